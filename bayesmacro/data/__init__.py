@@ -1,0 +1,5 @@
+"""Readers, input checks and example data."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, ["datasets"])

@@ -1,0 +1,160 @@
+"""The spacing of an index: its frequency, its gaps and the dates that follow it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import limits
+from bayesmacro.checks import listing
+from bayesmacro.errors import InputError
+from bayesmacro.types import Array
+
+# This many equal long gaps in a row are a second frequency, not missing values.
+_LONGEST_RUN = 8
+_TRADING_DAYS = 252.0
+_DAYS = 365.25
+_NAMES = {1: "annual", 2: "half-yearly", 4: "quarterly", 12: "monthly", 52: "weekly"}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Observations `step` units apart.
+
+    The unit is "month", "day", "second", "trading day" (whose gaps are holidays, not missing
+    values) or "position" (no dates).
+    """
+
+    unit: str
+    step: int
+
+    @property
+    def per_year(self) -> float | None:
+        """Observations a year, or None without dates."""
+        units = {"month": 12, "day": _DAYS, "second": _DAYS * 86400, "trading day": _TRADING_DAYS}
+        return units[self.unit] / self.step if self.unit in units else None
+
+    def __str__(self) -> str:
+        if self.per_year is None:
+            return "undated"
+        if self.unit in ("day", "trading day") and self.step == 1:
+            return "daily"
+        return _NAMES.get(round(self.per_year), f"every {self.step} {self.unit}s")
+
+
+def infer(index: pd.Index) -> Calendar:
+    """Find the calendar of a sorted index without duplicates."""
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        gaps = np.diff(index.to_numpy())
+        return Calendar("position", int(np.gcd.reduce(gaps)) if len(gaps) else 1)
+    if isinstance(index, pd.PeriodIndex):
+        dates = timestamps(index)
+        span = timestamps(pd.period_range(index[0], periods=30, freq=index.freq))
+        calendar = infer(span)
+        daily = calendar == Calendar("day", 1) and len(index) > 1
+        return infer(dates) if daily else calendar
+    if len(index) < 2:
+        raise InputError("One date does not show a frequency. Give at least two observations.")
+    dates = timestamps(index)
+    days, months = np.diff(_ordinals(dates, "day")), np.diff(_ordinals(dates, "month"))
+    if months.min() >= 1 and np.median(days) >= 28 and days.min() >= 20:
+        return _regular("month", months, index)
+    if days.min() == 0:
+        return _regular("second", np.diff(_ordinals(dates, "second")), index)
+    if np.median(days) <= 3 and days.min() == 1:
+        _refuse_mixture(days > 4, index)
+        sundays = np.mean(dates.dayofweek >= 5)
+        spans_weekend = days.sum() >= 5 or days.max() > 1
+        return Calendar("trading day" if spans_weekend and sundays < 0.2 else "day", 1)
+    if np.median(days) == 7:
+        # A holiday can move a weekly date by a day or two.
+        return Calendar("day", 7 * _regular("day", np.rint(days / 7).astype(int), index).step)
+    return _regular("day", days, index)
+
+
+def timestamps(index: pd.Index) -> pd.Index:
+    """Return the index as naive timestamps if it holds dates, and unchanged if not."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def periods(index: pd.Index, calendar: Calendar) -> Array:
+    """Number each date by the period it falls in, so that two series can be matched."""
+    if calendar.unit == "position":
+        return index.to_numpy()
+    unit = calendar.unit.removeprefix("trading ")
+    return _ordinals(timestamps(index), unit) // calendar.step
+
+
+def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
+    """Add the dates of skipped periods, keeping the given ones."""
+    if calendar.unit == "trading day" or len(index) < 2:
+        return index
+    values = index.to_numpy() if calendar.unit == "position" else None
+    ordinals = _ordinals(timestamps(index), calendar.unit) if values is None else values
+    places = np.rint((ordinals - ordinals[0]) / calendar.step).astype(int)
+    if places[-1] >= limits.OBSERVATIONS:
+        raise InputError(
+            f"The dates span {places[-1] + 1:,} periods, above the limit of "
+            f"{limits.OBSERVATIONS:,}. Look for a mistyped date."
+        )
+    skipped = np.setdiff1d(np.arange(places[-1]), places)
+    if not len(skipped):
+        return index
+    return index.append(_shifted(index, 0, skipped, calendar)).sort_values().rename(index.name)
+
+
+def following(index: pd.Index, steps: int) -> pd.Index:
+    """Return the next `steps` labels. After trading days these are weekdays."""
+    return _shifted(index, -1, np.arange(1, steps + 1), infer(index)).rename(index.name)
+
+
+def _ordinals(dates: pd.Index, unit: str) -> Array:
+    code = {"month": "M", "day": "D", "second": "s"}[unit]
+    return dates.to_numpy().astype(f"datetime64[{code}]").astype(np.int64)
+
+
+def _regular(unit: str, gaps: Array, index: pd.Index) -> Calendar:
+    step = int(np.gcd.reduce(gaps))
+    if gaps.min() == 0 or gaps.min() != step or np.median(gaps) > 2 * step:
+        odd = index[1:][gaps != np.median(gaps)]
+        raise InputError(
+            f"The dates are not evenly spaced; see {listing(odd)}. Use one frequency, or drop "
+            "the dates with .reset_index(drop=True) if the rows are consecutive periods."
+        )
+    _refuse_mixture((gaps[1:] > step) & (gaps[1:] == gaps[:-1]), index)
+    return Calendar(unit, step)
+
+
+def _refuse_mixture(long: Array, index: pd.Index) -> None:
+    if len(long) < _LONGEST_RUN:
+        return
+    runs = np.convolve(long, np.ones(_LONGEST_RUN, int), "valid") == _LONGEST_RUN
+    if runs.any():
+        raise InputError(
+            f"The series mixes frequencies: its dates are further apart from "
+            f"{listing([index[runs.argmax()]])} on. Keep one frequency, or pass the periods "
+            "between as NaN."
+        )
+
+
+def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> pd.Index:
+    """Return the labels that lie `steps` periods after index[anchor]."""
+    start, distance = index[anchor], steps * calendar.step
+    if calendar.unit == "position":
+        return pd.Index(start + distance)
+    if calendar.unit == "trading day":
+        day = np.datetime64(timestamps(index)[anchor], "D")
+        distance = (np.busday_offset(day, steps, roll="backward") - day).astype(int)
+        if isinstance(index, pd.PeriodIndex):
+            return pd.DatetimeIndex(day + distance).to_period(index.freq)
+    if isinstance(index, pd.PeriodIndex):
+        return pd.PeriodIndex([start + int(step) for step in steps])
+    if calendar.unit != "month":
+        name = "seconds" if calendar.unit == "second" else "days"
+        return pd.DatetimeIndex([start + pd.DateOffset(**{name: int(k)}) for k in distance])
+    # Dates that wander near the end of the month are month ends or last business days.
+    at_end = index.is_month_end.all() or (index.day.min() > 24 and index.day.nunique() > 2)
+    day = 31 if at_end else int(np.bincount(index.day).argmax())
+    return pd.DatetimeIndex([start + pd.DateOffset(months=int(k), day=day) for k in distance])

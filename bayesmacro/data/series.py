@@ -1,0 +1,232 @@
+"""Turn what a user passes into a checked, evenly spaced series."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.checks import listing
+from bayesmacro.data import calendar
+from bayesmacro.errors import DataWarning, InputError, warn
+
+_GROWTH = "bayesmacro.growth"
+
+
+def as_series(values: Any, name: str = "y", *, regular: bool = True) -> pd.Series:
+    """Return float values in date order, with skipped periods as NaN.
+
+    With `regular` off, the spacing of the dates is left alone.
+    """
+    series = _one_column(values, name)
+    if len(series) > limits.OBSERVATIONS:
+        raise InputError(
+            f"{name} has {len(series):,} rows, above the limit of {limits.OBSERVATIONS:,}. "
+            "Use a shorter sample."
+        )
+    if series.empty:
+        raise InputError(f"{name} is empty. Check the sample range.")
+    result = pd.Series(numbers(series, name), _labels(series.index, name), name=series.name)
+    result = result.sort_index()
+    if regular:
+        whole = calendar.complete(result.index, calendar.infer(result.index))
+        if len(whole) > len(result):
+            skipped = whole.difference(result.index)
+            warn(DataWarning(f"{name} skips {listing(skipped)}: treated as missing, not closed up."))
+            result = result.reindex(whole)
+    result.attrs = dict(series.attrs)
+    return result
+
+
+def numbers(column: pd.Series, name: str) -> np.ndarray:
+    """Return a column as floats, naming the rows that are text or infinite."""
+    if column.dtype.kind in "cMm" or isinstance(column.dtype, pd.PeriodDtype):
+        raise InputError(f"{name} holds {column.dtype} values. Pass real numbers.")
+    converted = pd.to_numeric(column, errors="coerce")
+    text = (converted.isna() & column.notna()).to_numpy()
+    if text.any():
+        raise InputError(
+            f"{name} is not numeric at {listing(column.index[text])}, where it holds "
+            f"{column[text].iloc[0]!r}. Use numbers, and NaN for missing values."
+        )
+    values = converted.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if np.isinf(values).any():
+        raise InputError(
+            f"{name} is infinite at {listing(column.index[np.isinf(values)])}. A zero level "
+            "does this to a growth rate; set such values to NaN."
+        )
+    return values
+
+
+def require_variation(series: pd.Series, least: int, name: str = "y") -> None:
+    """Refuse a series that is constant or has fewer than `least` observed values."""
+    seen = series.dropna()
+    if len(seen) < least:
+        raise InputError(
+            f"{name} is too short: it has {len(seen)} observed values and needs at least "
+            f"{least}. Use a longer sample or a smaller model."
+        )
+    if np.ptp(seen) <= 1e-11 * seen.abs().max():
+        raise InputError(f"{name} is constant at {seen.iloc[0]:g}. Pass a series that varies.")
+
+
+def looks_like_levels(series: pd.Series) -> bool:
+    """Say whether a series is positive and wanders, as levels do and growth rates do not."""
+    seen = series.dropna().to_numpy()
+    if len(seen) < 8 or seen.min() <= 0 or growth_scale(series) is not None:
+        return False
+    # The von Neumann ratio is 2 for white noise and about 6/n for a random walk.
+    return bool(np.mean(np.diff(seen) ** 2) < min(0.25, 0.02 + 12 / len(seen)) * seen.var())
+
+
+def warn_if_levels(series: pd.Series) -> None:
+    """Warn when a model of growth rates is given what look like levels."""
+    if looks_like_levels(series):
+        warn(
+            DataWarning(
+                "y is positive and moves very slowly, so it looks like levels, and the model "
+                "expects growth rates. Pass bm.growth(y) if so."
+            )
+        )
+
+
+def growth(levels: Any, scale: float = 1.0) -> pd.Series:
+    """Compute growth rates as log differences.
+
+    Parameters
+    ----------
+    levels : Series or array_like, shape (n,)
+        Positive levels. A skipped or missing period makes two growth rates missing.
+    scale : float, default 1
+        Multiplier: 100 for percent, 400 for annualised percent from quarterly data.
+
+    Returns
+    -------
+    Series, shape (n - 1,)
+        ``scale * log(x[t] / x[t-1])``, dated t. It remembers `scale` for `Forecast.levels`.
+    """
+    scale = checks.number("scale", scale, above=0)
+    series = as_series(levels, "levels")
+    if (series <= 0).any():
+        raise InputError(
+            f"levels is zero or negative at {listing(series.index[series <= 0])}, so it has no "
+            "log. If these are growth rates already, use them as they are."
+        )
+    if series.count() < 2:
+        raise InputError("levels is too short. A growth rate needs two observations.")
+    result = scale * np.log(series).diff().iloc[1:]
+    mark_growth(result, scale)
+    return result
+
+
+def mark_growth(series: pd.Series, scale: float | None) -> None:
+    """Record in place that `series` holds log differences times `scale`."""
+    series.attrs.pop(_GROWTH, None)
+    if scale is None:
+        return
+    # pandas carries attrs through arithmetic, so some values are kept to detect a rescaling.
+    moving = series[series.notna() & (series != 0)].to_numpy()
+    witnesses = moving[:: max(1, len(moving) // 24)]
+    series.attrs[_GROWTH] = {"scale": scale, "values": witnesses.tolist()}
+
+
+def growth_scale(series: pd.Series) -> float | None:
+    """Return the scale given to `growth`, or None if it is unknown or no longer holds."""
+    mark = series.attrs.get(_GROWTH)
+    if mark is None or np.isin(mark["values"], series.to_numpy()).sum() < 2:
+        return None
+    return float(mark["scale"])
+
+
+def align(other: Any, target: pd.Series, name: str, lag: int = 0) -> pd.Series:
+    """Return `other`, `lag` periods earlier, on the dates of `target`; NaN where it has none.
+
+    Dates match by period, so quarter starts match quarter ends. A plain array matches by
+    position and must be as long as `target`.
+    """
+    if not isinstance(other, pd.Series | pd.DataFrame):
+        column = _one_column(other, name)
+        if len(column) != len(target):
+            raise InputError(
+                f"{name} has {len(column)} values and y has {len(target)} periods. Give them "
+                "the same length, or pass both with dates."
+            )
+        return pd.Series(numbers(column, name), target.index).shift(lag)
+    series = as_series(other, name)
+    ours = calendar.infer(target.index)
+    single = len(series) == 1 and type(series.index) is type(target.index)
+    theirs = ours if single else calendar.infer(series.index)
+    if str(ours) != str(theirs):
+        raise InputError(
+            f"{name} is {theirs} and the series it goes with is {ours}. Give both the same "
+            "frequency, for example with .resample()."
+        )
+    if lag:
+        series = series.reindex(series.index.append(calendar.following(series.index, lag)))
+    keyed = pd.Series(series.shift(lag).to_numpy(), calendar.periods(series.index, ours))
+    values = keyed.reindex(calendar.periods(target.index, ours)).to_numpy()
+    if np.isnan(values).all():
+        raise InputError(
+            f"{name} ({span(series.index)}) does not overlap the dates it is needed for "
+            f"({span(target.index)}). Pass series that cover the same period."
+        )
+    return pd.Series(values, target.index, name=series.name)
+
+
+def span(index: pd.Index) -> str:
+    """Describe an index by its first and last labels."""
+    return f"{listing(index[:1])} to {listing(index[-1:])}"
+
+
+def _one_column(values: Any, name: str) -> pd.Series:
+    if isinstance(values, pd.DataFrame):
+        if values.shape[1] != 1:
+            raise InputError(
+                f"{name} has {values.shape[1]} columns ({listing(values.columns)}). Pass one."
+            )
+        return values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        return values
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(
+            f"{name} must be a Series or a one-dimensional array of numbers, not a "
+            f"{type(values).__name__} of shape {array.shape}. Read files with bm.read_series."
+        )
+    return pd.Series(array).infer_objects()
+
+
+def _labels(index: pd.Index, name: str) -> pd.Index:
+    """Return an index of unique dates, periods or whole numbers."""
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(f"{name} has several index levels. Index it by date alone.")
+    if index.hasnans:
+        rows = listing(np.flatnonzero(index.isna()))
+        raise InputError(f"{name} has no date in rows {rows}. Date or remove them.")
+    if index.dtype.kind in "iu" or (index.dtype.kind == "f" and (index % 1 == 0).all()):
+        index = index.astype(np.int64)
+    elif not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        index = _parse_labels(index, name)
+    if index.has_duplicates:
+        raise InputError(
+            f"{name} has duplicate dates: {listing(index[index.duplicated()].unique())}. Keep "
+            "one value a date."
+        )
+    return index
+
+
+def _parse_labels(index: pd.Index, name: str) -> pd.Index:
+    if all(isinstance(label, datetime.date) for label in index):
+        return pd.DatetimeIndex(index)
+    try:
+        return pd.to_datetime(index.astype(str), format="ISO8601")
+    except ValueError as error:
+        raise InputError(
+            f"{name} is indexed by {listing(index, 2)}, which are not dates. Convert them with "
+            "pd.to_datetime, or drop them with .reset_index(drop=True)."
+        ) from error

@@ -1,0 +1,53 @@
+"""The package's exception and warnings."""
+
+import contextlib
+import inspect
+import os
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+
+class InputError(ValueError):
+    """Data, settings or a file that cannot be used. The message names the cause and a remedy."""
+
+
+class BayesMacroWarning(UserWarning):
+    """Base class of every warning that the package raises."""
+
+
+class DataWarning(BayesMacroWarning):
+    """The data can be used, but may not be what was meant."""
+
+
+class ConvergenceWarning(BayesMacroWarning):
+    """An optimiser or a sampler gave a result that should not be trusted as it stands."""
+
+
+class BoundaryWarning(BayesMacroWarning):
+    """An estimate lies on the edge of its range, where the usual standard errors fail."""
+
+
+# Unlike warnings.catch_warnings, a context variable is safe when fits run on threads.
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Hold back the warnings of inner fits, whose caller reports them in sum."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def warn(warning: BayesMacroWarning) -> None:
+    """Raise a warning that points at the user's own line."""
+    if _muted.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Estimators and samplers that know nothing of any one model."""

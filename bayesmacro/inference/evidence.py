@@ -1,0 +1,66 @@
+"""Estimates of the log marginal likelihood."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from bayesmacro.inference.diagnostics import effective_size
+from bayesmacro.inference.proposal import TMixture
+from bayesmacro.inference.target import Target
+from bayesmacro.types import Array
+
+
+class Estimate(float):
+    """A float that came from simulation.
+
+    Attributes
+    ----------
+    std_error : float
+        Its Monte Carlo standard error.
+    """
+
+    std_error: float
+
+    def __new__(cls, value: float, std_error: float) -> Self:
+        """Attach a standard error to a value."""
+        self = super().__new__(cls, value)
+        self.std_error = float(std_error)
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return float(self), self.std_error
+
+    def __repr__(self) -> str:
+        return f"{float(self):.3f} (Monte Carlo error {self.std_error:.3f})"
+
+
+def from_runs(log_evidences: Sequence[float]) -> Estimate:
+    """Average independent SMC runs, each of which is unbiased for the evidence itself."""
+    count = len(log_evidences)
+    spread = np.std(log_evidences, ddof=1) if count > 1 else np.nan
+    return Estimate(logsumexp(log_evidences) - np.log(count), spread / np.sqrt(count))
+
+
+def bridge(target: Target, chains: Array, rng: np.random.Generator) -> Estimate:
+    """Estimate the evidence from draws (chains, n, k) by Meng and Wong's bridge sampling.
+
+    The first half of each chain fits the proposal and the second half enters the estimate.
+    The error is that of Fruehwirth-Schnatter (2004), which allows for autocorrelation.
+    """
+    first, second = (half.reshape(-1, chains.shape[2]) for half in np.array_split(chains, 2, 1))
+    proposal = TMixture.fit(first, rng)
+    fresh = proposal.draw(len(second), rng)
+    own, other = (target.log_density(x) - proposal.logpdf(x) for x in (second, fresh))
+    estimate = float(np.median(own))
+    for _ in range(200):
+        above, below = expit(other - estimate), expit(estimate - own)
+        change = np.log(above.mean() / below.mean())
+        estimate += change
+        if abs(change) < 1e-9:
+            break
+    independent = effective_size(below.reshape(len(chains), -1))
+    variance = above.var() / above.mean() ** 2 / len(above)
+    variance += below.var() / below.mean() ** 2 / independent
+    return Estimate(estimate, np.sqrt(variance))

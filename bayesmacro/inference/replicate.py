@@ -1,0 +1,157 @@
+"""One runner for bootstraps, backtests and Monte Carlo studies."""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.inference.checkpoint import Checkpoint, Record
+from bayesmacro.progress import bar, cores, stop_if_cancelled, thread_map
+
+#: Maps a replication's number and its own generator to numbers, or lists of them, by name.
+Task = Callable[[int, np.random.Generator], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Replications:
+    """The outcome of `replicate`.
+
+    Attributes
+    ----------
+    results : DataFrame
+        One row a successful replication, indexed by its number.
+    failures : dict of int to str
+        The error of each replication that failed.
+    """
+
+    results: pd.DataFrame
+    failures: dict[int, str]
+
+
+def replicate(
+    task: Task,
+    replications: int,
+    *,
+    seed: int | None = 0,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    label: str = "Replications",
+    key: str = "",
+    progress: bool | None = None,
+) -> Replications:
+    """Run a task many times, with the same results however the work is split.
+
+    Parameters
+    ----------
+    task : callable
+        ``task(number, rng)`` returns a dict of numbers or lists. `rng` depends only on `seed`
+        and `number`. The package's warnings are muted inside it, so it should return
+        whatever it needs to report.
+    replications : int
+        How many times to run it.
+    seed : int or None, default 0
+        The root seed.
+    executor : concurrent.futures.Executor, optional
+        Where to run. The default is one thread a core. For Dask, pass ``client.get_executor()``.
+    checkpoint : path, optional
+        A file that records finished replications. The same call resumes from it.
+    label : str
+        Text for the progress bar and for messages.
+    key : str
+        Anything else that identifies the study. A checkpoint with another label, key or seed
+        is refused.
+    progress : bool, optional
+        Whether to show a bar. By default, only in a terminal or notebook.
+
+    Returns
+    -------
+    Replications
+        Failures are counted there and raise a ConvergenceWarning.
+    """
+    replications = checks.integer("replications", replications, 1, limits.REPLICATIONS)
+    entropy = int(checks.generator(seed).integers(2**63))
+    store = Checkpoint(checkpoint, {"label": label, "key": key, "entropy": entropy})
+    records = {number: r for number, r in store.read().items() if number < replications}
+    remaining = [number for number in range(replications) if number not in records]
+
+    with bar(label, replications, progress) as advance:
+        advance(len(records))
+
+        def keep(finished: Sequence[Record]) -> None:
+            store.append(finished)
+            records.update({record["number"]: record for record in finished})
+            advance(len(finished))
+
+        if executor is None:
+            thread_map(lambda number: keep(_run(task, entropy, [number])), remaining)
+        else:
+            _distribute(executor, task, entropy, remaining, keep)
+
+    ordered = sorted(records.items())
+    failures = {number: record["error"] for number, record in ordered if "error" in record}
+    results = {number: record["result"] for number, record in ordered if "result" in record}
+    if failures:
+        summary = f"{label}: {len(failures)} of {replications} failed, the first with "
+        first = next(iter(failures.values()))
+        if not results:
+            raise InputError(summary + first)
+        warn(ConvergenceWarning(f"{summary}{first} See .failures for each."))
+    return Replications(pd.DataFrame(list(results.values()), index=list(results)), failures)
+
+
+def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
+    records: list[Record] = []
+    for number in numbers:
+        stop_if_cancelled()
+        try:
+            with muted():
+                result = task(number, np.random.default_rng([entropy, number]))
+            # Passing through JSON makes a fresh result identical to one read from a checkpoint.
+            plain = json.loads(json.dumps(dict(result), default=lambda value: value.tolist()))
+            records.append({"number": number, "result": plain})
+        except Exception as error:
+            stop_if_cancelled()
+            records.append({"number": number, "error": f"{type(error).__name__}: {error}"})
+    return records
+
+
+def _distribute(
+    executor: Executor,
+    task: Task,
+    entropy: int,
+    numbers: list[int],
+    keep: Callable[[Sequence[Record]], None],
+) -> None:
+    size = int(np.clip(len(numbers) // (16 * cores()), 1, 50))
+    with _without_fork(executor) as safe:
+        futures = [
+            safe.submit(_run, task, entropy, numbers[start : start + size])
+            for start in range(0, len(numbers), size)
+        ]
+        try:
+            for future in as_completed(futures):
+                keep(future.result())
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+@contextlib.contextmanager
+def _without_fork(executor: Executor) -> Iterator[Executor]:
+    """Stand in for a pool that forks, since JAX deadlocks in a forked process."""
+    context = getattr(executor, "_mp_context", None)
+    if isinstance(executor, ProcessPoolExecutor) and context and context.get_start_method() == "fork":
+        import loky
+
+        with loky.ProcessPoolExecutor(getattr(executor, "_max_workers", None)) as fresh:
+            yield fresh
+    else:
+        yield executor

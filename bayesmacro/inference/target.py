@@ -1,0 +1,58 @@
+"""A posterior density on unconstrained coordinates, as the samplers see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from bayesmacro.kernels.runtime import compiled, in_chunks
+from bayesmacro.types import Array, Tensor
+
+#: Maps a point (k,) and the arguments to the log prior (with its Jacobian) and log likelihood.
+Density = Callable[[Tensor, Any], tuple[Tensor, Tensor]]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A density and what it is evaluated on.
+
+    Programs are compiled for `density` and the shapes of `arguments`, so other data of the
+    same shape reuses them. `draw_prior(count, rng)` returns points of shape (count, k), and
+    `width` says how many points are worth evaluating side by side.
+    """
+
+    density: Density
+    arguments: Any
+    draw_prior: Callable[[int, np.random.Generator], Array]
+    width: int
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Return the log prior and log likelihood of points (n, k), each of shape (n,)."""
+        prior, likelihood = in_chunks(
+            lambda rows: _evaluate(self.density, self.width, rows, self.arguments), points, 256
+        )
+        valid = np.isfinite(prior) & np.isfinite(likelihood)
+        return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)
+
+    def log_density(self, points: Array) -> Array:
+        """Return the unnormalised log posterior of points (n, k), shape (n,)."""
+        return np.add(*self.evaluate(points))
+
+    def value_and_gradient(self, point: Array) -> tuple[Array, Array]:
+        """Return the unnormalised log posterior of one point, and its gradient."""
+        return _value_and_gradient(self.density, point, self.arguments)
+
+
+def _batch(density: Density, width: int, points: Tensor, arguments: Any) -> Any:
+    return lax.map(lambda point: density(point, arguments), points, batch_size=width)
+
+
+def _differentiate(density: Density, point: Tensor, arguments: Any) -> Any:
+    return jax.value_and_grad(lambda x: sum(density(x, arguments)))(point)
+
+
+_evaluate = compiled(_batch, static=2)
+_value_and_gradient = compiled(_differentiate, static=1)

@@ -1,0 +1,149 @@
+"""The exact Gaussian ARMA likelihood, by the Kalman filter.
+
+With m = max(p, q + 1), the state follows a[t+1] = T a[t] + R e[t+1], and y[t] - mu = a[t][0].
+T holds the AR coefficients in its first column and ones above its diagonal, and
+R = (1, ma_1, ..., ma_{m-1}). Variances are in units of sigma^2, so nothing depends on the
+scale of the data.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayesmacro.kernels.polynomials import is_stationary
+from bayesmacro.types import Array, Tensor
+
+# Each step doubles the lags summed. 2^36 of them cover a root within 1e-9 of the unit circle.
+_DOUBLINGS = 36
+
+
+class State(NamedTuple):
+    """The state's mean (m,) and covariance over sigma^2 (m, m), given earlier observations."""
+
+    mean: Tensor
+    covariance: Tensor
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    # XLA fuses this into the surrounding loop; a matrix product would be a library call.
+    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+
+
+def _system(ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor]:
+    size = max(len(ar), len(ma) + 1)
+    loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
+    return jnp.pad(ar, (0, size - len(ar))), jnp.outer(loading, loading)
+
+
+def _stationary_state(column: Tensor, noise: Tensor) -> State:
+    def double(carry: tuple[Tensor, Tensor], _: None) -> tuple[tuple[Tensor, Tensor], None]:
+        power, total = carry
+        return (_product(power, power), total + _product(_product(power, total), power.T)), None
+
+    transition = jnp.eye(len(column), k=1).at[:, 0].set(column)
+    (_, covariance), _ = lax.scan(double, (transition, noise), length=_DOUBLINGS)
+    return State(jnp.zeros_like(column), covariance)
+
+
+def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor, State]:
+    """Filter a zero-mean series from its stationary state.
+
+    Parameters
+    ----------
+    deviations : array, shape (n,)
+        The series less its mean; NaN where missing.
+    ar, ma : array, shapes (p,) and (q,)
+        Coefficients. MA terms enter with a plus.
+
+    Returns
+    -------
+    errors, variances : array, shape (n,)
+        One-step prediction errors (zero where missing), and their variances over sigma^2.
+    states : State
+        For each t, the state at t + 1 given the data to t; shapes (n, m) and (n, m, m).
+    """
+    column, noise = _system(ar, ma)
+
+    def step(state: State, value: Tensor) -> tuple[State, tuple[Tensor, Tensor, State]]:
+        seen = ~jnp.isnan(value)
+        mean, covariance = state
+        variance = covariance[0, 0]
+        error = jnp.where(seen, value - mean[0], 0.0)
+        gain = covariance[0] * (seen / variance)
+        mean = mean + gain * error
+        covariance = covariance - gain[:, None] * covariance[0]
+        mean = column * mean[0] + jnp.pad(mean[1:], (0, 1))
+        half = column[:, None] * covariance[0] + jnp.pad(covariance[1:], ((0, 1), (0, 0)))
+        covariance = half[:, :1] * column + jnp.pad(half[:, 1:], ((0, 0), (0, 1))) + noise
+        state = State(mean, covariance)
+        return state, (error, variance, state)
+
+    return lax.scan(step, _stationary_state(column, noise), deviations)[1]
+
+
+def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tensor:
+    """Return the log density of each y[t] given the earlier values, shape (n,).
+
+    `mu` is the mean, of shape (1,) or (n,). A non-stationary `ar` gives minus infinity.
+    """
+    errors, variances, _ = kalman_filter(y - mu, ar, ma)
+    terms = -0.5 * (jnp.log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
+    terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
+    # Rounding can make a variance negative when several roots are almost on the unit circle.
+    valid = is_stationary(list(ar)) & (sigma > 0) & jnp.all(variances > 0.5)
+    return jnp.where(valid & jnp.all(jnp.isfinite(mu)), terms, -jnp.inf)
+
+
+def state_space(ar: Array, ma: Array) -> tuple[Array, Array]:
+    """Return T (..., m, m) and R (..., m) for coefficients of shapes (..., p) and (..., q)."""
+    batch = np.broadcast_shapes(ar.shape[:-1], ma.shape[:-1])
+    size = max(ar.shape[-1], ma.shape[-1] + 1)
+    transition = np.broadcast_to(np.eye(size, k=1), (*batch, size, size)).copy()
+    transition[..., : ar.shape[-1], 0] = ar
+    loading = np.zeros((*batch, size))
+    loading[..., 0] = 1.0
+    loading[..., 1 : ma.shape[-1] + 1] = ma
+    return transition, loading
+
+
+def stationary_covariance(transition: Array, loading: Array) -> Array:
+    """Solve P = T P T' + R R' for each system in a batch."""
+    power, total = transition, loading[..., :, None] * loading[..., None, :]
+    for _ in range(_DOUBLINGS):
+        power, total = power @ power, total + power @ total @ power.mT
+    return total
+
+
+def draw_state(covariance: Array, rng: np.random.Generator) -> Array:
+    """Draw zero-mean normal vectors from covariances (..., m, m) that may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    shocks = np.sqrt(np.maximum(values, 0)) * rng.standard_normal(values.shape)
+    return np.einsum("...ij,...j->...i", vectors, shocks)
+
+
+def propagate(state: Array, transition: Array, loading: Array, shocks: Array) -> Array:
+    """Return the first state element from `state` on: one more value than there are shocks."""
+    values = np.empty((*state.shape[:-1], shocks.shape[-1] + 1))
+    values[..., 0] = state[..., 0]
+    for t in range(shocks.shape[-1]):
+        state = np.einsum("...ij,...j->...i", transition, state) + loading * shocks[..., t, None]
+        values[..., t + 1] = state[..., 0]
+    return values
+
+
+def impulse_response(ar: Array, ma: Array, horizon: int) -> Array:
+    """Return the MA(infinity) weights at lags 0 to `horizon`, shape (..., horizon + 1)."""
+    transition, loading = state_space(ar, ma)
+    return propagate(loading, transition, loading, np.zeros(horizon))
+
+
+def simulate(
+    rng: np.random.Generator, mu: Array, sigma: Array, ar: Array, ma: Array, steps: int
+) -> Array:
+    """Draw stationary series of shape (..., steps), where `sigma` has the batch shape (...)."""
+    transition, loading = state_space(ar, ma)
+    start = draw_state(stationary_covariance(transition, loading), rng)
+    shocks = rng.standard_normal((*start.shape[:-1], steps - 1))
+    return mu + sigma[..., None] * propagate(start, transition, loading, shocks)

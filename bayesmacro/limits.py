@@ -1,0 +1,11 @@
+"""Largest inputs accepted. They are far above real use, and stop a typo from filling memory."""
+
+OBSERVATIONS = 2_000_000
+ORDER = 36
+DRAWS = 100_000
+CHAINS = 64
+HORIZON = 2_000
+REPLICATIONS = 1_000_000
+STARTS = 100_000
+SIMULATED_VALUES = 200_000_000
+FILE_BYTES = 500_000_000

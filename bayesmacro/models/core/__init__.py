@@ -1,0 +1,1 @@
+"""What every model shares: parameters, priors, fits and their files."""

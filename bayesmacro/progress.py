@@ -1,0 +1,119 @@
+"""A progress bar for terminals and notebooks, and threads that Ctrl-C can stop."""
+
+import contextlib
+import contextvars
+import html
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+Advance = Callable[[float], None]
+
+_stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
+_showing: contextvars.ContextVar[bool] = contextvars.ContextVar("showing", default=False)
+
+
+def cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def stop_if_cancelled() -> None:
+    """End the current worker if the user has pressed Ctrl-C or a sibling has failed."""
+    stop = _stop.get()
+    if stop is not None and stop.is_set():
+        raise CancelledError
+
+
+def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Apply `function` on threads, in order. Compiled programs release the interpreter lock.
+
+    A call from inside a worker runs in that worker, since the cores are already busy.
+    """
+    if len(items) <= 1 or _stop.get() is not None:
+        results = []
+        for item in items:
+            stop_if_cancelled()
+            results.append(function(item))
+        return results
+    stop = threading.Event()
+
+    def work(item: T) -> R:
+        _stop.set(stop)
+        return function(item)
+
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    try:
+        futures = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
+        pending = set(futures)
+        while pending:
+            done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+        return [future.result() for future in futures]
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def bar(label: str, total: float, show: bool | None = None) -> Iterator[Advance]:
+    """Yield a function that advances a bar. By default only a person at a screen sees one."""
+    notebook = "ipykernel" in sys.modules and _has_kernel()
+    if show is None:
+        show = notebook or sys.stderr.isatty()
+    if not show or _showing.get():
+        yield lambda amount: None
+        return
+    token = _showing.set(True)
+    try:
+        with (_notebook_bar if notebook else _terminal_bar)(label, total) as advance:
+            yield advance
+    finally:
+        _showing.reset(token)
+
+
+def _has_kernel() -> bool:
+    from IPython import get_ipython
+
+    return hasattr(get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def _terminal_bar(label: str, total: float) -> Iterator[Advance]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=console.is_terminal) as display:
+        task = display.add_task(label, total=total)
+        yield lambda amount: display.advance(task, amount)
+
+
+@contextlib.contextmanager
+def _notebook_bar(label: str, total: float) -> Iterator[Advance]:
+    # Rich's live display needs ipywidgets in a notebook; a plain <progress> does not.
+    from IPython.display import HTML, display
+
+    handle = display(HTML(html.escape(label)), display_id=True)
+    done, shown = 0.0, 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done, shown
+        done += amount
+        if time.monotonic() - shown > 0.3:
+            shown = time.monotonic()
+            handle.update(HTML(f"{html.escape(label)} <progress value={done} max={total}>"))
+
+    try:
+        yield advance
+    finally:
+        handle.update(HTML(""))
