@@ -8,6 +8,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
 from .forecasting.forecast import Forecast as Forecast
+from .inference.replicate import replicate as replicate
 from .models.arma.model import ARMA as ARMA
 from .models.arma.orders import arma_order_posterior as arma_order_posterior
 from .models.arma.orders import arma_orders as arma_orders

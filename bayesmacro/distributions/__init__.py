@@ -1,0 +1,8 @@
+"""The package's likelihoods as PyMC distributions, for use in models of your own.
+
+A NaN observation is missing: its term of the log density is zero.
+"""
+
+from bayesmacro.distributions.series import ARMA
+
+__all__ = ["ARMA"]

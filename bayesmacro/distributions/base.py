@@ -1,0 +1,101 @@
+"""Random variables whose density, cdf and draws come from a kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import get_support_shape_1d
+from pymc.logprob.abstract import _logcdf, _logprob
+from pytensor.tensor.random.op import RandomVariable
+
+from bayesmacro.distributions.bridge import KernelOp
+from bayesmacro.errors import InputError
+from bayesmacro.kernels.calls import Call, resolve
+from bayesmacro.types import Array, Tensor
+
+
+class KernelRV(RandomVariable):
+    """A variable named after a kernel with `logpdf` and `simulate`.
+
+    A series has one core dimension, and its last parameter is its length.
+    """
+
+    dtype = "floatX"
+
+    def __init__(self, name: str, signature: str, **kwargs: Any) -> None:
+        super().__init__(name=name, signature=signature, **kwargs)
+        label = name.split(".")[-1]
+        self._print_name = (label, rf"\operatorname{{{label.replace('_', '')}}}")
+
+    def _supp_shape_from_params(self, dist_params: Sequence[Any], param_shapes: Any = None) -> Any:
+        return (dist_params[-1].flatten()[0],)
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
+        """Draw through the kernel's simulator, with every parameter broadcast to the batch."""
+        *parameters, size = arguments
+        cores = [np.shape(x)[np.ndim(x) - n :] for x, n in zip(parameters, self.ndims_params, strict=True)]
+        batches = [np.shape(x)[: np.ndim(x) - n] for x, n in zip(parameters, self.ndims_params, strict=True)]
+        batch = np.broadcast_shapes(*batches) if size is None else tuple(size)
+        full: list[Any] = [
+            np.broadcast_to(np.asarray(x, float), batch + core)
+            for x, core in zip(parameters, cores, strict=True)
+        ]
+        if self.ndim_supp:
+            full[-1] = int(np.ravel(parameters[-1])[0])
+        return resolve(self.name).simulate(rng, *full)
+
+    def apply(self, function: str, value: Tensor, parameters: Sequence[Tensor]) -> Tensor:
+        """Apply one of the kernel's pointwise functions to a value."""
+        inputs, output = self.signature.split("->")
+        if self.ndim_supp:
+            inputs, parameters = inputs.removesuffix(",()"), parameters[:-1]
+        call = Call(f"{self.name}.{function}", f"{output},{inputs}->{output}")
+        return KernelOp(call)(value, *parameters)
+
+
+@_logprob.register(KernelRV)
+def _density(op: KernelRV, values: Any, rng: Any, size: Any, *parameters: Any, **kw: Any) -> Tensor:
+    return op.apply("logpdf", values[0], parameters)
+
+
+@_logcdf.register(KernelRV)
+def _cdf(op: KernelRV, value: Any, rng: Any, size: Any, *parameters: Any, **kw: Any) -> Tensor:
+    if op.ndim_supp:
+        raise NotImplementedError("A whole series has no logcdf.")
+    return op.apply("logcdf", value, parameters)
+
+
+@_support_point.register(KernelRV)
+def _start(op: KernelRV, rv: Any, rng: Any, size: Any, location: Any, *others: Any) -> Tensor:
+    # Every kernel takes its location first.
+    return pt.zeros(rv.shape) + location
+
+
+class SeriesDistribution(pm.Distribution):
+    """A time series whose log density has one term a period, each given the earlier ones."""
+
+    def __new__(cls, name: str, *args: Any, steps: Any = None, **kwargs: Any) -> Any:
+        """Register the variable, taking its length from `observed` or `dims` if need be."""
+        observed = kwargs.get("observed")
+        if observed is not None and not isinstance(observed, pt.Variable):
+            # As a constant, NaN stays missing; PyMC would try to impute it in an array.
+            observed = kwargs["observed"] = pt.as_tensor(np.ma.filled(np.ma.asarray(observed, float), np.nan))
+        steps = get_support_shape_1d(steps, dims=kwargs.get("dims"), observed=observed)
+        return super().__new__(cls, name, *args, steps=steps, **kwargs)
+
+    @classmethod
+    def _build(cls, parameters: Sequence[Any], steps: Any, **kwargs: Any) -> Tensor:
+        steps = get_support_shape_1d(steps, shape=kwargs.get("shape"))
+        if steps is None:
+            raise InputError("The length of the series is unknown. Give steps=, shape= or observed=.")
+        return super().dist([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
+
+
+def vector(values: Any) -> Tensor:
+    """Return a number, a list or a tensor as a float tensor with at least one dimension."""
+    if isinstance(values, list | tuple) and not values:
+        values = np.zeros(0)
+    return pt.atleast_1d(pt.as_tensor(values)).astype("float64")

@@ -1,0 +1,78 @@
+"""The one PyTensor Op through which PyMC calls every JAX kernel.
+
+``pytensor.wrap_jax`` needs static shapes, follows JAX's global precision and deadlocks in a
+forked process. This Op does none of those.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.jax.dispatch import jax_funcify
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+
+from bayesmacro import compat
+from bayesmacro.kernels import worker
+from bayesmacro.kernels.calls import Call, traceable
+from bayesmacro.types import Array, Tensor
+
+
+class KernelOp(compat.Differentiable, Op):
+    """A kernel's pointwise values, or their gradient, in float64."""
+
+    __props__ = ("call",)
+
+    def __init__(self, call: Call) -> None:
+        self.call = call
+
+    def __str__(self) -> str:
+        return f"{'grad ' * self.call.pullback}{self.call.name}"
+
+    def make_node(self, *values: Any) -> Apply:
+        """Cast the inputs and work out the shapes of the outputs."""
+        inputs = [pt.as_tensor(value).astype("float64") for value in values]
+        if self.call.pullback:
+            return Apply(self, inputs, [value.type() for value in inputs[1:]])
+        *cores, _ = (len(re.findall(r"\w+", dims)) for dims in self.call.signature.split(")")[:-1])
+        batches = [x.type.shape[: x.ndim - core] for x, core in zip(inputs, cores, strict=True)]
+        shape = _broadcast(batches) + inputs[0].type.shape[inputs[0].ndim - cores[0] :][:1]
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], storage: Sequence[list[Any]]) -> None:
+        """Evaluate the compiled kernel."""
+        for cell, value in zip(storage, worker.evaluate(self.call, inputs), strict=True):
+            cell[0] = np.array(value, dtype="float64")
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
+        """Return the gradient with respect to each input."""
+        if self.call.pullback:
+            return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
+        gradient = KernelOp(self.call._replace(pullback=True))
+        return gradient(cotangents[0], *inputs, return_list=True)
+
+
+def _broadcast(shapes: Sequence[tuple[int | None, ...]]) -> tuple[int | None, ...]:
+    """Broadcast static shapes, in which None is a length known only at run time."""
+    rank = max(map(len, shapes))
+    axes = zip(*((1,) * (rank - len(shape)) + shape for shape in shapes), strict=True)
+    known = [(max((n or 1) for n in axis), None in axis) for axis in axes]
+    return tuple(None if longest == 1 and unknown else longest for longest, unknown in known)
+
+
+@jax_funcify.register(KernelOp)
+def _to_jax(op: KernelOp, node: Apply, **kwargs: Any) -> Callable[..., Tensor]:
+    function = traceable(op.call)
+    return function if len(node.outputs) > 1 else lambda *inputs: function(*inputs)[0]
+
+
+@numba_funcify.register(KernelOp)
+def _to_numba(op: KernelOp, node: Apply, storage_map: Any = None, **kwargs: Any) -> Any:
+    # Calling back into Python is the intent here, so Numba's notice about it is only noise.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node, storage_map)

@@ -1,0 +1,206 @@
+"""The density forecast that every fit returns."""
+
+import html
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.data.series import align, as_series, numbers
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting.laws import Level, Prediction
+from bayesmacro.types import Array
+
+
+class Forecast:
+    """The predictive distribution of each coming period, from a fit's `forecast` method.
+
+    Densities, probabilities and quantiles come from mixtures of exact conditional densities,
+    so they hold far into the tails. Everything is in the units of the data.
+
+    Attributes
+    ----------
+    index : Index, shape (horizon,)
+        The dates that are forecast.
+    history : Series
+        The data that come before them.
+    """
+
+    def __init__(
+        self, index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
+    ) -> None:
+        self.index, self.history = index, history.copy()
+        self._law, self._cumulative, self._paths = prediction
+        self._scale = scale
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def mean(self) -> pd.Series:
+        """The predictive mean, shape (horizon,)."""
+        return pd.Series(self._law.mean(), self.index, name="mean")
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Simulated futures, shape (horizon, paths): one column a path."""
+        return pd.DataFrame(self._paths.T, self.index, copy=True)
+
+    def quantile(self, qs: Any) -> pd.DataFrame | pd.Series:
+        """Compute quantiles.
+
+        Parameters
+        ----------
+        qs : float or sequence of float
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame, shape (horizon, len(qs))
+            One row a date. A single probability gives a Series.
+        """
+        levels = [checks.number("A quantile's probability", q, 0, 1) for q in np.ravel(qs).tolist()]
+        columns = np.reshape([self._law.quantile(q, self._paths) for q in levels], (-1, len(self)))
+        table = pd.DataFrame(columns.T, self.index, levels)
+        return table if np.ndim(qs) else table.iloc[:, 0]
+
+    def logpdf(self, values: Any) -> pd.Series:
+        """Evaluate each period's own log density.
+
+        Parameters
+        ----------
+        values : float, array_like of shape (horizon,), or Series
+            One value a horizon. A dated Series is matched by date. NaN gives NaN.
+
+        Returns
+        -------
+        Series, shape (horizon,)
+        """
+        return self._evaluate(self._law.logpdf, values, (-np.inf, -np.inf)).rename("logpdf")
+
+    def cdf(self, values: Any) -> pd.Series:
+        """Evaluate each period's probability of an outcome at or below a value.
+
+        Parameters
+        ----------
+        values : float, array_like of shape (horizon,), or Series
+            As in `logpdf`.
+
+        Returns
+        -------
+        Series, shape (horizon,)
+        """
+        return self._evaluate(self._law.cdf, values, (0.0, 1.0)).rename("cdf")
+
+    def _evaluate(
+        self, function: Callable[[Array], Array], values: Any, ends: tuple[float, float]
+    ) -> pd.Series:
+        x = self._per_horizon(values)
+        finite = function(np.where(np.isfinite(x), x, self._paths[0]))
+        result = np.select([np.isnan(x), x == -np.inf, x == np.inf], [np.nan, *ends], finite)
+        return pd.Series(result, self.index)
+
+    def _per_horizon(self, values: Any) -> Array:
+        dated = isinstance(getattr(values, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+        if dated and not values.index.equals(self.index):
+            grid = pd.Series(0.0, self.history.index[-10:].append(self.index))
+            matched = align(values, grid, "values").to_numpy()[-len(self) :]
+            if np.isnan(matched).all():
+                raise InputError("values has none of the forecast's dates. Pass the outcomes.")
+            return matched
+        try:
+            x = np.asarray(values, float)
+        except (TypeError, ValueError):
+            x = numbers(pd.Series(np.ravel(values)), "values")
+        if x.ndim and x.shape != (len(self),):
+            raise InputError(f"values has shape {x.shape}. Pass one value a horizon: {len(self)}.")
+        return np.broadcast_to(x, len(self))
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate the forecast.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame, shape (horizon, 4)
+            The mean, and the lower, median and upper quantiles.
+        """
+        level = checks.number("level", level, 0, 1)
+        quantiles = self.quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
+        return pd.concat([self.mean, quantiles.rename(columns=lambda q: f"{100 * q:.6g}%")], axis=1)
+
+    def levels(self, last: Any, scale: float | None = None) -> "Forecast":
+        """Turn a forecast of log growth into one of the level.
+
+        Parameters
+        ----------
+        last : float or Series
+            The level in the last period of the data, or the whole series of levels, which a
+            plot then shows.
+        scale : float, optional
+            What the log differences were multiplied by, such as 100. Data from `growth` carry it.
+
+        Returns
+        -------
+        Forecast
+            In the units of `last`.
+        """
+        if self._cumulative is None:
+            raise InputError("This forecast is not of growth rates, so it has no levels.")
+        scale = self._known_scale(scale)
+        if isinstance(last, pd.Series):
+            history = align(as_series(last, "last"), self.history, "last")
+        else:
+            history = pd.Series([last], self.history.index[-1:], name=self.history.name)
+        value = checks.number("The level in the last period of the data", history.iloc[-1], above=0)
+        sums = self._paths.cumsum(axis=1)
+        law = Level(self._cumulative, value, scale, sums)
+        earlier = history.reindex(self.history.index).astype(float)
+        return Forecast(self.index, Prediction(law, None, value * np.exp(sums / scale)), earlier, None)
+
+    def _known_scale(self, scale: float | None) -> float:
+        if scale is not None:
+            return checks.number("scale", scale, above=0)
+        if self._scale is not None:
+            return self._scale
+        if self.history.abs().median() > 0.1:
+            raise InputError(
+                "The data did not come from bm.growth and look too large for plain log "
+                "differences. Say what they were multiplied by, such as scale=100."
+            )
+        warn(DataWarning("Taking the data as plain log differences. Pass scale= to confirm."))
+        return 1.0
+
+    def plot(self, ax: Any = None, history: int = 40) -> Any:
+        """Draw a fan chart.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        history : int, default 40
+            How many past periods to show.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from bayesmacro.reporting.plots import fan_chart
+
+        return fan_chart(self, ax, history)
+
+    def _title(self) -> str:
+        return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.5g}".format, border=0)
+        return f"<p><b>{html.escape(self._title())}</b></p>{table}"

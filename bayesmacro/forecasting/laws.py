@@ -1,0 +1,101 @@
+"""Predictive laws: for each horizon, a mixture of exact conditional densities."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtr
+
+from bayesmacro.kernels.inversion import invert_cdf
+from bayesmacro.types import Array
+
+
+class Law(ABC):
+    """One continuous law a horizon. Arguments and results have shape (horizons,)."""
+
+    @abstractmethod
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """Return the mean."""
+
+    def mean_exp(self, rate: float) -> Array | None:
+        """Return the mean of exp(rate * x), or None if it has no closed form."""
+        return None
+
+    def quantile(self, probability: float, paths: Array) -> Array:
+        """Return the exact quantile. `paths` (n, horizons) only tell the search where to start."""
+        low, start, high = np.quantile(paths, [0.1, probability, 0.9], axis=0)
+        return invert_cdf(self.cdf, self.logpdf, probability, start, high - low)
+
+
+class Prediction(NamedTuple):
+    """The law of each period's value, the law of their running sum, and paths (n, horizons)."""
+
+    law: Law
+    cumulative: Law | None
+    paths: Array
+
+
+@dataclass(frozen=True)
+class NormalMixture(Law):
+    """Equally weighted normals, with means and standard deviations (components, horizons)."""
+
+    means: Array
+    deviations: Array
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        parts = -0.5 * ((x - self.means) / self.deviations) ** 2 - np.log(self.deviations)
+        return logsumexp(parts, axis=0) - np.log(len(parts) * np.sqrt(2 * np.pi))
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return ndtr((x - self.means) / self.deviations).mean(axis=0)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.means.mean(axis=0)
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x)."""
+        return np.exp(rate * self.means + (rate * self.deviations) ** 2 / 2).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Level(Law):
+    """The law of ``last * exp(x / scale)``, where x follows `inner` and has paths `sums`."""
+
+    inner: Law
+    last: float
+    scale: float
+    sums: Array
+
+    def _log(self, level: Array) -> Array:
+        return self.scale * np.log(np.where(level <= 0, 1.0, level / self.last))
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        log = self._log(x)
+        inside = self.inner.logpdf(log) + np.log(self.scale / self.last) - log / self.scale
+        return np.where(x <= 0, -np.inf, inside)
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return np.where(x <= 0, 0.0, self.inner.cdf(self._log(x)))
+
+    def mean(self) -> Array:
+        """Return the mean: exact where the inner law allows, otherwise that of the paths."""
+        exact = self.inner.mean_exp(1 / self.scale)
+        return self.last * (np.exp(self.sums / self.scale).mean(axis=0) if exact is None else exact)
+
+    def quantile(self, probability: float, paths: Array) -> Array:
+        """Return the exact quantile."""
+        return self.last * np.exp(self.inner.quantile(probability, self.sums) / self.scale)

@@ -1,0 +1,36 @@
+"""Quantiles of a continuous law from its cdf and density."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmacro.types import Array
+
+
+def invert_cdf(
+    cdf: Callable[[Array], Array],
+    logpdf: Callable[[Array], Array],
+    probability: Array | float,
+    start: Array,
+    spread: Array,
+) -> Array:
+    """Solve ``cdf(x) = probability`` elementwise, from `start`, for laws of width `spread`.
+
+    Newton steps are taken where they stay inside the bracket found so far, and bisection
+    where they do not.
+    """
+    x, reach = np.array(start, float), np.array(spread, float)
+    low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
+    for step in range(400):
+        gap = cdf(x) - probability
+        low, high = np.where(gap <= 0, x, low), np.where(gap >= 0, x, high)
+        with np.errstate(all="ignore"):
+            newton = x - np.clip(gap / np.exp(logpdf(x)), -reach, reach)
+            middle = np.where(np.isfinite(high - low), (low + high) / 2, x - np.sign(gap) * reach)
+        settled = np.abs(newton - x) <= 1e-12 * (spread + np.abs(x))
+        usable = settled | ((newton > low) & (newton < high) & (step % 8 != 7))
+        moved = np.where(usable, newton, middle)
+        if np.all(np.abs(moved - x) <= 1e-12 * (spread + np.abs(x))):
+            return moved
+        x, reach = moved, 2 * reach
+    return x

@@ -1,0 +1,54 @@
+"""Cochrane's model-free measures of persistence."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.data.series import as_series, require_variation, warn_if_levels
+from bayesmacro.errors import DataWarning, InputError, warn
+
+
+def variance_ratio(y: Any, windows: int | Sequence[int] = (10, 20, 40)) -> pd.DataFrame:
+    r"""Estimate persistence from the autocorrelations of growth.
+
+    .. math::
+
+        V^k = 1 + 2 \sum_{j=1}^k \left(1 - \frac{j}{k+1}\right) \rho_j, \qquad
+        A^k = \sqrt{V^k / (1 - \rho_1^2)}
+
+    Both are 1 for a random walk and tend to 0 for a trend-stationary level. In a sample of T
+    they are biased down: V averages about (T - k) / T for a random walk.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates. Each autocorrelation averages the pairs that are observed.
+    windows : int or sequence of int, default (10, 20, 40)
+        The numbers of autocorrelations, k.
+
+    Returns
+    -------
+    DataFrame, shape (len(windows), 4)
+        `V`, `V_se`, `A` and `A_se`, without units. The errors are asymptotic.
+    """
+    series = as_series(y)
+    require_variation(series, 5)
+    warn_if_levels(series)
+    count = series.count()
+    sizes = [checks.integer("A window", k, 1, count - 2) for k in np.ravel(windows).tolist()]
+    if not sizes:
+        raise InputError("windows is empty. Give at least one.")
+    centred = series - series.mean()
+    products = [(centred * centred.shift(lag)).mean() for lag in range(max(sizes) + 1)]
+    rho = np.array(products[1:]) / products[0]
+    ratio = np.array([1 + 2 * rho[:k] @ (1 - np.arange(1, k + 1) / (k + 1)) for k in sizes])
+    if not (ratio > 0).all():
+        warn(DataWarning("V is not positive for some windows, so A is NaN there. Use shorter ones."))
+    positive = np.where(ratio > 0, ratio, np.nan)
+    relative = np.sqrt((np.array(sizes) + 1) / (0.75 * count))
+    response = np.sqrt(positive / (1 - rho[0] ** 2))
+    columns = {"V": ratio, "V_se": positive * relative, "A": response, "A_se": response * relative / 2}
+    return pd.DataFrame(columns, pd.Index(sizes, name="k"))

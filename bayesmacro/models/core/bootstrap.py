@@ -1,0 +1,43 @@
+"""The parametric bootstrap: simulate from a fit, then estimate again."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from bayesmacro.inference.replicate import Replications, replicate
+from bayesmacro.models.core import storage
+
+
+def estimates(fit: Any, replications: int, **options: Any) -> Replications:
+    """Re-estimate a classical fit on data sets simulated from it."""
+    task = functools.partial(_estimate, fit)
+    return replicate(task, replications, label="Bootstrap", key=identity(fit), **options)
+
+
+def likelihood_ratios(null: Any, alternative: Any, replications: int, **options: Any) -> Replications:
+    """Simulate the likelihood-ratio statistic from the fitted null."""
+    task = functools.partial(_ratio, null, alternative)
+    key = identity(null) + identity(alternative)
+    return replicate(task, replications, label="Bootstrap test", key=key, **options)
+
+
+def identity(fit: Any) -> str:
+    """Return text that changes with a fit's data, specification, estimator or search effort."""
+    return f"{storage.fingerprint(fit.model)} {fit.method} {fit.options}"
+
+
+def _refit(fit: Any, values: Any, rng: np.random.Generator) -> Any:
+    return fit.model._with_values(values).fit(fit.method, starts=fit.options["starts"], seed=rng)
+
+
+def _estimate(fit: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
+    again = _refit(fit, fit.model._simulate(fit._space.named(fit._theta), rng)[0], rng)
+    return {**again.params, "converged": again.converged, "boundary": bool(again.boundary)}
+
+
+def _ratio(null: Any, alternative: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
+    values = null.model._simulate(null._space.named(null._theta), rng)[0]
+    small, large = _refit(null, values, rng), _refit(alternative, values, rng)
+    statistic = max(2 * (large.loglike - small.loglike), 0.0)
+    return {"statistic": statistic, "converged": small.converged and large.converged}
