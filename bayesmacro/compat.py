@@ -16,6 +16,11 @@ class Differentiable:
         return self.pullback(inputs, outputs, cotangents)
 
 
+def variable_name(name: str) -> str:
+    """Return a parameter's name as PyMC and xarray accept it: without "/" or "::"."""
+    return name.replace("/", "_per_").replace(":", "_")
+
+
 def inference_data(groups: Mapping[str, Any]) -> Any:
     """Put xarray Datasets in the installed ArviZ's container: InferenceData or DataTree."""
     import arviz
@@ -36,14 +41,9 @@ def leave_one_out(idata: Any) -> tuple[float, float, Any]:
 
 
 def provide_erfcx() -> None:
-    """Let truncated normal priors compile on JAX 0.10, which has no `erfcx`."""
-    import jax.numpy as jnp
+    """Let truncated normal priors compile: PyTensor 2 looks for `erfcx` in TensorFlow."""
     from jax.scipy import special
     from pytensor.link.jax.dispatch import jax_funcify
     from pytensor.scalar.math import Erfcx
 
-    def erfcx(x: Any) -> Any:
-        return 2 * jnp.exp(x * x + special.log_ndtr(-(2**0.5) * x))
-
-    if not hasattr(special, "erfcx"):
-        jax_funcify.register(Erfcx)(lambda op, **kwargs: erfcx)
+    jax_funcify.register(Erfcx)(lambda op, **kwargs: special.erfcx)

@@ -63,9 +63,9 @@ def infer(index: pd.Index) -> Calendar:
         return _regular("second", np.diff(_ordinals(dates, "second")), index)
     if np.median(days) <= 3 and days.min() == 1:
         _refuse_mixture(days > 4, index)
-        sundays = np.mean(dates.dayofweek >= 5)
+        weekends = np.mean(dates.day_of_week >= 5)
         spans_weekend = days.sum() >= 5 or days.max() > 1
-        return Calendar("trading day" if spans_weekend and sundays < 0.2 else "day", 1)
+        return Calendar("trading day" if spans_weekend and weekends < 0.2 else "day", 1)
     if np.median(days) == 7:
         # A holiday can move a weekly date by a day or two.
         return Calendar("day", 7 * _regular("day", np.rint(days / 7).astype(int), index).step)
@@ -80,7 +80,7 @@ def timestamps(index: pd.Index) -> pd.Index:
 
 
 def periods(index: pd.Index, calendar: Calendar) -> Array:
-    """Number each date by the period it falls in, so that two series can be matched."""
+    """Return the number of the period that each date falls in, for matching two series."""
     if calendar.unit == "position":
         return index.to_numpy()
     unit = calendar.unit.removeprefix("trading ")
@@ -145,10 +145,10 @@ def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> 
     if calendar.unit == "position":
         return pd.Index(start + distance)
     if calendar.unit == "trading day":
-        day = np.datetime64(timestamps(index)[anchor], "D")
-        distance = (np.busday_offset(day, steps, roll="backward") - day).astype(int)
+        origin = np.datetime64(timestamps(index)[anchor], "D")
+        distance = (np.busday_offset(origin, steps, roll="backward") - origin).astype(int)
         if isinstance(index, pd.PeriodIndex):
-            return pd.DatetimeIndex(day + distance).to_period(index.freq)
+            return pd.DatetimeIndex(origin + distance).to_period(index.freq)
     if isinstance(index, pd.PeriodIndex):
         return pd.PeriodIndex([start + int(step) for step in steps])
     if calendar.unit != "month":

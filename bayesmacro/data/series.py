@@ -33,7 +33,9 @@ def as_series(values: Any, name: str = "y", *, regular: bool = True) -> pd.Serie
         whole = calendar.complete(result.index, calendar.infer(result.index))
         if len(whole) > len(result):
             skipped = whole.difference(result.index)
-            warn(DataWarning(f"{name} skips {listing(skipped)}: treated as missing, not closed up."))
+            warn(
+                DataWarning(f"{name} skips {listing(skipped)}: treated as missing, not closed up.")
+            )
             result = result.reindex(whole)
     result.attrs = dict(series.attrs)
     return result
@@ -189,7 +191,7 @@ def _one_column(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]

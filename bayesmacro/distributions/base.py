@@ -36,8 +36,14 @@ class KernelRV(RandomVariable):
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
         """Draw through the kernel's simulator, with every parameter broadcast to the batch."""
         *parameters, size = arguments
-        cores = [np.shape(x)[np.ndim(x) - n :] for x, n in zip(parameters, self.ndims_params, strict=True)]
-        batches = [np.shape(x)[: np.ndim(x) - n] for x, n in zip(parameters, self.ndims_params, strict=True)]
+        cores = [
+            np.shape(x)[np.ndim(x) - n :]
+            for x, n in zip(parameters, self.ndims_params, strict=True)
+        ]
+        batches = [
+            np.shape(x)[: np.ndim(x) - n]
+            for x, n in zip(parameters, self.ndims_params, strict=True)
+        ]
         batch = np.broadcast_shapes(*batches) if size is None else tuple(size)
         full: list[Any] = [
             np.broadcast_to(np.asarray(x, float), batch + core)
@@ -82,7 +88,9 @@ class SeriesDistribution(pm.Distribution):
         observed = kwargs.get("observed")
         if observed is not None and not isinstance(observed, pt.Variable):
             # As a constant, NaN stays missing; PyMC would try to impute it in an array.
-            observed = kwargs["observed"] = pt.as_tensor(np.ma.filled(np.ma.asarray(observed, float), np.nan))
+            observed = kwargs["observed"] = pt.as_tensor(
+                np.ma.filled(np.ma.asarray(observed, float), np.nan)
+            )
         steps = get_support_shape_1d(steps, dims=kwargs.get("dims"), observed=observed)
         return super().__new__(cls, name, *args, steps=steps, **kwargs)
 
@@ -90,7 +98,9 @@ class SeriesDistribution(pm.Distribution):
     def _build(cls, parameters: Sequence[Any], steps: Any, **kwargs: Any) -> Tensor:
         steps = get_support_shape_1d(steps, shape=kwargs.get("shape"))
         if steps is None:
-            raise InputError("The length of the series is unknown. Give steps=, shape= or observed=.")
+            raise InputError(
+                "The length of the series is unknown. Give steps=, shape= or observed=."
+            )
         return super().dist([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
 
 

@@ -31,7 +31,9 @@ def to_jax(model: Any, shared: Sequence[Tensor]) -> Callable[..., tuple[Tensor, 
     prior = model.logp(vars=model.free_RVs + model.potentials, sum=False)
     (terms,) = model.logp(vars=model.observed_RVs, sum=False)
     stand_ins = [variable.type() for variable in shared]
-    outputs = clone_replace([pt.add(0.0, *prior), terms.sum()], dict(zip(shared, stand_ins, strict=True)))
+    outputs = clone_replace(
+        [pt.add(0.0, *prior), terms.sum()], dict(zip(shared, stand_ins, strict=True))
+    )
     graph = FunctionGraph([*model.value_vars, *stand_ins], outputs, clone=True)
     # XLA optimises the result, so PyTensor's own rewrites would only add to the wait.
     in2out(_drop_check).rewrite(graph)

@@ -27,7 +27,13 @@ class ARMA(SeriesDistribution):
 
     @classmethod
     def dist(
-        cls, mu: Any = 0.0, sigma: Any = 1.0, ar: Any = (), ma: Any = (), steps: Any = None, **kwargs: Any
+        cls,
+        mu: Any = 0.0,
+        sigma: Any = 1.0,
+        ar: Any = (),
+        ma: Any = (),
+        steps: Any = None,
+        **kwargs: Any,
     ) -> Tensor:
         """Create the variable outside a model."""
         return cls._build([vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs)

@@ -162,7 +162,9 @@ class Forecast:
         sums = self._paths.cumsum(axis=1)
         law = Level(self._cumulative, value, scale, sums)
         earlier = history.reindex(self.history.index).astype(float)
-        return Forecast(self.index, Prediction(law, None, value * np.exp(sums / scale)), earlier, None)
+        return Forecast(
+            self.index, Prediction(law, None, value * np.exp(sums / scale)), earlier, None
+        )
 
     def _known_scale(self, scale: float | None) -> float:
         if scale is not None:

@@ -39,7 +39,7 @@ def table(draws: Mapping[str, Array]) -> pd.DataFrame:
             spread / np.sqrt(effective_size(standard)),
         ]
     return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail", "mcse_mean"]
+        rows, orient="index", dtype=float, columns=["r_hat", "ess_bulk", "ess_tail", "mcse_mean"]
     )
 
 

@@ -148,7 +148,11 @@ def _distribute(
 def _without_fork(executor: Executor) -> Iterator[Executor]:
     """Stand in for a pool that forks, since JAX deadlocks in a forked process."""
     context = getattr(executor, "_mp_context", None)
-    if isinstance(executor, ProcessPoolExecutor) and context and context.get_start_method() == "fork":
+    if (
+        isinstance(executor, ProcessPoolExecutor)
+        and context
+        and context.get_start_method() == "fork"
+    ):
         import loky
 
         with loky.ProcessPoolExecutor(getattr(executor, "_max_workers", None)) as fresh:

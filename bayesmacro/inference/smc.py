@@ -123,7 +123,9 @@ def _differences(guide: Array, rng: np.random.Generator) -> Array:
     """Draw random-walk steps as scaled differences of particles, which follow any ridge."""
     count, size = guide.shape
     lengths = 2.38 / np.sqrt(2 * size) * np.exp(rng.uniform(-2.5, 0.3, (count, 1)))
-    return lengths * (guide[rng.integers(count, size=count)] - guide[rng.integers(count, size=count)])
+    return lengths * (
+        guide[rng.integers(count, size=count)] - guide[rng.integers(count, size=count)]
+    )
 
 
 def _accept(

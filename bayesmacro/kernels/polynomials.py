@@ -7,6 +7,8 @@ arithmetic, so that they serve NumPy, JAX and PyTensor alike.
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesmacro.types import Tensor
 
 
@@ -42,7 +44,7 @@ def partial_from_ma(ma: Sequence[Tensor]) -> list[Tensor]:
 
 def is_stationary(ar: Sequence[Tensor]) -> Tensor:
     """Say whether every root of the AR polynomial lies outside the unit circle."""
-    inside: Tensor = True
+    inside: Tensor = np.array(True)
     for value in partial_from_ar(ar):
         inside = (abs(value) < 1) & inside
     return inside

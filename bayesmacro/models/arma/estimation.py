@@ -68,7 +68,9 @@ class OrderSearch:
         return self._found[key]
 
     def _starts(self, p: int, q: int, restricted: bool, rng: np.random.Generator) -> Array:
-        def grown(a: int, b: int, ar: Any = (1.0,), ma: Any = (1.0,), root: bool = restricted) -> Array:
+        def grown(
+            a: int, b: int, ar: Any = (1.0,), ma: Any = (1.0,), root: bool = restricted
+        ) -> Array:
             theta = self.order(a, b, root).theta
             ar = -np.convolve(np.r_[1, -theta[2 : 2 + a]], ar)[1:]
             ma = np.convolve(np.r_[1, theta[2 + a : 2 + a + b]], ma)[1:]
@@ -103,9 +105,15 @@ class OrderSearch:
     def _random(self, p: int, q: int, count: int, rng: np.random.Generator) -> Array:
         """Return white noise, then points with uniform partial autocorrelations."""
         partial = rng.uniform(-0.95, 0.95, (p + q, count)) * (np.arange(count) > 0)
-        partial *= np.r_[np.minimum(1, 3 / np.arange(1, p + 1)), np.minimum(1, 3 / np.arange(1, q + 1))][:, None]
-        lags = polynomials.ar_from_partial(list(partial[:p])) + polynomials.ma_from_partial(list(partial[p:]))
-        return np.insert(np.tile(self._guess, (count, 1)), [2] * (p + q), np.reshape(lags, (p + q, count)).T, 1)
+        partial *= np.r_[
+            np.minimum(1, 3 / np.arange(1, p + 1)), np.minimum(1, 3 / np.arange(1, q + 1))
+        ][:, None]
+        lags = polynomials.ar_from_partial(list(partial[:p])) + polynomials.ma_from_partial(
+            list(partial[p:])
+        )
+        return np.insert(
+            np.tile(self._guess, (count, 1)), [2] * (p + q), np.reshape(lags, (p + q, count)).T, 1
+        )
 
     def _climb(self, p: int, q: int, lags: dict[str, float], starts: Array) -> Solution:
         """Search within the shared order, with its extra lags held at zero."""
@@ -131,7 +139,11 @@ class OrderSearch:
 def places(p: int, q: int, regressors: int) -> list[int]:
     """Return where an order's parameters sit among those of its shared order."""
     ar, ma = shared_order(p, q)
-    return [*range(2 + p), *range(2 + ar, 2 + ar + q), *range(2 + ar + ma, 2 + ar + ma + regressors)]
+    return [
+        *range(2 + p),
+        *range(2 + ar, 2 + ar + q),
+        *range(2 + ar + ma, 2 + ar + ma + regressors),
+    ]
 
 
 def _off_the_circle(theta: Array, p: int, q: int) -> Array:

@@ -74,7 +74,10 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             inputs={"y": y, **({"exog": self._exog} if regressors else {})},
             settings={"order": self.order},
             likelihood=ARMALikelihood(p, q),
-            data={"y": y.to_numpy(), **({"x": self._exog.fillna(0).to_numpy()} if regressors else {})},
+            data={
+                "y": y.to_numpy(),
+                **({"x": self._exog.fillna(0).to_numpy()} if regressors else {}),
+            },
             labels=y.index,
             parameters=parameters,
             blocks=blocks,
@@ -103,7 +106,11 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         standard = (x - x.mean(axis=0)) / x.std(axis=0)
         slopes = np.linalg.lstsq(standard, y - y.mean())[0] / x.std(axis=0)
         rest = y - x @ slopes
-        return {"mu": rest.mean(), "sigma": rest.std(), **dict(zip(self._exog, slopes, strict=True))}
+        return {
+            "mu": rest.mean(),
+            "sigma": rest.std(),
+            **dict(zip(self._exog, slopes, strict=True)),
+        }
 
     def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
         return estimation.OrderSearch(self, starts, rng).solve()
@@ -156,13 +163,21 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
 
         def law(reach: Array, mean: Array) -> NormalMixture:
             later = np.cumsum(np.einsum("shi,si->sh", reach, loading) ** 2, axis=1)
-            variance = ((reach @ covariance) * reach).sum(axis=2) + np.pad(later[:, :-1], ((0, 0), (1, 0)))
-            return NormalMixture(mean + np.einsum("shi,si->sh", reach, state), sigma * np.sqrt(variance))
+            variance = ((reach @ covariance) * reach).sum(axis=2) + np.pad(
+                later[:, :-1], ((0, 0), (1, 0))
+            )
+            return NormalMixture(
+                mean + np.einsum("shi,si->sh", reach, state), sigma * np.sqrt(variance)
+            )
 
-        start = state + sigma * arma.draw_state(np.broadcast_to(covariance, (paths, size, size)), rng)
+        start = state + sigma * arma.draw_state(
+            np.broadcast_to(covariance, (paths, size, size)), rng
+        )
         shocks = sigma * rng.standard_normal((paths, horizon - 1))
         simulated = mean + arma.propagate(start, transition, loading, shocks)
-        return Prediction(law(reach, mean), law(reach.cumsum(axis=1), mean.cumsum(axis=1)), simulated)
+        return Prediction(
+            law(reach, mean), law(reach.cumsum(axis=1), mean.cumsum(axis=1)), simulated
+        )
 
     def _future(self, dates: pd.Index, future: Mapping[str, Any]) -> pd.DataFrame:
         names = list(self._exog)
@@ -185,7 +200,9 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
 def check_order(name: str, order: Any) -> tuple[int, int]:
     """Return an order as two whole numbers, or raise InputError."""
     if not isinstance(order, tuple | list | np.ndarray) or len(order) != 2:
-        raise InputError(f"{name} must be (p, q), not {order!r}. Difference the data with bm.growth.")
+        raise InputError(
+            f"{name} must be (p, q), not {order!r}. Difference the data with bm.growth."
+        )
     p, q = (checks.integer(f"Each part of {name}", n, 0, limits.ORDER) for n in order)
     return p, q
 

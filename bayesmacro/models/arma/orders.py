@@ -50,7 +50,9 @@ def arma_orders(
         chi-squared test. Then come `persistence`, `persistence_se`, `boundary` and `converged`.
     """
     largest = _largest(y, max_order, exog, fixed, None)
-    effort = checks.integer("starts", largest._default_starts if starts is None else starts, 1, 10_000)
+    effort = checks.integer(
+        "starts", largest._default_starts if starts is None else starts, 1, 10_000
+    )
     search = OrderSearch(largest, effort, checks.generator(seed))
     rows = {}
     with muted():
@@ -78,7 +80,11 @@ def arma_orders(
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["p", "q"])
     if table["boundary"].any():
         orders = checks.listing(table.index[table["boundary"]], 16)
-        warn(BoundaryWarning(f"Orders {orders} have a root on the unit circle, and so no standard errors."))
+        warn(
+            BoundaryWarning(
+                f"Orders {orders} have a root on the unit circle, and so no standard errors."
+            )
+        )
     if not table["converged"].all():
         orders = checks.listing(table.index[~table["converged"]], 16)
         warn(ConvergenceWarning(f"Orders {orders} did not converge. Raise starts=."))
@@ -108,7 +114,9 @@ class OrderPosterior:
             "persistence": [np.median(_persistence(fit)) for fit in fits.values()],
             "converged": [fit.converged for fit in fits.values()],
         }
-        self.table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(fits, names=["p", "q", "unit_root"]))
+        self.table = pd.DataFrame(
+            columns, pd.MultiIndex.from_tuples(fits, names=["p", "q", "unit_root"])
+        )
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -121,7 +129,8 @@ class OrderPosterior:
         weights = self.table["probability"].to_numpy()
         restricted = self.table.index.get_level_values("unit_root").to_numpy(float)
         total = weights @ restricted
-        return Estimate(total, np.linalg.norm(weights * (restricted - total) * self.table["std_error"]))
+        errors = weights * (restricted - total) * self.table["std_error"]
+        return Estimate(total, float(np.linalg.norm(errors)))
 
     def persistence(self, level: float = 0.95) -> pd.Series:
         """Average A(1) over the models, trend-stationary ones included.
@@ -211,19 +220,32 @@ def arma_order_posterior(
     OrderPosterior
     """
     largest = _largest(y, max_order, exog, fixed, priors)
-    share = 0.0 if trend_stationary == 0 else checks.number("trend_stationary", trend_stationary, 0, 1)
+    share = (
+        0.0 if trend_stationary == 0 else checks.number("trend_stationary", trend_stationary, 0, 1)
+    )
     if share and not largest.order[1]:
-        raise InputError("Trend stationarity needs an MA term. Raise q, or pass trend_stationary=0.")
-    keys = [(p, q, root) for p, q in _grid(largest.order) for root in (False, True) if not root or (q and share)]
+        raise InputError(
+            "Trend stationarity needs an MA term. Raise q, or pass trend_stationary=0."
+        )
+    keys = [
+        (p, q, root)
+        for p, q in _grid(largest.order)
+        for root in (False, True)
+        if not root or (q and share)
+    ]
     rng, fits = checks.generator(seed), {}
     with muted(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
             model = largest._rebuilt(order=(p, q))
             model = model.with_unit_root() if root else model
-            fits[p, q, root] = model.sample(draws, chains, method="smc", seed=int(rng.integers(2**31)))
+            fits[p, q, root] = model.sample(
+                draws, chains, method="smc", seed=int(rng.integers(2**31))
+            )
             advance(1)
     roots = np.array([root for *_, root in keys])
-    result = OrderPosterior(fits, np.where(roots, share / max(roots.sum(), 1), (1 - share) / (~roots).sum()))
+    result = OrderPosterior(
+        fits, np.where(roots, share / max(roots.sum(), 1), (1 - share) / (~roots).sum())
+    )
     unsound = result.table[~result.table["converged"]]
     if len(unsound):
         warn(
@@ -239,7 +261,10 @@ def _largest(y: Any, max_order: Any, exog: Any, fixed: Any, priors: Any) -> ARMA
     model = ARMA(y, check_order("max_order", max_order), exog, fixed=fixed, priors=priors)
     shared = {"mu", "sigma", *model._exog.columns}
     if lags := {*model.fixed, *model._space.chosen_priors} - shared:
-        raise InputError(f"{checks.listing(lags)} is not in every order. Restrict only {checks.listing(sorted(shared))}.")
+        raise InputError(
+            f"{checks.listing(lags)} is not in every order. Restrict only "
+            f"{checks.listing(sorted(shared))}."
+        )
     return model
 
 

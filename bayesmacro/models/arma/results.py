@@ -110,7 +110,10 @@ class ARMAAnalysis(Fit):
             are unknown, and NaN.
         """
         y, program = self.model._observed(), self.model._program
-        cycle = self._band(lambda theta: program.map(_cycle, theta)[:, : len(y)], checks.number("level", level, 0, 1))
+        cycle = self._band(
+            lambda theta: program.map(_cycle, theta)[:, : len(y)],
+            checks.number("level", level, 0, 1),
+        )
         total = y.loc[y.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
         columns = {"cycle": cycle[:, 0], "lower": cycle[:, 2], "upper": cycle[:, 3]}
         return pd.DataFrame({"level": total, "trend": total - cycle[:, 0], **columns}, y.index)
@@ -148,7 +151,13 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")
         return hypotheses.lr_test(
-            null, self, replications, seed=seed, executor=executor, checkpoint=checkpoint, progress=progress
+            null,
+            self,
+            replications,
+            seed=seed,
+            executor=executor,
+            checkpoint=checkpoint,
+            progress=progress,
         )
 
 
@@ -159,8 +168,13 @@ class ARMAPosterior(ARMAAnalysis, PosteriorFit):
 def responses(model: Any, params: Batch, horizon: int, of: str) -> Array:
     """Return impulse responses of the level or of growth, shape (sets, horizon + 1)."""
     horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
-    weights = arma.impulse_response(*model._lags(params), horizon)
-    return weights.cumsum(axis=1) if checks.choice("of", of, ("level", "growth")) == "level" else weights
+    ar, ma = model._lags(params)
+    weights = arma.impulse_response(ar, ma, horizon)
+    return (
+        weights.cumsum(axis=1)
+        if checks.choice("of", of, ("level", "growth")) == "level"
+        else weights
+    )
 
 
 def _standardised(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:

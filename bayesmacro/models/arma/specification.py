@@ -102,4 +102,6 @@ def coefficients(params: Batch, kind: str, order: int) -> Array:
 def persistence(params: Batch, p: int, q: int) -> Array:
     """Return A(1), the long-run effect of a unit shock on the level, shape (sets,)."""
     above = 1 + coefficients(params, "ma", q).sum(axis=1)
-    return np.where(np.abs(above) < 1e-13, 0.0, above) / (1 - coefficients(params, "ar", p).sum(axis=1))
+    return np.where(np.abs(above) < 1e-13, 0.0, above) / (
+        1 - coefficients(params, "ar", p).sum(axis=1)
+    )

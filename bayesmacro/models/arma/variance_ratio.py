@@ -46,9 +46,16 @@ def variance_ratio(y: Any, windows: int | Sequence[int] = (10, 20, 40)) -> pd.Da
     rho = np.array(products[1:]) / products[0]
     ratio = np.array([1 + 2 * rho[:k] @ (1 - np.arange(1, k + 1) / (k + 1)) for k in sizes])
     if not (ratio > 0).all():
-        warn(DataWarning("V is not positive for some windows, so A is NaN there. Use shorter ones."))
+        warn(
+            DataWarning("V is not positive for some windows, so A is NaN there. Use shorter ones.")
+        )
     positive = np.where(ratio > 0, ratio, np.nan)
     relative = np.sqrt((np.array(sizes) + 1) / (0.75 * count))
     response = np.sqrt(positive / (1 - rho[0] ** 2))
-    columns = {"V": ratio, "V_se": positive * relative, "A": response, "A_se": response * relative / 2}
+    columns = {
+        "V": ratio,
+        "V_se": positive * relative,
+        "A": response,
+        "A_se": response * relative / 2,
+    }
     return pd.DataFrame(columns, pd.Index(sizes, name="k"))

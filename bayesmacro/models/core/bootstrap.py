@@ -15,7 +15,9 @@ def estimates(fit: Any, replications: int, **options: Any) -> Replications:
     return replicate(task, replications, label="Bootstrap", key=identity(fit), **options)
 
 
-def likelihood_ratios(null: Any, alternative: Any, replications: int, **options: Any) -> Replications:
+def likelihood_ratios(
+    null: Any, alternative: Any, replications: int, **options: Any
+) -> Replications:
     """Simulate the likelihood-ratio statistic from the fitted null."""
     task = functools.partial(_ratio, null, alternative)
     key = identity(null) + identity(alternative)

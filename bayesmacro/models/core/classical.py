@@ -39,7 +39,12 @@ class ClassicalFit(Fit):
     """
 
     def __init__(
-        self, model: Any, solution: Solution, method: str, covariance: str, options: Mapping[str, Any]
+        self,
+        model: Any,
+        solution: Solution,
+        method: str,
+        covariance: str,
+        options: Mapping[str, Any],
     ) -> None:
         super().__init__(model, method, options)
         self._solution, self.covariance = solution, covariance
@@ -168,7 +173,12 @@ class ClassicalFit(Fit):
             `results` has one column a parameter, then `converged` and `boundary`.
         """
         done = bootstrap.estimates(
-            self, replications, seed=seed, executor=executor, checkpoint=checkpoint, progress=progress
+            self,
+            replications,
+            seed=seed,
+            executor=executor,
+            checkpoint=checkpoint,
+            progress=progress,
         )
         self._resamples = done.results[self._space.names].to_numpy(float)
         self._covariances.pop("bootstrap", None)
@@ -192,7 +202,9 @@ class ClassicalFit(Fit):
         if self._withholds(kind):
             return np.full((size, size), np.nan)
         if kind not in self._covariances:
-            matrix = np.cov(self._bootstrapped().T) if kind == "bootstrap" else self._asymptotic(kind)
+            matrix = (
+                np.cov(self._bootstrapped().T) if kind == "bootstrap" else self._asymptotic(kind)
+            )
             self._covariances[kind] = matrix.reshape(size, size)
             if np.isnan(matrix).any():
                 self._report(
@@ -215,7 +227,9 @@ class ClassicalFit(Fit):
         if kind == "opg":
             return free @ formulas.outer_product(scores) @ free.T
         hessian = free[rows].T @ program.hessian(theta)[np.ix_(rows, rows)] @ free[rows]
-        inner = formulas.invert(-hessian) if kind == "hessian" else formulas.sandwich(scores, hessian)
+        inner = (
+            formulas.invert(-hessian) if kind == "hessian" else formulas.sandwich(scores, hessian)
+        )
         return free @ inner @ free.T
 
     def _band(self, function: Callable[[Array], Array], level: float) -> Array:
@@ -224,7 +238,9 @@ class ClassicalFit(Fit):
         with np.errstate(invalid="ignore"):
             if self.covariance == "bootstrap":
                 values = function(self._bootstrapped())
-                return np.c_[estimate, values.std(axis=0, ddof=1), np.quantile(values, tails, axis=0).T]
+                return np.c_[
+                    estimate, values.std(axis=0, ddof=1), np.quantile(values, tails, axis=0).T
+                ]
             errors = self._delta(function) if self._has_errors() else np.full_like(estimate, np.nan)
             return np.c_[estimate, errors, estimate[:, None] + errors[:, None] * ndtri(tails)]
 

@@ -121,14 +121,16 @@ class Fit(ABC):
         return pd.DataFrame(rows, labels or None, BAND)
 
     def _table(self, level: float, derived: bool) -> pd.DataFrame:
-        extra = self.model._derived if derived else lambda params: {}
+        extra: Quantity = self.model._derived if derived else lambda params: {}
         table = self.derive(lambda params: {**params, **extra(params)}, level)
         constant = table.index[: len(self._space.names)][~self._space.moving]
         table.loc[constant, BAND[1:]] = np.nan
         table.loc[constant, "estimate"] = self.params[constant]
         return table
 
-    def _curve(self, function: Quantity, index: Sequence[Any] | pd.Index, level: float) -> pd.DataFrame:
+    def _curve(
+        self, function: Quantity, index: Sequence[Any] | pd.Index, level: float
+    ) -> pd.DataFrame:
         return self.derive(function, level).set_axis(index)
 
     def _thinned(self, count: int) -> Array:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from scipy.special import expit, logit
 
+from bayesmacro.compat import variable_name
 from bayesmacro.inference.target import Density, Target
 from bayesmacro.models.core.likelihood import Likelihood
 from bayesmacro.models.core.parameters import Layout, Space
@@ -52,7 +53,7 @@ def _build(structure: _Structure, numbers: Sequence[Mapping[str, Tensor]], data:
             for (name, family, _), values in zip(structure.coordinates, numbers, strict=True)
         ]
         theta = structure.layout.parameters(coordinates)
-        for name, value in zip(structure.names, theta, strict=True):
+        for name, value in zip(map(variable_name, structure.names), theta, strict=True):
             if name not in model.named_vars and value.owner is not None:
                 pm.Deterministic(name, value)
         if structure.layout.rules:
@@ -65,7 +66,7 @@ def _build(structure: _Structure, numbers: Sequence[Mapping[str, Tensor]], data:
 def _prior(name: str, family: str, values: Mapping[str, Tensor]) -> Tensor:
     import pymc as pm
 
-    law = getattr(pm, family)
+    name, law = variable_name(name), getattr(pm, family)
     bounds = {key: values[key] for key in ("lower", "upper") if key in values}
     if family == "Uniform" or not bounds:
         return law(name, **values)
@@ -123,7 +124,9 @@ class Unconstrained:
             over, under = values - self._lower, self._upper - values
             both = np.clip(logit(over / (self._upper - self._lower)), -36, 36)
             one = np.log(np.maximum(np.minimum(over, under), 1e-300))
-        return np.where(self._above & self._below, both, np.where(self._above | self._below, one, values))
+        return np.where(
+            self._above & self._below, both, np.where(self._above | self._below, one, values)
+        )
 
     def points(self, coordinates: Array) -> Array:
         """Map coordinates (..., k) to the samplers' points (..., f)."""
@@ -136,7 +139,9 @@ class Unconstrained:
         with np.errstate(all="ignore"):
             both = self._lower + (self._upper - self._lower) * expit(values)
             one = np.where(self._above, self._lower + np.exp(values), self._upper - np.exp(values))
-        free = np.where(self._above & self._below, both, np.where(self._above | self._below, one, values))
+        free = np.where(
+            self._above & self._below, both, np.where(self._above | self._below, one, values)
+        )
         return self._space.complete(free)
 
 

@@ -97,7 +97,9 @@ def lr_test(
     return result
 
 
-def chi_squared(null: ClassicalFit, alternative: ClassicalFit, method: str = "chi-squared") -> LRTest:
+def chi_squared(
+    null: ClassicalFit, alternative: ClassicalFit, method: str = "chi-squared"
+) -> LRTest:
     """Refer the likelihood ratio to the chi-squared law, without asking whether it applies."""
     statistic, df = _statistic(null, alternative)
     pvalue = float(chdtrc(df, statistic))
@@ -120,7 +122,9 @@ def with_warning(test: LRTest, note: str) -> LRTest:
 
 
 def _statistic(null: ClassicalFit, alternative: ClassicalFit) -> tuple[float, int]:
-    if not all(isinstance(fit, ClassicalFit) and fit.method == "mle" for fit in (null, alternative)):
+    if not all(
+        isinstance(fit, ClassicalFit) and fit.method == "mle" for fit in (null, alternative)
+    ):
         raise InputError("A likelihood-ratio test needs two results of .fit(method='mle').")
     if not np.array_equal(null.model._data["y"], alternative.model._data["y"], equal_nan=True):
         raise InputError("The two fits use different data. Fit both to the same observations.")
@@ -139,5 +143,7 @@ def _statistic(null: ClassicalFit, alternative: ClassicalFit) -> tuple[float, in
 def _irregular(null: ClassicalFit, alternative: ClassicalFit) -> bool:
     coordinates = {c.name: c for c in alternative._space.coordinates}
     pinned = [(coordinates[n], v) for n, v in null.model.fixed.items() if n in coordinates]
-    on_bound = any(v in (c.lower, c.upper) and c.name not in alternative.model.fixed for c, v in pinned)
+    on_bound = any(
+        v in (c.lower, c.upper) and c.name not in alternative.model.fixed for c, v in pinned
+    )
     return on_bound or bool(null.boundary) or not alternative.model._nests_regularly(null.model)

@@ -12,12 +12,13 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.errors import InputError, muted
+from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels.runtime import bucket, pad
 from bayesmacro.models.core import graph
 from bayesmacro.models.core.classical import ClassicalFit
 from bayesmacro.models.core.likelihood import Likelihood, Program
 from bayesmacro.models.core.parameters import Block, Parameter, Space
-from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.models.core.posterior import PosteriorFit, Sample
 from bayesmacro.models.core.priors import Prior
 from bayesmacro.models.core.search import Search, Solution
 from bayesmacro.types import Array, Batch
@@ -119,7 +120,11 @@ class Model(ABC, Generic[Classical, Posterior]):
         return int(self._observed().count())
 
     def __repr__(self) -> str:
-        shown = {k: v for k, v in {**self._settings, "fixed": self.fixed or None}.items() if v is not None}
+        shown = {
+            k: v
+            for k, v in {**self._settings, "fixed": self.fixed or None}.items()
+            if v is not None
+        }
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def loglike(self, params: Mapping[str, float] | pd.Series) -> float:
@@ -152,7 +157,9 @@ class Model(ABC, Generic[Classical, Posterior]):
         Series, shape (n,)
             On the dates of the data, in its units.
         """
-        values = self._simulate(self._space.named(self._space.vector(params)), checks.generator(seed))
+        values = self._simulate(
+            self._space.named(self._space.vector(params)), checks.generator(seed)
+        )
         return pd.Series(values[0], self._observed().index, name=self._observed().name)
 
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> pd.DataFrame:
@@ -189,7 +196,9 @@ class Model(ABC, Generic[Classical, Posterior]):
             One column a data set, in the units of the data.
         """
         rng = checks.generator(seed)
-        return self._replicas(self._space.to_parameters(self._space.draw(self._replica_count(draws), rng)), rng)
+        return self._replicas(
+            self._space.to_parameters(self._space.draw(self._replica_count(draws), rng)), rng
+        )
 
     def _replica_count(self, draws: int) -> int:
         return checks.integer("draws", draws, 1, limits.SIMULATED_VALUES // len(self._observed()))
@@ -265,7 +274,9 @@ class Model(ABC, Generic[Classical, Posterior]):
         centre = box.standardise(space.to_coordinates(self._guessed()))
         z = centre + rng.standard_normal((count, len(centre))) * (np.arange(count) > 0)[:, None]
         # Reflecting, unlike clipping, does not pile starts up on a bound.
-        z = np.where(z < box.lower, 2 * box.lower - z, np.where(z > box.upper, 2 * box.upper - z, z))
+        z = np.where(
+            z < box.lower, 2 * box.lower - z, np.where(z > box.upper, 2 * box.upper - z, z)
+        )
         return space.to_parameters(box.coordinates(np.clip(z, box.lower, box.upper)))
 
     def _guessed(self) -> Array:
@@ -322,6 +333,12 @@ class Model(ABC, Generic[Classical, Posterior]):
             seed = int(checks.generator(seed).integers(2**31))
         rng = checks.generator(seed)
 
+        if not self._space.free.any():
+            # The posterior is then a point, and the evidence is the likelihood there.
+            point = self._space.complete(np.zeros((chains, draws, 0)))
+            exact = Estimate(self.loglike({}), 0.0)
+            return self._posterior(self, Sample(point, {}, exact), method, {"seed": int(seed)})
+
         from bayesmacro.models.core import sampling
 
         target, free = self._target()
@@ -333,7 +350,9 @@ class Model(ABC, Generic[Classical, Posterior]):
             options |= {"tune": tune, "target_accept": target_accept}
             guess = np.clip(free.points(self._space.to_coordinates(self._guessed())), -4, 4)
             starts = np.vstack([guess, target.draw_prior(2, rng)])
-            sample = sampling.run_nuts(target, starts, draws, chains, tune, target_accept, rng, progress)
+            sample = sampling.run_nuts(
+                target, starts, draws, chains, tune, target_accept, rng, progress
+            )
         sample = replace(sample, values=free.coordinates(sample.values))
         return self._posterior(self, sample, method, options)._announced()
 
@@ -341,8 +360,6 @@ class Model(ABC, Generic[Classical, Posterior]):
         return 2000
 
     def _choose_sampler(self, method: str) -> str:
-        if not self._space.free.any():
-            raise InputError("Every parameter is fixed, so there is nothing to sample. Use .fit().")
         if method == "nuts" and not self._smooth:
             raise InputError(
                 "This likelihood has jumps, which NUTS cannot see, so its draws would be wrong. "

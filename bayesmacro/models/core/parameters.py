@@ -78,7 +78,7 @@ class Layout(NamedTuple):
 
     def admits(self, parameters: Sequence[Tensor]) -> Tensor:
         """Say whether the restrictions hold that the coordinates do not ensure."""
-        result: Tensor = True
+        result: Tensor = np.array(True)
         for holds, places in self.rules:
             result = holds([parameters[i] for i in places]) & result
         return result
@@ -158,7 +158,9 @@ class Space:
     def to_coordinates(self, parameters: Array) -> Array:
         """Map parameters (..., k) to coordinates (..., k), and impose the fixed values."""
         with np.errstate(all="ignore"):
-            values = Layout(tuple(self._inverses), ()).parameters(list(np.moveaxis(parameters, -1, 0)))
+            values = Layout(tuple(self._inverses), ()).parameters(
+                list(np.moveaxis(parameters, -1, 0))
+            )
         return self.complete(np.nan_to_num(np.stack(values, axis=-1))[..., self.free])
 
     def complete(self, free: Array) -> Array:
@@ -182,7 +184,7 @@ class Space:
     def moving(self) -> Array:
         """Which parameters vary with the free coordinates, shape (k,)."""
         generic = self.complete(np.linspace(0.31, 0.67, self.free.sum()))
-        return (np.abs(self.jacobian(generic)) > 1e-12).any(axis=1)
+        return np.abs(self.jacobian(generic)).sum(axis=1) > 1e-12
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Draw coordinates (count, k) from the prior."""

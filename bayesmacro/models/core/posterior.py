@@ -46,7 +46,9 @@ class PosteriorFit(Fit):
         super().__init__(model, method, options)
         self._sample, self._evidence = sample, sample.log_evidence
         self._chains = self._space.to_parameters(sample.values)
-        moving = zip(self._space.names, np.moveaxis(self._chains, 2, 0), self._space.moving, strict=True)
+        moving = zip(
+            self._space.names, np.moveaxis(self._chains, 2, 0), self._space.moving, strict=True
+        )
         self.diagnostics = diagnostics.table({name: x for name, x, moves in moving if moves})
         self.divergences = int(np.sum(sample.statistics.get("diverging", 0)))
         notes = [*sample.notes, *diagnostics.problems(self.diagnostics)]
@@ -142,7 +144,13 @@ class PosteriorFit(Fit):
         y = model._data["y"]
         seen = ~np.isnan(y).reshape(len(y), -1).all(axis=1)
         terms = model._program.terms(self._theta)[:, seen].reshape(*shape, -1)
-        values = dict(zip((c.name for c in space.coordinates), np.moveaxis(self._sample.values, 2, 0), strict=True))
+        values = dict(
+            zip(
+                (c.name for c in space.coordinates),
+                np.moveaxis(self._sample.values, 2, 0),
+                strict=True,
+            )
+        )
         parameters = dict(zip(space.names, np.moveaxis(self._chains, 2, 0), strict=True))
         drawn = {name: parameters[name] for name in self.diagnostics.index}
         drawn |= {name: values[name] for name in space.priors}
@@ -152,7 +160,8 @@ class PosteriorFit(Fit):
         statistics = self._sample.statistics or {"diverging": np.zeros(shape, bool)}
 
         def group(arrays: Mapping[str, Array]) -> Any:
-            return xarray.Dataset({name: (both, x.copy()) for name, x in arrays.items()}, runs)
+            named = {compat.variable_name(name): (both, x.copy()) for name, x in arrays.items()}
+            return xarray.Dataset(named, runs)
 
         return compat.inference_data(
             {
@@ -160,7 +169,9 @@ class PosteriorFit(Fit):
                 "sample_stats": group(statistics),
                 "log_prior": group(log_prior),
                 "log_likelihood": xarray.Dataset({"y": ((*both, "obs"), terms)}, runs | labels),
-                "observed_data": xarray.Dataset({"y": (("obs", "spell")[: y.ndim], y[seen])}, labels),
+                "observed_data": xarray.Dataset(
+                    {"y": (("obs", "spell")[: y.ndim], y[seen])}, labels
+                ),
             }
         )
 
@@ -172,7 +183,8 @@ class PosteriorFit(Fit):
 
     def _headline(self) -> str:
         chains, draws, _ = self._chains.shape
-        return f"Posterior by {self.method.upper()}: {chains} x {draws:,} draws, seed {self.options['seed']}"
+        seed = self.options["seed"]
+        return f"Posterior by {self.method.upper()}: {chains} x {draws:,} draws, seed {seed}"
 
     def _state(self) -> tuple[dict[str, Any], dict[str, Array]]:
         known = self._evidence

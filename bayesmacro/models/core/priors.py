@@ -123,7 +123,9 @@ class Prior:
         """Return the quantiles at `probabilities`, with the same shape."""
         law, (low, high) = self._law(), self._tails()
         invert = law.ppf if low < high else law.isf
-        return np.clip(invert(low + np.asarray(probabilities) * (high - low)), self.lower, self.upper)
+        return np.clip(
+            invert(low + np.asarray(probabilities) * (high - low)), self.lower, self.upper
+        )
 
     def _numbers(self) -> dict[str, float]:
         """Return the arguments, and whichever bounds cut the family's own support."""

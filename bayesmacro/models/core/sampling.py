@@ -57,7 +57,9 @@ def run_nuts(
             lambda own: nuts.run(target, start, draws, tune, target_accept, own, advance),
             rng.spawn(chains),
         )
-    statistics = {key: np.stack([run.statistics[key] for run in runs]) for key in runs[0].statistics}
+    statistics = {
+        key: np.stack([run.statistics[key] for run in runs]) for key in runs[0].statistics
+    }
     notes = []
     if divergences := statistics["diverging"].sum():
         notes.append(

@@ -76,7 +76,9 @@ class Box(NamedTuple):
     def on_bound(self, z: Array, within: float = 1e-9) -> Array:
         """Say which free values (k,) lie on a bound, or have run off towards an open one."""
         escaped = (self.exponential | self.logistic) & (np.abs(z) > _EDGE)
-        return (self.lower < self.upper) & (escaped | (np.minimum(z - self.lower, self.upper - z) <= within))
+        return (self.lower < self.upper) & (
+            escaped | (np.minimum(z - self.lower, self.upper - z) <= within)
+        )
 
 
 def _describe(c: Parameter, fixed: float | None) -> tuple[bool, bool, float, float, float, float]:
@@ -94,7 +96,13 @@ def _describe(c: Parameter, fixed: float | None) -> tuple[bool, bool, float, flo
 
 @functools.partial(compiled, static=2)
 def _descend(
-    likelihood: Likelihood, layout: Layout, starts: Tensor, limits: Any, box: Box, data: Data, budget: Tensor
+    likelihood: Likelihood,
+    layout: Layout,
+    starts: Tensor,
+    limits: Any,
+    box: Box,
+    data: Data,
+    budget: Tensor,
 ) -> Minimum:
     count = jnp.sum(~jnp.isnan(data["y"]))
 
@@ -123,7 +131,13 @@ class Search:
             rows = np.minimum(np.arange(first, first + width), len(starts) - 1)
             bounds = [limit[rows] for limit in limits]
             return _descend(
-                self.likelihood, self.space.layout, starts[rows], bounds, self.box, self.data, budget
+                self.likelihood,
+                self.space.layout,
+                starts[rows],
+                bounds,
+                self.box,
+                self.data,
+                budget,
             )
 
         parts = [batch(0), *thread_map(batch, range(width, len(starts), width))]
@@ -152,11 +166,12 @@ class Search:
         towards the bound without arriving, or sticks to it although the inside is higher.
         """
         box, z = self.box, best.point
-        ends = np.where(z - box.lower < box.upper - z, box.lower, box.upper)
+        low = z - box.lower < box.upper - z
+        ends = np.where(low, box.lower, box.upper)
         near = np.flatnonzero((box.lower < box.upper) & (np.abs(z - ends) < _NEAR))
         if not len(near):
             return best
-        inward = np.where(ends == box.lower, ends + 2 * _NEAR, ends - 2 * _NEAR)
+        inward = np.where(low, ends + 2 * _NEAR, ends - 2 * _NEAR)
         masks = np.eye(len(z), dtype=bool)[near]
         masks = np.vstack([masks.any(axis=0), masks])
         starts = np.vstack([np.where(masks, ends, z), np.where(masks, inward, z)])
@@ -168,11 +183,12 @@ class Search:
 
     def _solution(self, best: Minimum) -> Solution:
         space = self.space
-        coordinates = self.box.coordinates(best.point)
-        coordinates = np.clip(coordinates, *zip(*((c.lower, c.upper) for c in space.coordinates), strict=True))
-        theta = space.to_parameters(coordinates)
+        lower, upper = np.array([(c.lower, c.upper) for c in space.coordinates]).T
+        theta = space.to_parameters(np.clip(self.box.coordinates(best.point), lower, upper))
         on_bound = self.box.on_bound(best.point) | _against_a_rule(space, theta)
-        boundary = tuple(c.name for c, edge in zip(space.coordinates, on_bound, strict=True) if edge)
+        boundary = tuple(
+            c.name for c, edge in zip(space.coordinates, on_bound, strict=True) if edge
+        )
         return Solution(theta, bool(best.slope < _FLAT), boundary)
 
 

@@ -60,7 +60,9 @@ def load(path: str | os.PathLike[str], models: Mapping[str, Any]) -> Any:
     priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
     chosen = {name: priors[name] for name in saved["chosen_priors"]}
     with muted():
-        model = models[saved["class"]](**inputs, **saved["settings"], fixed=saved["fixed"], priors=chosen)
+        model = models[saved["class"]](
+            **inputs, **saved["settings"], fixed=saved["fixed"], priors=chosen
+        )
     # The saved defaults stand, even if a later release would choose others.
     model._space.set_priors(priors)
     result = model._posterior if description["kind"] == "posterior" else model._classical
@@ -79,7 +81,9 @@ def fingerprint(model: Any) -> str:
 def _describe(model: Any, arrays: dict[str, Array]) -> dict[str, Any]:
     return {
         "class": type(model).__name__,
-        "inputs": {name: tables.encode(table, name, arrays) for name, table in model._inputs.items()},
+        "inputs": {
+            name: tables.encode(table, name, arrays) for name, table in model._inputs.items()
+        },
         "settings": model._settings,
         "fixed": model.fixed,
         "priors": {name: {"family": p.family, **p._numbers()} for name, p in model.priors.items()},

@@ -40,7 +40,13 @@ def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) ->
     if isinstance(index, pd.DatetimeIndex):
         arrays[key] = index.asi8
         zone = None if index.tz is None else str(index.tz)
-        return {**description, "kind": "date", "unit": index.unit, "zone": zone, "freq": index.freqstr}
+        return {
+            **description,
+            "kind": "date",
+            "unit": index.unit,
+            "zone": zone,
+            "freq": index.freqstr,
+        }
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         arrays[key] = index.to_numpy()
         return {**description, "kind": "number"}

@@ -7,7 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesmacro.data.series import as_series, growth_scale, mark_growth, require_variation, warn_if_levels
+from bayesmacro.data.series import (
+    as_series,
+    growth_scale,
+    mark_growth,
+    require_variation,
+    warn_if_levels,
+)
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.laws import Prediction
 from bayesmacro.models.core.model import Classical, Model, Posterior
@@ -52,11 +58,11 @@ class SeriesModel(Model[Classical, Posterior]):
             raise InputError(f"This model's forecast takes no {unknown.pop()}=. {takes}.")
 
     def _ahead(self, values: Any, dates: pd.Index, match: Callable[[Any, pd.Series], Any]) -> Any:
-        """Match future values to `dates` with ``match(values, target)``, by date if they have any."""
+        """Match future values to `dates` with ``match(values, target)``, by date if dated."""
         target = pd.Series(0.0, dates)
-        if isinstance(values, pd.Series | pd.DataFrame) and isinstance(values.index, pd.RangeIndex):
-            if dates.dtype.kind != "i" or not dates.isin(values.index).all():
-                values = values.to_numpy()
+        numbered = isinstance(getattr(values, "index", None), pd.RangeIndex)
+        if numbered and not (dates.dtype.kind == "i" and dates.isin(values.index).all()):
+            values = values.to_numpy()
         if not isinstance(values, pd.Series | pd.DataFrame):
             return match(values, target)
         # Some past dates go in front, because one future date does not show the frequency.

@@ -1,0 +1,121 @@
+"""Plots of estimates and their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from bayesmacro.models.core.fit import Fit
+from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.reporting import tables
+from bayesmacro.reporting.plots import style
+from bayesmacro.types import Array
+
+
+def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Any:
+    """Draw the prior, the posterior and the classical estimate of each parameter.
+
+    Parameters
+    ----------
+    *fits : ClassicalFit or PosteriorFit
+        Usually one of each. The prior is that of the first posterior.
+    level : float, default 0.95
+        Coverage of the shaded confidence interval.
+    derived : bool, default True
+        Whether to add the model's derived quantities.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    tables.labels(fits)
+    posteriors = [fit for fit in fits if isinstance(fit, PosteriorFit)]
+    model = (posteriors or fits)[0].model
+    space = model._space
+    prior = _quantities(model, model.sample_prior(40_000, seed=0).to_numpy(), derived)
+    prior = prior.drop(columns=np.array(space.names)[~space.moving])
+    shown = [
+        _quantities(f.model, f._theta, derived) if f in posteriors else f._table(level, derived).T
+        for f in fits
+    ]
+    figure, panels = style.panels(prior.shape[1])
+    for ax, name in zip(panels, prior, strict=True):
+        present = [
+            row for row in zip(fits, shown, style.colours(fits), strict=True) if name in row[1]
+        ]
+        bins = _bins([_extent(table[name], fit in posteriors) for fit, table, _ in present])
+        ax.stairs(_density(prior[name], bins), bins, color=style.GREY, label="Prior", zorder=3)
+        for fit, table, colour in present:
+            label = style.describe(fit)[0]
+            if fit in posteriors:
+                heights = _density(table[name], bins)
+                ax.stairs(heights, bins, fill=True, color=colour, alpha=0.55, label=label)
+            else:
+                ax.axvline(table.loc["estimate", name], color=colour, label=label)
+                ax.axvspan(*table.loc[["lower", "upper"], name], color=colour, alpha=0.1, lw=0)
+        ax.set(yticks=[], xlim=(bins[0], bins[-1]))
+        ax.spines["left"].set_visible(False)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        style.title(ax, name)
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def impulse_response(
+    *fits: Any, horizon: int = 20, level: float = 0.9, ax: Any = None, **options: Any
+) -> Any:
+    """Draw the response to a unit shock, with its band, for each fit.
+
+    Parameters
+    ----------
+    *fits
+        Anything with an `impulse_response` method.
+    horizon : int, default 20
+        The last period after the shock.
+    level : float, default 0.9
+        Coverage of the bands.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    **options
+        Passed to `impulse_response`, such as ``of="growth"``.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    ax = style.axes(ax)
+    for fit, colour in zip(fits, style.colours(fits), strict=True):
+        band = fit.impulse_response(horizon, level=level, **options)
+        ax.fill_between(band.index, band["lower"], band["upper"], color=colour, alpha=0.17, lw=0)
+        ax.plot(band["estimate"], color=colour, label=style.describe(fit)[0])
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="Periods after the shock", xlim=(0, horizon))
+    what = "growth" if options.get("of") == "growth" else "the level"
+    style.title(ax, f"Response of {what} to a unit shock, with {level:.0%} bands")
+    style.legend(ax)
+    return ax
+
+
+def _quantities(model: Any, theta: Array, derived: bool) -> pd.DataFrame:
+    params = model._space.named(theta)
+    with np.errstate(all="ignore"):
+        return pd.DataFrame({**params, **(model._derived(params) if derived else {})})
+
+
+def _extent(values: pd.Series, drawn: bool) -> Array:
+    return values.quantile([0.004, 0.996]) if drawn else values[["estimate", "lower", "upper"]]
+
+
+def _bins(extents: list[Array]) -> Array:
+    ends = np.concatenate(extents)
+    ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
+    margin = 0.12 * (np.ptp(ends) or abs(ends[0]) or 1.0)
+    return np.linspace(ends.min() - margin, ends.max() + margin, 46)
+
+
+def _density(values: pd.Series, bins: Array) -> Array:
+    """Return heights that count the draws outside the bins too."""
+    return np.histogram(values[np.isfinite(values)], bins)[0] / len(values) / np.diff(bins)

@@ -1,0 +1,108 @@
+"""Tables that set fits side by side, and their LaTeX form."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayesmacro.errors import InputError
+from bayesmacro.models.core.fit import Fit
+from bayesmacro.models.core.posterior import PosteriorFit
+
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        # Braces stop a bracket or star from being read as an argument of the row break.
+        **{character: "{" + character + "}" for character in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
+
+
+class _Table(pd.DataFrame):
+    """A DataFrame whose own `to_latex` escapes its text."""
+
+    @property
+    def _constructor(self) -> type["_Table"]:
+        return _Table
+
+    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+        if "escape" in kwargs:
+            return pd.DataFrame(self).to_latex(*args, **kwargs)
+        defaults = {"float_format": "{:.4g}".format, "na_rep": "--", "escape": False}
+        return _escaped(self).to_latex(*args, **{**defaults, **kwargs})
+
+
+def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+    """Set classical and posterior estimates side by side.
+
+    Parameters
+    ----------
+    *fits : ClassicalFit or PosteriorFit
+        Usually one of each, for the same model.
+    level : float, default 0.95
+        Coverage of the confidence and credible intervals.
+    derived : bool, default False
+        Whether to add rows for the model's derived quantities, such as persistence.
+
+    Returns
+    -------
+    DataFrame
+        One row a parameter, in the units of the data. A classical fit gives the columns `mle`,
+        `mle_se`, `mle_lower` and `mle_upper` (or `gmm`, or `moments`). A posterior gives
+        `post_mean`, `post_sd`, `post_lower` and `post_upper`. ``attrs["warnings"]`` lists the
+        fits' warnings.
+    """
+    parts = []
+    for fit, label in zip(fits, labels(fits), strict=True):
+        centre, spread = ("_mean", "_sd") if isinstance(fit, PosteriorFit) else ("", "_se")
+        names = [label + suffix for suffix in (centre, spread, "_lower", "_upper")]
+        parts.append(fit._table(level, derived).set_axis(names, axis=1))
+    table = _Table(pd.concat(parts, axis=1))
+    table.attrs["warnings"] = [note for fit in fits for note in fit.warnings]
+    return table
+
+
+def labels(fits: Sequence[Fit]) -> list[str]:
+    """Name each fit by its kind, numbering repeats."""
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("Pass one or more results of .fit() or .sample().")
+    kinds = ["post" if isinstance(fit, PosteriorFit) else fit.method for fit in fits]
+    repeats = [kinds[: place + 1].count(kind) for place, kind in enumerate(kinds)]
+    return [kind + (str(n) if n > 1 else "") for kind, n in zip(kinds, repeats, strict=True)]
+
+
+def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -> str:
+    """Write a table as LaTeX, with all text escaped.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Any table, such as the result of `compare`.
+    caption : str, optional
+        Plain text. With it, the result is a floating table.
+    digits : int, default 4
+        Significant digits.
+
+    Returns
+    -------
+    str
+        A tabular that needs the booktabs package.
+    """
+    number = f"{{:.{int(digits)}g}}".format
+    return _Table(table).to_latex(caption=_escape(caption), float_format=number)
+
+
+def _escape(value: Any) -> Any:
+    return value.translate(_LATEX) if isinstance(value, str) else value
+
+
+def _escaped(table: pd.DataFrame) -> pd.DataFrame:
+    plain = pd.DataFrame(table).map(_escape).rename(index=_escape, columns=_escape)
+    return plain.rename_axis(index=_escape, columns=_escape)

@@ -1,0 +1,56 @@
+"""Timing and isolation for the benchmarks."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that one call takes, and its result."""
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def fastest(work: Callable[[], Any], repeats: int = 3) -> float:
+    """Return the shortest of a few calls, after one that compiles."""
+    work()
+    return min(timed(work)[0] for _ in range(repeats))
+
+
+def peak_gigabytes() -> float:
+    """Return the most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def apart(name: str, *arguments: Any, cache: str | None = None) -> dict[str, Any]:
+    """Run a function of the calling script in a new process, by default with empty caches."""
+    with tempfile.TemporaryDirectory() as empty:
+        folder = cache or empty
+        caches = {"BAYESMACRO_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        done = subprocess.run(
+            [sys.executable, sys.argv[0], "--child", json.dumps([name, *arguments])],
+            env={**os.environ, **caches},
+            capture_output=True,
+            text=True,
+        )
+    if done.returncode:
+        raise RuntimeError(done.stderr[-3000:])
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def start(namespace: dict[str, Any]) -> None:
+    """Run the script's `main`, or the one function that `apart` asked for."""
+    if sys.argv[1:2] != ["--child"]:
+        namespace["main"]()
+        return
+    name, *arguments = json.loads(sys.argv[2])
+    result = namespace[name](*arguments)
+    print("\n" + json.dumps({**result, "peak GB": peak_gigabytes()}))

@@ -1,0 +1,89 @@
+import contextlib
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import bayesmacro as bm
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("BAYESMACRO_TEST_DATA")
+    if not folder:
+        pytest.skip("needs the papers' data, which we cannot ship: set BAYESMACRO_TEST_DATA")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def read(data_folder):
+    return lambda name, column=None: bm.read_series(data_folder / "series" / f"{name}.csv", column)
+
+
+@pytest.fixture(scope="session")
+def gdp():
+    return bm.growth(bm.datasets.us_gdp(), scale=100)
+
+
+@pytest.fixture(scope="session")
+def ar1(gdp):
+    return bm.ARMA(gdp, (1, 0)).fit()
+
+
+@pytest.fixture(scope="session")
+def arma22(gdp):
+    model = bm.ARMA(gdp, (2, 2))
+    return model.fit(), model.sample(seed=1)
+
+
+@pytest.fixture(scope="session")
+def python():
+    """Run code in a new interpreter and return what it prints."""
+
+    def run(code, **env):
+        command = [sys.executable, "-c", textwrap.dedent(code)]
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=500, env={**os.environ, **env}
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return run
+
+
+@pytest.fixture
+def compilations():
+    """Collect one entry for each program that JAX lowers, whether or not it is cached on disk."""
+    from jax import monitoring
+
+    @contextlib.contextmanager
+    def count():
+        seen = []
+
+        def listen(event, seconds, **details):
+            if event.endswith("jaxpr_to_mlir_module_duration"):
+                seen.append(details)
+
+        monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield seen
+        finally:
+            monitoring.unregister_event_duration_listener(listen)
+
+    return count
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,75 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from bayesmacro.inference import diagnostics, evidence, nuts, smc
+from bayesmacro.inference.optimize import minimize
+from bayesmacro.inference.proposal import TMixture
+from bayesmacro.inference.target import Target
+
+
+def two_modes(point, centres):
+    """A N(0, 9) prior, and a likelihood that is a 0.2 / 0.8 mixture with sd 0.2."""
+    parts = jax.scipy.stats.norm.logpdf(point, centres, 0.2).sum(axis=1)
+    prior = jax.scipy.stats.norm.logpdf(point, 0, 3).sum()
+    return prior, jax.nn.logsumexp(parts + jnp.log(jnp.array([0.2, 0.8])))
+
+
+def make(centres):
+    exact = stats.norm.logpdf(centres[0], 0, np.hypot(3, 0.2)).sum()
+    return Target(two_modes, centres, lambda n, rng: rng.normal(0, 3, (n, 3)), 8), exact
+
+
+def test_smc_weighs_separate_modes_and_finds_the_evidence():
+    target, exact = make(np.array([[-2.0, 2, -2], [2, -2, 2]]))
+    rngs = np.random.default_rng(0).spawn(8)
+    runs = [smc.run(target, 2000, rng, lambda amount: None) for rng in rngs]
+    estimate = evidence.from_runs([run.log_evidence for run in runs])
+    assert np.mean([run.particles[:, 0] > 0 for run in runs]) == pytest.approx(0.8, abs=0.015)
+    assert estimate.std_error < 0.05
+    assert abs(estimate - exact) < 4 * estimate.std_error
+
+
+def test_nuts_and_bridge_sampling_on_a_normal_posterior():
+    target, exact = make(np.ones((2, 3)))
+    rng = np.random.default_rng(0)
+    start = nuts.laplace(target, [np.zeros(3)])
+    runs = [nuts.run(target, start, 1010, 200, 0.8, r, lambda amount: None) for r in rng.spawn(4)]
+    chains = np.stack([run.points for run in runs])
+    variance = 1 / (1 / 9 + 1 / 0.04)
+    assert chains.shape == (4, 1010, 3)
+    np.testing.assert_allclose(chains.mean(axis=(0, 1)), variance / 0.04, atol=0.015)
+    np.testing.assert_allclose(chains.var(axis=(0, 1)), variance, rtol=0.12)
+    estimate = evidence.bridge(target, chains, rng)
+    assert estimate.std_error < 0.02
+    assert abs(estimate - exact) < 4 * estimate.std_error
+
+
+def test_the_proposal_density_is_a_mixture_of_t_laws():
+    rng = np.random.default_rng(0)
+    mixture = TMixture.fit(rng.exponential(size=(500, 2)), rng)
+    points = mixture.draw(5, rng)
+    parts = zip(mixture.weights, mixture.centres, mixture.factors, strict=True)
+    expected = sum(w * stats.multivariate_t(c, f @ f.T, df=7).pdf(points) for w, c, f in parts)
+    np.testing.assert_allclose(np.exp(mixture.logpdf(points)), expected)
+
+
+@pytest.mark.parametrize("top", [2.0, 0.5])
+def test_bounded_bfgs_agrees_with_scipy(top):
+    def rosenbrock(x):
+        return jnp.sum(10 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+    lower, upper, start = np.full(3, -2.0), np.array([2, top, 2]), np.array([-0.5, 0.2, 0.3])
+    found = minimize(rosenbrock, start, lower, upper, 500)
+    bounds = optimize.Bounds(lower, upper)
+    expected = optimize.minimize(rosenbrock, start, bounds=bounds, tol=1e-14)
+    np.testing.assert_allclose(found.point, expected.x, atol=1e-5)
+
+
+def test_diagnostics_object_to_separated_or_stuck_chains():
+    good = np.random.default_rng(0).normal(size=(4, 1000))
+    assert diagnostics.problems(diagnostics.table({"a": 1e-20 * good})) == []
+    for bad in (good + np.arange(4)[:, None], np.ones((4, 1000))):
+        assert len(diagnostics.problems(diagnostics.table({"a": good, "b": bad}))) == 2
