@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayesmacro.kernels.polynomials import is_stationary
 from bayesmacro.types import Array, Tensor
 
 # Each step doubles the lags summed. 2^36 of them cover a root within 1e-9 of the unit circle.
@@ -26,24 +25,33 @@ class State(NamedTuple):
     covariance: Tensor
 
 
-def _product(left: Tensor, right: Tensor) -> Tensor:
-    # XLA fuses this into the surrounding loop; a matrix product would be a library call.
-    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+def _autocovariances(ar: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """Return lags 0 to size - 1 for a pure AR with unit shocks, and whether it is stationary."""
+    orders, shrink, stationary = [ar], jnp.ones(()), jnp.array(True)
+    while len(orders[0]):
+        rest, last = orders[0][:-1], orders[0][-1]
+        shrink, stationary = shrink * (1 - last**2), stationary & (jnp.abs(last) < 1)
+        orders.insert(0, (rest + last * rest[::-1]) / (1 - last**2))
+    recent = jnp.ones(1)
+    for lag in range(1, size):
+        weights = orders[min(lag, len(ar))]
+        recent = jnp.concatenate([jnp.sum(weights * recent[: len(weights)], keepdims=True), recent])
+    return recent[::-1] / shrink, stationary
 
 
-def _system(ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor]:
-    size = max(len(ar), len(ma) + 1)
-    loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
-    return jnp.pad(ar, (0, size - len(ar))), jnp.outer(loading, loading)
+def _stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
+    """Return the unconditional state, with a NaN covariance if there is none.
 
-
-def _stationary_state(column: Tensor, noise: Tensor) -> State:
-    def double(carry: tuple[Tensor, Tensor], _: None) -> tuple[tuple[Tensor, Tensor], None]:
-        power, total = carry
-        return (_product(power, power), total + _product(_product(power, total), power.T)), None
-
-    transition = jnp.eye(len(column), k=1).at[:, 0].set(column)
-    (_, covariance), _ = lax.scan(double, (transition, noise), length=_DOUBLINGS)
+    The state is a linear map of the last m values of a pure AR process, whose covariance the
+    Durbin-Levinson recursion gives. That stays accurate when several roots are near one.
+    """
+    rows = [loading]
+    for j in range(len(column) - 1):
+        rows.append(loading[j] * column + jnp.pad(rows[-1][1:], (0, 1)) - column[j] * loading)
+    lags = np.arange(len(column))
+    autocovariances, stationary = _autocovariances(ar, len(column))
+    mapping, toeplitz = jnp.stack(rows), autocovariances[np.abs(lags[:, None] - lags)]
+    covariance = jnp.where(stationary, mapping @ toeplitz @ mapping.T, jnp.nan)
     return State(jnp.zeros_like(column), covariance)
 
 
@@ -64,14 +72,18 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, T
     states : State
         For each t, the state at t + 1 given the data to t; shapes (n, m) and (n, m, m).
     """
-    column, noise = _system(ar, ma)
+    size = max(len(ar), len(ma) + 1)
+    column = jnp.pad(ar, (0, size - len(ar)))
+    loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
+    noise = jnp.outer(loading, loading)
 
     def step(state: State, value: Tensor) -> tuple[State, tuple[Tensor, Tensor, State]]:
         seen = ~jnp.isnan(value)
         mean, covariance = state
         variance = covariance[0, 0]
         error = jnp.where(seen, value - mean[0], 0.0)
-        gain = covariance[0] * (seen / variance)
+        # Taking the column here and the row below damps any asymmetry left by rounding.
+        gain = covariance[:, 0] * (seen / variance)
         mean = mean + gain * error
         covariance = covariance - gain[:, None] * covariance[0]
         mean = column * mean[0] + jnp.pad(mean[1:], (0, 1))
@@ -80,7 +92,7 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, T
         state = State(mean, covariance)
         return state, (error, variance, state)
 
-    return lax.scan(step, _stationary_state(column, noise), deviations)[1]
+    return lax.scan(step, _stationary_state(ar, column, loading), deviations)[1]
 
 
 def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tensor:
@@ -91,8 +103,8 @@ def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tens
     errors, variances, _ = kalman_filter(y - mu, ar, ma)
     terms = -0.5 * (jnp.log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
     terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
-    # Rounding can make a variance negative when several roots are almost on the unit circle.
-    valid = is_stationary(list(ar)) & (sigma > 0) & jnp.all(variances > 0.5)
+    # True variances are at least one. Those of a non-stationary process are NaN.
+    valid = (sigma > 0) & jnp.all(variances > 0.5)
     return jnp.where(valid & jnp.all(jnp.isfinite(mu)), terms, -jnp.inf)
 
 

@@ -167,7 +167,7 @@ class Search:
         """
         box, z = self.box, best.point
         low = z - box.lower < box.upper - z
-        ends = np.where(low, box.lower, box.upper)
+        ends = np.asarray(np.where(low, box.lower, box.upper), float)
         near = np.flatnonzero((box.lower < box.upper) & (np.abs(z - ends) < _NEAR))
         if not len(near):
             return best
