@@ -17,6 +17,8 @@ from .models.core.classical import ClassicalFit as ClassicalFit
 from .models.core.hypotheses import lr_test as lr_test
 from .models.core.posterior import PosteriorFit as PosteriorFit
 from .models.core.priors import Prior as Prior
+from .models.jumps.economy import simulate_economy as simulate_economy
+from .models.jumps.model import JumpDiffusion as JumpDiffusion
 from .models.loading import load as load
 from .reporting import plots as plots
 from .reporting.tables import compare as compare

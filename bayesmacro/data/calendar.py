@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import limits
+from bayesmacro.aliases import Array
 from bayesmacro.checks import listing
 from bayesmacro.errors import InputError
-from bayesmacro.types import Array
 
 # This many equal long gaps in a row are a second frequency, not missing values.
 _LONGEST_RUN = 8

@@ -3,6 +3,7 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
+from bayesmacro.distributions.scalars import JumpMixture
 from bayesmacro.distributions.series import ARMA
 
-__all__ = ["ARMA"]
+__all__ = ["ARMA", "JumpMixture"]

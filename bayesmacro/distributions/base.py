@@ -11,10 +11,10 @@ from pymc.distributions.shape_utils import get_support_shape_1d
 from pymc.logprob.abstract import _logcdf, _logprob
 from pytensor.tensor.random.op import RandomVariable
 
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.distributions.bridge import KernelOp
 from bayesmacro.errors import InputError
 from bayesmacro.kernels.calls import Call, resolve
-from bayesmacro.types import Array, Tensor
 
 
 class KernelRV(RandomVariable):
@@ -80,17 +80,32 @@ def _start(op: KernelRV, rv: Any, rng: Any, size: Any, location: Any, *others: A
     return pt.zeros(rv.shape) + location
 
 
-class SeriesDistribution(pm.Distribution):
+class KernelDistribution(pm.Distribution):
+    """A continuous distribution in which an observed NaN is a missing value."""
+
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+        """Register the variable in the current model."""
+        return super().__new__(cls, name, *args, **_keeping_nan(kwargs))
+
+
+def _keeping_nan(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Make observed data a constant, since PyMC would try to impute the NaN in an array."""
+    observed = kwargs.get("observed")
+    if observed is None or isinstance(observed, pt.Variable):
+        return kwargs
+    return {
+        **kwargs,
+        "observed": pt.as_tensor(np.ma.filled(np.ma.asarray(observed, float), np.nan)),
+    }
+
+
+class SeriesDistribution(KernelDistribution):
     """A time series whose log density has one term a period, each given the earlier ones."""
 
     def __new__(cls, name: str, *args: Any, steps: Any = None, **kwargs: Any) -> Any:
         """Register the variable, taking its length from `observed` or `dims` if need be."""
+        kwargs = _keeping_nan(kwargs)
         observed = kwargs.get("observed")
-        if observed is not None and not isinstance(observed, pt.Variable):
-            # As a constant, NaN stays missing; PyMC would try to impute it in an array.
-            observed = kwargs["observed"] = pt.as_tensor(
-                np.ma.filled(np.ma.asarray(observed, float), np.nan)
-            )
         steps = get_support_shape_1d(steps, dims=kwargs.get("dims"), observed=observed)
         return super().__new__(cls, name, *args, steps=steps, **kwargs)
 

@@ -17,9 +17,9 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
 from bayesmacro import compat
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.kernels import worker
 from bayesmacro.kernels.calls import Call, traceable
-from bayesmacro.types import Array, Tensor
 
 
 class KernelOp(compat.Differentiable, Op):

@@ -11,7 +11,7 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.raise_op import CheckAndRaise
 
 from bayesmacro import compat
-from bayesmacro.types import Tensor
+from bayesmacro.aliases import Tensor
 
 compat.provide_erfcx()
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
-from bayesmacro.types import Tensor
 
 
 class ARMA(SeriesDistribution):

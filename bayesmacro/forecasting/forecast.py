@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.data.series import align, as_series, numbers
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.laws import Level, Prediction
-from bayesmacro.types import Array
 
 
 class Forecast:

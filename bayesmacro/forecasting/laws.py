@@ -1,14 +1,16 @@
 """Predictive laws: for each horizon, a mixture of exact conditional densities."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
+from bayesmacro.aliases import Array
+from bayesmacro.kernels.calls import Call, executable
 from bayesmacro.kernels.inversion import invert_cdf
-from bayesmacro.types import Array
 
 
 class Law(ABC):
@@ -67,6 +69,46 @@ class NormalMixture(Law):
     def mean_exp(self, rate: float) -> Array:
         """Return the mean of exp(rate * x)."""
         return np.exp(rate * self.means + (rate * self.deviations) ** 2 / 2).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class KernelMixture(Law):
+    """Equally weighted laws from one scalar kernel, such as "jumps".
+
+    The kernel's `arguments` and the components' `means` broadcast to (components, horizons).
+    `log_mgf(rate, *arguments)` is given where it has a closed form.
+    """
+
+    kernel: str
+    arguments: Sequence[Array]
+    means: Array
+    log_mgf: Callable[..., Array] | None = None
+
+    def _average(self, function: str, x: Array) -> Array:
+        # One horizon at a time: any number of them then share a compiled program.
+        run = executable(Call(f"{self.kernel}.{function}", "->()"))
+        full = np.broadcast_arrays(x, self.means, *self.arguments)
+        columns = [np.ascontiguousarray(array.T, float) for array in (full[0], *full[2:])]
+        parts = np.array([run(*row)[0] for row in zip(*columns, strict=True)])
+        return logsumexp(parts, axis=1) - np.log(parts.shape[1])
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        return self._average("logpdf", x)
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return np.minimum(np.exp(self._average("logcdf", x)), 1.0)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.means.mean(axis=0)
+
+    def mean_exp(self, rate: float) -> Array | None:
+        """Return the mean of exp(rate * x), or None if it has no closed form."""
+        if self.log_mgf is None:
+            return None
+        return np.exp(self.log_mgf(rate, *self.arguments)).mean(axis=0)
 
 
 @dataclass(frozen=True)

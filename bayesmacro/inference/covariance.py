@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmacro.types import Array
+from bayesmacro.aliases import Array
 
 
 def invert(information: Array) -> Array:

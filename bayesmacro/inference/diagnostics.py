@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayesmacro.types import Array
+from bayesmacro.aliases import Array
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400

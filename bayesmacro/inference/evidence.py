@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from bayesmacro.aliases import Array
 from bayesmacro.inference.diagnostics import effective_size
 from bayesmacro.inference.proposal import TMixture
 from bayesmacro.inference.target import Target
-from bayesmacro.types import Array
 
 
 class Estimate(float):

@@ -15,11 +15,11 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import lax
 from scipy import optimize
 
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.errors import InputError
 from bayesmacro.inference.target import Density, Target
 from bayesmacro.kernels.runtime import compiled
 from bayesmacro.progress import Advance, stop_if_cancelled
-from bayesmacro.types import Array, Tensor
 
 CHUNK = 25
 DEEPEST_TREE = 10

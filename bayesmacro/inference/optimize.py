@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from bayesmacro.types import Tensor
+from bayesmacro.aliases import Tensor
 
 _TOLERANCE = 1e-7
 _SHORTEST_STEP = 1e-9

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from bayesmacro.types import Array
+from bayesmacro.aliases import Array
 
 # Heavy enough to cover the exponential tails that bounded parameters have once transformed.
 _DEGREES = 7.0

@@ -14,12 +14,12 @@ import numpy as np
 from blackjax.smc import ess, resampling, solver
 from scipy.special import logsumexp
 
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.errors import InputError
 from bayesmacro.inference.proposal import TMixture
 from bayesmacro.inference.target import Target
 from bayesmacro.kernels.runtime import compiled
 from bayesmacro.progress import Advance, stop_if_cancelled
-from bayesmacro.types import Array, Tensor
 
 _KEPT_SHARE = 0.5
 _MOST_STAGES = 300

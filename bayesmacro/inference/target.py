@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax import lax
 
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.kernels.runtime import compiled, in_chunks
-from bayesmacro.types import Array, Tensor
 
 #: Maps a point (k,) and the arguments to the log prior (with its Jacobian) and log likelihood.
 Density = Callable[[Tensor, Any], tuple[Tensor, Tensor]]
@@ -47,7 +47,8 @@ class Target:
 
 
 def _batch(density: Density, width: int, points: Tensor, arguments: Any) -> Any:
-    return lax.map(lambda point: density(point, arguments), points, batch_size=width)
+    together = width if width > 1 else None
+    return lax.map(lambda point: density(point, arguments), points, batch_size=together)
 
 
 def _differentiate(density: Density, point: Tensor, arguments: Any) -> Any:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayesmacro.types import Array, Tensor
+from bayesmacro.aliases import Array, Tensor
 
 # Each step doubles the lags summed. 2^36 of them cover a root within 1e-9 of the unit circle.
 _DOUBLINGS = 36

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.kernels.runtime import compiled
-from bayesmacro.types import Array, Tensor
 
 
 class Call(NamedTuple):

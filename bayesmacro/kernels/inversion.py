@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesmacro.types import Array
+from bayesmacro.aliases import Array
 
 
 def invert_cdf(

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmacro.types import Tensor
+from bayesmacro.aliases import Tensor
 
 
 def ar_from_partial(partial: Sequence[Tensor]) -> list[Tensor]:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesmacro.types import Array
+from bayesmacro.aliases import Array
 
 
 def configure() -> None:

@@ -15,8 +15,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from bayesmacro.aliases import Array
 from bayesmacro.kernels.calls import Call, executable
-from bayesmacro.types import Array
 
 _forked = False
 _helper: subprocess.Popen[bytes] | None = None

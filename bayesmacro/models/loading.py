@@ -5,8 +5,9 @@ from typing import Any
 
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.core import storage
+from bayesmacro.models.jumps.model import JumpDiffusion
 
-_MODELS = {model.__name__: model for model in (ARMA,)}
+_MODELS = {model.__name__: model for model in (ARMA, JumpDiffusion)}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

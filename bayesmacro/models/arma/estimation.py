@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmacro.aliases import Array
 from bayesmacro.kernels import polynomials
 from bayesmacro.models.arma.specification import ARMALikelihood, declare
 from bayesmacro.models.core.parameters import Space
 from bayesmacro.models.core.search import Search, Solution
-from bayesmacro.types import Array
 
 # Above this many nested orders, only the largest pure AR and ARMA(3,3) are searched first.
 _MOST_NESTED = 36

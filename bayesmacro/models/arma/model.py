@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, Batch, Data, Tensor
 from bayesmacro.data.regressors import as_regressors, require_independent
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.laws import NormalMixture, Prediction
@@ -19,7 +20,6 @@ from bayesmacro.models.arma.specification import ARMALikelihood, coefficients
 from bayesmacro.models.core.likelihood import Program
 from bayesmacro.models.core.search import Solution
 from bayesmacro.models.core.timeseries import SeriesModel
-from bayesmacro.types import Array, Batch, Data, Tensor
 
 
 class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, softmax
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.arma.estimation import OrderSearch
@@ -16,7 +17,6 @@ from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, responses
 from bayesmacro.models.core.fit import BAND
 from bayesmacro.progress import bar
-from bayesmacro.types import Array
 
 
 def arma_orders(

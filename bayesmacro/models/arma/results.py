@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, Batch, Data, Tensor
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation, specification
@@ -17,7 +18,6 @@ from bayesmacro.models.core import hypotheses
 from bayesmacro.models.core.classical import ClassicalFit
 from bayesmacro.models.core.fit import Fit
 from bayesmacro.models.core.posterior import PosteriorFit
-from bayesmacro.types import Array, Batch, Data, Tensor
 
 
 class ARMAAnalysis(Fit):

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayesmacro.aliases import Array, Batch, Data, Tensor
 from bayesmacro.kernels import arma, polynomials
 from bayesmacro.models.core.likelihood import Likelihood, stack
 from bayesmacro.models.core.parameters import Block, Parameter
 from bayesmacro.models.core.priors import Prior
-from bayesmacro.types import Array, Batch, Data, Tensor
 
 _FLAT = Prior("Uniform", lower=-1, upper=1)
 _RULES = {

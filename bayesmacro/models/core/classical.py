@@ -11,13 +11,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError
 from bayesmacro.inference import covariance as formulas
 from bayesmacro.inference.replicate import Replications
 from bayesmacro.models.core import bootstrap
 from bayesmacro.models.core.fit import Fit
 from bayesmacro.models.core.search import Solution
-from bayesmacro.types import Array
 
 _TITLES = {"mle": "Maximum likelihood", "moments": "Method of moments", "gmm": "Iterated GMM"}
 _DEFAULT_REPLICATIONS = 199

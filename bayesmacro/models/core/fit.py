@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, Batch
 from bayesmacro.data import calendar
 from bayesmacro.data.series import growth_scale, span
 from bayesmacro.errors import BayesMacroWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models.core import storage
-from bayesmacro.types import Array, Batch
 
 #: Maps parameters by name, each of shape (sets,), to values (sets,) or (sets, m), or to a dict.
 Quantity = Callable[[Batch], Any]
@@ -166,7 +166,7 @@ class Fit(ABC):
         dates = calendar.following(y.index, horizon)
         rng = checks.generator(seed)
         prediction = self.model._predict(self._thinned(paths), dates, paths, rng, **future)
-        return Forecast(dates, prediction, y, growth_scale(y))
+        return Forecast(dates, prediction, self.model._history(future), growth_scale(y))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, its data, specification and priors to one netCDF file.

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from scipy.special import expit, logit
 
+from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.compat import variable_name
 from bayesmacro.inference.target import Density, Target
 from bayesmacro.models.core.likelihood import Likelihood
 from bayesmacro.models.core.parameters import Layout, Space
-from bayesmacro.types import Array, Data, Tensor
 
 # PyTensor's graph building is not safe on several threads.
 _building = threading.Lock()

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from bayesmacro.aliases import Array
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.models.core import bootstrap
 from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.types import Array
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class LRTest:
     method: str = "chi-squared"
     replications: int = 0
     warnings: tuple[str, ...] = ()
+
+    def _with_df(self, df: int) -> "LRTest":
+        """Refer `chi2_pvalue` to other degrees of freedom, as a paper does."""
+        return replace(self, df=df, chi2_pvalue=float(chdtrc(df, self.statistic)))
 
     def __repr__(self) -> str:
         text = f"LR = {self.statistic:.3f}, p = {self.pvalue:.3g}"

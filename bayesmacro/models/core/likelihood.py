@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.kernels.runtime import compiled, in_chunks
-from bayesmacro.types import Array, Data, Tensor
 
 
 class Likelihood(ABC):
@@ -112,5 +112,5 @@ _hessian = jax.jacfwd(jax.jacfwd(_total, argnums=1), argnums=1)
 
 @functools.partial(compiled, static=2)
 def _mapped(function: Callable[..., Any], likelihood: Likelihood, rows: Tensor, data: Data) -> Any:
-    width = likelihood.width if len(rows) % likelihood.width == 0 else None
+    width = likelihood.width if likelihood.width > 1 and len(rows) % likelihood.width == 0 else None
     return lax.map(lambda theta: function(likelihood, theta, data), rows, batch_size=width)

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, Batch
+from bayesmacro.data.series import growth_scale, mark_growth
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels.runtime import bucket, pad
@@ -21,7 +23,6 @@ from bayesmacro.models.core.parameters import Block, Parameter, Space
 from bayesmacro.models.core.posterior import PosteriorFit, Sample
 from bayesmacro.models.core.priors import Prior
 from bayesmacro.models.core.search import Search, Solution
-from bayesmacro.types import Array, Batch
 
 Classical = TypeVar("Classical", bound=ClassicalFit)
 Posterior = TypeVar("Posterior", bound=PosteriorFit)
@@ -59,7 +60,7 @@ class Model(ABC, Generic[Classical, Posterior]):
         """Record the model.
 
         `inputs` (tables) and `settings` (JSON values) are the constructor's arguments, from
-        which it can be rebuilt. `data` has one row for each of `labels`.
+        which it can be rebuilt. `data` holds scalars, and arrays with a row for each label.
         """
         self._inputs, self._settings = dict(inputs), dict(settings)
         self._likelihood, self._data, self._labels = likelihood, dict(data), labels
@@ -160,7 +161,13 @@ class Model(ABC, Generic[Classical, Posterior]):
         values = self._simulate(
             self._space.named(self._space.vector(params)), checks.generator(seed)
         )
-        return pd.Series(values[0], self._observed().index, name=self._observed().name)
+        return self._presented(values[0])
+
+    def _presented(self, values: Array) -> Any:
+        """Return one row of `_simulate` in the form in which the model takes its data."""
+        series = pd.Series(values, self._observed().index, name=self._observed().name)
+        mark_growth(series, growth_scale(self._observed()))
+        return series
 
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> pd.DataFrame:
         """Draw parameters from the prior.
@@ -376,7 +383,10 @@ class Model(ABC, Generic[Classical, Posterior]):
     @functools.cached_property
     def _padded(self) -> dict[str, Array]:
         length = bucket(len(self._labels))
-        return {k: pad(v, length, np.nan if k == "y" else 0.0) for k, v in self._data.items()}
+        return {
+            key: pad(values, length, np.nan if key == "y" else 0.0) if values.ndim else values
+            for key, values in self._data.items()
+        }
 
     @functools.cached_property
     def _program(self) -> Program:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.errors import InputError
 from bayesmacro.models.core.priors import Prior, restrict
-from bayesmacro.types import Array, Tensor
 
 Map = Callable[[Sequence[Tensor]], list[Tensor]]
 
@@ -21,7 +21,8 @@ class Parameter:
     """One parameter: its name, default prior, range, and size in the units of the data.
 
     `closed` says that the bounds themselves are valid values. `loc` and `scale` are a typical
-    value and a typical distance. `search` narrows the range for classical estimates alone.
+    value and a typical distance. `search` is the range for classical estimates alone, which
+    approach its ends on a log or logit scale.
     """
 
     name: str

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, compat, limits
+from bayesmacro.aliases import Array
 from bayesmacro.data.calendar import timestamps
-from bayesmacro.errors import ConvergenceWarning, InputError
+from bayesmacro.errors import ConvergenceWarning, InputError, muted
 from bayesmacro.inference import diagnostics, evidence
 from bayesmacro.models.core.fit import Fit
-from bayesmacro.types import Array
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,18 @@ class PosteriorFit(Fit):
                 self._evidence = evidence.bridge(target, free.points(self._sample.values), rng)
         assert self._evidence is not None
         return self._evidence
+
+    def _against(self, null: Any) -> evidence.Estimate:
+        """Return the log Bayes factor over another model, which is sampled with our settings."""
+        chains, draws, _ = self._chains.shape
+        with muted():
+            other = null.sample(draws, chains, seed=self.options["seed"])
+        if not other.converged:
+            self._report(
+                ConvergenceWarning(f"In the Bayes factor's null model: {other.warnings[0]}")
+            )
+        ours, theirs = self.log_evidence(), other.log_evidence()
+        return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
 
     @functools.cached_property
     def idata(self) -> Any:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.errors import InputError
-from bayesmacro.types import Array
 
 
 class _Family(NamedTuple):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayesmacro.aliases import Array
 from bayesmacro.inference import evidence, nuts, smc
 from bayesmacro.inference.target import Target
 from bayesmacro.models.core.posterior import Sample
 from bayesmacro.progress import bar, thread_map
-from bayesmacro.types import Array
 
 
 def run_smc(

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import logit
 
+from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.errors import InputError
 from bayesmacro.inference.optimize import Minimum, minimize
 from bayesmacro.kernels.runtime import compiled
 from bayesmacro.models.core.likelihood import Likelihood
 from bayesmacro.models.core.parameters import Layout, Parameter, Space
 from bayesmacro.progress import thread_map
-from bayesmacro.types import Array, Data, Tensor
 
 # An open range is searched to within exp(-_REACH) of its ends; beyond _EDGE counts as the end.
 _REACH, _EDGE = 16.0, 11.0
@@ -85,7 +85,7 @@ def _describe(c: Parameter, fixed: float | None) -> tuple[bool, bool, float, flo
     if fixed is not None:
         return False, False, fixed, 1.0, 0.0, 0.0
     lower, upper = c.search or (c.lower, c.upper)
-    if c.closed or np.isinf(c.lower):
+    if (c.closed and c.search is None) or np.isinf(c.lower):
         return False, False, c.loc, c.scale, (lower - c.loc) / c.scale, (upper - c.loc) / c.scale
     both = bool(np.isfinite(c.upper))
     scale = c.upper - c.lower if both else c.scale
@@ -111,7 +111,11 @@ def _descend(
         value = -likelihood.terms(jnp.stack(theta), data).sum() / count
         return jnp.where(layout.admits(theta), value, jnp.inf)
 
-    return jax.vmap(lambda z, low, high: minimize(objective, z, low, high, budget))(starts, *limits)
+    def search(row: tuple[Tensor, Tensor, Tensor]) -> Minimum:
+        return minimize(objective, *row, budget)
+
+    rows = (starts, *limits)
+    return jax.vmap(search)(rows) if len(starts) > 1 else jax.lax.map(search, rows)
 
 
 class Search:

@@ -13,11 +13,11 @@ import numpy as np
 
 import bayesmacro
 from bayesmacro import errors
+from bayesmacro.aliases import Array
 from bayesmacro.errors import InputError, muted
 from bayesmacro.files import atomic
 from bayesmacro.models.core import tables
 from bayesmacro.models.core.priors import Prior
-from bayesmacro.types import Array
 
 FORMAT = 1
 

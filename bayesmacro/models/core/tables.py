@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmacro.aliases import Array
 from bayesmacro.data.series import growth_scale, mark_growth
-from bayesmacro.types import Array
 
 
 def encode(table: pd.Series | pd.DataFrame, key: str, arrays: dict[str, Array]) -> dict[str, Any]:

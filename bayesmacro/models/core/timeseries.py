@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesmacro.aliases import Array
 from bayesmacro.data.series import (
     as_series,
     growth_scale,
@@ -17,7 +18,6 @@ from bayesmacro.data.series import (
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.laws import Prediction
 from bayesmacro.models.core.model import Classical, Model, Posterior
-from bayesmacro.types import Array
 
 
 class SeriesModel(Model[Classical, Posterior]):
@@ -50,6 +50,10 @@ class SeriesModel(Model[Classical, Posterior]):
         self, theta: Array, dates: pd.Index, paths: int, rng: np.random.Generator, **future: Any
     ) -> Prediction:
         """Forecast `dates` from parameters (sets, k), which are one estimate or `paths` draws."""
+
+    def _history(self, future: Mapping[str, Any]) -> pd.Series:
+        """Return the past of the series that is forecast, given these future values."""
+        return self._observed()
 
     def _expect(self, future: Mapping[str, Any], names: Sequence[str]) -> None:
         """Refuse arguments of `forecast` that this model has no use for."""

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from bayesmacro.aliases import Array
 from bayesmacro.models.core.fit import Fit
 from bayesmacro.models.core.posterior import PosteriorFit
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
-from bayesmacro.types import Array
 
 
 def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Any:

@@ -1,0 +1,1 @@
+"""The jump diffusion of output growth (Posch, 2007)."""

@@ -1,0 +1,81 @@
+"""Checks of the jump diffusion's data, whose units matter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.data import calendar
+from bayesmacro.data.series import align, as_series, growth, growth_scale, looks_like_levels, span
+from bayesmacro.errors import DataWarning, InputError, warn
+
+
+def interval(y: pd.Series, dt: float | None) -> float:
+    """Return the years between observations, from the dates unless given."""
+    if dt is not None:
+        return checks.number("dt", dt, above=0)
+    per_year = calendar.infer(y.index).per_year
+    if per_year is None:
+        raise InputError(
+            "y has no dates, so the time between observations is unknown. Pass dt in years, "
+            "such as dt=1/12 for monthly data."
+        )
+    return 1 / per_year
+
+
+def require_plain(series: pd.Series, dt: float, name: str, scale: float | None) -> None:
+    """Refuse growth rates in percent: the drift holds volatility^2 / 2, which does not rescale."""
+    centre = series.median()
+    volatility = 1.4826 * (series - centre).abs().median() / np.sqrt(dt)
+    if scale is None and max(volatility, abs(centre) / dt / 2) > 0.6:
+        cause = f"looks like percent or levels: its annual volatility would be {volatility:.0%}"
+    elif scale not in (None, 1):
+        cause = f"was multiplied by {scale:g}, as for percent"
+    else:
+        return
+    raise InputError(
+        f"{name} {cause}. This model needs plain log differences: use bm.growth(levels) "
+        "without a scale, or divide by 100."
+    )
+
+
+def consumption_growth(consumption: Any, y: pd.Series, dt: float) -> pd.Series:
+    """Return consumption growth on the dates of `y`, complete wherever `y` is observed."""
+    if consumption is None:
+        raise InputError("approach='exact' needs consumption=, as plain log differences.")
+    scale = None
+    if isinstance(consumption, pd.Series):
+        consumption = as_series(consumption, "consumption")
+        if looks_like_levels(consumption):
+            warn(DataWarning("consumption looks like levels, so its log differences are used."))
+            consumption = growth(consumption)
+        scale = growth_scale(consumption)
+    matched = align(consumption, y, "consumption")
+    lacking = y.index[matched.isna() & y.notna()]
+    if len(lacking):
+        raise InputError(
+            f"consumption does not cover the sample: it is missing in {len(lacking)} periods, "
+            f"{span(lacking)}. Shorten y to the dates that both have."
+        )
+    require_plain(matched, dt, "consumption", scale)
+    return matched
+
+
+def omitted(y: pd.Series, omit: Sequence[Any]) -> tuple[pd.Series, list[list[Any]]]:
+    """Return `y` with the omitted periods as NaN, and those periods as JSON values."""
+    dates, kept, periods = calendar.timestamps(y.index), y.copy(), []
+    for period in omit:
+        if not isinstance(period, tuple | list) or len(period) != 2:
+            raise InputError(f"omit holds {period!r}. Give a list of (first, last) dates.")
+        try:
+            ends = [int(end) if dates.dtype.kind == "i" else str(end) for end in period]
+            rows = dates.slice_indexer(*ends)
+        except (TypeError, ValueError, KeyError) as error:
+            raise InputError(f"omit holds {period!r}, which are not dates of y's kind.") from error
+        if not len(dates[rows]):
+            warn(DataWarning(f"The omitted period {period} has no dates in {span(y.index)}."))
+        kept.iloc[rows] = np.nan
+        periods.append(ends)
+    return kept, periods
