@@ -1,4 +1,5 @@
 from . import distributions as distributions
+from . import filters as filters
 from .data import datasets as datasets
 from .data.readers import read_series as read_series
 from .data.series import growth as growth
@@ -7,6 +8,7 @@ from .errors import BoundaryWarning as BoundaryWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .filters.heteroscedasticity import remove_heteroscedasticity as remove_heteroscedasticity
 from .forecasting.forecast import Forecast as Forecast
 from .inference.replicate import replicate as replicate
 from .models.arma.model import ARMA as ARMA
@@ -17,9 +19,14 @@ from .models.core.classical import ClassicalFit as ClassicalFit
 from .models.core.hypotheses import lr_test as lr_test
 from .models.core.posterior import PosteriorFit as PosteriorFit
 from .models.core.priors import Prior as Prior
+from .models.density.groups import VolatilityGroups as VolatilityGroups
+from .models.density.law import DensityLaw as DensityLaw
+from .models.density.model import Density as Density
+from .models.density.ranking import rank_densities as rank_densities
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .models.jumps.model import JumpDiffusion as JumpDiffusion
 from .models.loading import load as load
+from .models.threshold.model import ThresholdARMA as ThresholdARMA
 from .reporting import plots as plots
 from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex

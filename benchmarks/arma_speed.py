@@ -4,9 +4,13 @@ Each sampler runs in its own process with empty caches, and takes 4 x 1,000 draw
 from building the model to having the draws; imports are not counted. "warm" leaves out
 compilation: for bayesmacro it is a second fit, and for pymc-extras it is the sampling time
 that its back end reports or, with NumPyro, the time beyond that of a 2-step run.
+
+At its defaults pymc-extras needs over a quarter of an hour on two cores, so that one row takes
+4 x 100 draws after 100 warm-up steps, unless --full is given.
 """
 
 import logging
+import sys
 
 import numpy as np
 import pandas as pd
@@ -41,7 +45,7 @@ def ours() -> dict[str, float]:
     }
 
 
-def peer(name: str) -> dict[str, float]:
+def peer(name: str, flags: list[str]) -> dict[str, float]:
     import arviz
     import pymc as pm
     import pymc.sampling.jax
@@ -69,7 +73,7 @@ def peer(name: str) -> dict[str, float]:
                 steps, tune=steps, chains=4, cores=2, random_seed=1, progressbar=False, **options
             )
 
-    cold, idata = timed(lambda: sample(1000))
+    cold, idata = timed(lambda: sample(1000 if options or "--full" in flags else 100))
     warm = idata.posterior.attrs.get("sampling_time", np.nan)
     if "NumPyro" in name:
         warm = timed(lambda: sample(1000))[0] - timed(lambda: sample(2))[0]
@@ -80,7 +84,7 @@ def peer(name: str) -> dict[str, float]:
 
 
 def main() -> None:
-    rows = {"bayesmacro": apart("ours"), **{name: apart("peer", name) for name in PEERS}}
+    rows = {"bayesmacro": apart("ours"), **{name: apart("peer", name, sys.argv) for name in PEERS}}
     table = pd.DataFrame(rows).T
     for kind in ("cold", "warm"):
         rate = table["ESS"] / table[f"{kind} s"]

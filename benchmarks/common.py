@@ -43,7 +43,9 @@ def apart(name: str, *arguments: Any, cache: str | None = None) -> dict[str, Any
         )
     if done.returncode:
         raise RuntimeError(done.stderr[-3000:])
-    return json.loads(done.stdout.splitlines()[-1])
+    result = json.loads(done.stdout.splitlines()[-1])
+    print(name, *arguments[:1], result, file=sys.stderr, flush=True)
+    return result
 
 
 def start(namespace: dict[str, Any]) -> None:

@@ -110,6 +110,11 @@ def following(index: pd.Index, steps: int) -> pd.Index:
     return _shifted(index, -1, np.arange(1, steps + 1), infer(index)).rename(index.name)
 
 
+def preceding(index: pd.Index, steps: int) -> pd.Index:
+    """Return the `steps` labels before the first."""
+    return _shifted(index, 0, np.arange(-steps, 0), infer(index)).rename(index.name)
+
+
 def _ordinals(dates: pd.Index, unit: str) -> Array:
     code = {"month": "M", "day": "D", "second": "s"}[unit]
     return dates.to_numpy().astype(f"datetime64[{code}]").astype(np.int64)

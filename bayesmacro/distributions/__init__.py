@@ -3,7 +3,21 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
-from bayesmacro.distributions.scalars import JumpMixture
-from bayesmacro.distributions.series import ARMA
+from bayesmacro.distributions.scalars import (
+    NAL,
+    AsymmetricLaplace,
+    ConvolutedNAL,
+    JumpMixture,
+    NormalLaplace,
+)
+from bayesmacro.distributions.series import ARMA, ThresholdARMA
 
-__all__ = ["ARMA", "JumpMixture"]
+__all__ = [
+    "ARMA",
+    "NAL",
+    "AsymmetricLaplace",
+    "ConvolutedNAL",
+    "JumpMixture",
+    "NormalLaplace",
+    "ThresholdARMA",
+]

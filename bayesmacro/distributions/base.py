@@ -77,6 +77,8 @@ def _cdf(op: KernelRV, value: Any, rng: Any, size: Any, *parameters: Any, **kw: 
 @_support_point.register(KernelRV)
 def _start(op: KernelRV, rv: Any, rng: Any, size: Any, location: Any, *others: Any) -> Tensor:
     # Every kernel takes its location first.
+    if op.ndim_supp and not op.ndims_params[0]:
+        location = location[..., None]
     return pt.zeros(rv.shape) + location
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
+from bayesmacro.errors import InputError
 
 
 class ARMA(SeriesDistribution):
@@ -37,3 +38,46 @@ class ARMA(SeriesDistribution):
     ) -> Tensor:
         """Create the variable outside a model."""
         return cls._build([vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs)
+
+
+class ThresholdARMA(SeriesDistribution):
+    """An ARMA(1,1) whose coefficients switch with the last shock's sign and another variable.
+
+    The density jumps in every parameter, so sample it with ``pm.sample_smc`` or
+    ``pm.DEMetropolisZ``, not NUTS.
+
+    Parameters
+    ----------
+    mu, sigma : tensor_like, shape ()
+        The mean and the shocks' standard deviation, in the units of the data.
+    ar, ma : tensor_like, shape (4,)
+        Coefficients for (high, positive), (high, negative), (low, positive), (low, negative).
+    threshold : tensor_like, shape ()
+        The regime is high where `switch` is at least this.
+    switch : tensor_like, shape (steps,)
+        The switch variable, **already lagged**, without NaN.
+    stationary : bool, default True
+        Whether the state before the sample is unknown, or known to be zero.
+    """
+
+    rv_op = KernelRV("threshold", "(),(),(r),(r),(),(n),(),()->(t)")
+
+    @classmethod
+    def dist(
+        cls,
+        mu: Any,
+        sigma: Any,
+        ar: Any,
+        ma: Any,
+        threshold: Any,
+        switch: Any,
+        stationary: Any = True,
+        steps: Any = None,
+        **kwargs: Any,
+    ) -> Tensor:
+        """Create the variable outside a model."""
+        ar, ma, switch = vector(ar), vector(ma), vector(switch)
+        if {ar.type.shape[-1], ma.type.shape[-1]} - {4, None}:
+            raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")
+        parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
+        return cls._build(parameters, switch.shape[-1] if steps is None else steps, **kwargs)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,20 +76,25 @@ class KernelMixture(Law):
     """Equally weighted laws from one scalar kernel, such as "jumps".
 
     The kernel's `arguments` and the components' `means` broadcast to (components, horizons).
-    `log_mgf(rate, *arguments)` is given where it has a closed form.
+    `log_mgf(rate, *arguments)` is given where it has a closed form. Otherwise a component may
+    be ``shift + stretch *`` the kernel's variable, and `means` are those of the result.
     """
 
     kernel: str
     arguments: Sequence[Array]
     means: Array
     log_mgf: Callable[..., Array] | None = None
+    shift: Array | float = 0.0
+    stretch: Array | float = 1.0
 
     def _average(self, function: str, x: Array) -> Array:
         # One horizon at a time: any number of them then share a compiled program.
         run = executable(Call(f"{self.kernel}.{function}", "->()"))
-        full = np.broadcast_arrays(x, self.means, *self.arguments)
+        full = np.broadcast_arrays((x - self.shift) / self.stretch, self.means, *self.arguments)
         columns = [np.ascontiguousarray(array.T, float) for array in (full[0], *full[2:])]
         parts = np.array([run(*row)[0] for row in zip(*columns, strict=True)])
+        if function == "logpdf":
+            parts -= np.log(self.stretch).T
         return logsumexp(parts, axis=1) - np.log(parts.shape[1])
 
     def logpdf(self, x: Array) -> Array:
@@ -109,6 +114,32 @@ class KernelMixture(Law):
         if self.log_mgf is None:
             return None
         return np.exp(self.log_mgf(rate, *self.arguments)).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Affine(Law):
+    """The law of ``shift + stretch * x``, with one shift a horizon."""
+
+    inner: Law
+    shift: Array
+    stretch: float
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        return self.inner.logpdf((x - self.shift) / self.stretch) - np.log(self.stretch)
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.inner.cdf((x - self.shift) / self.stretch)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.shift + self.stretch * self.inner.mean()
+
+    def mean_exp(self, rate: float) -> Array | None:
+        """Return the mean of exp(rate * x), or None if it has no closed form."""
+        inner = self.inner.mean_exp(rate * self.stretch)
+        return None if inner is None else np.exp(rate * self.shift) * inner
 
 
 @dataclass(frozen=True)
@@ -141,3 +172,16 @@ class Level(Law):
     def quantile(self, probability: float, paths: Array) -> Array:
         """Return the exact quantile."""
         return self.last * np.exp(self.inner.quantile(probability, self.sums) / self.scale)
+
+
+def given_paths(law: NormalMixture | KernelMixture, paths: Array) -> Prediction:
+    """Complete a prediction whose components are each conditional on the path of the same row.
+
+    The running sum's law is then that of the latest period, shifted by the path so far.
+    """
+    earlier = paths.cumsum(axis=1) - paths
+    if isinstance(law, NormalMixture):
+        return Prediction(law, replace(law, means=law.means + earlier), paths)
+    return Prediction(
+        law, replace(law, means=law.means + earlier, shift=law.shift + earlier), paths
+    )

@@ -5,9 +5,11 @@ from typing import Any
 
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.core import storage
+from bayesmacro.models.density.model import Density
 from bayesmacro.models.jumps.model import JumpDiffusion
+from bayesmacro.models.threshold.model import ThresholdARMA
 
-_MODELS = {model.__name__: model for model in (ARMA, JumpDiffusion)}
+_MODELS = {model.__name__: model for model in (ARMA, Density, JumpDiffusion, ThresholdARMA)}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -137,6 +137,10 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
     def _lags(self, params: Batch) -> tuple[Array, Array]:
         return coefficients(params, "ar", self.order[0]), coefficients(params, "ma", self.order[1])
 
+    def _cycles(self, theta: Array) -> Array:
+        """Return the Beveridge-Nelson cycle, shape (sets, n)."""
+        return self._program.map(_cycle, theta)[:, : len(self._labels)]
+
     def _mean(self, params: Batch, exog: pd.DataFrame) -> Array:
         mean = np.repeat(params["mu"][:, None], len(exog), axis=1)
         return mean + sum(np.outer(params[name], exog[name]) for name in self._exog)
@@ -210,3 +214,9 @@ def check_order(name: str, order: Any) -> tuple[int, int]:
 def _last_state(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Any:
     states = specification.filtered(likelihood, theta, data)[2]
     return jax.tree.map(lambda values: values[data["count"] - 1], states)
+
+
+def _cycle(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:
+    # In this state form, the first row of (I - T)^-1 is 1 / (1 - sum of AR) throughout.
+    expected = specification.filtered(likelihood, theta, data)[2].mean.sum(axis=1)
+    return -expected / (1 - theta[2 : 2 + likelihood.p].sum())

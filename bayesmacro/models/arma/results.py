@@ -109,9 +109,9 @@ class ARMAAnalysis(Fit):
             `upper`, in the units of the data. After a missing growth rate the level and trend
             are unknown, and NaN.
         """
-        y, program = self.model._observed(), self.model._program
+        y = self.model._observed()
         cycle = self._band(
-            lambda theta: program.map(_cycle, theta)[:, : len(y)],
+            self.model._cycles,
             checks.number("level", level, 0, 1),
         )
         total = y.loc[y.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
@@ -180,9 +180,3 @@ def responses(model: Any, params: Batch, horizon: int, of: str) -> Array:
 def _standardised(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:
     errors, variances, _ = specification.filtered(likelihood, theta, data)
     return errors / jnp.sqrt(variances) / theta[1]
-
-
-def _cycle(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:
-    # In this state form, the first row of (I - T)^-1 is 1 / (1 - sum of AR) throughout.
-    expected = specification.filtered(likelihood, theta, data)[2].mean.sum(axis=1)
-    return -expected / (1 - theta[2 : 2 + likelihood.p].sum())

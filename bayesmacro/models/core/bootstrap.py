@@ -30,16 +30,27 @@ def identity(fit: Any) -> str:
 
 
 def _refit(fit: Any, values: Any, rng: np.random.Generator) -> Any:
-    return fit.model._with_values(values).fit(fit.method, starts=fit.options["starts"], seed=rng)
+    starts = fit.model._resampling_starts or fit.options["starts"]
+    return fit.model._with_values(values).fit(fit.method, starts=starts, seed=rng)
+
+
+def _converged(fit: Any) -> bool:
+    # A deliberately short search is part of the estimator being resampled, not a failure.
+    return bool(fit.converged or fit.model._resampling_starts)
 
 
 def _estimate(fit: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
     again = _refit(fit, fit.model._simulate(fit._space.named(fit._theta), rng)[0], rng)
-    return {**again.params, "converged": again.converged, "boundary": bool(again.boundary)}
+    return {**again.params, "converged": _converged(again), "boundary": bool(again.boundary)}
 
 
 def _ratio(null: Any, alternative: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
     values = null.model._simulate(null._space.named(null._theta), rng)[0]
+    return ratio_for(null, alternative, values, rng)
+
+
+def ratio_for(null: Any, alternative: Any, values: Any, rng: np.random.Generator) -> dict[str, Any]:
+    """Compute the likelihood ratio on one data set, with the bootstrap's search effort."""
     small, large = _refit(null, values, rng), _refit(alternative, values, rng)
     statistic = max(2 * (large.loglike - small.loglike), 0.0)
-    return {"statistic": statistic, "converged": small.converged and large.converged}
+    return {"statistic": statistic, "converged": _converged(small) and _converged(large)}

@@ -1,6 +1,7 @@
 """Build a model's PyMC graph, and turn that same graph into a target for the samplers."""
 
 import functools
+import pkgutil
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -45,8 +46,6 @@ def _build(structure: _Structure, numbers: Sequence[Mapping[str, Tensor]], data:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesmacro import distributions
-
     with pm.Model(model=None) as model:
         coordinates = [
             pt.as_tensor(values["value"]) if family is None else _prior(name, family, values)
@@ -58,7 +57,9 @@ def _build(structure: _Structure, numbers: Sequence[Mapping[str, Tensor]], data:
                 pm.Deterministic(name, value)
         if structure.layout.rules:
             pm.Potential("restrictions", pt.switch(structure.layout.admits(theta), 0.0, -np.inf))
-        distribution = getattr(distributions, structure.likelihood.distribution)
+        distribution = pkgutil.resolve_name(
+            f"bayesmacro.distributions.{structure.likelihood.distribution}"
+        )
         distribution("y", **structure.likelihood.arguments(theta, data, pt), observed=data["y"])
     return model
 

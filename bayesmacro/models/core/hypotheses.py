@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.core import bootstrap
 from bayesmacro.models.core.classical import ClassicalFit
 
@@ -94,7 +95,18 @@ def lr_test(
         )
     options = {"seed": seed, "executor": executor, "checkpoint": checkpoint, "progress": progress}
     done = bootstrap.likelihood_ratios(null, alternative, replications, **options)
-    result = simulated(result, done.results["statistic"].to_numpy(), "bootstrap")
+    observed = result.statistic
+    if alternative.model._resampling_starts:
+        # The data must be searched no harder than the samples that they are ranked among.
+        with muted():
+            values = alternative.model._observed().to_numpy()
+            observed = bootstrap.ratio_for(null, alternative, values, checks.generator(seed))[
+                "statistic"
+            ]
+    ranked = simulated(
+        replace(result, statistic=observed), done.results["statistic"].to_numpy(), "bootstrap"
+    )
+    result = replace(ranked, statistic=result.statistic)
     if unsound := len(done.failures) + int((~done.results["converged"]).sum()):
         note = f"{unsound} of {replications} bootstrap fits failed or did not converge."
         return with_warning(result, note)

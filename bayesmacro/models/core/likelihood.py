@@ -28,7 +28,7 @@ class Likelihood(ABC):
     @property
     @abstractmethod
     def distribution(self) -> str:
-        """The name of the same density in `bayesmacro.distributions`."""
+        """The dotted name of the same density under `bayesmacro.distributions`."""
 
     @abstractmethod
     def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:

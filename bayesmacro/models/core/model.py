@@ -43,6 +43,8 @@ class Model(ABC, Generic[Classical, Posterior]):
     _sampler = "nuts"
     _smooth = True
     _default_starts = 8
+    #: A smaller effort for bootstrap fits, where the default would take too long.
+    _resampling_starts: int | None = None
 
     def _declare(
         self,

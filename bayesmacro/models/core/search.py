@@ -126,10 +126,15 @@ class Search:
         self.box = Box.of(space)
         self._width = min(likelihood.width, 8)
 
-    def climb(self, starts: Array, budget: int, held: Array | bool = False) -> Minimum:
-        """Run a local search from each standardised start (n, k), holding some values still."""
+    def climb(self, starts: Array, budget: int = _FULL_BUDGET, within: Any = None) -> Minimum:
+        """Run a local search from each standardised start (n, k).
+
+        `within` gives each search its own lower and upper bounds (n, k) inside the box.
+        """
         width = self._width
-        limits = [np.where(held, starts, bound) for bound in (self.box.lower, self.box.upper)]
+        limits = [
+            np.broadcast_to(x, starts.shape) for x in within or (self.box.lower, self.box.upper)
+        ]
 
         def batch(first: int) -> Minimum:
             rows = np.minimum(np.arange(first, first + width), len(starts) - 1)
@@ -160,8 +165,8 @@ class Search:
         # Only the most promising searches, and those cut short near the top, are finished.
         order = np.argsort(found.value, kind="stable")
         leaders = [order[0], *(row for row in order[1:] if found.slope[row] > _FLAT)]
-        best = _best(self.climb(found.point[leaders[: max(self._width, 2)]], _FULL_BUDGET))
-        return self._solution(self._settle(best))
+        best = best_of(self.climb(found.point[leaders[: max(self._width, 2)]]))
+        return self.solution(self._settle(best))
 
     def _settle(self, best: Minimum) -> Minimum:
         """Decide whether values near a bound belong on it.
@@ -179,13 +184,17 @@ class Search:
         masks = np.eye(len(z), dtype=bool)[near]
         masks = np.vstack([masks.any(axis=0), masks])
         starts = np.vstack([np.where(masks, ends, z), np.where(masks, inward, z)])
-        tried = self.climb(starts, _FULL_BUDGET, np.vstack([masks, np.zeros_like(masks)]))
+        held = np.vstack([masks, np.zeros_like(masks)])
+        tried = self.climb(
+            starts, within=[np.where(held, starts, x) for x in (box.lower, box.upper)]
+        )
         candidates = jax.tree.map(lambda many, one: np.concatenate([many, one[None]]), tried, best)
         # A tie goes to the bound, which comes first.
         row = np.argmax(candidates.value <= candidates.value.min() + 1e-12)
         return jax.tree.map(lambda values: values[row], candidates)
 
-    def _solution(self, best: Minimum) -> Solution:
+    def solution(self, best: Minimum) -> Solution:
+        """Describe the end of one search."""
         space = self.space
         lower, upper = np.array([(c.lower, c.upper) for c in space.coordinates]).T
         theta = space.to_parameters(np.clip(self.box.coordinates(best.point), lower, upper))
@@ -196,7 +205,8 @@ class Search:
         return Solution(theta, bool(best.slope < _FLAT), boundary)
 
 
-def _best(found: Minimum) -> Minimum:
+def best_of(found: Minimum) -> Minimum:
+    """Return the lowest of several searches."""
     return jax.tree.map(lambda values: values[np.argmin(found.value)], found)
 
 

@@ -1,7 +1,21 @@
 """Plots. Each returns its matplotlib Axes, or its Figure if it has several panels."""
 
+from bayesmacro.reporting.plots.calibration import pit
+from bayesmacro.reporting.plots.densities import densities
 from bayesmacro.reporting.plots.estimates import compare, impulse_response
 from bayesmacro.reporting.plots.forecasts import fan_chart
-from bayesmacro.reporting.plots.regimes import jump_probabilities
+from bayesmacro.reporting.plots.regimes import jump_probabilities, regime_responses, threshold
+from bayesmacro.reporting.plots.spectra import cross_spectrum, gains
 
-__all__ = ["compare", "fan_chart", "impulse_response", "jump_probabilities"]
+__all__ = [
+    "compare",
+    "cross_spectrum",
+    "densities",
+    "fan_chart",
+    "gains",
+    "impulse_response",
+    "jump_probabilities",
+    "pit",
+    "regime_responses",
+    "threshold",
+]

@@ -1,11 +1,13 @@
 """Plots of what a model says about each date."""
 
+import itertools
 from typing import Any
 
 import pandas as pd
 
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
+from bayesmacro.reporting.plots.estimates import impulse_response
 
 
 def jump_probabilities(*fits: Any, given: str = "value", shade: Any = None) -> Any:
@@ -56,3 +58,63 @@ def _shade(ax: Any, periods: Any) -> None:
     ):
         ends = [end if isinstance(end, int) else pd.Timestamp(str(end)) for end in (first, last)]
         ax.axvspan(*ends, color=style.GREY, alpha=0.2, linewidth=0, zorder=0)
+
+
+def threshold(posterior: Any, mle: Any = None, ax: Any = None) -> Any:
+    """Draw the threshold's posterior, over its likelihood profile.
+
+    Parameters
+    ----------
+    posterior : ThresholdPosterior
+        The draws.
+    mle : ThresholdFit, optional
+        Gives the profile, on a second axis.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    ax = style.axes(ax)
+    ax.hist(posterior.draws["threshold"], 40, density=True, color=style.BLUE, alpha=0.55)
+    ax.set_xlabel("Threshold")
+    ax.set_ylabel("Posterior density", color=style.BLUE)
+    if mle is not None:
+        profile, right = mle.threshold_profile(), ax.twinx()
+        right.step(profile.index, profile, where="mid", color=style.ORANGE)
+        right.plot(mle.params["threshold"], mle.loglike, "o", color=style.ORANGE)
+        right.set_ylabel("Highest ln L at each threshold", color=style.ORANGE)
+        right.spines["top"].set_visible(False)
+    style.title(ax, "Where is the threshold?")
+    return ax
+
+
+def regime_responses(*fits: Any, horizon: int = 12, level: float = 0.9, **options: Any) -> Any:
+    """Draw a threshold ARMA's impulse responses for each regime and sign of the shock.
+
+    Parameters
+    ----------
+    *fits : ThresholdFit or ThresholdPosterior
+        One line and band each.
+    horizon, level, **options
+        As in `impulse_response`, such as ``kind="generalised"``.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    figure, panels = style.panels(4, columns=2)
+    for ax, (regime, shock) in zip(
+        panels, itertools.product(("high", "low"), (1, -1)), strict=True
+    ):
+        impulse_response(
+            *fits, horizon=horizon, level=level, ax=ax, regime=regime, shock=shock, **options
+        )
+        style.title(
+            ax,
+            f"{regime.title()} regime, per unit of {'positive' if shock > 0 else 'negative'} shock",
+        )
+        if ax is not panels[0]:
+            ax.get_legend().remove()
+    return figure

@@ -1,0 +1,14 @@
+from .comovement import comovement_table as comovement_table
+from .comovement import cross_correlation as cross_correlation
+from .comovement import granger as granger
+from .competition import forecast_competition as forecast_competition
+from .detrending import Detrended as Detrended
+from .detrending import detrend as detrend
+from .diagnostics import stationarity_tests as stationarity_tests
+from .diagnostics import white_noise_experiment as white_noise_experiment
+from .heteroscedasticity import Filtered as Filtered
+from .heteroscedasticity import garch_filter as garch_filter
+from .heteroscedasticity import moving_filter as moving_filter
+from .spectra import cross_spectrum as cross_spectrum
+from .spectra import lead as lead
+from .spectra import spectrum as spectrum

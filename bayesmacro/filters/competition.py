@@ -1,0 +1,147 @@
+"""Does estimating an ARMA on filtered data improve its forecasts of the raw series."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.errors import ConvergenceWarning, muted, warn
+from bayesmacro.evaluation.significance import diebold_mariano
+from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
+from bayesmacro.filters.inputs import unbroken
+from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models.arma.orders import arma_orders
+
+_FILTERED = "filtered ARMA"
+
+
+class Competition(NamedTuple):
+    """The result of `forecast_competition`.
+
+    Attributes
+    ----------
+    accuracy : DataFrame
+        100 times the root mean squared error over the data's sd, by holdout and model.
+    tests : DataFrame
+        Diebold-Mariano `statistic` and `pvalue` of each rival against the filtered ARMA. A
+        positive statistic means that the rival's errors are larger.
+    errors : DataFrame
+        Every forecast error, by holdout and date.
+    warnings : list of str
+        Fits that did not converge or lay on a bound.
+    """
+
+    accuracy: pd.DataFrame
+    tests: pd.DataFrame
+    errors: pd.DataFrame
+    warnings: list[str]
+
+
+def forecast_competition(
+    growth: Any,
+    holdouts: Sequence[int] = (4, 8, 12, 20),
+    max_order: tuple[int, int] = (2, 2),
+    **options: Any,
+) -> Competition:
+    """Hold out the end of a series, and forecast it with four models (the thesis's section I.5).
+
+    They are an ARMA, an ARMA estimated on filtered data and applied to the raw series, an
+    ARFIMA(1, d, 0), and an AR(1) with GARCH errors. Schwarz's criterion picks the ARMA orders.
+    The filter and every estimate use the training sample alone.
+
+    Parameters
+    ----------
+    growth : Series or array_like, shape (n,)
+        Growth rates without gaps.
+    holdouts : sequence of int, default (4, 8, 12, 20)
+        How many final periods to forecast, from one origin each.
+    max_order : (int, int), default (2, 2)
+        The largest ARMA order.
+    **options
+        Passed to `remove_heteroscedasticity`.
+
+    Returns
+    -------
+    Competition
+        The holdouts overlap, so the tests average the losses of each date first. They rest on
+        few dates, and have little power.
+    """
+    y = unbroken(growth, "growth", 70)
+    errors, notes = {}, []
+    for holdout in [checks.integer("A holdout", size, 1, len(y) - 60) for size in holdouts]:
+        train = y.iloc[:-holdout]
+        filtered = remove_heteroscedasticity(train, **options)
+        with muted():
+            forecasts = {
+                "ARMA": _arma(train, train, max_order, holdout),
+                _FILTERED: _arma(filtered, train, max_order, holdout),
+                "ARFIMA": arfima_forecast(train.to_numpy(), holdout)[1:],
+                "GARCH": _garch(train.to_numpy(), holdout),
+            }
+        notes += [
+            f"{name}, holdout {holdout}" for name, (_, sound) in forecasts.items() if not sound
+        ]
+        errors[holdout] = pd.DataFrame(
+            {name: y.iloc[-holdout:] - mean for name, (mean, _) in forecasts.items()}
+        )
+    if notes:
+        warn(
+            ConvergenceWarning(
+                f"These fits did not converge or lie on a bound: {'; '.join(notes)}."
+            )
+        )
+    table = pd.concat(errors, names=["holdout", "date"])
+    accuracy = 100 * (table**2).groupby("holdout").mean() ** 0.5 / y.std()
+    losses = (table**2).groupby("date").mean()
+    overlap = 1 + int(len(losses) ** (1 / 3))
+    tests = {
+        name: diebold_mariano(losses[name], losses[_FILTERED], overlap)
+        for name in losses
+        if name != _FILTERED
+    }
+    return Competition(accuracy, pd.DataFrame(tests).T, table, notes)
+
+
+def _arma(
+    estimated_on: pd.Series, applied_to: pd.Series, max_order: Any, steps: int
+) -> tuple[Array, bool]:
+    order = arma_orders(estimated_on, max_order)["schwarz"].idxmax()
+    fit = ARMA(estimated_on, order).fit()
+    applied = ARMA(applied_to, order, fixed=fit.params.to_dict()).fit()
+    return applied.forecast(steps, paths=2).mean.to_numpy(), not fit.warnings
+
+
+def _garch(y: Array, steps: int) -> tuple[Array, bool]:
+    from arch import arch_model
+
+    fit = arch_model(y / y.std(), mean="AR", lags=1, rescale=False).fit(
+        disp="off", show_warning=False
+    )
+    return y.std() * fit.forecast(horizon=steps).mean.to_numpy()[-1], not fit.convergence_flag
+
+
+def arfima_forecast(y: Array, steps: int) -> tuple[float, Array, bool]:
+    """Fit an ARFIMA(1, d, 0) by conditional least squares.
+
+    Returns d, the point forecasts, and whether d is inside its stationary range.
+    """
+    from scipy import optimize, signal
+
+    centred, lags = (y - y.mean()) / y.std(), np.arange(1, len(y) + steps)
+
+    def fitted(d: float) -> tuple[float, Array]:
+        weights = np.r_[1, np.cumprod((lags - 1 - d) / lags)]
+        rest = signal.fftconvolve(centred, weights)[: len(y)]
+        polynomial = np.convolve(weights, [1, -rest[1:] @ rest[:-1] / (rest @ rest)])
+        return float(np.sum(signal.fftconvolve(centred, polynomial)[: len(y)] ** 2)), polynomial
+
+    # The sum of squares can have two minima, so a grid brackets the lower one.
+    start = min(np.linspace(-0.45, 0.45, 19), key=lambda d: fitted(d)[0])
+    d = optimize.minimize_scalar(lambda d: fitted(d)[0], bounds=(start - 0.05, start + 0.05)).x
+    polynomial, path = fitted(d)[1], np.r_[centred, np.zeros(steps)]
+    for t in range(len(y), len(path)):
+        path[t] = -polynomial[1 : t + 1] @ path[t - 1 :: -1]
+    return float(d), y.mean() + y.std() * path[len(y) :], bool(abs(d) < 0.499)

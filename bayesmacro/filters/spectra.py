@@ -1,0 +1,111 @@
+"""Spectra and cross-spectra with Parzen's lag window."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.filters.inputs import pair, unbroken
+
+_POINTS = 128
+_NEIGHBOURS = 4
+
+
+def _smoothed(x: pd.Series, y: pd.Series, lags: int | None) -> tuple[pd.Index, Array]:
+    """Transform the covariances of x[t] with y[t + k], for frequencies from 0 to pi."""
+    from scipy import signal
+
+    count = len(x)
+    lags = checks.integer("lags", round(1.3 * count**0.5) if lags is None else lags, 2, count - 1)
+    covariances = signal.correlate((y - y.mean()).to_numpy(), (x - x.mean()).to_numpy()) / count
+    offsets = np.arange(-lags, lags + 1)
+    share = np.abs(offsets) / lags
+    window = np.where(share <= 0.5, 1 - 6 * share**2 + 6 * share**3, 2 * (1 - share) ** 3)
+    points = max(_POINTS, 2 * lags)
+    wrapped = np.zeros(2 * points)
+    wrapped[offsets] = window * covariances[count - 1 + offsets]
+    frequencies = pd.Index(np.linspace(0, np.pi, points + 1), name="frequency")
+    return frequencies, np.fft.rfft(wrapped) / (2 * np.pi)
+
+
+def spectrum(x: Any, lags: int | None = None) -> pd.Series:
+    """Estimate the spectral density.
+
+    Parameters
+    ----------
+    x : Series or array_like, shape (n,)
+        A stationary series without gaps.
+    lags : int, optional
+        The Parzen window's truncation point. The default, 1.3 sqrt(n), is the thesis's 20 at
+        its sample size.
+
+    Returns
+    -------
+    Series
+        By frequency in radians a period, from 0 to pi. It integrates to half the variance.
+    """
+    series = unbroken(x, "x")
+    frequencies, values = _smoothed(series, series, lags)
+    return pd.Series(values.real, frequencies, name="spectrum")
+
+
+def cross_spectrum(x: Any, y: Any, lags: int | None = None) -> pd.DataFrame:
+    """Estimate how two series move together at each frequency.
+
+    Parameters
+    ----------
+    x, y : Series or array_like
+        Stationary series of one frequency. The dates that they share are used.
+    lags : int, optional
+        As in `spectrum`.
+
+    Returns
+    -------
+    DataFrame
+        By frequency: the `period`, `spectrum_x`, `spectrum_y`, the squared `coherency`, the
+        `phase` in radians, which rises with frequency when x leads, and the `gain` from x to y.
+    """
+    first, second = pair(x, y)
+    frequencies, cross = _smoothed(first, second, lags)
+    own, other = (_smoothed(series, series, lags)[1].real for series in (first, second))
+    columns = {
+        "period": np.r_[np.inf, 2 * np.pi / frequencies[1:]],
+        "spectrum_x": own,
+        "spectrum_y": other,
+        "coherency": np.abs(cross) ** 2 / (own * other),
+        "phase": -np.angle(cross),
+        "gain": np.abs(cross) / own,
+    }
+    return pd.DataFrame(columns, frequencies)
+
+
+def lead(x: Any, y: Any, period: float | None = None, lags: int | None = None) -> float:
+    """Estimate how many periods x leads y, from the slope of the phase.
+
+    Parameters
+    ----------
+    x, y, lags
+        As in `cross_spectrum`.
+    period : float, optional
+        The length of the cycle at which to measure. The default is where coherency peaks.
+
+    Returns
+    -------
+    float
+        The slope over the nine nearest frequencies. It is negative when y leads.
+    """
+    table = cross_spectrum(x, y, lags)
+    if period is None:
+        return phase_slope(table, table["coherency"].idxmax())
+    return phase_slope(table, 2 * np.pi / checks.number("period", period, above=2 - 1e-9))
+
+
+def phase_slope(table: pd.DataFrame, frequency: float) -> float:
+    """Regress the unwrapped phase of a cross-spectrum on the frequencies around one."""
+    centre = np.clip(
+        np.abs(table.index - frequency).argmin(), _NEIGHBOURS, len(table) - 1 - _NEIGHBOURS
+    )
+    near = table["phase"].iloc[centre - _NEIGHBOURS : centre + _NEIGHBOURS + 1]
+    return float(np.polyfit(near.index, np.unwrap(near), 1)[0])

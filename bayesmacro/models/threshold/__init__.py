@@ -1,0 +1,1 @@
+"""The threshold ARMA with asymmetric shocks (Kichian and Luger)."""

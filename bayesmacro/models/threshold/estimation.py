@@ -1,0 +1,161 @@
+"""The global search for the threshold ARMA's maximum, and its profile over the threshold.
+
+A point has ten coordinates: the standardised mean, four AR and four MA coefficients, and the
+threshold's place among the candidates, from 0 to 1. Sigma is concentrated out.
+"""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.inference import evolution
+from bayesmacro.inference.evolution import MEMBERS, Found, Islands
+from bayesmacro.kernels import threshold
+from bayesmacro.kernels.runtime import compiled, pad
+from bayesmacro.models.core.search import Solution
+from bayesmacro.models.threshold.specification import BOUND, slots
+from bayesmacro.progress import Advance, bar, thread_map
+
+AGREEMENT = 0.5
+_NESTED = {
+    "both": ("sign", "threshold"),
+    "sign": ("linear",),
+    "threshold": ("linear",),
+    "linear": (),
+}
+_SHARE_OF_EFFORT = {"both": 1, "sign": 1 / 8, "threshold": 1 / 8, "linear": 1 / 128}
+
+
+def _sums(point: Tensor, data: Data) -> tuple[Tensor, Tensor]:
+    x = point[data["ties"]]
+    return threshold.sums(data["y"], x[0], x[1:5], x[5:9], x[9], data["rank"], data["stationary"])
+
+
+def _objective(point: Tensor, data: Data) -> Tensor:
+    squares, logs = _sums(point, data)
+    variance = jnp.where(jnp.isnan(data["variance"]), squares / data["count"], data["variance"])
+    return (data["count"] * jnp.log(2 * jnp.pi * variance) + squares / variance + logs) / 2
+
+
+@compiled
+def _evolve(data: Data, islands: Islands, seed: Tensor, generations: Tensor) -> Found:
+    return evolution.evolve(lambda point: _objective(point, data), islands, seed, generations)
+
+
+_evaluate = compiled(_sums)
+
+
+class ThresholdSearch:
+    """One model's likelihood in the search's coordinates."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, y, fixed = model, model._observed(), model.fixed
+        self._centre, self._unit, self._slots = y.mean(), y.std(), slots(model.regimes)
+        self.cells = np.array([fixed["threshold"]]) if "threshold" in fixed else model._candidates
+        self._ties = np.array([0, *(1 + self._slots.index(name) for name in self._slots), 9])
+        self.lower, self.upper = (
+            np.r_[-3.0, np.full(8, -BOUND), 0],
+            np.r_[3.0, np.full(8, BOUND), 1 - 1e-9],
+        )
+        held = {place: 0.0 for place in range(10) if self._ties[place] != place}
+        held |= {1 + self._slots.index(n): x for n, x in fixed.items() if n in self._slots}
+        held |= {0: (fixed["mu"] - self._centre) / self._unit} if "mu" in fixed else {}
+        held |= {9: 0.5} if len(self.cells) == 1 else {}
+        for place, value in held.items():
+            self.lower[place] = self.upper[place] = value
+        # A period is high when its rank reaches the last coordinate, as switch reaches a cell.
+        rank = np.searchsorted(self.cells, model._data["switch"], "right") / len(self.cells) - 1e-12
+        length = -(-len(y) // 16) * 16 if len(y) <= 256 else len(model._padded["y"])
+        self._data = {
+            "y": pad(((y - self._centre) / self._unit).to_numpy(), length),
+            "rank": pad(rank, length, 0.0),
+            "ties": self._ties,
+            "stationary": model._data["stationary"],
+            "count": np.array(float(y.count())),
+            "variance": np.array((fixed.get("sigma", np.nan) / self._unit) ** 2),
+        }
+        self._runner = functools.partial(_evolve, self._data)
+
+    def maximize(self, effort: int, entropy: int) -> Solution:
+        """Search twice independently, with `effort` starting populations in all."""
+        with bar("Searching", 4, False if effort < 500 else None) as advance:
+            point, gap = self._best(effort, entropy, advance)
+        params = self._parameters(point)
+        free = [name for name in dict.fromkeys(self._slots) if name not in self._model.fixed]
+        boundary = [name for name in free if abs(params[name]) > BOUND - 1e-3]
+        if len(self.cells) > 1 and params["threshold"] in self.cells[[0, -1]]:
+            boundary.append("threshold")
+        note = (
+            f"Two independent searches ended {gap:.2f} apart in ln L, so a higher maximum may "
+            "exist. Raise starts=, or rely on the posterior."
+        )
+        theta = np.array([params[name] for name in self._model.param_names])
+        agreed = bool(gap <= AGREEMENT)
+        return Solution(theta, agreed, tuple(boundary), () if agreed else (note,), {"gap": gap})
+
+    def _best(self, effort: int, entropy: int, advance: Advance) -> tuple[Array, float]:
+        regimes = self._model.regimes
+        rng = np.random.default_rng([entropy, list(_NESTED).index(regimes)])
+        count = max(4, int(effort * _SHARE_OF_EFFORT[regimes]) // 2)
+        nested = [
+            ThresholdSearch(model)._spread(effort, entropy)
+            for model in self._model._nested(_NESTED[regimes])
+        ]
+
+        def search(own: np.random.Generator) -> Found:
+            found = self._explore((np.arange(count) + own.random(count)) / count, own)
+            advance(1)
+            if nested:
+                members = evolution.around(np.array(nested), np.array(0.2), own)
+                islands = Islands(members, self.lower, self.upper)
+                found = evolution.joined(found, evolution.run(self._runner, islands, own))
+            return evolution.intensify(self._runner, found, self.lower, self.upper, own, advance)
+
+        self._explore(np.zeros(1), rng)
+        first, second = thread_map(search, rng.spawn(2))
+        return evolution.joined(first, second).best[0], abs(first.best[1] - second.best[1])
+
+    def _spread(self, effort: int, entropy: int) -> Array:
+        """Return the maximum with its coefficients written out for all four regimes."""
+        return self._best(effort, entropy, lambda amount: None)[0][self._ties]
+
+    def _held_at(self, members: Array, places: Array) -> Islands:
+        lower, upper = (np.tile(bound, (len(places), 1)) for bound in (self.lower, self.upper))
+        lower[:, 9] = upper[:, 9] = np.clip(places, self.lower[9], self.upper[9])
+        return Islands(members, lower, upper)
+
+    def _explore(self, places: Array, rng: np.random.Generator) -> Found:
+        """Evolve random populations, each at one threshold, so that small regimes get a turn."""
+        members = BOUND * (2 * rng.beta(0.5, 0.5, (len(places), MEMBERS, 10)) - 1)
+        members[..., 0] = rng.normal(0, 0.4, members.shape[:2])
+        return evolution.run(self._runner, self._held_at(members, places), rng)
+
+    def _parameters(self, point: Array) -> dict[str, float]:
+        squares, _ = _evaluate(point, self._data)
+        return {
+            "mu": self._centre + self._unit * point[0],
+            "sigma": self._unit * np.sqrt(squares / self._data["count"]),
+            "threshold": self.cells[int(point[9] * len(self.cells))],
+            **dict(zip(self._slots, point[self._ties][1:9], strict=True)),
+            **self._model.fixed,
+        }
+
+    def profile(self, params: Any, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return up to 200 thresholds, the estimate's among them, and the best ln L at each."""
+        own = np.abs(self.cells - params["threshold"]).argmin()
+        rows = np.union1d(np.linspace(0, len(self.cells) - 1, 200).astype(int), own)
+        places, count = (rows + 0.5) / len(self.cells), len(rows)
+        estimate = np.r_[(params["mu"] - self._centre) / self._unit, params[self._slots], 0]
+        tries = self._explore(np.repeat(places, 16), rng)
+        best = tries.points[16 * np.arange(count) + tries.values.reshape(count, 16).argmin(axis=1)]
+        for spread in (0.2, 0.1, 0.1, 0.05, 0.02, 0.005):
+            # Each threshold also tries the estimate, and the best points of its neighbours.
+            members = evolution.around(best, np.array(spread), rng)
+            offsets = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
+            members[:, 1:9] = best[np.clip(np.arange(count)[:, None] + offsets, 0, count - 1)]
+            members[:, 9] = estimate
+            best, values = evolution.run(self._runner, self._held_at(members, places), rng)
+        return self.cells[rows], -values - self._data["count"] * np.log(self._unit)

@@ -1,0 +1,109 @@
+"""The threshold ARMA's parameter table, and its admissible thresholds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.errors import InputError
+from bayesmacro.kernels import threshold
+from bayesmacro.models.core.likelihood import Likelihood
+from bayesmacro.models.core.parameters import Parameter
+from bayesmacro.models.core.priors import Prior
+
+#: For each kind of model, the suffix of the coefficient in each of the kernel's four regimes.
+SUFFIXES = {
+    "both": ("_high_pos", "_high_neg", "_low_pos", "_low_neg"),
+    "sign": ("_pos", "_neg", "_pos", "_neg"),
+    "threshold": ("_high", "_high", "_low", "_low"),
+    "linear": ("1", "1", "1", "1"),
+}
+BOUND = 0.99
+FEWEST = 10
+
+
+def has_threshold(regimes: str) -> bool:
+    """Say whether the switch variable matters."""
+    return regimes in ("both", "threshold")
+
+
+def slots(regimes: str) -> list[str]:
+    """Return the parameter behind each of the kernel's four AR and four MA coefficients."""
+    return [kind + suffix for kind in ("ar", "ma") for suffix in SUFFIXES[regimes]]
+
+
+def names(regimes: str) -> list[str]:
+    """Return the parameters in order."""
+    return ["mu", "sigma", *["threshold"] * has_threshold(regimes), *dict.fromkeys(slots(regimes))]
+
+
+def kernel_arguments(regimes: str, params: Any, data: Data, xp: Any) -> dict[str, Tensor]:
+    """Return the kernel's arguments, in its order, from parameters by name."""
+    coefficients = [params[name] for name in slots(regimes)]
+    return {
+        "mu": params["mu"],
+        "sigma": params["sigma"],
+        "ar": xp.stack(coefficients[:4], axis=-1),
+        "ma": xp.stack(coefficients[4:], axis=-1),
+        "threshold": params["threshold"] if has_threshold(regimes) else 0 * params["mu"],
+        "switch": data["switch"],
+        "stationary": data["stationary"],
+    }
+
+
+@dataclass(frozen=True)
+class ThresholdLikelihood(Likelihood):
+    """Parameters as in `names`."""
+
+    regimes: str
+    width: ClassVar[int] = 32
+    distribution = "ThresholdARMA"
+
+    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+        """Return one log density term a period."""
+        return threshold.logpdf(y, **arguments)
+
+    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
+        """Spread the coefficients over the four regimes."""
+        return kernel_arguments(
+            self.regimes, dict(zip(names(self.regimes), theta, strict=True)), data, xp
+        )
+
+
+def candidates(switch: Array, trim: float) -> Array:
+    """Return one threshold for each way of splitting the sample that trimming allows."""
+    values = np.unique(switch)
+    if len(values) == 1:
+        raise InputError(
+            f"switch is constant at {values[0]:g}, so it has no regimes. Pass one that varies."
+        )
+    lower, upper = np.quantile(switch, [trim, 1 - trim])
+    middles = np.clip((values[1:] + values[:-1]) / 2, lower, upper)
+    below, first = np.unique(np.searchsorted(np.sort(switch), middles), return_index=True)
+    kept = middles[first][(below >= FEWEST) & (below <= len(switch) - FEWEST)]
+    if not len(kept) or lower == upper:
+        raise InputError(
+            f"Every threshold leaves a regime with too few observations: each needs {FEWEST}, and "
+            f"{trim:.0%} of the sample. Use a longer sample, a smaller trim, or a switch that varies more."
+        )
+    return kept
+
+
+def declare(regimes: str, y: pd.Series, switch: Array, trim: float) -> list[Parameter]:
+    """Return the parameters, with flat priors on the coefficients and the threshold."""
+    mean, spread = y.mean(), y.std()
+    table = [
+        Parameter("mu", Prior("Normal", mu=mean, sigma=2.5 * spread), loc=mean, scale=spread),
+        Parameter("sigma", Prior("HalfNormal", sigma=2.5 * spread), lower=0, scale=spread),
+    ]
+    if has_threshold(regimes):
+        lower, upper = np.quantile(switch, [trim, 1 - trim])
+        prior = Prior("Uniform", lower=lower, upper=upper)
+        table.append(Parameter("threshold", prior, loc=(lower + upper) / 2, scale=upper - lower))
+    flat = Prior("Uniform", lower=-BOUND, upper=BOUND)
+    return table + [
+        Parameter(name, flat, -1, 1, name[:2] == "ma") for name in dict.fromkeys(slots(regimes))
+    ]

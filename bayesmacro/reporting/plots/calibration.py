@@ -1,0 +1,60 @@
+"""Plots of how well density forecasts matched what happened."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.errors import InputError
+from bayesmacro.reporting.plots import style
+
+
+def pit(values: Any, bins: int = 10, lags: int = 20) -> Any:
+    """Draw the histogram of PIT values, and the correlograms of their first four powers.
+
+    Good one-step forecasts give independent uniform values, which stay inside the 95% bands.
+    Forecasts further ahead overlap, so theirs are correlated and the bands are too narrow.
+
+    Parameters
+    ----------
+    values : Series or array_like, shape (n,)
+        The forecast cdf at each outcome, in date order. NaN is skipped.
+    bins : int, default 10
+        Bars in the histogram.
+    lags : int, default 20
+        Lags in the correlograms.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    import matplotlib.pyplot as plt
+    from scipy import stats
+    from statsmodels.tsa.stattools import acf
+
+    z = pd.Series(values, dtype=float).dropna().to_numpy()
+    if len(z) < 5 or z.min() < 0 or z.max() > 1:
+        raise InputError("PIT values lie between 0 and 1. Pass at least five.")
+    bins, lags = (
+        checks.integer("bins", bins, 2, 1000),
+        min(checks.integer("lags", lags, 1, 10**4), len(z) // 2),
+    )
+    figure, grid = plt.subplot_mosaic(
+        "h12;h34", figsize=(9, 3.6), layout="constrained", width_ratios=[3, 2, 2]
+    )
+    ax = style.axes(grid["h"])
+    ax.axhspan(
+        *np.array(stats.binom.interval(0.95, len(z), 1 / bins)) * bins / len(z),
+        color=style.GREY,
+        alpha=0.2,
+        lw=0,
+    )
+    ax.hist(z, bins, (0, 1), density=True, color=style.BLUE, alpha=0.6, rwidth=0.92)
+    style.title(ax, f"PIT of {len(z):,} forecasts")
+    for power in range(1, 5):
+        ax = style.axes(grid[str(power)])
+        ax.axhspan(-1.96 / len(z) ** 0.5, 1.96 / len(z) ** 0.5, color=style.GREY, alpha=0.2, lw=0)
+        ax.bar(range(1, lags + 1), acf((z - z.mean()) ** power, nlags=lags)[1:], color=style.BLUE)
+        style.title(ax, f"Correlogram, power {power}")
+    return figure

@@ -1,0 +1,66 @@
+"""Plots in the frequency domain."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.filters.detrending import Detrended
+from bayesmacro.reporting.plots import style
+
+
+def gains(*filters: Detrended, ax: Any = None) -> Any:
+    """Draw the gain of each filter.
+
+    Parameters
+    ----------
+    *filters : Detrended
+        Results of `filters.detrend`.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    ax, frequencies = style.axes(ax), np.linspace(1e-3, np.pi, 400)
+    for result, colour in zip(filters, itertools.cycle(style.CYCLE)):
+        ax.plot(frequencies, result.gain(frequencies), color=colour, label=result.label)
+    _periods(ax)
+    style.title(ax, "Gain")
+    style.legend(ax)
+    return ax
+
+
+def cross_spectrum(table: pd.DataFrame) -> Any:
+    """Draw both spectra, the coherency, the phase and the gain.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The result of `filters.cross_spectrum`.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    figure, (both, *rest) = style.panels(4, columns=2)
+    for name, colour in (("x", style.BLUE), ("y", style.ORANGE)):
+        values = table[f"spectrum_{name}"]
+        both.plot(values / values.mean(), color=colour, label=name)
+    style.title(both, "Spectra, relative to white noise")
+    style.legend(both)
+    titles = {"coherency": "Squared coherency", "phase": "Phase (rising: x leads)", "gain": "Gain"}
+    for ax, (name, text) in zip(rest, titles.items(), strict=True):
+        ax.plot(table[name], "." if name == "phase" else "-", color=style.INK, ms=3)
+        style.title(ax, text)
+    for ax in (both, *rest):
+        _periods(ax)
+    return figure
+
+
+def _periods(ax: Any) -> None:
+    periods = np.array([32, 12, 8, 6, 4, 3, 2])
+    ax.set_xticks(2 * np.pi / periods, periods)
+    ax.set(xlim=(0, np.pi), xlabel="Length of the cycle, in periods")
