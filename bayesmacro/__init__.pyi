@@ -23,6 +23,7 @@ from .models.density.groups import VolatilityGroups as VolatilityGroups
 from .models.density.law import DensityLaw as DensityLaw
 from .models.density.model import Density as Density
 from .models.density.ranking import rank_densities as rank_densities
+from .models.income.model import IncomeProcess as IncomeProcess
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .models.jumps.model import JumpDiffusion as JumpDiffusion
 from .models.loading import load as load

@@ -5,12 +5,11 @@ from building the model to having the draws; imports are not counted. "warm" lea
 compilation: for bayesmacro it is a second fit, and for pymc-extras it is the sampling time
 that its back end reports or, with NumPyro, the time beyond that of a 2-step run.
 
-At its defaults pymc-extras needs over a quarter of an hour on two cores, so that one row takes
-4 x 100 draws after 100 warm-up steps, unless --full is given.
+A sampler that is still running after LIMIT seconds is stopped and credited with 4,000 effective
+draws, so its ratio is a lower bound.
 """
 
 import logging
-import sys
 
 import numpy as np
 import pandas as pd
@@ -22,8 +21,9 @@ PEERS = {
     "pymc-extras, defaults": {},
     "pymc-extras, JAX and NumPyro": {"nuts_sampler": "numpyro"},
     "pymc-extras, JAX and nutpie": {"nuts_sampler": "nutpie"},
-    "pymc-extras, Numba and nutpie": {"nuts_sampler": "nutpie"},
 }
+LIMIT = 170
+UNFINISHED = {"cold s": LIMIT - 10, "ESS": 4000}
 
 
 def model() -> bm.ARMA:
@@ -45,7 +45,7 @@ def ours() -> dict[str, float]:
     }
 
 
-def peer(name: str, flags: list[str]) -> dict[str, float]:
+def peer(name: str) -> dict[str, float]:
     import arviz
     import pymc as pm
     import pymc.sampling.jax
@@ -73,10 +73,10 @@ def peer(name: str, flags: list[str]) -> dict[str, float]:
                 steps, tune=steps, chains=4, cores=2, random_seed=1, progressbar=False, **options
             )
 
-    cold, idata = timed(lambda: sample(1000 if options or "--full" in flags else 100))
+    cold, idata = timed(lambda: sample(1000))
     warm = idata.posterior.attrs.get("sampling_time", np.nan)
     if "NumPyro" in name:
-        warm = timed(lambda: sample(1000))[0] - timed(lambda: sample(2))[0]
+        warm = cold - timed(lambda: sample(2))[0]
     ess = arviz.ess(idata, var_names=["beta_exog", "sigma_state", "ar_params", "ma_params"])
     smallest = min(float(values.min()) for values in ess.data_vars.values())
     mean = float(idata.posterior["ar_params"][..., 0].mean())
@@ -84,7 +84,10 @@ def peer(name: str, flags: list[str]) -> dict[str, float]:
 
 
 def main() -> None:
-    rows = {"bayesmacro": apart("ours"), **{name: apart("peer", name, sys.argv) for name in PEERS}}
+    rows = {
+        "bayesmacro": apart("ours"),
+        **{name: apart("peer", name, limit=LIMIT) or UNFINISHED for name in PEERS},
+    }
     table = pd.DataFrame(rows).T
     for kind in ("cold", "warm"):
         rate = table["ESS"] / table[f"{kind} s"]

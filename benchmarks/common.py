@@ -1,8 +1,10 @@
 """Timing and isolation for the benchmarks."""
 
+import functools
 import json
 import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -30,20 +32,34 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def apart(name: str, *arguments: Any, cache: str | None = None) -> dict[str, Any]:
-    """Run a function of the calling script in a new process, by default with empty caches."""
+def apart(
+    name: str, *arguments: Any, cache: str | None = None, limit: float | None = None
+) -> dict[str, Any]:
+    """Run a function of the calling script in a new process, by default with empty caches.
+
+    The result is empty if it takes over `limit` seconds.
+    """
     with tempfile.TemporaryDirectory() as empty:
         folder = cache or empty
         caches = {"BAYESMACRO_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        done = subprocess.run(
+        child = subprocess.Popen(
             [sys.executable, sys.argv[0], "--child", json.dumps([name, *arguments])],
             env={**os.environ, **caches},
-            capture_output=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
             text=True,
+            start_new_session=True,
         )
-    if done.returncode:
-        raise RuntimeError(done.stderr[-3000:])
-    result = json.loads(done.stdout.splitlines()[-1])
+        try:
+            printed, errors = child.communicate(timeout=limit)
+        except subprocess.TimeoutExpired:
+            return {}
+        finally:
+            if child.poll() is None:
+                os.killpg(child.pid, signal.SIGKILL)
+    if child.returncode:
+        raise RuntimeError(errors[-3000:])
+    result = json.loads(printed.splitlines()[-1])
     print(name, *arguments[:1], result, file=sys.stderr, flush=True)
     return result
 
@@ -56,3 +72,15 @@ def start(namespace: dict[str, Any]) -> None:
     name, *arguments = json.loads(sys.argv[2])
     result = namespace[name](*arguments)
     print("\n" + json.dumps({**result, "peak GB": peak_gigabytes()}))
+
+
+def parts(*functions: Callable[..., None]) -> None:
+    """Run the functions named on the command line, or all. `name=200` passes a count."""
+    by_name = {function.__name__: function for function in functions}
+    if sys.argv[1:2] == ["--child"]:
+        start(functions[0].__globals__)
+        return
+    for word in sys.argv[1:] or by_name:
+        name, *count = word.split("=")
+        seconds, _ = timed(functools.partial(by_name[name], *map(int, count)))
+        print(f"[{name} took {seconds:.0f} s]", flush=True)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bayesmacro.errors import InputError
 
-__all__ = ["us_gdp", "us_industrial_production", "us_macro", "us_recessions"]
+__all__ = ["us_gdp", "us_industrial_production", "us_macro", "us_recessions", "wage_panel"]
 
 
 def us_macro() -> pd.DataFrame:
@@ -61,6 +61,22 @@ def us_recessions() -> pd.DataFrame:
         2007-12 2009-06 2020-02 2020-04"""
     dates = pd.to_datetime(turns.split())
     return pd.DataFrame({"peak": dates[::2], "trough": dates[1::2]})
+
+
+def wage_panel() -> pd.DataFrame:
+    """Load the earnings of 545 young US men, 1980 to 1987.
+
+    Returns
+    -------
+    DataFrame, shape (4360, 7)
+        `person`, `year`, annual `earnings` in dollars (hourly wage times hours), years of
+        `education` and `experience`, `union` and `married`. From the ``wagepan`` set of
+        Wooldridge's *Introductory Econometrics*, due to Vella and Verbeek (1998). It needs the
+        ``examples`` extra.
+    """
+    table = _wooldridge("wagepan").eval("earnings = exp(lwage) * hours")
+    table = table.rename(columns={"nr": "person", "educ": "education", "exper": "experience"})
+    return table[["person", "year", "earnings", "education", "experience", "union", "married"]]
 
 
 def _wooldridge(name: str) -> pd.DataFrame:

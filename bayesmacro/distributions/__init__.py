@@ -3,6 +3,7 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
+from bayesmacro.distributions.panels import IncomeProcess
 from bayesmacro.distributions.scalars import (
     NAL,
     AsymmetricLaplace,
@@ -17,6 +18,7 @@ __all__ = [
     "NAL",
     "AsymmetricLaplace",
     "ConvolutedNAL",
+    "IncomeProcess",
     "JumpMixture",
     "NormalLaplace",
     "ThresholdARMA",

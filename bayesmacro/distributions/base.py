@@ -20,7 +20,8 @@ from bayesmacro.kernels.calls import Call, resolve
 class KernelRV(RandomVariable):
     """A variable named after a kernel with `logpdf` and `simulate`.
 
-    A series has one core dimension, and its last parameter is its length.
+    A series has one core dimension, and its last parameter is its length. A panel has two, the
+    shape of its first parameter, and one term a row.
     """
 
     dtype = "floatX"
@@ -31,6 +32,8 @@ class KernelRV(RandomVariable):
         self._print_name = (label, rf"\operatorname{{{label.replace('_', '')}}}")
 
     def _supp_shape_from_params(self, dist_params: Sequence[Any], param_shapes: Any = None) -> Any:
+        if self.ndim_supp == 2:
+            return tuple(dist_params[0].shape)[-2:]
         return (dist_params[-1].flatten()[0],)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
@@ -49,16 +52,19 @@ class KernelRV(RandomVariable):
             np.broadcast_to(np.asarray(x, float), batch + core)
             for x, core in zip(parameters, cores, strict=True)
         ]
-        if self.ndim_supp:
+        if self.ndim_supp == 1:
             full[-1] = int(np.ravel(parameters[-1])[0])
         return resolve(self.name).simulate(rng, *full)
 
     def apply(self, function: str, value: Tensor, parameters: Sequence[Tensor]) -> Tensor:
         """Apply one of the kernel's pointwise functions to a value."""
         inputs, output = self.signature.split("->")
-        if self.ndim_supp:
+        if self.ndim_supp == 1:
             inputs, parameters = inputs.removesuffix(",()"), parameters[:-1]
-        call = Call(f"{self.name}.{function}", f"{output},{inputs}->{output}")
+        call = Call(
+            f"{self.name}.{function}",
+            f"{output},{inputs}->{'(n)' if self.ndim_supp == 2 else output}",
+        )
         return KernelOp(call)(value, *parameters)
 
 

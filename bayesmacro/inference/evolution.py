@@ -146,7 +146,7 @@ def intensify(
 def _distinct(found: Found, count: int) -> Array:
     """Return the best points, leaving out any that is close to a better one."""
     points = found.points[np.argsort(found.values, kind="stable")]
-    kept = []
+    kept: list[Array] = []
     while len(points) and len(kept) < count:
         kept.append(points[0])
         points = points[np.abs(points - points[0]).max(axis=1) > 0.15]

@@ -51,9 +51,9 @@ def laplace(target: Target, starts: Sequence[Array]) -> Laplace:
             return 1e100, np.zeros_like(point)
         return -float(value), -gradient
 
-    options = {"maxiter": 300}
+    options = {"maxiter": 500, "gtol": 1e-3}
     searches = [
-        optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+        optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
         for start in starts
     ]
     best = min(searches, key=lambda search: search.fun)

@@ -136,8 +136,8 @@ def propagate(
 
     `deviation` and `shock` come just before, and `positive` is the first period's sign regime.
     """
-    means = np.empty(np.broadcast_shapes(high.shape, shocks.shape, (*np.shape(deviation), 1)))
-    for t in range(means.shape[-1]):
+    means = np.empty(shocks.shape)
+    for t in range(shocks.shape[-1]):
         phi, theta = (_pick(values, high[..., t], positive, np) for values in (ar, ma))
         means[..., t] = phi * deviation + theta * shock
         shock = shocks[..., t]

@@ -6,10 +6,13 @@ from typing import Any
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.core import storage
 from bayesmacro.models.density.model import Density
+from bayesmacro.models.income.model import IncomeProcess
 from bayesmacro.models.jumps.model import JumpDiffusion
 from bayesmacro.models.threshold.model import ThresholdARMA
 
-_MODELS = {model.__name__: model for model in (ARMA, Density, JumpDiffusion, ThresholdARMA)}
+_MODELS = {
+    model.__name__: model for model in (ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

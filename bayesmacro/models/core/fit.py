@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch
 from bayesmacro.data import calendar
-from bayesmacro.data.series import growth_scale, span
+from bayesmacro.data.series import growth_scale
 from bayesmacro.errors import BayesMacroWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models.core import storage
@@ -188,8 +188,7 @@ class Fit(ABC):
         """Rebuild a saved fit."""
 
     def _heading(self) -> list[str]:
-        dates = span(self.model._labels)
-        return [repr(self.model), f"{self.model.nobs:,} observations, {dates}", self._headline()]
+        return [repr(self.model), self.model._coverage(), self._headline()]
 
     def _display(self) -> pd.DataFrame:
         return self.summary()

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch
-from bayesmacro.data.series import growth_scale, mark_growth
+from bayesmacro.data.series import growth_scale, mark_growth, span
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels.runtime import bucket, pad
@@ -94,6 +94,10 @@ class Model(ABC, Generic[Classical, Posterior]):
         """Return warnings about an estimate or a set of draws that are special to this model."""
         return []
 
+    def _coverage(self) -> str:
+        """Describe the sample in one line."""
+        return f"{self.nobs:,} observations, {span(self._labels)}"
+
     def _edge(self, name: str) -> str:
         """Say what it means that a coordinate is on its bound."""
         return f"{name} is on the edge of its range"
@@ -128,7 +132,8 @@ class Model(ABC, Generic[Classical, Posterior]):
             for k, v in {**self._settings, "fixed": self.fixed or None}.items()
             if v is not None
         }
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+        texts = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in shown.items())
+        return f"{type(self).__name__}({', '.join(texts)})"
 
     def loglike(self, params: Mapping[str, float] | pd.Series) -> float:
         """Evaluate the log likelihood.

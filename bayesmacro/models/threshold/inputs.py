@@ -15,9 +15,9 @@ def matched(y: pd.Series, switch: Any, delay: int) -> tuple[pd.Series, pd.DataFr
     """Return `y` where its lagged switch is known, and the switch at lags 0 to `delay` there."""
     lags = pd.DataFrame({lag: align(switch, y, "switch", lag) for lag in range(delay + 1)})
     lags = lags.loc[lags[delay].first_valid_index() : lags[delay].last_valid_index()]
-    if lags[delay].hasnans:
+    if len(unknown := lags.index[lags[delay].isna()]):
         raise InputError(
-            f"switch is missing {delay} period(s) before {checks.listing(lags.index[lags[delay].isna()])}, "
+            f"switch is missing {delay} period(s) before {checks.listing(unknown)}, "
             "so the regime there is unknown. Fill it in, or use a sample without the gap."
         )
     lost = y.dropna().index.difference(lags.index)

@@ -63,7 +63,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
 
     _classical, _posterior = ThresholdFit, ThresholdPosterior
     _covariances = ("bootstrap",)
-    _default_starts, _resampling_starts = 4096, 64
+    _default_starts, _resampling_starts = 2048, 32
     _sampler = "smc"
 
     def __init__(
@@ -113,7 +113,8 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
             if min(high, len(seen) - high) < FEWEST:
                 raise InputError(
                     f"That threshold leaves a regime with too few observations: {high} high and "
-                    f"{len(seen) - high} low, where each needs {FEWEST}. Move it towards {np.median(seen):.3g}."
+                    f"{len(seen) - high} low, where each needs {FEWEST}. Move it towards "
+                    f"{np.median(seen):.3g}."
                 )
 
     def _restricted(self, regimes: str) -> "ThresholdARMA":
@@ -207,9 +208,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         history, unknown = self._inputs["switch"].to_numpy(), len(dates) - self.delay
         known = history[-self.delay :][: len(dates)]
         if np.isnan(known).any():
-            raise InputError(
-                "switch is missing at the end of the sample, where the forecast needs it. Extend it."
-            )
+            raise InputError("The forecast needs switch at the end of the sample. Extend it.")
         if unknown <= 0:
             return np.tile(known, (paths, 1))
         if path is None:

@@ -87,7 +87,7 @@ def candidates(switch: Array, trim: float) -> Array:
     if not len(kept) or lower == upper:
         raise InputError(
             f"Every threshold leaves a regime with too few observations: each needs {FEWEST}, and "
-            f"{trim:.0%} of the sample. Use a longer sample, a smaller trim, or a switch that varies more."
+            f"{trim:.0%} of the sample. Use a longer sample, or a smaller trim."
         )
     return kept
 

@@ -4,6 +4,7 @@ from bayesmacro.reporting.plots.calibration import pit
 from bayesmacro.reporting.plots.densities import densities
 from bayesmacro.reporting.plots.estimates import compare, impulse_response
 from bayesmacro.reporting.plots.forecasts import fan_chart
+from bayesmacro.reporting.plots.panels import income_checks
 from bayesmacro.reporting.plots.regimes import jump_probabilities, regime_responses, threshold
 from bayesmacro.reporting.plots.spectra import cross_spectrum, gains
 
@@ -14,6 +15,7 @@ __all__ = [
     "fan_chart",
     "gains",
     "impulse_response",
+    "income_checks",
     "jump_probabilities",
     "pit",
     "regime_responses",

@@ -1,0 +1,149 @@
+"""Iterated GMM on the exact moments, as in the paper's section 5."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import chdtrc
+
+from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.errors import InputError
+from bayesmacro.inference.covariance import invert
+from bayesmacro.kernels.runtime import compiled
+from bayesmacro.models.core.search import Solution
+from bayesmacro.models.income.specification import IncomeLikelihood
+from bayesmacro.progress import stop_if_cancelled
+
+_SMALLEST_EIGENVALUE = 1e-6
+_MOST_ITERATIONS = 50
+
+
+def _conditions(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
+    """Return each person's conditions, shape (n, m), with a typical spell's earnings as 1."""
+    log_mean, ratios, rows = likelihood.law.moments(likelihood.process(theta, data))
+    seen = ~jnp.isnan(data["y"])
+    actual, expected = (
+        jnp.where(seen, jnp.exp(jnp.where(seen, x - data["unit"], 0)), 0)
+        for x in (data["y"], log_mean)
+    )
+    errors, size = actual - expected, actual.shape[1]
+    k, r = np.triu_indices(size) if mixed else (np.zeros(size, int), np.arange(size))
+    both = seen[:, k] & seen[:, r]
+    second = (
+        actual[:, k] * actual[:, r]
+        - expected[:, k] * expected[:, r] * jnp.exp(ratios[:, k, r])[rows]
+    )
+    if not mixed:
+        # These average to the gap between the sample's and the model's autocovariances.
+        level, first = (
+            (x * both).sum(axis=0) / both.sum(axis=0) for x in (actual, expected[:, :1])
+        )
+        second -= both * (level * errors[:, :1] + first * errors)
+    return jnp.c_[(data["instruments"] * errors[:, :, None]).reshape(len(errors), -1), second]
+
+
+def _average(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
+    return _conditions(likelihood, mixed, theta, data).mean(axis=0)
+
+
+_each, _mean = compiled(_conditions, static=2), compiled(_average, static=2)
+_slopes = compiled(jax.jacfwd(_average, argnums=2), static=2)
+
+
+def _instruments(data: Data, mixed: bool) -> Array:
+    """Return an orthonormal basis (n, k, p) of each spell's covariates and a constant.
+
+    That drops what is collinear within a period, such as the trend.
+    """
+    seen, x = ~np.isnan(data["y"]), data["x"][..., : 0 if mixed else None]
+    result = np.zeros((*seen.shape, x.shape[2] + 1))
+    for k, rows in enumerate(seen.T):
+        own = np.c_[np.ones(rows.sum()), x[rows, k]]
+        basis = orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-300), rcond=1e-9)
+        result[rows, k, : basis.shape[1]] = basis * np.sqrt(rows.sum())
+    return result
+
+
+def _root(covariance: Array) -> tuple[Array, bool]:
+    """Return R with R'R the weight matrix, and whether tiny eigenvalues had to be raised."""
+    scales = np.sqrt(np.diag(covariance))
+    values, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+    root = (axes / np.sqrt(np.maximum(values, _SMALLEST_EIGENVALUE))).T / scales
+    return root, bool(values[0] < _SMALLEST_EIGENVALUE)
+
+
+def estimate(model: Any, mixed: bool) -> Solution:
+    """Start unweighted, then re-estimate the weight matrix until the estimate settles."""
+    from scipy import optimize
+
+    box, free, count = model._search.box, model._space.free, len(model._labels)
+    data = {
+        **model._data,
+        "unit": np.nanmean(model._data["y"]),
+        "instruments": _instruments(model._data, mixed),
+    }
+    each, mean, slopes = (
+        functools.partial(f, model._likelihood, mixed) for f in (_each, _mean, _slopes)
+    )
+    z = box.standardise(model._search.space.to_coordinates(model._guessed()))
+    used = np.abs(each(box.coordinates(z), data)).max(axis=0) > 0
+    if not free.sum() <= used.sum() < count / 2:
+        raise InputError(
+            f"GMM has {used.sum()} moment conditions for {free.sum()} parameters and {count} "
+            "people. It needs one a parameter, and two people for each. Use method='mle'."
+        )
+
+    def theta(values: Array) -> Array:
+        full = z.astype(values.dtype)
+        full[free] = values
+        return box.coordinates(full)
+
+    def jacobian(values: Array, root: Array) -> Array:
+        chain = theta(values + 1e-100j).imag * 1e100
+        return root @ (slopes(theta(values), data) * chain)[np.ix_(used, free)]
+
+    root, repaired, steps, settled = np.eye(used.sum()), False, [], False
+    for iteration in range(_MOST_ITERATIONS):
+        stop_if_cancelled()
+        found = optimize.least_squares(
+            lambda values, root: root @ mean(theta(values), data)[used],
+            z[free],
+            jacobian,
+            (box.lower[free], box.upper[free]),
+            x_scale="jac",
+            ftol=1e-12,
+            max_nfev=200,
+            args=(root,),
+        )
+        settled = iteration > 0 and np.abs(found.x - z[free]).max(initial=0) < 1e-4
+        z[free] = found.x
+        steps.append(box.coordinates(z).tolist())
+        spread = np.cov(each(box.coordinates(z), data)[:, used].T)
+        if settled:
+            break
+        root, repaired = _root(spread)
+
+    estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
+    weighted = root @ slopes(estimate, data)[np.ix_(used, free)]
+    influence = invert(weighted.T @ weighted) @ weighted.T @ root
+    covariance[np.ix_(free, free)] = influence @ spread @ influence.T / count
+    statistic = count * float(np.sum((root @ mean(estimate, data)[used]) ** 2))
+    df = int(used.sum() - free.sum())
+    test = {
+        "statistic": statistic,
+        "df": df,
+        "pvalue": float(chdtrc(df, statistic)) if df else np.nan,
+    }
+    details = {
+        "covariance": covariance.tolist(),
+        "j_test": test,
+        "steps": steps,
+        "repaired": repaired,
+    }
+    boundary = tuple(
+        name for name, edge in zip(model.param_names, box.on_bound(z, 1e-3), strict=True) if edge
+    )
+    return Solution(estimate, bool(settled and found.success), boundary, details=details)

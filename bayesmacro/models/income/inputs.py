@@ -1,0 +1,213 @@
+"""Check a long panel, and lay it out as one row a person."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.aliases import Array
+from bayesmacro.checks import listing
+from bayesmacro.data import calendar
+from bayesmacro.data.series import numbers
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.kernels import income
+
+MOST_SPELLS = 60
+_MOST_CATEGORIES = 100
+
+
+@dataclass(frozen=True)
+class Spells:
+    """The usable rows of a panel, sorted by person and time.
+
+    `rows` are positions in the user's table. `start` is in years from the earliest spell, which
+    began at `origin`. `x` holds the regressors at the start of each spell.
+    """
+
+    rows: Array
+    unit: pd.Index
+    earnings: Array
+    start: Array
+    length: Array
+    origin: float
+    x: pd.DataFrame
+
+
+def columns(panel: Any, settings: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the columns that the model uses, after checking that they exist."""
+    if not isinstance(panel, pd.DataFrame):
+        raise InputError(
+            "panel must be a DataFrame with one row a person and period. See bm.read_panel."
+        )
+    if len(panel) > limits.OBSERVATIONS:
+        raise InputError(f"panel has over {limits.OBSERVATIONS:,} rows, the limit. Use a sample.")
+    given = [settings[key] is not None for key in ("time", "start", "end")]
+    if given not in ([True, False, False], [False, True, True]):
+        raise InputError("Say when earnings were paid: give time=, or both start= and end=.")
+    named = (settings[key] for key in ("value", "unit", "time", "start", "end", "age"))
+    wanted = list(
+        dict.fromkeys([*(name for name in named if name is not None), *settings["covariates"]])
+    )
+    if isinstance(panel.index, pd.MultiIndex) or set(wanted) - set(panel):
+        panel = panel.reset_index(
+            [name for name in panel.index.names if name in wanted and name not in panel]
+        )
+        panel = panel.reset_index(drop=True) if isinstance(panel.index, pd.MultiIndex) else panel
+    for name in wanted:
+        if list(panel.columns).count(checks.choice("column", name, panel.columns)) > 1:
+            raise InputError(f"panel has two columns named {name!r}. Rename one.")
+    return panel[wanted].copy()
+
+
+def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
+    """Return the usable spells. Faulty rows are refused, or dropped with a warning if asked."""
+    table = pd.DataFrame(
+        {
+            "unit": panel[settings["unit"]].array,
+            "earnings": numbers(panel[settings["value"]], "earnings"),
+        }
+    )
+    table["start"], table["end"] = _interval(panel, settings)
+
+    def without(table: pd.DataFrame, faulty: Any, what: str) -> pd.DataFrame:
+        rows = table.index[np.asarray(faulty)]
+        if len(rows):
+            found = f"{len(rows):,} rows {what}: rows {listing(panel.index[rows])}."
+            if not settings["drop"]:
+                raise InputError(f"{found} Correct them, or pass drop=True to leave them out.")
+            warn(DataWarning(f"Dropped {found}"))
+        return table.drop(rows)
+
+    table = without(table, table["earnings"] <= 0, "have zero or negative earnings")
+    for name in panel.columns.drop(settings["value"]):
+        lacking = panel[name].isna().to_numpy()[table.index] & table["earnings"].notna()
+        table = without(table, lacking, f"have no value for {name}")
+    if (unseen := table["earnings"].isna()).any():
+        labels = listing(panel.index[table.index[unseen]])
+        warn(DataWarning(f"Earnings are missing in rows {labels}: treated as not observed."))
+        table = table[~unseen]
+    table = without(table, table["end"] <= table["start"], "do not end after they start")
+    table = without(
+        table, table.duplicated(["unit", "start"], keep=False), "are duplicate person-periods"
+    )
+    table = table.assign(person=pd.factorize(table["unit"], sort=True)[0]).sort_values(
+        ["person", "start"]
+    )
+    reached = table.groupby("person")["end"].cummax().groupby(table["person"]).shift()
+    table = without(
+        table, table["start"] < reached - 1e-9, "overlap an earlier spell of the same person"
+    )
+
+    counts = table.groupby("person").size()
+    if (counts > 1).sum() < 10 or np.ptp(table["earnings"]) == 0:
+        raise InputError(
+            "The panel is too short or constant: it needs ten people with two or more spells."
+        )
+    if counts.max() > MOST_SPELLS:
+        raise InputError(
+            f"Someone has {counts.max()} spells, and the limit is {MOST_SPELLS}. Merge some."
+        )
+    origin, rows = table["start"].min(), table.index.to_numpy()
+    start, length = (table["start"] - origin).to_numpy(), (table["end"] - table["start"]).to_numpy()
+    x = regressors(panel.iloc[rows], settings, start)
+    return Spells(
+        rows,
+        pd.Index(table["unit"], name=settings["unit"]),
+        table["earnings"].to_numpy(),
+        start,
+        length,
+        origin,
+        x,
+    )
+
+
+def _interval(panel: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+    """Return each row's start and end in years."""
+    if settings["time"] is None:
+        return _years(panel[settings["start"]]), _years(panel[settings["end"]])
+    column = panel[settings["time"]]
+    if not _is_dated(column):
+        return _years(column), _years(column) + 1
+    own = calendar.infer(pd.Index(column.dropna().unique()).sort_values())
+    if own.unit != "month":
+        raise InputError(
+            f"{column.name} is {own}, not years, quarters or months. Give start= and end=."
+        )
+    dates, step = calendar.timestamps(pd.Index(column)), min(own.step, 12)
+    first = (dates.year + (dates.month - 1) // step * step / 12).to_numpy()
+    return first, first + step / 12
+
+
+def _is_dated(column: pd.Series) -> bool:
+    return column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def _years(column: pd.Series) -> Array:
+    if not _is_dated(column):
+        return numbers(column, str(column.name))
+    dates = calendar.timestamps(pd.Index(column))
+    return (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
+
+
+def regressors(rows: pd.DataFrame, settings: Mapping[str, Any], start: Array) -> pd.DataFrame:
+    """Return the covariates as numbers, then any age, squared age and trend."""
+    parts: list[tuple[str, Array]] = []
+    for name in settings["covariates"]:
+        column = rows[name]
+        text = (
+            column.dtype.kind == "O"
+            and pd.to_numeric(column.astype(object), errors="coerce").isna().mean() > 0.5
+        )
+        if not (text or isinstance(column.dtype, pd.CategoricalDtype)):
+            parts.append((str(name), numbers(column, str(name))))
+            continue
+        levels = sorted(column.astype(str).unique())
+        if not 1 < len(levels) <= _MOST_CATEGORIES:
+            raise InputError(
+                f"{name} has {len(levels)} categories. Use one with 2 to {_MOST_CATEGORIES}."
+            )
+        parts += [
+            (f"{name}_{level}", (column.astype(str) == level).to_numpy(float))
+            for level in levels[1:]
+        ]
+    if settings["age"] is not None:
+        age = numbers(rows[settings["age"]], "age")
+        parts += [(f"{settings['age']}", age), (f"{settings['age']}_squared", age**2)]
+    parts += [("trend", start)] * settings["trend"]
+    names = [name for name, _ in parts]
+    if len(set(names)) < len(names):
+        raise InputError(f"The covariates repeat a name: {listing(names, 30)}. List each once.")
+    return pd.DataFrame(dict(parts), pd.RangeIndex(len(rows)))
+
+
+def layout(
+    person: Array, values: Mapping[str, Array], age: Array
+) -> tuple[dict[str, Array], tuple[Array, Array]]:
+    """Arrange sorted spells as the likelihood's data. Also return each spell's row and column.
+
+    `values` holds `y`, `x`, `start` and `length`, each with one row a spell.
+    """
+    cells = person, pd.Series(person).groupby(person).cumcount().to_numpy()
+
+    def grid(column: Array, fill: float = 0.0) -> Array:
+        full = np.full((person.max() + 1, cells[1].max() + 1, *column.shape[1:]), fill)
+        full[cells] = column
+        return full
+
+    start, length, ages = grid(values["start"]), grid(values["length"]), grid(age)
+    of_timing, of_group, timing, group = income.share(start, length, ages)
+    shared = {
+        "start": start[of_timing],
+        "length": length[of_timing],
+        "age": ages[of_group],
+        "timing": timing,
+    }
+    return {"y": grid(values["y"], np.nan), "x": grid(values["x"]), "group": group, **shared}, cells
+
+
+def listed(covariates: str | Sequence[str]) -> list[str]:
+    """Return covariate names as a list, also when there is just one."""
+    return [covariates] if isinstance(covariates, str) else list(covariates)

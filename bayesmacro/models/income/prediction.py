@@ -1,0 +1,94 @@
+"""The density of one person's next earnings, given their history."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.laws import Level, NormalMixture, Prediction
+from bayesmacro.models.income import inputs
+from bayesmacro.models.income.specification import lognormal
+
+
+def forecast(
+    model: Any,
+    theta: Array,
+    person: int,
+    horizon: int,
+    paths: int,
+    future: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> Forecast:
+    """Condition the joint lognormal law of past and future spells on the past ones."""
+    spells, own = model._spells, model._cells[0] == person
+    known, step = int(own.sum()), spells.length[own][-1]
+    ahead = step * np.arange(1, horizon + 1)
+    start = np.r_[spells.start[own], spells.start[own][-1] + ahead]
+    x = pd.concat([spells.x[own], _future_regressors(model, spells.x[own], ahead, future)])
+    age = model._settings["age"]
+    values = {
+        "y": np.zeros(len(x)),
+        "x": x.to_numpy(float),
+        "start": start,
+        "length": np.r_[spells.length[own], np.full(horizon, step)],
+    }
+    data, _ = inputs.layout(
+        np.zeros(len(x), int), values, np.zeros(len(x)) if age is None else x[str(age)].to_numpy()
+    )
+    program = dataclasses.replace(model._program, data={**model._data, **data})
+    mean, covariance = (values[:, 0] for values in program.map(lognormal, theta))
+
+    factor = np.linalg.cholesky(covariance)
+    errors = np.log(spells.earnings[own]) - mean[:, :known]
+    white = np.linalg.solve(factor[:, :known, :known], errors[..., None])
+    centre, rest = (
+        mean[:, known:] + (factor[:, known:, :known] @ white)[..., 0],
+        factor[:, known:, known:],
+    )
+    rows = np.arange(paths) % len(theta)
+    logs = centre[rows] + (rest[rows] @ rng.standard_normal((paths, horizon, 1)))[..., 0]
+    law = Level(NormalMixture(centre, np.linalg.norm(rest, axis=2)), 1.0, 1.0, logs)
+
+    years = spells.origin + start
+    dates = pd.Index(
+        years.round().astype(int) if np.allclose(years, years.round(), 0, 1e-9) else years,
+        name="year",
+    )
+    name = f"{model._settings['value']} of {model._labels[person]}"
+    return Forecast(
+        dates[known:],
+        Prediction(law, None, np.exp(logs)),
+        pd.Series(spells.earnings[own], dates[:known], name=name),
+        None,
+    )
+
+
+def _future_regressors(
+    model: Any, past: pd.DataFrame, ahead: Array, future: Mapping[str, Any]
+) -> pd.DataFrame:
+    table = past.iloc[[-1] * len(ahead)].reset_index(drop=True)
+    age, moving = model._settings["age"], ["trend"] * model._settings["trend"]
+    for name in [*moving, *([] if age is None else [str(age)])]:
+        table[name] += ahead
+    if age is not None:
+        table[f"{age}_squared"] = table[str(age)] ** 2
+        moving += [str(age), f"{age}_squared"]
+    for name, values in future.items():
+        checks.choice("covariate", name, table.columns.drop(moving))
+        if np.shape(values) not in ((), ahead.shape):
+            raise InputError(f"{name} needs one future value, or {len(ahead)}.")
+        table[name] = [checks.number(name, value) for value in np.broadcast_to(values, len(ahead))]
+    held = [name for name in past if past[name].nunique() > 1 and name not in (*moving, *future)]
+    if held:
+        warn(
+            DataWarning(
+                f"{checks.listing(held)} is held at its last value. Pass covariates= to set it."
+            )
+        )
+    return table

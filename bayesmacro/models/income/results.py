@@ -1,0 +1,156 @@
+"""What can be read off an income fit of either kind."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.errors import InputError
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.models.core.classical import ClassicalFit
+from bayesmacro.models.core.fit import Fit
+from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.models.income import inputs, prediction
+
+
+class IncomeChecks(NamedTuple):
+    """The data beside simulations from a fit, in the units of the earnings.
+
+    Attributes
+    ----------
+    means, covariances : DataFrame
+        By spell number: mean earnings, and their covariance with the first spell's. The columns
+        are `data`, the simulations' `model` mean, and their 95% range `lower` to `upper`.
+    first : DataFrame
+        Earnings in each person's first spell: `data`, then one column a simulation.
+    """
+
+    means: pd.DataFrame
+    covariances: pd.DataFrame
+    first: pd.DataFrame
+
+
+class IncomeAnalysis(Fit):
+    """Forecasts, tails and checks. ``summary(derived=True)`` has the half-life and the CVs."""
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        paths: int = 4000,
+        seed: int | None = 0,
+        unit: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        **future: Any,
+    ) -> Forecast:
+        """Forecast one person's earnings, given their history.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            How many spells, each as long as the person's last.
+        paths, seed
+            How many paths to simulate, and their seed.
+        unit
+            The person. It must be given.
+        covariates : dict, optional
+            Future values by coefficient name. Age and the trend advance by themselves, and the
+            rest stay at their last values.
+
+        Returns
+        -------
+        Forecast
+            Of earnings, by the year in which each spell starts.
+        """
+        if future:
+            raise InputError(f"This forecast takes no {next(iter(future))}=. Use covariates=.")
+        horizon, paths = (
+            checks.integer("horizon", horizon, 1, inputs.MOST_SPELLS),
+            checks.integer("paths", paths, 2, 10**5),
+        )
+        person, rng = self.model._person(unit), checks.generator(seed)
+        return prediction.forecast(
+            self.model, self._thinned(512), person, horizon, paths, covariates or {}, rng
+        )
+
+    def tail_index(self, level: float = 0.95) -> pd.Series:
+        """Estimate the Pareto exponent of the flow's upper tail, -1 / box_cox.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Coverage of the interval.
+
+        Returns
+        -------
+        Series
+            `estimate`, `lower` and `upper`. Infinity means that the tail is not heavy.
+        """
+        if "box_cox" not in self._space.names:
+            raise InputError("The exponential model has no heavy tail. Fit with box_cox=True.")
+        band = self.derive(lambda params: params["box_cox"], level).iloc[0].drop("std_error")
+        return (-1 / band).mask(band >= 0, np.inf).rename("tail_index")
+
+    def predictive_checks(self, draws: int = 50, seed: int | None = 0) -> IncomeChecks:
+        """Simulate panels from the fit, for the four comparisons of the paper's figure 1.
+
+        Parameters
+        ----------
+        draws : int, default 50
+            How many panels.
+        seed : int or None, default 0
+            Seeds them.
+
+        Returns
+        -------
+        IncomeChecks
+        """
+        model = self.model
+        draws = model._replica_count(draws)
+        theta = np.broadcast_to(self._thinned(draws), (draws, len(self._space.names)))
+        earnings = np.full((draws + 1, *model._data["y"].shape), np.nan)
+        earnings[:, *model._cells] = np.vstack(
+            [model._spells.earnings, model._replicas(theta, checks.generator(seed)).T]
+        )
+        first = np.where(np.isnan(earnings), np.nan, earnings[:, :, :1])
+        means = np.nanmean(earnings, axis=1)
+        covariances = np.nanmean(earnings * first, axis=1) - means * np.nanmean(first, axis=1)
+
+        def table(values: np.ndarray) -> pd.DataFrame:
+            lower, upper = np.quantile(values[1:], [0.025, 0.975], axis=0)
+            columns = {
+                "data": values[0],
+                "model": values[1:].mean(axis=0),
+                "lower": lower,
+                "upper": upper,
+            }
+            return pd.DataFrame(columns, pd.RangeIndex(1, values.shape[1] + 1, name="spell"))
+
+        starts = pd.DataFrame(earnings[:, :, 0].T, model._labels, ["data", *range(draws)])
+        return IncomeChecks(table(means), table(covariances), starts)
+
+
+class IncomeFit(IncomeAnalysis, ClassicalFit):
+    """An income process fitted by the moment-matched likelihood or by iterated GMM.
+
+    A GMM fit's `details` hold the estimate at each of its `steps`, and whether the weight matrix
+    was `repaired`.
+    """
+
+    def j_test(self) -> pd.Series:
+        """Test the moment conditions that GMM did not need, by Hansen's J.
+
+        Returns
+        -------
+        Series
+            `statistic`, `df` and `pvalue`.
+        """
+        if self.method != "gmm":
+            raise InputError("The J test belongs to GMM. Use .fit(method='gmm').")
+        return pd.Series(self.details["j_test"], name="J")
+
+
+class IncomePosterior(IncomeAnalysis, PosteriorFit):
+    """The posterior of an income process, under the moment-matched likelihood."""

@@ -1,0 +1,51 @@
+"""Plots of panel models."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmacro.reporting.plots import style
+
+
+def income_checks(fit: Any, draws: int = 50, seed: int | None = 0) -> Any:
+    """Draw the data's means, autocovariances, histogram and Pareto plot against the model's.
+
+    Parameters
+    ----------
+    fit : IncomeFit or IncomePosterior
+        The fit.
+    draws, seed
+        As in its `predictive_checks`.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    means, covariances, first = fit.predictive_checks(draws, seed)
+    figure, (top, right, histogram, pareto) = style.panels(4, columns=2, height=2.6)
+    for ax, table, text in (
+        (top, means, "Mean earnings"),
+        (right, covariances, "Covariance with the first spell"),
+    ):
+        ax.fill_between(
+            table.index, table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0
+        )
+        ax.plot(table["model"], color=style.BLUE, label="Model")
+        ax.plot(table["data"], "o", color=style.INK, ms=4, label="Data")
+        ax.set_xlabel("Spell")
+        style.title(ax, text)
+    style.legend(top)
+    data, simulated = first["data"].to_numpy(), first.drop(columns="data").to_numpy().ravel()
+    bins = np.linspace(0, np.quantile(data, 0.995), 30)
+    histogram.hist(data, bins, density=True, color=style.GREY, alpha=0.5)
+    histogram.hist(simulated, bins, density=True, color=style.BLUE, histtype="step")
+    style.title(histogram, "Earnings in the first spell")
+    for values, marker, colour in ((simulated, "-", style.BLUE), (data, ".", style.INK)):
+        shares = (np.arange(len(values)) + 0.5) / len(values)
+        shown = (shares < 0.5) & (shares >= 0.2 / len(data))
+        pareto.plot(
+            np.log(np.sort(values)[::-1][shown]), np.log(shares[shown]), marker, color=colour, ms=4
+        )
+    pareto.set(xlabel="Log earnings", ylabel="Log share above")
+    style.title(pareto, "Pareto plot of the upper half")
+    return figure

@@ -1,0 +1,107 @@
+"""Speed of the threshold ARMA, agreement of its searches, and the size of its tests.
+
+Usage: kichian_luger.py [speed] [agreement] [size]
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from common import fastest, parts, peak_gigabytes, timed
+
+import bayesmacro as bm
+from bayesmacro.models.core import bootstrap
+from bayesmacro.models.threshold import hansen
+from bayesmacro.models.threshold.estimation import ThresholdSearch
+
+MACRO = bm.datasets.us_macro()
+GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
+NULLS = {
+    "threshold": (
+        "sign",
+        {"mu": 3, "sigma": 3, "ar_pos": 0.5, "ar_neg": 0.2, "ma_pos": -0.2, "ma_neg": 0.2},
+    ),
+    "sign": (
+        "threshold",
+        {
+            "mu": 3,
+            "sigma": 3,
+            "threshold": 4,
+            "ar_high": 0.2,
+            "ar_low": 0.6,
+            "ma_high": 0.2,
+            "ma_low": -0.3,
+        },
+    ),
+}
+
+
+def python_filter(y, switch, mu, sigma, threshold, ar, ma):
+    deviation = shock = total = 0.0
+    for value, level in zip(y, switch, strict=True):
+        regime = 2 * (level < threshold) + (shock < 0)
+        mean = ar[regime] * deviation + ma[regime] * shock
+        deviation = value - mu
+        shock = deviation - mean
+        total -= 0.5 * (math.log(2 * math.pi * sigma**2) + (shock / sigma) ** 2)
+    return total
+
+
+def speed():
+    model = bm.ThresholdARMA(GROWTH[-143:], INFLATION, initial="zero")
+    theta = model.sample_prior(12_800, seed=0).to_numpy()
+    y, switch = model.y.tolist(), INFLATION.shift()[-143:].tolist()
+
+    def plain():
+        return [
+            python_filter(y, switch, *row[:3], row[3:7], row[7:]) for row in theta[:200].tolist()
+        ]
+
+    np.testing.assert_allclose(plain(), model._program.totals(theta[:200]))
+    each = fastest(plain) / 200
+    batched = fastest(lambda: model._program.totals(theta)) / len(theta)
+    print(f"Python / batched likelihood: {each / batched:.0f}")
+    search, rng = ThresholdSearch(model), np.random.default_rng(0)
+    inside = fastest(lambda: search._explore(np.linspace(0, 1, 256), rng)) / (256 * 32 * 76)
+    print(f"The same inside the search, on all cores: {each / inside:.0f}")
+    seconds, test = timed(model.fit().threshold_test)
+    print(f"{test}\nThe test took {seconds:.0f} s and {peak_gigabytes():.2f} GB")
+
+
+def agreement(seeds=3):
+    for initial in ("stationary", "zero"):
+        model = bm.ThresholdARMA(GROWTH[1:], INFLATION, initial=initial)
+        print(initial, [round(model.fit(seed=seed).loglike, 2) for seed in range(seeds)])
+
+
+def under_the_null(number, rng):
+    row = {}
+    for effect, (regimes, truth) in NULLS.items():
+        y = bm.ThresholdARMA(GROWTH[-143:], INFLATION, regimes=regimes).simulate(truth, seed=rng)
+        model = bm.ThresholdARMA(y, INFLATION)
+        null, full = (
+            m.fit(starts=m._resampling_starts, seed=rng) for m in (model._without(effect), model)
+        )
+        row[effect] = statistic = max(2 * (full.loglike - null.loglike), 0)
+        row[f"{effect} resampled"] = bootstrap._ratio(null, full, number, rng)["statistic"]
+        if effect == "threshold":
+            row["hansen"] = np.mean(hansen.statistics(null, model, 499, rng) >= statistic)
+    return row
+
+
+def size(replications=200):
+    """Rejections at 5%. The bootstrap's are by the warp-speed method: one resample a sample."""
+    results = bm.replicate(under_the_null, replications, seed=1, label="Size").results
+    rates = {
+        f"{name}, bootstrap": results[name] > results[f"{name} resampled"].quantile(0.95)
+        for name in NULLS
+    }
+    rates |= {
+        "threshold, Hansen": results["hansen"] < 0.05,
+        "sign, chi-squared(4)": results["sign"] > 9.488,
+    }
+    print(f"{len(results)} replications\n{pd.DataFrame(rates).mean().round(3)}")
+
+
+if __name__ == "__main__":
+    parts(speed, agreement, size)
