@@ -1,6 +1,7 @@
 from . import distributions as distributions
 from . import filters as filters
 from .data import datasets as datasets
+from .data.readers import read_panel as read_panel
 from .data.readers import read_series as read_series
 from .data.series import growth as growth
 from .errors import BayesMacroWarning as BayesMacroWarning
@@ -8,6 +9,15 @@ from .errors import BoundaryWarning as BoundaryWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .evaluation.backtests import backtest as backtest
+from .evaluation.pools import default_models as default_models
+from .evaluation.pools import evidence_weights as evidence_weights
+from .evaluation.pools import pool as pool
+from .evaluation.pools import pool_backtests as pool_backtests
+from .evaluation.pools import stacking_weights as stacking_weights
+from .evaluation.record import Backtest as Backtest
+from .evaluation.record import league_table as league_table
+from .evaluation.significance import diebold_mariano as diebold_mariano
 from .filters.heteroscedasticity import remove_heteroscedasticity as remove_heteroscedasticity
 from .forecasting.forecast import Forecast as Forecast
 from .inference.replicate import replicate as replicate
@@ -23,12 +33,14 @@ from .models.density.groups import VolatilityGroups as VolatilityGroups
 from .models.density.law import DensityLaw as DensityLaw
 from .models.density.model import Density as Density
 from .models.density.ranking import rank_densities as rank_densities
+from .models.garch.model import ARGARCH as ARGARCH
 from .models.income.model import IncomeProcess as IncomeProcess
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .models.jumps.model import JumpDiffusion as JumpDiffusion
 from .models.loading import load as load
 from .models.threshold.model import ThresholdARMA as ThresholdARMA
 from .reporting import plots as plots
+from .reporting.page import report as report
 from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex
 

@@ -40,6 +40,37 @@ def leave_one_out(idata: Any) -> tuple[float, float, Any]:
     return float(elpd), float(result.se), result.pareto_k.to_numpy()
 
 
+def sensitivity(idata: Any, names: Sequence[str], group: str) -> list[float]:
+    """Return each variable's sensitivity to scaling the "prior" or the "likelihood" by a power."""
+    import arviz
+
+    names = [variable_name(name) for name in names]
+    if not hasattr(arviz, "psense"):
+        return power_scaling(idata, names, group)
+    result = arviz.psense(idata, var_names=names, group=group)
+    return [float(result[name]) for name in names]
+
+
+def power_scaling(idata: Any, names: Sequence[str], group: str) -> list[float]:
+    """Stand in for ArviZ 1's `psense`: a cumulative Jensen-Shannon distance."""
+    import numpy as np
+
+    terms = idata[f"log_{group}"].data_vars.values()
+    total = sum(x.to_numpy().reshape(x.shape[0] * x.shape[1], -1).sum(axis=1) for x in terms)
+
+    def distance(x: Any, power: float) -> float:
+        order = np.argsort(x)
+        weights = np.exp((power - 1) * (total - np.mean(total)))[order]
+        p, q = np.arange(1, len(x)) / len(x), weights.cumsum()[:-1] / weights.sum()
+        widths, middle = np.diff(x[order]), (p + q) / 2
+        divergence = widths @ (p * np.log2(p / middle) + q * np.log2(q / middle))
+        return float(np.sqrt(max(divergence, 0) / (widths @ (p + q))))
+
+    draws = (idata["posterior"][name].to_numpy().ravel() for name in names)
+    moved = (sum(max(distance(x, a), distance(-x, a)) for a in (0.99, 1.01)) for x in draws)
+    return [float(value / (2 * np.log2(1.01))) for value in moved]
+
+
 def provide_erfcx() -> None:
     """Let truncated normal priors compile: PyTensor 2 looks for `erfcx` in TensorFlow."""
     from jax.scipy import special

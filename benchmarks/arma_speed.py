@@ -5,6 +5,7 @@ from building the model to having the draws; imports are not counted. "warm" lea
 compilation: for bayesmacro it is a second fit, and for pymc-extras it is the sampling time
 that its back end reports or, with NumPyro, the time beyond that of a 2-step run.
 
+Run it on Python 3.12 or later: with PyTensor 2, JAX cannot differentiate pymc-extras' model.
 A sampler that is still running after LIMIT seconds is stopped and credited with 4,000 effective
 draws, so its ratio is a lower bound.
 """
@@ -22,7 +23,7 @@ PEERS = {
     "pymc-extras, JAX and NumPyro": {"nuts_sampler": "numpyro"},
     "pymc-extras, JAX and nutpie": {"nuts_sampler": "nutpie"},
 }
-LIMIT = 170
+LIMIT = 130
 UNFINISHED = {"cold s": LIMIT - 10, "ESS": 4000}
 
 
@@ -54,9 +55,7 @@ def peer(name: str) -> dict[str, float]:
 
     logging.disable(logging.WARNING)
     y, priors, options = model().y, model().priors, dict(PEERS[name])
-    if pm.__version__ < "6" and name.endswith("JAX and nutpie"):
-        options["nuts_sampler_kwargs"] = {"backend": "jax", "gradient_backend": "jax"}
-    elif pm.__version__ >= "6" and "JAX" in name:
+    if "JAX" in name:
         options["backend"] = "jax"
 
     def sample(steps: int):

@@ -1,6 +1,6 @@
 """Speed of the threshold ARMA, agreement of its searches, and the size of its tests.
 
-Usage: kichian_luger.py [speed] [agreement] [size]
+Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size]
 """
 
 import math
@@ -12,7 +12,6 @@ from common import fastest, parts, peak_gigabytes, timed
 import bayesmacro as bm
 from bayesmacro.models.core import bootstrap
 from bayesmacro.models.threshold import hansen
-from bayesmacro.models.threshold.estimation import ThresholdSearch
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -36,14 +35,29 @@ NULLS = {
 }
 
 
-def python_filter(y, switch, mu, sigma, threshold, ar, ma):
-    deviation = shock = total = 0.0
+def scalar_filter(y, switch, mu, sigma, threshold, ar, ma):
+    """Run the filter on Python floats, reduced by hand to its scalar recursion."""
+    deviation = shock = uncertainty = total = 0.0
     for value, level in zip(y, switch, strict=True):
         regime = 2 * (level < threshold) + (shock < 0)
-        mean = ar[regime] * deviation + ma[regime] * shock
-        deviation = value - mu
-        shock = deviation - mean
-        total -= 0.5 * (math.log(2 * math.pi * sigma**2) + (shock / sigma) ** 2)
+        variance = 1 + ma[regime] ** 2 * uncertainty
+        error = value - mu - ar[regime] * deviation - ma[regime] * shock
+        deviation, shock, uncertainty = value - mu, error / variance, 1 - 1 / variance
+        total -= 0.5 * (math.log(2 * math.pi * sigma**2 * variance) + error * shock / sigma**2)
+    return total
+
+
+def matrix_filter(y, switch, mu, sigma, threshold, ar, ma):
+    """Run the filter as the paper's appendix writes it, with 2 x 2 matrices."""
+    state, covariance, noise, total = np.zeros(2), np.zeros((2, 2)), np.full((2, 2), sigma**2), 0.0
+    for value, level in zip(y, switch, strict=True):
+        regime = 2 * (level < threshold) + (state[1] < 0)
+        transition = np.array([[ar[regime], ma[regime]], [0, 0]])
+        state, covariance = transition @ state, transition @ covariance @ transition.T + noise
+        error, variance = value - mu - state[0], covariance[0, 0]
+        gain = covariance[0] / variance
+        state, covariance = state + gain * error, covariance - np.outer(gain, covariance[0])
+        total -= 0.5 * (math.log(2 * math.pi * variance) + error**2 / variance)
     return total
 
 
@@ -51,20 +65,21 @@ def speed():
     model = bm.ThresholdARMA(GROWTH[-143:], INFLATION, initial="zero")
     theta = model.sample_prior(12_800, seed=0).to_numpy()
     y, switch = model.y.tolist(), INFLATION.shift()[-143:].tolist()
-
-    def plain():
-        return [
-            python_filter(y, switch, *row[:3], row[3:7], row[7:]) for row in theta[:200].tolist()
-        ]
-
-    np.testing.assert_allclose(plain(), model._program.totals(theta[:200]))
-    each = fastest(plain) / 200
     batched = fastest(lambda: model._program.totals(theta)) / len(theta)
-    print(f"Python / batched likelihood: {each / batched:.0f}")
-    search, rng = ThresholdSearch(model), np.random.default_rng(0)
-    inside = fastest(lambda: search._explore(np.linspace(0, 1, 256), rng)) / (256 * 32 * 76)
-    print(f"The same inside the search, on all cores: {each / inside:.0f}")
-    seconds, test = timed(model.fit().threshold_test)
+    for function in (matrix_filter, scalar_filter):
+
+        def plain(function=function):
+            return [
+                function(y, switch, *row[:3], row[3:7], row[7:]) for row in theta[:200].tolist()
+            ]
+
+        np.testing.assert_allclose(plain(), model._program.totals(theta[:200]))
+        print(f"{function.__name__} / batched: {fastest(plain) / 200 / batched:.0f}")
+
+
+def bootstrap_test():
+    fit = bm.ThresholdARMA(GROWTH[-143:], INFLATION, initial="zero").fit()
+    seconds, test = timed(fit.threshold_test)
     print(f"{test}\nThe test took {seconds:.0f} s and {peak_gigabytes():.2f} GB")
 
 
@@ -104,4 +119,4 @@ def size(replications=200):
 
 
 if __name__ == "__main__":
-    parts(speed, agreement, size)
+    parts(speed, bootstrap_test, agreement, size)

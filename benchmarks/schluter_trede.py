@@ -14,8 +14,8 @@ import bayesmacro as bm
 from bayesmacro.kernels import income
 
 GRIDS = {
-    "I1": I1_GRID,
-    "I2": I2_GRID,
+    "I1": np.array([0.2, 0.3, 0.4, 0.5, 0.7, 0.9]),
+    "I2": np.linspace(0.1, 0.35, 6),
     **{f"I{n + 2}": np.linspace(0.1, 0.6, 2**n + 1) for n in (1, 2, 3)},
 }
 FAST, MIDDLE, SLOW = (2.3, 0.707, 0.2828), (1.5, 0.8, 0.5), (0.2, 0.2236, 0.3536)
@@ -97,7 +97,7 @@ def approximation(replications=100):
 
 
 def integration():
-    """Compare the simulator's expected variance of a spell, which has a closed form, to the truth."""
+    """Compare the trapezoid rule's variance of a spell, which has a closed form, to the truth."""
     model, truth = template(20, np.arange(3.0)), {"mu": 0, "sigma_effect": 0}
     for eta in (0.2, 2.324, 10.0):
         steps = int(np.clip(10 * eta, 32, 512))
@@ -145,7 +145,7 @@ def ours():
 
 
 def plain():
-    """The same likelihood in PyMC alone, spared the small effect of age on the covariance."""
+    """Sample the likelihood in PyMC alone, spared the small effect of age on the covariance."""
     import arviz
     import pymc as pm
     import pytensor.tensor as pt
@@ -184,9 +184,7 @@ def plain():
 
 def speed():
     small, large = apart("mle", 1772), apart("mle", 17_720)
-    print(
-        f"Ten times the people: {large['seconds'] / small['seconds']:.1f} times the time, {large['peak GB']:.1f} GB"
-    )
+    print(f"Time x {large['seconds'] / small['seconds']:.1f}, {large['peak GB']:.1f} GB")
     first = apart("ours")
     print(f"Posterior: {first}")
     limit = 2 * first["seconds"] + 10

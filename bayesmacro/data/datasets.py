@@ -1,10 +1,11 @@
-"""Example data, loaded from the packages that ship it."""
+"""Example data from the packages that ship it, and downloads from FRED."""
 
 import pandas as pd
 
+from bayesmacro.data.fred import fred
 from bayesmacro.errors import InputError
 
-__all__ = ["us_gdp", "us_industrial_production", "us_macro", "us_recessions", "wage_panel"]
+__all__ = ["fred", "us_gdp", "us_industrial_production", "us_macro", "us_recessions", "wage_panel"]
 
 
 def us_macro() -> pd.DataFrame:

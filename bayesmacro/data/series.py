@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.checks import listing
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, dates
 from bayesmacro.errors import DataWarning, InputError, warn
 
 _GROWTH = "bayesmacro.growth"
@@ -225,10 +225,9 @@ def _labels(index: pd.Index, name: str) -> pd.Index:
 def _parse_labels(index: pd.Index, name: str) -> pd.Index:
     if all(isinstance(label, datetime.date) for label in index):
         return pd.DatetimeIndex(index)
-    try:
-        return pd.to_datetime(index.astype(str), format="ISO8601")
-    except ValueError as error:
+    if not all(isinstance(label, str) and dates.is_date(label) for label in index):
         raise InputError(
-            f"{name} is indexed by {listing(index, 2)}, which are not dates. Convert them with "
+            f"{name} is indexed by {listing(index, 2)}, which are not all dates. Convert them with "
             "pd.to_datetime, or drop them with .reset_index(drop=True)."
-        ) from error
+        )
+    return dates.parse_all(list(index), None)[0]

@@ -11,9 +11,10 @@ from bayesmacro.distributions.scalars import (
     JumpMixture,
     NormalLaplace,
 )
-from bayesmacro.distributions.series import ARMA, ThresholdARMA
+from bayesmacro.distributions.series import ARGARCH, ARMA, ThresholdARMA
 
 __all__ = [
+    "ARGARCH",
     "ARMA",
     "NAL",
     "AsymmetricLaplace",

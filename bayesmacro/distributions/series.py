@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from bayesmacro import checks
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
 from bayesmacro.errors import InputError
+from bayesmacro.kernels.garch import ERRORS
 
 
 class ARMA(SeriesDistribution):
@@ -81,3 +83,58 @@ class ThresholdARMA(SeriesDistribution):
             raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")
         parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
         return cls._build(parameters, switch.shape[-1] if steps is None else steps, **kwargs)
+
+
+class ARGARCH(SeriesDistribution):
+    """An autoregression with GARCH(1,1) variance and standardised errors.
+
+    The density is conditional on the first ``len(ar)`` values, whose terms are zero.
+
+    Parameters
+    ----------
+    mu : tensor_like, shape ()
+        The mean, in the units of the data.
+    ar : tensor_like, shape (p,)
+        Autoregressive coefficients.
+    omega, alpha, beta : tensor_like, shape ()
+        The variance equation.
+    start_variance : tensor_like, shape ()
+        The variance and the squared error before the sample.
+    errors : str, default "normal"
+        As in `bayesmacro.ARGARCH`.
+    error_shape : tensor_like
+        The error law's parameters, in the order that `bayesmacro.ARGARCH` lists them.
+    steps : int, optional
+        Length of the series, unless `observed`, `shape` or `dims` gives it.
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        mu: Any,
+        ar: Any,
+        omega: Any,
+        alpha: Any,
+        beta: Any,
+        start_variance: Any,
+        errors: str = "normal",
+        error_shape: Any = (),
+        steps: Any = None,
+        **kwargs: Any,
+    ) -> Tensor:
+        """Create the variable outside a model."""
+        names, shape = ERRORS[checks.choice("errors", errors, ERRORS)].shape, vector(error_shape)
+        if shape.type.shape[-1] not in (None, len(names)):
+            raise InputError(f"{errors} errors need error_shape=[{', '.join(names)}].")
+        parameters = [mu, vector(ar), omega, alpha, beta, shape, start_variance]
+        return _BY_ERRORS[errors]._build(parameters, steps, **kwargs)
+
+
+_BY_ERRORS: dict[str, Any] = {
+    name: type(
+        "ARGARCH",
+        (SeriesDistribution,),
+        {"rv_op": KernelRV(f"garch.{name.replace('-', '_')}", "(),(p),(),(),(),(s),(),()->(t)")},
+    )
+    for name in ERRORS
+}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
 from bayesmacro.errors import InputError
@@ -48,3 +48,27 @@ def diebold_mariano(first: Any, second: Any, horizon: int = 1) -> pd.Series:
     with np.errstate(divide="ignore"):
         statistic = gap.mean() * np.sqrt(count * correction / variance) if gap.any() else 0.0
     return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(count - 1, -abs(statistic))})
+
+
+def calibration(pit: Any, horizon: int = 1) -> pd.Series:
+    """Test that PIT values are uniform (K-S), and normal and independent once mapped (Berkowitz).
+
+    Forecasts `horizon` apart do not overlap. Each of those subsequences is tested, and the
+    smallest p-value is multiplied by their number, which is conservative.
+    """
+    from scipy import stats
+
+    values = np.asarray(pit, float)
+    parts = [part[~np.isnan(part)] for part in (values[start::horizon] for start in range(horizon))]
+    if min(map(len, parts)) < 8:
+        return pd.Series({"ks_p": np.nan, "berkowitz_p": np.nan})
+    uniform = min(stats.kstest(part, "uniform").pvalue for part in parts)
+    normal = min(_berkowitz(ndtri(np.clip(part, 1e-15, 1 - 1e-15))) for part in parts)
+    return pd.Series({"ks_p": min(horizon * uniform, 1), "berkowitz_p": min(horizon * normal, 1)})
+
+
+def _berkowitz(z: np.ndarray) -> float:
+    """Return the p-value of N(0, 1) against a Gaussian AR(1), given the first value."""
+    regressors = np.c_[np.ones(len(z) - 1), z[:-1]]
+    variance = np.mean((z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]) ** 2)
+    return float(chdtrc(3, z[1:] @ z[1:] - (len(z) - 1) * (1 + np.log(max(variance, 1e-300)))))

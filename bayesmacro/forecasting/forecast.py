@@ -1,6 +1,7 @@
 """The density forecast that every fit returns."""
 
 import html
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,8 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data.series import align, as_series, numbers
 from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.files import csv_text, write_text
+from bayesmacro.forecasting import annual
 from bayesmacro.forecasting.laws import Level, Prediction
 
 
@@ -118,6 +121,97 @@ class Forecast:
             raise InputError(f"values has shape {x.shape}. Pass one value a horizon: {len(self)}.")
         return np.broadcast_to(x, len(self))
 
+    def crps(self, values: Any) -> pd.Series:
+        """Score outcomes by the continuous ranked probability score. Lower is better.
+
+        Parameters
+        ----------
+        values : float, array_like of shape (horizon,), or Series
+            As in `logpdf`.
+
+        Returns
+        -------
+        Series, shape (horizon,)
+        """
+        ensemble = self._law.ensemble(self._paths)
+        return self._evaluate(
+            lambda x: ensemble_crps(x, ensemble), values, (np.inf, np.inf)
+        ).rename("crps")
+
+    def probability_negative(self) -> pd.Series:
+        """Return each period's probability of a value below zero, shape (horizon,)."""
+        return self.cdf(0.0).rename("probability_negative")
+
+    def growth_at_risk(self, probability: float = 0.05) -> pd.Series:
+        """Return the value that each period falls below with this probability, shape (horizon,)."""
+        return self.quantile(checks.number("probability", probability, 0, 1)).rename(
+            "growth_at_risk"
+        )
+
+    def expected_shortfall(self, probability: float = 0.05) -> pd.Series:
+        """Return each period's mean, given a value below its `growth_at_risk`, shape (horizon,)."""
+        nodes, weights = np.polynomial.legendre.leggauss(16)
+        # Cubing the level removes the quantile function's singularity at zero.
+        u = (nodes + 1) / 2
+        quantiles = self.quantile(checks.number("probability", probability, 0, 1) * u**3)
+        return (quantiles @ (1.5 * weights * u**2)).rename("expected_shortfall")
+
+    def year_on_year(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
+        """Summarise the paths as percent changes on the same period a year earlier.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the interval.
+        scale : float, optional
+            As in `levels`.
+
+        Returns
+        -------
+        DataFrame, shape (horizon, 4)
+            Laid out like `summary`, in percent.
+        """
+        return _described(annual.year_on_year(*self._log_growth(scale)), level)
+
+    def annual_average(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
+        """Summarise the paths as percent changes of each calendar year's average level.
+
+        Parameters
+        ----------
+        level, scale
+            As in `year_on_year`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each year that the forecast completes, in percent.
+        """
+        return _described(annual.annual_average(*self._log_growth(scale)), level)
+
+    def _log_growth(self, scale: float | None) -> tuple[pd.Series, pd.DataFrame]:
+        if self._cumulative is None:
+            raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
+        scale = self._known_scale(scale)
+        return self.history / scale, self.paths / scale
+
+    def _risks(self, level: float) -> pd.DataFrame:
+        risks = [self.probability_negative, self.growth_at_risk, self.expected_shortfall]
+        return pd.concat(
+            [self.summary(level), *(risk() for risk in risks if self._cumulative)], axis=1
+        )
+
+    def to_csv(self, path: str | os.PathLike[str], level: float = 0.9) -> None:
+        """Write the summary and, for growth rates, the 5% risk measures.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is written atomically.
+        level : float, default 0.9
+            Probability of the interval.
+        """
+        write_text(path, csv_text(self._risks(level)))
+
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the forecast.
 
@@ -206,3 +300,17 @@ class Forecast:
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.5g}".format, border=0)
         return f"<p><b>{html.escape(self._title())}</b></p>{table}"
+
+
+def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
+    """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
+    import scoringrules
+
+    # For a sorted ensemble, this estimator is the exact score of its empirical law.
+    return scoringrules.crps_ensemble(outcomes, ensembles, estimator="qd", backend="numpy")
+
+
+def _described(paths: pd.DataFrame, level: float) -> pd.DataFrame:
+    tail = (1 - checks.number("level", level, 0, 1)) / 2
+    quantiles = {f"{100 * q:.6g}%": paths.quantile(q, axis=1) for q in (tail, 0.5, 1 - tail)}
+    return pd.DataFrame({"mean": paths.mean(axis=1), **quantiles})

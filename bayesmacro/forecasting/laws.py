@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
 
 from bayesmacro.aliases import Array
 from bayesmacro.kernels.calls import Call, executable
 from bayesmacro.kernels.inversion import invert_cdf
+
+#: Equally likely quantile levels, which stand for a whole law in scores.
+ENSEMBLE = (np.arange(200) + 0.5) / 200
 
 
 class Law(ABC):
@@ -36,6 +39,23 @@ class Law(ABC):
         """Return the exact quantile. `paths` (n, horizons) only tell the search where to start."""
         low, start, high = np.quantile(paths, [0.1, probability, 0.9], axis=0)
         return invert_cdf(self.cdf, self.logpdf, probability, start, high - low)
+
+    def ensemble(self, paths: Array) -> Array:
+        """Return the quantiles at `ENSEMBLE`, shape (horizons, 200).
+
+        The exact cdf at a few points is interpolated on the probit scale, on which a normal law
+        is a straight line.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        points = np.quantile(paths, ndtr(np.linspace(-2.7, 2.7, 19)), axis=0)
+        points = np.vstack([2 * points[0] - points[6], points, 2 * points[-1] - points[-7]])
+        scores = ndtri(np.clip([self.cdf(row) for row in points], 1e-15, 1 - 1e-15))
+        rows = []
+        for x, z in zip(points.T, scores.T, strict=True):
+            z, first = np.unique(z, return_index=True)
+            rows.append(PchipInterpolator(z, x[first])(np.clip(ndtri(ENSEMBLE), z[0], z[-1])))
+        return np.array(rows)
 
 
 class Prediction(NamedTuple):
@@ -87,6 +107,22 @@ class KernelMixture(Law):
     shift: Array | float = 0.0
     stretch: Array | float = 1.0
 
+    def thinned(self, count: int) -> "KernelMixture":
+        """Keep about `count` evenly spaced components."""
+        step = max(1, len(self.means) // count)
+
+        def cut(values: Any) -> Any:
+            return values[::step] if np.ndim(values) == 2 else values
+
+        arguments = [cut(values) for values in self.arguments]
+        return replace(
+            self,
+            arguments=arguments,
+            means=cut(self.means),
+            shift=cut(self.shift),
+            stretch=cut(self.stretch),
+        )
+
     def _average(self, function: str, x: Array) -> Array:
         # One horizon at a time: any number of them then share a compiled program.
         run = executable(Call(f"{self.kernel}.{function}", "->()"))
@@ -114,6 +150,31 @@ class KernelMixture(Law):
         if self.log_mgf is None:
             return None
         return np.exp(self.log_mgf(rate, *self.arguments)).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Pooled(Law):
+    """A weighted mixture of laws."""
+
+    laws: Sequence[Law]
+    weights: Array
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        return logsumexp([law.logpdf(x) for law in self.laws], axis=0, b=self.weights[:, None])
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.weights @ np.array([law.cdf(x) for law in self.laws])
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.weights @ np.array([law.mean() for law in self.laws])
+
+    def mean_exp(self, rate: float) -> Array | None:
+        """Return the mean of exp(rate * x), or None if it has no closed form."""
+        parts = [law.mean_exp(rate) for law in self.laws]
+        return None if any(part is None for part in parts) else self.weights @ np.array(parts)
 
 
 @dataclass(frozen=True)

@@ -22,15 +22,23 @@ def invert_cdf(
     x, reach = np.array(start, float), np.array(spread, float)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     for step in range(400):
-        gap = cdf(x) - probability
+        value = cdf(x)
+        gap = value - probability
         low, high = np.where(gap <= 0, x, low), np.where(gap >= 0, x, high)
         with np.errstate(all="ignore"):
-            newton = x - np.clip(gap / np.exp(logpdf(x)), -reach, reach)
+            # Working on the log of the nearer tail keeps the steps long far from the centre.
+            below, above = (
+                value * np.log(value / probability),
+                (value - 1) * np.log((1 - value) / (1 - probability)),
+            )
+            newton = x - np.clip(
+                np.where(probability < 0.5, below, above) / np.exp(logpdf(x)), -reach, reach
+            )
             middle = np.where(np.isfinite(high - low), (low + high) / 2, x - np.sign(gap) * reach)
-        settled = np.abs(newton - x) <= 1e-12 * (spread + np.abs(x))
+        settled = np.abs(newton - x) <= 1e-10 * (spread + np.abs(x))
         usable = settled | ((newton > low) & (newton < high) & (step % 8 != 7))
         moved = np.where(usable, newton, middle)
-        if np.all(np.abs(moved - x) <= 1e-12 * (spread + np.abs(x))):
+        if np.all(np.abs(moved - x) <= 1e-10 * (spread + np.abs(x))):
             return moved
         x, reach = moved, 2 * reach
     return x

@@ -1,15 +1,14 @@
 """How kernels are compiled and called: float64, cached, and in a few fixed shapes."""
 
 import functools
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.files import cache_folder
 
 
 def configure() -> None:
@@ -22,20 +21,6 @@ def configure() -> None:
     if folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
-def cache_folder(name: str) -> Path | None:
-    """Return a writable folder in the user's cache, or None if caching is off or impossible."""
-    root = os.environ.get("BAYESMACRO_CACHE_DIR")
-    if root == "":
-        return None
-    try:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayesmacro"
-        folder = Path(root or default) / name
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
 
 
 def compiled(function: Callable[..., Any], static: int = 0) -> Callable[..., Any]:

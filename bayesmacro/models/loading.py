@@ -6,12 +6,14 @@ from typing import Any
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.core import storage
 from bayesmacro.models.density.model import Density
+from bayesmacro.models.garch.model import ARGARCH
 from bayesmacro.models.income.model import IncomeProcess
 from bayesmacro.models.jumps.model import JumpDiffusion
 from bayesmacro.models.threshold.model import ThresholdARMA
 
 _MODELS = {
-    model.__name__: model for model in (ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA)
+    model.__name__: model
+    for model in (ARGARCH, ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA)
 }
 
 

@@ -142,7 +142,7 @@ def _statistic(null: ClassicalFit, alternative: ClassicalFit) -> tuple[float, in
         isinstance(fit, ClassicalFit) and fit.method == "mle" for fit in (null, alternative)
     ):
         raise InputError("A likelihood-ratio test needs two results of .fit(method='mle').")
-    if not np.array_equal(null.model._data["y"], alternative.model._data["y"], equal_nan=True):
+    if not null.model._same_sample(alternative.model):
         raise InputError("The two fits use different data. Fit both to the same observations.")
     df = alternative.nparams - null.nparams
     if df <= 0:

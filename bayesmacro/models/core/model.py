@@ -94,6 +94,16 @@ class Model(ABC, Generic[Classical, Posterior]):
         """Return warnings about an estimate or a set of draws that are special to this model."""
         return []
 
+    @property
+    def _scored(self) -> Array:
+        """Which labels have a term in the likelihood."""
+        return np.isfinite(self._data["y"]).reshape(len(self._labels), -1).sum(axis=1) > 0
+
+    def _same_sample(self, other: "Model[Any, Any]") -> bool:
+        """Say whether two likelihoods are densities of the same observations."""
+        ours, theirs = (model._data["y"][model._scored] for model in (self, other))
+        return np.array_equal(ours, theirs, equal_nan=True)
+
     def _coverage(self) -> str:
         """Describe the sample in one line."""
         return f"{self.nobs:,} observations, {span(self._labels)}"

@@ -125,6 +125,32 @@ class PosteriorFit(Fit):
         assert self._evidence is not None
         return self._evidence
 
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Measure how far each parameter moves when the prior or likelihood is given more weight.
+
+        This is the power-scaling diagnostic of Kallioinen and others (2024), from ArviZ where
+        the installed release has it.
+
+        Returns
+        -------
+        DataFrame
+            The `prior` and `likelihood` sensitivities, where above 0.05 is notable, and a
+            `diagnosis`. A flat prior has none, though its bounds may matter.
+        """
+        names = list(self.diagnostics.index)
+        table = pd.DataFrame(
+            {
+                group: compat.sensitivity(self.idata, names, group)
+                for group in ("prior", "likelihood")
+            },
+            names,
+        )
+        matters = table > 0.05
+        causes = [matters.all(axis=1), matters["prior"]]
+        return table.assign(
+            diagnosis=np.select(causes, ["prior and data conflict", "weak data"], "none")
+        )
+
     def _against(self, null: Any) -> evidence.Estimate:
         """Return the log Bayes factor over another model, which is sampled with our settings."""
         chains, draws, _ = self._chains.shape
@@ -153,8 +179,7 @@ class PosteriorFit(Fit):
                 f"The pointwise log likelihood would have over {limits.SIMULATED_VALUES:,} "
                 "values. Use .draws, or sample fewer draws."
             )
-        y = model._data["y"]
-        seen = ~np.isnan(y).reshape(len(y), -1).all(axis=1)
+        y, seen = model._data["y"], model._scored
         terms = model._program.terms(self._theta)[:, seen].reshape(*shape, -1)
         values = dict(
             zip(

@@ -149,7 +149,7 @@ class Search:
                 budget,
             )
 
-        parts = [batch(0), *thread_map(batch, range(width, len(starts), width))]
+        parts = thread_map(batch, range(0, len(starts), width))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(starts)], *parts)
 
     def maximize(self, starts: Array) -> Solution:
@@ -165,7 +165,9 @@ class Search:
         # Only the most promising searches, and those cut short near the top, are finished.
         order = np.argsort(found.value, kind="stable")
         leaders = [order[0], *(row for row in order[1:] if found.slope[row] > _FLAT)]
-        best = best_of(self.climb(found.point[leaders[: max(self._width, 2)]]))
+        best = best_of(found)
+        if len(leaders) > 1 or best.slope > _FLAT / 100:
+            best = best_of(self.climb(found.point[leaders[: max(self._width, 2)]]))
         return self.solution(self._settle(best))
 
     def _settle(self, best: Minimum) -> Minimum:

@@ -51,6 +51,12 @@ class SeriesModel(Model[Classical, Posterior]):
     ) -> Prediction:
         """Forecast `dates` from parameters (sets, k), which are one estimate or `paths` draws."""
 
+    def _on(self, y: pd.Series, scale: float | None) -> Self:
+        """Return the same specification for other dates, with nothing kept from this sample."""
+        y = y.copy()
+        mark_growth(y, scale)
+        return self._rebuilt(y=y)
+
     def _history(self, future: Mapping[str, Any]) -> pd.Series:
         """Return the past of the series that is forecast, given these future values."""
         return self._observed()

@@ -1,5 +1,7 @@
 """Plots of how well density forecasts matched what happened."""
 
+import itertools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.errors import InputError
+from bayesmacro.evaluation.record import Backtest, common
 from bayesmacro.reporting.plots import style
 
 
@@ -58,3 +61,40 @@ def pit(values: Any, bins: int = 10, lags: int = 20) -> Any:
         ax.bar(range(1, lags + 1), acf((z - z.mean()) ** power, nlags=lags)[1:], color=style.BLUE)
         style.title(ax, f"Correlogram, power {power}")
     return figure
+
+
+def cumulative_scores(
+    backtests: Mapping[str, Backtest],
+    benchmark: str | None = None,
+    horizon: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw each model's running log score, less a benchmark's.
+
+    Parameters
+    ----------
+    backtests : dict of Backtest
+        By name.
+    benchmark : str, optional
+        The default is the first.
+    horizon : int, optional
+        The default is the shortest.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    scores = pd.DataFrame(
+        {name: b._at(horizon)["log_score"] for name, b in common(backtests).items()}
+    )
+    benchmark = checks.choice("benchmark", benchmark or scores.columns[0], scores.columns)
+    gains = scores.sub(scores[benchmark], axis=0).drop(columns=benchmark).dropna().cumsum()
+    ax = style.axes(ax)
+    for name, colour in zip(gains, itertools.cycle(style.CYCLE)):
+        ax.plot(style.positions(gains.index), gains[name], color=colour, label=name)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    style.title(ax, f"Cumulative log score, less that of {benchmark}")
+    style.legend(ax)
+    return ax

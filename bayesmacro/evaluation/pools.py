@@ -1,0 +1,218 @@
+"""Combine density forecasts, and learn the weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.errors import InputError, muted
+from bayesmacro.evaluation.record import Backtest, common
+from bayesmacro.forecasting.forecast import Forecast, ensemble_crps
+from bayesmacro.forecasting.laws import ENSEMBLE, Pooled, Prediction
+from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.models.garch.model import ARGARCH
+
+
+def default_models(y: Any) -> dict[str, Any]:
+    """Build the members of the default pool.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or returns.
+
+    Returns
+    -------
+    dict
+        A Gaussian ARMA(1,1), and AR(2)-GARCH models with t and with convoluted NAL errors.
+    """
+    arma = ARMA(y, (1, 1))
+    with muted():
+        return {
+            "ARMA": arma,
+            "GARCH-t": ARGARCH(y, 2, "t"),
+            "GARCH-cNAL": ARGARCH(y, 2, "convoluted-nal"),
+        }
+
+
+def pool(forecasts: Mapping[str, Forecast] | Sequence[Forecast], weights: Any = None) -> Forecast:
+    """Mix forecasts of the same dates.
+
+    Parameters
+    ----------
+    forecasts : dict or sequence of Forecast
+        Of one series, in one unit.
+    weights : dict, Series or sequence, optional
+        Non-negative, and scaled to sum to one. The default is equal weights. See
+        `evidence_weights` and `stacking_weights`.
+
+    Returns
+    -------
+    Forecast
+    """
+    named = dict(forecasts) if isinstance(forecasts, Mapping) else dict(enumerate(forecasts))
+    if not named or not all(isinstance(forecast, Forecast) for forecast in named.values()):
+        raise InputError("Pass the forecasts to pool, such as [fit.forecast(8) for fit in fits].")
+    first = next(iter(named.values()))
+    for other in named.values():
+        same = np.allclose(first.history[-3:], other.history[-3:], 1e-9, 0, equal_nan=True)
+        if not (same and first.index.equals(other.index)):
+            raise InputError(
+                "The forecasts differ in their dates, data or units. Pool like with like."
+            )
+    shares = _shares(weights, list(named))
+    members = [forecast for forecast, share in zip(named.values(), shares, strict=True) if share]
+    shares, rng = shares[shares > 0], np.random.default_rng(0)
+    counts = np.diff(
+        np.r_[0, np.round(shares.cumsum() * min(len(f._paths) for f in members))]
+    ).astype(int)
+    paths = np.vstack([rng.permutation(f._paths)[:n] for f, n in zip(members, counts, strict=True)])
+    sums = [forecast._cumulative for forecast in members if forecast._cumulative is not None]
+    laws = (
+        Pooled([f._law for f in members], shares),
+        Pooled(sums, shares) if len(sums) == len(members) else None,
+    )
+    return Forecast(
+        first.index, Prediction(*laws, rng.permutation(paths)), first.history, first._scale
+    )
+
+
+def _shares(weights: Any, names: list[Any]) -> Array:
+    if weights is None:
+        weights = np.ones(len(names))
+    elif isinstance(weights, Mapping | pd.Series):
+        if set(weights.keys()) != set(names):
+            raise InputError(
+                f"The weights must be named like the forecasts: {checks.listing(names, 20)}."
+            )
+        weights = [weights[name] for name in names]
+    values = np.array([checks.number("A weight", weight) for weight in np.ravel(weights).tolist()])
+    if len(values) != len(names) or values.min() < 0 or not values.any():
+        raise InputError(f"Give {len(names)} weights, none negative and not all zero.")
+    return values / values.sum()
+
+
+def evidence_weights(posteriors: Mapping[str, PosteriorFit]) -> pd.Series:
+    """Weigh models by their posterior probability, from equal prior odds.
+
+    Parameters
+    ----------
+    posteriors : dict of PosteriorFit
+        By name. Their likelihoods must cover the same observations.
+
+    Returns
+    -------
+    Series
+        Weights that sum to one.
+    """
+    if (
+        not isinstance(posteriors, Mapping)
+        or not posteriors
+        or not all(isinstance(p, PosteriorFit) for p in posteriors.values())
+    ):
+        raise InputError("Pass a dict of posteriors by name. Classical fits have no evidence.")
+    first, *others = (post.model for post in posteriors.values())
+    if not all(first._same_sample(other) for other in others):
+        raise InputError(
+            "The likelihoods cover different observations, so their evidence cannot be compared. "
+            "ARGARCH conditions on its first lags: start the other models that much later."
+        )
+    return pd.Series(
+        softmax([post.log_evidence() for post in posteriors.values()]), list(posteriors)
+    )
+
+
+def _stack(log_scores: Array) -> Array:
+    """Maximise the pool's summed log score by EM, with one imagined win for each model."""
+    densities, count = softmax(log_scores, axis=1), log_scores.shape[1]
+    weights = np.full(count, 1 / count)
+    for _ in range(2000):
+        updated = (weights * (densities.T @ (1 / (densities @ weights))) + 1) / (
+            len(densities) + count
+        )
+        if np.abs(updated - weights).max() < 1e-9:
+            break
+        weights = updated
+    return weights
+
+
+def stacking_weights(backtests: Mapping[str, Backtest], horizon: int | None = None) -> pd.Series:
+    """Find the weights under which a pool would have scored best, for forecasting from now on.
+
+    Parameters
+    ----------
+    backtests : dict of Backtest
+        By name.
+    horizon : int, optional
+        Whose scores to use. The default is the shortest.
+
+    Returns
+    -------
+    Series
+        Weights that sum to one, shrunk a little towards equality.
+    """
+    scores = pd.DataFrame(
+        {name: b._at(horizon)["log_score"] for name, b in common(backtests).items()}
+    )
+    return pd.Series(_stack(scores.dropna().to_numpy()), scores.columns)
+
+
+def pool_backtests(backtests: Mapping[str, Backtest], weights: Any = "stacking") -> Backtest:
+    """Score the pool that could have been formed at each origin.
+
+    Parameters
+    ----------
+    backtests : dict of Backtest
+        By name.
+    weights : {"stacking", "equal", "evidence"} or dict, default "stacking"
+        "stacking" and "evidence" learn from the forecasts of the same horizon whose outcome was
+        known at the origin. Here the evidence is the product of those predictive densities.
+
+    Returns
+    -------
+    Backtest
+        With the `weights` that each forecast used.
+    """
+    records = common(backtests)
+    scores = next(iter(records.values())).scores.copy()
+
+    def column(name: str) -> Array:
+        return np.column_stack([record.scores[name] for record in records.values()])
+
+    logs, rule = column("log_score"), weights if isinstance(weights, str) else "given"
+    checks.choice(
+        "weights", rule, ("stacking", "equal", "evidence", "given")[: 4 - isinstance(weights, str)]
+    )
+    shares = np.tile(_shares(weights if rule == "given" else None, list(records)), (len(scores), 1))
+    for row in range(len(scores) if rule in ("stacking", "evidence") else 0):
+        known = (scores.index <= scores["origin"].iloc[row]) & (
+            scores["horizon"] == scores["horizon"].iloc[row]
+        )
+        past = logs[known.to_numpy() & ~np.isnan(logs[:, 0])]
+        if len(past):
+            shares[row] = _stack(past) if rule == "stacking" else softmax(past.sum(axis=0))
+
+    members = np.hstack([record._ensembles for record in records.values()])
+    ensembles = np.empty((len(scores), len(ENSEMBLE)))
+    for row, order in enumerate(members.argsort(axis=1)):
+        mass = np.repeat(shares[row], len(ENSEMBLE))[order] / len(ENSEMBLE)
+        ensembles[row] = np.interp(
+            ENSEMBLE, (mass.cumsum() - mass / 2)[mass > 0], members[row, order][mass > 0]
+        )
+    scores["log_score"] = logsumexp(logs, axis=1, b=shares)
+    scores["crps"] = ensemble_crps(scores["actual"].to_numpy(), ensembles)
+    scores[["mean", "pit"]] = np.column_stack(
+        [(column(name) * shares).sum(axis=1) for name in ("mean", "pit")]
+    )
+    scores["sound"] = column("sound").all(axis=1)
+    failures = {origin: error for b in records.values() for origin, error in b.failures.items()}
+    result = Backtest(
+        scores, ensembles, failures, [f"{n}: {w}" for n, b in records.items() for w in b.warnings]
+    )
+    result.weights = pd.DataFrame(shares, scores.index, list(records))
+    return result

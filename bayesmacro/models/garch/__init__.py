@@ -1,0 +1,1 @@
+"""Autoregressions with changing variance and skewed, fat-tailed errors."""
