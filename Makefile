@@ -6,7 +6,7 @@ PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile
 .PHONY: demo test test-slow lint notebooks
 
 demo: $(VENV)/.base
-	$(BIN)/bayesmacro demo
+	$(BIN)/bayesmacro demo --force
 
 test: $(VENV)/.test
 	$(PYTEST) -m "not slow"

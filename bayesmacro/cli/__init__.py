@@ -1,36 +1,24 @@
-"""The `bayesmacro` command. Heavy imports wait for a command, so that --help answers at once."""
+"""The `bayesmacro` command."""
 
+import os
 import sys
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
+from bayesmacro.cli.commands import app
+from bayesmacro.cli.output import in_flags
 from bayesmacro.errors import InputError
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-
-@app.callback()
-def _root() -> None:
-    """Bayesian and classical macroeconometrics, side by side."""
-
-
-@app.command()
-def demo(
-    out: Annotated[Path, typer.Option(help="Folder for the plots.")] = Path("output"),
-    seed: Annotated[int, typer.Option(help="Seed of the sampler.")] = 1,
-) -> None:
-    """Fit US GDP by maximum likelihood and by posterior sampling, and draw the results."""
-    from bayesmacro.cli.demo import run
-
-    run(out, seed)
 
 
 def main() -> None:
-    """Run the command, turning a user's mistake into one line."""
+    """Run the command, turning a user's mistake into one line and exit code 2."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
     try:
-        app()
-    except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        # Typer's own usage errors are the ones that can format their message.
+        usage = getattr(error, "format_message", None)
+        if usage is None and not isinstance(error, InputError | OSError):
+            raise
+        print(f"Error: {in_flags(usage() + ' See --help.' if usage else error)}", file=sys.stderr)
         sys.exit(2)

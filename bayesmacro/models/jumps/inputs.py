@@ -48,7 +48,8 @@ def consumption_growth(consumption: Any, y: pd.Series, dt: float) -> pd.Series:
     scale = None
     if isinstance(consumption, pd.Series):
         consumption = as_series(consumption, "consumption")
-        if looks_like_levels(consumption):
+        # Consumption growth can be smooth and positive too, but it is never this large.
+        if looks_like_levels(consumption) and consumption.median() > 0.5:
             warn(DataWarning("consumption looks like levels, so its log differences are used."))
             consumption = growth(consumption)
         scale = growth_scale(consumption)

@@ -1,0 +1,46 @@
+"""The work of the filter command."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, filters
+from bayesmacro.cli import inputs
+from bayesmacro.cli.options import DataOptions
+from bayesmacro.errors import InputError
+
+_VOLATILITY = ("heteroscedasticity", "garch", "egarch")
+_TREND = ("hp", "baxter-king", "beveridge-nelson", "moving-average", "difference")
+
+
+def run(
+    file: Path, data: DataOptions, method: str, words: list[str] | None
+) -> tuple[pd.DataFrame, str]:
+    """Return the filtered table, and a line that describes the data."""
+    settings = inputs.pairs("--set", words)
+    if checks.choice("method", method, _VOLATILITY + _TREND) in _VOLATILITY:
+        y, description = inputs.series(file, data)
+        function: Any = filters.moving_filter if method == _VOLATILITY[0] else filters.garch_filter
+        for name in settings:
+            checks.choice(
+                "setting", name, inspect.signature(function).parameters.keys() - {"growth", "kind"}
+            )
+        result = function(y, **settings, **({} if method == _VOLATILITY[0] else {"kind": method}))
+        names = ("growth", "filtered", "local_mean", "volatility")
+        return pd.DataFrame({name: getattr(result, name) for name in names}), description
+    x, description = inputs.series(file, dataclasses.replace(data, transform="none"))
+    if data.transform != "none":
+        if (x <= 0).any():
+            raise InputError("The series is not positive, so it has no log. Pass --transform none.")
+        scale = data.scale or 100.0
+        x, description = (
+            scale * np.log(x),
+            description.replace("not transformed", f"log x {scale:g}"),
+        )
+    return pd.DataFrame(
+        {"series": x, "cycle": filters.detrend(x, method, **settings).cycle}
+    ), description

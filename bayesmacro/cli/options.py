@@ -1,0 +1,101 @@
+"""Groups of options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(panel: str, text: str, *flags: str) -> Any:
+    """Describe an option, in a panel of the help."""
+    return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False)
+
+
+_data, _model, _output = (functools.partial(option, name) for name in ("Data", "Model", "Output"))
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """What to read from the file, and how to transform it."""
+
+    column: Annotated[str | None, _data("Which series of the file.")] = None
+    where: Annotated[list[str] | None, _data("A filter such as geo=DE. Repeatable.")] = None
+    first: Annotated[str | None, _data("First date used, such as 1960 or 1960Q1.", "--from")] = None
+    last: Annotated[str | None, _data("Last date used.", "--to")] = None
+    transform: Annotated[
+        str, _data("growth, diff or none. By default, levels become log growth.")
+    ] = "auto"
+    scale: Annotated[float | None, _data("Multiplies log growth: 100 by default, 1 for jump.")] = (
+        None
+    )
+    frequency: Annotated[
+        str | None, _data("monthly, quarterly or annual, if the file stacks them.")
+    ] = None
+    date: Annotated[str | None, _data("Header of the date column.")] = None
+    dayfirst: Annotated[bool | None, _data("Order in 01/02/2000.", "--dayfirst/--monthfirst")] = (
+        None
+    )
+    decimal: Annotated[str | None, _data("The decimal mark: . or ,")] = None
+    dash: Annotated[float | None, _data("The value of a lone dash.")] = None
+    sheet: Annotated[str | None, _data("The Excel sheet.")] = None
+    encoding: Annotated[str | None, _data("The text's encoding.")] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The specification."""
+
+    order: Annotated[str | None, _model("arma: p,q. The default is 1,1.")] = None
+    jumps: Annotated[str | None, _model("jump: two-sided, up or none.")] = None
+    family: Annotated[str | None, _model("density: nal, normal, t and others.")] = None
+    lags: Annotated[int | None, _model("argarch: the AR order.")] = None
+    errors: Annotated[str | None, _model("argarch: nal, convoluted-nal, t, normal or jumps.")] = (
+        None
+    )
+    switch: Annotated[str | None, _model("threshold: a column of FILE, or another file.")] = None
+    consumption: Annotated[str | None, _model("jump: the same, for the exact approach.")] = None
+    value: Annotated[str | None, _model("income: the column of earnings.")] = None
+    unit: Annotated[str | None, _model("income: the column of people.")] = None
+    time: Annotated[str | None, _model("income: the column of years.")] = None
+    covariate: Annotated[list[str] | None, _model("income: a covariate. Repeatable.")] = None
+    settings: Annotated[
+        list[str] | None, _model("Any other argument, such as delay=2.", "--set")
+    ] = None
+    fix: Annotated[list[str] | None, _model("A fixed parameter, such as mu=0. Repeatable.")] = None
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """Where the result goes."""
+
+    json: Annotated[bool, _output("Print JSON instead of a table.", "--json")] = False
+    csv: Annotated[Path | None, _output("Write the table to this file, or - to print it.")] = None
+    force: Annotated[bool, _output("Overwrite existing files.", "--force")] = False
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Present each dataclass argument of a command to Typer as its separate fields."""
+    own = list(inspect.signature(command).parameters.values())
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
+    flat = [p for p in own if p.name not in groups]
+    flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(
+                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            )
+        command(**values)
+
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    vars(run)["__signature__"] = signature
+    return run

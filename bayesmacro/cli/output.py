@@ -1,0 +1,94 @@
+"""Show a result as a table, JSON or CSV, with its warnings."""
+
+import contextlib
+import json
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from bayesmacro.cli.options import OutputOptions
+from bayesmacro.errors import BayesMacroWarning, InputError
+from bayesmacro.files import csv_text, write_text
+
+_FLAGS = "column|where|frequency|date|dayfirst|decimal|dash|sheet|encoding|draws|starts"
+
+
+def in_flags(message: object) -> str:
+    """Put a message on one line, naming flags where the library names arguments."""
+    text = " ".join(str(message).split()).replace(
+        "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"
+    )
+    text = re.sub(rf"\b({_FLAGS})=(?=['\d])", r"--\1 ", text).replace(
+        "pass drop=True", "pass --set drop=true"
+    )
+    return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+@contextlib.contextmanager
+def session(force: bool, *paths: Path | None) -> Iterator[list[str]]:
+    """Check the output paths before any work, then print and collect the package's warnings."""
+    for path in (p for p in paths if p is not None and str(p) != "-"):
+        if path.exists() and not force:
+            raise InputError(
+                f"{path} exists. Pass --force to overwrite it, or choose another name."
+            )
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"The folder {path.parent} does not exist. Create it first.")
+    notes: list[str] = []
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, BayesMacroWarning) and in_flags(message) not in notes:
+            notes.append(in_flags(message))
+            print(f"Warning: {notes[-1]}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesMacroWarning)
+        warnings.showwarning = show
+        yield notes
+
+
+def emit(table: Any, facts: Mapping[str, Any], notes: list[str], options: OutputOptions) -> None:
+    """Print a table under its facts, in the form asked for."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from bayesmacro.checks import listing
+
+    printed = str(options.csv) == "-"
+    if options.csv is not None and not printed:
+        write_text(options.csv, csv_text(table))
+    if options.json:
+        rows = table.set_axis([listing([label]) for label in table.index])
+        records = json.loads(rows.to_json(orient="index", double_precision=15))
+        print(json.dumps({**facts, "table": records, "warnings": notes}, indent=2))
+        return
+    console = Console(
+        markup=False,
+        highlight=False,
+        emoji=False,
+        stderr=printed,
+        width=None if sys.stdout.isatty() else 200,
+    )
+    for name, value in facts.items():
+        console.print(_printable(f"{name.replace('_', ' ').capitalize()}: {value}"), soft_wrap=True)
+    if printed:
+        sys.stdout.write(csv_text(table))
+        return
+    headers = [_printable(str(name)).replace("_", "\n") for name in table.columns]
+    shown = Table(box=None, header_style="bold", pad_edge=False, padding=(0, 1, 0, 0))
+    for header in [table.index.name or "", *headers]:
+        shown.add_column(header, justify="right" if shown.columns else "left", overflow="fold")
+    for label, row in table.iterrows():
+        shown.add_row(
+            _printable(listing([label])),
+            *("-" if x != x else f"{x:.{4 if abs(x) < 1e4 else 8}g}" for x in row),
+        )
+    console.print()
+    console.print(shown)

@@ -1,0 +1,142 @@
+"""Read the many ways in which statistics offices write dates and periods."""
+
+import contextlib
+import datetime
+import functools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.data import calendar
+from bayesmacro.errors import InputError
+
+#: A date, and how it was written: "annual", "half-yearly", "quarterly", "monthly" or "dated".
+Reading = tuple[datetime.datetime, str]
+
+_MONTH_NAMES = (
+    "jan january januar janvier", "feb february februar février", "mar march märz mär mrz mars",
+    "apr april avril", "may mai", "jun june juni juin", "jul july juli juillet", "aug august août",
+    "sep sept september septembre", "oct october okt oktober octobre", "nov november novembre",
+    "dec december dez dezember décembre",
+)  # fmt: skip
+MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_YEAR, _GAP = r"(?P<y>1[5-9]\d\d|2[01]\d\d)", r"[\s\-_/.:,]*"
+_NAME = r"(?P<n>[^\W\d_]{3,9})\.?"
+_CLOCK = re.compile(
+    r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$"
+)
+_FORMS = [
+    (kind, re.compile(pattern))
+    for kind, pattern in [
+        ("dated", rf"{_YEAR}[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
+        ("annual", rf"{_YEAR}(?:\.0| \[yr\d+\]|-?a1?)?"),
+        ("quarterly", rf"{_YEAR}{_GAP}[qt]\s?0?(?P<q>[1-4])"),
+        ("quarterly", rf"q(?:uarter)?\s?(?P<q>[1-4]){_GAP}{_YEAR}"),
+        ("quarterly", rf"(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?q(?:uarter|uartal)?{_GAP}{_YEAR}"),
+        ("quarterly", rf"{_YEAR}{_GAP}(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?q(?:uarter|uartal)?"),
+        ("half-yearly", rf"{_YEAR}{_GAP}[sh](?P<h>[12])"),
+        ("monthly", rf"{_YEAR}(?:{_GAP}m|[-:/ ])(?P<m>\d\d?)"),
+        ("monthly", rf"{_YEAR}\.?(?P<m>\d\d)"),
+        ("monthly", rf"(?P<m>\d\d?)[-/.]{_YEAR}"),
+        ("monthly", rf"{_YEAR}{_GAP}{_NAME}"),
+        ("monthly", rf"{_NAME}{_GAP}{_YEAR}"),
+        ("monthly", rf"{_NAME}[- ](?P<y>\d\d)"),
+        ("dated", rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)"),
+        ("dated", rf"{_YEAR}{_GAP}{_NAME}{_GAP}(?P<d>\d\d?)"),
+        ("dated", rf"(?P<d>\d\d?)(?:st|nd|rd|th)?{_GAP}{_NAME}{_GAP}(?P<y>\d{{4}}|\d\d)"),
+        ("dated", rf"{_NAME}\s?(?P<d>\d\d?)(?:st|nd|rd|th)?[,\s]+(?P<y>\d{{4}})"),
+        ("dated", r"(?P<d>\d\d?)\.\s?(?P<m>\d\d?)\.\s?(?P<y>\d{4}|\d\d)"),
+        ("dated", r"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/](?P<y>\d{4}|\d\d)"),
+    ]
+]
+_COLON = re.compile(r"\d{4}:0?[1-4]")
+
+
+@functools.lru_cache(maxsize=2**16)
+def parse(cell: Any, dayfirst: bool) -> Reading | None:
+    """Read one cell, or return None. A period is dated by its first day."""
+    if isinstance(cell, datetime.datetime):
+        return cell.replace(tzinfo=None), "dated"
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else cell
+    if not isinstance(text, str) or not 4 <= len(text) <= 40:
+        return None
+    text, time = " ".join(text.lower().lstrip("'").split()), datetime.timedelta()
+    if clock := _CLOCK.search(text):
+        hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        text = text[: clock.start()]
+        time = datetime.timedelta(hours=hours, minutes=int(clock[2]), seconds=int(clock[3] or 0))
+    for kind, pattern in _FORMS:
+        if match := pattern.fullmatch(text):
+            with contextlib.suppress(ValueError, KeyError):
+                return _assemble(match.groupdict(), dayfirst) + time, kind
+    return None
+
+
+def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
+    if "first" in parts:
+        parts["d"], parts["m"] = (parts["first"], parts["second"])[:: 1 if dayfirst else -1]
+    year = int(parts["y"])
+    if year < 100:
+        # Two digits mean the latest such year that is at most five years ahead.
+        latest = datetime.date.today().year + 5
+        year = latest - (latest - year) % 100
+    month = MONTHS[parts["n"]] if "n" in parts else int(parts.get("m", 1))
+    month += 3 * (int(parts.get("q", 1)) - 1) + 6 * (int(parts.get("h", 1)) - 1)
+    return datetime.datetime(year, month, int(parts.get("d", 1)))
+
+
+def is_date(cell: Any) -> bool:
+    """Say whether a cell is a date in either order of day and month."""
+    return bool(parse(cell, False) or parse(cell, True))
+
+
+def parse_all(
+    cells: Sequence[Any], dayfirst: bool | None, lines: Sequence[int] | None = None
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    """Read a column of dates in one consistent order. Also return how each was written."""
+    if len(set(cells)) > 4 and all(_COLON.fullmatch(str(cell)) for cell in cells):
+        # 1990:1 to 1990:4, year after year, are quarters.
+        cells = [str(cell).replace(":", "Q") for cell in cells]
+    readings = [
+        [parse(cell, order) for cell in cells]
+        for order in ([False, True] if dayfirst is None else [dayfirst])
+    ]
+    whole: list[Any] = [reading for reading in readings if None not in reading]
+    if not whole:
+        place = min(readings, key=lambda reading: reading.count(None)).index(None)
+        raise InputError(
+            f"Row {lines[place] if lines else place + 1} has the date {cells[place]!r}, which "
+            "cannot "
+            "be read like the others. Correct it, or check dayfirst=."
+        )
+    if whole[0] != whole[-1]:
+        regular = [reading for reading in whole if _has_no_gaps([date for date, _ in reading])]
+        if len(regular) != 1:
+            example = next(cell for cell, a, b in zip(cells, *whole, strict=True) if a != b)
+            raise InputError(
+                f"The date order is ambiguous: {example!r} may be day-first or month-first. Pass "
+                "dayfirst=True or dayfirst=False."
+            )
+        whole = regular
+    return pd.DatetimeIndex([date for date, _ in whole[0]]), [kind for _, kind in whole[0]]
+
+
+def _has_no_gaps(dates: list[datetime.datetime]) -> bool:
+    """Say whether dates fill most of a regular calendar, as swapped days and months do not."""
+    index = pd.DatetimeIndex(sorted(set(dates)))
+    try:
+        own = calendar.infer(index)
+        usual = own.unit != "day" or own.step in (1, 7) or len(index) < 3
+        longest = np.diff(index).max() <= np.timedelta64(10, "D") or own.unit != "trading day"
+        spread = own.unit == "month" or index[-1] - index[0] < pd.Timedelta(days=300) or longest
+        return bool(
+            spread
+            and longest
+            and len(calendar.complete(index, own)) <= 1.25 * len(index)
+            and (usual or own.step < 4)
+        )
+    except InputError:
+        return False

@@ -1,0 +1,95 @@
+"""Download a series from FRED."""
+
+import contextlib
+import hashlib
+import http.client
+import re
+import tempfile
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.data.readers import read_series
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.files import atomic, cache_folder
+
+_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
+_FRESH_SECONDS = 24 * 3600
+
+
+def fred(
+    series_id: str, *, refresh: bool = False, timeout: float = 30.0, url: str = _URL
+) -> pd.Series:
+    """Download a series from the St. Louis Fed's FRED, keeping a copy for a day.
+
+    Parameters
+    ----------
+    series_id : str
+        Such as "GDPC1".
+    refresh : bool, default False
+        Whether to download it even if the copy is recent.
+    timeout : float, default 30
+        Seconds to wait for the server.
+    url : str, optional
+        Another server with the same interface.
+
+    Returns
+    -------
+    Series, shape (n,)
+        In FRED's units. If FRED cannot be reached, an older copy is used with a warning.
+    """
+    if not isinstance(series_id, str) or not re.fullmatch(r"\w{1,60}", series_id, re.ASCII):
+        raise InputError(
+            f"{series_id!r} is not a FRED id. Those are letters and digits, like GDPC1."
+        )
+    if urllib.parse.urlsplit(url).scheme not in ("http", "https"):
+        raise InputError("url must start with https://. Read local files with bm.read_series.")
+    series_id, timeout = series_id.upper(), checks.number("timeout", timeout, above=0)
+    with tempfile.TemporaryDirectory() as scratch:
+        server = hashlib.sha256(url.encode()).hexdigest()[:8]
+        copy = (cache_folder("fred") or Path(scratch)) / f"{series_id}-{server}.csv"
+        if not refresh and copy.is_file() and time.time() - copy.stat().st_mtime < _FRESH_SECONDS:
+            with contextlib.suppress(InputError):
+                return read_series(copy)
+        try:
+            content = _download(f"{url}?{urllib.parse.urlencode({'id': series_id})}", timeout)
+        except (OSError, http.client.HTTPException) as error:
+            if isinstance(error, urllib.error.HTTPError) and error.code in (400, 404):
+                raise InputError(
+                    f"FRED has no series {series_id}. Look the id up on its website."
+                ) from error
+            if not copy.is_file():
+                raise InputError(
+                    f"Cannot reach FRED ({error}). Check the connection, or download the file and "
+                    "use bm.read_series."
+                ) from error
+            warn(
+                DataWarning(
+                    f"Cannot reach FRED, so the copy of {time.ctime(copy.stat().st_mtime)} is used."
+                )
+            )
+            return read_series(copy)
+        if series_id.encode() not in content.split(b"\n", 1)[
+            0
+        ].upper() or content.lstrip().startswith(b"<"):
+            raise InputError(f"FRED sent no data for {series_id}. Look the id up on its website.")
+        with atomic(copy) as temporary:
+            temporary.write_bytes(content)
+            return read_series(temporary)
+
+
+def _download(address: str, timeout: float) -> bytes:
+    deadline, content = time.monotonic() + timeout, bytearray()
+    with urllib.request.urlopen(address, timeout=timeout) as reply:
+        while part := reply.read1(2**16):
+            content += part
+            if time.monotonic() > deadline or len(content) > limits.FILE_BYTES:
+                raise TimeoutError("the download did not finish in time")
+        if reply.length:
+            raise ConnectionError("the download was cut short")
+    return bytes(content)
