@@ -41,7 +41,9 @@ def peers(y, start, every):
 
 
 def garch_t(seen, origin):
-    fit = arch_model(seen, "AR", 2, dist="t", rescale=False).fit(last_obs=origin, disp="off")
+    fit = arch_model(seen, mean="AR", lags=2, dist="t", rescale=False).fit(
+        last_obs=origin, disp="off"
+    )
     forecast, nu = fit.forecast(start=origin - 1), fit.params["nu"]
     mean, variance = (table.to_numpy()[:-1, 0] for table in (forecast.mean, forecast.variance))
     return stats.t.logpdf(seen[origin:], nu, mean, np.sqrt(variance * (nu - 2) / nu))

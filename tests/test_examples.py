@@ -12,8 +12,14 @@ ROOT = Path(__file__).parents[1]
 PAGES = [
     p for p in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")] if "```python" in p.read_text()
 ]
-# Each script's options for the paper's own data.
-SCRIPTS = {"campbell_mankiw": "us_real_gnp_q_1986q2_vintage.csv"}
+# Each script's file of the paper's own data.
+SCRIPTS = {
+    "campbell_mankiw": "us_real_gnp_q_1986q2_vintage.csv",
+    "posch": "us_ip_consumption_m_2006_12_vintage.csv",
+    "stockhammar": "us_gdp_q_2008_vintage.csv",
+    "kichian_luger": "canada_gdp_deflator_q.csv",
+    "schluter_trede": "psid_cornwell_rupert_1976_1982.csv",
+}
 pytestmark = pytest.mark.slow
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -124,7 +125,7 @@ def _tables(grids: Mapping[str, Grid], date: str | None) -> dict[str, layout.Tab
     ):
         raise max(errors, key=lambda pair: pair[0])[1]
     spans = {name: len(set(table.dates)) for name, table in tables.items()}
-    return {name: tables[name] for name in tables if spans[name] >= min(8, max(spans.values()))}
+    return {name: tables[name] for name in tables if 8 * spans[name] >= max(spans.values())}
 
 
 def _one_frequency(
@@ -248,9 +249,7 @@ def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
         raise InputError(
             f"Row {cells.lines[top]} holds numbers where the header should be. Name the columns."
         )
-    last = max(
-        n for n, row in enumerate(cells.rows) if n == top or any(map(numerals.is_number, row))
-    )
+    last = max(n for n, row in enumerate(cells.rows) if n == top or not _is_note(row, counts[top]))
     body = [n for n in range(top + 1, last + 1) if counts[n] and cells.rows[n] != cells.rows[top]]
     places = [
         p
@@ -266,3 +265,14 @@ def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
         raise InputError("The file has a header but no rows of data. Check the file.")
     names = [text_of(cells.rows[top][p]) or f"column {p + 1}" for p in places]
     return names, [[cells.rows[n][p] for n in body] for p in places], [cells.lines[n] for n in body]
+
+
+def _is_note(row: list[Any], width: int) -> bool:
+    """Say whether a row is empty, or a sentence that fills only part of the table's width."""
+    filled = [cell for cell in row if cell != ""]
+    sentence = (
+        isinstance(row[0], str)
+        and bool(re.search(r": |\w \w+ \w", row[0]))
+        and len(filled) <= width / 2
+    )
+    return sentence or not any(map(numerals.is_number, filled))

@@ -13,17 +13,21 @@ _POINTS = 128
 _NEIGHBOURS = 4
 
 
+def _truncation(lags: int | None, count: int) -> int:
+    return checks.integer("lags", round(1.3 * count**0.5) if lags is None else lags, 4, count - 1)
+
+
 def _smoothed(x: pd.Series, y: pd.Series, lags: int | None) -> tuple[pd.Index, Array]:
     """Transform the covariances of x[t] with y[t + k], for frequencies from 0 to pi."""
     from scipy import signal
 
     count = len(x)
-    lags = checks.integer("lags", round(1.3 * count**0.5) if lags is None else lags, 2, count - 1)
+    lags = _truncation(lags, count)
     covariances = signal.correlate((y - y.mean()).to_numpy(), (x - x.mean()).to_numpy()) / count
     offsets = np.arange(-lags, lags + 1)
     share = np.abs(offsets) / lags
     window = np.where(share <= 0.5, 1 - 6 * share**2 + 6 * share**3, 2 * (1 - share) ** 3)
-    points = max(_POINTS, 2 * lags)
+    points = 2 * lags * -(-_POINTS // (2 * lags))
     wrapped = np.zeros(2 * points)
     wrapped[offsets] = window * covariances[count - 1 + offsets]
     frequencies = pd.Index(np.linspace(0, np.pi, points + 1), name="frequency")
@@ -78,7 +82,9 @@ def cross_spectrum(x: Any, y: Any, lags: int | None = None) -> pd.DataFrame:
         "phase": -np.angle(cross),
         "gain": np.abs(cross) / own,
     }
-    return pd.DataFrame(columns, frequencies)
+    table = pd.DataFrame(columns, frequencies)
+    table.attrs["lags"] = _truncation(lags, len(first))
+    return table
 
 
 def lead(x: Any, y: Any, period: float | None = None, lags: int | None = None) -> float:
@@ -94,7 +100,7 @@ def lead(x: Any, y: Any, period: float | None = None, lags: int | None = None) -
     Returns
     -------
     float
-        The slope over the nine nearest frequencies. It is negative when y leads.
+        The slope over nine frequencies pi / (2 lags) apart. It is negative when y leads.
     """
     table = cross_spectrum(x, y, lags)
     if period is None:
@@ -104,8 +110,9 @@ def lead(x: Any, y: Any, period: float | None = None, lags: int | None = None) -
 
 def phase_slope(table: pd.DataFrame, frequency: float) -> float:
     """Regress the unwrapped phase of a cross-spectrum on the frequencies around one."""
-    centre = np.clip(
-        np.abs(table.index - frequency).argmin(), _NEIGHBOURS, len(table) - 1 - _NEIGHBOURS
-    )
-    near = table["phase"].iloc[centre - _NEIGHBOURS : centre + _NEIGHBOURS + 1]
-    return float(np.polyfit(near.index, np.unwrap(near), 1)[0])
+    # Closer frequencies than this are smoothed together, and would only repeat the same noise.
+    step = (len(table) - 1) // (2 * table.attrs["lags"])
+    reach = _NEIGHBOURS * step
+    centre = np.clip(np.abs(table.index - frequency).argmin(), reach, len(table) - 1 - reach)
+    near = table["phase"].iloc[centre - reach : centre + reach + 1]
+    return float(np.polyfit(near.index[::step], np.unwrap(near)[::step], 1)[0])

@@ -1,0 +1,135 @@
+import json
+import sys
+
+import pandas as pd
+import pytest
+
+import bayesmacro as bm
+from bayesmacro.cli import main
+
+NAME = "=<script>[bold]$\\frac{"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    macro = bm.datasets.us_macro()
+    macro["realgdp"].rename(NAME).to_csv("gdp.csv")
+    macro.to_csv("macro.csv")
+    bm.datasets.wage_panel()[:800].rename(columns={"education": "=school"}).to_csv(
+        "pay.csv", index=False
+    )
+
+    def command(line, code=0):
+        monkeypatch.setattr(sys, "argv", ["bayesmacro", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        printed = capsys.readouterr()
+        assert (stopped.value.code or 0) == code, printed.err
+        return printed
+
+    return command
+
+
+def test_fit_states_its_data_and_equals_the_library(run, gdp):
+    result = json.loads(
+        run("fit arma gdp.csv --order 1,1 --from 1960Q1 --to 2008 --json --seed 3").out
+    )
+    model = bm.ARMA(gdp["1960":"2008"], (1, 1))
+    assert result["data"] == f"{NAME}, log growth x 100, 1960-01-01 to 2008-10-01"
+    assert result["table"]["ar1"]["mle"] == pytest.approx(model.fit(seed=3).params["ar1"], rel=1e-5)
+    assert result["table"]["ar1"]["post_mean"] == pytest.approx(
+        model.sample(seed=3).params["ar1"], abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "arma gdp.csv",
+        "jump gdp.csv --jumps none",
+        "density gdp.csv --family laplace",
+        "argarch gdp.csv --errors t --lags 2",
+        "threshold macro.csv --column realgdp --switch cpi --set regimes=linear",
+    ],
+)
+def test_every_series_model_forecasts_and_backtests(run, arguments):
+    table = json.loads(run(f"forecast {arguments} --method mle --horizon 2 --json").out)["table"]
+    assert list(table) == ["2009-10-01", "2010-01-01"]
+    assert (
+        json.loads(run(f"backtest {arguments} --start 2009 --json").out)["table"]["1"]["forecasts"]
+        == 3
+    )
+
+
+def test_a_saved_fit_forecasts_and_files_are_kept(run, ar1):
+    assert NAME in run("fit arma gdp.csv --order 1,0 --method mle --save fit.nc").out
+    run("forecast fit.nc --csv out.csv --plot fan.png")
+    assert pd.read_csv("out.csv")["mean"].tolist() == pytest.approx(
+        ar1.forecast(8).mean.tolist(), rel=1e-5
+    )
+    assert "--force" in run("forecast fit.nc --horizon 2 --csv out.csv", code=2).err
+    assert len(pd.read_csv("out.csv")) == 8
+    run("forecast fit.nc --horizon 2 --csv out.csv --force")
+    assert len(pd.read_csv("out.csv")) == 2
+
+
+def test_a_panel_and_names_that_look_like_formulas(run):
+    printed = run(
+        "fit income pay.csv --value earnings --unit person --time year --covariate =school "
+        "--method mle --csv - --save fit.nc"
+    )
+    assert "\n'=school," in printed.out
+    assert "1988" in run("forecast fit.nc --person 13 --horizon 1").out
+
+
+def test_filters(run, gdp):
+    run("filter gdp.csv --set k=9 --csv z.csv")
+    assert pd.read_csv("z.csv")["filtered"].dropna().tolist() == pytest.approx(
+        bm.remove_heteroscedasticity(gdp, 9).tolist()
+    )
+    assert "log x 100" in run("filter gdp.csv --method hp").out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit arma absent.csv", "no file"),
+        ("fit arima gdp.csv", "Did you mean 'arma'"),
+        ("fit arma macro.csv", "Choose one with --column"),
+        ("fit arma gdp.csv --order two", "(p, q)"),
+        ("fit arma gdp.csv --family t", "option of arma"),
+        ("fit arma gdp.csv --from soon", "take dates"),
+        ("fit arma gdp.csv --from 2050", "holds no data"),
+        ("fit arma gdp.csv --seed x", "--help"),
+        ("fit threshold gdp.csv", "needs --switch"),
+        ("forecast gdp.csv", "not a fit"),
+        ("forecast arma gdp.csv --horizon 99999", "limits"),
+    ],
+)
+def test_a_mistake_gives_one_line(run, line, message):
+    printed = run(line, code=2)
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+
+
+def test_help_loads_nothing_heavy(python):
+    code = """
+        import sys
+        from bayesmacro.cli import app
+        app(["fit", "--help"], standalone_mode=False)
+        print({"jax", "pandas", "pymc", "numpy"} & set(sys.modules))
+    """
+    assert python(code).endswith("set()")
+
+
+@pytest.mark.slow
+def test_the_report_is_whole_and_names_stay_text(run, tmp_path):
+    run("report gdp.csv --seed 4")
+    page = (tmp_path / "gdp.html").read_text()
+    assert "<script" not in page
+    assert "=&lt;script&gt;" in page
+    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+    assert page.count("data:image/png") == 6
+    assert "not completed" not in page
+    assert "bayesmacro report gdp.csv --seed 4" in page

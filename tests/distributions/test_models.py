@@ -1,0 +1,73 @@
+"""Every model is a PyMC model, and every likelihood a distribution for the user's own."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import bayesmacro as bm
+from bayesmacro import distributions
+from bayesmacro.models.density.specification import names
+
+pytestmark = pytest.mark.samplers
+Y = bm.growth(bm.datasets.us_gdp())[1:60]
+SWITCH = bm.growth(bm.datasets.us_macro()["cpi"])
+PANEL = bm.datasets.wage_panel()[3:160]
+MODELS = {
+    "jump": lambda: bm.JumpDiffusion(Y, jumps="up"),
+    "nal": lambda: bm.Density(Y),
+    "threshold": lambda: bm.ThresholdARMA(Y, SWITCH),
+    "garch": lambda: bm.ARGARCH(Y, 1, "convoluted-nal"),
+    "income": lambda: bm.IncomeProcess(PANEL, "earnings", "person", "year", age="experience"),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_pymc_model_has_the_likelihood_and_draws(name):
+    model = MODELS[name]()
+    plain, (_, free) = model.pymc(), model._target()
+    point = {
+        variable.name: value for variable, value in zip(plain.value_vars, free.shift, strict=True)
+    }
+    theta = model._space.to_parameters(free.coordinates(0 * free.shift))
+    expected = model.loglike(dict(zip(model.param_names, theta, strict=True)))
+    assert plain.compile_logp(plain.observed_RVs, mode="FAST_COMPILE")(point) == pytest.approx(
+        expected
+    )
+    assert np.isfinite(plain.compile_dlogp(mode="FAST_COMPILE")(point)).all()
+    assert pm.draw(plain["y"], 2, random_seed=1, mode="FAST_COMPILE").shape == (
+        2,
+        *model._data["y"].shape,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        ("NAL", "nal"),
+        ("ConvolutedNAL", "convoluted-nal"),
+        ("NormalLaplace", "normal-laplace"),
+        ("AsymmetricLaplace", "asymmetric-laplace"),
+    ],
+)
+def test_scalar_laws_broadcast(name, family):
+    params = dict(zip(names(family), [0.6, 0.3, 1.1, 0.5, 1.4], strict=False))
+    law, x = bm.DensityLaw(family, **params), np.array([[-2.0], [0.7]])
+    variable = getattr(distributions, name).dist(**{**params, "mu": params["mu"] + np.arange(3)})
+    for theirs, ours in ((pm.logp, law.logpdf), (pm.logcdf, law.logcdf)):
+        np.testing.assert_allclose(
+            theirs(variable, x).eval(mode="FAST_COMPILE"), ours(x - np.arange(3))
+        )
+    draws = pm.draw(variable, 3000, random_seed=1, mode="FAST_COMPILE")
+    np.testing.assert_allclose(draws.mean(axis=0), law.moments()["mean"] + np.arange(3), atol=0.12)
+
+
+def test_the_income_distribution_in_a_users_model():
+    model = bm.IncomeProcess(PANEL, "earnings", "person", "year")
+    y = np.log(PANEL.pivot(index="person", columns="year", values="earnings").to_numpy())
+    start = np.where(np.isnan(y), np.nan, np.arange(8.0))
+    with pm.Model() as own:
+        distributions.IncomeProcess(
+            "y", 9.0, 2.0, 0.7, start, start + 1, sigma_effect=0.3, observed=y
+        )
+    expected = model.loglike({"mu": 9, "eta": 2, "sigma": 0.7, "sigma_effect": 0.3})
+    assert own.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(expected)
