@@ -6,6 +6,7 @@ import datetime
 import io
 import os
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from pathlib import Path
@@ -132,7 +133,7 @@ def _decode(content: bytes, encoding: str | None, path: Any) -> str:
             )
     if "\0" in text:
         raise InputError(f"{path} is not text, Excel, Stata or Parquet. Save it as one of those.")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
 def from_text(text: str) -> Grid:
@@ -166,7 +167,23 @@ def _padded(rows: list[list[Cell]]) -> Grid:
         raise InputError(
             f"The table has over {limits.FILE_CELLS:,} cells, the limit. Export fewer series."
         )
-    return Grid([row + [""] * (width - len(row)) for row in rows], list(range(1, len(rows) + 1)))
+    full = [row + [""] * (width - len(row)) for row in rows]
+    _restore_serial_dates(full)
+    return Grid(full, list(range(1, len(rows) + 1)))
+
+
+def _restore_serial_dates(rows: list[list[Cell]]) -> None:
+    """Turn a spreadsheet's day numbers back into dates, in a column that is headed "date"."""
+    for top, row in enumerate(rows[:40]):
+        for place in [
+            p for p, cell in enumerate(row) if str(cell).lower().endswith(("date", "datum"))
+        ]:
+            below = [cells for cells in rows[top + 1 :] if text_of(cells[place])[:1].isdigit()]
+            if below and all(re.fullmatch(r"[1-6]\d{4}", text_of(cells[place])) for cells in below):
+                for cells in below:
+                    cells[place] = pd.Timestamp("1899-12-30") + pd.Timedelta(
+                        days=int(text_of(cells[place]))
+                    )
 
 
 def text_of(cell: Cell) -> str:

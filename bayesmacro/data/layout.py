@@ -114,7 +114,7 @@ def _down(grid: Grid, date: str | None) -> Table | None:
     dated = [n for n, label in enumerate(labels) if dates.is_date(label)]
     for n, label in enumerate(labels):
         # A row of numbers without a date is data, unless it is a note above or below the table.
-        suspect = dated[0] < n < dated[-1] or re.search(r"\d{2}", text_of(label))
+        suspect = dated[0] < n < dated[-1] or bool(re.search(r"\d{2}", text_of(label)))
         suspect = suspect or (n > dated[-1] and not re.search(r"[^\W\d]{4}", text_of(label)))
         if (
             suspect

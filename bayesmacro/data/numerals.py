@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,7 +16,6 @@ _MISSING = {
     ".",
     "..",
     "...",
-    "…",
     ":",
     "/",
     "x",
@@ -51,10 +51,12 @@ def parse(cell: Any, decimal: str) -> float | None:
     """Read one cell: NaN for a missing-value mark, and None if it is not a number."""
     if not isinstance(cell, str):
         return cell if isinstance(cell, float) else None
-    text = _FLAG.sub("", " ".join(cell.lower().split()).replace("\u2212", "-"))
+    text = _FLAG.sub(
+        "", " ".join(unicodedata.normalize("NFKC", cell).lower().split()).replace("\u2212", "-")
+    )
     if text in _MISSING or text in DASHES or re.fullmatch(r"\[[a-z]\]", text):
         return math.nan
-    text = re.sub(r"^\((.*)\)$", r"-\1", _CURRENCY.sub("", text).lstrip("'"))
+    text = re.sub(r"^\((.*)\)$|^(\d.*)-$", r"-\1\2", _CURRENCY.sub("", text).lstrip("'"))
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))

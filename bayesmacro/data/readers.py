@@ -74,7 +74,8 @@ def read_series(
         } or tables
     if not tables:
         raise InputError(
-            f"{path} has no column or row of dates. Write them like 1990-01-31, 1990Q1 or 1990M01."
+            f"{path} has no column or row of dates with values. Write dates like 1990-01-31, "
+            "1990Q1 or 1990M01."
         )
     if len(tables) > 1:
         raise InputError(
@@ -250,7 +251,12 @@ def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
             f"Row {cells.lines[top]} holds numbers where the header should be. Name the columns."
         )
     last = max(n for n, row in enumerate(cells.rows) if n == top or not _is_note(row, counts[top]))
-    body = [n for n in range(top + 1, last + 1) if counts[n] and cells.rows[n] != cells.rows[top]]
+    body = [
+        n
+        for n in range(top + 1, last + 1)
+        if cells.rows[n] != cells.rows[top]
+        and any(numerals.is_number(c) or numerals.is_text(c) for c in cells.rows[n])
+    ]
     places = [
         p
         for p, name in enumerate(cells.rows[top])
@@ -268,11 +274,15 @@ def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
 
 
 def _is_note(row: list[Any], width: int) -> bool:
-    """Say whether a row is empty, or a sentence that fills only part of the table's width."""
+    """Say whether a row is empty, a total, or a sentence that fills only part of the width."""
     filled = [cell for cell in row if cell != ""]
     sentence = (
         isinstance(row[0], str)
         and bool(re.search(r": |\w \w+ \w", row[0]))
         and len(filled) <= width / 2
     )
-    return sentence or not any(map(numerals.is_number, filled))
+    return (
+        sentence
+        or str(row[0]).lower() in ("total", "sum")
+        or not any(map(numerals.is_number, filled))
+    )

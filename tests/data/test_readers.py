@@ -223,6 +223,13 @@ def test_faults_are_named_by_row(write, text, message):
         bm.read_series(write(text))
 
 
+def test_what_spreadsheets_leave_behind(write):
+    read = bm.read_series(write("Date,x\n32874,3.5-\n32905,(2)\n32933,\uff11\nTotal,9"))
+    same(read, pd.Series([-3.5, -2, 1], pd.date_range("1990", periods=3, freq="MS")))
+    panel = bm.read_panel(write("id,city,pay\n1,Zu\u0308rich,5\n2,Z\u00fcrich,6\nTotal,,11"))
+    assert (panel["city"].nunique(), panel["pay"].tolist()) == (1, [5, 6])
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.FILE_BYTES + 1)

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -92,3 +95,15 @@ def test_a_failed_save_leaves_the_old_file(ar1, saved, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         ar1.save(saved)
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
+
+
+@pytest.mark.parametrize("name", ["arma", "jump", "density", "threshold", "garch", "income"])
+def test_fits_saved_in_format_1_still_open(name):
+    folder = Path(__file__).parents[2] / "fixtures" / "format-1"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    with muted():
+        fit = bm.load(folder / f"{name}.nc")
+    assert fit.params.to_dict() == pytest.approx(expected["params"])
+    assert len(fit.warnings) == expected["warnings"]
+    forecast = fit.forecast(1, **({"unit": 0} if name == "income" else {}))
+    assert forecast.mean.item() == pytest.approx(expected["forecast"])
