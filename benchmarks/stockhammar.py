@@ -3,8 +3,8 @@
 Usage: stockhammar.py [scaling] [sampling] [white_noise]
 
 Each sampler runs in its own process with empty caches. Compilation counts and imports do not.
-At n = 20,000 plain PyMC takes 4 x 10 draws after 10 warm-up steps, each of up to 1,023
-gradients.
+Plain PyMC takes up to 1,023 gradients a step, so it gets only 4 x 100 draws after as many
+warm-up steps, and 4 x 5 at n = 20,000. Its ESS is then a generous figure.
 """
 
 import logging
@@ -69,7 +69,7 @@ def plain(count):
             normal = pm.math.log(weight) + pm.logp(pm.Normal.dist(mu, sigma), y)
             laplace = pm.math.log((1 - weight) / (2 * scale)) - pm.math.abs(y - mu) / scale
             pm.Potential("y", pm.math.logaddexp(normal, laplace).sum())
-            steps = 1000 if count < 1000 else 10
+            steps = 100 if count < 1000 else 5
             return pm.sample(
                 steps,
                 tune=steps,

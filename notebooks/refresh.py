@@ -1,5 +1,6 @@
 """Run the notebooks and store their outputs. Name some to run only those."""
 
+import os
 import re
 import sys
 from pathlib import Path
@@ -11,7 +12,8 @@ from nbclient import NotebookClient
 def execute(path: Path) -> nbformat.NotebookNode:
     """Return a notebook with fresh outputs, free of local paths and timings."""
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=900, record_timing=False, kernel_name="python3").execute()
+    client = NotebookClient(notebook, timeout=900, record_timing=False, kernel_name="python3")
+    client.execute(env={**os.environ, "MPLBACKEND": "module://matplotlib_inline.backend_inline"})
     for cell in notebook.cells:
         kept = []
         for output in cell.get("outputs", []):

@@ -31,8 +31,7 @@ def run_script(name, *options):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_is_stored_with_its_plots(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+def test_notebook_runs_and_is_stored_with_its_plots(path):
     fresh = runpy.run_path(ROOT / "notebooks" / "refresh.py")["execute"](path)
     assert str(fresh).count("image/png") == path.read_text().count("image/png") > 0
 

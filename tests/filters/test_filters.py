@@ -63,7 +63,7 @@ def test_a_forecast_goes_back_to_the_original_scale(gdp):
 def test_white_noise_keeps_its_scale():
     table = filters.white_noise_experiment(100, gammas=[1600])
     np.testing.assert_allclose(table.loc["sd"], 1, atol=0.04)
-    assert table.loc["ljung_box_12", "white noise"] < 0.13
+    assert table.loc["ljung_box_12", "white noise"] < 0.13 < table.loc["ljung_box_12", "gamma=1600"]
 
 
 @pytest.mark.parametrize("method", ["difference", "moving-average", "hp", "baxter-king"])

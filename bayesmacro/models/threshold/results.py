@@ -207,8 +207,8 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         Parameters
         ----------
         method : {"bootstrap", "hansen"}, default "bootstrap"
-            The parametric bootstrap holds its size. Hansen's simulation, which the paper uses,
-            rejects far too often, because this likelihood is not smooth.
+            Both reject a true null too often, because this likelihood is not smooth: the
+            parametric bootstrap somewhat, and Hansen's simulation, the paper's, by far.
         replications : int, default 199
             Simulated statistics.
         **options
@@ -222,6 +222,9 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         null = self.model._without("threshold")._quiet_fit(**self.options)
         if checks.choice("method", method, ("bootstrap", "hansen")) == "bootstrap":
             test = hypotheses.lr_test(null, self, replications, **options)
+            if test.pvalue <= 0.1:
+                note = "This test rejects a true null too often. Confirm it with the Bayes factor."
+                test = hypotheses.with_warning(test, note)
         else:
             drawn = hansen.statistics(
                 null, self.model, replications, checks.generator(options.get("seed", 0))
@@ -240,7 +243,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         Parameters
         ----------
         method : {"bootstrap", "chi-squared"}, default "bootstrap"
-            The parametric bootstrap holds its size. The paper's chi-squared law rejects far too
+            The bootstrap is near its nominal size. The paper's chi-squared law rejects far too
             often.
         replications, **options
             As in `threshold_test`.

@@ -155,7 +155,8 @@ def test_a_strong_threshold_is_found_by_every_tool(tmp_path):
     y = bm.ThresholdARMA(GROWTH, INFLATION, regimes="threshold").simulate(truth, seed=1)
     model = bm.ThresholdARMA(y, INFLATION, regimes="threshold")
     fit, post = model.fit(starts=128), model.sample(seed=1, particles=2000)
-    assert fit.threshold_test(replications=19).pvalue == 0.05
+    with pytest.warns(bm.ConvergenceWarning, match="Confirm it"):
+        assert fit.threshold_test(replications=19).pvalue == 0.05
     with pytest.warns(bm.ConvergenceWarning, match="too small"):
         assert fit.threshold_test("hansen").pvalue == 1 / 200
     assert fit.threshold_profile().max() == pytest.approx(fit.loglike, abs=1e-3)
