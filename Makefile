@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile
+PYTEST := $(BIN)/pytest -q -n 2
 
 .PHONY: demo test test-slow lint docs notebooks
 
@@ -9,11 +9,11 @@ demo: $(VENV)/.base
 	$(BIN)/bayesmacro demo --force
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --dist loadfile -m "not slow"
 
 # Notebooks, replication scripts, the code in the docs, and other libraries' samplers.
 test-slow: $(VENV)/.test
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -11,7 +11,6 @@ import pandas as pd
 from common import apart, fastest, parts, timed
 
 import bayesmacro as bm
-from bayesmacro.kernels import income
 
 GRIDS = {
     "I1": np.array([0.2, 0.3, 0.4, 0.5, 0.7, 0.9]),
@@ -71,8 +70,6 @@ def tables(replications=100):
     for table, grid, people, values, bend in CELLS:
         truth = dict(zip(("eta", "sigma", "s0"), values, strict=True))
         truth |= {} if bend is None else {"box_cox": bend}
-        # The model's time starts with the first spell, and the paper's at zero.
-        truth["s0"] = float(income.variance(GRIDS[grid][0], *values, np)) ** 0.5
         options = {"stationary": False, "box_cox": bend is not None, "reference": 1}
         model = template(people, GRIDS[grid], fixed={"mu": 0, "sigma_effect": 0}, **options)
         result = study(

@@ -75,7 +75,12 @@ def main() -> None:
     if len(later):
         show("Later days", groups.evaluate(later).groupby("group")[["pit", "log_score"]].mean())
 
-    comovement = bm.filters.comovement_table(np.log(stocks.resample("QS").mean()), np.log(gdp))
+    if options.stocks:
+        leader = stocks.resample("QS").mean()
+    else:
+        print("\nThe example stock series is too short for paper IV, so US consumption stands in.")
+        leader = bm.datasets.us_macro()["realcons"]
+    comovement = bm.filters.comovement_table(np.log(leader), np.log(gdp))
     show(
         "IV, tables 3.1 and 4.1 (published, differences: coherency 0.26, lead 0.45)",
         comovement.filter(regex="period|coh|lead"),

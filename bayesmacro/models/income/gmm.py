@@ -101,6 +101,11 @@ def estimate(model: Any, mixed: bool) -> Solution:
         full[free] = values
         return box.coordinates(full)
 
+    def residuals(values: Array, root: Array) -> Array:
+        # A trial step can overflow, and the optimiser then shortens it.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return root @ mean(theta(values), data)[used]
+
     def jacobian(values: Array, root: Array) -> Array:
         chain = theta(values + 1e-100j).imag * 1e100
         return root @ (slopes(theta(values), data) * chain)[np.ix_(used, free)]
@@ -109,7 +114,7 @@ def estimate(model: Any, mixed: bool) -> Solution:
     for iteration in range(_MOST_ITERATIONS):
         stop_if_cancelled()
         found = optimize.least_squares(
-            lambda values, root: root @ mean(theta(values), data)[used],
+            residuals,
             z[free],
             jacobian,
             (box.lower[free], box.upper[free]),

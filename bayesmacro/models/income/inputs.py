@@ -23,8 +23,8 @@ _MOST_CATEGORIES = 100
 class Spells:
     """The usable rows of a panel, sorted by person and time.
 
-    `rows` are positions in the user's table. `start` is in years from the earliest spell, which
-    began at `origin`. `x` holds the regressors at the start of each spell.
+    `rows` are positions in the user's table. `start` is in years from `origin`, when the process
+    begins. `x` holds the regressors at the start of each spell.
     """
 
     rows: Array
@@ -110,7 +110,7 @@ def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
         raise InputError(
             f"Someone has {counts.max()} spells, and the limit is {MOST_SPELLS}. Merge some."
         )
-    origin, rows = table["start"].min(), table.index.to_numpy()
+    origin, rows = _origin(table, settings), table.index.to_numpy()
     start, length = (table["start"] - origin).to_numpy(), (table["end"] - table["start"]).to_numpy()
     x = regressors(panel.iloc[rows], settings, start)
     return Spells(
@@ -122,6 +122,15 @@ def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
         origin,
         x,
     )
+
+
+def _origin(table: pd.DataFrame, settings: Mapping[str, Any]) -> float:
+    first = table["start"].min()
+    if settings["origin"] is not None:
+        return checks.number("origin", settings["origin"], below=first + 1e-9)
+    # Spells that begin soon after zero are timed from the start of the process, not by calendar.
+    elapsed = settings["start"] is not None and 0 <= first < table["end"].max() - first
+    return 0.0 if elapsed else first
 
 
 def _interval(panel: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         du = -\eta u\,dt + \sigma\,dW
 
     The parameters are `mu` (log earnings a year), the annual `eta` and `sigma`, `s0` (the sd of u
-    at the earliest date, if not stationary), `sigma_effect`, `box_cox` if asked for, and one
+    at `origin`, if not stationary), `sigma_effect`, `box_cox` if asked for, and one
     coefficient a covariate. The likelihood is that of **log** earnings, taken as normal with the
     process's exact moments. `simulate` returns the panel with new earnings.
 
@@ -55,6 +55,9 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         square, and keeps growing within the spell.
     trend : bool, default False
         Whether to add `trend`, annual growth that also runs within spells.
+    origin : float, optional
+        The year in which the process and the trend begin. The default is the start of the
+        earliest spell; or zero, if `start` begins less than the panel's length after zero.
     reference : float, optional
         The annual earnings relative to which Box-Cox applies. The default, their geometric mean,
         makes the dynamics independent of the currency unit. 1 gives the paper's form.
@@ -89,6 +92,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         *,
         age: str | None = None,
         trend: bool = False,
+        origin: float | None = None,
         reference: float | None = None,
         moment_set: str | None = None,
         drop: bool = False,
@@ -99,6 +103,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         settings: dict[str, Any] = {
             **{"value": value, "unit": unit, "time": time, "start": start, "end": end, "age": age},
             **{name: checks.choice(name, flag, (True, False)) for name, flag in flags.items()},
+            "origin": None if origin is None else checks.number("origin", origin),
             "covariates": inputs.listed(covariates),
             "moment_set": checks.choice("moment_set", moment_set, (None, "covariates", "mixed")),
         }

@@ -75,6 +75,19 @@ def test_the_non_stationary_mean_equals_lemma_8():
     np.testing.assert_allclose(mean, np.exp(0.5033 / 9.296) * (1 + series / 4.648), rtol=1e-8)
 
 
+def test_the_process_begins_at_its_origin():
+    panel, params = (
+        people(12, 3).eval("start = year + 1").eval("end = start + 1"),
+        {**PAPER, "s0": 0.9},
+    )
+    expected = build(people(12, 4), stationary=False).moments(params)[0][1:].to_numpy()
+    timed = build(panel, time=None, start="start", end="end", stationary=False)
+    dated = build(panel.eval("year = year + 1990"), stationary=False, origin=1989)
+    np.testing.assert_allclose(
+        [model.moments(params)[0] for model in (timed, dated)], [expected] * 2
+    )
+
+
 @pytest.mark.parametrize("eta", [-0.4, 0.0, 1e-9, 1.5])
 def test_irregular_spells_and_moving_covariates_against_quadrature(eta):
     panel = people(12, 2).assign(
