@@ -49,7 +49,7 @@ def problems(diagnostics: pd.DataFrame) -> list[str]:
     rhat, ess = diagnostics["r_hat"].fillna(np.inf), diagnostics["ess_bulk"].fillna(0)
     if rhat.max() > LARGEST_RHAT:
         found.append(
-            f"The chains disagree: R-hat is {rhat.max():.3f} for {rhat.idxmax()}, above "
+            f"The chains disagree: R-hat is {rhat.max():.4f} for {rhat.idxmax()}, above "
             f"{LARGEST_RHAT}. Raise draws=, or simplify the model."
         )
     if ess.min() < SMALLEST_ESS:

@@ -14,11 +14,12 @@ from bayesmacro.errors import InputError
 from bayesmacro.inference.covariance import invert
 from bayesmacro.kernels.runtime import compiled
 from bayesmacro.models.core.search import Solution
-from bayesmacro.models.income.specification import IncomeLikelihood
+from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
 from bayesmacro.progress import stop_if_cancelled
 
 _SMALLEST_EIGENVALUE = 1e-6
 _MOST_ITERATIONS = 50
+_SIMULATED_PEOPLE = 20_000
 
 
 def _conditions(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
@@ -75,7 +76,21 @@ def _root(covariance: Array) -> tuple[Array, bool]:
     return root, bool(values[0] < _SMALLEST_EIGENVALUE)
 
 
-def estimate(model: Any, mixed: bool) -> Solution:
+def _panels(model: Any, theta: Array, noise: Array) -> Array:
+    """Turn standard normal draws (sets, n, k) into log earnings with the model's moments.
+
+    The weight matrix comes from these. One from the sample's own fourth moments would be
+    correlated with the conditions, and would bias the variances down.
+    """
+    seen = ~np.isnan(model._data["y"])
+    mean, covariance = (x[0, : len(seen)] for x in model._program.map(lognormal, theta))
+    covariance = np.where(seen[:, :, None] & seen[:, None, :], covariance, np.eye(seen.shape[1]))
+    values, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(values, 0))[:, None, :] @ axes.mT
+    return np.where(seen, mean + np.einsum("nij,snj->sni", root, noise), np.nan)
+
+
+def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
     """Start unweighted, then re-estimate the weight matrix until the estimate settles."""
     from scipy import optimize
 
@@ -102,14 +117,15 @@ def estimate(model: Any, mixed: bool) -> Solution:
         return box.coordinates(full)
 
     def residuals(values: Array, root: Array) -> Array:
-        # A trial step can overflow, and the optimiser then shortens it.
-        with np.errstate(invalid="ignore", over="ignore"):
-            return root @ mean(theta(values), data)[used]
+        # A trial step can overflow. The optimiser then shortens it.
+        return root @ np.nan_to_num(mean(theta(values), data)[used], nan=1e50).clip(-1e50, 1e50)
 
     def jacobian(values: Array, root: Array) -> Array:
         chain = theta(values + 1e-100j).imag * 1e100
         return root @ (slopes(theta(values), data) * chain)[np.ix_(used, free)]
 
+    noise = rng.standard_normal((min(-(-_SIMULATED_PEOPLE // count), 100), *data["y"].shape))
+    guess = z.copy()
     root, repaired, steps, settled = np.eye(used.sum()), False, [], False
     for iteration in range(_MOST_ITERATIONS):
         stop_if_cancelled()
@@ -126,16 +142,27 @@ def estimate(model: Any, mixed: bool) -> Solution:
         settled = iteration > 0 and np.abs(found.x - z[free]).max(initial=0) < 1e-4
         z[free] = found.x
         steps.append(box.coordinates(z).tolist())
-        spread = np.cov(each(box.coordinates(z), data)[:, used].T)
         if settled:
             break
-        root, repaired = _root(spread)
+        # Unweighted moments barely identify eta. From far out, later steps would not come back.
+        if iteration == 0 and abs(z[1] - guess[1]) > 1.5:
+            z[:] = guess
+        panels = _panels(model, box.coordinates(z), noise)
+        drawn = np.vstack([each(box.coordinates(z), {**data, "y": y})[:, used] for y in panels])
+        root, repaired = _root(drawn.T @ drawn / len(drawn))
 
     estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
-    weighted = root @ slopes(estimate, data)[np.ix_(used, free)]
+    spread, gradient = (
+        np.cov(each(estimate, data)[:, used].T),
+        slopes(estimate, data)[np.ix_(used, free)],
+    )
+    weighted = root @ gradient
     influence = invert(weighted.T @ weighted) @ weighted.T @ root
     covariance[np.ix_(free, free)] = influence @ spread @ influence.T / count
-    statistic = count * float(np.sum((root @ mean(estimate, data)[used]) ** 2))
+    # J uses the conditions that estimation leaves free, and their covariance in the sample.
+    spare = np.linalg.svd(np.nan_to_num(weighted))[0][:, free.sum() :].T @ root
+    left = spare @ mean(estimate, data)[used]
+    statistic = count * float(left @ np.linalg.lstsq(spare @ spread @ spare.T, left)[0])
     df = int(used.sum() - free.sum())
     test = {
         "statistic": statistic,

@@ -278,7 +278,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         if method == "mle":
             return super()._estimate(method, starts, rng)
         default = "covariates" if self._spells.x.shape[1] else "mixed"
-        return gmm.estimate(self, (self._settings["moment_set"] or default) == "mixed")
+        return gmm.estimate(self, (self._settings["moment_set"] or default) == "mixed", rng)
 
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
         processes = (

@@ -103,11 +103,11 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             fixed=fixed,
             priors=priors,
         )
-        # A huge outlier is one jump, or two, or ten: each is a mode, which NUTS would not leave.
+        # NUTS stays in one mode. A huge outlier has several (one jump, or two, or ten), and so
+        # does a short sample, in which jumps and noise can trade places.
         distance = (modelled - modelled.median()).abs()
-        self._sampler = (
-            "smc" if jumps != "none" and distance.max() > 15 * distance.median() else "nuts"
-        )
+        modes = distance.max() > 15 * distance.median() or self.nobs < 300
+        self._sampler = "smc" if modes and jumps != "none" else "nuts"
 
     def alpha_sensitivity(
         self, alphas: Sequence[float] = (0.1, 0.3, 0.5, 0.7, 0.9)
