@@ -1,8 +1,6 @@
 """Out-of-sample scores of the default pool, beside statsmodels' ARIMA and arch's AR-GARCH-t.
 
-Usage: forecasts.py [evidence] [speed]
-
-The evidence needs BAYESMACRO_TEST_DATA. Every model forecasts one step ahead, and all are
+It needs BAYESMACRO_TEST_DATA. Every model forecasts one step ahead, and all are
 re-estimated at the same origins.
 """
 
@@ -12,10 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from arch import arch_model
-from common import apart, fastest, parts
-from scipy import stats
-from statsmodels.tsa.arima.model import ARIMA
+from peers import arima_scores, garch_t_scores
 
 import bayesmacro as bm
 
@@ -30,30 +25,20 @@ SERIES = {
 }
 
 
-def peers(y, start, every):
+def peer_scores(y, start, every):
     """Return the log scores of ARIMA(2,0,0) and of AR(2)-GARCH-t."""
     values, first, scores = y.to_numpy(), y.index.searchsorted(pd.Timestamp(start)), []
     for origin in range(first, len(y), every):
         seen = values[: origin + every]
-        arima = ARIMA(values[:origin], order=(2, 0, 0)).fit().apply(seen).llf_obs[origin:]
-        scores.append(np.c_[arima, garch_t(seen, origin)])
+        scores.append(np.c_[arima_scores(seen, origin), garch_t_scores(seen, origin)])
     return pd.DataFrame(np.vstack(scores), y.index[first:], ["ARIMA", "arch"])
-
-
-def garch_t(seen, origin):
-    fit = arch_model(seen, mean="AR", lags=2, dist="t", rescale=False).fit(
-        last_obs=origin, disp="off"
-    )
-    forecast, nu = fit.forecast(start=origin - 1), fit.params["nu"]
-    mean, variance = (table.to_numpy()[:-1, 0] for table in (forecast.mean, forecast.variance))
-    return stats.t.logpdf(seen[origin:], nu, mean, np.sqrt(variance * (nu - 2) / nu))
 
 
 def evidence():
     folder, rows = Path(os.environ["BAYESMACRO_TEST_DATA"]) / "series", {}
     for name, (file, column, begin, start, every) in SERIES.items():
         y = bm.growth(bm.read_series(folder / f"{file}.csv", column)[begin:], 100)
-        scores = peers(y, start, every)
+        scores = peer_scores(y, start, every)
         for estimator in ("mle", "posterior"):
             records = {
                 k: bm.backtest(m, start, 1, estimator, refit_every=every)
@@ -74,23 +59,6 @@ def evidence():
     print(pd.DataFrame(rows).T.round(3).to_string())
 
 
-def origins(count):
-    y = bm.growth(bm.datasets.us_gdp(), 100)
-    bm.backtest(bm.ARGARCH(y, 2, "t"), y.index[-count], horizon=4)
-    return {}
-
-
-def speed():
-    y = bm.growth(bm.datasets.us_gdp(), 100)
-    ours = fastest(lambda: bm.backtest(bm.ARGARCH(y, 2, "t"), y.index[-100]), 2)
-    theirs = fastest(
-        lambda: [garch_t(y.to_numpy()[: n + 1], n) for n in range(len(y) - 100, len(y))], 2
-    )
-    print(f"AR-GARCH-t, 100 origins, arch / bayesmacro: {theirs / ours:.2f}")
-    few, many = (apart("origins", count)["peak GB"] for count in (15, 70))
-    print(f"Peak memory with 70 origins / with 15: {many / few:.2f}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(evidence, speed)
+    evidence()

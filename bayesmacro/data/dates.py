@@ -88,6 +88,14 @@ def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
     return datetime.datetime(year, month, int(parts.get("d", 1)))
 
 
+def timestamp(label: Any) -> pd.Timestamp:
+    """Return the moment at which a date or a period such as "1990Q1" starts, without a zone."""
+    text = str(label)
+    return (
+        pd.Period(text).start_time if "Q" in text.upper() else pd.Timestamp(text).tz_localize(None)
+    )
+
+
 def is_date(cell: Any) -> bool:
     """Say whether a cell is a date in either order of day and month."""
     return bool(parse(cell, False) or parse(cell, True))

@@ -78,7 +78,7 @@ def _workbook(content: bytes, sheet: str | None, path: Any) -> dict[str, Grid]:
             book.sheet_names if sheet is None else [checks.choice("sheet", sheet, book.sheet_names)]
         )
         frames = {
-            name: book.parse(name, header=None, dtype=object, keep_default_na=False)
+            name: pd.read_excel(book, name, header=None, dtype=object, keep_default_na=False)
             for name in names
         }
     return {

@@ -28,7 +28,8 @@ def as_series(values: Any, name: str = "y", *, regular: bool = True) -> pd.Serie
     if series.empty:
         raise InputError(f"{name} is empty. Check the sample range.")
     result = pd.Series(numbers(series, name), _labels(series.index, name), name=series.name)
-    result = result.sort_index()
+    if not result.index.is_monotonic_increasing:
+        result = result.sort_index()
     if regular:
         whole = calendar.complete(result.index, calendar.infer(result.index))
         if len(whole) > len(result):
@@ -45,8 +46,8 @@ def numbers(column: pd.Series, name: str) -> np.ndarray:
     """Return a column as floats, naming the rows that are text or infinite."""
     if column.dtype.kind in "cMm" or isinstance(column.dtype, pd.PeriodDtype):
         raise InputError(f"{name} holds {column.dtype} values. Pass real numbers.")
-    converted = pd.to_numeric(column, errors="coerce")
-    text = (converted.isna() & column.notna()).to_numpy()
+    converted = column if column.dtype.kind == "f" else pd.to_numeric(column, errors="coerce")
+    text = pd.isna(converted.array) & pd.notna(column.array)
     if text.any():
         raise InputError(
             f"{name} is not numeric at {listing(column.index[text])}, where it holds "
@@ -63,19 +64,19 @@ def numbers(column: pd.Series, name: str) -> np.ndarray:
 
 def require_variation(series: pd.Series, least: int, name: str = "y") -> None:
     """Refuse a series that is constant or has fewer than `least` observed values."""
-    seen = series.dropna()
+    seen = _seen(series)
     if len(seen) < least:
         raise InputError(
             f"{name} is too short: it has {len(seen)} observed values and needs at least "
             f"{least}. Use a longer sample or a smaller model."
         )
-    if np.ptp(seen) <= 1e-11 * seen.abs().max():
-        raise InputError(f"{name} is constant at {seen.iloc[0]:g}. Pass a series that varies.")
+    if np.ptp(seen) <= 1e-11 * np.abs(seen).max():
+        raise InputError(f"{name} is constant at {seen[0]:g}. Pass a series that varies.")
 
 
 def looks_like_levels(series: pd.Series) -> bool:
     """Say whether a series is positive and wanders, as levels do and growth rates do not."""
-    seen = series.dropna().to_numpy()
+    seen = _seen(series)
     if len(seen) < 8 or seen.min() <= 0 or growth_scale(series) is not None:
         return False
     # The von Neumann ratio is 2 for white noise and about 6/n for a random walk.
@@ -128,7 +129,8 @@ def mark_growth(series: pd.Series, scale: float | None) -> None:
     if scale is None:
         return
     # pandas carries attrs through arithmetic, so some values are kept to detect a rescaling.
-    moving = series[series.notna() & (series != 0)].to_numpy()
+    moving = _seen(series)
+    moving = moving[moving != 0]
     witnesses = moving[:: max(1, len(moving) // 24)]
     series.attrs[_GROWTH] = {"scale": scale, "values": witnesses.tolist()}
 
@@ -179,6 +181,12 @@ def align(other: Any, target: pd.Series, name: str, lag: int = 0) -> pd.Series:
 def span(index: pd.Index) -> str:
     """Describe an index by its first and last labels."""
     return f"{listing(index[:1])} to {listing(index[-1:])}"
+
+
+def _seen(series: pd.Series) -> np.ndarray:
+    # These checks run at every origin of a backtest, where pandas' indexing would dominate.
+    values = series.to_numpy(float)
+    return values[~np.isnan(values)]
 
 
 def _one_column(values: Any, name: str) -> pd.Series:

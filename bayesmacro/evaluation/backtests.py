@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.data import calendar
+from bayesmacro.data.dates import timestamp
 from bayesmacro.data.series import growth_scale, span
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.record import Backtest
@@ -172,9 +173,7 @@ def backtest(
 def _position(index: pd.Index, start: Any) -> int:
     dates = calendar.timestamps(index)
     try:
-        label = (
-            int(start) if dates.dtype.kind == "i" else pd.Timestamp(str(start)).tz_localize(None)
-        )
+        label = int(start) if dates.dtype.kind == "i" else timestamp(start)
     except (TypeError, ValueError) as error:
         raise InputError(f"start is {start!r}. Give a date within {span(index)}.") from error
     position = int(dates.searchsorted(label))

@@ -35,6 +35,10 @@ class Law(ABC):
         """Return the mean of exp(rate * x), or None if it has no closed form."""
         return None
 
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.array([self.cdf(row) for row in points])
+
     def quantile(self, probability: float, paths: Array) -> Array:
         """Return the exact quantile. `paths` (n, horizons) only tell the search where to start."""
         low, start, high = np.quantile(paths, [0.1, probability, 0.9], axis=0)
@@ -50,7 +54,7 @@ class Law(ABC):
 
         points = np.quantile(paths, ndtr(np.linspace(-2.7, 2.7, 19)), axis=0)
         points = np.vstack([2 * points[0] - points[6], points, 2 * points[-1] - points[-7]])
-        scores = ndtri(np.clip([self.cdf(row) for row in points], 1e-15, 1 - 1e-15))
+        scores = ndtri(np.clip(self.cdf_table(points), 1e-15, 1 - 1e-15))
         rows = []
         for x, z in zip(points.T, scores.T, strict=True):
             z, first = np.unique(z, return_index=True)
@@ -123,23 +127,29 @@ class KernelMixture(Law):
             stretch=cut(self.stretch),
         )
 
-    def _average(self, function: str, x: Array) -> Array:
-        # One horizon at a time: any number of them then share a compiled program.
+    def _parts(self, function: str, points: Array) -> Array:
+        """Apply a kernel function to points (m, horizons), giving (m, components, horizons)."""
         run = executable(Call(f"{self.kernel}.{function}", "->()"))
-        full = np.broadcast_arrays((x - self.shift) / self.stretch, self.means, *self.arguments)
-        columns = [np.ascontiguousarray(array.T, float) for array in (full[0], *full[2:])]
-        parts = np.array([run(*row)[0] for row in zip(*columns, strict=True)])
-        if function == "logpdf":
-            parts -= np.log(self.stretch).T
-        return logsumexp(parts, axis=1) - np.log(parts.shape[1])
+        _, *given = np.broadcast_arrays(self.means, *self.arguments)
+        x = (points[:, None] - self.shift) / self.stretch
+        x = np.broadcast_to(x, (len(points), *given[0].shape))
+        # One horizon at a time: any number of them then share a compiled program.
+        columns = [np.ascontiguousarray(np.moveaxis(array, -1, 0), float) for array in (x, *given)]
+        return np.stack([run(*row)[0] for row in zip(*columns, strict=True)], axis=-1)
 
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
-        return self._average("logpdf", x)
+        parts = self._parts("logpdf", x[None])[0] - np.log(self.stretch)
+        with np.errstate(invalid="ignore"):
+            return np.logaddexp.reduce(parts) - np.log(len(parts))
 
     def cdf(self, x: Array) -> Array:
         """Return the probability of a value at or below `x`."""
-        return np.minimum(np.exp(self._average("logcdf", x)), 1.0)
+        return self.cdf_table(x[None])[0]
+
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.minimum(np.exp(self._parts("logcdf", points)).mean(axis=1), 1.0)
 
     def mean(self) -> Array:
         """Return the mean."""

@@ -15,6 +15,8 @@ from bayesmacro.aliases import Tensor
 
 _TOLERANCE = 1e-7
 _SHORTEST_STEP = 1e-9
+# A gain below this is lost in the rounding of a value of order one.
+_ROUNDING = 1e-15
 _LONGEST_MOVE = 1.0
 
 
@@ -81,7 +83,8 @@ def minimize(
         inverse = jnp.where(curved, now.inverse + update, now.inverse * stretch)
 
         # A failed line search is tried once more along the gradient before giving up.
-        stalled = ~accept & (now.step < _SHORTEST_STEP)
+        hoped = -now.step * jnp.sum(direction * now.gradient)
+        stalled = ~accept & ((now.step < _SHORTEST_STEP) | (hoped < _ROUNDING))
         point = jnp.where(accept, trial, now.point)
         gradient = jnp.where(accept, gradient, now.gradient)
         finished = (slope(point, gradient) < _TOLERANCE) | (stalled & now.fresh)

@@ -66,8 +66,13 @@ def test_ctrl_c_stops_every_thread():
             threading.Event().wait(0.01)
         ran_out.append(number)
 
-    with pytest.raises(KeyboardInterrupt):
-        thread_map(endless, range(4))
+    # A shell starts its background jobs with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            thread_map(endless, range(4))
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert ran_out == []
 
 

@@ -15,6 +15,7 @@ from bayesmacro.kernels import polynomials
 from bayesmacro.models.arma.specification import ARMALikelihood, declare
 from bayesmacro.models.core.parameters import Space
 from bayesmacro.models.core.search import Search, Solution
+from bayesmacro.progress import thread_map
 
 # Above this many nested orders, only the largest pure AR and ARMA(3,3) are searched first.
 _MOST_NESTED = 36
@@ -51,12 +52,20 @@ class OrderSearch:
         """Return the maximum of the model itself."""
         p, q = self._model.order
         if self._lags in ({}, unit_root(q)):
+            if not self._lags and q and (p + 1) * (q + 1) <= _MOST_NESTED:
+                self.fill(p, q)
             return self.order(p, q, bool(self._lags))
         rng = np.random.default_rng(self._entropy)
         random = self._random(p, q, 2 * self._effort, rng)
         # Shrinking the free coefficients finds room next to the fixed ones.
         small = random * np.r_[1, 1, np.full(p + q, 0.3), np.ones(len(self._guess) - 2)]
         return self._climb(p, q, self._lags, np.vstack([random, small]))
+
+    def fill(self, p: int, q: int) -> None:
+        """Search every order up to (p, q). Those of one size need only smaller ones."""
+        for size in range(p + q + 1):
+            orders = [(a, size - a) for a in range(p + 1) if 0 <= size - a <= q]
+            thread_map(lambda order: self.order(*order), orders)
 
     def order(self, p: int, q: int, restricted: bool = False) -> Solution:
         """Return the maximum of one order, with or without an MA unit root imposed."""

@@ -54,6 +54,7 @@ def arma_orders(
         "starts", largest._default_starts if starts is None else starts, 1, 10_000
     )
     search = OrderSearch(largest, effort, checks.generator(seed))
+    search.fill(*largest.order)
     rows = {}
     with muted():
         for p, q in _grid(largest.order):

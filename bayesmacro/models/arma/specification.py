@@ -78,13 +78,15 @@ def declare(
     y: pd.Series, exog: pd.DataFrame, p: int, q: int, fixed: Collection[str]
 ) -> tuple[list[Parameter], list[Block]]:
     """Return the parameters and blocks, with priors that scale with the data."""
-    mean, spread, x = y.mean(), y.std(), exog[y.notna()]
-    reach = spread * np.sqrt(1 + ((x.mean() / x.std()) ** 2).sum())
+    seen = ~np.isnan(y.to_numpy())
+    values, x = y.to_numpy()[seen], exog.to_numpy(float)[seen]
+    mean, spread, spreads = values.mean(), values.std(ddof=1), x.std(axis=0, ddof=1)
+    reach = spread * np.sqrt(1 + ((x.mean(axis=0) / spreads) ** 2).sum())
     ar, ar_blocks = lag_polynomial("ar", p, fixed)
     ma, ma_blocks = lag_polynomial("ma", q, fixed)
     slopes = [
         Parameter(name, Prior("Normal", mu=0, sigma=2.5 * size), scale=size)
-        for name, size in (spread / x.std()).items()
+        for name, size in zip(exog.columns, spread / spreads, strict=True)
     ]
     parameters = [
         Parameter("mu", Prior("Normal", mu=mean, sigma=2.5 * reach), loc=mean, scale=reach),

@@ -124,7 +124,7 @@ class Search:
     def __init__(self, likelihood: Likelihood, space: Space, data: Data) -> None:
         self.likelihood, self.space, self.data = likelihood, space, data
         self.box = Box.of(space)
-        self._width = min(likelihood.width, 8)
+        self._width = min(likelihood.width, 4)
 
     def climb(self, starts: Array, budget: int = _FULL_BUDGET, within: Any = None) -> Minimum:
         """Run a local search from each standardised start (n, k).
@@ -167,7 +167,7 @@ class Search:
         leaders = [order[0], *(row for row in order[1:] if found.slope[row] > _FLAT)]
         best = best_of(found)
         if len(leaders) > 1 or best.slope > _FLAT / 100:
-            best = best_of(self.climb(found.point[leaders[: max(self._width, 2)]]))
+            best = best_of(self.climb(found.point[leaders[: 2 * self._width]]))
         return self.solution(self._settle(best))
 
     def _settle(self, best: Minimum) -> Minimum:

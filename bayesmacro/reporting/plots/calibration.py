@@ -53,7 +53,7 @@ def pit(values: Any, bins: int = 10, lags: int = 20) -> Any:
         alpha=0.2,
         lw=0,
     )
-    ax.hist(z, bins, (0, 1), density=True, color=style.BLUE, alpha=0.6, rwidth=0.92)
+    ax.hist(z, bins, range=(0, 1), density=True, color=style.BLUE, alpha=0.6, rwidth=0.92)
     style.title(ax, f"PIT of {len(z):,} forecasts")
     for power in range(1, 5):
         ax = style.axes(grid[str(power)])

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmacro.data.dates import timestamp
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
 from bayesmacro.reporting.plots.estimates import impulse_response
@@ -56,7 +57,7 @@ def _shade(ax: Any, periods: Any) -> None:
     for first, last in (
         periods.iloc[:, :2].to_numpy() if isinstance(periods, pd.DataFrame) else periods
     ):
-        ends = [end if isinstance(end, int) else pd.Timestamp(str(end)) for end in (first, last)]
+        ends = [end if isinstance(end, int) else timestamp(end) for end in (first, last)]
         ax.axvspan(*ends, color=style.GREY, alpha=0.2, linewidth=0, zorder=0)
 
 

@@ -1,0 +1,148 @@
+"""Simulation-based calibration of each posterior, and the coverage of both kinds of interval.
+
+Usage: calibration.py [STUDY ...] [--replications 200] [--classical N] [--checkpoints FOLDER]
+
+A replication draws parameters from a fixed prior, simulates data, and calls `sample`. If the
+posterior is right, the truth's rank among the draws is uniform (Talts and others, 2018). The log
+likelihood is ranked too, which catches a sampler that ignores the data. The study "wrong" has a
+deliberate error, and must fail. The exit code is 1 if any study ends otherwise than it should.
+"""
+
+import argparse
+import functools
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import loky
+import numpy as np
+import pandas as pd
+from designs import DESIGNS
+from scipy import stats
+
+import bayesmacro as bm
+from bayesmacro.models.arma.specification import ARMALikelihood
+
+DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
+# The range of 19 resamples is a 90% percentile interval.
+RESAMPLES = 19
+STUDIES = [*DESIGNS, "wrong"]
+
+
+@dataclass(frozen=True)
+class WrongLikelihood(ARMALikelihood):
+    """The ARMA likelihood with its shocks 5% too large."""
+
+    def arguments(self, theta, data, xp):
+        given = super().arguments(theta, data, xp)
+        return {**given, "sigma": 1.05 * given["sigma"]}
+
+
+@functools.cache
+def template(study):
+    return DESIGNS["arma" if study == "wrong" else study]()
+
+
+def simulated(study, rng):
+    """Return parameters from the prior, and the model of data drawn with them."""
+    truth = template(study).sample_prior(1, seed=rng)
+    values = template(study)._simulate(template(study)._space.named(truth.to_numpy()), rng)
+    return truth.iloc[0], template(study)._with_values(values[0])
+
+
+def posterior(study, number, rng):
+    truth, model = simulated(study, rng)
+    if study == "wrong":
+        model._likelihood = WrongLikelihood(*model.order)
+    post = model.sample(500, 2, seed=rng)
+    thinned = post.draws.iloc[np.arange(DRAWS) * len(post.draws) // DRAWS]
+    values = np.vstack([truth, thinned])
+    values = np.c_[values, model._program.totals(values)]
+    interval = post.summary(LEVEL)
+    return {
+        "ranks": (values[1:] < values[0]).sum(axis=0),
+        "covered": truth.between(interval["lower"], interval["upper"]),
+        "flagged": not post.converged,
+    }
+
+
+def classical(study, number, rng):
+    truth, model = simulated(study, rng)
+    fit = model.fit(starts=model._resampling_starts, seed=rng)
+    if fit.covariance == "bootstrap":
+        again = fit.bootstrap(RESAMPLES, seed=rng).results[truth.index]
+        lower, upper = again.min(), again.max()
+    else:
+        lower, upper = fit.conf_int(LEVEL).to_numpy().T
+    return {"covered": truth.between(lower, upper), "given": not np.isnan(lower).any()}
+
+
+def discrepancy(counts):
+    """Return the smallest binomial tail probability along the ranks' empirical cdf."""
+    total, below = counts.sum(axis=-1).flat[0], counts.cumsum(axis=-1)[..., :-1]
+    law = stats.binom(total, np.arange(1, DRAWS + 1) / (DRAWS + 1))
+    possible = np.arange(total + 1)[:, None]
+    tails = np.minimum(law.cdf(possible), law.sf(possible - 1))
+    return tails[below, np.arange(DRAWS)].min(axis=-1)
+
+
+def uniformity(ranks, simulations=50_000):
+    """Return a p-value for each column of ranks, by the test of Sailynoja and others (2022)."""
+    even = np.full(DRAWS + 1, 1 / (DRAWS + 1))
+    null = discrepancy(np.random.default_rng(0).multinomial(len(ranks), even, simulations))
+    observed = discrepancy(np.array([np.bincount(r, minlength=DRAWS + 1) for r in ranks.T]))
+    return (1 + (null <= observed[:, None]).sum(axis=1)) / (1 + simulations)
+
+
+def run(study, options, executor):
+    """Print one study, and say whether its ranks pass as uniform."""
+
+    def replicated(task, count):
+        label, folder = f"{study} {task.__name__}", options.checkpoints
+        return bm.replicate(
+            functools.partial(task, study),
+            count,
+            seed=1,
+            executor=executor,
+            checkpoint=folder and folder / f"{study}-{task.__name__}.jsonl",
+            label=label,
+        )
+
+    names, done = template(study).param_names, replicated(posterior, options.replications)
+    table = pd.DataFrame(
+        {"rank p": uniformity(np.array(list(done.results["ranks"])))}, [*names, "ln L"]
+    )
+    table.loc[names, "posterior"] = np.mean(list(done.results["covered"]), axis=0)
+    notes = f"{len(done.failures)} failed, {done.results['flagged'].sum()} warned"
+    count = options.replications if options.classical is None else options.classical
+    if study != "wrong" and count:
+        fits = replicated(classical, count)
+        given = fits.results[fits.results["given"]]
+        table.loc[names, "classical"] = np.mean(list(given["covered"]), axis=0)
+        notes += f"; {len(given)} of {count} MLEs gave intervals, {len(fits.failures)} failed"
+    adjusted = min(1, len(table) * table["rank p"].min())
+    print(f"\n{study}: {options.replications} posteriors, {notes}")
+    print(table.round(3).to_string(na_rep=""))
+    print(f"Coverage is of {LEVEL:.0%} intervals. Bonferroni p = {adjusted:.3g}", flush=True)
+    return adjusted > SIZE and not done.failures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", help=f"from {', '.join(STUDIES)}; all by default")
+    parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--classical", type=int, help="fewer samples for the classical intervals")
+    parser.add_argument("--checkpoints", type=Path, help="a folder from which to resume")
+    options = parser.parse_args()
+    if options.checkpoints:
+        options.checkpoints.mkdir(exist_ok=True)
+    with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as executor:
+        passed = {study: run(study, options, executor) for study in options.studies or STUDIES}
+    sys.exit(any(ok == (study == "wrong") for study, ok in passed.items()))
+
+
+if __name__ == "__main__":
+    # Workers import the tasks by name, which they cannot do from __main__.
+    from calibration import main as imported
+
+    imported()

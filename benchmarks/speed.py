@@ -1,0 +1,158 @@
+"""Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
+
+Usage: speed.py [posterior] [orders] [backtest] [cache] [scaling]
+
+Every timing has its own process and empty caches. "Cold" is the first call, which compiles, and
+"warm" is a later one. Imports count only in `cache`.
+"""
+
+import functools
+import tempfile
+import warnings
+
+import numpy as np
+import pandas as pd
+import peers
+from common import apart, fastest, parts, peak_gigabytes, timed
+from designs import DESIGNS
+
+import bayesmacro as bm
+
+# A peer still sampling after this many seconds is credited with 4,000 effective draws.
+LIMIT = 240
+ORIGINS = 100
+
+
+def gdp():
+    return bm.growth(bm.datasets.us_gdp(), 100)
+
+
+def cold_and_warm(work):
+    cold, result = timed(work)
+    return {"cold": cold, "warm": min(timed(work)[0] for _ in range(3))}, result
+
+
+def show(title, rows):
+    print(f"\n{title}\n{pd.DataFrame(rows).T.round(2).to_string()}", flush=True)
+
+
+def our_posterior():
+    import arviz  # noqa: F401
+    import pymc  # noqa: F401
+
+    model = functools.partial(bm.ARMA, gdp(), (2, 2))
+    times, post = cold_and_warm(lambda: model().sample(seed=1))
+    return {**times, "ESS": post.diagnostics["ess_bulk"].min(), "mean of ar1": post.params["ar1"]}
+
+
+def their_posterior(name):
+    return peers.pymc_extras(bm.ARMA(gdp(), (2, 2)), peers.EXTRAS[name])
+
+
+def posterior():
+    ours, rows = apart("our_posterior"), {}
+    for name in peers.EXTRAS:
+        theirs = apart("their_posterior", name, limit=LIMIT)
+        label = name if theirs else f"{name} (unfinished, so a lower bound)"
+        theirs = theirs or {"cold": LIMIT - 20, "warm": np.nan, "ESS": 4000}
+        rows[label] = {
+            k: ours["ESS"] / theirs["ESS"] * theirs[k] / ours[k] for k in ("cold", "warm")
+        }
+    show("ARMA(2,2) effective draws a second, over those of pymc-extras with", rows)
+
+
+def against(ours, theirs):
+    """Return how many times faster we are, and both results."""
+    (our_times, our_result), (their_times, their_result) = map(cold_and_warm, (ours, theirs))
+    return {k: their_times[k] / our_times[k] for k in our_times}, our_result, their_result
+
+
+def both_orders():
+    import statsmodels.tsa.arima.model  # noqa: F401
+
+    y, search = gdp(), bm.arma_orders
+    ratios, table, theirs = against(lambda: search(y), lambda: peers.arima_orders(y.to_numpy()))
+    gains = table["two_loglike"].to_numpy() / 2 - theirs
+    return {**ratios, "least gain in ln L": gains.min(), "greatest": gains.max()}
+
+
+def orders():
+    show("16 ARMA orders, times faster than", {"statsmodels": apart("both_orders")})
+
+
+def our_backtest(origins):
+    y = gdp()
+    return bm.backtest(bm.ARGARCH(y, 2, "t"), y.index[-origins]).scores["log_score"]
+
+
+def both_backtests():
+    import arch  # noqa: F401
+
+    y = gdp().to_numpy()
+    ratios, ours, theirs = against(
+        lambda: our_backtest(ORIGINS),
+        lambda: [peers.garch_t_scores(y[: n + 1], n) for n in range(len(y) - ORIGINS, len(y))],
+    )
+    return {**ratios, "log score": ours.mean(), "theirs": np.mean(theirs)}
+
+
+def backtest_memory(origins):
+    our_backtest(origins)
+    return {}
+
+
+def backtest():
+    show(
+        f"AR-GARCH-t backtest of {ORIGINS} origins, times faster than",
+        {"arch": apart("both_backtests")},
+    )
+    few, many = (apart("backtest_memory", count)["peak GB"] for count in (15, 70))
+    print(f"Peak memory with 70 origins over that with 15: {many / few:.2f}")
+
+
+def one_fit(kind):
+    if kind == "posterior":
+        import arviz  # noqa: F401
+        import pymc  # noqa: F401
+    model = bm.ARMA(gdp(), (2, 2))
+    estimate = model.fit if kind == "MLE" else model.sample
+    return {"seconds": timed(lambda: estimate(seed=1).summary())[0]}
+
+
+def cache():
+    rows = {}
+    for kind in ("MLE", "posterior"):
+        with tempfile.TemporaryDirectory() as folder:
+            run = functools.partial(apart, "one_fit", kind, cache=folder)
+            (whole, first), (again, second) = timed(run), timed(run)
+        rows[kind] = {
+            "the fit": second["seconds"] / first["seconds"],
+            "whole process": again / whole,
+        }
+    show("Time of an ARMA(2,2) fit in a second process, over that in the first", rows)
+
+
+def one_size(name, times):
+    template = DESIGNS[name](times)
+    truth = DESIGNS[name]().sample_prior(seed=1).median()
+    model = template._with_values(
+        template._simulate(template._space.named(truth.to_numpy()), np.random.default_rng(1))[0]
+    )
+    return {
+        "MLE": fastest(lambda: model.fit(starts=model._resampling_starts), 1),
+        "posterior": fastest(lambda: model.sample(200, 2, tune=150, seed=1), 1),
+        "memory": peak_gigabytes(),
+    }
+
+
+def scaling():
+    rows = {}
+    for name in DESIGNS:
+        usual, large = (apart("one_size", name, times) for times in (1, 10))
+        rows[name] = {key: large[key] / usual[key] for key in ("MLE", "posterior", "memory")}
+    show("Warm time and peak memory at ten times the usual data, over those at the usual", rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts(posterior, orders, backtest, cache, scaling)
