@@ -1,11 +1,11 @@
 """Simulation-based calibration of each posterior, and the coverage of both kinds of interval.
 
-Usage: calibration.py [STUDY ...] [--replications 200] [--classical N] [--checkpoints FOLDER]
+Usage: calibration.py [STUDY ...] [--replications 200] [--checkpoints FOLDER]
 
-A replication draws parameters from a fixed prior, simulates data, and calls `sample`. If the
-posterior is right, the truth's rank among the draws is uniform (Talts and others, 2018). The log
-likelihood is ranked too, which catches a sampler that ignores the data. The study "wrong" has a
-deliberate error, and must fail. The exit code is 1 if any study ends otherwise than it should.
+A replication draws parameters from a fixed prior, simulates data, and calls `sample` for one
+chain. If the posterior is right, the truth's rank among the draws is uniform. The log likelihood
+is ranked too, which catches a sampler that ignores the data. The study "wrong" has a deliberate
+error, and must fail. The exit code is 1 if any study ends otherwise than it should.
 """
 
 import argparse
@@ -26,6 +26,8 @@ from bayesmacro.models.arma.specification import ARMALikelihood
 DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
 # The range of 19 resamples is a 90% percentile interval.
 RESAMPLES = 19
+# These get a tenth of the replications for their classical intervals.
+SLOW_BOOTSTRAP = ("threshold", "garch_nal")
 STUDIES = [*DESIGNS, "wrong"]
 
 
@@ -54,7 +56,7 @@ def posterior(study, number, rng):
     truth, model = simulated(study, rng)
     if study == "wrong":
         model._likelihood = WrongLikelihood(*model.order)
-    post = model.sample(500, 2, seed=rng)
+    post = model.sample(500, chains=1, tune=300, seed=rng)
     thinned = post.draws.iloc[np.arange(DRAWS) * len(post.draws) // DRAWS]
     values = np.vstack([truth, thinned])
     values = np.c_[values, model._program.totals(values)]
@@ -62,7 +64,7 @@ def posterior(study, number, rng):
     return {
         "ranks": (values[1:] < values[0]).sum(axis=0),
         "covered": truth.between(interval["lower"], interval["upper"]),
-        "flagged": not post.converged,
+        "diverged": post.divergences > 0,
     }
 
 
@@ -87,7 +89,7 @@ def discrepancy(counts):
 
 
 def uniformity(ranks, simulations=50_000):
-    """Return a p-value for each column of ranks, by the test of Sailynoja and others (2022)."""
+    """Return a p-value for each column of ranks, from simulated values of `discrepancy`."""
     even = np.full(DRAWS + 1, 1 / (DRAWS + 1))
     null = discrepancy(np.random.default_rng(0).multinomial(len(ranks), even, simulations))
     observed = discrepancy(np.array([np.bincount(r, minlength=DRAWS + 1) for r in ranks.T]))
@@ -113,9 +115,9 @@ def run(study, options, executor):
         {"rank p": uniformity(np.array(list(done.results["ranks"])))}, [*names, "ln L"]
     )
     table.loc[names, "posterior"] = np.mean(list(done.results["covered"]), axis=0)
-    notes = f"{len(done.failures)} failed, {done.results['flagged'].sum()} warned"
-    count = options.replications if options.classical is None else options.classical
-    if study != "wrong" and count:
+    notes = f"{len(done.failures)} failed, {done.results['diverged'].sum()} diverged"
+    if study != "wrong":
+        count = max(1, options.replications // (10 if study in SLOW_BOOTSTRAP else 1))
         fits = replicated(classical, count)
         given = fits.results[fits.results["given"]]
         table.loc[names, "classical"] = np.mean(list(given["covered"]), axis=0)
@@ -131,7 +133,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", help=f"from {', '.join(STUDIES)}; all by default")
     parser.add_argument("--replications", type=int, default=200)
-    parser.add_argument("--classical", type=int, help="fewer samples for the classical intervals")
     parser.add_argument("--checkpoints", type=Path, help="a folder from which to resume")
     options = parser.parse_args()
     if options.checkpoints:

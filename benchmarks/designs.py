@@ -62,9 +62,13 @@ def income(times=1):
     return bm.IncomeProcess(panel, "pay", "id", "year", covariates=["female"], priors=priors)
 
 
-def garch(times=1):
+def garch(times=1, errors="t"):
     priors = {"mu": normal(0.8, 0.3), "omega": positive(0.1, 0.5)}
-    return bm.ARGARCH(noise(200 * times), 1, "nal", start_variance=1.0, priors=priors)
+    return bm.ARGARCH(noise(200 * times), 1, errors, start_variance=1.0, priors=priors)
 
 
-DESIGNS = {design.__name__: design for design in (arma, jumps, density, threshold, income, garch)}
+def garch_nal(times=1):
+    return garch(times, "nal")
+
+
+DESIGNS = {d.__name__: d for d in (arma, jumps, density, threshold, income, garch, garch_nal)}

@@ -2,11 +2,14 @@
 
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import bayesmacro as bm
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -46,6 +49,22 @@ def test_script_on_the_papers_data(name, data_folder):
     printed = run_script(name, "--data", data_folder / "series" / SCRIPTS[name])
     assert SCRIPTS[name] in printed
     assert "published" in printed
+
+
+def test_documented_commands_run(tmp_path):
+    bm.datasets.us_gdp().to_csv(tmp_path / "gdp.csv")
+    commands = re.findall(r"^bayesmacro .*", (ROOT / "docs" / "command-line.md").read_text(), re.M)
+    assert commands
+    for command in commands:
+        done = subprocess.run(
+            [sys.executable, "-m", *shlex.split(command)],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"gdp.csv", "fit.nc", "fan.png", "record.csv", "report.html"}
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)

@@ -120,10 +120,12 @@ def intensify(
     upper: Array,
     rng: np.random.Generator,
     advance: Advance,
+    brief: bool = False,
 ) -> Found:
     """Spend as much again on restarts near the best distinct points, then polish the leaders.
 
-    Coordinates should be of order one. `advance` is called with steps that sum to one.
+    Coordinates should be of order one. `advance` is called with steps that sum to one. A
+    `brief` search, one of hundreds in a bootstrap, polishes only once.
     """
     count = max(_ISLANDS_A_CALL, len(found.values) // _ROUNDS)
     rounds = min(_ROUNDS, max(1, len(found.values) // count))
@@ -136,10 +138,10 @@ def intensify(
         members[count // 4 :, 0] = members[count // 4 :, 1:3].mean(axis=1)
         found = joined(found, run(runner, Islands(members, lower, upper), rng))
         advance(1 / rounds)
-    for spread in (np.array(0.03), np.array(0.003)):
-        members = around(_distinct(found, _ISLANDS_A_CALL), spread, rng)
-        length = _FINAL_GENERATIONS if rounds == _ROUNDS and count > 16 else 2 * _GENERATIONS
-        found = joined(found, run(runner, Islands(members, lower, upper), rng, length))
+    length = _FINAL_GENERATIONS if rounds == _ROUNDS and count > 16 else 2 * _GENERATIONS
+    for spread, steps in [(0.02, _GENERATIONS)] if brief else [(0.03, length), (0.003, length)]:
+        members = around(_distinct(found, _ISLANDS_A_CALL), np.array(spread), rng)
+        found = joined(found, run(runner, Islands(members, lower, upper), rng, steps))
     return found
 
 

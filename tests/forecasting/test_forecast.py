@@ -66,3 +66,12 @@ def test_levels_never_guess_the_scale_silently(gdp):
     with pytest.warns(bm.DataWarning, match="plain log differences"):
         plain = bm.ARMA(gdp / 100, (1, 0)).fit().forecast(2).levels(10)
     np.testing.assert_allclose(plain.mean, percent.levels(10, scale=100).mean)
+
+
+def test_crps_is_the_integral_of_the_squared_gap_between_cdfs(forecast):
+    low, outcome, high = forecast.quantile([1e-7, 0.8, 1 - 1e-7]).to_numpy().T
+    total = 0
+    for grid, step in [(np.linspace(low, outcome, 101), 0), (np.linspace(outcome, high, 101), 1)]:
+        gaps = np.array([forecast.cdf(row) for row in grid]) - step
+        total += integrate.simpson(gaps**2, x=grid, axis=0)
+    np.testing.assert_allclose(forecast.crps(outcome), total, rtol=2e-3)

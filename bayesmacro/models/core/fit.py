@@ -3,7 +3,7 @@
 import html
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -127,11 +127,6 @@ class Fit(ABC):
         table.loc[constant, BAND[1:]] = np.nan
         table.loc[constant, "estimate"] = self.params[constant]
         return table
-
-    def _curve(
-        self, function: Quantity, index: Sequence[Any] | pd.Index, level: float
-    ) -> pd.DataFrame:
-        return self.derive(function, level).set_axis(index)
 
     def _thinned(self, count: int) -> Array:
         """Return the estimate, or `count` evenly spaced draws, shape (1, k) or (count, k)."""

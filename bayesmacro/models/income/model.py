@@ -15,7 +15,7 @@ from bayesmacro.kernels import income
 from bayesmacro.kernels.runtime import bucket, pad
 from bayesmacro.models.core.model import Model
 from bayesmacro.models.core.search import Solution
-from bayesmacro.models.income import gmm, inputs, specification
+from bayesmacro.models.income import components, gmm, inputs, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
 
@@ -187,24 +187,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         changes[self._cells] = np.where(
             follows & (self._cells[1] > 0), np.r_[0, np.diff(self._regression()[1])], np.nan
         )
-        products = [changes[:, lag:] * changes[:, : changes.shape[1] - lag] for lag in range(3)]
-        if np.isnan(products[2]).all():
-            raise InputError(
-                "Error components need people with four adjacent spells. Use a longer panel."
-            )
-        c0, c1, c2 = map(np.nanmean, products)
-        if c1 >= 0 or c1 + 4 * c2 > 0:
-            raise InputError("No random walk plus MA(1) has these autocovariances. Use .fit().")
-        # delta / (1 + delta)^2 = -c2 / c1 has one root inside the unit circle.
-        delta = 4 * -c2 / c1 / (1 + np.sqrt(1 + 4 * c2 / c1)) ** 2
-        transitory = -c1 / (1 + delta) ** 2
-        permanent = c0 - transitory * (1 + (1 + delta) ** 2 + delta**2)
-        estimates = {
-            "permanent_variance": permanent,
-            "transitory_variance": transitory,
-            "delta": delta,
-        }
-        return pd.Series({**estimates, "lag0": c0, "lag1": c1, "lag2": c2})
+        return components.estimate(changes)
 
     def _person(self, unit: Any) -> int:
         if unit not in self._labels:

@@ -82,7 +82,7 @@ class ThresholdSearch:
     def maximize(self, effort: int, entropy: int) -> Solution:
         """Search twice independently, with `effort` starting populations in all."""
         with bar("Searching", 4, False if effort < 500 else None) as advance:
-            point, gap = self._best(effort, entropy, advance)
+            point, gap = self._best(effort, entropy, advance, {})
         params = self._parameters(point)
         free = [name for name in dict.fromkeys(self._slots) if name not in self._model.fixed]
         boundary = [name for name in free if abs(params[name]) > BOUND - 1e-3]
@@ -96,14 +96,20 @@ class ThresholdSearch:
         agreed = bool(gap <= AGREEMENT)
         return Solution(theta, agreed, tuple(boundary), () if agreed else (note,), {"gap": gap})
 
-    def _best(self, effort: int, entropy: int, advance: Advance) -> tuple[Array, float]:
+    def _best(
+        self, effort: int, entropy: int, advance: Advance, known: dict[str, Array]
+    ) -> tuple[Array, float]:
+        """Return the maximum and the two searches' gap. `known` collects the nested maxima."""
         regimes = self._model.regimes
         rng = np.random.default_rng([entropy, list(_NESTED).index(regimes)])
         count = max(4, int(effort * _SHARE_OF_EFFORT[regimes]) // 2)
-        nested = [
-            ThresholdSearch(model)._spread(effort, entropy)
-            for model in self._model._nested(_NESTED[regimes])
-        ]
+        nested, brief = [], effort <= self._model._resampling_starts
+        for model in self._model._nested(_NESTED[regimes]):
+            if model.regimes not in known:
+                inner = ThresholdSearch(model)
+                point, _ = inner._best(effort, entropy, lambda amount: None, known)
+                known[model.regimes] = point[inner._ties]
+            nested.append(known[model.regimes])
 
         def search(own: np.random.Generator) -> Found:
             found = self._explore((np.arange(count) + own.random(count)) / count, own)
@@ -112,26 +118,25 @@ class ThresholdSearch:
                 members = evolution.around(np.array(nested), np.array(0.2), own)
                 islands = Islands(members, self.lower, self.upper)
                 found = evolution.joined(found, evolution.run(self._runner, islands, own))
-            return evolution.intensify(self._runner, found, self.lower, self.upper, own, advance)
+            return evolution.intensify(
+                self._runner, found, self.lower, self.upper, own, advance, brief
+            )
 
-        self._explore(np.zeros(1), rng)
+        # Compiling here, once, keeps the two threads from each doing it.
+        self._explore(np.zeros(1), rng, generations=0)
         first, second = thread_map(search, rng.spawn(2))
         return evolution.joined(first, second).best[0], abs(first.best[1] - second.best[1])
-
-    def _spread(self, effort: int, entropy: int) -> Array:
-        """Return the maximum with its coefficients written out for all four regimes."""
-        return self._best(effort, entropy, lambda amount: None)[0][self._ties]
 
     def _held_at(self, members: Array, places: Array) -> Islands:
         lower, upper = (np.tile(bound, (len(places), 1)) for bound in (self.lower, self.upper))
         lower[:, 9] = upper[:, 9] = np.clip(places, self.lower[9], self.upper[9])
         return Islands(members, lower, upper)
 
-    def _explore(self, places: Array, rng: np.random.Generator) -> Found:
+    def _explore(self, places: Array, rng: np.random.Generator, **options: int) -> Found:
         """Evolve random populations, each at one threshold, so that small regimes get a turn."""
         members = BOUND * (2 * rng.beta(0.5, 0.5, (len(places), MEMBERS, 10)) - 1)
         members[..., 0] = rng.normal(0, 0.4, members.shape[:2])
-        return evolution.run(self._runner, self._held_at(members, places), rng)
+        return evolution.run(self._runner, self._held_at(members, places), rng, **options)
 
     def _parameters(self, point: Array) -> dict[str, float]:
         squares, _ = _evaluate(point, self._data)

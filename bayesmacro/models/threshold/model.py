@@ -19,8 +19,9 @@ from bayesmacro.kernels import threshold as kernel
 from bayesmacro.models.core.search import Solution
 from bayesmacro.models.core.timeseries import SeriesModel
 from bayesmacro.models.threshold import inputs, specification
+from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import ThresholdSearch
-from bayesmacro.models.threshold.results import ThresholdFit, ThresholdPosterior
+from bayesmacro.models.threshold.results import ThresholdPosterior
 from bayesmacro.models.threshold.specification import (
     FEWEST,
     SUFFIXES,

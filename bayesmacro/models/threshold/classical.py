@@ -1,0 +1,149 @@
+"""The threshold ARMA's classical fit, with its tests and its confidence set."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.errors import ConvergenceWarning, InputError, muted
+from bayesmacro.models.core import bootstrap, hypotheses
+from bayesmacro.models.core.classical import ClassicalFit
+from bayesmacro.models.core.hypotheses import LRTest
+from bayesmacro.models.threshold import hansen
+from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
+from bayesmacro.models.threshold.results import ThresholdAnalysis
+
+
+class ThresholdFit(ThresholdAnalysis, ClassicalFit):
+    """A threshold ARMA fitted by maximum likelihood.
+
+    `converged` says that two independent searches agreed within 0.5 in ln L, and
+    ``details["gap"]`` is how far apart they ended.
+    """
+
+    _profile: pd.Series | None = None
+
+    def threshold_profile(self) -> pd.Series:
+        """Maximise the likelihood at each threshold of the trimmed grid.
+
+        Returns
+        -------
+        Series
+            ln L by threshold: every distinct split, or 200 of them in a long sample.
+        """
+        if "threshold" not in self._space.priors:
+            raise InputError(
+                "This model estimates no threshold. Leave it free, with regimes='both'."
+            )
+        if self._profile is None:
+            cells, values = ThresholdSearch(self.model).profile(
+                self.params, checks.generator(self.options["seed"])
+            )
+            self._profile = pd.Series(values, pd.Index(cells, name="threshold"), name="loglike")
+            if values.max() > self.loglike + AGREEMENT:
+                note = (
+                    f"The profile reaches ln L = {values.max():.2f}, above this fit. Raise starts=."
+                )
+                self._report(ConvergenceWarning(note))
+        return self._profile.copy()
+
+    def threshold_set(
+        self, level: float = 0.95, replications: int = 99, **options: Any
+    ) -> pd.Series:
+        """Find the thresholds that a likelihood-ratio test does not reject.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Coverage.
+        replications : int, default 99
+            Bootstrap samples for the critical value. With 0 it is Hansen's (2000) asymptotic
+            value, which assumes a smooth likelihood.
+        **options
+            `seed`, `executor`, `checkpoint` and `progress`, as in `replicate`.
+
+        Returns
+        -------
+        Series
+            The likelihood ratio at each threshold in the set, which may have gaps.
+            ``attrs["critical_value"]`` is the cut-off.
+        """
+        level, profile = checks.number("level", level, 0, 1), self.threshold_profile()
+        critical = -2 * np.log(1 - np.sqrt(level))
+        if replications:
+            with muted():
+                held = self.model._rebuilt(
+                    fixed={**self.model.fixed, "threshold": self.params["threshold"]}, priors=None
+                )
+                null = ThresholdFit(held, self._solution, "mle", "bootstrap", self.options)
+            done = bootstrap.likelihood_ratios(null, self, replications, **options)
+            critical = np.quantile(done.results["statistic"], level, method="higher")
+        ratios = (2 * (profile.max() - profile)).rename("lr")
+        kept = ratios[ratios <= critical]
+        kept.attrs["critical_value"] = float(critical)
+        return kept
+
+    def threshold_test(
+        self, method: str = "bootstrap", replications: int = 199, **options: Any
+    ) -> LRTest:
+        """Test for a threshold by the supremum of the likelihood ratio.
+
+        Parameters
+        ----------
+        method : {"bootstrap", "hansen"}, default "bootstrap"
+            Both reject a true null too often, because this likelihood is not smooth: the
+            parametric bootstrap somewhat, and Hansen's simulation, the paper's, by far.
+        replications : int, default 199
+            Simulated statistics.
+        **options
+            `seed`, `executor`, `checkpoint` and `progress`, as in `replicate`.
+
+        Returns
+        -------
+        LRTest
+        """
+        checks.integer("replications", replications, 1, 10**5)
+        null = self.model._without("threshold")._quiet_fit(**self.options)
+        if checks.choice("method", method, ("bootstrap", "hansen")) == "bootstrap":
+            test = hypotheses.lr_test(null, self, replications, **options)
+            if test.pvalue <= 0.1:
+                note = "This test rejects a true null too often. Confirm it with the Bayes factor."
+                test = hypotheses.with_warning(test, note)
+        else:
+            drawn = hansen.statistics(
+                null, self.model, replications, checks.generator(options.get("seed", 0))
+            )
+            test = hypotheses.simulated(
+                hypotheses.chi_squared(null, self), drawn, "Hansen's simulation"
+            )
+            test = self._oversized(test)
+        return test._with_df(test.df - ("threshold" in self._space.priors))
+
+    def symmetry_test(
+        self, method: str = "bootstrap", replications: int = 199, **options: Any
+    ) -> LRTest:
+        """Test whether positive and negative shocks have the same effects.
+
+        Parameters
+        ----------
+        method : {"bootstrap", "chi-squared"}, default "bootstrap"
+            The bootstrap is near its nominal size. The paper's chi-squared law rejects far too
+            often.
+        replications, **options
+            As in `threshold_test`.
+
+        Returns
+        -------
+        LRTest
+        """
+        null = self.model._without("sign")._quiet_fit(**self.options)
+        if checks.choice("method", method, ("bootstrap", "chi-squared")) == "bootstrap":
+            return hypotheses.lr_test(
+                null, self, checks.integer("replications", replications, 1, 10**5), **options
+            )
+        return self._oversized(hypotheses.chi_squared(null, self))
+
+    def _oversized(self, test: LRTest) -> LRTest:
+        note = "This p-value is too small, because the likelihood is not smooth. Use the bootstrap."
+        return hypotheses.with_warning(test, note)
