@@ -3,11 +3,13 @@
 Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size]
 """
 
+import functools
 import math
 
 import numpy as np
 import pandas as pd
 from common import fastest, parts, peak_gigabytes, timed
+from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.models.core import bootstrap
@@ -15,23 +17,11 @@ from bayesmacro.models.threshold import hansen
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
+# The effect that is absent, the model that holds, and its coefficients.
 NULLS = {
-    "threshold": (
-        "sign",
-        {"mu": 3, "sigma": 3, "ar_pos": 0.5, "ar_neg": 0.2, "ma_pos": -0.2, "ma_neg": 0.2},
-    ),
-    "sign": (
-        "threshold",
-        {
-            "mu": 3,
-            "sigma": 3,
-            "threshold": 4,
-            "ar_high": 0.2,
-            "ar_low": 0.6,
-            "ma_high": 0.2,
-            "ma_low": -0.3,
-        },
-    ),
+    "threshold, mild asymmetry": ("threshold", "sign", (3, 3, 0.5, 0.2, -0.2, 0.2)),
+    "threshold, strong asymmetry": ("threshold", "sign", (3, 3, 0.8, -0.2, -0.5, 0.6)),
+    "symmetry": ("sign", "threshold", (3, 3, 4, 0.2, 0.6, 0.2, -0.3)),
 }
 
 
@@ -89,33 +79,37 @@ def agreement(seeds=3):
         print(initial, [round(model.fit(seed=seed).loglike, 2) for seed in range(seeds)])
 
 
-def under_the_null(number, rng):
-    row = {}
-    for effect, (regimes, truth) in NULLS.items():
-        y = bm.ThresholdARMA(GROWTH[-143:], INFLATION, regimes=regimes).simulate(truth, seed=rng)
-        model = bm.ThresholdARMA(y, INFLATION)
-        null, full = (
-            m.fit(starts=m._resampling_starts, seed=rng) for m in (model._without(effect), model)
-        )
-        row[effect] = statistic = max(2 * (full.loglike - null.loglike), 0)
-        row[f"{effect} resampled"] = bootstrap._ratio(null, full, number, rng)["statistic"]
-        if effect == "threshold":
-            row["hansen"] = np.mean(hansen.statistics(null, model, 499, rng) >= statistic)
-    return row
+def under_the_null(effect, regimes, truth, number, rng):
+    world = bm.ThresholdARMA(GROWTH[-143:], INFLATION, regimes=regimes)
+    y = world.simulate(dict(zip(world.param_names, truth, strict=True)), seed=rng)
+    model = bm.ThresholdARMA(y, INFLATION)
+    null, full = (
+        m.fit(starts=m._resampling_starts, seed=rng) for m in (model._without(effect), model)
+    )
+    statistic = max(2 * (full.loglike - null.loglike), 0)
+    resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]
+    if effect == "threshold":
+        paper = np.mean(hansen.statistics(null, model, 499, rng) >= statistic)
+    else:
+        paper = stats.chi2.sf(statistic, 4)
+    return {"statistic": statistic, "resampled": resampled, "paper": paper}
 
 
 def size(replications=200):
-    """Rejections at 5%. The bootstrap's are by the warp-speed method: one resample a sample."""
-    results = bm.replicate(under_the_null, replications, seed=1, label="Size").results
-    rates = {
-        f"{name}, bootstrap": results[name] > results[f"{name} resampled"].quantile(0.95)
-        for name in NULLS
-    }
-    rates |= {
-        "threshold, Hansen": results["hansen"] < 0.05,
-        "sign, chi-squared(4)": results["sign"] > 9.488,
-    }
-    print(f"{len(results)} replications\n{pd.DataFrame(rates).mean().round(3)}")
+    """Rejection rates. The bootstrap's rank each statistic among one resample of every sample."""
+    for name, null in NULLS.items():
+        task = functools.partial(under_the_null, *null)
+        results = bm.replicate(task, replications, seed=1, label="Size").results
+        rates = {
+            level: {
+                "bootstrap": np.mean(
+                    results["statistic"] > results["resampled"].quantile(1 - level)
+                ),
+                "the paper's": np.mean(results["paper"] < level),
+            }
+            for level in (0.05, 0.1)
+        }
+        print(f"{name}, {len(results)} samples\n{pd.DataFrame(rates).round(3)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ def estimates(fit: Any, replications: int, **options: Any) -> Replications:
 def likelihood_ratios(
     null: Any, alternative: Any, replications: int, **options: Any
 ) -> Replications:
-    """Simulate the likelihood-ratio statistic from the fitted null."""
-    task = functools.partial(_ratio, null, alternative)
+    """Simulate the likelihood-ratio statistic under the null."""
+    task = functools.partial(_ratio, null, alternative, alternative.model._null_source(null))
     key = identity(null) + identity(alternative)
     return replicate(task, replications, label="Bootstrap test", key=key, **options)
 
@@ -27,6 +27,10 @@ def likelihood_ratios(
 def identity(fit: Any) -> str:
     """Return text that changes with a fit's data, specification, estimator or search effort."""
     return f"{storage.fingerprint(fit.model)} {fit.method} {fit.options}"
+
+
+def _resample(fit: Any, rng: np.random.Generator) -> Any:
+    return fit.model._simulate(fit._space.named(fit._theta), rng)[0]
 
 
 def _refit(fit: Any, values: Any, rng: np.random.Generator) -> Any:
@@ -40,13 +44,14 @@ def _converged(fit: Any) -> bool:
 
 
 def _estimate(fit: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
-    again = _refit(fit, fit.model._simulate(fit._space.named(fit._theta), rng)[0], rng)
+    again = _refit(fit, _resample(fit, rng), rng)
     return {**again.params, "converged": _converged(again), "boundary": bool(again.boundary)}
 
 
-def _ratio(null: Any, alternative: Any, number: int, rng: np.random.Generator) -> dict[str, Any]:
-    values = null.model._simulate(null._space.named(null._theta), rng)[0]
-    return ratio_for(null, alternative, values, rng)
+def _ratio(
+    null: Any, alternative: Any, source: Any, number: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    return ratio_for(null, alternative, _resample(source, rng), rng)
 
 
 def ratio_for(null: Any, alternative: Any, values: Any, rng: np.random.Generator) -> dict[str, Any]:

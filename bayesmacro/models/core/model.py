@@ -57,6 +57,10 @@ class Model(Definition, Generic[Classical, Posterior]):
         """Say what it means that a coordinate is on its bound."""
         return f"{name} is on the edge of its range"
 
+    def _null_source(self, null: Any) -> Any:
+        """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
+        return null
+
     def _nests_regularly(self, null: "Model[Any, Any]") -> bool:
         """Say whether a likelihood ratio against `null` is chi-squared, bounds aside."""
         return self._smooth and type(null) is type(self) and null._settings == self._settings

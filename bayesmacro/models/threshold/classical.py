@@ -92,8 +92,8 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         Parameters
         ----------
         method : {"bootstrap", "hansen"}, default "bootstrap"
-            Both reject a true null too often, because this likelihood is not smooth: the
-            parametric bootstrap somewhat, and Hansen's simulation, the paper's, by far.
+            The parametric bootstrap holds its size. Hansen's simulation, the paper's method,
+            assumes a smooth likelihood, and rejects a true null far too often.
         replications : int, default 199
             Simulated statistics.
         **options
@@ -107,9 +107,6 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         null = self.model._without("threshold")._quiet_fit(**self.options)
         if checks.choice("method", method, ("bootstrap", "hansen")) == "bootstrap":
             test = hypotheses.lr_test(null, self, replications, **options)
-            if test.pvalue <= 0.1:
-                note = "This test rejects a true null too often. Confirm it with the Bayes factor."
-                test = hypotheses.with_warning(test, note)
         else:
             drawn = hansen.statistics(
                 null, self.model, replications, checks.generator(options.get("seed", 0))

@@ -145,6 +145,15 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         other = "sign" if feature == "threshold" else "threshold"
         return self._restricted(other if self.regimes == "both" else "linear")
 
+    def _null_source(self, null: Any) -> Any:
+        # The sign model's MLE overstates its asymmetry, and samples from it give too small a
+        # sup-LR. An AR(1) also meets the null, and is near its least favourable case.
+        if getattr(null.model, "regimes", None) != "sign" or self.regimes != "both":
+            return null
+        fixed = {name: x for name, x in null.model.fixed.items() if name in ("mu", "sigma")}
+        with muted():
+            return self._rebuilt(regimes="linear", fixed={**fixed, "ma1": 0.0}, priors=None).fit()
+
     def _guess(self) -> dict[str, float]:
         return {"sigma": self._observed().std()}
 

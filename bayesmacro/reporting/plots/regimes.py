@@ -118,4 +118,7 @@ def regime_responses(*fits: Any, horizon: int = 12, level: float = 0.9, **option
         )
         if ax is not panels[0]:
             ax.get_legend().remove()
+    ends = [end for ax in panels for end in ax.get_ylim()]
+    for ax in panels:
+        ax.set_ylim(min(ends), max(ends))
     return figure

@@ -129,6 +129,14 @@ def test_the_canadian_maximum_and_the_models_it_nests(canada):
     assert nested[0] <= min(nested[1:]) <= max(nested) <= fit.loglike
 
 
+def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
+    model = bm.ThresholdARMA(GROWTH, INFLATION)
+    source = model._null_source(model._without("threshold")._quiet_fit(starts=8))
+    expected = bm.ARMA(GROWTH, (1, 0)).fit().params
+    np.testing.assert_allclose(source.params[expected.index], expected, rtol=1e-3)
+    assert source.params["ma1"] == 0
+
+
 @pytest.mark.slow
 def test_seeds_agree_on_us_data():
     model = bm.ThresholdARMA(GROWTH, INFLATION)
@@ -155,8 +163,7 @@ def test_a_strong_threshold_is_found_by_every_tool(tmp_path):
     y = bm.ThresholdARMA(GROWTH, INFLATION, regimes="threshold").simulate(truth, seed=1)
     model = bm.ThresholdARMA(y, INFLATION, regimes="threshold")
     fit, post = model.fit(starts=128), model.sample(seed=1, particles=2000)
-    with pytest.warns(bm.ConvergenceWarning, match="Confirm it"):
-        assert fit.threshold_test(replications=19).pvalue == 0.05
+    assert fit.threshold_test(replications=19).pvalue == 0.05
     with pytest.warns(bm.ConvergenceWarning, match="too small"):
         assert fit.threshold_test("hansen").pvalue == 1 / 200
     assert fit.threshold_profile().max() == pytest.approx(fit.loglike, abs=1e-3)
