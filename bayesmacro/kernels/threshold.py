@@ -49,12 +49,12 @@ def predict(
 
 
 def step(
-    state: State, value: Tensor, high: Tensor, ar: Tensor, ma: Tensor
+    state: State, value: Tensor, high: Tensor, ar: Tensor, ma: Tensor, xp: Any = jnp
 ) -> tuple[State, Tensor, Tensor]:
     """Take in one deviation from the mean. Return the state, the error and its variance."""
-    mean, variance = predict(state, high, ar, ma)
-    missing = jnp.isnan(value)
-    error, gain = jnp.where(missing, 0.0, value - mean), ~missing / variance
+    mean, variance = predict(state, high, ar, ma, xp)
+    missing = xp.isnan(value)
+    error, gain = xp.where(missing, 0.0, value - mean), ~missing / variance
     return (
         State(mean + error, gain * error, missing * variance, 1.0 * missing, 1 - gain),
         error,
@@ -165,8 +165,16 @@ def simulate(
     stationary: Array,
     steps: int,
 ) -> Array:
-    """Draw series of shape (..., steps), where `mu` and `sigma` have the batch shape (...)."""
+    """Draw series of shape (..., steps), where `mu` and `sigma` have the batch shape (...).
+
+    Each value comes from the filter's own predictive law. Drawing the unknown first state instead
+    would set early regimes by shocks that the filter cannot see, and would not match `logpdf`.
+    """
     high = switch >= threshold[..., None]
-    before = draw_state(initial_state(high[..., 0], ar, ma, stationary, np), sigma, rng)
-    shocks = sigma[..., None] * rng.standard_normal((*sigma.shape, steps))
-    return mu[..., None] + shocks + propagate(*before, np.array(True), high, shocks, ar, ma)
+    state = initial_state(high[..., 0], ar, ma, stationary, np)
+    values = sigma[..., None] * rng.standard_normal((*sigma.shape, steps))
+    for t in range(steps):
+        mean, variance = predict(state, high[..., t], ar, ma, np)
+        values[..., t] = mean + np.sqrt(variance) * values[..., t]
+        state = step(state, values[..., t], high[..., t], ar, ma, np)[0]
+    return mu[..., None] + values

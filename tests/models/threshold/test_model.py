@@ -1,5 +1,6 @@
 import itertools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.errors import muted
+from bayesmacro.kernels import threshold as kernel
 
 REGIMES = ["high_pos", "high_neg", "low_pos", "low_neg"]
 TABLE_1 = {
@@ -97,6 +99,16 @@ def test_generalised_responses_against_simulation(published, size):
 
     exact = published.impulse_response(4, "growth", regime="high", shock=size, kind="generalised")
     np.testing.assert_allclose(exact["estimate"], (growth(hit) - growth(shocks)) / size, atol=0.01)
+
+
+def test_draws_follow_the_likelihood_while_the_first_state_is_unknown():
+    rng, count, high = np.random.default_rng(0), 20_000, np.ones(4, bool)
+    ar, ma = np.array([0.95, -0.9, 0, 0]), np.array([0.9, -0.8, 0, 0])
+    ones = np.ones(count)
+    y = kernel.simulate(rng, 0 * ones, ones, ar, ma, 0 * ones, np.ones(4), ones, 4)
+    errors, variances, _ = jax.vmap(lambda row: kernel.modified_filter(row, high, ar, ma, 1.0))(y)
+    for z in np.transpose(errors / np.sqrt(variances)):
+        assert stats.kstest(z, "norm").pvalue > 0.001
 
 
 def test_forecasts_are_ratios_of_likelihoods_and_use_the_path():
