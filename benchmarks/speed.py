@@ -19,7 +19,7 @@ from designs import DESIGNS
 import bayesmacro as bm
 
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
-LIMIT = 240
+LIMIT = 150
 ORIGINS = 100
 
 

@@ -1,5 +1,6 @@
 """The notebooks, replication scripts and documented code all run."""
 
+import os
 import re
 import runpy
 import shlex
@@ -40,21 +41,18 @@ def test_notebook_runs_and_is_stored_with_its_plots(path):
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_script_on_example_data(name):
-    assert "Data: example" in run_script(name)
-
-
-@pytest.mark.parametrize("name", SCRIPTS)
-def test_script_on_the_papers_data(name, data_folder):
-    printed = run_script(name, "--data", data_folder / "series" / SCRIPTS[name])
-    assert SCRIPTS[name] in printed
+def test_script_runs_on_the_papers_data_or_else_on_example_data(name):
+    folder = os.environ.get("BAYESMACRO_TEST_DATA")
+    printed = run_script(
+        name, *(["--data", Path(folder, "series", SCRIPTS[name])] if folder else [])
+    )
+    assert f"Data: {SCRIPTS[name] if folder else 'example'}" in printed
     assert "published" in printed
 
 
-def test_documented_commands_run(tmp_path):
-    bm.datasets.us_gdp().to_csv(tmp_path / "gdp.csv")
+def test_documented_commands_run_and_the_report_is_whole(tmp_path):
+    bm.datasets.us_gdp().rename("=<script>").to_csv(tmp_path / "gdp.csv")
     commands = re.findall(r"^bayesmacro .*", (ROOT / "docs" / "command-line.md").read_text(), re.M)
-    assert commands
     for command in commands:
         done = subprocess.run(
             [sys.executable, "-m", *shlex.split(command)],
@@ -66,9 +64,16 @@ def test_documented_commands_run(tmp_path):
     written = {path.name for path in tmp_path.iterdir()}
     assert written == {"gdp.csv", "fit.nc", "fan.png", "record.csv", "report.html"}
 
+    page = (tmp_path / "report.html").read_text()
+    assert "<script" not in page
+    assert "=&lt;script&gt;" in page
+    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+    assert page.count("data:image/png") == 6
+    assert "not completed" not in page
+    assert commands[-1] in page
+
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
-@pytest.mark.filterwarnings("default::bayesmacro.errors.BayesMacroWarning")
 def test_documented_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)

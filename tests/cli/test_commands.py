@@ -121,15 +121,3 @@ def test_help_loads_nothing_heavy(python):
         print({"jax", "pandas", "pymc", "numpy"} & set(sys.modules))
     """
     assert python(code).endswith("set()")
-
-
-@pytest.mark.slow
-def test_the_report_is_whole_and_names_stay_text(run, tmp_path):
-    run("report gdp.csv --seed 4")
-    page = (tmp_path / "gdp.html").read_text()
-    assert "<script" not in page
-    assert "=&lt;script&gt;" in page
-    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
-    assert page.count("data:image/png") == 6
-    assert "not completed" not in page
-    assert "bayesmacro report gdp.csv --seed 4" in page

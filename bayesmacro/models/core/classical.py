@@ -52,7 +52,7 @@ class ClassicalFit(Fit):
         self.details = dict(solution.details)
         self._covariances: dict[str, Array] = {}
         self._resamples: Array | None = None
-        notes = [*solution.notes, *model._cautions(self._space.named(solution.theta))]
+        notes = [*solution.notes, *model._cautions(self._space.named(solution.theta), method)]
         if not solution.converged and not solution.notes:
             notes.append("The search did not converge. Raise starts=, or simplify the model.")
         self._problems += [ConvergenceWarning(note) for note in notes]

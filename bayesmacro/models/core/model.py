@@ -49,7 +49,7 @@ class Model(Definition, Generic[Classical, Posterior]):
         """Return the quantities that are reported beside the parameters."""
         return {}
 
-    def _cautions(self, params: Batch) -> list[str]:
+    def _cautions(self, params: Batch, method: str) -> list[str]:
         """Return warnings about an estimate or a set of draws that are special to this model."""
         return []
 

@@ -53,7 +53,7 @@ class PosteriorFit(Fit):
         self.divergences = int(np.sum(sample.statistics.get("diverging", 0)))
         notes = [*sample.notes, *diagnostics.problems(self.diagnostics)]
         self.converged = not notes
-        notes += model._cautions(self._space.named(self._theta))
+        notes += model._cautions(self._space.named(self._theta), method)
         self._problems += [ConvergenceWarning(note) for note in notes]
 
     @property

@@ -150,7 +150,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             return f"{name} is on its floor, {specification.FLOOR:.0%} of the data's spread"
         return super()._edge(name)
 
-    def _cautions(self, params: Batch) -> list[str]:
+    def _cautions(self, params: Batch, method: str) -> list[str]:
         counts = self._observed().value_counts()
         notes, share = [], counts.iloc[0] / self.nobs
         if self.family != "normal" and share >= 0.05 and counts.iloc[0] >= 5:

@@ -125,7 +125,8 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
         return root @ (slopes(theta(values), data) * chain)[np.ix_(used, free)]
 
     noise = rng.standard_normal((min(-(-_SIMULATED_PEOPLE // count), 100), *data["y"].shape))
-    guess = z.copy()
+    # The weight matrix is evaluated at `anchor`, which follows the estimate by a share of the gap.
+    guess, anchor, gap, share = z.copy(), z.copy(), np.zeros_like(z), 1.0
     root, repaired, steps, settled = np.eye(used.sum()), False, [], False
     for iteration in range(_MOST_ITERATIONS):
         stop_if_cancelled()
@@ -139,16 +140,21 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
             max_nfev=200,
             args=(root,),
         )
-        settled = iteration > 0 and np.abs(found.x - z[free]).max(initial=0) < 1e-4
         z[free] = found.x
+        settled = iteration > 0 and np.abs(z - anchor).max() < 1e-4
         steps.append(box.coordinates(z).tolist())
         if settled:
             break
         # Unweighted moments barely identify eta. From far out, later steps would not come back.
         if iteration == 0 and abs(z[1] - guess[1]) > 1.5:
             z[:] = guess
-        panels = _panels(model, box.coordinates(z), noise)
-        drawn = np.vstack([each(box.coordinates(z), {**data, "y": y})[:, used] for y in panels])
+        # When the model fits badly, whole steps swing between two estimates for ever.
+        if iteration > 1 and (z - anchor) @ gap < -0.5 * gap @ gap:
+            share /= 2
+        gap = z - anchor
+        anchor += share * gap
+        at = box.coordinates(anchor)
+        drawn = np.vstack([each(at, {**data, "y": y})[:, used] for y in _panels(model, at, noise)])
         root, repaired = _root(drawn.T @ drawn / len(drawn))
 
     estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
@@ -178,4 +184,5 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
     boundary = tuple(
         name for name, edge in zip(model.param_names, box.on_bound(z, 1e-3), strict=True) if edge
     )
-    return Solution(estimate, bool(settled and found.success), boundary, details=details)
+    notes = () if settled else ("Iterated GMM did not settle. Use method='mle'.",)
+    return Solution(estimate, bool(settled and found.success), boundary, notes, details)

@@ -287,16 +287,19 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _years(self) -> float:
         return float((self._spells.start + self._spells.length).max())
 
-    def _cautions(self, params: Batch) -> list[str]:
+    def _cautions(self, params: Batch, method: str) -> list[str]:
+        fast = np.median(params["eta"]) * self._spells.length.max() > 10
+        if method == "gmm":
+            return [
+                "eta times the longest spell is above 10, where the moments lose accuracy."
+            ] * int(fast)
         own = max(np.median(self._variance(params, years)) for years in (0.0, self._years))
         bend = np.median(
             np.abs(params.get("box_cox", 0.0)) * np.sqrt(own + params["sigma_effect"] ** 2)
         )
         beyond = {
             f"the process's variance is {own:.2f}, above 0.5": own > 0.5,
-            "eta times the longest spell is above 10": np.median(params["eta"])
-            * self._spells.length.max()
-            > 10,
+            "eta times the longest spell is above 10": fast,
             f"box_cox times the sd of the shocks is {bend:.2f}, above 0.3": bend > 0.3,
         }
         notes = [

@@ -226,7 +226,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             derived["jump_variance_share"] = 1 - diffusion / kernel.cumulant(2, **given)
         return derived
 
-    def _cautions(self, params: Batch) -> list[str]:
+    def _cautions(self, params: Batch, method: str) -> list[str]:
         given = {k: np.median(v) for k, v in kernel_arguments(params, self._data).items()}
         noise, count = given["volatility"] * np.sqrt(self.dt), given["jump_rate"] * self.dt
         sides = {"jump_up": count * given["p_up"], "jump_down": count * (1 - given["p_up"])}

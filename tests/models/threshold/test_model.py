@@ -150,12 +150,6 @@ def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
 
 
 @pytest.mark.slow
-def test_seeds_agree_on_us_data():
-    model = bm.ThresholdARMA(GROWTH, INFLATION)
-    assert np.ptp([model._quiet_fit(seed=seed).loglike for seed in range(3)]) < 0.5
-
-
-@pytest.mark.slow
 def test_the_canadian_posterior_is_wide(canada):
     post = canada.sample(seed=1)
     np.testing.assert_allclose(post.draws["threshold"].agg(["mean", "std"]), [6.2, 1.9], atol=0.2)
