@@ -25,6 +25,9 @@ CHUNK = 25
 DEEPEST_TREE = 10
 # Shares of the warm-up. The metric is re-estimated after every window but the last.
 _WINDOWS = (0.25, 0.5, 0.25)
+# In whitened coordinates longer steps are unstable. Tuning would still try them, and land where a
+# likelihood can be very slow, as the jump mixture is at huge rates.
+_LONGEST_STEP = 2.0
 
 
 class Laplace(NamedTuple):
@@ -100,7 +103,7 @@ def run(
             parts.append(part)
             advance(CHUNK)
         if adapt:
-            step_size = float(np.exp(tuning.log_step_size_avg))
+            step_size = min(float(np.exp(tuning.log_step_size_avg)), _LONGEST_STEP)
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
     *learning, last = warmup_chunks(tune)
@@ -143,7 +146,7 @@ def _steps(
 
     def step(carry: tuple[Any, Any], key: Tensor) -> tuple[tuple[Any, Any], Chain]:
         state, tuning = carry
-        size = jnp.exp(tuning.log_step_size)
+        size = jnp.minimum(jnp.exp(tuning.log_step_size), _LONGEST_STEP)
         state, info = kernel(key, state, log_density, size, jnp.ones(len(origin)), DEEPEST_TREE)
         tuned = update(tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), tuned, tuning)
