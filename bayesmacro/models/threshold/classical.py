@@ -19,7 +19,8 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
     """A threshold ARMA fitted by maximum likelihood.
 
     `converged` says that two independent searches agreed within 0.5 in ln L, and
-    ``details["gap"]`` is how far apart they ended.
+    ``details["gap"]`` is how far apart they ended. The MLE overfits, so its bootstrap intervals
+    for `mu` and `sigma` cover too rarely.
     """
 
     _profile: pd.Series | None = None
