@@ -72,7 +72,8 @@ def classical(study, number, rng):
     truth, model = simulated(study, rng)
     fit = model.fit(starts=model._resampling_starts, seed=rng)
     if fit.covariance == "bootstrap":
-        again = fit.bootstrap(RESAMPLES, seed=rng).results[truth.index]
+        fit.bootstrap(RESAMPLES, seed=rng)
+        again = pd.DataFrame(fit._bootstrapped(), columns=model.param_names)[truth.index]
         lower, upper = again.min(), again.max()
     else:
         lower, upper = fit.conf_int(LEVEL).to_numpy().T

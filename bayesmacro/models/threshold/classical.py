@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.errors import ConvergenceWarning, InputError, muted
 from bayesmacro.models.core import bootstrap, hypotheses
 from bayesmacro.models.core.classical import ClassicalFit
@@ -19,11 +20,18 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
     """A threshold ARMA fitted by maximum likelihood.
 
     `converged` says that two independent searches agreed within 0.5 in ln L, and
-    ``details["gap"]`` is how far apart they ended. The MLE overfits, so its bootstrap intervals
-    for `mu` and `sigma` cover too rarely.
+    ``details["gap"]`` is how far apart they ended. The MLE overfits, so `sigma` comes out too
+    small. Its bootstrap interval is corrected for that bias, and the estimate is not.
     """
 
     _profile: pd.Series | None = None
+
+    def _bootstrapped(self) -> Array:
+        # The resamples repeat the estimate's own bias, so they are two such steps from the truth.
+        values = super()._bootstrapped().copy()
+        sigma = self._space.names.index("sigma")
+        values[:, sigma] *= (self.params["sigma"] / values[:, sigma].mean()) ** 2
+        return values
 
     def threshold_profile(self) -> pd.Series:
         """Maximise the likelihood at each threshold of the trimmed grid.
