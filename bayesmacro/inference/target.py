@@ -1,7 +1,7 @@
 """A posterior density on unconstrained coordinates, as the samplers see it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -21,18 +21,28 @@ class Target:
 
     Programs are compiled for `density` and the shapes of `arguments`, so other data of the
     same shape reuses them. `draw_prior(count, rng)` returns points of shape (count, k), and
-    `width` says how many points are worth evaluating side by side.
+    `width` says how many points are worth evaluating side by side. If SMC should take in the
+    data a few periods at a time, `first(t)` gives the arguments with t of the `periods` observed.
     """
 
     density: Density
     arguments: Any
     draw_prior: Callable[[int, np.random.Generator], Array]
     width: int
+    periods: int = 0
+    first: Callable[[int], Any] | None = None
+
+    def until(self, period: int) -> "Target":
+        """Return the posterior given the first `period` observations."""
+        assert self.first is not None
+        return replace(self, arguments=self.first(period))
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Return the log prior and log likelihood of points (n, k), each of shape (n,)."""
+        # Part of a sample is so quick to evaluate that the cost of each call would show.
+        size = 1024 if self.periods else 256
         prior, likelihood = in_chunks(
-            lambda rows: _evaluate(self.density, self.width, rows, self.arguments), points, 256
+            lambda rows: _evaluate(self.density, self.width, rows, self.arguments), points, size
         )
         valid = np.isfinite(prior) & np.isfinite(likelihood)
         return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)

@@ -15,6 +15,8 @@ from jax import lax
 
 from bayesmacro.aliases import Array, Tensor
 
+_BLOCK = 16
+
 
 class State(NamedTuple):
     """Means of the last deviation and shock, and their covariances over sigma^2."""
@@ -88,8 +90,24 @@ def logpdf(
 
     A missing switch value leaves the regime unknown, and makes every term NaN.
     """
-    errors, variances, _ = modified_filter(y - mu, switch >= threshold, ar, ma, stationary)
-    terms = -0.5 * (jnp.log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
+
+    def advance(state: State, row: tuple[Tensor, Tensor]) -> tuple[State, Tensor]:
+        state, error, variance = step(state, row[0] - mu, row[1] >= threshold, ar, ma)
+        return state, -0.5 * (jnp.log(2 * jnp.pi * variance) + (error / sigma) ** 2 / variance)
+
+    def block(state: State, rows: tuple[Tensor, ...]) -> tuple[State, Tensor]:
+        return lax.cond(
+            rows[0], lambda: lax.scan(advance, state, rows[1:]), lambda: (state, jnp.zeros(_BLOCK))
+        )
+
+    # Blocks after the last observation are skipped, since SMC mostly sees part of the sample.
+    values, levels = (
+        jnp.pad(x, (0, -len(y) % _BLOCK), constant_values=jnp.nan).reshape(-1, _BLOCK)
+        for x in (y, switch)
+    )
+    needed = lax.cumsum((~jnp.isnan(values)).sum(axis=1), reverse=True) > 0
+    start = initial_state(switch[0] >= threshold, ar, ma, stationary)
+    terms = lax.scan(block, start, (needed, values, levels))[1].ravel()[: len(y)]
     terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
     terms = jnp.where((sigma > 0) & jnp.all(jnp.abs(ar) < 1), terms, -jnp.inf)
     return jnp.where(jnp.isnan(switch).any(), jnp.nan, terms)

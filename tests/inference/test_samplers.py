@@ -32,6 +32,42 @@ def test_smc_weighs_separate_modes_and_finds_the_evidence():
     assert abs(estimate - exact) < 4 * estimate.std_error
 
 
+def normal_mean(point, y):
+    terms = jax.scipy.stats.norm.logpdf(y, point[0], 1)
+    return jax.scipy.stats.norm.logpdf(point[0], 0, 3), jnp.nansum(terms)
+
+
+def in_order(target, count, rng, advance):
+    path = smc._add_periods(target.draw_prior(count, rng), target, rng, advance)
+    return smc.Run(path.cloud.points, path.log_evidence, path.finished)
+
+
+# Adding periods alone lags behind a huge outlier, so there tempering must take over.
+@pytest.mark.parametrize(("sampler", "outlier"), [(in_order, 10), (smc.run, 60)])
+def test_smc_by_periods_matches_a_dense_normal(sampler, outlier):
+    y = np.random.default_rng(0).normal(1, 1, 40)
+    y[10], y[-1] = np.nan, outlier
+    target = Target(
+        normal_mean,
+        y,
+        lambda n, rng: rng.normal(0, 3, (n, 1)),
+        8,
+        len(y),
+        lambda count: np.where(np.arange(len(y)) < count, y, np.nan),
+    )
+    steps = []
+    runs = [sampler(target, 1000, rng, steps.append) for rng in np.random.default_rng(0).spawn(8)]
+    seen, draws = np.delete(y, 10), np.concatenate([run.particles for run in runs])
+    estimate = evidence.from_runs([run.log_evidence for run in runs])
+    assert estimate.std_error < 0.1
+    exact = stats.multivariate_normal(cov=9 + np.eye(39)).logpdf(seen)
+    assert abs(estimate - exact) < 4 * estimate.std_error
+    precision = 39 + 1 / 9
+    assert draws.mean() == pytest.approx(seen.sum() / precision, abs=0.01)
+    assert draws.std() == pytest.approx(precision**-0.5, rel=0.04)
+    assert sum(steps) == pytest.approx(8)
+
+
 def test_nuts_and_bridge_sampling_on_a_normal_posterior():
     target, exact = make(np.ones((2, 3)))
     rng = np.random.default_rng(0)

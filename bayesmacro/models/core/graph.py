@@ -4,6 +4,7 @@ import functools
 import pkgutil
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -152,9 +153,17 @@ def target(likelihood: Likelihood, space: Space, data: Data) -> tuple[Target, Un
     with _building:
         density = _density(structure, tuple((name, data[name].ndim) for name in sorted(data)))
     free = Unconstrained(space)
-    arguments = jax.device_put(((free.shift, free.stretch), (numbers, dict(data))))
+    scales, (numbers, given) = jax.device_put(((free.shift, free.stretch), (numbers, dict(data))))
 
     def draw_prior(count: int, rng: np.random.Generator) -> Array:
         return free.points(space.draw(count, rng))
 
-    return Target(density, arguments, draw_prior, likelihood.width), free
+    def first(count: int) -> Any:
+        y = np.where(np.arange(len(data["y"])) < count, data["y"], np.nan)
+        return scales, (numbers, {**given, "y": jax.device_put(y)})
+
+    whole = Target(density, (scales, (numbers, given)), draw_prior, likelihood.width)
+    if likelihood.has_spikes:
+        periods = int(np.flatnonzero(~np.isnan(data["y"]))[-1]) + 1
+        return replace(whole, periods=periods, first=first), free
+    return whole, free

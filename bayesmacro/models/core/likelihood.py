@@ -26,6 +26,11 @@ class Likelihood(ABC):
     width: ClassVar[int] = 1
 
     @property
+    def has_spikes(self) -> bool:
+        """Whether narrow peaks can hide from tempering, so that SMC must add the data in order."""
+        return False
+
+    @property
     @abstractmethod
     def distribution(self) -> str:
         """The dotted name of the same density under `bayesmacro.distributions`."""

@@ -62,6 +62,11 @@ class ThresholdLikelihood(Likelihood):
     width: ClassVar[int] = 32
     distribution = "ThresholdARMA"
 
+    @property
+    def has_spikes(self) -> bool:
+        """Whether one residual's change of sign alters all the later ones."""
+        return self.regimes in ("both", "sign")
+
     def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
         """Return one log density term a period."""
         return threshold.logpdf(y, **arguments)

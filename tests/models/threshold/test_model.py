@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -141,6 +142,14 @@ def test_the_canadian_maximum_and_the_models_it_nests(canada):
     assert nested[0] <= min(nested[1:]) <= max(nested) <= fit.loglike
 
 
+def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
+    fit = bm.ThresholdARMA(GROWTH[:60], INFLATION, regimes="sign")._quiet_fit(starts=8)
+    with muted():
+        resamples = fit.bootstrap(19).results
+    assert resamples["sigma"].mean() < fit.params["sigma"] < fit.conf_int().loc["sigma"].mean()
+    np.testing.assert_allclose(fit.conf_int().loc["mu"], resamples["mu"].quantile([0.025, 0.975]))
+
+
 def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
     model = bm.ThresholdARMA(GROWTH, INFLATION)
     source = model._null_source(model._without("threshold")._quiet_fit(starts=8))
@@ -153,6 +162,18 @@ def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
 def test_the_canadian_posterior_is_wide(canada):
     post = canada.sample(seed=1)
     np.testing.assert_allclose(post.draws["threshold"].agg(["mean", "std"]), [6.2, 1.9], atol=0.2)
+
+
+@pytest.mark.slow
+def test_the_posterior_finds_a_narrow_peak():
+    # Simulated from these values. Tempering alone ends 30 or more below them in ln L.
+    values = [3.753, 3.097, 0.158, -0.947, 0.685, 0.957, -0.83, -0.728, 0.574, 0.391, -0.343]
+    data = pd.read_csv(Path(__file__).parents[2] / "fixtures" / "narrow_peak.csv")
+    model = bm.ThresholdARMA(data["y"][1:], data["switch"])
+    with muted():
+        draws = model.sample(50, 1, seed=0, particles=2000).draws
+    mean = np.mean([model.loglike(row) for _, row in draws.iterrows()])
+    assert mean > model.loglike(dict(zip(TABLE_1, values, strict=True))) - 15
 
 
 @pytest.mark.slow
