@@ -1,6 +1,6 @@
 """Speed of the threshold ARMA, agreement of its searches, and the size of its tests.
 
-Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size]
+Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size] [set_coverage]
 """
 
 import functools
@@ -112,5 +112,32 @@ def size(replications=200):
         print(f"{name}, {len(results)} samples\n{pd.DataFrame(rates).round(3)}", flush=True)
 
 
+def with_a_threshold(number, rng):
+    world, level = bm.ThresholdARMA(GROWTH[-143:], INFLATION), 4
+    truth = (3, 3, level, -0.2, 0.2, 0.7, 0.5, 0.2, 0.2, -0.1, -0.3)
+    y = world.simulate(dict(zip(world.param_names, truth, strict=True)), seed=rng)
+    fit = bm.ThresholdARMA(y, INFLATION).fit(seed=number)
+    profile, switch = fit.threshold_profile(), INFLATION.shift()[-143:]
+    (own,) = (cell for cell in profile.index if (switch >= cell).equals(switch >= level))
+    return {
+        "statistic": 2 * (profile.max() - profile[own]),
+        "resampled": fit.threshold_set(replications=1, seed=rng).attrs["critical_value"],
+    }
+
+
+def set_coverage(replications=100):
+    """How often `threshold_set` holds the truth, pooling one resample of every sample."""
+    done = bm.replicate(with_a_threshold, replications, seed=1, label="Coverage")
+    statistic, resampled = done.results["statistic"], done.results["resampled"]
+    rates = {
+        level: {
+            "bootstrap": np.mean(statistic <= resampled.quantile(level)),
+            "asymptotic": np.mean(statistic <= -2 * np.log(1 - np.sqrt(level))),
+        }
+        for level in (0.9, 0.95)
+    }
+    print(f"{len(statistic)} samples, {len(done.failures)} failed\n{pd.DataFrame(rates).round(3)}")
+
+
 if __name__ == "__main__":
-    parts(speed, bootstrap_test, agreement, size)
+    parts(speed, bootstrap_test, agreement, size, set_coverage)
