@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.errors import ConvergenceWarning, InputError, muted
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.core import bootstrap, hypotheses
 from bayesmacro.models.core.classical import ClassicalFit
 from bayesmacro.models.core.hypotheses import LRTest
@@ -68,7 +68,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
             Coverage.
         replications : int, default 99
             Bootstrap samples for the critical value. With 0 it is Hansen's (2000) asymptotic
-            value, which assumes a smooth likelihood.
+            value, which assumes a smooth likelihood, and warns if the model has a sign effect.
         **options
             `seed`, `executor`, `checkpoint` and `progress`, as in `replicate`.
 
@@ -76,7 +76,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         -------
         Series
             The likelihood ratio at each threshold in the set, which may have gaps.
-            ``attrs["critical_value"]`` is the cut-off.
+            ``attrs["critical_value"]`` is the cut-off, and ``attrs["warning"]`` any warning.
         """
         level, profile = checks.number("level", level, 0, 1), self.threshold_profile()
         critical = -2 * np.log(1 - np.sqrt(level))
@@ -91,6 +91,10 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         ratios = (2 * (profile.max() - profile)).rename("lr")
         kept = ratios[ratios <= critical]
         kept.attrs["critical_value"] = float(critical)
+        if not replications and self.model.regimes == "both":
+            note = "This set is too small, because the likelihood is not smooth. Use the bootstrap."
+            kept.attrs["warning"] = note
+            warn(ConvergenceWarning(note))
         return kept
 
     def threshold_test(

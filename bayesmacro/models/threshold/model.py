@@ -146,9 +146,12 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         return self._restricted(other if self.regimes == "both" else "linear")
 
     def _null_source(self, null: Any) -> Any:
-        # The sign model's MLE overstates its asymmetry, and samples from it give too small a
-        # sup-LR. An AR(1) also meets the null, and is near its least favourable case.
-        if getattr(null.model, "regimes", None) != "sign" or self.regimes != "both":
+        # An MLE with a sign effect overstates how its regimes differ, and samples from it give
+        # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is
+        # near their least favourable case.
+        absent = getattr(null.model, "regimes", None) == "sign"
+        given = null.model.fixed.keys() - {"mu", "sigma"} == {"threshold"}
+        if self.regimes != "both" or not (absent or (given and "threshold" not in self.fixed)):
             return null
         fixed = {name: x for name, x in null.model.fixed.items() if name in ("mu", "sigma")}
         with muted():

@@ -238,3 +238,18 @@ def test_bad_input(y, switch, options, message):
 def test_a_period_without_a_lagged_switch_is_named():
     with pytest.warns(bm.DataWarning, match="no lagged switch value at 1959-07-01"):
         assert bm.ThresholdARMA(GROWTH, INFLATION[1:]).nobs == 200
+
+
+def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
+    y = bm.ARMA(GROWTH[-100:], (1, 0)).simulate({"mu": 3, "sigma": 3, "ar1": 0.3}, seed=0)
+    model = bm.ThresholdARMA(y, INFLATION)
+    with muted():
+        fit = model.fit(starts=32)
+        profile = fit.threshold_profile()
+        held = bm.ThresholdARMA(y, INFLATION, fixed={"threshold": 3.0}).fit(starts=8)
+    assert model._null_source(held).model.regimes == "linear"
+    kept = fit.threshold_set(replications=19)
+    assert len(kept) > len(profile) / 2
+    assert "warning" not in kept.attrs
+    with pytest.warns(bm.ConvergenceWarning, match="too small"):
+        assert "too small" in fit.threshold_set(replications=0).attrs["warning"]
