@@ -300,7 +300,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         beyond = {
             f"the process's variance is {own:.2f}, above 0.5": own > 0.5,
             "eta times the longest spell is above 10": fast,
-            f"box_cox times the sd of the shocks is {bend:.2f}, above 0.3": bend > 0.3,
+            f"box_cox times the sd of the shocks is {bend:.2f}, above 0.15": bend > 0.15,
         }
         notes = [
             f"The moment-matched likelihood may be biased by over a few percent here: {reason}. "

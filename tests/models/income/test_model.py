@@ -214,6 +214,7 @@ def test_box_cox_is_estimated_by_all_three_methods():
         band = found.derive(lambda p: p["box_cox"]).iloc[0]
         assert abs(band["estimate"] - 0.4) < 4 * band["std_error"] < 0.6
     assert fits[0].tail_index()["estimate"] == np.inf
+    assert any("box_cox times the sd" in note for note in fits[0].warnings)
 
 
 @pytest.mark.parametrize(
