@@ -1,14 +1,17 @@
 """Bayesian and classical macroeconometrics, side by side.
 
 Names load on first use, so that importing the package costs nothing and classical fits never
-import PyMC. They are listed in ``__init__.pyi``.
+import PyMC. The models are listed in ``models/__init__.pyi``, and the rest in ``names.pyi``.
 """
 
 import os
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from bayesmacro import models
+from bayesmacro.version import VERSION
+
+__version__ = VERSION
 
 # XLA reads its flags when JAX first runs. Results do not depend on these, and the user's own win.
 for _flag, _value in {
@@ -20,4 +23,13 @@ for _flag, _value in {
     if _flag not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_flag}={_value}".strip()
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, _, _names = lazy_loader.attach_stub(__name__, os.path.join(__path__[0], "names.pyi"))
+__all__ = sorted([*_names, *models.__all__])
+
+
+def __getattr__(name: str) -> object:
+    return getattr(models, name) if name in models.__all__ else _load(name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

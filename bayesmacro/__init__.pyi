@@ -1,47 +1,4 @@
-from . import distributions as distributions
-from . import filters as filters
-from .data import datasets as datasets
-from .data.readers import read_panel as read_panel
-from .data.readers import read_series as read_series
-from .data.series import growth as growth
-from .errors import BayesMacroWarning as BayesMacroWarning
-from .errors import BoundaryWarning as BoundaryWarning
-from .errors import ConvergenceWarning as ConvergenceWarning
-from .errors import DataWarning as DataWarning
-from .errors import InputError as InputError
-from .evaluation.backtests import backtest as backtest
-from .evaluation.pools import default_models as default_models
-from .evaluation.pools import evidence_weights as evidence_weights
-from .evaluation.pools import pool as pool
-from .evaluation.pools import pool_backtests as pool_backtests
-from .evaluation.pools import stacking_weights as stacking_weights
-from .evaluation.record import Backtest as Backtest
-from .evaluation.record import league_table as league_table
-from .evaluation.significance import diebold_mariano as diebold_mariano
-from .filters.heteroscedasticity import remove_heteroscedasticity as remove_heteroscedasticity
-from .forecasting.forecast import Forecast as Forecast
-from .inference.replicate import replicate as replicate
-from .models.arma.averaging import arma_order_posterior as arma_order_posterior
-from .models.arma.model import ARMA as ARMA
-from .models.arma.orders import arma_orders as arma_orders
-from .models.arma.variance_ratio import variance_ratio as variance_ratio
-from .models.core.classical import ClassicalFit as ClassicalFit
-from .models.core.hypotheses import lr_test as lr_test
-from .models.core.posterior import PosteriorFit as PosteriorFit
-from .models.core.priors import Prior as Prior
-from .models.density.groups import VolatilityGroups as VolatilityGroups
-from .models.density.law import DensityLaw as DensityLaw
-from .models.density.model import Density as Density
-from .models.density.ranking import rank_densities as rank_densities
-from .models.garch.model import ARGARCH as ARGARCH
-from .models.income.model import IncomeProcess as IncomeProcess
-from .models.jumps.economy import simulate_economy as simulate_economy
-from .models.jumps.model import JumpDiffusion as JumpDiffusion
-from .models.loading import load as load
-from .models.threshold.model import ThresholdARMA as ThresholdARMA
-from .reporting import plots as plots
-from .reporting.page import report as report
-from .reporting.tables import compare as compare
-from .reporting.tables import to_latex as to_latex
+from .models import *  # noqa: F403
+from .names import *  # noqa: F403
 
 __version__: str

@@ -1,17 +1,26 @@
 """Everything that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
+
+from bayesmacro.aliases import Array, Tensor
+
+#: ArviZ 0's InferenceData, or xarray's DataTree.
+InferenceData: TypeAlias = Any
 
 
 class Differentiable:
     """Gives an Op that defines PyTensor 3's `pullback` the `L_op` that PyTensor 2 calls."""
 
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
+    ) -> Tensor:
         """Return the gradient with respect to each input."""
         raise NotImplementedError
 
-    def L_op(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
+    def L_op(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
+    ) -> Tensor:
         """Forward to `pullback`."""
         return self.pullback(inputs, outputs, cotangents)
 
@@ -21,7 +30,7 @@ def variable_name(name: str) -> str:
     return name.replace("/", "_per_").replace(":", "_")
 
 
-def inference_data(groups: Mapping[str, Any]) -> Any:
+def inference_data(groups: Mapping[str, object]) -> InferenceData:
     """Put xarray Datasets in the installed ArviZ's container: InferenceData or DataTree."""
     import arviz
     import xarray
@@ -31,7 +40,7 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
     return xarray.DataTree.from_dict(dict(groups))
 
 
-def leave_one_out(idata: Any) -> tuple[float, float, Any]:
+def leave_one_out(idata: InferenceData) -> tuple[float, float, Array]:
     """Return PSIS-LOO's expected log score, its standard error and the Pareto shapes."""
     import arviz
 
@@ -40,7 +49,7 @@ def leave_one_out(idata: Any) -> tuple[float, float, Any]:
     return float(elpd), float(result.se), result.pareto_k.to_numpy()
 
 
-def sensitivity(idata: Any, names: Sequence[str], group: str) -> list[float]:
+def sensitivity(idata: InferenceData, names: Sequence[str], group: str) -> list[float]:
     """Return each variable's sensitivity to scaling the "prior" or the "likelihood" by a power."""
     import arviz
 
@@ -51,14 +60,14 @@ def sensitivity(idata: Any, names: Sequence[str], group: str) -> list[float]:
     return [float(result[name]) for name in names]
 
 
-def power_scaling(idata: Any, names: Sequence[str], group: str) -> list[float]:
+def power_scaling(idata: InferenceData, names: Sequence[str], group: str) -> list[float]:
     """Stand in for ArviZ 1's `psense`: a cumulative Jensen-Shannon distance."""
     import numpy as np
 
     terms = idata[f"log_{group}"].data_vars.values()
     total = sum(x.to_numpy().reshape(x.shape[0] * x.shape[1], -1).sum(axis=1) for x in terms)
 
-    def distance(x: Any, power: float) -> float:
+    def distance(x: Array, power: float) -> float:
         order = np.argsort(x)
         weights = np.exp((power - 1) * (total - np.mean(total)))[order]
         p, q = np.arange(1, len(x)) / len(x), weights.cumsum()[:-1] / weights.sum()
@@ -69,12 +78,3 @@ def power_scaling(idata: Any, names: Sequence[str], group: str) -> list[float]:
     draws = (idata["posterior"][name].to_numpy().ravel() for name in names)
     moved = (sum(max(distance(x, a), distance(-x, a)) for a in (0.99, 1.01)) for x in draws)
     return [float(value / (2 * np.log2(1.01))) for value in moved]
-
-
-def provide_erfcx() -> None:
-    """Let truncated normal priors compile: PyTensor 2 looks for `erfcx` in TensorFlow."""
-    from jax.scipy import special
-    from pytensor.link.jax.dispatch import jax_funcify
-    from pytensor.scalar.math import Erfcx
-
-    jax_funcify.register(Erfcx)(lambda op, **kwargs: special.erfcx)

@@ -5,9 +5,12 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesmacro.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @contextlib.contextmanager
@@ -42,10 +45,10 @@ def cache_folder(name: str) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def csv_text(table: Any) -> str:
+def csv_text(table: "pd.DataFrame") -> str:
     """Return a DataFrame as CSV in which a spreadsheet takes no text for a formula."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 

@@ -11,7 +11,7 @@ error, and must fail. The exit code is 1 if any study ends otherwise than it sho
 import argparse
 import functools
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import loky
@@ -21,6 +21,7 @@ from designs import DESIGNS
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.core.definition import with_values
 from bayesmacro.models.arma.specification import ARMALikelihood
 
 DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
@@ -35,8 +36,8 @@ STUDIES = [*DESIGNS, "wrong"]
 class WrongLikelihood(ARMALikelihood):
     """The ARMA likelihood with its shocks 5% too large."""
 
-    def arguments(self, theta, data, xp):
-        given = super().arguments(theta, data, xp)
+    def arguments(self, p, data, xp):
+        given = super().arguments(p, data, xp)
         return {**given, "sigma": 1.05 * given["sigma"]}
 
 
@@ -48,18 +49,20 @@ def template(study):
 def simulated(study, rng):
     """Return parameters from the prior, and the model of data drawn with them."""
     truth = template(study).sample_prior(1, seed=rng)
-    values = template(study)._simulate(template(study)._space.named(truth.to_numpy()), rng)
-    return truth.iloc[0], template(study)._with_values(values[0])
+    values = template(study).contract.simulate(
+        template(study).contract.space.named(truth.to_numpy()), rng
+    )
+    return truth.iloc[0], with_values(template(study), values[0])
 
 
 def posterior(study, number, rng):
     truth, model = simulated(study, rng)
     if study == "wrong":
-        model._likelihood = WrongLikelihood(*model.order)
+        model.contract = replace(model.contract, likelihood=WrongLikelihood(*model.order))
     post = model.sample(500, chains=1, tune=300, seed=rng)
     thinned = post.draws.iloc[np.arange(DRAWS) * len(post.draws) // DRAWS]
     values = np.vstack([truth, thinned])
-    values = np.c_[values, model._program.totals(values)]
+    values = np.c_[values, model.contract.program.totals(values)]
     interval = post.summary(LEVEL)
     return {
         "ranks": (values[1:] < values[0]).sum(axis=0),
@@ -70,10 +73,10 @@ def posterior(study, number, rng):
 
 def classical(study, number, rng):
     truth, model = simulated(study, rng)
-    fit = model.fit(starts=model._resampling_starts, seed=rng)
+    fit = model.fit(starts=model.contract.estimation.resampling_starts, seed=rng)
     if fit.covariance == "bootstrap":
         fit.bootstrap(RESAMPLES, seed=rng)
-        again = pd.DataFrame(fit._bootstrapped(), columns=model.param_names)[truth.index]
+        again = pd.DataFrame(fit.bootstrapped(), columns=model.param_names)[truth.index]
         lower, upper = again.min(), again.max()
     else:
         lower, upper = fit.conf_int(LEVEL).to_numpy().T

@@ -12,8 +12,8 @@ from common import fastest, parts, peak_gigabytes, timed
 from scipy import stats
 
 import bayesmacro as bm
-from bayesmacro.models.core import bootstrap
-from bayesmacro.models.threshold import hansen
+from bayesmacro.core import bootstrap
+from bayesmacro.models.threshold import hansen, nesting
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -55,7 +55,7 @@ def speed():
     model = bm.ThresholdARMA(GROWTH[-143:], INFLATION, initial="zero")
     theta = model.sample_prior(12_800, seed=0).to_numpy()
     y, switch = model.y.tolist(), INFLATION.shift()[-143:].tolist()
-    batched = fastest(lambda: model._program.totals(theta)) / len(theta)
+    batched = fastest(lambda: model.contract.program.totals(theta)) / len(theta)
     for function in (matrix_filter, scalar_filter):
 
         def plain(function=function):
@@ -63,7 +63,7 @@ def speed():
                 function(y, switch, *row[:3], row[3:7], row[7:]) for row in theta[:200].tolist()
             ]
 
-        np.testing.assert_allclose(plain(), model._program.totals(theta[:200]))
+        np.testing.assert_allclose(plain(), model.contract.program.totals(theta[:200]))
         print(f"{function.__name__} / batched: {fastest(plain) / 200 / batched:.0f}")
 
 
@@ -84,7 +84,8 @@ def under_the_null(effect, regimes, truth, number, rng):
     y = world.simulate(dict(zip(world.param_names, truth, strict=True)), seed=rng)
     model = bm.ThresholdARMA(y, INFLATION)
     null, full = (
-        m.fit(starts=m._resampling_starts, seed=rng) for m in (model._without(effect), model)
+        m.fit(starts=m.contract.estimation.resampling_starts, seed=rng)
+        for m in (nesting.without(model, effect), model)
     )
     statistic = max(2 * (full.loglike - null.loglike), 0)
     resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]

@@ -47,9 +47,11 @@ def template(people, grid, **options):
 
 
 def replication(model, truth, methods, number, rng):
-    again = model._rebuilt(panel=model.simulate(truth, seed=rng))
+    again = model.rebuild(panel=model.simulate(truth, seed=rng))
     fits = {method: again.fit(method, starts=1) for method in methods}
-    return {m: np.c_[fit.params, fit.std_errors][fit._space.free] for m, fit in fits.items()}
+    return {
+        m: np.c_[fit.params, fit.std_errors][fit.contract.space.free] for m, fit in fits.items()
+    }
 
 
 def study(model, truth, methods, replications):
@@ -123,7 +125,7 @@ def psid_like(people):
     model = bm.IncomeProcess(
         panel, "pay", "id", "year", covariates=["female", "education"], age="age", trend=True
     )
-    return model._rebuilt(panel=model.simulate(TABLE_6, seed=1))
+    return model.rebuild(panel=model.simulate(TABLE_6, seed=1))
 
 
 def mle(people):
@@ -167,10 +169,12 @@ def plain():
             slopes = pt.stack([p[name] for name in model.param_names[4:]])
             mean = (
                 p["mu"]
-                + (model._data["x"] * slopes).sum(axis=-1)
+                + (model.contract.data["x"] * slopes).sum(axis=-1)
                 + (variance + effect - ratios[0]) / 2
             )
-            pm.MvNormal("y", mean, ratios[abs(lags[:, None] - lags)], observed=model._data["y"])
+            pm.MvNormal(
+                "y", mean, ratios[abs(lags[:, None] - lags)], observed=model.contract.data["y"]
+            )
             return pm.sample(
                 chains=4, cores=2, nuts_sampler="pymc", random_seed=1, progressbar=False
             )

@@ -17,6 +17,7 @@ from common import apart, fastest, parts, peak_gigabytes, timed
 from designs import DESIGNS
 
 import bayesmacro as bm
+from bayesmacro.core.definition import with_values
 
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
 LIMIT = 150
@@ -135,11 +136,14 @@ def cache():
 def one_size(name, times):
     template = DESIGNS[name](times)
     truth = DESIGNS[name]().sample_prior(seed=1).median()
-    model = template._with_values(
-        template._simulate(template._space.named(truth.to_numpy()), np.random.default_rng(1))[0]
+    model = with_values(
+        template,
+        template.contract.simulate(
+            template.contract.space.named(truth.to_numpy()), np.random.default_rng(1)
+        )[0],
     )
     return {
-        "MLE": fastest(lambda: model.fit(starts=model._resampling_starts), 1),
+        "MLE": fastest(lambda: model.fit(starts=model.contract.estimation.resampling_starts), 1),
         "posterior": fastest(lambda: model.sample(200, 2, tune=150, seed=1), 1),
         "memory": peak_gigabytes(),
     }

@@ -1,21 +1,25 @@
 """The public surface. Programs depend on it, so surface.txt may grow but never lose anything.
 
-After a deliberate addition, run this file as a script to rewrite the list.
+After a deliberate addition, run this file as a script to add the new lines. A line whose function
+has since gained arguments stays beside the new one.
 """
 
+import ast
 import functools
+import importlib
 import inspect
 from pathlib import Path
 
+import pytest
 import typer
 
 import bayesmacro as bm
 from bayesmacro.cli.commands import app
+from bayesmacro.core.hypotheses import LRTest
 from bayesmacro.models.arma.averaging import OrderPosterior
-from bayesmacro.models.core.hypotheses import LRTest
 
 LIST = Path(__file__).parent / "fixtures" / "surface.txt"
-MODULES = ("datasets", "distributions", "filters", "plots")
+MODULES = ("datasets", "distributions", "filters", "laws", "plots")
 
 
 def signature(function):
@@ -63,9 +67,9 @@ def python_surface():
                 yield label + ("" if result else signature(value)), value
                 if inspect.isclass(value):
                     yield from members(label, value)
-                if hasattr(value, "_classical"):
-                    yield from members(f"{name}.fit()", value._classical, [bm.ClassicalFit])
-                    yield from members(f"{name}.sample()", value._posterior, [bm.PosteriorFit])
+                if hasattr(value, "classical_fit"):
+                    yield from members(f"{name}.fit()", value.classical_fit, [bm.ClassicalFit])
+                    yield from members(f"{name}.sample()", value.posterior_fit, [bm.PosteriorFit])
     yield from members("arma_order_posterior()", OrderPosterior)
     yield from ((f"lr_test().{field}", LRTest) for field in LRTest.__dataclass_fields__)
 
@@ -78,8 +82,60 @@ def surface():
     return lines
 
 
-def test_the_names_signatures_and_flags_are_those_listed():
-    assert surface() == LIST.read_text().splitlines()
+def arguments(line):
+    """Return the positional (name, default) pairs, the keyword-only ones, and any stars."""
+    parsed = ast.parse(f"def f{line}: pass").body[0].args
+    defaults = [None] * (len(parsed.args) - len(parsed.defaults)) + parsed.defaults
+    positional, named = (
+        [(a.arg, d and ast.unparse(d)) for a, d in zip(names, values, strict=True)]
+        for names, values in ((parsed.args, defaults), (parsed.kwonlyargs, parsed.kw_defaults))
+    )
+    return positional, set(named), {a.arg for a in (parsed.vararg, parsed.kwarg) if a}
+
+
+def split(line):
+    """Return a line's name, and its arguments or flags."""
+    if line.startswith("bayesmacro "):
+        _, command, *flags = line.split()
+        return f"bayesmacro {command}", set(flags)
+    name, bracket, rest = line.replace("().", "[].").partition("(")
+    return name, arguments(bracket + rest) if bracket else None
+
+
+def serves(new, old):
+    """Say whether every call that the old arguments or flags allowed still means the same."""
+    if old is None or isinstance(old, set):
+        return new is old or (new is not None and new >= old)
+    (positional, named, stars), (old_positional, old_named, old_stars) = new, old
+    added = [*positional[len(old_positional) :], *(named - old_named)]
+    kept = positional[: len(old_positional)] == old_positional and named >= old_named
+    return kept and stars >= old_stars and all(default for _, default in added)
+
+
+def test_everything_that_was_ever_listed_still_works():
+    now = dict(map(split, surface()))
+    listed = map(split, LIST.read_text().splitlines())
+    assert [name for name, old in listed if name not in now or not serves(now[name], old)] == []
+
+
+def test_nothing_is_public_by_accident():
+    assert set(surface()) - set(LIST.read_text().splitlines()) == set()
+
+
+@pytest.mark.parametrize(
+    "new", ["f(a, b=2)", "f(b, a=1)", "f(a, b=1, *, c)", "f(a, *, b=1)", "f(a)"]
+)
+def test_a_break_would_be_noticed(new):
+    assert serves(split("f(a, b=1, c=2, *, d=3)")[1], split("f(a, b=1)")[1])
+    assert not serves(split(new)[1], split("f(a, b=1)")[1])
+
+
+@pytest.mark.parametrize(
+    "path", ["errors.InputError", "distributions.ARMA", "filters.detrend", "cli.main", "laws.SkewT"]
+)
+def test_the_import_paths(path):
+    module, name = path.split(".")
+    assert callable(getattr(importlib.import_module(f"bayesmacro.{module}"), name))
 
 
 def test_every_public_name_is_documented():
@@ -87,4 +143,5 @@ def test_every_public_name_is_documented():
 
 
 if __name__ == "__main__":
-    LIST.write_text("\n".join(surface()) + "\n")
+    listed = LIST.read_text().splitlines()
+    LIST.write_text("\n".join(listed + [line for line in surface() if line not in listed]) + "\n")

@@ -4,7 +4,7 @@ import hashlib
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -20,6 +20,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+if TYPE_CHECKING:
+    from bayesmacro.core.classical import ClassicalFit
+    from bayesmacro.core.model import AnyModel
+    from bayesmacro.core.posterior import PosteriorFit
+
 Kind = Annotated[
     str, typer.Argument(metavar="MODEL", help="arma, jump, density, threshold, argarch or income.")
 ]
@@ -30,10 +35,12 @@ Horizon = Annotated[int, typer.Option(help="Periods ahead.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing files.")]
 
 
-def _estimate(model: Any, method: str, draws: int, seed: int) -> Any:
+def _estimate(
+    model: "AnyModel", method: str, draws: int, seed: int
+) -> "ClassicalFit | PosteriorFit":
     from bayesmacro import checks
 
-    checks.choice("method", method, ("posterior", *model._methods))
+    checks.choice("method", method, ("posterior", *model.contract.estimation.estimators))
     return model.sample(draws, seed=seed) if method == "posterior" else model.fit(method, seed=seed)
 
 
@@ -68,7 +75,7 @@ def fit(
             "observations": model.nobs,
             "seed": seed,
         }
-        facts |= {"loglike": fits[0].loglike} if method != "posterior" else {}
+        facts |= {"loglike": fits[0].loglike} if isinstance(fits[0], bm.ClassicalFit) else {}
         if save is not None:
             fits[-1].save(save)
         emit(table, {**facts, "converged": all(one.converged for one in fits)}, notes, output)
@@ -106,13 +113,13 @@ def forecast(
         if file is not None:
             model, description = inputs.model(source, file, data, spec)
             result = _estimate(model, method, draws, seed)
-        elif source in inputs.MODELS or (data, spec) != (DataOptions(), ModelOptions()):
+        elif inputs.model_class(source) or (data, spec) != (DataOptions(), ModelOptions()):
             raise InputError("Give MODEL FILE, or a saved fit without data and model options.")
         else:
             result, description = bm.load(source), f"as saved in {source}"
         extra = {}
-        if isinstance(result.model, bm.IncomeProcess):
-            people = {str(label): label for label in result.model._labels}
+        if result.contract.predictor is None:
+            people = {str(label): label for label in result.model.contract.labels}
             extra["unit"] = people[checks.choice("--person", person, people)]
         predicted = result.forecast(horizon, seed=seed, **extra)
         if plot is not None:
@@ -125,7 +132,7 @@ def forecast(
             "method": result.method,
             "seed": seed,
         }
-        emit(predicted._risks(0.9), facts, notes, output)
+        emit(predicted.risks(0.9), facts, notes, output)
 
 
 @app.command()
@@ -155,7 +162,7 @@ def backtest(
 
     with session(output.force, output.csv, scores) as notes:
         model, description = inputs.model(kind, file, data, spec)
-        first = start or model._labels[len(model._labels) * 3 // 4]
+        first = start or model.contract.labels[len(model.contract.labels) * 3 // 4]
         record = bm.backtest(
             model, first, horizon, method, window=window, refit_every=refit_every, seed=seed
         )

@@ -2,8 +2,8 @@
 
 import dataclasses
 import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,9 @@ def run(
     settings = inputs.pairs("--set", words)
     if checks.choice("method", method, _VOLATILITY + _TREND) in _VOLATILITY:
         y, description = inputs.series(file, data)
-        function: Any = filters.moving_filter if method == _VOLATILITY[0] else filters.garch_filter
+        function: Callable[..., filters.Filtered] = (
+            filters.moving_filter if method == _VOLATILITY[0] else filters.garch_filter
+        )
         for name in settings:
             checks.choice(
                 "setting", name, inspect.signature(function).parameters.keys() - {"growth", "kind"}

@@ -1,29 +1,23 @@
 """From a file and options to a series and a model."""
 
+import dataclasses
 import inspect
 import json
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import bayesmacro as bm
 from bayesmacro import checks
+from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
+from bayesmacro.core.model import AnyModel
 from bayesmacro.data.series import looks_like_levels, span
 from bayesmacro.errors import InputError
-
-MODELS = {
-    "arma": "ARMA",
-    "jump": "JumpDiffusion",
-    "density": "Density",
-    "threshold": "ThresholdARMA",
-    "argarch": "ARGARCH",
-    "income": "IncomeProcess",
-}
+from bayesmacro.models import registry
 
 
-def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Any]:
+def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Json]:
     """Read name=value words. Values are JSON where they can be, and text otherwise."""
     result = {}
     for word in words or []:
@@ -39,7 +33,7 @@ def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, A
     return result
 
 
-def _format(data: DataOptions) -> dict[str, Any]:
+def _format(data: DataOptions) -> dict[str, Json]:
     return {name: getattr(data, name) for name in ("dayfirst", "decimal", "sheet", "encoding")}
 
 
@@ -98,59 +92,53 @@ def second_series(
     return values, f"{raw.name}, {how}"
 
 
-def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple[Any, str]:
+def model_class(kind: str) -> "type[AnyModel] | None":
+    """Return the built-in model that the command or its class calls `kind`, if there is one."""
+    wanted = kind.lower().replace("-", "")
+    named = (m for m in _models().values() if wanted in (m.usage.name, m.__name__.lower()))
+    return next(named, None)
+
+
+def _models() -> "dict[str, type[AnyModel]]":
+    return {model.usage.name: model for model in registry.built_in().values()}
+
+
+def _arguments(spec: ModelOptions) -> dict[str, Json]:
+    """Return the model's arguments that the user gave, under the constructor's names."""
+    flags = dataclasses.asdict(spec)
+    settings, covariates = flags.pop("settings"), flags.pop("covariate")
+    flags |= {"covariates": covariates or None, "fix": None}
+    given = {name: value for name, value in flags.items() if value is not None}
+    given |= pairs("--set", settings)
+    if "order" in given:
+        words = str(given["order"]).strip("()[]").split(",")
+        given["order"] = tuple(int(word) if word.strip().isdigit() else word for word in words)
+    return given
+
+
+def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple[AnyModel, str]:
     """Return the model, and a line that describes its data."""
-    kind = checks.choice(
-        "model",
-        {v.lower(): k for k, v in MODELS.items()}.get(kind.lower().replace("-", ""), kind),
-        MODELS,
-    )
-    given = {
-        n: getattr(spec, n)
-        for n in (
-            "order",
-            "jumps",
-            "family",
-            "lags",
-            "errors",
-            "switch",
-            "consumption",
-            "value",
-            "unit",
-            "time",
-        )
-    }
-    given = {
-        name: value
-        for name, value in {**given, "covariates": spec.covariate or None}.items()
-        if value is not None
-    }
-    given |= pairs("--set", spec.settings)
-    if kind == "income":
+    build = model_class(kind) or _models()[checks.choice("model", kind, _models())]
+    usage, given = build.usage, _arguments(spec)
+    if usage.scale is None:
         first, description = _panel(file, data, spec)
     else:
-        first, description = series(file, data, 1.0 if kind == "jump" else 100.0)
-    build = getattr(bm, MODELS[kind])
-    accepted = list(inspect.signature(build).parameters.values())[1:]
+        first, description = series(file, data, usage.scale)
+    data_argument, *accepted = inspect.signature(build).parameters.values()
+    options = [p.name for p in accepted if p.name not in ("fixed", "priors")]
     for name in given:
-        checks.choice(
-            f"option of {kind}",
-            name,
-            [p.name for p in accepted if p.name not in ("fixed", "priors")],
-        )
-    if kind == "arma":
-        words = str(given.get("order", "1,1")).strip("()[]").split(",")
-        given["order"] = tuple(int(word) if word.strip().isdigit() else word for word in words)
-    for name in given.keys() & {"switch", "consumption"}:
-        given[name], how = second_series(
-            file, given[name], data, 1.0 if kind == "jump" else data.scale or 100.0
-        )
+        checks.choice(f"option of {usage.name}", name, options)
+    defaults = dict(usage.defaults)
+    for name in given.keys() & usage.companions.keys():
+        given[name], how = second_series(file, given[name], data, data.scale or usage.scale or 1.0)
         description += f"; {name}: {how}"
-    if "consumption" in given:
-        given.setdefault("approach", "exact")
+        defaults |= usage.companions[name]
+    given = {**defaults, **given}
     if lacking := [p.name for p in accepted if p.default is p.empty and p.name not in given]:
-        raise InputError(f"The {kind} model needs {' and '.join('--' + name for name in lacking)}.")
-    return build(first, **given, fixed=pairs("--fix", spec.fix)), description
+        flags = " and ".join(f"--{name}" for name in lacking)
+        raise InputError(f"The {usage.name} model needs {flags}.")
+    arguments = {data_argument.name: first, **given, "fixed": pairs("--fix", spec.fix)}
+    return build.from_arguments(arguments), description
 
 
 def _panel(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[pd.DataFrame, str]:

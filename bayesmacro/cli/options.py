@@ -6,12 +6,12 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 
-def option(panel: str, text: str, *flags: str) -> Any:
+def option(panel: str, text: str, *flags: str) -> typer.models.OptionInfo:
     """Describe an option, in a panel of the help."""
     return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False)
 
@@ -78,16 +78,17 @@ class OutputOptions:
     force: Annotated[bool, _output("Overwrite existing files.", "--force")] = False
 
 
+_GROUPS = (DataOptions, ModelOptions, OutputOptions)
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Present each dataclass argument of a command to Typer as its separate fields."""
     own = list(inspect.signature(command).parameters.values())
-    groups: dict[str, Any] = {
-        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
-    }
+    groups = {p.name: p.annotation for p in own if p.annotation in _GROUPS}
     flat = [p for p in own if p.name not in groups]
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
 
-    def run(**values: Any) -> None:
+    def run(**values: object) -> None:
         for name, group in groups.items():
             values[name] = group(
                 **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}

@@ -7,12 +7,14 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesmacro.cli.options import OutputOptions
 from bayesmacro.errors import BayesMacroWarning, InputError
 from bayesmacro.files import csv_text, write_text
 
+if TYPE_CHECKING:
+    import pandas as pd
 _FLAGS = "column|where|frequency|date|dayfirst|decimal|dash|sheet|encoding|draws|starts"
 
 
@@ -43,7 +45,7 @@ def session(force: bool, *paths: Path | None) -> Iterator[list[str]]:
             raise InputError(f"The folder {path.parent} does not exist. Create it first.")
     notes: list[str] = []
 
-    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+    def show(message: object, category: type[Warning], *where: object, **more: object) -> None:
         if issubclass(category, BayesMacroWarning) and in_flags(message) not in notes:
             notes.append(in_flags(message))
             print(f"Warning: {notes[-1]}", file=sys.stderr)
@@ -54,7 +56,9 @@ def session(force: bool, *paths: Path | None) -> Iterator[list[str]]:
         yield notes
 
 
-def emit(table: Any, facts: Mapping[str, Any], notes: list[str], options: OutputOptions) -> None:
+def emit(
+    table: "pd.DataFrame", facts: Mapping[str, object], notes: list[str], options: OutputOptions
+) -> None:
     """Print a table under its facts, in the form asked for."""
     from rich.console import Console
     from rich.table import Table

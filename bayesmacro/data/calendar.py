@@ -87,6 +87,57 @@ def periods(index: pd.Index, calendar: Calendar) -> Array:
     return _ordinals(timestamps(index), unit) // calendar.step
 
 
+def starts(index: pd.Index) -> pd.Index:
+    """Return the moment at which each period starts, and then the end of the last."""
+    own = infer(index)
+    dates = timestamps(index.append(following(index, 1)))
+    if own.unit in ("position", "second") or isinstance(index, pd.PeriodIndex):
+        return dates
+    if own.unit != "month":
+        # A week is named after its last day.
+        return dates.normalize() - pd.Timedelta(days=own.step - 1)
+    months = _ordinals(dates, "month")
+    if dates.day.min() > 24:
+        months -= own.step - 1
+    elif dates.day.max() > 4 or months[0] % own.step == own.step - 1:
+        # A date in the middle or the last month of a calendar period stands for that period.
+        months -= months % own.step
+    return pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
+
+
+def locate(index: pd.Index, dates: pd.Index, name: str) -> Array:
+    """Return the row of `index` for each of these sorted dates. Rows may lie outside it."""
+    own = infer(index)
+    if (own.unit == "position") != (dates.dtype.kind == "i"):
+        raise InputError(f"{name} and the model's data must both have dates, or both have none.")
+    ours, theirs = periods(index, own), periods(dates, own)
+    if (np.diff(theirs) == 0).any():
+        raise InputError(f"{name} has several values in one period, and the data are {own}.")
+    if own.unit != "trading day":
+        return (theirs - ours[0]) // (own.step if own.unit == "position" else 1)
+    return np.searchsorted(np.union1d(ours, theirs), theirs) - np.sum(theirs < ours[0])
+
+
+def plain(index: pd.Index, label: object) -> int | str:
+    """Return a user's label for a period of `index` as a JSON value."""
+    if index.dtype.kind == "i":
+        return int(str(label))
+    if isinstance(label, pd.Timestamp) and label.tz and getattr(index, "tz", None):
+        label = label.tz_convert(index.tz)
+    return str(label.tz_localize(None) if isinstance(label, pd.Timestamp) else label)
+
+
+def rows(index: pd.Index, label: int | str) -> tuple[int, int]:
+    """Return the first row that a date or period such as "2020" covers, and the row after."""
+    if isinstance(label, int):
+        return int(index.searchsorted(label)), int(index.searchsorted(label, "right"))
+    fiscal = isinstance(index, pd.PeriodIndex) and index.freqstr[0] == "Q" and "Q" in label.upper()
+    period = pd.Period(label, index.freq if fiscal else None)
+    begin, end = period.start_time, (period + 1).start_time
+    # A period counts if it starts within the label, or if its own date lies there.
+    return int(timestamps(index).searchsorted(begin)), int(starts(index)[:-1].searchsorted(end))
+
+
 def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
     """Add the dates of skipped periods, keeping the given ones."""
     if calendar.unit == "trading day" or len(index) < 2:

@@ -5,7 +5,6 @@ import datetime
 import functools
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +55,7 @@ _COLON = re.compile(r"\d{4}:0?[1-4]")
 
 
 @functools.lru_cache(maxsize=2**16)
-def parse(cell: Any, dayfirst: bool) -> Reading | None:
+def parse(cell: object, dayfirst: bool) -> Reading | None:
     """Read one cell, or return None. A period is dated by its first day."""
     if isinstance(cell, datetime.datetime):
         return cell.replace(tzinfo=None), "dated"
@@ -88,7 +87,7 @@ def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
     return datetime.datetime(year, month, int(parts.get("d", 1)))
 
 
-def timestamp(label: Any) -> pd.Timestamp:
+def timestamp(label: object) -> pd.Timestamp:
     """Return the moment at which a date or a period such as "1990Q1" starts, without a zone."""
     text = str(label)
     return (
@@ -96,13 +95,13 @@ def timestamp(label: Any) -> pd.Timestamp:
     )
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     """Say whether a cell is a date in either order of day and month."""
     return bool(parse(cell, False) or parse(cell, True))
 
 
 def parse_all(
-    cells: Sequence[Any], dayfirst: bool | None, lines: Sequence[int] | None = None
+    cells: Sequence[object], dayfirst: bool | None, lines: Sequence[int] | None = None
 ) -> tuple[pd.DatetimeIndex, list[str]]:
     """Read a column of dates in one consistent order. Also return how each was written."""
     if len(set(cells)) > 4 and all(_COLON.fullmatch(str(cell)) for cell in cells):
@@ -112,7 +111,9 @@ def parse_all(
         [parse(cell, order) for cell in cells]
         for order in ([False, True] if dayfirst is None else [dayfirst])
     ]
-    whole: list[Any] = [reading for reading in readings if None not in reading]
+    whole: list[list[Reading]] = [
+        list(filter(None, cells)) for cells in readings if None not in cells
+    ]
     if not whole:
         place = min(readings, key=lambda reading: reading.count(None)).index(None)
         raise InputError(

@@ -10,11 +10,12 @@ import unicodedata
 import zipfile
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import FilePath
 from bayesmacro.errors import DataWarning, InputError, warn
 
 #: Text without surrounding space ("" if empty), a number, or a date.
@@ -58,7 +59,7 @@ def read(path: str | os.PathLike[str], sheet: str | None, encoding: str | None) 
         raise InputError(f"Cannot read {path} ({error}). Save it again as CSV or Excel.") from error
 
 
-def _require_size(size: int, path: Any) -> None:
+def _require_size(size: int, path: FilePath) -> None:
     if size > limits.FILE_BYTES:
         raise InputError(
             f"{path} holds {size / 1e6:,.0f} MB, above the limit of {limits.FILE_BYTES / 1e6:.0f} "
@@ -67,7 +68,7 @@ def _require_size(size: int, path: Any) -> None:
         )
 
 
-def _workbook(content: bytes, sheet: str | None, path: Any) -> dict[str, Grid]:
+def _workbook(content: bytes, sheet: str | None, path: FilePath) -> dict[str, Grid]:
     if content.startswith(b"PK"):
         _require_size(
             sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) // 4,
@@ -99,7 +100,7 @@ def _from_frame(frame: pd.DataFrame) -> Grid:
     )
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, str):
         return value.strip()
     if pd.isna(value):
@@ -109,7 +110,7 @@ def _cell(value: Any) -> Cell:
     return float(value) if hasattr(value, "__float__") else str(value)
 
 
-def _decode(content: bytes, encoding: str | None, path: Any) -> str:
+def _decode(content: bytes, encoding: str | None, path: FilePath) -> str:
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if content.startswith(mark)), None
     )

@@ -4,11 +4,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.data.grid import Cell
 from bayesmacro.errors import InputError
 
 _MISSING = {
@@ -47,7 +47,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 
-def parse(cell: Any, decimal: str) -> float | None:
+def parse(cell: Cell, decimal: str) -> float | None:
     """Read one cell: NaN for a missing-value mark, and None if it is not a number."""
     if not isinstance(cell, str):
         return cell if isinstance(cell, float) else None
@@ -62,25 +62,25 @@ def parse(cell: Any, decimal: str) -> float | None:
     return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: Cell) -> bool:
     """Say whether a cell is an actual number under either decimal mark."""
     return any(
         value is not None and not math.isnan(value) for value in (parse(cell, d) for d in ".,")
     )
 
 
-def is_text(cell: Any) -> bool:
+def is_text(cell: Cell) -> bool:
     """Say whether a cell is neither a number nor a missing-value mark."""
     return parse(cell, ".") is None and parse(cell, ",") is None
 
 
 def parse_all(
-    cells: Sequence[Any],
+    cells: Sequence[Cell],
     lines: Sequence[int],
     name: str,
     decimal: str | None,
     delimiter: str | None,
-    others: Iterable[Any] = (),
+    others: Iterable[Cell] = (),
 ) -> Array:
     """Read a column under one decimal mark. `others`, the rest of the table, can settle which."""
     readings = {mark: [parse(cell, mark) for cell in cells] for mark in decimal or ".,"}

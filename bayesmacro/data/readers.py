@@ -5,14 +5,13 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.data import calendar, dates, grid, layout, numerals, selection
-from bayesmacro.data.grid import Grid, text_of
+from bayesmacro.data.grid import Cell, Grid, text_of
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
@@ -23,7 +22,7 @@ def read_series(
     path: str | os.PathLike[str],
     column: str | None = None,
     *,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     frequency: str | None = None,
     date: str | None = None,
     dayfirst: bool | None = None,
@@ -203,7 +202,7 @@ def read_panel(
             f"{path} has two columns named {Counter(names).most_common(1)[0][0]!r}. Rename one."
         )
 
-    def typed(name: str, column: list[Any]) -> Any:
+    def typed(name: str, column: list[Cell]) -> pd.Series | pd.Index:
         filled = np.array(
             [numerals.is_text(cell) or numerals.is_number(cell) for cell in column], bool
         )
@@ -237,7 +236,7 @@ def read_panel(
     )
 
 
-def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
+def _long(cells: Grid) -> tuple[list[str], list[list[Cell]], list[int]]:
     """Return the names, columns and row numbers of a table that may have a title and notes."""
     counts = [sum(cell != "" for cell in row) for row in cells.rows]
     usual = Counter(count for count in counts if count > 1).most_common(1)
@@ -273,7 +272,7 @@ def _long(cells: Grid) -> tuple[list[str], list[list[Any]], list[int]]:
     return names, [[cells.rows[n][p] for n in body] for p in places], [cells.lines[n] for n in body]
 
 
-def _is_note(row: list[Any], width: int) -> bool:
+def _is_note(row: list[Cell], width: int) -> bool:
     """Say whether a row is empty, a total, or a sentence that fills only part of the width."""
     filled = [cell for cell in row if cell != ""]
     sentence = (

@@ -1,32 +1,36 @@
 """Check regressors and match them to the dates of a series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
 from bayesmacro.data.series import align
 from bayesmacro.errors import InputError
 
 
-def as_regressors(exog: Any, y: pd.Series) -> pd.DataFrame:
-    """Return named float columns on the dates of `y`, complete wherever `y` is observed."""
-    if isinstance(exog, pd.Series | pd.DataFrame):
-        frame = exog.to_frame(exog.name or "x1") if isinstance(exog, pd.Series) else exog
+def columns(values: Values, y: pd.Series, what: str) -> dict[str, Values]:
+    """Split a table into its columns by name. Those without a name are x1, x2 and so on."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        frame = values.to_frame(values.name or "x1") if isinstance(values, pd.Series) else values
         names = [f"x{n + 1}" if isinstance(n, int) else str(n) for n in frame.columns]
         undated = isinstance(frame.index, pd.RangeIndex) and y.index.dtype.kind != "i"
-        columns = [column.to_numpy() if undated else column for _, column in frame.items()]
+        parts = [column.to_numpy() if undated else column for _, column in frame.items()]
     else:
-        array = np.asarray(exog)
+        array = np.asarray(values)
         if array.ndim not in (1, 2) or not array.size:
-            raise InputError(f"exog has shape {array.shape}. Pass one row a period.")
-        columns = list(array.reshape(len(array), -1).T)
-        names = [f"x{number}" for number in range(1, len(columns) + 1)]
+            raise InputError(f"{what} has shape {array.shape}. Pass one row a period.")
+        parts = list(array.reshape(len(array), -1).T)
+        names = [f"x{number}" for number in range(1, len(parts) + 1)]
     if len(set(names)) < len(names):
-        raise InputError("exog has two columns of the same name. Rename one.")
-    pairs = zip(names, columns, strict=True)
-    table = pd.DataFrame({name: align(x, y, f"exog {name!r}") for name, x in pairs}, y.index)
+        raise InputError(f"{what} has two columns of the same name. Rename one.")
+    return dict(zip(names, parts, strict=True))
+
+
+def as_regressors(exog: Values, y: pd.Series) -> pd.DataFrame:
+    """Return named float columns on the dates of `y`, complete wherever `y` is observed."""
+    named = columns(exog, y, "exog")
+    table = pd.DataFrame({n: align(x, y, f"exog {n!r}") for n, x in named.items()}, y.index)
     lacking = table.isna().any(axis=1) & y.notna()
     if lacking.any():
         raise InputError(

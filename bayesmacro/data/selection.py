@@ -1,12 +1,12 @@
 """Pick one series out of a table that may hold many."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 from bayesmacro import checks
+from bayesmacro.aliases import FilePath
 from bayesmacro.data import numerals
-from bayesmacro.data.grid import text_of
+from bayesmacro.data.grid import Cell, text_of
 from bayesmacro.data.layout import Table
 from bayesmacro.errors import InputError
 
@@ -15,7 +15,7 @@ _FLAG = re.compile(r"(?i).*(flags?|status|symbol|footnotes?|notes?|comments?|ter
 
 
 def select(
-    table: Table, column: str | None, where: Mapping[str, Any], path: Any
+    table: Table, column: str | None, where: Mapping[str, object], path: FilePath
 ) -> tuple[int, list[int], str]:
     """Return the column and rows of the chosen series, and its name."""
     numeric = [p for p, cells in enumerate(table.columns) if _is_numeric(cells)]
@@ -66,7 +66,7 @@ def select(
     return values[0], rows, label if label and _VALUE.fullmatch(str(own)) else str(own)
 
 
-def _is_numeric(cells: list[Any]) -> bool:
+def _is_numeric(cells: list[Cell]) -> bool:
     sample = [cell for cell in cells if cell != ""]
     sample = sample[:: max(1, len(sample) // 2000)]
     return sum(map(numerals.is_number, sample)) > sum(map(numerals.is_text, sample))
@@ -76,7 +76,7 @@ def _choices(names: list[str]) -> str:
     return checks.listing(map(repr, names), 130)
 
 
-def _named(table: Table, places: Any, name: str, what: str) -> int:
+def _named(table: Table, places: Iterable[int], name: str, what: str) -> int:
     found = [p for p in places if name in table.names[p]]
     if not found:
         checks.choice(what, name, [table.names[p][0] for p in places])
@@ -98,11 +98,9 @@ def _distinct_name(table: Table, place: int, among: list[int]) -> str:
 def _telling(table: Table, keys: list[int], rows: list[int]) -> list[int]:
     """Return the first few key columns that tell rows of one date apart."""
     chosen: list[int] = []
-    seen = [(table.dates[n],) for n in rows]
+    seen: list[tuple[object, ...]] = [(table.dates[n],) for n in rows]
     for place in keys:
-        finer: list[Any] = [
-            (*key, table.columns[place][n]) for key, n in zip(seen, rows, strict=True)
-        ]
+        finer = [(*key, table.columns[place][n]) for key, n in zip(seen, rows, strict=True)]
         if len(set(finer)) > len(set(seen)):
             chosen, seen = [*chosen, place], finer
     return chosen

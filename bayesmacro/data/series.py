@@ -1,12 +1,12 @@
 """Turn what a user passes into a checked, evenly spaced series."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar, dates
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -14,7 +14,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 _GROWTH = "bayesmacro.growth"
 
 
-def as_series(values: Any, name: str = "y", *, regular: bool = True) -> pd.Series:
+def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Series:
     """Return float values in date order, with skipped periods as NaN.
 
     With `regular` off, the spacing of the dates is left alone.
@@ -74,6 +74,12 @@ def require_variation(series: pd.Series, least: int, name: str = "y") -> None:
         raise InputError(f"{name} is constant at {seen[0]:g}. Pass a series that varies.")
 
 
+def robust_scale(y: np.ndarray) -> float:
+    """Estimate the standard deviation in a way that neither outliers nor ties can ruin."""
+    distance = np.abs(y - np.median(y))
+    return float(1.4826 * np.median(distance[distance > 0]))
+
+
 def looks_like_levels(series: pd.Series) -> bool:
     """Say whether a series is positive and wanders, as levels do and growth rates do not."""
     seen = _seen(series)
@@ -94,7 +100,7 @@ def warn_if_levels(series: pd.Series) -> None:
         )
 
 
-def growth(levels: Any, scale: float = 1.0) -> pd.Series:
+def growth(levels: Values, scale: float = 1.0) -> pd.Series:
     """Compute growth rates as log differences.
 
     Parameters
@@ -143,7 +149,7 @@ def growth_scale(series: pd.Series) -> float | None:
     return float(mark["scale"])
 
 
-def align(other: Any, target: pd.Series, name: str, lag: int = 0) -> pd.Series:
+def align(other: Values, target: pd.Series, name: str, lag: int = 0) -> pd.Series:
     """Return `other`, `lag` periods earlier, on the dates of `target`; NaN where it has none.
 
     Dates match by period, so quarter starts match quarter ends. A plain array matches by
@@ -189,7 +195,7 @@ def _seen(series: pd.Series) -> np.ndarray:
     return values[~np.isnan(values)]
 
 
-def _one_column(values: Any, name: str) -> pd.Series:
+def _one_column(values: Values, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame):
         if values.shape[1] != 1:
             raise InputError(

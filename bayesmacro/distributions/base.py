@@ -1,7 +1,6 @@
 """Random variables whose density, cdf and draws come from a kernel."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -26,17 +25,19 @@ class KernelRV(RandomVariable):
 
     dtype = "floatX"
 
-    def __init__(self, name: str, signature: str, **kwargs: Any) -> None:
+    def __init__(self, name: str, signature: str, **kwargs: Tensor) -> None:
         super().__init__(name=name, signature=signature, **kwargs)
         label = name.split(".")[-1]
         self._print_name = (label, rf"\operatorname{{{label.replace('_', '')}}}")
 
-    def _supp_shape_from_params(self, dist_params: Sequence[Any], param_shapes: Any = None) -> Any:
+    def _supp_shape_from_params(
+        self, dist_params: Sequence[Tensor], param_shapes: Tensor = None
+    ) -> Tensor:
         if self.ndim_supp == 2:
             return tuple(dist_params[0].shape)[-2:]
         return (dist_params[-1].flatten()[0],)
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Array:
+    def rng_fn(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         """Draw through the kernel's simulator, with every parameter broadcast to the batch."""
         *parameters, size = arguments
         cores = [
@@ -48,7 +49,7 @@ class KernelRV(RandomVariable):
             for x, n in zip(parameters, self.ndims_params, strict=True)
         ]
         batch = np.broadcast_shapes(*batches) if size is None else tuple(size)
-        full: list[Any] = [
+        full: list[Tensor] = [
             np.broadcast_to(np.asarray(x, float), batch + core)
             for x, core in zip(parameters, cores, strict=True)
         ]
@@ -67,36 +68,45 @@ class KernelRV(RandomVariable):
         )
         return KernelOp(call)(value, *parameters)
 
+    def typical(self, rv: Tensor, location: Tensor) -> Tensor:
+        """Return a point from which samplers can start. Every kernel takes its location first."""
+        if self.ndim_supp and not self.ndims_params[0]:
+            location = location[..., None]
+        return pt.zeros(rv.shape) + location
+
 
 @_logprob.register(KernelRV)
-def _density(op: KernelRV, values: Any, rng: Any, size: Any, *parameters: Any, **kw: Any) -> Tensor:
+def _density(
+    op: KernelRV, values: Tensor, rng: Tensor, size: Tensor, *parameters: Tensor, **kw: Tensor
+) -> Tensor:
     return op.apply("logpdf", values[0], parameters)
 
 
 @_logcdf.register(KernelRV)
-def _cdf(op: KernelRV, value: Any, rng: Any, size: Any, *parameters: Any, **kw: Any) -> Tensor:
+def _cdf(
+    op: KernelRV, value: Tensor, rng: Tensor, size: Tensor, *parameters: Tensor, **kw: Tensor
+) -> Tensor:
     if op.ndim_supp:
         raise NotImplementedError("A whole series has no logcdf.")
     return op.apply("logcdf", value, parameters)
 
 
 @_support_point.register(KernelRV)
-def _start(op: KernelRV, rv: Any, rng: Any, size: Any, location: Any, *others: Any) -> Tensor:
-    # Every kernel takes its location first.
-    if op.ndim_supp and not op.ndims_params[0]:
-        location = location[..., None]
-    return pt.zeros(rv.shape) + location
+def _start(
+    op: KernelRV, rv: Tensor, rng: Tensor, size: Tensor, location: Tensor, *others: Tensor
+) -> Tensor:
+    return op.typical(rv, location)
 
 
 class KernelDistribution(pm.Distribution):
     """A continuous distribution in which an observed NaN is a missing value."""
 
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, name: str, *args: Tensor, **kwargs: Tensor) -> Tensor:
         """Register the variable in the current model."""
         return super().__new__(cls, name, *args, **_keeping_nan(kwargs))
 
 
-def _keeping_nan(kwargs: dict[str, Any]) -> dict[str, Any]:
+def _keeping_nan(kwargs: dict[str, Tensor]) -> dict[str, Tensor]:
     """Make observed data a constant, since PyMC would try to impute the NaN in an array."""
     observed = kwargs.get("observed")
     if observed is None or isinstance(observed, pt.Variable):
@@ -110,7 +120,7 @@ def _keeping_nan(kwargs: dict[str, Any]) -> dict[str, Any]:
 class SeriesDistribution(KernelDistribution):
     """A time series whose log density has one term a period, each given the earlier ones."""
 
-    def __new__(cls, name: str, *args: Any, steps: Any = None, **kwargs: Any) -> Any:
+    def __new__(cls, name: str, *args: Tensor, steps: Tensor = None, **kwargs: Tensor) -> Tensor:
         """Register the variable, taking its length from `observed` or `dims` if need be."""
         kwargs = _keeping_nan(kwargs)
         observed = kwargs.get("observed")
@@ -118,7 +128,8 @@ class SeriesDistribution(KernelDistribution):
         return super().__new__(cls, name, *args, steps=steps, **kwargs)
 
     @classmethod
-    def _build(cls, parameters: Sequence[Any], steps: Any, **kwargs: Any) -> Tensor:
+    def with_steps(cls, parameters: Sequence[Tensor], steps: Tensor, **kwargs: Tensor) -> Tensor:
+        """Create the variable, with its length as the last parameter."""
         steps = get_support_shape_1d(steps, shape=kwargs.get("shape"))
         if steps is None:
             raise InputError(
@@ -127,7 +138,7 @@ class SeriesDistribution(KernelDistribution):
         return super().dist([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
 
 
-def vector(values: Any) -> Tensor:
+def vector(values: Tensor) -> Tensor:
     """Return a number, a list or a tensor as a float tensor with at least one dimension."""
     if isinstance(values, list | tuple) and not values:
         values = np.zeros(0)

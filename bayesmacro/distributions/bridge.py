@@ -7,7 +7,7 @@ forked process. This Op does none of those.
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
@@ -18,8 +18,8 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 
 from bayesmacro import compat
 from bayesmacro.aliases import Array, Tensor
-from bayesmacro.kernels import worker
-from bayesmacro.kernels.calls import Call, traceable
+from bayesmacro.kernels.calls import Call
+from bayesmacro.runtime import worker
 
 
 class KernelOp(compat.Differentiable, Op):
@@ -31,9 +31,9 @@ class KernelOp(compat.Differentiable, Op):
         self.call = call
 
     def __str__(self) -> str:
-        return f"{'grad ' * self.call.pullback}{self.call.name}"
+        return f"{'grad ' * self.call.pullback}{self.call.function}"
 
-    def make_node(self, *values: Any) -> Apply:
+    def make_node(self, *values: Tensor) -> Apply:
         """Cast the inputs and work out the shapes of the outputs."""
         inputs = [pt.as_tensor(value).astype("float64") for value in values]
         if self.call.pullback:
@@ -43,16 +43,20 @@ class KernelOp(compat.Differentiable, Op):
         shape = _broadcast(batches) + inputs[0].type.shape[inputs[0].ndim - cores[0] :][:1]
         return Apply(self, inputs, [pt.tensor(dtype="float64", shape=shape)])
 
-    def perform(self, node: Apply, inputs: Sequence[Array], storage: Sequence[list[Any]]) -> None:
+    def perform(
+        self, node: Apply, inputs: Sequence[Array], storage: Sequence[list[Tensor]]
+    ) -> None:
         """Evaluate the compiled kernel."""
         for cell, value in zip(storage, worker.evaluate(self.call, inputs), strict=True):
             cell[0] = np.array(value, dtype="float64")
 
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> Any:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
+    ) -> Tensor:
         """Return the gradient with respect to each input."""
         if self.call.pullback:
             return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
-        gradient = KernelOp(self.call._replace(pullback=True))
+        gradient = KernelOp(replace(self.call, pullback=True))
         return gradient(cotangents[0], *inputs, return_list=True)
 
 
@@ -65,13 +69,12 @@ def _broadcast(shapes: Sequence[tuple[int | None, ...]]) -> tuple[int | None, ..
 
 
 @jax_funcify.register(KernelOp)
-def _to_jax(op: KernelOp, node: Apply, **kwargs: Any) -> Callable[..., Tensor]:
-    function = traceable(op.call)
-    return function if len(node.outputs) > 1 else lambda *inputs: function(*inputs)[0]
+def _to_jax(op: KernelOp, node: Apply, **kwargs: Tensor) -> Callable[..., Tensor]:
+    return op.call if len(node.outputs) > 1 else lambda *inputs: op.call(*inputs)[0]
 
 
 @numba_funcify.register(KernelOp)
-def _to_numba(op: KernelOp, node: Apply, storage_map: Any = None, **kwargs: Any) -> Any:
+def _to_numba(op: KernelOp, node: Apply, storage_map: Tensor = None, **kwargs: Tensor) -> Tensor:
     # Calling back into Python is the intent here, so Numba's notice about it is only noise.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Numba will use object mode")

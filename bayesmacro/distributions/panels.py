@@ -1,7 +1,5 @@
 """Panel likelihoods as PyMC distributions."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
@@ -19,7 +17,7 @@ class Exponential(KernelDistribution):
     rv_op = KernelRV("income.Exponential", _SIGNATURE)
 
     @classmethod
-    def dist(cls, **kwargs: Any) -> Tensor:
+    def dist(cls, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([kwargs.pop(name) for name in income.Process._fields], **kwargs)
 
@@ -58,16 +56,16 @@ class IncomeProcess(KernelDistribution):
     @classmethod
     def dist(
         cls,
-        location: Any,
-        eta: Any,
-        sigma: Any,
-        start: Any,
-        end: Any,
-        s0: Any = None,
-        sigma_effect: Any = 0.0,
-        slope: Any = 0.0,
-        box_cox: Any = None,
-        **kwargs: Any,
+        location: Tensor,
+        eta: Tensor,
+        sigma: Tensor,
+        start: Tensor,
+        end: Tensor,
+        s0: Tensor = None,
+        sigma_effect: Tensor = 0.0,
+        slope: Tensor = 0.0,
+        box_cox: Tensor = None,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         start, end = np.asarray(start, float), np.asarray(end, float)

@@ -1,7 +1,5 @@
 """Laws of one value as PyMC distributions, each with `logp`, `logcdf` and random draws."""
 
-from typing import Any
-
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 
@@ -36,14 +34,14 @@ class JumpMixture(KernelDistribution):
     @classmethod
     def dist(
         cls,
-        trend: Any,
-        volatility: Any,
-        jump_up: Any,
-        jump_down: Any,
-        jump_rate: Any,
-        p_up: Any = 0.5,
-        dt: Any = 1.0,
-        **kwargs: Any,
+        trend: Tensor,
+        volatility: Tensor,
+        jump_up: Tensor,
+        jump_down: Tensor,
+        jump_rate: Tensor,
+        p_up: Tensor = 0.5,
+        dt: Tensor = 1.0,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([trend, volatility, jump_up, jump_down, jump_rate, p_up, dt], **kwargs)
@@ -67,7 +65,7 @@ class AsymmetricLaplace(KernelDistribution):
     rv_op = _scalar("families.AsymmetricLaplace", 3)
 
     @classmethod
-    def dist(cls, mu: Any, scale_left: Any, scale_right: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: Tensor, scale_left: Tensor, scale_right: Tensor, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, scale_left, scale_right], **kwargs)
 
@@ -90,7 +88,9 @@ class NormalLaplace(KernelDistribution):
     rv_op = _scalar("families.NormalLaplace", 4)
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, scale: Any, weight: Any, **kwargs: Any) -> Tensor:
+    def dist(
+        cls, mu: Tensor, sigma: Tensor, scale: Tensor, weight: Tensor, **kwargs: Tensor
+    ) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, sigma, scale, weight], **kwargs)
 
@@ -117,7 +117,13 @@ class NAL(KernelDistribution):
 
     @classmethod
     def dist(
-        cls, mu: Any, sigma: Any, scale_left: Any, scale_right: Any, weight: Any, **kwargs: Any
+        cls,
+        mu: Tensor,
+        sigma: Tensor,
+        scale_left: Tensor,
+        scale_right: Tensor,
+        weight: Tensor,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, sigma, scale_left, scale_right, weight], **kwargs)
@@ -137,7 +143,9 @@ class ConvolutedNAL(KernelDistribution):
     rv_op = _scalar("families.ConvolutedNAL", 4)
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, scale_left: Any, scale_right: Any, **kwargs: Any) -> Tensor:
+    def dist(
+        cls, mu: Tensor, sigma: Tensor, scale_left: Tensor, scale_right: Tensor, **kwargs: Tensor
+    ) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, sigma, scale_left, scale_right], **kwargs)
 
@@ -151,7 +159,7 @@ class Normal(KernelDistribution):
     rv_op = _scalar("families.Normal", 2)
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: Tensor, sigma: Tensor, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, sigma], **kwargs)
 
@@ -162,7 +170,7 @@ class StudentT(KernelDistribution):
     rv_op = _scalar("families.StudentT", 3)
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, nu: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: Tensor, sigma: Tensor, nu: Tensor, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, sigma, nu], **kwargs)
 
@@ -173,7 +181,7 @@ class Laplace(KernelDistribution):
     rv_op = _scalar("families.Laplace", 2)
 
     @classmethod
-    def dist(cls, mu: Any, scale: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, mu: Tensor, scale: Tensor, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu, scale], **kwargs)
 
@@ -185,7 +193,13 @@ class NormalMixture(KernelDistribution):
 
     @classmethod
     def dist(
-        cls, mu1: Any, sigma1: Any, mu2: Any, sigma2: Any, weight: Any, **kwargs: Any
+        cls,
+        mu1: Tensor,
+        sigma1: Tensor,
+        mu2: Tensor,
+        sigma2: Tensor,
+        weight: Tensor,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         return super().dist([mu1, sigma1, mu2, sigma2, weight], **kwargs)

@@ -1,7 +1,5 @@
 """Time-series likelihoods as PyMC distributions."""
 
-from typing import Any
-
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
@@ -31,15 +29,15 @@ class ARMA(SeriesDistribution):
     @classmethod
     def dist(
         cls,
-        mu: Any = 0.0,
-        sigma: Any = 1.0,
-        ar: Any = (),
-        ma: Any = (),
-        steps: Any = None,
-        **kwargs: Any,
+        mu: Tensor = 0.0,
+        sigma: Tensor = 1.0,
+        ar: Tensor = (),
+        ma: Tensor = (),
+        steps: Tensor = None,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        return cls._build([vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs)
+        return cls.with_steps([vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs)
 
 
 class ThresholdARMA(SeriesDistribution):
@@ -67,22 +65,22 @@ class ThresholdARMA(SeriesDistribution):
     @classmethod
     def dist(
         cls,
-        mu: Any,
-        sigma: Any,
-        ar: Any,
-        ma: Any,
-        threshold: Any,
-        switch: Any,
-        stationary: Any = True,
-        steps: Any = None,
-        **kwargs: Any,
+        mu: Tensor,
+        sigma: Tensor,
+        ar: Tensor,
+        ma: Tensor,
+        threshold: Tensor,
+        switch: Tensor,
+        stationary: Tensor = True,
+        steps: Tensor = None,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         ar, ma, switch = vector(ar), vector(ma), vector(switch)
         if {ar.type.shape[-1], ma.type.shape[-1]} - {4, None}:
             raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")
         parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
-        return cls._build(parameters, switch.shape[-1] if steps is None else steps, **kwargs)
+        return cls.with_steps(parameters, switch.shape[-1] if steps is None else steps, **kwargs)
 
 
 class ARGARCH(SeriesDistribution):
@@ -111,26 +109,26 @@ class ARGARCH(SeriesDistribution):
     @classmethod
     def dist(
         cls,
-        mu: Any,
-        ar: Any,
-        omega: Any,
-        alpha: Any,
-        beta: Any,
-        start_variance: Any,
+        mu: Tensor,
+        ar: Tensor,
+        omega: Tensor,
+        alpha: Tensor,
+        beta: Tensor,
+        start_variance: Tensor,
         errors: str = "normal",
-        error_shape: Any = (),
-        steps: Any = None,
-        **kwargs: Any,
+        error_shape: Tensor = (),
+        steps: Tensor = None,
+        **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
         names, shape = ERRORS[checks.choice("errors", errors, ERRORS)].shape, vector(error_shape)
         if shape.type.shape[-1] not in (None, len(names)):
             raise InputError(f"{errors} errors need error_shape=[{', '.join(names)}].")
         parameters = [mu, vector(ar), omega, alpha, beta, shape, start_variance]
-        return _BY_ERRORS[errors]._build(parameters, steps, **kwargs)
+        return _BY_ERRORS[errors].with_steps(parameters, steps, **kwargs)
 
 
-_BY_ERRORS: dict[str, Any] = {
+_BY_ERRORS: dict[str, Tensor] = {
     name: type(
         "ARGARCH",
         (SeriesDistribution,),

@@ -1,99 +1,128 @@
 """Forecast the past as it would have been forecast at the time."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import FilePath, Json, Seed
+from bayesmacro.core import storage
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.model import AnyModel
+from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.data import calendar
-from bayesmacro.data.dates import timestamp
-from bayesmacro.data.series import growth_scale, span
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.data.series import span
+from bayesmacro.errors import InputError, muted
+from bayesmacro.evaluation import scoring
+from bayesmacro.evaluation.onepass import PARTICLES, OnePass
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.forecasting.forecast import Forecast, ensemble_crps
-from bayesmacro.inference.replicate import replicate
-from bayesmacro.models.core import storage
-from bayesmacro.models.core.timeseries import SeriesModel
+from bayesmacro.evaluation.scoring import PATHS, Scored
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.inference.replicate import Running, replicate
 
-_PATHS = 1000
-_DEFAULTS = {"mle": {}, "posterior": {"draws": 1000, "chains": 2, "particles": 1000}}
+_DEFAULTS: dict[str, dict[str, Json]] = {
+    "mle": {},
+    "posterior": {"draws": 1000, "chains": 2, "particles": 1000},
+    "sequential": {"particles": PARTICLES},
+}
+
+
+class Filtered(Protocol):
+    """What a filter returns: the values to fit, and the way back for their forecast."""
+
+    @property
+    def filtered(self) -> pd.Series:
+        """The values to fit."""
+
+    def restore(self, values: Forecast) -> Forecast:
+        """Take a forecast back to the original scale."""
 
 
 @dataclass(frozen=True)
-class _Task:
-    """One estimation, and the forecasts made with it. An origin is a count of periods known."""
+class _Refits:
+    """Each task is one estimation and its forecasts. An origin is a count of periods known."""
 
-    model: Any
+    model: AnySeriesModel
     blocks: list[range]
     steps: int
     estimator: str
-    options: Mapping[str, Any]
+    options: Mapping[str, Json]
     window: int | None
-    filter: Callable[[pd.Series], Any] | None
+    filter: Callable[[pd.Series], Filtered] | None
+    known_exog: bool
 
-    def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Any]:
-        y, outcomes = self.model._inputs["y"], self.model._history({}).to_numpy()
-        fit, rows, ensembles = None, [], []
+    def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
+        whole, parts = self.model.contract, []
+        y, outcomes = whole.inputs["y"], scoring.outcomes(whole)
+        fit: Fit | None = None
         for origin in self.blocks[number]:
             train = y.iloc[max(origin - (self.window or origin), 0) : origin]
-            filtered = self.filter and self.filter(train.copy())
+            filtered = self.filter(train.copy()) if self.filter else None
             # A new model takes its default priors and scaling from the training sample alone.
-            model = self.model._on(
-                train if filtered is None else filtered.filtered, growth_scale(y)
-            )
+            model = on_sample(self.model, train if filtered is None else filtered.filtered)
             if fit is None:
                 estimate = model.fit if self.estimator == "mle" else model.sample
                 fit = estimate(**self.options, seed=int(rng.integers(2**31)))
             dates = y.index[origin : origin + self.steps]
-            exog = self.model._inputs.get("exog")
-            future = {} if exog is None else {"exog": exog.loc[dates].fillna(0)}
-            prediction = model._predict(fit._thinned(_PATHS), dates, _PATHS, rng, **future)
+            future = scoring.known_future(whole, dates, self.known_exog)
+            prediction = model.contract.predict(fit.thinned(PATHS), dates, PATHS, future, rng)
             if filtered is not None:
-                history = model._observed()
-                forecast = Forecast(
-                    calendar.following(history.index, len(dates)), prediction, history, None
-                )
-                restored = filtered.restore(forecast)
-                prediction = prediction._replace(law=restored._law, paths=restored._paths)
-            law, actual = prediction.law, outcomes[origin : origin + len(dates)]
-            x = np.where(np.isnan(actual), prediction.paths[0], actual)
-            steps = np.arange(1, len(dates) + 1)
-            rows.append(
-                np.c_[0 * steps + origin, steps, actual, law.mean(), law.logpdf(x), law.cdf(x)]
-            )
-            ensembles.append(law.ensemble(prediction.paths))
+                following = calendar.following(model.y.index, len(dates))
+                prediction = filtered.restore(
+                    Forecast(following, prediction, model.y, None)
+                ).prediction
+            actual = outcomes[origin : origin + len(dates)]
+            parts.append(scoring.score(prediction, actual, origin, not fit.problems, rng))
         assert fit is not None
-        return {
-            "rows": np.vstack(rows),
-            "ensembles": np.vstack(ensembles),
-            "warnings": fit.warnings,
+        return {**scoring.joined(parts)._asdict(), "warnings": list(map(str, fit.problems))}
+
+    def run(self, horizons: Sequence[int], running: Running) -> Backtest:
+        index, sample = self.model.contract.labels, self.model.contract.inputs["y"]
+        # A filter has no lasting identity, so a checkpoint knows it by some of its output.
+        first = self.blocks[0]
+        witness = (
+            self.filter and self.filter(sample.iloc[: first.start].copy()).filtered.tolist()[-3:]
+        )
+        design = [first.start, len(first), horizons, self.estimator, self.options, self.window]
+        key = repr([storage.fingerprint(self.model), *design, witness, self.known_exog])
+        with muted():
+            done = replicate(self, len(self.blocks), label="Backtest", key=key, **running)
+        failures = {
+            index[origin - 1]: error
+            for number, error in done.failures.items()
+            for origin in self.blocks[number]
         }
+        flagged, notes = [texts for texts in done.results["warnings"] if texts], []
+        if flagged:
+            count = f"{len(flagged)} of {len(done.results)}"
+            notes.append(f"{count} fits raised a warning, such as: {flagged[0][0]}")
+        scored = Scored(*(np.concatenate(list(done.results[name])) for name in Scored._fields))
+        return scoring.collect(scored, index, horizons, failures, notes)
 
 
 def backtest(
-    model: Any,
-    start: Any,
+    model: AnyModel,
+    start: object,
     horizon: int | Sequence[int] = 1,
     estimator: str = "mle",
     executor: Executor | None = None,
     *,
     window: int | None = None,
     refit_every: int = 1,
-    filter: Callable[[pd.Series], Any] | None = None,
+    filter: Callable[[pd.Series], Filtered] | None = None,
     known_exog: bool = False,
-    options: Mapping[str, Any] | None = None,
-    seed: int | None = 0,
-    checkpoint: str | os.PathLike[str] | None = None,
+    options: Mapping[str, Json] | None = None,
+    seed: Seed = 0,
+    checkpoint: FilePath | None = None,
     progress: bool | None = None,
 ) -> Backtest:
     """Forecast each period from the data before it, and score the forecasts.
 
-    At each origin the model is built again from the training sample alone.
+    Priors, scaling and estimates come from the training sample alone.
 
     Parameters
     ----------
@@ -103,8 +132,10 @@ def backtest(
         The first date forecast.
     horizon : int or sequence of int, default 1
         Forecast 1 to this many periods ahead, or just the horizons listed.
-    estimator : {"mle", "posterior"}, default "mle"
-        Plug in the estimate, or mix over the posterior.
+    estimator : {"mle", "posterior", "sequential"}, default "mle"
+        Plug in the estimate, or mix over a posterior that is sampled at each origin, or over one
+        that is updated in a single pass. That is far faster. It keeps the priors of the first
+        training sample, and takes no `window`, `refit_every` or `filter`.
     executor, seed, checkpoint, progress
         As in `replicate`.
     window : int, optional
@@ -117,7 +148,8 @@ def backtest(
     known_exog : bool, default False
         Confirms that the regressors were known in advance, as lags and calendar effects are.
     options : dict, optional
-        Arguments of `fit` or `sample`. Posteriors default to 2 x 1,000 draws.
+        Arguments of `fit` or `sample`. Posteriors default to 2 x 1,000 draws. The sequential
+        estimator takes only `particles`, by default 1,500.
 
     Returns
     -------
@@ -127,7 +159,8 @@ def backtest(
         raise InputError(
             "backtest needs a model of one series, such as bm.ARMA(y, (1, 0)), not a fit."
         )
-    if "exog" in model._inputs and not known_exog:
+    assert model.contract.predictor is not None
+    if model.contract.predictor.needs_regressors and not known_exog:
         raise InputError(
             "The forecasts would use regressors dated after their origin. If those were known in "
             "advance, pass known_exog=True; otherwise lag them."
@@ -139,79 +172,35 @@ def backtest(
     every = checks.integer("refit_every", refit_every, 1, limits.OBSERVATIONS)
     window = None if window is None else checks.integer("window", window, 5, limits.OBSERVATIONS)
     settings = {**_DEFAULTS[checks.choice("estimator", estimator, _DEFAULTS)], **(options or {})}
-    index = model._labels
-    first, end = _position(index, start) - horizons[0] + 1, len(index) - horizons[0] + 1
+    index = model.contract.labels
+    first, end = position(index, start) - horizons[0] + 1, len(index) - horizons[0] + 1
     if first < (window or 5):
         raise InputError(
             f"Only {max(first, 0)} periods come before the first forecast. Start later."
         )
+    running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
+    if estimator == "sequential":
+        if window or every > 1 or filter or len(settings) > 1:
+            raise InputError(
+                "The sequential estimator updates one posterior at every origin, so it takes no "
+                "window, refit_every, filter, or options other than particles. Leave them out, or "
+                "use estimator='posterior'."
+            )
+        particles = checks.integer("particles", settings["particles"], 100, limits.DRAWS)
+        (rng,) = checks.generator(seed).spawn(1)
+        updated = OnePass(model, range(first, end), particles, rng, progress)
+        return updated.record(horizons, known_exog, running)
     blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]
-    task = _Task(model, blocks, horizons[-1], estimator, settings, window, filter)
-    filtered = filter and filter(model._inputs["y"].iloc[:first].copy()).filtered.tolist()[-3:]
-    key = repr(
-        [storage.fingerprint(model), first, every, horizons, estimator, settings, window, filtered]
-    )
-    with muted():
-        done = replicate(
-            task,
-            len(blocks),
-            seed=seed,
-            executor=executor,
-            checkpoint=checkpoint,
-            label="Backtest",
-            key=key,
-            progress=progress,
-        )
-    failures = {
-        index[origin - 1]: error
-        for number, error in done.failures.items()
-        for origin in blocks[number]
-    }
-    return _collect(done.results, index, horizons, failures)
+    refits = _Refits(model, blocks, horizons[-1], estimator, settings, window, filter, known_exog)
+    return refits.run(horizons, running)
 
 
-def _position(index: pd.Index, start: Any) -> int:
-    dates = calendar.timestamps(index)
+def position(index: pd.Index, start: object) -> int:
+    """Return the row of the first date forecast."""
     try:
-        label = int(start) if dates.dtype.kind == "i" else timestamp(start)
+        row, _ = calendar.rows(index, calendar.plain(index, start))
     except (TypeError, ValueError) as error:
         raise InputError(f"start is {start!r}. Give a date within {span(index)}.") from error
-    position = int(dates.searchsorted(label))
-    if position == len(index):
+    if row == len(index):
         raise InputError(f"start is {start!r}, after the data. Give a date within {span(index)}.")
-    return position
-
-
-def _collect(
-    results: pd.DataFrame, index: pd.Index, horizons: list[int], failures: Mapping[Any, str]
-) -> Backtest:
-    rows, ensembles = (np.vstack(list(results[name])) for name in ("rows", "ensembles"))
-    sound = np.repeat([not notes for notes in results["warnings"]], results["rows"].map(len))
-    kept = np.isin(rows[:, 1], horizons)
-    origin, horizon = rows[kept, :2].astype(int).T
-    actual, mean, log_score, pit = rows[kept, 2:].T
-    columns = {
-        "horizon": horizon,
-        "origin": index[origin - 1],
-        "actual": actual,
-        "mean": mean,
-        "log_score": log_score + 0 * actual,
-        "crps": ensemble_crps(actual, ensembles[kept]),
-        "pit": pit + 0 * actual,
-        "sound": sound[kept],
-    }
-    notes = []
-    if failures:
-        origin_date, error = next(iter(failures.items()))
-        notes.append(
-            f"{len(failures)} origins gave no forecast. At {checks.listing([origin_date])}: {error}"
-        )
-    if flagged := [texts for texts in results["warnings"] if texts]:
-        notes.append(
-            f"{len(flagged)} of {len(results)} fits raised a warning, such as: {flagged[0][0]}"
-        )
-    for note in notes:
-        warn(ConvergenceWarning(note))
-    return Backtest(
-        pd.DataFrame(columns, index[origin + horizon - 1]), ensembles[kept], failures, notes
-    )
+    return row

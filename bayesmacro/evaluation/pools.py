@@ -1,7 +1,7 @@
 """Combine density forecasts, and learn the weights."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,38 +9,18 @@ from scipy.special import logsumexp, softmax
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.errors import InputError, muted
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
 from bayesmacro.forecasting.forecast import Forecast, ensemble_crps
-from bayesmacro.forecasting.laws import ENSEMBLE, Pooled, Prediction
-from bayesmacro.models.arma.model import ARMA
-from bayesmacro.models.core.posterior import PosteriorFit
-from bayesmacro.models.garch.model import ARGARCH
+from bayesmacro.forecasting.predictive import ENSEMBLE, Pooled, Prediction
+
+Weights: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
 
 
-def default_models(y: Any) -> dict[str, Any]:
-    """Build the members of the default pool.
-
-    Parameters
-    ----------
-    y : Series or array_like, shape (n,)
-        Growth rates or returns.
-
-    Returns
-    -------
-    dict
-        A Gaussian ARMA(1,1), and AR(2)-GARCH models with t and with convoluted NAL errors.
-    """
-    arma = ARMA(y, (1, 1))
-    with muted():
-        return {
-            "ARMA": arma,
-            "GARCH-t": ARGARCH(y, 2, "t"),
-            "GARCH-cNAL": ARGARCH(y, 2, "convoluted-nal"),
-        }
-
-
-def pool(forecasts: Mapping[str, Forecast] | Sequence[Forecast], weights: Any = None) -> Forecast:
+def pool(
+    forecasts: Mapping[str, Forecast] | Sequence[Forecast], weights: Weights | None = None
+) -> Forecast:
     """Mix forecasts of the same dates.
 
     Parameters
@@ -66,23 +46,19 @@ def pool(forecasts: Mapping[str, Forecast] | Sequence[Forecast], weights: Any = 
                 "The forecasts differ in their dates, data or units. Pool like with like."
             )
     shares = _shares(weights, list(named))
-    members = [forecast for forecast, share in zip(named.values(), shares, strict=True) if share]
+    members = [f.prediction for f, share in zip(named.values(), shares, strict=True) if share]
     shares, rng = shares[shares > 0], np.random.default_rng(0)
-    counts = np.diff(
-        np.r_[0, np.round(shares.cumsum() * min(len(f._paths) for f in members))]
-    ).astype(int)
-    paths = np.vstack([rng.permutation(f._paths)[:n] for f, n in zip(members, counts, strict=True)])
-    sums = [forecast._cumulative for forecast in members if forecast._cumulative is not None]
-    laws = (
-        Pooled([f._law for f in members], shares),
-        Pooled(sums, shares) if len(sums) == len(members) else None,
-    )
-    return Forecast(
-        first.index, Prediction(*laws, rng.permutation(paths)), first.history, first._scale
-    )
+    fewest = min(len(member.paths) for member in members)
+    counts = np.diff(np.round(shares.cumsum() * fewest), prepend=0).astype(int)
+    paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])
+    sums = [member.cumulative for member in members if member.cumulative is not None]
+    law = Pooled([member.law for member in members], shares)
+    cumulative = Pooled(sums, shares) if len(sums) == len(members) else None
+    prediction = Prediction(law, cumulative, rng.permutation(paths))
+    return Forecast(first.index, prediction, first.history, first.scale)
 
 
-def _shares(weights: Any, names: list[Any]) -> Array:
+def _shares(weights: Weights | None, names: Sequence[Hashable]) -> Array:
     if weights is None:
         weights = np.ones(len(names))
     elif isinstance(weights, Mapping | pd.Series):
@@ -90,8 +66,10 @@ def _shares(weights: Any, names: list[Any]) -> Array:
             raise InputError(
                 f"The weights must be named like the forecasts: {checks.listing(names, 20)}."
             )
-        weights = [weights[name] for name in names]
-    values = np.array([checks.number("A weight", weight) for weight in np.ravel(weights).tolist()])
+        weights = pd.Series(weights).loc[list(names)].to_numpy()
+    values = np.array(
+        [checks.number("A weight", weight) for weight in np.asarray(weights).ravel().tolist()]
+    )
     if len(values) != len(names) or values.min() < 0 or not values.any():
         raise InputError(f"Give {len(names)} weights, none negative and not all zero.")
     return values / values.sum()
@@ -116,8 +94,8 @@ def evidence_weights(posteriors: Mapping[str, PosteriorFit]) -> pd.Series:
         or not all(isinstance(p, PosteriorFit) for p in posteriors.values())
     ):
         raise InputError("Pass a dict of posteriors by name. Classical fits have no evidence.")
-    first, *others = (post.model for post in posteriors.values())
-    if not all(first._same_sample(other) for other in others):
+    first, *others = (post.contract for post in posteriors.values())
+    if not all(first.same_sample(other) for other in others):
         raise InputError(
             "The likelihoods cover different observations, so their evidence cannot be compared. "
             "ARGARCH conditions on its first lags: start the other models that much later."
@@ -157,12 +135,14 @@ def stacking_weights(backtests: Mapping[str, Backtest], horizon: int | None = No
         Weights that sum to one, shrunk a little towards equality.
     """
     scores = pd.DataFrame(
-        {name: b._at(horizon)["log_score"] for name, b in common(backtests).items()}
+        {name: b.at(horizon)["log_score"] for name, b in common(backtests).items()}
     )
     return pd.Series(_stack(scores.dropna().to_numpy()), scores.columns)
 
 
-def pool_backtests(backtests: Mapping[str, Backtest], weights: Any = "stacking") -> Backtest:
+def pool_backtests(
+    backtests: Mapping[str, Backtest], weights: Weights | str = "stacking"
+) -> Backtest:
     """Score the pool that could have been formed at each origin.
 
     Parameters
@@ -184,11 +164,10 @@ def pool_backtests(backtests: Mapping[str, Backtest], weights: Any = "stacking")
     def column(name: str) -> Array:
         return np.column_stack([record.scores[name] for record in records.values()])
 
-    logs, rule = column("log_score"), weights if isinstance(weights, str) else "given"
-    checks.choice(
-        "weights", rule, ("stacking", "equal", "evidence", "given")[: 4 - isinstance(weights, str)]
-    )
-    shares = np.tile(_shares(weights if rule == "given" else None, list(records)), (len(scores), 1))
+    logs, rule, given = column("log_score"), "given", weights
+    if isinstance(weights, str):
+        rule, given = checks.choice("weights", weights, ("stacking", "equal", "evidence")), None
+    shares = np.tile(_shares(given, list(records)), (len(scores), 1))
     for row in range(len(scores) if rule in ("stacking", "evidence") else 0):
         known = (scores.index <= scores["origin"].iloc[row]) & (
             scores["horizon"] == scores["horizon"].iloc[row]
@@ -197,7 +176,7 @@ def pool_backtests(backtests: Mapping[str, Backtest], weights: Any = "stacking")
         if len(past):
             shares[row] = _stack(past) if rule == "stacking" else softmax(past.sum(axis=0))
 
-    members = np.hstack([record._ensembles for record in records.values()])
+    members = np.hstack([record.ensembles for record in records.values()])
     ensembles = np.empty((len(scores), len(ENSEMBLE)))
     for row, order in enumerate(members.argsort(axis=1)):
         mass = np.repeat(shares[row], len(ENSEMBLE))[order] / len(ENSEMBLE)

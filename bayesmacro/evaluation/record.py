@@ -1,16 +1,19 @@
 """A track record of density forecasts, and the table that ranks several."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks
+from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.evaluation import significance
-from bayesmacro.forecasting.laws import ENSEMBLE
+from bayesmacro.forecasting.predictive import ENSEMBLE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Backtest:
@@ -23,6 +26,8 @@ class Backtest:
         used), `actual`, `mean`, `log_score` (the log density; higher is better), `crps` (in the
         units of the data; lower is better), `pit`, and `sound`, which is False if the fit
         raised a warning. The scores are NaN where the outcome is missing.
+    ensembles : ndarray, shape (forecasts, 200)
+        Each forecast's quantiles at 0.25%, 0.75%, ..., 99.75%.
     failures : dict
         The error for each origin that gave no forecast.
     warnings : list of str
@@ -35,18 +40,18 @@ class Backtest:
         self,
         scores: pd.DataFrame,
         ensembles: Array,
-        failures: Mapping[Any, str],
+        failures: Mapping[Hashable, str],
         warnings: list[str],
     ) -> None:
         self.scores, self.failures, self.warnings = scores, dict(failures), warnings
         self.weights: pd.DataFrame | None = None
-        self._ensembles = ensembles
+        self.ensembles = ensembles
 
     def quantile(self, probability: float) -> pd.Series:
         """Return each forecast's quantile, for a probability from 0.0025 to 0.9975."""
         probability = checks.number("probability", probability, 0.0025 - 1e-9, 0.9975 + 1e-9)
         return pd.Series(
-            [np.interp(probability, ENSEMBLE, row) for row in self._ensembles], self.scores.index
+            [np.interp(probability, ENSEMBLE, row) for row in self.ensembles], self.scores.index
         )
 
     def quantile_score(self, probability: float = 0.05) -> pd.Series:
@@ -80,24 +85,24 @@ class Backtest:
             tests
         )
 
-    def plot(self, horizon: int | None = None) -> Any:
+    def plot(self, horizon: int | None = None) -> "Figure":
         """Draw the PIT's histogram and correlograms, by default for the shortest horizon."""
-        from bayesmacro.reporting.plots import pit
+        return drawing.plots().pit(self.at(horizon)["pit"])
 
-        return pit(self._at(horizon)["pit"])
-
-    def _at(self, horizon: int | None) -> pd.DataFrame:
+    def at(self, horizon: int | None = None) -> pd.DataFrame:
+        """Return the rows of `scores` for one horizon, by default the shortest."""
         horizons = sorted(set(self.scores["horizon"].tolist()))
         return self.scores[
             self.scores["horizon"] == checks.choice("horizon", horizon or horizons[0], horizons)
         ]
 
-    def _keys(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays([self.scores.index, self.scores["horizon"]])
-
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.3f}".format)
         return "\n".join([table, *(f"Warning: {note}" for note in self.warnings)])
+
+
+def _keys(record: Backtest) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([record.scores.index, record.scores["horizon"]])
 
 
 def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
@@ -108,18 +113,18 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
         or not all(isinstance(b, Backtest) for b in backtests.values())
     ):
         raise InputError("Pass a dict of backtests by name, such as {'AR': bm.backtest(...)}.")
-    shared = next(iter(backtests.values()))._keys()
+    shared = _keys(next(iter(backtests.values())))
     for record in backtests.values():
-        shared = shared[shared.isin(record._keys())]
+        shared = shared[shared.isin(_keys(record))]
     if shared.empty:
         raise InputError("The backtests share no forecast. Give them the same start and horizons.")
     if len(shared) < max(len(record.scores) for record in backtests.values()):
         warn(DataWarning(f"Only the {len(shared)} forecasts that every backtest made are used."))
     cut = {}
     for name, record in backtests.items():
-        rows = record._keys().get_indexer(shared)
+        rows = _keys(record).get_indexer(shared)
         cut[name] = Backtest(
-            record.scores.iloc[rows], record._ensembles[rows], record.failures, record.warnings
+            record.scores.iloc[rows], record.ensembles[rows], record.failures, record.warnings
         )
     first, *others = (record.scores["actual"] for record in cut.values())
     if not all(np.allclose(first, other, 1e-9, 0, equal_nan=True) for other in others):
@@ -149,7 +154,7 @@ def league_table(backtests: Mapping[str, Backtest], benchmark: str | None = None
     rows = {}
     for name, record in records.items():
         for horizon, row in record.summary().iterrows():
-            ours, theirs = (r._at(horizon).dropna(subset="pit") for r in (record, rival))
+            ours, theirs = (r.at(horizon).dropna(subset="pit") for r in (record, rival))
             tests = {
                 f"{score}_p": np.nan
                 if record is rival

@@ -1,16 +1,15 @@
 """Tests of forecast accuracy and calibration that allow for overlapping horizons."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
 from bayesmacro.errors import InputError
 
 
-def diebold_mariano(first: Any, second: Any, horizon: int = 1) -> pd.Series:
+def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd.Series:
     """Test whether two sequences of losses or scores have the same mean.
 
     The variance includes autocovariances up to ``horizon - 1``, and has the small-sample
@@ -50,7 +49,7 @@ def diebold_mariano(first: Any, second: Any, horizon: int = 1) -> pd.Series:
     return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(count - 1, -abs(statistic))})
 
 
-def calibration(pit: Any, horizon: int = 1) -> pd.Series:
+def calibration(pit: ArrayLike, horizon: int = 1) -> pd.Series:
     """Test that PIT values are uniform (K-S), and normal and independent once mapped (Berkowitz).
 
     Forecasts `horizon` apart do not overlap. Each of those subsequences is tested, and the
@@ -69,6 +68,6 @@ def calibration(pit: Any, horizon: int = 1) -> pd.Series:
 
 def _berkowitz(z: np.ndarray) -> float:
     """Return the p-value of N(0, 1) against a Gaussian AR(1), given the first value."""
-    regressors = np.c_[np.ones(len(z) - 1), z[:-1]]
+    regressors = np.column_stack([np.ones(len(z) - 1), z[:-1]])
     variance = np.mean((z[1:] - regressors @ np.linalg.lstsq(regressors, z[1:])[0]) ** 2)
     return float(chdtrc(3, z[1:] @ z[1:] - (len(z) - 1) * (1 + np.log(max(variance, 1e-300)))))

@@ -1,17 +1,17 @@
 """Which of two series leads, in the time domain and across detrending methods."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Json, Values
 from bayesmacro.filters.detrending import detrend
 from bayesmacro.filters.inputs import pair
 from bayesmacro.filters.spectra import cross_spectrum, phase_slope
 
-_FILTERS: tuple[tuple[str, Mapping[str, Any]], ...] = (
+_FILTERS: tuple[tuple[str, Mapping[str, Json]], ...] = (
     ("difference", {}),
     *(("moving-average", {"k": k}) for k in (3, 9, 15)),
     *(("hp", {"gamma": gamma}) for gamma in (100, 1600, 50_000)),
@@ -21,7 +21,7 @@ _FILTERS: tuple[tuple[str, Mapping[str, Any]], ...] = (
 )
 
 
-def cross_correlation(x: Any, y: Any, lags: int = 8) -> pd.Series:
+def cross_correlation(x: Values, y: Values, lags: int = 8) -> pd.Series:
     """Correlate x[t] with y[t + k].
 
     Parameters
@@ -43,10 +43,10 @@ def cross_correlation(x: Any, y: Any, lags: int = 8) -> pd.Series:
     ahead, behind = (
         ccf(a, b, adjusted=False)[: lags + 1] for a, b in ((second, first), (first, second))
     )
-    return pd.Series(np.r_[behind[:0:-1], ahead], pd.RangeIndex(-lags, lags + 1, name="k"))
+    return pd.Series(np.append(behind[:0:-1], ahead), pd.RangeIndex(-lags, lags + 1, name="k"))
 
 
-def granger(x: Any, y: Any, lags: int = 4) -> pd.DataFrame:
+def granger(x: Values, y: Values, lags: int = 4) -> pd.DataFrame:
     """Test whether each series helps to predict the other.
 
     Parameters
@@ -69,16 +69,16 @@ def granger(x: Any, y: Any, lags: int = 4) -> pd.DataFrame:
     lags = checks.integer("lags", lags, 1, (len(first) - 3) // 3)
     rows = {}
     for name, cause, effect in (("x -> y", first, second), ("y -> x", second, first)):
-        own = np.c_[np.ones(len(effect) - lags), lagmat(effect, lags, "both")]
-        full = OLS(effect[lags:], np.c_[own, lagmat(cause, lags, "both")]).fit()
+        own = np.insert(lagmat(effect, lags, "both"), 0, 1.0, axis=1)
+        full = OLS(effect[lags:], np.hstack([own, lagmat(cause, lags, "both")])).fit()
         rows[name] = full.compare_f_test(OLS(effect[lags:], own).fit())[:2]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["F", "pvalue"])
 
 
 def comovement_table(
-    x: Any,
-    y: Any,
-    filters: Sequence[tuple[str, Mapping[str, Any]]] = _FILTERS,
+    x: Values,
+    y: Values,
+    filters: Sequence[tuple[str, Mapping[str, Json]]] = _FILTERS,
     lags: int | None = None,
     shortest: float = 5.0,
 ) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """Does estimating an ARMA on filtered data improve its forecasts of the raw series."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.errors import ConvergenceWarning, muted, warn
 from bayesmacro.evaluation.significance import diebold_mariano
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
@@ -41,10 +41,10 @@ class Competition(NamedTuple):
 
 
 def forecast_competition(
-    growth: Any,
+    growth: Values,
     holdouts: Sequence[int] = (4, 8, 12, 20),
     max_order: tuple[int, int] = (2, 2),
-    **options: Any,
+    **options: Json,
 ) -> Competition:
     """Hold out the end of a series, and forecast it with four models (the thesis's section I.5).
 
@@ -106,7 +106,7 @@ def forecast_competition(
 
 
 def _arma(
-    estimated_on: pd.Series, applied_to: pd.Series, max_order: Any, steps: int
+    estimated_on: pd.Series, applied_to: pd.Series, max_order: tuple[int, int], steps: int
 ) -> tuple[Array, bool]:
     order = arma_orders(estimated_on, max_order)["schwarz"].idxmax()
     fit = ARMA(estimated_on, order).fit()
@@ -133,7 +133,7 @@ def arfima_forecast(y: Array, steps: int) -> tuple[float, Array, bool]:
     centred, lags = (y - y.mean()) / y.std(), np.arange(1, len(y) + steps)
 
     def fitted(d: float) -> tuple[float, Array]:
-        weights = np.r_[1, np.cumprod((lags - 1 - d) / lags)]
+        weights = np.cumprod([1, *(lags - 1 - d) / lags])
         rest = signal.fftconvolve(centred, weights)[: len(y)]
         polynomial = np.convolve(weights, [1, -rest[1:] @ rest[:-1] / (rest @ rest)])
         return float(np.sum(signal.fftconvolve(centred, polynomial)[: len(y)] ** 2)), polynomial
@@ -141,7 +141,7 @@ def arfima_forecast(y: Array, steps: int) -> tuple[float, Array, bool]:
     # The sum of squares can have two minima, so a grid brackets the lower one.
     start = min(np.linspace(-0.45, 0.45, 19), key=lambda d: fitted(d)[0])
     d = optimize.minimize_scalar(lambda d: fitted(d)[0], bounds=(start - 0.05, start + 0.05)).x
-    polynomial, path = fitted(d)[1], np.r_[centred, np.zeros(steps)]
+    polynomial, path = fitted(d)[1], np.pad(centred, (0, steps))
     for t in range(len(y), len(path)):
         path[t] = -polynomial[1 : t + 1] @ path[t - 1 :: -1]
     return float(d), y.mean() + y.std() * path[len(y) :], bool(abs(d) < 0.499)

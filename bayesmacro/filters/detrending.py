@@ -3,17 +3,17 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.errors import InputError, muted
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models.arma.results import cycles, polynomials_of
 
 _Result = tuple[pd.Series, Callable[[Array], Array]]
 
@@ -40,7 +40,7 @@ class Detrended:
         return f"Detrended by {self.label}: {len(self.cycle)} values"
 
 
-def detrend(x: Any, method: str = "hp", **options: Any) -> Detrended:
+def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
     """Extract the cycle of a trending series.
 
     ====================  ===================================================================
@@ -78,7 +78,7 @@ def detrend(x: Any, method: str = "hp", **options: Any) -> Detrended:
     return Detrended(label, cycle.dropna().rename(series.name), gain)
 
 
-def _response(weights: Any, frequencies: Array) -> Array:
+def _response(weights: Array | list[float], frequencies: Array) -> Array:
     return np.polynomial.polynomial.polyval(np.exp(-1j * np.asarray(frequencies)), weights)
 
 
@@ -120,12 +120,12 @@ def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
     with muted():
         model = ARMA(x.diff().iloc[1:], order)
     fit = model.fit()
-    params = fit._space.named(fit._theta)
-    (ar,), (ma,) = model._lags(params)
-    persistence = model._derived(params)["persistence"].item()
-    cycle = pd.Series(model._cycles(fit._theta)[0], x.index[1:])
+    params = fit.contract.space.named(fit.theta)
+    (ar,), (ma,) = polynomials_of(model, params)
+    persistence = model.contract.derived(params)["persistence"].item()
+    cycle = pd.Series(cycles(model, fit.theta)[0], x.index[1:])
     return cycle, lambda w: np.abs(
-        1 - persistence * _response(np.r_[1, -ar], w) / _response(np.r_[1, ma], w)
+        1 - persistence * _response([1, *-ar], w) / _response([1, *ma], w)
     )
 
 

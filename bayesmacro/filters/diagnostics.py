@@ -2,19 +2,19 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Json, Values
 from bayesmacro.errors import InputError
 from bayesmacro.filters.heteroscedasticity import moving_filter
 from bayesmacro.filters.inputs import unbroken
 from bayesmacro.inference.replicate import replicate
 
 
-def stationarity_tests(lags: int = 4, **series: Any) -> pd.DataFrame:
+def stationarity_tests(lags: int = 4, **series: Values) -> pd.DataFrame:
     """Test series for a unit root and for changing variance.
 
     Parameters
@@ -43,12 +43,14 @@ def stationarity_tests(lags: int = 4, **series: Any) -> pd.DataFrame:
         y = (y - y.mean()) / y.std()
         ones = np.ones(len(y))
         # Engle's test is the Breusch-Pagan regression on lagged squares.
-        squares = np.c_[ones, lagmat(y**2, lags)][lags:]
+        squares = np.column_stack([ones, lagmat(y**2, lags)])[lags:]
         rows[name] = {
             "adf": ADF(y).pvalue,
             "phillips_perron": PhillipsPerron(y).pvalue,
             "arch_lm": het_breuschpagan(y[lags:], squares)[1],
-            "breusch_pagan": het_breuschpagan(y, np.c_[ones, np.linspace(-1, 1, len(y))])[1],
+            "breusch_pagan": het_breuschpagan(
+                y, np.column_stack([ones, np.linspace(-1, 1, len(y))])
+            )[1],
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -59,7 +61,7 @@ def white_noise_experiment(
     gammas: Sequence[float] = (1600, 10_000, 100_000),
     k: int = 15,
     l: int = 15,
-    **options: Any,
+    **options: Json,
 ) -> pd.DataFrame:
     """Filter normal white noise, to see what the filter itself adds (the thesis's table I.4.2).
 

@@ -1,18 +1,18 @@
 """Remove a slowly changing mean and volatility from growth rates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Tensor, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.series import growth_scale, span, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.laws import Affine, Prediction
+from bayesmacro.forecasting.predictive import Affine, Prediction
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +46,7 @@ class Filtered:
         dates = span(self.filtered.index)
         return f"Filtered: {len(self.filtered)} of {len(self.growth)} values, {dates}"
 
-    def restore(self, values: Any) -> Any:
+    def restore(self, values: Values | Forecast) -> Values | Forecast:
         """Take filtered values, or a forecast of them, back to the original scale.
 
         Parameters
@@ -70,7 +70,7 @@ class Filtered:
         return centre + _power(unit * (values - self.growth.mean()), 1 / self.d)
 
     def _restore_forecast(self, forecast: Forecast, shift: float, stretch: float) -> Forecast:
-        if self.d != 1 or forecast._cumulative is None:
+        if self.d != 1 or forecast.prediction.cumulative is None:
             raise InputError(
                 "Only a growth forecast with d=1 can be restored. Restore its quantiles."
             )
@@ -81,15 +81,15 @@ class Filtered:
             )
         shifts = np.full(len(forecast), shift)
         laws = (
-            Affine(forecast._law, shifts, stretch),
-            Affine(forecast._cumulative, shifts.cumsum(), stretch),
+            Affine(forecast.prediction.law, shifts, stretch),
+            Affine(forecast.prediction.cumulative, shifts.cumsum(), stretch),
         )
-        prediction = Prediction(*laws, shift + stretch * forecast._paths)
+        prediction = Prediction(*laws, shift + stretch * forecast.prediction.paths)
         return Forecast(forecast.index, prediction, self.growth, growth_scale(self.growth))
 
 
 def remove_heteroscedasticity(
-    growth: Any,
+    growth: Values,
     k: int = 15,
     l: int = 15,
     d: float = 1.0,
@@ -128,7 +128,7 @@ def remove_heteroscedasticity(
 
 
 def moving_filter(
-    growth: Any,
+    growth: Values,
     k: int = 15,
     l: int = 15,
     d: float = 1.0,
@@ -163,7 +163,7 @@ def moving_filter(
 
 
 def garch_filter(
-    growth: Any,
+    growth: Values,
     kind: str = "garch",
     k: int = 15,
     gamma: float | None = None,
@@ -206,7 +206,7 @@ def garch_filter(
 
 
 def _local_mean(
-    growth: Any, k: int, form: str, ends: str, more: int
+    growth: Values, k: int, form: str, ends: str, more: int
 ) -> tuple[pd.Series, pd.Series]:
     k, lag = odd_window("k", k), int(checks.choice("form", form, ("a", "b")) == "b")
     filled = checks.choice("ends", ends, ("drop", "fill")) == "fill"
@@ -252,5 +252,5 @@ def _assemble(
     )
 
 
-def _power(values: Any, power: float) -> Any:
+def _power(values: Tensor, power: float) -> Tensor:
     return np.sign(values) * np.abs(values) ** power

@@ -1,15 +1,14 @@
 """Checks for filters, which need unbroken series."""
 
-from typing import Any
-
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import Values
 from bayesmacro.data.series import align, as_series, require_variation
 from bayesmacro.errors import InputError
 
 
-def unbroken(values: Any, name: str, least: int = 8) -> pd.Series:
+def unbroken(values: Values, name: str, least: int = 8) -> pd.Series:
     """Return a series from its first to its last observed value, refusing gaps between them."""
     series = as_series(values, name)
     require_variation(series, least, name)
@@ -22,14 +21,14 @@ def unbroken(values: Any, name: str, least: int = 8) -> pd.Series:
     return series
 
 
-def pair(x: Any, y: Any, least: int = 12) -> tuple[pd.Series, pd.Series]:
+def pair(x: Values, y: Values, least: int = 12) -> tuple[pd.Series, pd.Series]:
     """Return two series of one frequency over the dates that they share."""
     first = unbroken(x, "x")
     second = unbroken(align(y, first, "y"), "y, over the dates of x,", least)
     return first.loc[second.index], second
 
 
-def odd_window(name: str, value: Any, least: int = 1) -> int:
+def odd_window(name: str, value: object, least: int = 1) -> int:
     """Return a window length, which must be odd to have a centre."""
     length = checks.integer(name, value, least, limits.OBSERVATIONS)
     if length % 2 == 0:

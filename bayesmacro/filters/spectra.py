@@ -1,12 +1,10 @@
 """Spectra and cross-spectra with Parzen's lag window."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Values
 from bayesmacro.filters.inputs import pair, unbroken
 
 _POINTS = 128
@@ -34,7 +32,7 @@ def _smoothed(x: pd.Series, y: pd.Series, lags: int | None) -> tuple[pd.Index, A
     return frequencies, np.fft.rfft(wrapped) / (2 * np.pi)
 
 
-def spectrum(x: Any, lags: int | None = None) -> pd.Series:
+def spectrum(x: Values, lags: int | None = None) -> pd.Series:
     """Estimate the spectral density.
 
     Parameters
@@ -55,7 +53,7 @@ def spectrum(x: Any, lags: int | None = None) -> pd.Series:
     return pd.Series(values.real, frequencies, name="spectrum")
 
 
-def cross_spectrum(x: Any, y: Any, lags: int | None = None) -> pd.DataFrame:
+def cross_spectrum(x: Values, y: Values, lags: int | None = None) -> pd.DataFrame:
     """Estimate how two series move together at each frequency.
 
     Parameters
@@ -75,7 +73,7 @@ def cross_spectrum(x: Any, y: Any, lags: int | None = None) -> pd.DataFrame:
     frequencies, cross = _smoothed(first, second, lags)
     own, other = (_smoothed(series, series, lags)[1].real for series in (first, second))
     columns = {
-        "period": np.r_[np.inf, 2 * np.pi / frequencies[1:]],
+        "period": [np.inf, *2 * np.pi / frequencies[1:]],
         "spectrum_x": own,
         "spectrum_y": other,
         "coherency": np.abs(cross) ** 2 / (own * other),
@@ -87,7 +85,7 @@ def cross_spectrum(x: Any, y: Any, lags: int | None = None) -> pd.DataFrame:
     return table
 
 
-def lead(x: Any, y: Any, period: float | None = None, lags: int | None = None) -> float:
+def lead(x: Values, y: Values, period: float | None = None, lags: int | None = None) -> float:
     """Estimate how many periods x leads y, from the slope of the phase.
 
     Parameters

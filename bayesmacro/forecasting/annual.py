@@ -31,7 +31,8 @@ def annual_average(history: pd.Series, paths: pd.DataFrame) -> pd.DataFrame:
     for year in years[-len(paths) :].unique():
         both = growth[(years == year - 1) | (years == year)].to_numpy()
         if len(both) == 2 * periods:
-            levels = np.exp(np.r_[0 * both[-1:], both[1:].cumsum(axis=0)])
+            # Growth into the first period cancels, and may be unknown.
+            levels = np.exp(np.insert(both[1:], 0, 0.0, axis=0).cumsum(axis=0))
             rows[year] = 100 * (levels[periods:].sum(axis=0) / levels[:periods].sum(axis=0) - 1)
     if not rows:
         raise InputError("The forecast does not complete a calendar year. Lengthen the horizon.")

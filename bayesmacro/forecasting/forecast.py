@@ -1,20 +1,22 @@
 """The density forecast that every fit returns."""
 
 import html
-import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro import checks, drawing
+from bayesmacro.aliases import Array, FilePath, Values
 from bayesmacro.data.series import align, as_series, numbers
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.files import csv_text, write_text
 from bayesmacro.forecasting import annual
-from bayesmacro.forecasting.laws import Level, Prediction
+from bayesmacro.forecasting.predictive import Level, Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Forecast:
@@ -29,14 +31,15 @@ class Forecast:
         The dates that are forecast.
     history : Series
         The data that come before them.
+    scale : float or None
+        What the log differences were multiplied by, if that is known.
     """
 
     def __init__(
         self, index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
     ) -> None:
         self.index, self.history = index, history.copy()
-        self._law, self._cumulative, self._paths = prediction
-        self._scale = scale
+        self.prediction, self.scale = prediction, scale
 
     def __len__(self) -> int:
         return len(self.index)
@@ -44,14 +47,14 @@ class Forecast:
     @property
     def mean(self) -> pd.Series:
         """The predictive mean, shape (horizon,)."""
-        return pd.Series(self._law.mean(), self.index, name="mean")
+        return pd.Series(self.prediction.law.mean(), self.index, name="mean")
 
     @property
     def paths(self) -> pd.DataFrame:
         """Simulated futures, shape (horizon, paths): one column a path."""
-        return pd.DataFrame(self._paths.T, self.index, copy=True)
+        return pd.DataFrame(self.prediction.paths.T, self.index, copy=True)
 
-    def quantile(self, qs: Any) -> pd.DataFrame | pd.Series:
+    def quantile(self, qs: Values) -> pd.DataFrame | pd.Series:
         """Compute quantiles.
 
         Parameters
@@ -65,11 +68,14 @@ class Forecast:
             One row a date. A single probability gives a Series.
         """
         levels = [checks.number("A quantile's probability", q, 0, 1) for q in np.ravel(qs).tolist()]
-        columns = np.reshape([self._law.quantile(q, self._paths) for q in levels], (-1, len(self)))
+        columns = np.reshape(
+            [self.prediction.law.quantile(q, self.prediction.paths) for q in levels],
+            (-1, len(self)),
+        )
         table = pd.DataFrame(columns.T, self.index, levels)
         return table if np.ndim(qs) else table.iloc[:, 0]
 
-    def logpdf(self, values: Any) -> pd.Series:
+    def logpdf(self, values: Values) -> pd.Series:
         """Evaluate each period's own log density.
 
         Parameters
@@ -81,9 +87,11 @@ class Forecast:
         -------
         Series, shape (horizon,)
         """
-        return self._evaluate(self._law.logpdf, values, (-np.inf, -np.inf)).rename("logpdf")
+        return self._evaluate(self.prediction.law.logpdf, values, (-np.inf, -np.inf)).rename(
+            "logpdf"
+        )
 
-    def cdf(self, values: Any) -> pd.Series:
+    def cdf(self, values: Values) -> pd.Series:
         """Evaluate each period's probability of an outcome at or below a value.
 
         Parameters
@@ -95,19 +103,19 @@ class Forecast:
         -------
         Series, shape (horizon,)
         """
-        return self._evaluate(self._law.cdf, values, (0.0, 1.0)).rename("cdf")
+        return self._evaluate(self.prediction.law.cdf, values, (0.0, 1.0)).rename("cdf")
 
     def _evaluate(
-        self, function: Callable[[Array], Array], values: Any, ends: tuple[float, float]
+        self, function: Callable[[Array], Array], values: Values, ends: tuple[float, float]
     ) -> pd.Series:
         x = self._per_horizon(values)
-        finite = function(np.where(np.isfinite(x), x, self._paths[0]))
+        finite = function(np.where(np.isfinite(x), x, self.prediction.paths[0]))
         result = np.select([np.isnan(x), x == -np.inf, x == np.inf], [np.nan, *ends], finite)
         return pd.Series(result, self.index)
 
-    def _per_horizon(self, values: Any) -> Array:
-        dated = isinstance(getattr(values, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
-        if dated and not values.index.equals(self.index):
+    def _per_horizon(self, values: Values) -> Array:
+        dates = getattr(values, "index", None)
+        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.equals(self.index):
             grid = pd.Series(0.0, self.history.index[-10:].append(self.index))
             matched = align(values, grid, "values").to_numpy()[-len(self) :]
             if np.isnan(matched).all():
@@ -121,7 +129,7 @@ class Forecast:
             raise InputError(f"values has shape {x.shape}. Pass one value a horizon: {len(self)}.")
         return np.broadcast_to(x, len(self))
 
-    def crps(self, values: Any) -> pd.Series:
+    def crps(self, values: Values) -> pd.Series:
         """Score outcomes by the continuous ranked probability score. Lower is better.
 
         Parameters
@@ -133,7 +141,7 @@ class Forecast:
         -------
         Series, shape (horizon,)
         """
-        ensemble = self._law.ensemble(self._paths)
+        ensemble = self.prediction.law.ensemble(self.prediction.paths)
         return self._evaluate(
             lambda x: ensemble_crps(x, ensemble), values, (np.inf, np.inf)
         ).rename("crps")
@@ -189,19 +197,31 @@ class Forecast:
         return _described(annual.annual_average(*self._log_growth(scale)), level)
 
     def _log_growth(self, scale: float | None) -> tuple[pd.Series, pd.DataFrame]:
-        if self._cumulative is None:
+        if self.prediction.cumulative is None:
             raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
         scale = self._known_scale(scale)
         return self.history / scale, self.paths / scale
 
-    def _risks(self, level: float) -> pd.DataFrame:
+    def risks(self, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate the summary and, for growth rates, the 5% risk measures.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the interval.
+
+        Returns
+        -------
+        DataFrame, shape (horizon, 7)
+            Or only the four columns of `summary`, for levels.
+        """
         risks = [self.probability_negative, self.growth_at_risk, self.expected_shortfall]
         return pd.concat(
-            [self.summary(level), *(risk() for risk in risks if self._cumulative)], axis=1
+            [self.summary(level), *(risk() for risk in risks if self.prediction.cumulative)], axis=1
         )
 
-    def to_csv(self, path: str | os.PathLike[str], level: float = 0.9) -> None:
-        """Write the summary and, for growth rates, the 5% risk measures.
+    def to_csv(self, path: FilePath, level: float = 0.9) -> None:
+        """Write the table of `risks`.
 
         Parameters
         ----------
@@ -210,7 +230,7 @@ class Forecast:
         level : float, default 0.9
             Probability of the interval.
         """
-        write_text(path, csv_text(self._risks(level)))
+        write_text(path, csv_text(self.risks(level)))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the forecast.
@@ -229,7 +249,7 @@ class Forecast:
         quantiles = self.quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
         return pd.concat([self.mean, quantiles.rename(columns=lambda q: f"{100 * q:.6g}%")], axis=1)
 
-    def levels(self, last: Any, scale: float | None = None) -> "Forecast":
+    def levels(self, last: Values, scale: float | None = None) -> "Forecast":
         """Turn a forecast of log growth into one of the level.
 
         Parameters
@@ -245,7 +265,7 @@ class Forecast:
         Forecast
             In the units of `last`.
         """
-        if self._cumulative is None:
+        if self.prediction.cumulative is None:
             raise InputError("This forecast is not of growth rates, so it has no levels.")
         scale = self._known_scale(scale)
         if isinstance(last, pd.Series):
@@ -253,8 +273,8 @@ class Forecast:
         else:
             history = pd.Series([last], self.history.index[-1:], name=self.history.name)
         value = checks.number("The level in the last period of the data", history.iloc[-1], above=0)
-        sums = self._paths.cumsum(axis=1)
-        law = Level(self._cumulative, value, scale, sums)
+        sums = self.prediction.paths.cumsum(axis=1)
+        law = Level(self.prediction.cumulative, value, scale, sums)
         earlier = history.reindex(self.history.index).astype(float)
         return Forecast(
             self.index, Prediction(law, None, value * np.exp(sums / scale)), earlier, None
@@ -263,8 +283,8 @@ class Forecast:
     def _known_scale(self, scale: float | None) -> float:
         if scale is not None:
             return checks.number("scale", scale, above=0)
-        if self._scale is not None:
-            return self._scale
+        if self.scale is not None:
+            return self.scale
         if self.history.abs().median() > 0.1:
             raise InputError(
                 "The data did not come from bm.growth and look too large for plain log "
@@ -273,7 +293,7 @@ class Forecast:
         warn(DataWarning("Taking the data as plain log differences. Pass scale= to confirm."))
         return 1.0
 
-    def plot(self, ax: Any = None, history: int = 40) -> Any:
+    def plot(self, ax: "Axes | None" = None, history: int = 40) -> "Axes":
         """Draw a fan chart.
 
         Parameters
@@ -287,19 +307,19 @@ class Forecast:
         -------
         matplotlib Axes
         """
-        from bayesmacro.reporting.plots import fan_chart
+        return drawing.plots().fan_chart(self, ax, history)
 
-        return fan_chart(self, ax, history)
-
-    def _title(self) -> str:
+    @property
+    def title(self) -> str:
+        """What is forecast, as a heading."""
         return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
+        return f"{self.title}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.5g}".format, border=0)
-        return f"<p><b>{html.escape(self._title())}</b></p>{table}"
+        return f"<p><b>{html.escape(self.title)}</b></p>{table}"
 
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:

@@ -5,12 +5,12 @@ import os
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+from bayesmacro.aliases import Json
 from bayesmacro.errors import InputError
 from bayesmacro.files import atomic
 
-Record = dict[str, Any]
+Record = dict[str, Json]
 
 
 class Checkpoint:

@@ -1,7 +1,7 @@
 """Estimates of the log marginal likelihood."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -29,8 +29,8 @@ class Estimate(float):
         self.std_error = float(std_error)
         return self
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return float(self), self.std_error
+    def __reduce__(self) -> tuple[type[Self], tuple[float, float]]:
+        return type(self), (float(self), self.std_error)
 
     def __repr__(self) -> str:
         return f"{float(self):.3f} (Monte Carlo error {self.std_error:.3f})"

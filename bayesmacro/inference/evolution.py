@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Tensor
-from bayesmacro.progress import Advance, stop_if_cancelled, thread_map
+from bayesmacro.runtime.progress import Advance, stop_if_cancelled, thread_map
 
 MEMBERS = 32
 _ISLANDS_A_CALL = 4
@@ -61,10 +61,12 @@ def evolve(
             random = jax.random.uniform(
                 jax.random.fold_in(key, number), (MEMBERS, len(lower) + 4), "float32"
             )
-            a, b, rank = (random[:, :3] * np.array([MEMBERS, MEMBERS, 4], "float32")).astype(int).T
+            first, second, rank = (
+                (random[:, :3] * np.array([MEMBERS, MEMBERS, 4], "float32")).astype(int).T
+            )
             leaders = points[jnp.argsort(values)[rank]]
             moved = points + (0.3 + 0.6 * random[:, 3:4]) * (
-                leaders - points + points[a] - points[b]
+                leaders - points + points[first] - points[second]
             )
             # Clipping puts trials on the bounds, where these maxima often lie.
             trials = jnp.clip(jnp.where(random[:, 4:] < 0.9, moved, points), lower, upper)
@@ -75,8 +77,8 @@ def evolve(
                 jnp.where(better[:, None], trials, points), jnp.where(better, scores, values)
             )
 
-        first = Found(jnp.clip(members, lower, upper), jnp.full(MEMBERS, jnp.inf))
-        points, values = lax.fori_loop(0, generations + 1, generation, first)
+        start = Found(jnp.clip(members, lower, upper), jnp.full(MEMBERS, jnp.inf))
+        points, values = lax.fori_loop(0, generations + 1, generation, start)
         return Found(points[values.argmin()], values.min())
 
     return lax.map(island, (islands, jax.random.split(jax.random.key(seed), len(islands.members))))
@@ -87,7 +89,9 @@ def run(
 ) -> Found:
     """Evolve any number of islands, a few to a compiled call."""
     count = len(islands.members)
-    lower, upper = (np.broadcast_to(x, islands.members[:, 0].shape) for x in islands[1:])
+    lower, upper = (
+        np.broadcast_to(x, islands.members[:, 0].shape) for x in (islands.lower, islands.upper)
+    )
     seeds = rng.integers(2**31, size=count)
 
     def call(first: int) -> Found:

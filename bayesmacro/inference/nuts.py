@@ -5,7 +5,7 @@ metric is applied as a linear change of coordinates, so one program serves warm-
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import blackjax
 import jax
@@ -15,11 +15,11 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from jax import lax
 from scipy import optimize
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.errors import InputError
 from bayesmacro.inference.target import Density, Target
-from bayesmacro.kernels.runtime import compiled
-from bayesmacro.progress import Advance, stop_if_cancelled
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.progress import Advance, stop_if_cancelled
 
 CHUNK = 25
 DEEPEST_TREE = 10
@@ -127,14 +127,14 @@ def _disperse(target: Target, start: Laplace, rng: np.random.Generator) -> Array
 
 def _steps(
     density: Density,
-    arguments: Any,
+    arguments: Tree,
     seed: Tensor,
     origin: Tensor,
     factor: Tensor,
-    tuning: Any,
+    tuning: Tree,
     adapt: Tensor,
     target_accept: Tensor,
-) -> tuple[Any, Chain]:
+) -> tuple[Tree, Chain]:
     def place(white: Tensor) -> Tensor:
         return origin + jnp.sum(factor * white, axis=1)
 
@@ -144,7 +144,7 @@ def _steps(
     kernel = blackjax.nuts.build_kernel()
     _, update, _ = dual_averaging_adaptation(target_accept)
 
-    def step(carry: tuple[Any, Any], key: Tensor) -> tuple[tuple[Any, Any], Chain]:
+    def step(carry: tuple[Tree, Tree], key: Tensor) -> tuple[tuple[Tree, Tree], Chain]:
         state, tuning = carry
         size = jnp.minimum(jnp.exp(tuning.log_step_size), _LONGEST_STEP)
         state, info = kernel(key, state, log_density, size, jnp.ones(len(origin)), DEEPEST_TREE)

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from bayesmacro.aliases import Array
 
 # Heavy enough to cover the exponential tails that bounded parameters have once transformed.
-_DEGREES = 7.0
+DEGREES = 7.0
 _EM_STEPS = 8
 
 
@@ -19,9 +19,12 @@ class TMixture:
     weights: Array
     centres: Array
     factors: Array
+    degrees: float = DEGREES
 
     @classmethod
-    def fit(cls, points: Array, rng: np.random.Generator, most: int = 8) -> "TMixture":
+    def fit(
+        cls, points: Array, rng: np.random.Generator, most: int = 8, degrees: float = DEGREES
+    ) -> "TMixture":
         """Fit up to `most` components to points (n, k) by a few steps of EM."""
         count, size = points.shape
         components = int(np.clip(count // (20 * size), 1, most))
@@ -37,7 +40,7 @@ class TMixture:
             scatter = (offsets * shares[..., None]).mT @ offsets
             # A small share of the overall spread keeps a sparse component from collapsing.
             scales = (scatter + 0.2 * np.diag(variances)) / (mass + 0.2)[:, None, None]
-            mixture = cls(mass / mass.sum(), centres, np.linalg.cholesky(scales))
+            mixture = cls(mass / mass.sum(), centres, np.linalg.cholesky(scales), degrees)
             parts = mixture._parts(points)
             shares = np.exp(parts - parts.max(axis=0))
             shares = shares / shares.sum(axis=0) + 1e-12
@@ -49,12 +52,12 @@ class TMixture:
         distance = np.einsum("cnk,cnk->cn", white, white)
         volume = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         constant = (
-            gammaln((_DEGREES + size) / 2)
-            - gammaln(_DEGREES / 2)
-            - size / 2 * np.log(_DEGREES * np.pi)
+            gammaln((self.degrees + size) / 2)
+            - gammaln(self.degrees / 2)
+            - size / 2 * np.log(self.degrees * np.pi)
         )
         peak = np.log(self.weights) - volume + constant
-        return peak[:, None] - (_DEGREES + size) / 2 * np.log1p(distance / _DEGREES)
+        return peak[:, None] - (self.degrees + size) / 2 * np.log1p(distance / self.degrees)
 
     def logpdf(self, points: Array) -> Array:
         """Return the log density at points (n, k), shape (n,)."""
@@ -66,5 +69,5 @@ class TMixture:
         """Return draws of shape (count, k)."""
         which = rng.choice(len(self.weights), count, p=self.weights)
         noise = rng.standard_normal((count, self.centres.shape[1]))
-        noise /= np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
+        noise /= np.sqrt(rng.chisquare(self.degrees, (count, 1)) / self.degrees)
         return self.centres[which] + np.einsum("nij,nj->ni", self.factors[which], noise)

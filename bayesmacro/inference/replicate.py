@@ -6,18 +6,28 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
+from bayesmacro.aliases import FilePath, Json, Seed
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.checkpoint import Checkpoint, Record
-from bayesmacro.progress import bar, cores, stop_if_cancelled, thread_map
+from bayesmacro.runtime.progress import bar, cores, stop_if_cancelled, thread_map
 
 #: Maps a replication's number and its own generator to numbers, or lists of them, by name.
-Task = Callable[[int, np.random.Generator], Mapping[str, Any]]
+Task = Callable[[int, np.random.Generator], Mapping[str, Json]]
+
+
+class Running(TypedDict, total=False):
+    """The arguments of `replicate` that say how a study is run."""
+
+    seed: Seed
+    executor: Executor | None
+    checkpoint: FilePath | None
+    progress: bool | None
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ def replicate(
     task: Task,
     replications: int,
     *,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     label: str = "Replications",

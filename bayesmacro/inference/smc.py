@@ -1,8 +1,7 @@
 """Tempered sequential Monte Carlo, which needs no gradients and finds separate modes.
 
-BlackJAX chooses each temperature and resamples. The particles are then moved by Metropolis
-steps whose proposals are fitted on the host, so that only the batched density is compiled for
-each model.
+Particles are moved by Metropolis steps whose proposals are fitted on the host, so that only the
+batched density is compiled for each model.
 """
 
 import bisect
@@ -11,32 +10,33 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from blackjax.smc import ess, resampling, solver
-from scipy.special import logsumexp, softmax
+from scipy import optimize
+from scipy.special import logsumexp
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array
 from bayesmacro.errors import InputError
-from bayesmacro.inference.proposal import TMixture
+from bayesmacro.inference.proposal import DEGREES, TMixture
 from bayesmacro.inference.target import Target
-from bayesmacro.kernels.runtime import compiled
-from bayesmacro.progress import Advance, stop_if_cancelled
+from bayesmacro.kernels.resampling import effective_share, normalised, systematic
+from bayesmacro.runtime.progress import Advance, stop_if_cancelled
 
-_KEPT_SHARE = 0.5
+KEPT_SHARE = 0.5
 _MOST_STAGES = 300
-_Evaluate = Callable[[Array], tuple[Array, Array]]
+_PILOT = 256
+Evaluate = Callable[[Array], tuple[Array, Array]]
 
 
-class _Effort(NamedTuple):
+class Effort(NamedTuple):
     """Moves go on until this share of the particles has left its place, or the sweeps run out."""
 
     renewed: float
     sweeps: int
+    #: Of the t laws that propose. Heavy tails are safe, and light ones accepted more often.
+    degrees: float = DEGREES
 
 
-_BLOCK, _STAGE, _LAST = _Effort(0.5, 9), _Effort(0.75, 30), _Effort(0.9, 60)
+_BLOCK, STAGE, LAST = Effort(0.5, 9), Effort(0.75, 30), Effort(0.9, 60)
 
 
 class Run(NamedTuple):
@@ -51,22 +51,63 @@ class Run(NamedTuple):
 
 
 @dataclass
-class _Cloud:
+class Cloud:
+    """Particles (n, k), with the log prior and log likelihood of each."""
+
     points: Array
     prior: Array
     likelihood: Array
 
 
-class _Path(NamedTuple):
-    cloud: _Cloud
+class Path(NamedTuple):
+    """Where tempering ended, the log evidence that it gained, and whether the power reached one."""
+
+    cloud: Cloud
     log_evidence: float
     finished: bool
 
 
 def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) -> Run:
     """Move `count` prior draws to the posterior, calling `advance` with steps that sum to one."""
-    points = target.draw_prior(count, rng)
-    cloud = _Cloud(points, *target.evaluate(points))
+    start, log_share = from_prior(target.draw_prior(count, rng), target.evaluate, rng)
+    paths = 3 if target.periods else 1
+    cloud, log_evidence, finished = temper(
+        start, target.evaluate, rng, STAGE, lambda step: advance(step / paths)
+    )
+    if target.periods:
+        # Tempering can miss a narrow peak, and adding periods lags behind a huge outlier. Either
+        # failure loses mass, so the path with the higher evidence is the one that worked.
+        other = _add_periods(start.points, target, rng, lambda step: advance(step * 2 / 3))
+        if other.finished and (other.log_evidence > log_evidence or not finished):
+            cloud, log_evidence, finished = other
+    if finished:
+        move(cloud, target.evaluate, 1.0, rng, LAST)
+    return Run(cloud.points, log_evidence + log_share, finished)
+
+
+def run_piloted(target: Target, count: int, rng: np.random.Generator, advance: Advance) -> Run:
+    """Do the same from a wide law fitted to a small pilot run, which saves most of the stages."""
+    drawn = target.draw_prior(_PILOT, rng)
+    start, _ = from_prior(drawn, target.evaluate, rng)
+    pilot = temper(start, target.evaluate, rng, _BLOCK, lambda step: advance(step / 2))
+    move(pilot.cloud, target.evaluate, 1.0, rng, STAGE)
+    guide = TMixture.fit(pilot.cloud.points, rng, most=1)
+
+    def evaluate(points: Array) -> tuple[Array, Array]:
+        density = guide.logpdf(points)
+        return density, target.log_density(points) - density
+
+    points = guide.draw(count, rng)
+    cloud, log_evidence, finished = temper(Cloud(points, *evaluate(points)), evaluate, rng, STAGE)
+    if finished:
+        move(cloud, evaluate, 1.0, rng, LAST)
+    advance(1 / 2)
+    return Run(cloud.points, log_evidence, finished)
+
+
+def from_prior(points: Array, evaluate: Evaluate, rng: np.random.Generator) -> tuple[Cloud, float]:
+    """Replace draws under which the data are impossible. Also return the log share of the rest."""
+    cloud = Cloud(points, *evaluate(points))
     alive = np.isfinite(cloud.likelihood)
     if alive.sum() < 20:
         raise InputError(
@@ -74,70 +115,60 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
             "and fixed values against the units of the data."
         )
     if not alive.all():
-        cloud = _select(cloud, np.sort(rng.choice(np.flatnonzero(alive), count)))
-    start = cloud.points
-    cloud, log_evidence, finished = _temper(
-        cloud,
-        target.evaluate,
-        rng,
-        _STAGE,
-        lambda step: advance(step / (3 if target.periods else 1)),
-    )
-    if target.periods:
-        # Tempering can miss a narrow peak, and adding periods lags behind a huge outlier. Either
-        # failure loses mass, so the path with the higher evidence is the one that worked.
-        other = _add_periods(start, target, rng, lambda step: advance(step * 2 / 3))
-        if other.finished and (other.log_evidence > log_evidence or not finished):
-            cloud, log_evidence, finished = other
-    if finished:
-        _move(cloud, target.evaluate, 1.0, rng, _LAST)
-    return Run(cloud.points, log_evidence + float(np.log(alive.mean())), finished)
+        cloud = _select(cloud, np.sort(rng.choice(np.flatnonzero(alive), len(points))))
+    return cloud, float(np.log(alive.mean()))
 
 
-def _temper(
-    cloud: _Cloud, evaluate: _Evaluate, rng: np.random.Generator, effort: _Effort, advance: Advance
-) -> _Path:
+def temper(
+    cloud: Cloud,
+    evaluate: Evaluate,
+    rng: np.random.Generator,
+    effort: Effort,
+    advance: Advance = lambda amount: None,
+    *,
+    stages: int = _MOST_STAGES,
+    kept: float = KEPT_SHARE,
+) -> Path:
     """Raise the likelihood's power to one. The last resampling is left without its moves."""
-    temperature, log_evidence, shown = 0.0, 0.0, 0.0
-    for _ in range(_MOST_STAGES):
-        increment, ancestors = _reweigh(cloud.likelihood, 1 - temperature, rng.integers(2**31))
-        log_evidence += logsumexp(increment * cloud.likelihood) - np.log(len(ancestors))
-        temperature = 1.0 if increment >= 1 - temperature else temperature + float(increment)
-        cloud = _select(cloud, ancestors)
-        advance(temperature**0.25 - shown)
-        shown = temperature**0.25
+    temperature, log_evidence, count = 0.0, 0.0, len(cloud.points)
+    for _ in range(stages):
+        if not np.isfinite(cloud.likelihood).any():
+            break
+        before, increment = temperature, _increment(cloud.likelihood, 1 - temperature, kept)
+        log_weights = increment * cloud.likelihood
+        log_evidence += logsumexp(log_weights) - np.log(count)
+        temperature = 1.0 if increment >= 1 - temperature else temperature + increment
+        cloud = _select(cloud, systematic(normalised(log_weights), count, rng))
+        advance(temperature**0.25 - before**0.25)
         if temperature == 1:
             break
-        _move(cloud, evaluate, temperature, rng, effort)
-    return _Path(cloud, float(log_evidence), temperature == 1)
+        move(cloud, evaluate, temperature, rng, effort)
+    return Path(cloud, float(log_evidence), temperature == 1)
 
 
-def _add_periods(
-    points: Array, target: Target, rng: np.random.Generator, advance: Advance
-) -> _Path:
+def _add_periods(points: Array, target: Target, rng: np.random.Generator, advance: Advance) -> Path:
     """Take in the observations in order, a block at a time (Chopin, 2002).
 
     Under tempering, a narrow peak holds almost no mass until the power nears one, and by then no
     particle is in it. Here it gains its mass gradually, as its forecasts keep winning.
     """
     seen, log_evidence = 0, 0.0
-    cloud = _Cloud(points, *target.until(0).evaluate(points))
+    cloud = Cloud(points, *target.until(0).evaluate(points))
     while seen < target.periods:
         end, gained = _next_block(cloud, target, seen)
         before, after = target.until(seen), target.until(end)
-        cloud = _Cloud(cloud.points, cloud.prior + cloud.likelihood, gained)
+        cloud = Cloud(cloud.points, cloud.prior + cloud.likelihood, gained)
         # One step is enough, unless a single observation is an outlier.
-        bridge = functools.partial(_bridge, before, after)
-        cloud, gain, finished = _temper(cloud, bridge, rng, _BLOCK, lambda amount: None)
+        cloud, gain, finished = temper(cloud, functools.partial(bridge, before, after), rng, _BLOCK)
         if not finished:
-            return _Path(cloud, log_evidence + gain, False)
-        _move(cloud, after.evaluate, 1.0, rng, _BLOCK)
+            return Path(cloud, log_evidence + gain, False)
+        move(cloud, after.evaluate, 1.0, rng, _BLOCK)
         advance((end - seen) / target.periods)
         seen, log_evidence = end, log_evidence + gain
-    return _Path(cloud, log_evidence, True)
+    return Path(cloud, log_evidence, True)
 
 
-def _next_block(cloud: _Cloud, target: Target, seen: int) -> tuple[int, Array]:
+def _next_block(cloud: Cloud, target: Target, seen: int) -> tuple[int, Array]:
     """Return the last period that one reweighting can reach, and the block's log likelihoods."""
 
     @functools.cache
@@ -145,53 +176,53 @@ def _next_block(cloud: _Cloud, target: Target, seen: int) -> tuple[int, Array]:
         return target.until(end).log_density(cloud.points) - cloud.prior - cloud.likelihood
 
     def too_far(end: int) -> bool:
-        weights = softmax(likelihood(end))
-        return bool(1 / (weights @ weights) < _KEPT_SHARE * len(weights))
+        return bool(effective_share(likelihood(end)) < KEPT_SHARE)
 
     ends = range(seen + 1, min(target.periods, seen + seen // 3 + 3) + 1)
     end = ends[bisect.bisect_left(ends, True, 1, key=too_far) - 1]
     return end, likelihood(end)
 
 
-def _bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
-    """Return the earlier posterior as the prior, and the log likelihood of the new periods."""
+def bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
+    """Return one posterior as the prior, and the log likelihood ratio that leads to another."""
     prior, old = before.evaluate(points)
-    return prior + old, after.evaluate(points)[1] - np.where(np.isfinite(old), old, 0)
+    _, new = after.evaluate(points)
+    return prior + old, new - np.where(np.isfinite(old), old, 0)
 
 
-def _select(cloud: _Cloud, rows: Array) -> _Cloud:
-    return _Cloud(cloud.points[rows], cloud.prior[rows], cloud.likelihood[rows])
+def _select(cloud: Cloud, rows: Array) -> Cloud:
+    return Cloud(cloud.points[rows], cloud.prior[rows], cloud.likelihood[rows])
 
 
-def _next_stage(likelihood: Tensor, room: Tensor, seed: Tensor) -> tuple[Tensor, Tensor]:
-    centred = likelihood - likelihood.max()
+def _increment(likelihood: Array, room: float, kept: float) -> float:
+    """Return the largest rise in temperature, up to `room`, that keeps this effective share."""
+    centred = np.maximum(likelihood - likelihood.max(), -1e300)
 
-    def surplus(depth: Tensor) -> Tensor:
-        # The search is on a log scale, since a long sample needs tiny first increments.
-        increment = room * jnp.exp(depth - 60.0)
-        return ess.log_ess(increment * centred) - jnp.log(_KEPT_SHARE * len(likelihood))
+    def surplus(log_step: float) -> float:
+        return float(effective_share(np.exp(log_step) * centred)) - kept
 
-    increment = room * jnp.exp(solver.dichotomy(surplus, 0.0, 60.0, eps=1e-3) - 60.0)
-    weights = jax.nn.softmax(increment * centred)
-    return increment, resampling.systematic(jax.random.key(seed), weights, len(likelihood))
+    # The search is on a log scale, since a long sample needs tiny first increments.
+    smallest, largest = np.log(room) - 60, np.log(room)
+    if surplus(largest) >= 0:
+        return room
+    return np.exp(
+        smallest if surplus(smallest) <= 0 else optimize.brentq(surplus, smallest, largest)
+    )
 
 
-_reweigh = compiled(_next_stage)
-
-
-def _move(
-    cloud: _Cloud,
-    evaluate: _Evaluate,
+def move(
+    cloud: Cloud,
+    evaluate: Evaluate,
     temperature: float,
     rng: np.random.Generator,
-    effort: _Effort,
-) -> None:
-    """Apply Metropolis sweeps in place until the particles are renewed."""
+    effort: Effort,
+) -> float:
+    """Apply Metropolis sweeps in place, and return the share of particles that they renewed."""
     count = len(cloud.points)
     # Each half takes its proposals from the other, so no particle shapes its own proposal.
     halves = [slice(0, count // 2), slice(count // 2, count)]
     guides = [cloud.points[half].copy() for half in reversed(halves)]
-    mixtures = [TMixture.fit(guide, rng) for guide in guides]
+    mixtures = [TMixture.fit(guide, rng, degrees=effort.degrees) for guide in guides]
     renewed = np.zeros(count, bool)
 
     def proposal_density(points: Array) -> Array:
@@ -212,6 +243,7 @@ def _move(
         here, renewed = np.where(taken, there, here), renewed | taken
         if renewed.mean() >= effort.renewed:
             break
+    return float(renewed.mean())
 
 
 def _differences(guide: Array, rng: np.random.Generator) -> Array:
@@ -224,8 +256,8 @@ def _differences(guide: Array, rng: np.random.Generator) -> Array:
 
 
 def _accept(
-    cloud: _Cloud,
-    evaluate: _Evaluate,
+    cloud: Cloud,
+    evaluate: Evaluate,
     temperature: float,
     points: Array,
     correction: Array,

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
 
-from bayesmacro.aliases import Array, Tensor
-from bayesmacro.kernels.runtime import compiled, in_chunks
+from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.padding import in_chunks, side_by_side
+from bayesmacro.runtime.progress import thread_map
 
 #: Maps a point (k,) and the arguments to the log prior (with its Jacobian) and log likelihood.
-Density = Callable[[Tensor, Any], tuple[Tensor, Tensor]]
+Density = Callable[[Tensor, Tree], tuple[Tensor, Tensor]]
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,16 @@ class Target:
 
     Programs are compiled for `density` and the shapes of `arguments`, so other data of the
     same shape reuses them. `draw_prior(count, rng)` returns points of shape (count, k), and
-    `width` says how many points are worth evaluating side by side. If SMC should take in the
-    data a few periods at a time, `first(t)` gives the arguments with t of the `periods` observed.
+    `width` says how many points are worth evaluating side by side. `first(t)` gives the
+    arguments with only t periods observed. If `periods` is set, SMC adds that many in order.
     """
 
     density: Density
-    arguments: Any
+    arguments: Tree
     draw_prior: Callable[[int, np.random.Generator], Array]
     width: int
     periods: int = 0
-    first: Callable[[int], Any] | None = None
+    first: Callable[[int], Tree] | None = None
 
     def until(self, period: int) -> "Target":
         """Return the posterior given the first `period` observations."""
@@ -47,6 +47,21 @@ class Target:
         valid = np.isfinite(prior) & np.isfinite(likelihood)
         return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)
 
+    def pointwise(self, points: Array) -> tuple[Array, Array]:
+        """Return the log prior (n,) and the terms (n, periods), from a density that gives those."""
+
+        def part(rows: Array) -> tuple[Array, Array]:
+            return in_chunks(
+                lambda x: _evaluate(self.density, self.width, x, self.arguments), rows, 256
+            )
+
+        half = -(-len(points) // 512) * 256
+        halves = thread_map(part, [rows for rows in (points[:half], points[half:]) if len(rows)])
+        prior, terms = (np.concatenate(pieces) for pieces in zip(*halves, strict=True))
+        return np.where(np.isfinite(prior), prior, -np.inf), np.where(
+            terms < np.inf, terms, -np.inf
+        )
+
     def log_density(self, points: Array) -> Array:
         """Return the unnormalised log posterior of points (n, k), shape (n,)."""
         return np.add(*self.evaluate(points))
@@ -56,12 +71,11 @@ class Target:
         return _value_and_gradient(self.density, point, self.arguments)
 
 
-def _batch(density: Density, width: int, points: Tensor, arguments: Any) -> Any:
-    together = width if width > 1 else None
-    return lax.map(lambda point: density(point, arguments), points, batch_size=together)
+def _batch(density: Density, width: int, points: Tensor, arguments: Tree) -> Tree:
+    return side_by_side(lambda point: density(point, arguments), points, width)
 
 
-def _differentiate(density: Density, point: Tensor, arguments: Any) -> Any:
+def _differentiate(density: Density, point: Tensor, arguments: Tree) -> Tree:
     return jax.value_and_grad(lambda x: sum(density(x, arguments)))(point)
 
 

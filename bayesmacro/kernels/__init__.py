@@ -4,6 +4,6 @@ A log density returns one term an observation. NaN marks a missing observation, 
 zero, so data can be padded with NaN to a few lengths that share compiled programs.
 """
 
-from bayesmacro.kernels.runtime import configure
+from bayesmacro.runtime.compilation import configure
 
 configure()

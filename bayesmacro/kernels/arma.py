@@ -25,6 +25,18 @@ class State(NamedTuple):
     covariance: Tensor
 
 
+class Filtered(NamedTuple):
+    """The Kalman filter's output, with one row a period.
+
+    `errors` are the one-step prediction errors (zero where missing), and `variances` are theirs
+    over sigma^2. `states` holds the state at t + 1, given the data to t.
+    """
+
+    errors: Tensor
+    variances: Tensor
+    states: State
+
+
 def _autocovariances(ar: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """Return lags 0 to size - 1 for a pure AR with unit shocks, and whether it is stationary."""
     orders, shrink, stationary = [ar], jnp.ones(()), jnp.array(True)
@@ -55,7 +67,7 @@ def _stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
     return State(jnp.zeros_like(column), covariance)
 
 
-def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor, State]:
+def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
     """Filter a zero-mean series from its stationary state.
 
     Parameters
@@ -67,17 +79,14 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, T
 
     Returns
     -------
-    errors, variances : array, shape (n,)
-        One-step prediction errors (zero where missing), and their variances over sigma^2.
-    states : State
-        For each t, the state at t + 1 given the data to t; shapes (n, m) and (n, m, m).
+    Filtered
     """
     size = max(len(ar), len(ma) + 1)
     column = jnp.pad(ar, (0, size - len(ar)))
     loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
     noise = jnp.outer(loading, loading)
 
-    def step(state: State, value: Tensor) -> tuple[State, tuple[Tensor, Tensor, State]]:
+    def step(state: State, value: Tensor) -> tuple[State, Filtered]:
         seen = ~jnp.isnan(value)
         mean, covariance = state
         variance = covariance[0, 0]
@@ -90,9 +99,10 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, T
         half = column[:, None] * covariance[0] + jnp.pad(covariance[1:], ((0, 1), (0, 0)))
         covariance = half[:, :1] * column + jnp.pad(half[:, 1:], ((0, 0), (0, 1))) + noise
         state = State(mean, covariance)
-        return state, (error, variance, state)
+        return state, Filtered(error, variance, state)
 
-    return lax.scan(step, _stationary_state(ar, column, loading), deviations)[1]
+    _, filtered = lax.scan(step, _stationary_state(ar, column, loading), deviations)
+    return filtered
 
 
 def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tensor:

@@ -1,48 +1,39 @@
-"""Call a kernel by name, with NumPy's broadcasting, for its values or its gradient.
+"""Call a kernel by name, with NumPy's broadcasting, for its values or its gradient."""
 
-Names are plain text, so a call can cross to another process without pickling anything.
-"""
-
-import functools
 import pkgutil
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 
-from bayesmacro.aliases import Array, Tensor
-from bayesmacro.kernels.runtime import compiled
+from bayesmacro.aliases import Kernel, Tensor
 
 
-class Call(NamedTuple):
-    """A function under `bayesmacro.kernels`, such as "arma.logpdf", and its core dimensions.
+def resolve(name: str) -> Kernel:
+    """Return the object with this dotted name under `bayesmacro.kernels`."""
+    return pkgutil.resolve_name(f"bayesmacro.kernels.{name}")
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function, or the name of a kernel's such as "arma.logpdf", and its core dimensions.
 
     With `pullback`, the first argument is a cotangent, and the result is the gradient with
     respect to each of the other arguments.
     """
 
-    name: str
+    function: str | Callable[..., Tensor]
     signature: str
     pullback: bool = False
 
-
-def resolve(name: str) -> Any:
-    """Return the object with this dotted name under `bayesmacro.kernels`."""
-    return pkgutil.resolve_name(f"bayesmacro.kernels.{name}")
-
-
-def traceable(call: Call) -> Callable[..., tuple[Tensor, ...]]:
-    """Return the call as a JAX function with a tuple of results."""
-    kernel = resolve(call.name)
-    if not call.signature.endswith("->()"):
-        kernel = jnp.vectorize(kernel, signature=call.signature)
-    if call.pullback:
-        return lambda cotangent, *inputs: jax.vjp(kernel, *inputs)[1](cotangent)
-    return lambda *inputs: (kernel(*inputs),)
-
-
-@functools.cache
-def executable(call: Call) -> Callable[..., tuple[Array, ...]]:
-    """Return the call compiled, with a tuple of NumPy results."""
-    return compiled(traceable(call))
+    def __call__(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        """Evaluate in JAX, with a tuple of results."""
+        kernel = resolve(self.function) if isinstance(self.function, str) else self.function
+        if not self.signature.endswith("->()"):
+            kernel = jnp.vectorize(kernel, signature=self.signature)
+        if not self.pullback:
+            return (kernel(*inputs),)
+        cotangent, *primals = inputs
+        _, pull_back = jax.vjp(kernel, *primals)
+        return pull_back(cotangent)

@@ -9,19 +9,18 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, erfc, gammaln, log_ndtr
+from jax.scipy.special import betainc, erfc, log_ndtr
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Kernel, Tensor
 
 Generator = np.random.Generator
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def _guarded(function: Callable[..., Tensor]) -> Any:
+def _guarded(function: Callable[..., Tensor]) -> Kernel:
     """Give a missing value the term zero, and invalid parameters minus infinity."""
     signature, top = inspect.signature(function), 0.0 if function.__name__ == "logcdf" else -np.inf
 
@@ -32,6 +31,8 @@ def _guarded(function: Callable[..., Tensor]) -> Any:
         for name, value in given.items():
             if name == "weight":
                 valid &= (value >= 0) & (value <= 1)
+            elif name == "skew":
+                valid &= jnp.abs(value) < 1
             elif not name.startswith("mu"):
                 valid &= value > 0
         terms = function(jnp.where(jnp.isfinite(x), x, 0.0), **given)
@@ -90,13 +91,30 @@ class Normal:
         return _normal_moment(n, sigma)
 
 
+def _t_peak(nu: Tensor) -> Tensor:
+    """Return the t density at zero, Gamma((nu + 1) / 2) / (Gamma(nu / 2) sqrt(nu pi)), to 1e-13.
+
+    XLA recomputes this for every observation, and two log-gammas are slow to run and to compile.
+    The ratio's asymptotic series is taken ten steps further out, and brought back by recurrence.
+    """
+    # Beyond this the law is normal to rounding, and the products below would overflow.
+    nu = jnp.minimum(nu, 1e15)
+    far = nu / 2 + 10
+    back = math.prod(nu + 2 * step for step in range(10))
+    back /= math.prod(nu + 2 * step + 1 for step in range(10))
+    series = 0.0
+    for coefficient in (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8):
+        series = series / far**2 + coefficient
+    return back * jnp.exp(series / far) * jnp.sqrt(far / (nu * jnp.pi))
+
+
 class StudentT:
     """mu + sigma times a t variable with nu degrees of freedom."""
 
     @_guarded
     def logpdf(x: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor) -> Tensor:
-        constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - jnp.log(jnp.sqrt(nu * jnp.pi) * sigma)
-        return constant - (nu + 1) / 2 * jnp.log(1 + ((x - mu) / sigma) ** 2 / nu)
+        log_peak = jnp.log(_t_peak(nu) / sigma)
+        return log_peak - (nu + 1) / 2 * jnp.log(1 + ((x - mu) / sigma) ** 2 / nu)
 
     @_guarded
     def logcdf(x: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor) -> Tensor:
@@ -117,6 +135,26 @@ class StudentT:
         with np.errstate(divide="ignore", invalid="ignore"):
             factor = math.prod(np.divide(nu, nu - k) for k in range(2, n + 1, 2))
             return np.where(nu > n, _normal_moment(n, sigma) * factor, np.nan if n % 2 else np.inf)
+
+
+class SkewT:
+    """A two-piece t, with the scale sigma (1 - skew) below mu and sigma (1 + skew) above it."""
+
+    @_guarded
+    def logpdf(x: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor, skew: Tensor) -> Tensor:
+        side = jnp.where(x > mu, 1 + skew, 1 - skew)
+        return StudentT.logpdf((x - mu) / side, 0.0, sigma, nu)
+
+    @_guarded
+    def logcdf(x: Tensor, mu: Tensor, sigma: Tensor, nu: Tensor, skew: Tensor) -> Tensor:
+        side = jnp.where(x > mu, 1 + skew, 1 - skew)
+        log_tail = jnp.log(side) + StudentT.logcdf(-jnp.abs(x - mu) / side, 0.0, sigma, nu)
+        return jnp.where(x > mu, jnp.log1p(-jnp.exp(log_tail)), log_tail)
+
+    @staticmethod
+    def simulate(rng: Generator, mu: Array, sigma: Array, nu: Array, skew: Array) -> Array:
+        side = np.where(rng.random(np.shape(mu)) < (1 + skew) / 2, 1 + skew, skew - 1)
+        return mu + side * sigma * np.abs(rng.standard_t(nu))
 
 
 class AsymmetricLaplace:
@@ -267,14 +305,12 @@ class ConvolutedNAL:
 
     @staticmethod
     def moment(n: int, mu: Array, sigma: Array, scale_left: Array, scale_right: Array) -> Array:
-        def laplace(k: int) -> Any:
+        def laplace(k: int) -> Tensor:
             return math.factorial(k) * sum(
                 scale_right**j * (-scale_left) ** (k - j) for j in range(k + 1)
             )
 
-        terms: Any = (
-            math.comb(n, k) * laplace(k) * _normal_moment(n - k, sigma) for k in range(n + 1)
-        )
+        terms = (math.comb(n, k) * laplace(k) * _normal_moment(n - k, sigma) for k in range(n + 1))
         return np.sum(list(terms), axis=0)
 
 
@@ -310,6 +346,6 @@ class NormalMixture:
         return weight * _normal_moment(n, sigma1) + (1 - weight) * other
 
 
-def arguments(family: Any) -> list[str]:
+def arguments(family: Kernel) -> list[str]:
     """Return the names of a family's parameters, in the order its functions take them."""
     return list(inspect.signature(family.logpdf).parameters)[1:]

@@ -7,7 +7,6 @@ A period has a term only if it and its lags are observed. Without one, e^2 is re
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,7 +32,13 @@ def variances(
     first, begun = omega + (alpha + beta) * start, jnp.cumsum(usable) > 0
     inflow = jnp.where(begun, omega + jnp.where(usable, alpha * errors**2, 0.0), first)
     kept = jnp.where(begun, beta + jnp.where(usable, 0.0, alpha), 0.0)
-    later = lax.scan(lambda h, row: (row[0] + row[1] * h,) * 2, first, (inflow, kept))[1]
+
+    def step(variance: Tensor, period: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        inflow, kept = period
+        following = inflow + kept * variance
+        return following, following
+
+    _, later = lax.scan(step, first, (inflow, kept))
     return jnp.concatenate([first[None], later])
 
 
@@ -84,39 +89,32 @@ class Errors:
         valid = (omega > 0) & (alpha >= 0) & (beta >= 0) & ~jnp.isnan(terms)
         return jnp.where(usable, jnp.where(valid, terms, -jnp.inf), 0.0)
 
-    def propagate(
+    def simulate(
         self,
         rng: np.random.Generator,
-        parameters: Sequence[Array],
-        lags: Array,
-        variance: Array,
-        known: Array,
-    ) -> tuple[Array, Array, Array]:
-        """Simulate on from deviations `lags` (..., p), latest first, and the next variance (...).
-
-        Where `known` (steps,) is not NaN, the series takes that value. Returns the values, their
-        conditional means and their conditional variances, each (..., steps).
-        """
-        mu, ar, omega, alpha, beta, shape = parameters
+        mu: Array,
+        ar: Array,
+        omega: Array,
+        alpha: Array,
+        beta: Array,
+        shape: Array,
+        start_variance: Array,
+        steps: int,
+        before: Array | None = None,
+    ) -> Array:
+        """Draw series (..., steps), after the values `before` (latest first) or from the mean."""
         given, mean, spread = self.unit(list(np.moveaxis(shape, -1, 0)))
-        *full, _ = np.broadcast_arrays(*given, np.empty((len(known), *np.shape(variance))))
-        shocks, rows = (resolve(self.kernel).simulate(rng, *full) - mean) / spread, []
-        for shock, value in zip(shocks, known, strict=True):
-            centre = mu + (ar * lags).sum(axis=-1)
-            error = shock * np.sqrt(variance) if np.isnan(value) else value - centre
-            rows.append(np.broadcast_arrays(centre + error, centre, variance))
-            lags = np.concatenate([(centre + error - mu)[..., None], lags], axis=-1)[..., :-1]
+        full = [np.broadcast_to(value, (steps, *np.shape(mu))) for value in given]
+        shocks = (resolve(self.kernel).simulate(rng, *full) - mean) / spread
+        lags = np.zeros(ar.shape) if before is None else before - mu[..., None]
+        variance, values = omega + (alpha + beta) * start_variance, []
+        for shock in shocks:
+            error = shock * np.sqrt(variance)
+            deviation = (ar * lags).sum(axis=-1) + error
+            values.append(mu + deviation)
+            lags = np.concatenate([deviation[..., None], lags], axis=-1)[..., :-1]
             variance = omega + alpha * error**2 + beta * variance
-        values, means, variances = np.moveaxis(np.array(rows), 0, -1)
-        return values, means, variances
-
-    def simulate(self, rng: np.random.Generator, *args: Any) -> Array:
-        """Draw series (..., steps) from the mean, given the arguments of `logpdf`, then steps."""
-        *parameters, start, steps = args
-        _, ar, omega, alpha, beta, _ = parameters
-        return self.propagate(
-            rng, parameters, 0 * ar, omega + (alpha + beta) * start, np.full(steps, np.nan)
-        )[0]
+        return np.stack(values, axis=-1)
 
 
 normal = Errors("families.Normal", ())

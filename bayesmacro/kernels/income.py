@@ -10,13 +10,14 @@ hold the row numbers.
 """
 
 import math
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Kernel, Tensor
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -52,19 +53,19 @@ class Process(NamedTuple):
     group: Tensor
 
 
-def _expm1_ratio(x: Tensor, xp: Any) -> Tensor:
+def _expm1_ratio(x: Tensor, xp: ModuleType) -> Tensor:
     """Return (exp(x) - 1) / x, with its derivatives, also at zero."""
     small = xp.abs(x) < 1e-3
     safe = xp.where(small, 1.0, x)
     return xp.where(small, 1 + x / 2 + x**2 / 6 + x**3 / 24 + x**4 / 120, xp.expm1(safe) / safe)
 
 
-def variance(t: Tensor, eta: Tensor, sigma: Tensor, s0: Tensor, xp: Any = jnp) -> Tensor:
+def variance(t: Tensor, eta: Tensor, sigma: Tensor, s0: Tensor, xp: ModuleType = jnp) -> Tensor:
     """Return Var u(t), accurately for eta of either sign or near zero."""
     return s0**2 * xp.exp(-2 * eta * t) + sigma**2 * t * _expm1_ratio(-2 * eta * t, xp)
 
 
-def log_flow(x: Tensor, box_cox: Tensor, xp: Any = jnp) -> Tensor:
+def log_flow(x: Tensor, box_cox: Tensor, xp: ModuleType = jnp) -> Tensor:
     """Return the log of the inverse Box-Cox transform, truncated as `CAP` describes."""
     step = box_cox * x
     small = xp.abs(step) < 1e-3
@@ -73,7 +74,7 @@ def log_flow(x: Tensor, box_cox: Tensor, xp: Any = jnp) -> Tensor:
     return xp.where(small, x * series, xp.log1p(kept) / xp.where(small, 1.0, box_cox))
 
 
-def _integrate(p: Process, transform: Any) -> tuple[Tensor, Tensor, Tensor]:
+def _integrate(p: Process, transform: Kernel) -> tuple[Tensor, Tensor, Tensor]:
     """Integrate the exponential model over each group's spells.
 
     Returns log E[S] without the location (g, k), the average Var u (g, k), and the average of
@@ -263,9 +264,9 @@ def share(start: Array, length: Array, extra: Array) -> tuple[Array, Array, Arra
 
     Returns one person for each timing and for each group, then `timing` and `group`.
     """
-    key = np.c_[start, length].round(9)
+    key = np.hstack([start, length]).round(9)
     _, of_timing, timing = np.unique(key, axis=0, return_index=True, return_inverse=True)
     _, of_group, group = np.unique(
-        np.c_[key, extra.round(9)], axis=0, return_index=True, return_inverse=True
+        np.hstack([key, extra.round(9)]), axis=0, return_index=True, return_inverse=True
     )
     return of_timing, of_group, timing.ravel()[of_group].astype(float), group.ravel().astype(float)

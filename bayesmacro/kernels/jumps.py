@@ -8,7 +8,6 @@ result, so the number of terms follows the parameters and the most extreme obser
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import erfc, gammaln, xlogy
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Tensor, Tree
 
 TOLERANCE = 1e-10
 # Where the density itself is below about exp(-700), the edge of double precision, the bound is
@@ -108,8 +107,12 @@ def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, T
             added = jnp.concatenate([added, jnp.tensordot(basis, weights * slope, 1)])
         return start + _BLOCK, higher, sums * jnp.exp(peak - higher) + added
 
+    def unfinished(state: tuple[Tensor, Tensor, Tensor]) -> Tensor:
+        start, _, _ = state
+        return feasible & (start < ups * downs)
+
     empty = (jnp.zeros(()), jnp.full(shape, -1e300), jnp.zeros((6 if moments else 1, *shape)))
-    _, peak, sums = lax.while_loop(lambda s: feasible & (s[0] < ups * downs), block, empty)
+    _, peak, sums = lax.while_loop(unfinished, block, empty)
     return jnp.where(feasible, peak + jnp.log(sums[0]), jnp.nan), sums[1:] / sums[0]
 
 
@@ -121,7 +124,7 @@ def _log_mixture(
 
 
 @_log_mixture.defjvp
-def _differentiate(cumulative: bool, primals: Any, tangents: Any) -> tuple[Tensor, Tensor]:
+def _differentiate(cumulative: bool, primals: Tree, tangents: Tree) -> tuple[Tensor, Tensor]:
     # A loop of unknown length has no reverse mode, so the derivative is written out.
     value, (ups, downs, slope, slope_up, slope_down) = _sum(cumulative, True, *primals)
     a, b = (jnp.where(mean > 0, mean, 1.0) for mean in primals[3:])

@@ -1,35 +1,34 @@
 """One self-contained HTML page with a whole analysis."""
 
 import functools
-import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
-from typing import Any
 
 import jinja2
 import numpy as np
 
 import bayesmacro
 from bayesmacro import checks, limits
+from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import InputError, muted
 from bayesmacro.files import atomic
-from bayesmacro.models.income.model import IncomeProcess
-from bayesmacro.progress import bar
+from bayesmacro.models import IncomeProcess
 from bayesmacro.reporting.sections import Analysis, Section
+from bayesmacro.runtime.progress import bar
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "jax", "blackjax", "numpy", "scipy", "pandas")
 
 
 def report(
-    data: Any,
-    path: str | os.PathLike[str],
+    data: Values | IncomeProcess,
+    path: FilePath,
     *,
-    switch: Any = None,
+    switch: Values | None = None,
     horizon: int = 8,
     seed: int = 0,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     notes: Sequence[str] = (),
 ) -> list[str]:
     """Analyse a series with every model that applies, and write one HTML page.
@@ -63,14 +62,14 @@ def report(
     plan: dict[str, Callable[[Section], None]]
     if isinstance(data, IncomeProcess):
         name, plan = (
-            data._settings["value"],
+            data.contract.settings["value"],
             {"Income process": lambda section: analysis.income(section, data)},
         )
     else:
         y = as_series(data)
         require_variation(y, 30)
         warn_if_levels(y)
-        steps: dict[str, Any] = {
+        steps: dict[str, Callable[..., None]] = {
             "Data": analysis.data,
             "Persistence": analysis.persistence,
             "Jumps": analysis.jumps,

@@ -4,22 +4,21 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bayesmacro.core.model import Classical, Model, Posterior
+from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.data import calendar
 from bayesmacro.data.series import growth_scale, mark_growth, span
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.pools import pool
 from bayesmacro.filters.diagnostics import stationarity_tests
-from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models import ARGARCH, ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA
 from bayesmacro.models.arma.orders import arma_orders
-from bayesmacro.models.density.model import Density
-from bayesmacro.models.garch.model import ARGARCH
-from bayesmacro.models.jumps.model import JumpDiffusion
-from bayesmacro.models.threshold.model import ThresholdARMA
 from bayesmacro.reporting import plots
 from bayesmacro.reporting.plots import style
 from bayesmacro.reporting.tables import compare
@@ -41,7 +40,7 @@ class Section:
     warnings: list[str] = field(default_factory=list)
     models: list[str] = field(default_factory=list)
 
-    def draw(self, description: str, drawn: Any) -> None:
+    def draw(self, description: str, drawn: Axes | Figure) -> None:
         """Add a figure as embedded PNG."""
         image = io.BytesIO()
         drawn.figure.savefig(image, format="png", dpi=130)
@@ -54,9 +53,11 @@ class Analysis:
 
     def __init__(self, seed: int, horizon: int) -> None:
         self._seed, self._horizon = seed, horizon
-        self._forecasters: list[Any] = []
+        self._forecasters: list[PosteriorFit] = []
 
-    def _both(self, section: Section, model: Any, classical: bool = True) -> tuple[Any, Any]:
+    def _both(
+        self, section: Section, model: Model[Classical, Posterior], classical: bool = True
+    ) -> tuple[Classical, Posterior]:
         mle, post = model.fit(seed=self._seed), model.sample(seed=self._seed)
         if classical:
             table = compare(mle, post, derived=True)
@@ -130,7 +131,7 @@ class Analysis:
         normal = Density(y, "normal")
         section.text.append(
             "The NAL mixes a normal with a law that has its own tail on each side. Its log Bayes "
-            f"factor over the normal is {post._against(normal)!r}."
+            f"factor over the normal is {post.log_bayes_factor_over(normal)!r}."
         )
         section.draw("Fitted densities and tails", plots.densities(post, normal.fit()))
 
@@ -167,8 +168,8 @@ class Analysis:
         table = forecast.summary().assign(**{"P(negative)": forecast.probability_negative()})
         section.tables.append(("Forecast", table))
 
-    def income(self, section: Section, model: Any) -> None:
+    def income(self, section: Section, model: IncomeProcess) -> None:
         """Fit an income process."""
         _, post = self._both(section, model)
-        section.text.append(f"{model._coverage()}. Rates and the half-life are in years.")
+        section.text.append(f"{model.contract.coverage}. Rates and the half-life are in years.")
         section.draw("The data beside simulations from the model", plots.income_checks(post))

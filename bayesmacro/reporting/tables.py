@@ -1,13 +1,13 @@
 """Tables that set fits side by side, and their LaTeX form."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
+from bayesmacro.aliases import Json
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
 
 _LATEX = str.maketrans(
     {
@@ -32,7 +32,7 @@ class _Table(pd.DataFrame):
     def _constructor(self) -> type["_Table"]:
         return _Table
 
-    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+    def to_latex(self, *args: Json, **kwargs: Json) -> str:
         if "escape" in kwargs:
             return pd.DataFrame(self).to_latex(*args, **kwargs)
         defaults = {"float_format": "{:.4g}".format, "na_rep": "--", "escape": False}
@@ -63,7 +63,7 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFr
     for fit, label in zip(fits, labels(fits), strict=True):
         centre, spread = ("_mean", "_sd") if isinstance(fit, PosteriorFit) else ("", "_se")
         names = [label + suffix for suffix in (centre, spread, "_lower", "_upper")]
-        parts.append(fit._table(level, derived).set_axis(names, axis=1))
+        parts.append(fit.estimates(level, derived).set_axis(names, axis=1))
     table = _Table(pd.concat(parts, axis=1))
     table.attrs["warnings"] = [note for fit in fits for note in fit.warnings]
     return table
@@ -99,7 +99,7 @@ def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -
     return _Table(table).to_latex(caption=_escape(caption), float_format=number)
 
 
-def _escape(value: Any) -> Any:
+def _escape(value: object) -> object:
     return value.translate(_LATEX) if isinstance(value, str) else value
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import distributions
+from bayesmacro.core.target import posterior_target
 from bayesmacro.models.density.specification import names
 
 pytestmark = pytest.mark.samplers
@@ -24,11 +25,11 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_pymc_model_has_the_likelihood_and_draws(name):
     model = MODELS[name]()
-    plain, (_, free) = model.pymc(), model._target()
+    plain, (_, free) = model.pymc(), posterior_target(model.contract)
     point = {
         variable.name: value for variable, value in zip(plain.value_vars, free.shift, strict=True)
     }
-    theta = model._space.to_parameters(free.coordinates(0 * free.shift))
+    theta = model.contract.space.to_parameters(free.coordinates(0 * free.shift))
     expected = model.loglike(dict(zip(model.param_names, theta, strict=True)))
     assert plain.compile_logp(plain.observed_RVs, mode="FAST_COMPILE")(point) == pytest.approx(
         expected
@@ -36,7 +37,7 @@ def test_the_pymc_model_has_the_likelihood_and_draws(name):
     assert np.isfinite(plain.compile_dlogp(mode="FAST_COMPILE")(point)).all()
     assert pm.draw(plain["y"], 2, random_seed=1, mode="FAST_COMPILE").shape == (
         2,
-        *model._data["y"].shape,
+        *model.contract.data["y"].shape,
     )
 
 

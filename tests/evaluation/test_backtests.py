@@ -72,8 +72,8 @@ def test_changing_the_future_changes_no_earlier_forecast(gdp, build, options):
     first, second = run(1), run(-7)
     earlier = (first.scores["origin"] < "2009").to_numpy()
     assert earlier.sum() == 9
-    np.testing.assert_array_equal(first._ensembles[earlier], second._ensembles[earlier])
-    assert (first._ensembles[~earlier] != second._ensembles[~earlier]).any()
+    np.testing.assert_array_equal(first.ensembles[earlier], second.ensembles[earlier])
+    assert (first.ensembles[~earlier] != second.ensembles[~earlier]).any()
 
 
 def test_dask_and_a_checkpoint_give_the_same_scores(gdp, tmp_path):
@@ -126,7 +126,7 @@ def test_pooled_weights_come_from_the_past_and_the_table_ranks(records):
     scores = records["AR"].scores
     altered = bm.Backtest(
         scores.assign(log_score=scores["log_score"] - 3 * (scores.index >= "2000")),
-        records["AR"]._ensembles,
+        records["AR"].ensembles,
         {},
         [],
     )

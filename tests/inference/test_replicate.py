@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.progress import stop_if_cancelled, thread_map
+from bayesmacro.runtime.progress import stop_if_cancelled, thread_map
 
 
 def draw(number, rng):

@@ -1,20 +1,20 @@
 """Weigh ARMA orders and trend stationarity by their posterior probabilities."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Seed, Values
+from bayesmacro.core.fit import BAND
+from bayesmacro.core.priors import PriorLike
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.arma.orders import grid, largest_model
 from bayesmacro.models.arma.results import ARMAPosterior, responses
-from bayesmacro.models.core.fit import BAND
-from bayesmacro.progress import bar
+from bayesmacro.runtime.progress import bar
 
 
 class OrderPosterior:
@@ -89,7 +89,9 @@ class OrderPosterior:
         DataFrame, shape (horizon + 1, 4)
         """
         fits = self.fits.values()
-        values = [responses(fit.model, fit._space.named(fit._theta), horizon, of) for fit in fits]
+        values = [
+            responses(fit.model, fit.contract.space.named(fit.theta), horizon, of) for fit in fits
+        ]
         return self._average(values, level).rename_axis("horizon")
 
     def _average(self, values: list[Array], level: float) -> pd.DataFrame:
@@ -98,7 +100,7 @@ class OrderPosterior:
         mean = np.average(pooled, axis=0, weights=weights)
         spread = np.sqrt(np.average((pooled - mean) ** 2, axis=0, weights=weights))
         ends = np.quantile(pooled, [tail, 1 - tail], axis=0, weights=weights, method="inverted_cdf")
-        return pd.DataFrame(np.c_[mean, spread, ends.T], columns=BAND)
+        return pd.DataFrame(np.column_stack([mean, spread, *ends]), columns=BAND)
 
     def __repr__(self) -> str:
         mean, _, lower, upper = self.persistence()
@@ -110,16 +112,16 @@ class OrderPosterior:
 
 
 def arma_order_posterior(
-    y: Any,
+    y: Values,
     max_order: tuple[int, int] = (3, 3),
-    exog: Any = None,
+    exog: Values | None = None,
     *,
     trend_stationary: float = 0.5,
     fixed: Mapping[str, float] | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, PriorLike] | None = None,
     draws: int = 1000,
     chains: int = 4,
-    seed: int | None = None,
+    seed: Seed = None,
     progress: bool | None = None,
 ) -> OrderPosterior:
     """Weigh every ARMA order, with and without a unit MA root, by its evidence.
@@ -162,7 +164,7 @@ def arma_order_posterior(
     rng, fits = checks.generator(seed), {}
     with muted(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
-            model = largest._rebuilt(order=(p, q))
+            model = largest.rebuild(order=(p, q))
             model = model.with_unit_root() if root else model
             fits[p, q, root] = model.sample(
                 draws, chains, method="smc", seed=int(rng.integers(2**31))
@@ -184,4 +186,4 @@ def arma_order_posterior(
 
 
 def _persistence(fit: ARMAPosterior) -> Array:
-    return fit.model._derived(fit._space.named(fit._theta))["persistence"]
+    return fit.contract.derived(fit.contract.space.named(fit.theta))["persistence"]

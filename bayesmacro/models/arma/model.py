@@ -1,25 +1,30 @@
 """The ARMA model."""
 
-import functools
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
-import jax
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Data, Tensor
+from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
+from bayesmacro.core.lags import lag_names, persistence
+from bayesmacro.core.model import AnyModel
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.search import Solution
+from bayesmacro.core.series import Observations, SeriesModel
+from bayesmacro.core.space import Space
+from bayesmacro.data.future import regressors_ahead
+from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, require_independent
+from bayesmacro.data.series import require_variation
 from bayesmacro.errors import InputError, muted
-from bayesmacro.forecasting.laws import NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import arma
-from bayesmacro.models.arma import estimation, specification
-from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior
-from bayesmacro.models.arma.specification import ARMALikelihood, coefficients
-from bayesmacro.models.core.likelihood import Program
-from bayesmacro.models.core.search import Solution
-from bayesmacro.models.core.timeseries import SeriesModel
+from bayesmacro.models.arma import estimation, prediction, specification
+from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
+from bayesmacro.models.arma.specification import ARMALikelihood
 
 
 class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
@@ -43,49 +48,59 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
     exog : DataFrame, Series or array_like, shape (n, r), optional
         Regressors without a constant, matched to `y` by date. Rows that follow the last date
         of `y` are not kept; pass them to ``forecast(exog=...)``.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
     """
 
-    _classical, _posterior = ARMAFit, ARMAPosterior
-    _default_starts = 24
+    classical_fit, posterior_fit = ARMAFit, ARMAPosterior
+    usage = Usage("arma", defaults={"order": (1, 1)})
 
     def __init__(
         self,
-        y: Any,
+        y: Values,
         order: tuple[int, int],
-        exog: Any = None,
+        exog: Values | None = None,
         *,
+        omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.order = p, q = check_order("order", order)
-        y = self._checked(y, least=p + q + 5)
-        self._exog = pd.DataFrame(index=y.index) if exog is None else as_regressors(exog, y)
-        regressors = self._exog.shape[1]
-        if regressors:
-            self._checked(y, least=p + q + regressors + 5)
-            require_independent(self._exog[y.notna()], "regressor")
-        names = fixed if isinstance(fixed, Mapping) else ()
-        parameters, blocks = specification.declare(y, self._exog, p, q, names)
-        self._declare(
-            inputs={"y": y, **({"exog": self._exog} if regressors else {})},
-            settings={"order": self.order},
-            likelihood=ARMALikelihood(p, q),
-            data={
-                "y": y.to_numpy(),
-                **({"x": self._exog.fillna(0).to_numpy()} if regressors else {}),
-            },
-            labels=y.index,
-            parameters=parameters,
-            blocks=blocks,
-            fixed=fixed,
-            priors=priors,
+        seen = Observations.of(y, omit, least=p + q + 5)
+        self.exog = (
+            pd.DataFrame(index=seen.y.index) if exog is None else as_regressors(exog, seen.y)
         )
-        # Mixed orders have separate modes, between which NUTS rarely moves.
-        self._sampler = "smc" if p and q else "nuts"
+        regressors = self.exog.shape[1]
+        if regressors:
+            require_variation(seen.y, p + q + regressors + 5)
+            require_independent(self.exog[seen.y.notna()], "regressor")
+        likelihood = ARMALikelihood(p, q, regressors)
+        name = "exog" if regressors else None
+        contract = seen.contract(
+            inputs={"exog": self.exog} if regressors else {},
+            settings={"order": self.order},
+            space=Space(*specification.declare(seen.y, self.exog, p, q, fixed), fixed, priors),
+            likelihood=likelihood,
+            shared=likelihood.shared,
+            data={"x": self.exog.fillna(0).to_numpy()} if regressors else {},
+            simulate=self._simulate,
+            predictor=Predictor(self._predict, (name,) if name else (), name, bool(name)),
+            estimation=Estimation(
+                estimators={"mle": Estimator(self._search)},
+                guess=self._guess,
+                starts=24,
+                # Mixed orders have separate modes, between which NUTS rarely moves.
+                sampler="smc" if p and q else "nuts",
+            ),
+            findings=Findings(
+                derived=self._derived, edges=_edges(p, q), nests_regularly=self._nests_regularly
+            ),
+        )
+        super().__init__(contract)
 
     def with_unit_root(self) -> Self:
         """Impose a unit root on the MA polynomial, which makes the level trend stationary.
@@ -98,110 +113,58 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         if self.order[1] == 0:
             raise InputError("A unit MA root needs an MA term. Use an order with q of 1 or more.")
         with muted():
-            return self._rebuilt(fixed={**self.fixed, **estimation.unit_root(self.order[1])})
+            return self.rebuild(fixed={**self.fixed, **estimation.unit_root(self.order[1])})
 
     def _guess(self) -> dict[str, float]:
-        seen = self._observed().notna()
-        y, x = self._observed()[seen].to_numpy(), self._exog[seen].to_numpy()
+        seen = self.contract.observed.notna()
+        y, x = self.contract.observed[seen].to_numpy(), self.exog[seen].to_numpy()
         standard = (x - x.mean(axis=0)) / x.std(axis=0)
         slopes = np.linalg.lstsq(standard, y - y.mean())[0] / x.std(axis=0)
         rest = y - x @ slopes
         return {
             "mu": rest.mean(),
             "sigma": rest.std(),
-            **dict(zip(self._exog, slopes, strict=True)),
+            **dict(zip(self.exog, slopes, strict=True)),
         }
 
-    def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
+    def _search(self, starts: int, rng: np.random.Generator) -> Solution:
         return estimation.OrderSearch(self, starts, rng).solve()
 
-    @functools.cached_property
-    def _program(self) -> Program:
-        wide, regressors = estimation.shared_order(*self.order), self._exog.shape[1]
-        own = estimation.places(*self.order, regressors)
-        size = 2 + sum(wide) + regressors
-        return Program(ARMALikelihood(*wide), self._padded, len(self._labels), own, size)
-
     def _derived(self, params: Batch) -> dict[str, Array]:
-        return {"persistence": specification.persistence(params, *self.order)}
+        return {"persistence": persistence(params, *self.order)}
 
-    def _edge(self, name: str) -> str:
-        if name not in self._exog and name[:2] in ("ar", "ma"):
-            return f"the {name[:2].upper()} polynomial has a unit root"
-        return super()._edge(name)
-
-    def _nests_regularly(self, null: Any) -> bool:
+    def _nests_regularly(self, null: AnyModel) -> bool:
         # Adding an AR and an MA term together leaves their common root unidentified.
         return isinstance(null, ARMA) and any(np.equal(null.order, self.order))
 
-    def _lags(self, params: Batch) -> tuple[Array, Array]:
-        return coefficients(params, "ar", self.order[0]), coefficients(params, "ma", self.order[1])
-
-    def _cycles(self, theta: Array) -> Array:
-        """Return the Beveridge-Nelson cycle, shape (sets, n)."""
-        return self._program.map(_cycle, theta)[:, : len(self._labels)]
-
     def _mean(self, params: Batch, exog: pd.DataFrame) -> Array:
         mean = np.repeat(params["mu"][:, None], len(exog), axis=1)
-        return mean + sum(np.outer(params[name], exog[name]) for name in self._exog)
+        return mean + sum(np.outer(params[name], exog[name]) for name in self.exog)
 
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        mean = self._mean(params, self._exog)
-        return arma.simulate(rng, mean, params["sigma"], *self._lags(params), len(self._labels))
+        mean, lags = self._mean(params, self.exog), polynomials_of(self, params)
+        return arma.simulate(rng, mean, params["sigma"], *lags, len(self.exog))
 
-    def _predict(
-        self, theta: Array, dates: pd.Index, paths: int, rng: np.random.Generator, **future: Any
-    ) -> Prediction:
-        params, horizon = self._space.named(theta), len(dates)
-        mean, sigma = self._mean(params, self._future(dates, future)), params["sigma"][:, None]
-        transition, loading = arma.state_space(*self._lags(params))
-        size = loading.shape[1]
-        state, covariance = self._program.map(_last_state, theta)
-        state, covariance = state[:, :size], covariance[:, :size, :size]
-
-        # Row h of `reach` carries the next state to the observation h periods after it.
-        reach = np.zeros((len(theta), horizon, size))
-        reach[:, 0, 0] = 1
-        for step in range(1, horizon):
-            reach[:, step] = np.einsum("si,sij->sj", reach[:, step - 1], transition)
-
-        def law(reach: Array, mean: Array) -> NormalMixture:
-            later = np.cumsum(np.einsum("shi,si->sh", reach, loading) ** 2, axis=1)
-            variance = ((reach @ covariance) * reach).sum(axis=2) + np.pad(
-                later[:, :-1], ((0, 0), (1, 0))
-            )
-            return NormalMixture(
-                mean + np.einsum("shi,si->sh", reach, state), sigma * np.sqrt(variance)
-            )
-
-        start = state + sigma * arma.draw_state(
-            np.broadcast_to(covariance, (paths, size, size)), rng
-        )
-        shocks = sigma * rng.standard_normal((paths, horizon - 1))
-        simulated = mean + arma.propagate(start, transition, loading, shocks)
-        return Prediction(
-            law(reach, mean), law(reach.cumsum(axis=1), mean.cumsum(axis=1)), simulated
-        )
-
-    def _future(self, dates: pd.Index, future: Mapping[str, Any]) -> pd.DataFrame:
-        names = list(self._exog)
-        self._expect(future, ["exog"] if names else [])
-        if not names:
-            return pd.DataFrame(index=dates)
-        if future.get("exog") is None:
-            raise InputError("The model has regressors. Pass their future values as exog=.")
-        given = future["exog"]
-        if isinstance(given, pd.DataFrame) and set(names) <= set(given):
-            given = given[names]
-        elif isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
-            raise InputError(f"The future exog must have the columns {checks.listing(names, 20)}.")
-        table = self._ahead(given, dates, as_regressors)
-        if table.shape[1] != len(names):
-            raise InputError(f"The future exog must have the columns {checks.listing(names, 20)}.")
-        return table.set_axis(names, axis=1)
+    def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
+        params, exog = origin.params, pd.DataFrame(index=origin.dates)
+        if names := list(self.exog):
+            if origin.future.get("exog") is None:
+                raise InputError("The model has regressors. Pass their future values as exog=.")
+            past = self.exog.index[: origin.known]
+            exog = regressors_ahead(origin.future["exog"], names, past, origin.dates, "exog")
+        mean, lags = self._mean(params, exog), polynomials_of(self, params)
+        return prediction.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
 
 
-def check_order(name: str, order: Any) -> tuple[int, int]:
+def _edges(p: int, q: int) -> dict[str, str]:
+    return {
+        name: f"the {kind.upper()} polynomial has a unit root"
+        for kind, order in (("ar", p), ("ma", q))
+        for name in lag_names(kind, order) + lag_names(f"{kind}_pacf", order)
+    }
+
+
+def check_order(name: str, order: object) -> tuple[int, int]:
     """Return an order as two whole numbers, or raise InputError."""
     if not isinstance(order, tuple | list | np.ndarray) or len(order) != 2:
         raise InputError(
@@ -209,14 +172,3 @@ def check_order(name: str, order: Any) -> tuple[int, int]:
         )
     p, q = (checks.integer(f"Each part of {name}", n, 0, limits.ORDER) for n in order)
     return p, q
-
-
-def _last_state(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Any:
-    states = specification.filtered(likelihood, theta, data)[2]
-    return jax.tree.map(lambda values: values[data["count"] - 1], states)
-
-
-def _cycle(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:
-    # In this state form, the first row of (I - T)^-1 is 1 / (1 - sum of AR) throughout.
-    expected = specification.filtered(likelihood, theta, data)[2].mean.sum(axis=1)
-    return -expected / (1 - theta[2 : 2 + likelihood.p].sum())

@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
 from bayesmacro import checks
+from bayesmacro.aliases import Seed, Values
+from bayesmacro.core.priors import PriorLike
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
@@ -16,13 +17,13 @@ from bayesmacro.models.arma.results import ARMAFit
 
 
 def arma_orders(
-    y: Any,
+    y: Values,
     max_order: tuple[int, int] = (3, 3),
-    exog: Any = None,
+    exog: Values | None = None,
     *,
     fixed: Mapping[str, float] | None = None,
     starts: int | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Fit every ARMA order up to a maximum, with and without a unit MA root.
 
@@ -47,19 +48,19 @@ def arma_orders(
     """
     largest = largest_model(y, max_order, exog, fixed, None)
     effort = checks.integer(
-        "starts", largest._default_starts if starts is None else starts, 1, 10_000
+        "starts", largest.contract.estimation.starts if starts is None else starts, 1, 10_000
     )
     search = OrderSearch(largest, effort, checks.generator(seed))
     search.fill(*largest.order)
     rows = {}
     with muted():
         for p, q in grid(largest.order):
-            model = largest._rebuilt(order=(p, q))
+            model = largest.rebuild(order=(p, q))
             fit = ARMAFit(model, search.order(p, q), "mle", "opg", {"starts": starts, "seed": seed})
             twice, restricted, converged = 2 * fit.loglike, np.nan, fit.converged
             if q:
                 null = search.order(p, q, restricted=True)
-                restricted = 2 * model._program.totals(null.theta)[0]
+                restricted = 2 * model.contract.program.totals(null.theta)[0]
                 converged &= null.converged
             ratio, persistence = np.maximum(twice - restricted, 0.0), fit.persistence()
             rows[p, q] = {
@@ -88,11 +89,17 @@ def arma_orders(
     return table
 
 
-def largest_model(y: Any, max_order: Any, exog: Any, fixed: Any, priors: Any) -> ARMA:
+def largest_model(
+    y: Values,
+    max_order: tuple[int, int],
+    exog: Values | None,
+    fixed: Mapping[str, float] | None,
+    priors: Mapping[str, PriorLike] | None,
+) -> ARMA:
     """Return the model of `max_order`, refusing restrictions that a smaller one would lack."""
     model = ARMA(y, check_order("max_order", max_order), exog, fixed=fixed, priors=priors)
-    shared = {"mu", "sigma", *model._exog.columns}
-    if lags := {*model.fixed, *model._space.chosen_priors} - shared:
+    shared = {"mu", "sigma", *model.exog.columns}
+    if lags := {*model.fixed, *model.contract.space.chosen_priors} - shared:
         raise InputError(
             f"{checks.listing(lags)} is not in every order. Restrict only "
             f"{checks.listing(sorted(shared))}."

@@ -1,27 +1,32 @@
 """What can be read off an ARMA fit of either kind."""
 
-import os
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Data, Tensor
-from bayesmacro.errors import InputError
+from bayesmacro.aliases import Array, Batch, Data, FilePath, Params, Seed, Tensor
+from bayesmacro.core import hypotheses
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.lags import coefficients
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.errors import InputError, muted
 from bayesmacro.kernels import arma
-from bayesmacro.models.arma import estimation, specification
+from bayesmacro.models.arma import estimation
 from bayesmacro.models.arma.specification import ARMALikelihood
-from bayesmacro.models.core import hypotheses
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
+
+if TYPE_CHECKING:
+    from bayesmacro.models.arma.model import ARMA
 
 
 class ARMAAnalysis(Fit):
     """Persistence and its relatives. Bands are classical or posterior, as the fit is."""
+
+    model: "ARMA"
 
     def persistence(self, level: float = 0.95) -> pd.Series:
         """Estimate A(1), the long-run change in the level after a unit shock.
@@ -38,7 +43,7 @@ class ARMAAnalysis(Fit):
         Series
             `estimate`, `std_error`, `lower` and `upper`, without units.
         """
-        return self.derive(self.model._derived, level).loc["persistence"]
+        return self.derive(self.contract.derived, level).loc["persistence"]
 
     def impulse_response(
         self, horizon: int = 20, of: str = "level", level: float = 0.95
@@ -71,11 +76,11 @@ class ARMAAnalysis(Fit):
             `polynomial`, `real`, `imag`, `modulus` (above 1 is stationary or invertible), and
             the `period` of the cycle in observations, which is infinite for a positive root.
         """
-        ar, ma = self.model._lags(self._space.named(self.params.to_numpy()))
+        ar, ma = polynomials_of(self.model, self.contract.space.named(self.params.to_numpy()))
         rows = [
             (name, root.real, root.imag, abs(root), 2 * np.pi / angle if angle else np.inf)
             for name, lags in (("AR", -ar[0]), ("MA", ma[0]))
-            for root in np.roots(np.r_[1, lags][::-1])
+            for root in np.roots(np.insert(lags, 0, 1.0)[::-1])
             for angle in [abs(np.angle(root))]
         ]
         return pd.DataFrame(rows, columns=["polynomial", "real", "imag", "modulus", "period"])
@@ -88,8 +93,8 @@ class ARMAAnalysis(Fit):
         Series, shape (n,)
             Independent standard normal if the model is right; NaN where the data are.
         """
-        y = self.model._observed()
-        values = self.model._program.map(_standardised, self.params.to_numpy())[0, : len(y)]
+        y = self.contract.observed
+        values = self.contract.program.map(_standardised, self.params.to_numpy())[0, : len(y)]
         return pd.Series(values, y.index, name="residual").where(y.notna())
 
     def beveridge_nelson(self, level: float = 0.95) -> pd.DataFrame:
@@ -109,14 +114,12 @@ class ARMAAnalysis(Fit):
             `upper`, in the units of the data. After a missing growth rate the level and trend
             are unknown, and NaN.
         """
-        y = self.model._observed()
-        cycle = self._band(
-            self.model._cycles,
-            checks.number("level", level, 0, 1),
-        )
+        y = self.contract.observed
+        level = checks.number("level", level, 0, 1)
+        cycle, _, lower, upper = self.band(lambda theta: cycles(self.model, theta), level).T
         total = y.loc[y.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
-        columns = {"cycle": cycle[:, 0], "lower": cycle[:, 2], "upper": cycle[:, 3]}
-        return pd.DataFrame({"level": total, "trend": total - cycle[:, 0], **columns}, y.index)
+        columns = {"level": total, "trend": total - cycle, "cycle": cycle}
+        return pd.DataFrame({**columns, "lower": lower, "upper": upper}, y.index)
 
 
 class ARMAFit(ARMAAnalysis, ClassicalFit):
@@ -126,9 +129,9 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         self,
         replications: int = 0,
         *,
-        seed: int | None = 0,
+        seed: Seed = 0,
         executor: Executor | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> hypotheses.LRTest:
         """Test trend stationarity: a unit root in the MA polynomial, or A(1) = 0.
@@ -147,7 +150,8 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         """
         if estimation.unit_root(self.model.order[1]).keys() & self.model.fixed.keys():
             raise InputError("This model fixes the MA root already. Test the unrestricted fit.")
-        null = self.model.with_unit_root()._quiet_fit(**self.options)
+        with muted():
+            null = self.model.with_unit_root().fit(**self.options)
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")
         return hypotheses.lr_test(
@@ -165,10 +169,10 @@ class ARMAPosterior(ARMAAnalysis, PosteriorFit):
     """The posterior of an ARMA model."""
 
 
-def responses(model: Any, params: Batch, horizon: int, of: str) -> Array:
+def responses(model: "ARMA", params: Batch, horizon: int, of: str) -> Array:
     """Return impulse responses of the level or of growth, shape (sets, horizon + 1)."""
     horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
-    ar, ma = model._lags(params)
+    ar, ma = polynomials_of(model, params)
     weights = arma.impulse_response(ar, ma, horizon)
     return (
         weights.cumsum(axis=1)
@@ -177,6 +181,23 @@ def responses(model: Any, params: Batch, horizon: int, of: str) -> Array:
     )
 
 
-def _standardised(likelihood: ARMALikelihood, theta: Tensor, data: Data) -> Tensor:
-    errors, variances, _ = specification.filtered(likelihood, theta, data)
-    return errors / jnp.sqrt(variances) / theta[1]
+def polynomials_of(model: "ARMA", params: Batch) -> tuple[Array, Array]:
+    """Return the AR and MA coefficients, shapes (sets, p) and (sets, q)."""
+    p, q = model.order
+    return coefficients(params, "ar", p), coefficients(params, "ma", q)
+
+
+def cycles(model: "ARMA", theta: Array) -> Array:
+    """Return the Beveridge-Nelson cycle, shape (sets, n)."""
+    return model.contract.program.map(_cycle, theta)[:, : len(model.contract.labels)]
+
+
+def _cycle(likelihood: ARMALikelihood, p: Params, data: Data) -> Tensor:
+    # In this state form, the first row of (I - T)^-1 is 1 / (1 - sum of AR) throughout.
+    expected = likelihood.states(p, data).mean.sum(axis=1)
+    return -expected / (1 - likelihood.arguments(p, data, jnp)["ar"].sum())
+
+
+def _standardised(likelihood: ARMALikelihood, p: Params, data: Data) -> Tensor:
+    filtered = likelihood.filtered(p, data)
+    return filtered.errors / jnp.sqrt(filtered.variances) / p["sigma"]

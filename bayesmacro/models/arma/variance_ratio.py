@@ -1,17 +1,17 @@
 """Cochrane's model-free measures of persistence."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Values
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import DataWarning, InputError, warn
 
 
-def variance_ratio(y: Any, windows: int | Sequence[int] = (10, 20, 40)) -> pd.DataFrame:
+def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd.DataFrame:
     r"""Estimate persistence from the autocorrelations of growth.
 
     .. math::

@@ -1,25 +1,28 @@
 """Maximum likelihood for laws whose scales can collapse and whose location meets corners."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.core.search import Solution, best_of
 from bayesmacro.inference.optimize import Minimum
-from bayesmacro.models.core.search import Solution, best_of
 from bayesmacro.models.density.specification import CORNERED, JUMPING, is_scale
 
+if TYPE_CHECKING:
+    from bayesmacro.models.density.model import Density
 # How many observations on each side of the current location a scan tries, and how many of the
 # best gaps between them are then searched.
 _SCANNED, _SEARCHED = 250, 6
 _MARGIN = 1e-9
 
 
-def maximize(model: Any, starts: Array) -> Solution:
+def maximize(model: "Density", starts: Array) -> Solution:
     """Return the highest maximum at which no scale has collapsed, if there is one."""
-    search = model._search
+    search = model.contract.search
     box, names = search.box, search.space.names
     z = box.standardise(search.space.to_coordinates(starts))
     scales = np.array([is_scale(name) for name in names]) & search.space.free
@@ -55,12 +58,12 @@ def _row(found: Minimum, row: int) -> Minimum:
 class _Gaps:
     """The gaps between neighbouring observations, inside each of which the likelihood is smooth."""
 
-    def __init__(self, model: Any, place: int) -> None:
-        self._model, self._search, self._place = model, model._search, place
+    def __init__(self, model: "Density", place: int) -> None:
+        self._model, self._search, self._place = model, model.contract.search, place
         box = self._search.box
-        values = (model._observed().dropna().to_numpy() - box.loc[place]) / box.scale[place]
+        values = (model.contract.observed.dropna().to_numpy() - box.loc[place]) / box.scale[place]
         # Observations that differ only by rounding count as one.
-        self._edges = np.r_[-np.inf, np.unique(values.round(11)), np.inf]
+        self._edges = np.concatenate([[-np.inf], np.unique(values.round(11)), [np.inf]])
 
     def climb(self, starts: Array) -> Minimum:
         """Search from each start with the location kept inside its gap."""
@@ -70,14 +73,14 @@ class _Gaps:
         upper[:, self._place] = np.maximum(self._edges[gap] - _MARGIN, lower[:, self._place])
         return self._search.climb(starts, 500, (lower, upper))
 
-    def refine(self, best: Minimum, ranked: Any) -> Minimum:
+    def refine(self, best: Minimum, ranked: Callable[[Minimum], Minimum]) -> Minimum:
         """Alternate between scanning the location and searching the best gaps, until no gain."""
         for _ in range(50):
             here = np.searchsorted(self._edges, best.point[self._place])
             near = self._edges[max(here - _SCANNED, 1) : min(here + _SCANNED, len(self._edges) - 1)]
             trials = np.tile(best.point, (2 * len(near), 1))
-            trials[:, self._place] = np.r_[near - _MARGIN, near + _MARGIN]
-            totals = self._model._program.totals(self._search.box.coordinates(trials))
+            trials[:, self._place] = np.concatenate([near - _MARGIN, near + _MARGIN])
+            totals = self._model.contract.program.totals(self._search.box.coordinates(trials))
             found = self.climb(trials[np.argsort(-totals)[:_SEARCHED]])
             pooled = jax.tree.map(lambda one, many: np.concatenate([one[None], many]), best, found)
             better = best_of(ranked(pooled))

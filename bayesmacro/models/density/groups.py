@@ -1,18 +1,17 @@
 """Density forecasts from groups of days with similar volatility (the thesis's paper III)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 from bayesmacro import checks
+from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.laws import Prediction
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.model import Density
 
@@ -57,7 +56,7 @@ class VolatilityGroups:
 
     def __init__(
         self,
-        returns: Any,
+        returns: Values,
         groups: int | Mapping[str, tuple[float, float]] = 3,
         family: str = "nal",
         method: str = "mle",
@@ -65,7 +64,7 @@ class VolatilityGroups:
         window: int = 45,
         gamma: float | None = 1.6e7,
         fixed: Mapping[str, float] | None = None,
-        seed: int | None = 0,
+        seed: Seed = 0,
     ) -> None:
         checks.choice("method", method, ("mle", "moments", "posterior"))
         self._returns = as_series(returns, "returns")
@@ -126,7 +125,7 @@ class VolatilityGroups:
         notes = [f"Warning: {name}: {w}" for name, fit in self.fits.items() for w in fit.warnings]
         return "\n".join([self.summary().to_string(float_format="{:.4g}".format), *notes])
 
-    def _extended(self, later: Any) -> pd.Series:
+    def _extended(self, later: Values | None) -> pd.Series:
         if later is None:
             return self._returns
         new = as_series(later, "later", regular=False)
@@ -139,7 +138,7 @@ class VolatilityGroups:
             raise InputError("later must start after the training sample, with dates of its kind.")
         return pd.concat([self._returns, new])
 
-    def forecast(self, horizon: int = 1, later: Any = None) -> Forecast:
+    def forecast(self, horizon: int = 1, later: Values | None = None) -> Forecast:
         """Forecast the days ahead, on the assumption that today's volatility lasts.
 
         Parameters
@@ -156,11 +155,10 @@ class VolatilityGroups:
         history = self._extended(later)
         today = self._group(self._known(history.dropna())[-1:], nearest=True).item()
         own = self.fits[today].forecast(horizon)
-        prediction = Prediction(own._law, own._cumulative, own._paths)
         dates = calendar.following(history.index, horizon)
-        return Forecast(dates, prediction, history, growth_scale(self._returns))
+        return Forecast(dates, own.prediction, history, growth_scale(self._returns))
 
-    def evaluate(self, later: Any) -> pd.DataFrame:
+    def evaluate(self, later: Values) -> pd.DataFrame:
         """Score one-day forecasts of returns that follow the training sample.
 
         Parameters
@@ -182,7 +180,7 @@ class VolatilityGroups:
         table[["pit", "log_score"]] = np.nan
         for name, fit in self.fits.items():
             rows = (table["group"] == name).to_numpy()
-            draws = pd.DataFrame(fit._thinned(200), columns=fit.params.index).to_dict("records")
+            draws = pd.DataFrame(fit.thinned(200), columns=fit.params.index).to_dict("records")
             laws = [DensityLaw(fit.model.family, **params) for params in draws]
             table.loc[rows, "pit"] = np.mean([law.cdf(outcomes[rows]) for law in laws], axis=0)
             scores = logsumexp([law.logpdf(outcomes[rows]) for law in laws], axis=0)

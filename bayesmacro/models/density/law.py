@@ -1,19 +1,18 @@
 """One member of a family, to evaluate and to draw from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Seed, Values
+from bayesmacro.core.space import Space
 from bayesmacro.errors import InputError
-from bayesmacro.kernels.calls import Call, executable
+from bayesmacro.kernels.calls import Call
 from bayesmacro.kernels.inversion import invert_cdf
-from bayesmacro.kernels.runtime import bucket, pad
-from bayesmacro.models.core.parameters import Space
 from bayesmacro.models.density import specification
 from bayesmacro.models.density.specification import FAMILIES
+from bayesmacro.runtime.padding import bucket, pad
+from bayesmacro.runtime.worker import executable
 
 
 class DensityLaw:
@@ -44,25 +43,25 @@ class DensityLaw:
         shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"DensityLaw({self.family!r}, {shown})"
 
-    def _apply(self, function: str, x: Any) -> Array:
+    def _apply(self, function: str, x: Values) -> Array:
         values = np.asarray(x, float)
         run = executable(Call(f"families.{FAMILIES[self.family].__name__}.{function}", "->()"))
         result = run(pad(values.ravel(), bucket(values.size)), *self._given)[0][: values.size]
         return np.where(np.isnan(values), np.nan, result.reshape(values.shape))[()]
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Values) -> Array:
         """Evaluate the log density."""
         return self._apply("logpdf", x)
 
-    def logcdf(self, x: Any) -> Array:
+    def logcdf(self, x: Values) -> Array:
         """Evaluate the log of the probability of a value at or below `x`."""
         return np.minimum(self._apply("logcdf", x), 0.0)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Values) -> Array:
         """Evaluate the probability of a value at or below `x`."""
         return np.exp(self.logcdf(x))
 
-    def quantile(self, probabilities: Any) -> Array:
+    def quantile(self, probabilities: Values) -> Array:
         """Invert the cdf at probabilities strictly between 0 and 1."""
         q = np.asarray(probabilities, float)
         if not ((q > 0) & (q < 1)).all():
@@ -71,7 +70,7 @@ class DensityLaw:
         start = np.full(q.shape, self._given[0])
         return invert_cdf(self.cdf, self.logpdf, q, start, np.array(width))[()]
 
-    def sample(self, size: int, seed: int | None = None) -> Array:
+    def sample(self, size: int, seed: Seed = None) -> Array:
         """Draw `size` values, repeatably if a seed is given."""
         size = checks.integer("size", size, 1, limits.SIMULATED_VALUES // 10)
         given = (np.full(size, value) for value in self._given)

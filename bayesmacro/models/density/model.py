@@ -1,20 +1,36 @@
 """The model of independent draws from one family."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Batch
+from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.contract import (
+    COVARIANCES,
+    Estimation,
+    Estimator,
+    Findings,
+    Origin,
+    Predictor,
+    Usage,
+)
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.search import Solution
+from bayesmacro.core.series import Observations, SeriesModel
+from bayesmacro.core.space import Space
+from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import InputError
-from bayesmacro.forecasting.laws import KernelMixture, NormalMixture, Prediction, given_paths
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
-from bayesmacro.models.core.search import Solution
-from bayesmacro.models.core.timeseries import SeriesModel
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.predictive import NormalMixture, Prediction
+from bayesmacro.laws import Law
 from bayesmacro.models.density import estimation, moments, specification
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.specification import CORNERED, FAMILIES, JUMPING
@@ -25,6 +41,8 @@ _MIXTURES = ("nal", "normal-laplace", "normal-mixture")
 
 class DensityAnalysis(Fit):
     """The fitted law."""
+
+    model: "Density"
 
     @property
     def law(self) -> DensityLaw:
@@ -73,56 +91,69 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         Where ``fit("moments")`` puts the location: at the sample median or at the peak of a
         kernel estimate. As in the thesis, the default is the median for the NAL and the mode
         for the mixture. Other families match the mean.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
         Parameter values to hold fixed, such as ``{"weight": 0.8}``.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
     """
 
-    _classical, _posterior = DensityFit, DensityPosterior
-    _methods = ("mle", "moments")
+    classical_fit, posterior_fit = DensityFit, DensityPosterior
+    usage = Usage("density")
 
     def __init__(
         self,
-        y: Any,
+        y: Values,
         family: str = "nal",
         *,
         moment_location: str | None = None,
+        omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.family = checks.choice("family", family, FAMILIES)
         checks.choice("moment_location", moment_location, (None, "median", "mode"))
         self.moment_location = moment_location or _ANCHORS.get(family)
-        y = self._checked(y, least=2 * len(specification.names(family)) + 2)
-        seen = y.dropna().to_numpy()
-        self._spread = specification.robust_scale(seen)
-        self._declare(
-            inputs={"y": y},
+        seen = Observations.of(y, omit, least=2 * len(specification.names(family)) + 2)
+        values = seen.y.dropna().to_numpy()
+        self._spread, self._ties = robust_scale(values), seen.ties
+        parameters = specification.declare(family, float(np.median(values)), self._spread)
+        space = Space(parameters, (), fixed, priors)
+        smooth = "mu" in space.fixed or family not in JUMPING
+        covariances: tuple[str, ...] = COVARIANCES if smooth else ("bootstrap",)
+        if "mu" not in space.fixed and family in CORNERED:
+            covariances = ("opg", "bootstrap")
+        floor = f"is on its floor, {specification.FLOOR:.0%} of the data's spread"
+        contract = seen.contract(
             settings={"family": family, "moment_location": moment_location},
+            space=space,
             likelihood=specification.DensityLikelihood(family),
-            data={"y": y.to_numpy()},
-            labels=y.index,
-            parameters=specification.declare(family, float(np.median(seen)), self._spread),
-            fixed=fixed,
-            priors=priors,
+            simulate=self._simulate,
+            predictor=Predictor(self._predict),
+            estimation=Estimation(
+                estimators={
+                    "mle": Estimator(self._maximize, covariances),
+                    "moments": Estimator(self._match_moments, ("bootstrap",)),
+                },
+                guess=functools.partial(dict, weight=0.75),
+                starts=24 if family in _MIXTURES else 8,
+                smooth=smooth,
+                particles=2000 if len(values) < 2000 else 1000,
+            ),
+            findings=Findings(
+                derived=self._derived,
+                cautions=self._cautions,
+                edges={n: f"{n} {floor}" for n in space.names if specification.is_scale(n)},
+            ),
         )
-        if "mu" not in self.fixed and family in JUMPING + CORNERED:
-            self._smooth = family not in JUMPING
-            self._covariances = ("opg", "bootstrap") if self._smooth else ("bootstrap",)
-        self._sampler = "smc"
-        self._default_starts = 24 if family in _MIXTURES else 8
-
-    def _guess(self) -> dict[str, float]:
-        usual = {p.name: p.scale for p in self._space.parameters if specification.is_scale(p.name)}
-        return {**usual, "weight": 0.75, "nu": 6.0}
-
-    def _particles(self) -> int:
-        return 2000 if self.nobs < 2000 else 1000
+        super().__init__(contract)
 
     def _starts(self, count: int, rng: np.random.Generator) -> Array:
-        y, columns = self._observed().dropna(), []
-        for parameter, guess in zip(self._space.parameters, self._guessed(), strict=True):
+        y, columns = self.contract.observed.dropna(), []
+        for parameter, guess in zip(
+            self.contract.space.parameters, self.contract.guess, strict=True
+        ):
             if parameter.name == "weight":
                 column = rng.uniform(parameter.lower + 0.05, 0.95, count)
             elif parameter.name.startswith("mu"):
@@ -130,35 +161,23 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
                 column = y.quantile(rng.uniform(tail, 1 - tail, count)).to_numpy()
             else:
                 column = parameter.lower + (guess - parameter.lower) * rng.lognormal(0, 0.6, count)
-            columns.append(np.r_[guess, column[1:]])
+            columns.append([guess, *column[1:]])
         return np.column_stack(columns)
 
-    def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
-        if method == "moments" and self.family == "t" and self.fixed.get("nu", 9) <= 2:
+    def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
+        return estimation.maximize(self, self._starts(starts, rng))
+
+    def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
+        if self.family == "t" and self.fixed.get("nu", 9) <= 2:
             raise InputError("With nu at 2 or below the variance is infinite. Use method='mle'.")
-        return (estimation.maximize if method == "mle" else moments.estimate)(
-            self, self._starts(starts, rng)
-        )
+        return moments.estimate(self, self._starts(starts, rng))
 
     def _derived(self, params: Batch) -> dict[str, Array]:
-        derived = specification.moments(self.family, params)
         # A t law's higher moments are infinite for part of any posterior.
-        return {} if self.family in ("normal", "t") else derived
-
-    def _edge(self, name: str) -> str:
-        if specification.is_scale(name):
-            return f"{name} is on its floor, {specification.FLOOR:.0%} of the data's spread"
-        return super()._edge(name)
+        return {} if self.family in ("normal", "t") else specification.moments(self.family, params)
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
-        counts = self._observed().value_counts()
-        notes, share = [], counts.iloc[0] / self.nobs
-        if self.family != "normal" and share >= 0.05 and counts.iloc[0] >= 5:
-            notes.append(
-                f"{share:.0%} of the values are exactly {counts.index[0]:g}. No continuous law "
-                "describes such ties, and they pull its scales towards zero. Set them to NaN "
-                "and model how often they occur separately."
-            )
+        notes = [] if self.family == "normal" else self._ties(params, method)
         for name, draws in params.items():
             sampled = len(draws) > 1 and specification.is_scale(name) and name not in self.fixed
             if sampled and np.median(draws) < 1.3 * specification.FLOOR * self._spread:
@@ -167,27 +186,29 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
                 )
         return notes
 
-    def _draw(self, params: Batch, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        given = (
-            np.broadcast_to(x[:, None], shape) for x in specification.in_order(self.family, params)
-        )
-        return FAMILIES[self.family].simulate(rng, *given)
-
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        return self._draw(params, (len(next(iter(params.values()))), len(self._labels)), rng)
+        given = specification.in_order(self.family, params)
+        full = (np.repeat(x[:, None], len(self.contract.labels), axis=1) for x in given)
+        return FAMILIES[self.family].simulate(rng, *full)
 
-    def _predict(
-        self, theta: Array, dates: pd.Index, paths: int, rng: np.random.Generator, **future: Any
-    ) -> Prediction:
-        self._expect(future, [])
-        params = self._space.named(theta)
-        simulated = self._draw(params, (paths, len(dates)), rng)
-        given = [values[:, None] for values in specification.in_order(self.family, params)]
-        means = specification.moments(self.family, params)["mean"][:, None] * np.ones(len(dates))
+    def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
+        params, steps = dict(origin.params), np.arange(1, len(origin.dates) + 1)
         if self.family == "normal":
-            total = NormalMixture(
-                means.cumsum(axis=1), given[1] * np.arange(1, len(dates) + 1) ** 0.5
-            )
-            return Prediction(NormalMixture(means, given[1]), total, simulated)
-        law = KernelMixture(f"families.{FAMILIES[self.family].__name__}", given, means)
-        return given_paths(law, simulated)
+            mu, sigma = params["mu"][:, None], params["sigma"][:, None]
+            paths = rng.normal(mu, sigma, (origin.paths, len(steps)))
+            each = NormalMixture(np.repeat(mu, len(steps), axis=1), sigma)
+            return Prediction(each, NormalMixture(mu * steps, sigma * np.sqrt(steps)), paths)
+        state = take(params, np.arange(origin.paths) % len(params[self.param_names[0]]))
+        return simulation.simulate(_Independent(self.family), state, len(steps), rng)
+
+
+class _Independent(NamedTuple):
+    """Dynamics whose state is only each path's parameters."""
+
+    family: str
+
+    def predict(self, state: Batch, step: int) -> Law:
+        return specification.law(self.family, state)
+
+    def update(self, state: Batch, value: Array, step: int, rng: np.random.Generator) -> Batch:
+        return state

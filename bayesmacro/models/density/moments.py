@@ -1,14 +1,16 @@
 """The thesis's method of moments, which says so when the equations have no solution."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.models.core.search import Solution
+from bayesmacro.core.search import Solution
 from bayesmacro.models.density import specification
 from bayesmacro.models.density.specification import FAMILIES
 
+if TYPE_CHECKING:
+    from bayesmacro.models.density.model import Density
 _SYMMETRIC = ("normal", "t", "laplace", "normal-laplace")
 _EXACT = 1e-7
 
@@ -29,12 +31,13 @@ def _anchor(y: Array, location: str) -> float:
     return float(grid[kernel_density(y, grid).argmax()])
 
 
-def estimate(model: Any, starts: Array) -> Solution:
+def estimate(model: "Density", starts: Array) -> Solution:
     """Match as many of the first moments as there are free parameters."""
     from scipy import optimize, stats
 
-    family, space, box = model.family, model._search.space, model._search.box
-    y, free = model._observed().dropna().to_numpy(), space.free.copy()
+    family, search = model.family, model.contract.search
+    space, box = search.space, search.box
+    y, free = model.contract.observed.dropna().to_numpy(), space.free.copy()
     z = box.standardise(starts)
     place = next(i for i, name in enumerate(space.names) if name.startswith("mu"))
     if model.moment_location and free[place]:
@@ -45,7 +48,8 @@ def estimate(model: Any, starts: Array) -> Solution:
     lower = box.lower.copy()
     if family == "t" and 4 in orders:
         # The fourth moment needs nu above 4.
-        lower[-1] = box.standardise(np.r_[box.loc[:-1], 4.001])[-1]
+        nu = space.names.index("nu")
+        lower[nu] = box.standardise(np.full(len(lower), 4.001))[nu]
 
     def gaps(values: Array, point: Array) -> Array:
         point[free] = values
@@ -73,7 +77,7 @@ def estimate(model: Any, starts: Array) -> Solution:
     exact = errors < _EXACT
     # Where the equations have several solutions, the likelihood chooses.
     best = (
-        np.argmax(np.where(exact, model._program.totals(theta), -np.inf))
+        np.argmax(np.where(exact, model.contract.program.totals(theta), -np.inf))
         if exact.any()
         else errors.argmin()
     )

@@ -2,29 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, compat
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.model import Density, DensityPosterior
 from bayesmacro.models.density.moments import kernel_density
 from bayesmacro.models.density.specification import FAMILIES
-from bayesmacro.progress import bar
+from bayesmacro.runtime.progress import bar
 
 
 def rank_densities(
-    y: Any,
+    y: Values,
     families: Sequence[str] = tuple(FAMILIES),
     method: str = "mle",
     *,
     posterior: bool = True,
     bins: int = 15,
-    seed: int | None = 0,
+    seed: Seed = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Fit several families to one sample and measure how well each describes it.

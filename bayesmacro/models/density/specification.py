@@ -1,18 +1,18 @@
 """The families on offer, their parameter tables, and their summary moments."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from bayesmacro.aliases import Array, Batch, Data, Tensor
+from bayesmacro import laws
+from bayesmacro.aliases import Array, Batch, Data, Kernel, Params, Tensor
+from bayesmacro.core.likelihood import Likelihood
+from bayesmacro.core.parameters import Parameter, location
+from bayesmacro.core.priors import Prior
 from bayesmacro.kernels import families
-from bayesmacro.models.core.likelihood import Likelihood
-from bayesmacro.models.core.parameters import Parameter
-from bayesmacro.models.core.priors import Prior
 
-FAMILIES: dict[str, Any] = {
+FAMILIES: dict[str, Kernel] = {
     "normal": families.Normal,
     "t": families.StudentT,
     "laplace": families.Laplace,
@@ -51,6 +51,11 @@ class DensityLikelihood(Likelihood):
     family: str
 
     @property
+    def names(self) -> list[str]:
+        """The parameters in order."""
+        return names(self.family)
+
+    @property
     def distribution(self) -> str:
         """The PyMC distribution."""
         return f"scalars.{FAMILIES[self.family].__name__}"
@@ -59,15 +64,9 @@ class DensityLikelihood(Likelihood):
         """Return one log density term an observation."""
         return FAMILIES[self.family].logpdf(y, **arguments)
 
-    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
-        """Name the parameters."""
-        return dict(zip(names(self.family), theta, strict=True))
-
-
-def robust_scale(y: Array) -> float:
-    """Estimate the standard deviation in a way that neither outliers nor ties can ruin."""
-    distance = np.abs(y - np.median(y))
-    return float(1.4826 * np.median(distance[distance > 0]))
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
+        """Return the parameters, which are the kernel's arguments."""
+        return dict(p)
 
 
 def declare(family: str, centre: float, spread: float) -> list[Parameter]:
@@ -77,18 +76,31 @@ def declare(family: str, centre: float, spread: float) -> list[Parameter]:
         if name == "weight":
             # The mixture's first component is the heavier one, which tells the two apart.
             least = 0.5 if family == "normal-mixture" else 0.0
-            return Parameter(name, Prior("Uniform", lower=least, upper=1), least, 1, closed=True)
+            prior = Prior("Uniform", lower=least, upper=1)
+            return Parameter(name, prior, least, 1, closed=True, loc=0.0, scale=1.0)
         if name == "nu":
             prior = Prior("Gamma", alpha=2, beta=0.1, lower=1)
-            return Parameter(name, prior, 1, scale=5.0, search=(1.01, 200))
+            return Parameter(name, prior, 1, loc=6.0, scale=5.0, search=(1.01, 200))
         if is_scale(name):
             prior = Prior("LogNormal", mu=np.log(spread), sigma=1, lower=FLOOR * spread)
-            return Parameter(name, prior, 0, scale=spread, search=(FLOOR * spread, np.inf))
-        return Parameter(
-            name, Prior("Normal", mu=centre, sigma=2.5 * spread), loc=centre, scale=spread
-        )
+            return Parameter(
+                name, prior, 0, loc=spread, scale=spread, search=(FLOOR * spread, np.inf)
+            )
+        return location(name, centre, spread)
 
     return [one(name) for name in names(family)]
+
+
+def law(family: str, p: Batch) -> laws.Law:
+    """Return a family's law. The Laplace laws are NALs without a normal part, or with one scale."""
+    if family == "normal-mixture":
+        parts = [laws.Normal(p["mu1"], p["sigma1"]), laws.Normal(p["mu2"], p["sigma2"])]
+        return laws.Mixture(np.stack([p["weight"], 1 - p["weight"]], axis=-1), parts)
+    own = {"normal": laws.Normal, "t": laws.StudentT, "convoluted-nal": laws.ConvolutedNAL}
+    if family in own:
+        return own[family](**p)
+    left, right = (p[side if side in p else "scale"] for side in ("scale_left", "scale_right"))
+    return laws.NAL(p["mu"], p.get("sigma", left), left, right, p.get("weight", 0.0))
 
 
 def moments(family: str, params: Batch) -> dict[str, Array]:

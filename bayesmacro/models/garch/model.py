@@ -2,25 +2,26 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Data, Tensor
-from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting.laws import KernelMixture, NormalMixture, Prediction, given_paths
+from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.contract import Estimation, Estimator, Findings, Predictor, Usage
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.lags import coefficients, complete_periods, lag_names, persistence
+from bayesmacro.core.polish import polish
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.search import Search, Solution
+from bayesmacro.core.series import Observations, SeriesModel
+from bayesmacro.core.space import Space
+from bayesmacro.data.omissions import Omit
 from bayesmacro.kernels import garch
-from bayesmacro.models.arma.specification import coefficients
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
-from bayesmacro.models.core.search import Solution
-from bayesmacro.models.core.timeseries import SeriesModel
-from bayesmacro.models.garch import estimation, specification
+from bayesmacro.models.garch import prediction, specification
 from bayesmacro.models.garch.specification import GARCHLikelihood
 
 
@@ -35,9 +36,9 @@ class GARCHAnalysis(Fit):
         Series, shape (n,)
             In the units of the data.
         """
-        variances = self.model._program.map(_variances, self._thinned(512))
-        values = np.sqrt(variances[:, : len(self.model._labels)]).mean(axis=0)
-        return pd.Series(values, self.model._labels, name="volatility")
+        variances = self.contract.program.map(GARCHLikelihood.variances, self.thinned(512))
+        values = np.sqrt(variances[:, : len(self.contract.labels)]).mean(axis=0)
+        return pd.Series(values, self.contract.labels, name="volatility")
 
 
 class GARCHFit(GARCHAnalysis, ClassicalFit):
@@ -83,178 +84,124 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
     start_variance : float, optional
         The variance before the sample. The default is arch's backcast: an exponentially
         weighted mean of the first 75 squared least-squares residuals.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
     """
 
-    _classical, _posterior = GARCHFit, GARCHPosterior
-    _default_starts = 3
+    classical_fit, posterior_fit = GARCHFit, GARCHPosterior
+    usage = Usage("argarch")
 
     def __init__(
         self,
-        y: Any,
+        y: Values,
         lags: int = 1,
         errors: str = "nal",
         variance: str = "garch",
         *,
         start_variance: float | None = None,
+        omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.lags = checks.integer("lags", lags, 0, limits.ORDER)
         self.errors = checks.choice("errors", errors, garch.ERRORS)
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
-        y = self._checked(y, least=2 * self.lags + 20)
-        rows = sliding_window_view(np.r_[np.full(self.lags, np.nan), y], self.lags + 1)[:, ::-1]
-        self._usable = ~np.isnan(rows).any(axis=1)
-        if self._usable.sum() < self.lags + 20:
-            raise InputError("y has too few periods whose lags are all observed. Use fewer lags.")
-        if (lost := y.count() - self._usable.sum() - self.lags) > 0:
-            warn(DataWarning(f"{lost} values follow a missing one, and enter only as lags."))
-        centred = (rows[self._usable] - y.mean()) / y.std()
-        regressors = np.c_[np.ones(len(centred)), centred[:, 1:]]
-        self._slopes = np.linalg.lstsq(regressors, centred[:, 0])[0]
-        self._squares = y.var() * (centred[:, 0] - regressors @ self._slopes) ** 2
+        seen = Observations.of(y, omit, least=2 * self.lags + 20)
+        usable = complete_periods(seen, self.lags, least=self.lags + 20)
+        self._slopes, self._squares = _least_squares(seen.y, self.lags, usable)
         if start_variance is None:
-            start = np.average(
-                self._squares[:75], weights=0.94 ** np.arange(len(self._squares[:75]))
-            )
+            early = self._squares[:75]
+            start = float(np.average(early, weights=0.94 ** np.arange(len(early))))
         else:
             start = start_variance = checks.number("start_variance", start_variance, above=0)
-        likelihood = GARCHLikelihood(self.lags, errors, variance == "garch")
-        parameters, blocks = specification.declare(
-            likelihood, y, fixed if isinstance(fixed, Mapping) else ()
+        likelihood, smooth = (
+            GARCHLikelihood(self.lags, errors, variance == "garch"),
+            errors != "nal",
         )
-        self._declare(
-            inputs={"y": y},
-            settings={
-                "lags": self.lags,
-                "errors": errors,
-                "variance": variance,
-                "start_variance": start_variance,
-            },
+        covariances = ("sandwich", "hessian", "opg", "bootstrap") if smooth else ("bootstrap",)
+        settings = {"lags": self.lags, "errors": errors, "variance": variance}
+        contract = seen.contract(
+            settings={**settings, "start_variance": start_variance},
+            space=Space(*specification.declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            data={"y": y.to_numpy(), "start_variance": np.array(start)},
-            labels=y.index,
-            parameters=parameters,
-            blocks=blocks,
-            fixed=fixed,
-            priors=priors,
+            data={"start_variance": np.array(start)},
+            usable=usable,
+            simulate=self._simulate,
+            predictor=Predictor(
+                functools.partial(prediction.predict, errors, self.lags, seen.y.to_numpy(), usable),
+            ),
+            estimation=Estimation(
+                estimators={"mle": Estimator(self._search, covariances)},
+                guess=self._guess,
+                starts=3 if errors in ("normal", "t") else 8,
+                smooth=smooth,
+                particles=2000 if usable.sum() < 500 else 1000,
+            ),
+            findings=Findings(derived=self._derived, cautions=seen.ties, edges=specification.EDGES),
         )
-        self._smooth, self._sampler = errors != "nal", "smc"
-        self._covariances = (
-            ("sandwich", "hessian", "opg", "bootstrap") if self._smooth else ("bootstrap",)
-        )
-        self._default_starts = 3 if errors in ("normal", "t") else 8
-
-    @property
-    def nobs(self) -> int:
-        """The number of values that have a term in the likelihood."""
-        return int(self._usable.sum())
-
-    @property
-    def _scored(self) -> Array:
-        return self._usable
-
-    def _particles(self) -> int:
-        return 2000 if self.nobs < 500 else 1000
+        super().__init__(contract)
 
     def _guess(self) -> dict[str, float]:
-        guess = {p.name: p.scale for p in self._space.parameters if p.lower == 0}
-        guess |= {f"ar{lag}": value for lag, value in enumerate(self._slopes[1:], 1)}
         alpha = self.fixed.get("alpha", min(0.1, 0.5 * (1 - self.fixed.get("beta", 0))))
-        usual = {"alpha": alpha, "beta": 0.9 * (1 - alpha), "weight": 0.6, "p_up": 0.5, "nu": 8.0}
         return {
-            **guess,
-            **usual,
+            **dict(zip(lag_names("ar", self.lags), self._slopes, strict=True)),
             "omega": self._squares.mean() * (0.1 if self.variance == "garch" else 1),
+            "alpha": alpha,
+            "beta": 0.9 * (1 - alpha),
+            "weight": 0.6,
         }
 
-    def _starts(self, count: int, rng: np.random.Generator) -> Array:
+    def _starts(self, search: Search, count: int, rng: np.random.Generator) -> Array:
         """Vary the variance equation and the shape. Least squares has nearly found the mean."""
-        starts, place = super()._starts(count, rng), 1 + self.lags
-        starts[:, :place] = starts[0, :place]
+        starts = search.space.named(search.scatter(self.contract.guess, count, rng))
+        for name in ("mu", *lag_names("ar", self.lags)):
+            starts[name] = np.full(count, starts[name][0])
         if self.variance == "garch" and not self.fixed.keys() & {"alpha", "beta"}:
-            totals = np.r_[0.9, 0.5, 0.98, rng.uniform(0.3, 0.99, count)][:count]
-            shares = np.r_[0.15, 0.6, 0.1, rng.uniform(0.05, 0.7, count)][:count]
-            starts[:, place : place + 3] = np.c_[
-                self._squares.mean() * (1 - totals), totals * shares, totals * (1 - shares)
-            ]
-        return starts
+            total = np.concatenate([[0.9, 0.5, 0.98], rng.uniform(0.3, 0.99, count)])[:count]
+            share = np.concatenate([[0.15, 0.6, 0.1], rng.uniform(0.05, 0.7, count)])[:count]
+            starts["omega"] = self._squares.mean() * (1 - total)
+            starts["alpha"], starts["beta"] = total * share, total * (1 - share)
+        return search.space.stacked(starts)
 
-    def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
-        found = super()._estimate(method, starts, rng)
-        return found if self._smooth else estimation.polish(self._search, found, starts, rng)
-
-    def _edge(self, name: str) -> str:
-        words = {"garch_persistence": "alpha + beta is 0 or 1", "garch_share": "alpha or beta is 0"}
-        return words.get(name, super()._edge(name))
+    def _search(self, starts: int, rng: np.random.Generator) -> Solution:
+        search = self.contract.search
+        found = search.maximize(self._starts(search, starts, rng))
+        return polish(search, found, starts, rng) if self.errors == "nal" else found
 
     def _derived(self, params: Batch) -> dict[str, Array]:
-        derived = {"persistence": 1 / (1 - coefficients(params, "ar", self.lags).sum(axis=1))}
+        derived = {"persistence": persistence(params, self.lags)}
         if self.variance == "garch":
             derived["variance_persistence"] = params["alpha"] + params["beta"]
         return derived
 
-    @functools.cached_property
-    def _law(self) -> garch.Errors:
-        return garch.ERRORS[self.errors]
-
-    def _equations(self, params: Batch) -> list[Array]:
-        """Return mu, ar, omega, alpha, beta and the shape, each with one row a parameter set."""
-        zero = np.zeros_like(params["mu"])
-        shape = np.reshape([params[name] for name in self._law.shape], (-1, len(zero))).T
-        dynamics = [params.get(name, zero) for name in ("omega", "alpha", "beta")]
-        return [params["mu"], coefficients(params, "ar", self.lags), *dynamics, shape]
-
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        mu, _, omega, alpha, beta, _ = parameters = self._equations(params)
-        first, y = int(self._usable.argmax()), self._data["y"]
-        lags, variance = (
-            y[first - self.lags : first][::-1] - mu[:, None],
-            omega + (alpha + beta) * self._data["start_variance"],
+        """Keep the values on which the likelihood conditions, and draw the rest."""
+        law, data, sets = garch.ERRORS[self.errors], self.contract.data, len(params["mu"])
+        first = int(self.contract.scored.argmax())
+        values = law.simulate(
+            rng,
+            mu=params["mu"],
+            ar=coefficients(params, "ar", self.lags),
+            omega=params["omega"],
+            alpha=params.get("alpha", np.zeros(sets)),
+            beta=params.get("beta", np.zeros(sets)),
+            shape=np.reshape([params[name] for name in law.shape], (-1, sets)).T,
+            start_variance=data["start_variance"],
+            steps=len(data["y"]) - first,
+            before=data["y"][first - self.lags : first][::-1],
         )
-        values = self._law.propagate(
-            rng, parameters, lags, variance, np.full(len(y) - first, np.nan)
-        )[0]
-        return np.c_[np.tile(y[:first], (len(mu), 1)), values]
-
-    def _predict(
-        self, theta: Array, dates: pd.Index, paths: int, rng: np.random.Generator, **future: Any
-    ) -> Prediction:
-        self._expect(future, [])
-        # Paths start after the last complete period, and run through any gap that follows it.
-        y, after = self._data["y"], len(self._usable) - int(self._usable[::-1].argmax())
-        variance = np.broadcast_to(self._program.map(_variances, theta)[:, after], paths)
-        parameters = self._equations(self._space.named(theta))
-        lags = np.broadcast_to(
-            y[after - self.lags : after][::-1] - parameters[0][:, None], (paths, self.lags)
-        )
-        known = np.r_[y[after:], np.full(len(dates), np.nan)]
-        values, means, variances = (
-            x[:, -len(dates) :] for x in self._law.propagate(rng, parameters, lags, variance, known)
-        )
-        alike = len(theta) == len(known) == 1
-        means, deviations = (x[:1] if alike else x for x in (means, np.sqrt(variances)))
-        law: Any = NormalMixture(means, deviations)
-        if self.errors != "normal":
-            given, mean, spread = self._law.unit(list(parameters[-1].T[..., None]))
-            stretch = deviations / spread
-            law = KernelMixture(
-                self._law.kernel, given, means, None, means - stretch * mean, stretch
-            )
-        prediction: Any = (
-            Prediction(law, law, values) if len(dates) == 1 else given_paths(law, values)
-        )
-        if self.errors != "jumps":
-            return prediction
-        # Each component is itself a long sum, so fewer of them are mixed.
-        return Prediction(prediction.law.thinned(500), prediction.cumulative.thinned(500), values)
+        return np.hstack([np.tile(data["y"][:first], (sets, 1)), values])
 
 
-def _variances(likelihood: GARCHLikelihood, theta: Tensor, data: Data) -> Tensor:
-    p = likelihood.arguments(list(theta), data, jnp)
-    errors, usable = garch.residuals(data["y"], p["mu"], p["ar"])
-    return garch.variances(errors, usable, p["omega"], p["alpha"], p["beta"], p["start_variance"])
+def _least_squares(y: pd.Series, lags: int, usable: Array) -> tuple[Array, Array]:
+    """Return the AR coefficients and the squared errors."""
+    values, spread = y.to_numpy(), y.std()
+    padded = np.concatenate([np.full(lags, np.nan), (values - y.mean()) / spread])
+    rows = sliding_window_view(padded, lags + 1)[:, ::-1]
+    outcome, regressors = rows[usable, 0], np.insert(rows[usable, 1:], 0, 1.0, axis=1)
+    slopes = np.linalg.lstsq(regressors, outcome)[0]
+    return slopes[1:], (spread * (outcome - regressors @ slopes)) ** 2

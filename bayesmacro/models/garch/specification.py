@@ -2,48 +2,65 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
-import numpy as np
+import jax.numpy as jnp
 import pandas as pd
 
-from bayesmacro.aliases import Data, Tensor
+from bayesmacro.aliases import Data, Params, Tensor
+from bayesmacro.core.lags import lag_names, lag_polynomial, latest_complete
+from bayesmacro.core.likelihood import Likelihood, stack
+from bayesmacro.core.parameters import Block, Parameter, location, positive, share
+from bayesmacro.core.shapes import shape_parameters
+from bayesmacro.kernels import garch
 from bayesmacro.kernels.garch import ERRORS
-from bayesmacro.models.arma.specification import lag_polynomial
-from bayesmacro.models.core.likelihood import Likelihood, stack
-from bayesmacro.models.core.parameters import Block, Parameter
-from bayesmacro.models.core.priors import Prior
+
+EDGES = {"garch_persistence": "alpha + beta is 0 or 1", "garch_share": "alpha or beta is 0"}
 
 
 @dataclass(frozen=True)
 class GARCHLikelihood(Likelihood):
-    """Parameters in the order mu, AR, omega, alpha and beta if there are any, and the shape."""
+    """An autoregression with some error law, whose variance is constant unless `garch`."""
 
     lags: int
     errors: str
     garch: bool
     distribution = "ARGARCH"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters in order."""
+        variance = ("omega", "alpha", "beta") if self.garch else ("omega",)
+        return "mu", *lag_names("ar", self.lags), *variance, *ERRORS[self.errors].shape
+
     def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
         """Return one log density term a period."""
-        return ERRORS[arguments.pop("errors")].logpdf(
-            y, shape=arguments.pop("error_shape"), **arguments
-        )
+        errors, shape = arguments.pop("errors"), arguments.pop("error_shape")
+        return ERRORS[errors].logpdf(y, shape=shape, **arguments)
 
-    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Return the mean and variance equations and the error law."""
-        omega, *rest = theta[1 + self.lags :]
-        alpha, beta, *shape = rest if self.garch else (0.0, 0.0, *rest)
         return {
-            "mu": theta[0],
-            "ar": stack(theta[1 : 1 + self.lags], xp),
-            "omega": omega,
-            "alpha": alpha,
-            "beta": beta,
-            "error_shape": stack(shape, xp),
+            "mu": p["mu"],
+            "ar": stack([p[name] for name in lag_names("ar", self.lags)], xp),
+            "omega": p["omega"],
+            "alpha": p.get("alpha", 0.0),
+            "beta": p.get("beta", 0.0),
+            "error_shape": stack([p[name] for name in ERRORS[self.errors].shape], xp),
             "start_variance": data["start_variance"],
             "errors": self.errors,
         }
+
+    def variances(self, p: Params, data: Data) -> Tensor:
+        """Return the variance of each period and of the next, shape (n + 1,)."""
+        given = self.arguments(p, data, jnp)
+        errors, usable = garch.residuals(data["y"], given["mu"], given["ar"])
+        dynamics = (given[name] for name in ("omega", "alpha", "beta", "start_variance"))
+        return garch.variances(errors, usable, *dynamics)
+
+    def states(self, p: Params, data: Data) -> Tensor:
+        """Return the variance that follows the latest period with all its lags."""
+        return self.variances(p, data)[latest_complete(data["y"], self.lags) + 1]
 
 
 def _split(coordinates: Sequence[Tensor]) -> list[Tensor]:
@@ -57,59 +74,20 @@ def _join(parameters: Sequence[Tensor]) -> list[Tensor]:
 
 
 def _not_explosive(parameters: Sequence[Tensor]) -> Tensor:
-    return parameters[0] + parameters[1] <= 1 + 1e-6
-
-
-def _share(name: str, alpha: float, beta: float) -> Parameter:
-    return Parameter(name, Prior("Beta", alpha=alpha, beta=beta), 0, 1, closed=True)
-
-
-def _size(name: str, median: float, width: float, search: tuple[float, float]) -> Parameter:
-    return Parameter(
-        name, Prior("LogNormal", mu=np.log(median), sigma=width), 0, scale=median, search=search
-    )
-
-
-# Sizes are relative to the sd of the law's normal part. The ranges stop a part from collapsing.
-_SHAPES = {
-    parameter.name: parameter
-    for parameter in [
-        Parameter(
-            "nu", Prior("Gamma", alpha=2, beta=0.1, lower=2), 2, scale=6.0, search=(2.05, 500)
-        ),
-        _size("scale_left", 1, 0.7, (0.1, 20)),
-        _size("scale_right", 1, 0.7, (0.1, 20)),
-        _share("weight", 2, 2),
-        _size("jump_up", 2.5, 0.6, (0.5, 30)),
-        _size("jump_down", 2.5, 0.6, (0.5, 30)),
-        _size("jump_rate", 0.07, 1, (0, 1)),
-        Parameter("p_up", Prior("Beta", alpha=2, beta=2), 0, 1, closed=True, search=(0, 1)),
-    ]
-}
+    alpha, beta = parameters
+    return alpha + beta <= 1 + 1e-6
 
 
 def declare(
-    likelihood: GARCHLikelihood, y: pd.Series, fixed: Collection[str]
+    likelihood: GARCHLikelihood, y: pd.Series, fixed: Collection[str] | None
 ) -> tuple[list[Parameter], list[Block]]:
     """Return the parameters and blocks, with priors that scale with the data."""
-    mean, spread = y.mean(), y.std()
     ar, blocks = lag_polynomial("ar", likelihood.lags, fixed)
-    table = [
-        Parameter("mu", Prior("Normal", mu=mean, sigma=2.5 * spread), loc=mean, scale=spread),
-        *ar,
-    ]
-    table.append(_size("omega", spread**2 * (0.1 if likelihood.garch else 1), 1.5, (0, np.inf)))
+    omega = positive("omega", y.var() * (0.1 if likelihood.garch else 1), 1.5)
+    table = [location("mu", y.mean(), y.std()), *ar, omega]
     if likelihood.garch:
-        table += [_share("alpha", 1.5, 5), _share("beta", 3, 1.5)]
-        coordinates = _share("garch_persistence", 4, 1), _share("garch_share", 1.5, 4)
-        blocks.append(
-            Block(
-                ("alpha", "beta"),
-                coordinates,
-                _split,
-                _join,
-                _not_explosive,
-                "alpha + beta must not exceed 1",
-            )
-        )
-    return table + [_SHAPES[name] for name in ERRORS[likelihood.errors].shape], blocks
+        table += [share("alpha", 1.5, 5), share("beta", 3, 1.5)]
+        coordinates = share("garch_persistence", 4, 1), share("garch_share", 1.5, 4)
+        rule = "alpha + beta must not exceed 1"
+        blocks.append(Block(("alpha", "beta"), coordinates, _split, _join, _not_explosive, rule))
+    return table + shape_parameters(likelihood.errors), blocks

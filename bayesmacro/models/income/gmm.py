@@ -1,7 +1,6 @@
 """Iterated GMM on the exact moments, as in the paper's section 5."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +9,13 @@ from scipy.linalg import orth
 from scipy.special import chdtrc
 
 from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.core.contract import Contract
+from bayesmacro.core.search import Solution
 from bayesmacro.errors import InputError
 from bayesmacro.inference.covariance import invert
-from bayesmacro.kernels.runtime import compiled
-from bayesmacro.models.core.search import Solution
 from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
-from bayesmacro.progress import stop_if_cancelled
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.progress import stop_if_cancelled
 
 _SMALLEST_EIGENVALUE = 1e-6
 _MOST_ITERATIONS = 50
@@ -24,7 +24,9 @@ _SIMULATED_PEOPLE = 20_000
 
 def _conditions(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
     """Return each person's conditions, shape (n, m), with a typical spell's earnings as 1."""
-    log_mean, ratios, rows = likelihood.law.moments(likelihood.process(theta, data))
+    log_mean, ratios, rows = likelihood.law.moments(
+        likelihood.process(likelihood.named(theta), data)
+    )
     seen = ~jnp.isnan(data["y"])
     actual, expected = (
         jnp.where(seen, jnp.exp(jnp.where(seen, x - data["unit"], 0)), 0)
@@ -43,7 +45,7 @@ def _conditions(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: 
             (x * both).sum(axis=0) / both.sum(axis=0) for x in (actual, expected[:, :1])
         )
         second -= both * (level * errors[:, :1] + first * errors)
-    return jnp.c_[(data["instruments"] * errors[:, :, None]).reshape(len(errors), -1), second]
+    return jnp.hstack([(data["instruments"] * errors[:, :, None]).reshape(len(errors), -1), second])
 
 
 def _average(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
@@ -62,7 +64,7 @@ def _instruments(data: Data, mixed: bool) -> Array:
     seen, x = ~np.isnan(data["y"]), data["x"][..., : 0 if mixed else None]
     result = np.zeros((*seen.shape, x.shape[2] + 1))
     for k, rows in enumerate(seen.T):
-        own = np.c_[np.ones(rows.sum()), x[rows, k]]
+        own = np.insert(x[rows, k], 0, 1.0, axis=1)
         basis = orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-300), rcond=1e-9)
         result[rows, k, : basis.shape[1]] = basis * np.sqrt(rows.sum())
     return result
@@ -76,34 +78,35 @@ def _root(covariance: Array) -> tuple[Array, bool]:
     return root, bool(values[0] < _SMALLEST_EIGENVALUE)
 
 
-def _panels(model: Any, theta: Array, noise: Array) -> Array:
+def _panels(contract: Contract, theta: Array, noise: Array) -> Array:
     """Turn standard normal draws (sets, n, k) into log earnings with the model's moments.
 
     The weight matrix comes from these. One from the sample's own fourth moments would be
     correlated with the conditions, and would bias the variances down.
     """
-    seen = ~np.isnan(model._data["y"])
-    mean, covariance = (x[0, : len(seen)] for x in model._program.map(lognormal, theta))
+    seen = ~np.isnan(contract.data["y"])
+    mean, covariance = (x[0, : len(seen)] for x in contract.program.map(lognormal, theta))
     covariance = np.where(seen[:, :, None] & seen[:, None, :], covariance, np.eye(seen.shape[1]))
     values, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(values, 0))[:, None, :] @ axes.mT
     return np.where(seen, mean + np.einsum("nij,snj->sni", root, noise), np.nan)
 
 
-def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
+def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solution:
     """Start unweighted, then re-estimate the weight matrix until the estimate settles."""
     from scipy import optimize
 
-    box, free, count = model._search.box, model._space.free, len(model._labels)
-    data = {
-        **model._data,
-        "unit": np.nanmean(model._data["y"]),
-        "instruments": _instruments(model._data, mixed),
+    search, count = contract.search, len(contract.labels)
+    box, free = search.box, search.space.free
+    data: Data = {
+        **contract.data,
+        "unit": np.nanmean(contract.data["y"]),
+        "instruments": _instruments(contract.data, mixed),
     }
     each, mean, slopes = (
-        functools.partial(f, model._likelihood, mixed) for f in (_each, _mean, _slopes)
+        functools.partial(f, contract.likelihood, mixed) for f in (_each, _mean, _slopes)
     )
-    z = box.standardise(model._search.space.to_coordinates(model._guessed()))
+    z = box.standardise(search.space.to_coordinates(contract.guess))
     used = np.abs(each(box.coordinates(z), data)).max(axis=0) > 0
     if not free.sum() <= used.sum() < count / 2:
         raise InputError(
@@ -146,7 +149,7 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
         if settled:
             break
         # Unweighted moments barely identify eta. From far out, later steps would not come back.
-        if iteration == 0 and abs(z[1] - guess[1]) > 1.5:
+        if iteration == 0 and abs(z - guess)[search.space.names.index("eta")] > 1.5:
             z[:] = guess
         # When the model fits badly, whole steps swing between two estimates for ever.
         if iteration > 1 and (z - anchor) @ gap < -0.5 * gap @ gap:
@@ -154,7 +157,9 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
         gap = z - anchor
         anchor += share * gap
         at = box.coordinates(anchor)
-        drawn = np.vstack([each(at, {**data, "y": y})[:, used] for y in _panels(model, at, noise)])
+        drawn = np.vstack(
+            [each(at, {**data, "y": y})[:, used] for y in _panels(contract, at, noise)]
+        )
         root, repaired = _root(drawn.T @ drawn / len(drawn))
 
     estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
@@ -182,7 +187,7 @@ def estimate(model: Any, mixed: bool, rng: np.random.Generator) -> Solution:
         "repaired": repaired,
     }
     boundary = tuple(
-        name for name, edge in zip(model.param_names, box.on_bound(z, 1e-3), strict=True) if edge
+        name for name, edge in zip(search.space.names, box.on_bound(z, 1e-3), strict=True) if edge
     )
     notes = () if settled else ("Iterated GMM did not settle. Use method='mle'.",)
     return Solution(estimate, bool(settled and found.success), boundary, notes, details)

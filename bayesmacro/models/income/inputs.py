@@ -1,14 +1,13 @@
 """Check a long panel, and lay it out as one row a person."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Json
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar
 from bayesmacro.data.series import numbers
@@ -36,7 +35,14 @@ class Spells:
     x: pd.DataFrame
 
 
-def columns(panel: Any, settings: Mapping[str, Any]) -> pd.DataFrame:
+def person(people: pd.Index, unit: Hashable) -> int:
+    """Return a person's row."""
+    if unit not in people:
+        raise InputError(f"No person is {unit!r}. Pass unit= as one of {listing(people)}.")
+    return int(people.get_loc(unit))
+
+
+def columns(panel: pd.DataFrame, settings: Mapping[str, Json]) -> pd.DataFrame:
     """Return the columns that the model uses, after checking that they exist."""
     if not isinstance(panel, pd.DataFrame):
         raise InputError(
@@ -62,7 +68,7 @@ def columns(panel: Any, settings: Mapping[str, Any]) -> pd.DataFrame:
     return panel[wanted].copy()
 
 
-def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
+def spells(panel: pd.DataFrame, settings: Mapping[str, Json]) -> Spells:
     """Return the usable spells. Faulty rows are refused, or dropped with a warning if asked."""
     table = pd.DataFrame(
         {
@@ -72,7 +78,7 @@ def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
     )
     table["start"], table["end"] = _interval(panel, settings)
 
-    def without(table: pd.DataFrame, faulty: Any, what: str) -> pd.DataFrame:
+    def without(table: pd.DataFrame, faulty: Array | pd.Series, what: str) -> pd.DataFrame:
         rows = table.index[np.asarray(faulty)]
         if len(rows):
             found = f"{len(rows):,} rows {what}: rows {listing(panel.index[rows])}."
@@ -124,7 +130,7 @@ def spells(panel: pd.DataFrame, settings: Mapping[str, Any]) -> Spells:
     )
 
 
-def _origin(table: pd.DataFrame, settings: Mapping[str, Any]) -> float:
+def _origin(table: pd.DataFrame, settings: Mapping[str, Json]) -> float:
     first = table["start"].min()
     if settings["origin"] is not None:
         return checks.number("origin", settings["origin"], below=first + 1e-9)
@@ -133,7 +139,7 @@ def _origin(table: pd.DataFrame, settings: Mapping[str, Any]) -> float:
     return 0.0 if elapsed else first
 
 
-def _interval(panel: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[Array, Array]:
+def _interval(panel: pd.DataFrame, settings: Mapping[str, Json]) -> tuple[Array, Array]:
     """Return each row's start and end in years."""
     if settings["time"] is None:
         return _years(panel[settings["start"]]), _years(panel[settings["end"]])
@@ -161,7 +167,7 @@ def _years(column: pd.Series) -> Array:
     return (dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)).to_numpy()
 
 
-def regressors(rows: pd.DataFrame, settings: Mapping[str, Any], start: Array) -> pd.DataFrame:
+def regressors(rows: pd.DataFrame, settings: Mapping[str, Json], start: Array) -> pd.DataFrame:
     """Return the covariates as numbers, then any age, squared age and trend."""
     parts: list[tuple[str, Array]] = []
     for name in settings["covariates"]:

@@ -1,20 +1,25 @@
 """The income process."""
 
-import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Batch
+from bayesmacro.aliases import Array, Batch, Json
+from bayesmacro.core.contract import (
+    Contract,
+    Estimation,
+    Estimator,
+    Findings,
+    Usage,
+)
+from bayesmacro.core.model import Model
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.search import Solution
+from bayesmacro.core.space import Space
 from bayesmacro.data.regressors import require_independent
-from bayesmacro.errors import InputError, muted
 from bayesmacro.kernels import income
-from bayesmacro.kernels.runtime import bucket, pad
-from bayesmacro.models.core.model import Model
-from bayesmacro.models.core.search import Solution
 from bayesmacro.models.income import components, gmm, inputs, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
@@ -72,11 +77,8 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         Priors that replace the defaults, which `priors` lists.
     """
 
-    _classical, _posterior = IncomeFit, IncomePosterior
-    _methods = ("mle", "gmm")
-    _covariances = ("sandwich", "hessian", "opg", "bootstrap")
-    _default_starts = 3
-    _likelihood: IncomeLikelihood
+    classical_fit, posterior_fit = IncomeFit, IncomePosterior
+    usage = Usage("income", scale=None)
 
     def __init__(
         self,
@@ -97,10 +99,10 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         moment_set: str | None = None,
         drop: bool = False,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         flags = {"stationary": stationary, "box_cox": box_cox, "trend": trend, "drop": drop}
-        settings: dict[str, Any] = {
+        settings: dict[str, Json] = {
             **{"value": value, "unit": unit, "time": time, "start": start, "end": end, "age": age},
             **{name: checks.choice(name, flag, (True, False)) for name, flag in flags.items()},
             "origin": None if origin is None else checks.number("origin", origin),
@@ -108,13 +110,13 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             "moment_set": checks.choice("moment_set", moment_set, (None, "covariates", "mixed")),
         }
         panel = inputs.columns(panel, settings)
-        self._spells = spells = inputs.spells(panel, settings)
+        self.spells = spells = inputs.spells(panel, settings)
         require_independent(spells.x, "covariate")
         typical = np.exp(np.log(spells.earnings / spells.length).mean())
         typical = typical if reference is None else checks.number("reference", reference, above=0)
         settings["reference"] = float(typical) if box_cox else None
         person, people = pd.factorize(spells.unit)
-        data, self._cells = inputs.layout(
+        data, self.cells = inputs.layout(
             person,
             {
                 "y": np.log(spells.earnings),
@@ -124,24 +126,41 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             },
             np.zeros(len(person)) if age is None else spells.x[str(age)].to_numpy(),
         )
-        likelihood = IncomeLikelihood(stationary, box_cox, age is not None, trend)
-        self._declare(
+        self._likelihood = likelihood = IncomeLikelihood(
+            stationary, box_cox, age is not None, trend, spells.x.shape[1]
+        )
+        robust = ("sandwich", "hessian", "opg", "bootstrap")
+        contract = Contract(
             inputs={"panel": panel},
             settings=settings,
+            space=Space(specification.declare(likelihood, spells), (), fixed, priors),
             likelihood=likelihood,
             data={**data, "reference": np.array(np.log(typical))},
+            unlabelled=("age", "start", "length", "timing"),
             labels=people,
-            parameters=specification.declare(likelihood, spells),
-            fixed=fixed,
-            priors=priors,
+            observed=pd.Series(spells.earnings, panel.index[spells.rows]),
+            description=f"{len(people):,} people, {len(person):,} spells",
+            simulate=self._simulate,
+            present=self._present,
+            estimation=Estimation(
+                estimators={
+                    "mle": Estimator(self._maximize, robust),
+                    "gmm": Estimator(self._match_moments, ("sandwich", "bootstrap")),
+                },
+                guess=self._guess,
+                starts=3,
+                sampler="nuts",
+            ),
+            findings=Findings(derived=self._derived, cautions=self._cautions),
         )
+        super().__init__(contract)
 
     def __repr__(self) -> str:
-        shown = {key: self._settings[key] for key in ("value", "stationary", "box_cox")}
+        shown = {key: self.contract.settings[key] for key in ("value", "stationary", "box_cox")}
         return f"IncomeProcess({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
 
     def moments(
-        self, params: Mapping[str, float] | pd.Series, unit: Any = None
+        self, params: Mapping[str, float] | pd.Series, unit: Hashable = None
     ) -> tuple[pd.Series, pd.DataFrame]:
         """Compute the mean and covariance of one person's earnings, given their covariates.
 
@@ -158,10 +177,11 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         covariance : DataFrame, shape (k, k)
             By the start of each spell in years, in the units of the earnings.
         """
-        person = 0 if unit is None else self._person(unit)
-        dates = self._spells.origin + self._spells.start[self._cells[0] == person]
+        person = 0 if unit is None else inputs.person(self.contract.labels, unit)
+        dates = self.spells.origin + self.spells.start[self.cells[0] == person]
         mean, covariance = (
-            x[0, person] for x in self._program.map(lognormal, self._space.vector(params))
+            x[0, person]
+            for x in self.contract.program.map(lognormal, self.contract.space.vector(params))
         )
         ratios = covariance[: len(dates), : len(dates)]
         mean = np.exp(mean[: len(dates)] + np.diag(ratios) / 2)
@@ -181,49 +201,25 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             `permanent_variance`, `transitory_variance`, `delta` of the MA(1) x - delta x[-1], and
             the autocovariances at lags 0 to 2.
         """
-        spells = self._spells
-        follows = np.r_[False, np.isclose(spells.start[1:], (spells.start + spells.length)[:-1])]
-        changes: Array = np.full(self._data["y"].shape, np.nan)
-        changes[self._cells] = np.where(
-            follows & (self._cells[1] > 0), np.r_[0, np.diff(self._regression()[1])], np.nan
-        )
+        spells, (_, residuals), (_, order) = self.spells, self._regression(), self.cells
+        follows = np.isclose(spells.start, np.roll(spells.start + spells.length, 1))
+        changes: Array = np.full(self.contract.data["y"].shape, np.nan)
+        changes[self.cells] = np.where(follows & (order > 0), np.diff(residuals, prepend=0), np.nan)
         return components.estimate(changes)
 
-    def _person(self, unit: Any) -> int:
-        if unit not in self._labels:
-            raise InputError(
-                f"No person is {unit!r}. Pass unit= as one of {checks.listing(self._labels)}."
-            )
-        return int(self._labels.get_loc(unit))
-
-    def _coverage(self) -> str:
-        return f"{len(self._labels):,} people, {self.nobs:,} spells"
-
-    def _observed(self) -> pd.Series:
-        return pd.Series(self._spells.earnings, self._inputs["panel"].index[self._spells.rows])
-
-    def _presented(self, values: Array) -> pd.DataFrame:
-        panel, earnings = self._inputs["panel"].copy(), np.full(len(self._inputs["panel"]), np.nan)
-        earnings[self._spells.rows] = values
-        panel[self._settings["value"]] = earnings
+    def _present(self, values: Array) -> pd.DataFrame:
+        panel, earnings = (
+            self.contract.inputs["panel"].copy(),
+            np.full(len(self.contract.inputs["panel"]), np.nan),
+        )
+        earnings[self.spells.rows] = values
+        panel[self.contract.settings["value"]] = earnings
         return panel
-
-    def _with_values(self, values: Array) -> Self:
-        with muted():
-            return self._rebuilt(panel=self._presented(values))
-
-    @functools.cached_property
-    def _padded(self) -> dict[str, Array]:
-        length, fills = bucket(len(self._labels)), {"y": np.nan, "x": 0.0, "group": 0.0}
-        return {
-            **self._data,
-            **{key: pad(self._data[key], length, fill) for key, fill in fills.items()},
-        }
 
     def _regression(self) -> tuple[Array, Array]:
         """Regress log earnings a year on the covariates. Return the coefficients and residuals."""
-        spells = self._spells
-        x = np.c_[np.ones(len(spells.x)), spells.x.to_numpy(float)]
+        spells = self.spells
+        x = np.insert(spells.x.to_numpy(float), 0, 1.0, axis=1)
         y, sizes = np.log(spells.earnings / spells.length), np.linalg.norm(x, axis=0)
         coefficients = np.linalg.lstsq(x / sizes, y)[0] / sizes
         return coefficients, y - x @ coefficients
@@ -231,9 +227,9 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _guess(self) -> dict[str, float]:
         """Follow section 5.1: slopes by regression, and the effect from the longest lag."""
         coefficients, residuals = self._regression()
-        relative = pd.Series(np.exp(residuals)).groupby(self._cells[0])
+        relative = pd.Series(np.exp(residuals)).groupby(self.cells[0])
         first, last = (x[relative.size() > 1] for x in (relative.first(), relative.last()))
-        total, eta = residuals.var(), 1 / np.median(self._spells.length)
+        total, eta = residuals.var(), 1 / np.median(self.spells.length)
         effect = np.clip(
             np.log((first * last).mean() / first.mean() / last.mean()), 0.1 * total, 0.8 * total
         )
@@ -245,30 +241,25 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             "s0": own**0.5,
             "sigma_effect": effect**0.5,
         }
-        return {**dict(zip(["mu", *self._spells.x], coefficients, strict=True)), **dynamics}
+        return {**dict(zip(["mu", *self.spells.x], coefficients, strict=True)), **dynamics}
 
-    def _starts(self, count: int, rng: np.random.Generator) -> Array:
-        starts = np.tile(self._guessed(), (count, 1))
+    def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
+        space = self.contract.space
+        params = space.named(np.tile(self.contract.guess, (starts, 1)))
         # Only the speed of reversion is in doubt; the variance that it implies is kept.
-        factors = np.exp(np.r_[0, -1.5, 1.5, rng.normal(0, 1.5, count)][:count])
-        starts[:, 1:3] *= np.c_[factors, np.sqrt(factors)]
-        return starts
+        factors = np.exp([0, -1.5, 1.5, *rng.normal(0, 1.5, starts)])[:starts]
+        params |= {"eta": params["eta"] * factors, "sigma": params["sigma"] * np.sqrt(factors)}
+        return self.contract.search.maximize(space.stacked(params))
 
-    def _covariances_of(self, method: str) -> tuple[str, ...]:
-        return self._covariances if method == "mle" else ("sandwich", "bootstrap")
-
-    def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
-        if method == "mle":
-            return super()._estimate(method, starts, rng)
-        default = "covariates" if self._spells.x.shape[1] else "mixed"
-        return gmm.estimate(self, (self._settings["moment_set"] or default) == "mixed", rng)
+    def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
+        default = "covariates" if self.spells.x.shape[1] else "mixed"
+        mixed = (self.contract.settings["moment_set"] or default) == "mixed"
+        return gmm.estimate(self.contract, mixed, rng)
 
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        processes = (
-            self._likelihood.process(row, self._data, np)
-            for row in np.column_stack(list(params.values()))
-        )
-        return np.exp([income.paths(rng, process)[self._cells] for process in processes])
+        rows = map(self._likelihood.named, self.contract.space.stacked(params))
+        processes = (self._likelihood.process(p, self.contract.data, np) for p in rows)
+        return np.exp([income.paths(rng, process)[self.cells] for process in processes])
 
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:
@@ -285,10 +276,10 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
 
     @property
     def _years(self) -> float:
-        return float((self._spells.start + self._spells.length).max())
+        return float((self.spells.start + self.spells.length).max())
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
-        fast = np.median(params["eta"]) * self._spells.length.max() > 10
+        fast = np.median(params["eta"]) * self.spells.length.max() > 10
         if method == "gmm":
             return [
                 "eta times the longest spell is above 10, where the moments lose accuracy."
@@ -308,7 +299,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             for reason, holds in beyond.items()
             if holds
         ]
-        changes = pd.Series(self._regression()[1]).groupby(self._cells[0]).diff()
+        changes = pd.Series(self._regression()[1]).groupby(self.cells[0]).diff()
         if len(params["eta"]) > 1 and changes.kurt() > 2 + 25 / changes.count() ** 0.5:
             notes.append(
                 f"Changes in log earnings have fat tails (excess kurtosis {changes.kurt():.1f}), "

@@ -2,46 +2,49 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.laws import Level, NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import Level, NormalMixture, Prediction
 from bayesmacro.models.income import inputs
 from bayesmacro.models.income.specification import lognormal
 
+if TYPE_CHECKING:
+    from bayesmacro.models.income.model import IncomeProcess
+
 
 def forecast(
-    model: Any,
+    model: "IncomeProcess",
     theta: Array,
     person: int,
     horizon: int,
     paths: int,
-    future: Mapping[str, Any],
+    future: Mapping[str, Values],
     rng: np.random.Generator,
 ) -> Forecast:
     """Condition the joint lognormal law of past and future spells on the past ones."""
-    spells, own = model._spells, model._cells[0] == person
+    spells, own = model.spells, model.cells[0] == person
     known, step = int(own.sum()), spells.length[own][-1]
     ahead = step * np.arange(1, horizon + 1)
-    start = np.r_[spells.start[own], spells.start[own][-1] + ahead]
+    start = np.append(spells.start[own], spells.start[own][-1] + ahead)
     x = pd.concat([spells.x[own], _future_regressors(model, spells.x[own], ahead, future)])
-    age = model._settings["age"]
+    age = model.contract.settings["age"]
     values = {
         "y": np.zeros(len(x)),
         "x": x.to_numpy(float),
         "start": start,
-        "length": np.r_[spells.length[own], np.full(horizon, step)],
+        "length": np.append(spells.length[own], np.full(horizon, step)),
     }
     data, _ = inputs.layout(
         np.zeros(len(x), int), values, np.zeros(len(x)) if age is None else x[str(age)].to_numpy()
     )
-    program = dataclasses.replace(model._program, data={**model._data, **data})
+    program = dataclasses.replace(model.contract.program, data={**model.contract.data, **data})
     mean, covariance = (values[:, 0] for values in program.map(lognormal, theta))
 
     factor = np.linalg.cholesky(covariance)
@@ -60,7 +63,7 @@ def forecast(
         years.round().astype(int) if np.allclose(years, years.round(), 0, 1e-9) else years,
         name="year",
     )
-    name = f"{model._settings['value']} of {model._labels[person]}"
+    name = f"{model.contract.settings['value']} of {model.contract.labels[person]}"
     return Forecast(
         dates[known:],
         Prediction(law, None, np.exp(logs)),
@@ -70,10 +73,10 @@ def forecast(
 
 
 def _future_regressors(
-    model: Any, past: pd.DataFrame, ahead: Array, future: Mapping[str, Any]
+    model: "IncomeProcess", past: pd.DataFrame, ahead: Array, future: Mapping[str, Values]
 ) -> pd.DataFrame:
     table = past.iloc[[-1] * len(ahead)].reset_index(drop=True)
-    age, moving = model._settings["age"], ["trend"] * model._settings["trend"]
+    age, moving = model.contract.settings["age"], ["trend"] * model.contract.settings["trend"]
     for name in [*moving, *([] if age is None else [str(age)])]:
         table[name] += ahead
     if age is not None:

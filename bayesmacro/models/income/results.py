@@ -1,18 +1,22 @@
 """What can be read off an income fit of either kind."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Seed, Values
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
 from bayesmacro.models.income import inputs, prediction
+
+if TYPE_CHECKING:
+    from bayesmacro.models.income.model import IncomeProcess
 
 
 class IncomeChecks(NamedTuple):
@@ -35,15 +39,17 @@ class IncomeChecks(NamedTuple):
 class IncomeAnalysis(Fit):
     """Forecasts, tails and checks. ``summary(derived=True)`` has the half-life and the CVs."""
 
+    model: "IncomeProcess"
+
     def forecast(
         self,
         horizon: int = 1,
         *,
         paths: int = 4000,
-        seed: int | None = 0,
-        unit: Any = None,
-        covariates: Mapping[str, Any] | None = None,
-        **future: Any,
+        seed: Seed = 0,
+        unit: Hashable = None,
+        covariates: Mapping[str, Values] | None = None,
+        **future: Values,
     ) -> Forecast:
         """Forecast one person's earnings, given their history.
 
@@ -70,9 +76,9 @@ class IncomeAnalysis(Fit):
             checks.integer("horizon", horizon, 1, inputs.MOST_SPELLS),
             checks.integer("paths", paths, 2, 10**5),
         )
-        person, rng = self.model._person(unit), checks.generator(seed)
+        person, rng = inputs.person(self.contract.labels, unit), checks.generator(seed)
         return prediction.forecast(
-            self.model, self._thinned(512), person, horizon, paths, covariates or {}, rng
+            self.model, self.thinned(512), person, horizon, paths, covariates or {}, rng
         )
 
     def tail_index(self, level: float = 0.95) -> pd.Series:
@@ -88,12 +94,12 @@ class IncomeAnalysis(Fit):
         Series
             `estimate`, `lower` and `upper`. Infinity means that the tail is not heavy.
         """
-        if "box_cox" not in self._space.names:
+        if "box_cox" not in self.contract.space.names:
             raise InputError("The exponential model has no heavy tail. Fit with box_cox=True.")
         band = self.derive(lambda params: params["box_cox"], level).iloc[0].drop("std_error")
         return (-1 / band).mask(band >= 0, np.inf).rename("tail_index")
 
-    def predictive_checks(self, draws: int = 50, seed: int | None = 0) -> IncomeChecks:
+    def predictive_checks(self, draws: int = 50, seed: Seed = 0) -> IncomeChecks:
         """Simulate panels from the fit, for the four comparisons of the paper's figure 1.
 
         Parameters
@@ -108,11 +114,11 @@ class IncomeAnalysis(Fit):
         IncomeChecks
         """
         model = self.model
-        draws = model._replica_count(draws)
-        theta = np.broadcast_to(self._thinned(draws), (draws, len(self._space.names)))
-        earnings = np.full((draws + 1, *model._data["y"].shape), np.nan)
-        earnings[:, *model._cells] = np.vstack(
-            [model._spells.earnings, model._replicas(theta, checks.generator(seed)).T]
+        draws = model.contract.replica_count(draws)
+        theta = np.broadcast_to(self.thinned(draws), (draws, len(self.contract.space.names)))
+        earnings = np.full((draws + 1, *model.contract.data["y"].shape), np.nan)
+        earnings[:, *model.cells] = np.vstack(
+            [model.spells.earnings, model.contract.replicas(theta, checks.generator(seed)).T]
         )
         first = np.where(np.isnan(earnings), np.nan, earnings[:, :, :1])
         means = np.nanmean(earnings, axis=1)
@@ -128,7 +134,7 @@ class IncomeAnalysis(Fit):
             }
             return pd.DataFrame(columns, pd.RangeIndex(1, values.shape[1] + 1, name="spell"))
 
-        starts = pd.DataFrame(earnings[:, :, 0].T, model._labels, ["data", *range(draws)])
+        starts = pd.DataFrame(earnings[:, :, 0].T, model.contract.labels, ["data", *range(draws)])
         return IncomeChecks(table(means), table(covariances), starts)
 
 

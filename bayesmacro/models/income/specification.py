@@ -1,28 +1,40 @@
 """The income process's parameter table, and how its parameters enter the kernel."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 
-from bayesmacro.aliases import Data, Tensor
+from bayesmacro.aliases import Data, Kernel, Params, Tensor
+from bayesmacro.core import parameters
+from bayesmacro.core.likelihood import Likelihood, stack
+from bayesmacro.core.parameters import Parameter, positive
+from bayesmacro.core.priors import Prior
 from bayesmacro.kernels import income
-from bayesmacro.models.core.likelihood import Likelihood
-from bayesmacro.models.core.parameters import Parameter
-from bayesmacro.models.core.priors import Prior
 from bayesmacro.models.income.inputs import Spells
 
 
 @dataclass(frozen=True)
 class IncomeLikelihood(Likelihood):
-    """Parameters in the order of `own`, then covariates, age, squared age and the trend."""
+    """A process whose mean has `columns` regressors, the last of them any age terms and trend."""
 
     stationary: bool
     box_cox: bool
     age: bool
     trend: bool
+    columns: int
+
+    @property
+    def slopes(self) -> list[str]:
+        """The regressors' coefficients."""
+        moving = ["age", "age_squared"] * self.age + ["trend"] * self.trend
+        return [f"slope{number}" for number in range(self.columns - len(moving))] + moving
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters in order."""
+        return self.own + self.slopes
 
     @property
     def own(self) -> list[str]:
@@ -37,7 +49,7 @@ class IncomeLikelihood(Likelihood):
         ]
 
     @property
-    def law(self) -> Any:
+    def law(self) -> Kernel:
         """The kernel."""
         return income.BoxCox if self.box_cox else income.Exponential
 
@@ -50,16 +62,11 @@ class IncomeLikelihood(Likelihood):
         """Return one log density term a person."""
         return self.law.logpdf(y, **arguments)
 
-    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Return the fields of `income.Process`."""
-        p, slopes = dict(zip(self.own, theta, strict=False)), list(theta[len(self.own) :])
-        location = (
-            p["mu"] + (data["x"] * xp.stack(slopes)).sum(axis=-1)
-            if slopes
-            else p["mu"] + data["x"].sum(axis=-1)
-        )
-        trend = slopes.pop() if self.trend else 0.0
-        linear, curvature = slopes[-2:] if self.age else (0.0, 0.0)
+        slopes = stack([p[name] for name in self.slopes], xp)
+        location = p["mu"] + (data["x"] * slopes).sum(axis=-1)
+        trend, linear, curvature = (p.get(name, 0.0) for name in ("trend", "age", "age_squared"))
         return {
             "location": location,
             "eta": p["eta"],
@@ -73,9 +80,9 @@ class IncomeLikelihood(Likelihood):
             **{name: data[name] for name in ("start", "length", "timing", "group")},
         }
 
-    def process(self, theta: Tensor, data: Data, xp: Any = jnp) -> income.Process:
-        """Return the process at parameters `theta` (k,)."""
-        return income.Process(**self.arguments(list(theta), data, xp))
+    def process(self, p: Params, data: Data, xp: ModuleType = jnp) -> income.Process:
+        """Return the process at these parameters."""
+        return income.Process(**self.arguments(p, data, xp))
 
 
 def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
@@ -84,45 +91,25 @@ def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
     spread, years = rates.std(), float(np.median(spells.length))
     reach = spread * np.sqrt(1 + ((x.mean() / x.std()) ** 2).sum())
     if likelihood.stationary:
-        eta = Parameter(
-            "eta",
-            Prior("LogNormal", mu=-np.log(years), sigma=1.25),
-            0,
-            scale=1 / years,
-            search=(0, 60 / years),
-        )
+        eta = positive("eta", 1 / years, 1.25, search=(0, 60 / years))
     else:
-        eta = Parameter(
-            "eta",
-            Prior("Normal", mu=0.5 / years, sigma=2 / years),
-            scale=1 / years,
-            search=(-np.inf, 60 / years),
-        )
-    volatility = spread / np.sqrt(years)
+        prior = Prior("Normal", mu=0.5 / years, sigma=2 / years)
+        eta = Parameter("eta", prior, loc=0.0, scale=1 / years, search=(-np.inf, 60 / years))
+    level = Prior("Normal", mu=rates.mean(), sigma=2.5 * reach)
+    dispersion = Prior("HalfNormal", sigma=1.5 * spread)
+    bend = Prior("Normal", mu=0, sigma=0.5, lower=-1, upper=2)
     table = [
-        Parameter(
-            "mu",
-            Prior("Normal", mu=rates.mean(), sigma=2.5 * reach),
-            loc=rates.mean(),
-            scale=spread,
-        ),
+        Parameter("mu", level, loc=rates.mean(), scale=spread),
         eta,
-        Parameter("sigma", Prior("LogNormal", mu=np.log(volatility), sigma=1), 0, scale=volatility),
-        *(
-            Parameter(name, Prior("HalfNormal", sigma=1.5 * spread), 0, closed=True, scale=spread)
-            for name in ("s0", "sigma_effect")
-        ),
-        Parameter(
-            "box_cox", Prior("Normal", mu=0, sigma=0.5, lower=-1, upper=2), -1, 2, closed=True
-        ),
+        positive("sigma", spread / np.sqrt(years), 1),
+        Parameter("s0", dispersion, 0, closed=True, loc=0.0, scale=spread),
+        Parameter("sigma_effect", dispersion, 0, closed=True, loc=0.0, scale=spread),
+        Parameter("box_cox", bend, -1, 2, closed=True, loc=0.0, scale=1.0),
     ]
-    slopes = [
-        Parameter(name, Prior("Normal", mu=0, sigma=2.5 * size), scale=size)
-        for name, size in (spread / x.std()).items()
-    ]
+    slopes = [parameters.location(name, 0.0, size) for name, size in (spread / x.std()).items()]
     return [parameter for parameter in table if parameter.name in likelihood.own] + slopes
 
 
-def lognormal(likelihood: IncomeLikelihood, theta: Tensor, data: Data) -> tuple[Tensor, Tensor]:
+def lognormal(likelihood: IncomeLikelihood, p: Params, data: Data) -> tuple[Tensor, Tensor]:
     """Return the mean (n, k) and covariance (n, k, k) of log earnings."""
-    return likelihood.law.lognormal(likelihood.process(theta, data))
+    return likelihood.law.lognormal(likelihood.process(p, data))

@@ -82,7 +82,7 @@ def simulate_economy(
         rng.poisson(p["jump_rate"] * share * step, shape) for share in (p["p_up"], 1 - p["p_up"])
     )
     change = (p["drift"] - p["volatility"] ** 2 / 2) * step + p["volatility"] * noise
-    technology = np.r_[0, np.cumsum(change + p["jump_up"] * ups - p["jump_down"] * downs)]
+    technology = np.insert(np.cumsum(change + p["jump_up"] * ups - p["jump_down"] * downs), 0, 0.0)
     inflow = (1 - alpha) * saving
     capital = _log_capital(technology, step, inflow, speed, inflow / (speed + p["drift"])) / (
         1 - alpha
@@ -117,7 +117,7 @@ def _log_capital(
     elapsed = speed * step * np.arange(len(technology))
     integrand = technology + elapsed
     pieces = np.logaddexp(integrand[1:], integrand[:-1]) + np.log(inflow * step / 2)
-    return np.logaddexp.accumulate(np.r_[np.log(start), pieces]) - elapsed
+    return np.logaddexp.accumulate(np.insert(pieces, 0, np.log(start))) - elapsed
 
 
 def _policy(

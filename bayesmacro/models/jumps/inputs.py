@@ -1,12 +1,10 @@
 """Checks of the jump diffusion's data, whose units matter."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
+from bayesmacro.aliases import Values
 from bayesmacro.data import calendar
 from bayesmacro.data.series import align, as_series, growth, growth_scale, looks_like_levels, span
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -41,18 +39,18 @@ def require_plain(series: pd.Series, dt: float, name: str, scale: float | None) 
     )
 
 
-def consumption_growth(consumption: Any, y: pd.Series, dt: float) -> pd.Series:
+def consumption_growth(consumption: Values | None, y: pd.Series, dt: float) -> pd.Series:
     """Return consumption growth on the dates of `y`, complete wherever `y` is observed."""
     if consumption is None:
         raise InputError("approach='exact' needs consumption=, as plain log differences.")
     scale = None
     if isinstance(consumption, pd.Series):
-        consumption = as_series(consumption, "consumption")
+        series = as_series(consumption, "consumption")
         # Consumption growth can be smooth and positive too, but it is never this large.
-        if looks_like_levels(consumption) and consumption.median() > 0.5:
+        if looks_like_levels(series) and series.median() > 0.5:
             warn(DataWarning("consumption looks like levels, so its log differences are used."))
-            consumption = growth(consumption)
-        scale = growth_scale(consumption)
+            series = growth(series)
+        consumption, scale = series, growth_scale(series)
     matched = align(consumption, y, "consumption")
     lacking = y.index[matched.isna() & y.notna()]
     if len(lacking):
@@ -62,21 +60,3 @@ def consumption_growth(consumption: Any, y: pd.Series, dt: float) -> pd.Series:
         )
     require_plain(matched, dt, "consumption", scale)
     return matched
-
-
-def omitted(y: pd.Series, omit: Sequence[Any]) -> tuple[pd.Series, list[list[Any]]]:
-    """Return `y` with the omitted periods as NaN, and those periods as JSON values."""
-    dates, kept, periods = calendar.timestamps(y.index), y.copy(), []
-    for period in omit:
-        if not isinstance(period, tuple | list) or len(period) != 2:
-            raise InputError(f"omit holds {period!r}. Give a list of (first, last) dates.")
-        try:
-            ends = [int(end) if dates.dtype.kind == "i" else str(end) for end in period]
-            rows = dates.slice_indexer(*ends)
-        except (TypeError, ValueError, KeyError) as error:
-            raise InputError(f"omit holds {period!r}, which are not dates of y's kind.") from error
-        if not len(dates[rows]):
-            warn(DataWarning(f"The omitted period {period} has no dates in {span(y.index)}."))
-        kept.iloc[rows] = np.nan
-        periods.append(ends)
-    return kept, periods

@@ -1,25 +1,30 @@
 """The jump-diffusion model."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Batch
+from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.search import Solution
+from bayesmacro.core.series import Observations, SeriesModel
+from bayesmacro.core.space import Space
+from bayesmacro.data.future import ahead
+from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import align, growth_scale, mark_growth, require_variation
-from bayesmacro.errors import DataWarning, InputError, muted, warn
-from bayesmacro.forecasting.laws import KernelMixture, Prediction
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting.mixtures import Component, Mixtures, take
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import jumps as kernel
-from bayesmacro.models.core.parameters import Space
-from bayesmacro.models.core.search import Search, Solution
-from bayesmacro.models.core.timeseries import SeriesModel
-from bayesmacro.models.jumps import inputs, moments, specification
+from bayesmacro.laws import JumpMixture
+from bayesmacro.models.jumps import estimation, inputs, moments, specification
 from bayesmacro.models.jumps.results import JumpFit, JumpPosterior
-from bayesmacro.models.jumps.specification import CENTRED, NAMES, JumpLikelihood, kernel_arguments
+from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
 
 # Each component of a forecast is itself a long sum, so fewer draws are mixed than elsewhere.
 _FORECAST_DRAWS = 500
@@ -49,65 +54,72 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         The output elasticity of capital.
     consumption : Series or array_like, shape (n,), optional
         Plain log differences of consumption, for the exact approach.
-    omit : list of (first, last), optional
-        Periods to treat as missing, both ends included, such as ``[("1973-11", "1975-04")]``.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
         Parameter values to hold fixed, such as the jump sizes.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
     """
 
-    _classical, _posterior = JumpFit, JumpPosterior
-    _methods = ("mle", "moments")
+    classical_fit, posterior_fit = JumpFit, JumpPosterior
+    usage = Usage("jump", scale=1.0, companions={"consumption": {"approach": "exact"}})
 
     def __init__(
         self,
-        y: Any,
+        y: Values,
         dt: float | None = None,
         jumps: str = "two-sided",
         approach: str = "steady-state",
         alpha: float = 0.5,
-        consumption: Any = None,
+        consumption: Values | None = None,
         *,
-        omit: Sequence[tuple[Any, Any]] | None = None,
+        omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.jumps = checks.choice("jumps", jumps, NAMES)
         self.approach = checks.choice("approach", approach, ("steady-state", "mean", "exact"))
         self.alpha = checks.number("alpha", alpha, 0, 1)
-        whole = self._checked(y, least=len(NAMES[jumps]) + 4)
-        self.dt = inputs.interval(whole, dt)
-        inputs.require_plain(whole, self.dt, "y", growth_scale(whole))
-        mark_growth(whole, 1.0)
-        self._kept, periods = inputs.omitted(whole, omit or ())
-        mark_growth(self._kept, 1.0)
-        tables, self._offset = {"y": whole}, np.zeros(len(whole))
+        seen = Observations.of(y, omit, least=len(NAMES[jumps]) + 4)
+        self.dt = inputs.interval(seen.whole, dt)
+        inputs.require_plain(seen.whole, self.dt, "y", growth_scale(seen.whole))
+        mark_growth(seen.whole, 1.0)
+        mark_growth(seen.y, 1.0)
+        tables, self._offset = {}, np.zeros(len(seen.y))
         if approach == "exact":
-            tables["consumption"] = inputs.consumption_growth(consumption, self._kept, self.dt)
+            tables["consumption"] = inputs.consumption_growth(consumption, seen.y, self.dt)
             self._offset = self.alpha * tables["consumption"].to_numpy()
         elif consumption is not None:
             raise InputError("Only approach='exact' uses consumption. Set that, or leave it out.")
-        modelled = self._kept - self._offset
+        modelled = seen.y - self._offset
         require_variation(modelled, len(NAMES[jumps]) + 4)
         weights = specification.trend_weights(approach, self.alpha)
         data = {"y": modelled.to_numpy(), "dt": np.array(self.dt), **weights}
-        settings = {"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha}
-        self._declare(
-            inputs=tables,
-            settings={**settings, "omit": periods or None},
-            likelihood=JumpLikelihood(jumps),
-            data=data,
-            labels=whole.index,
-            parameters=specification.declare(jumps, data),
-            fixed=fixed,
-            priors=priors,
-        )
         # NUTS stays in one mode. A huge outlier has several (one jump, or two, or ten), and so
         # does a short sample, in which jumps and noise can trade places.
         distance = (modelled - modelled.median()).abs()
-        modes = distance.max() > 15 * distance.median() or self.nobs < 300
-        self._sampler = "smc" if modes and jumps != "none" else "nuts"
+        modes = distance.max() > 15 * distance.median() or modelled.count() < 300
+        contract = seen.contract(
+            inputs=tables,
+            settings={"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha},
+            space=Space(specification.declare(jumps, data), (), fixed, priors),
+            likelihood=JumpLikelihood(jumps),
+            data=data,
+            simulate=self._simulate,
+            predictor=Predictor(self._predict, tuple(tables), history=self._history),
+            estimation=Estimation(
+                estimators={
+                    "mle": Estimator(functools.partial(estimation.maximize, self)),
+                    "moments": Estimator(self._match_moments, ("sandwich", "bootstrap")),
+                },
+                guess=self._guess,
+                sampler="smc" if modes and jumps != "none" else "nuts",
+                particles=1000,
+            ),
+            findings=Findings(derived=self._derived, cautions=self._cautions),
+        )
+        super().__init__(contract)
 
     def alpha_sensitivity(
         self, alphas: Sequence[float] = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -128,7 +140,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         """
         rows = {}
         for alpha in alphas:
-            fit = self._rebuilt(alpha=alpha).fit()
+            fit = self.rebuild(alpha=alpha).fit()
             state = {
                 "loglike": fit.loglike,
                 "converged": fit.converged,
@@ -137,86 +149,27 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             rows[alpha] = {**fit.params, **state}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("alpha")
 
-    def _without_jumps(self) -> "JumpDiffusion":
-        if self.jumps == "none":
-            raise InputError("This model has no jumps. Use jumps='two-sided' or 'up'.")
-
-        def shared(values: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: value for name, value in values.items() if name in NAMES["none"]}
-
-        with muted():
-            return self._rebuilt(jumps="none", fixed=shared(self.fixed), priors=shared(self.priors))
-
-    def _observed(self) -> pd.Series:
-        return self._kept
-
-    def _particles(self) -> int:
-        return 1000
-
-    def _covariances_of(self, method: str) -> tuple[str, ...]:
-        return self._covariances if method == "mle" else ("sandwich", "bootstrap")
-
     def _guess(self) -> dict[str, float]:
-        typical = {p.name: p.scale for p in self._space.parameters} | {"p_up": 0.5} | self.fixed
-        typical = {name: typical[name] for name in NAMES[self.jumps]}
-        return {**typical, "drift": specification.drift_for(self._mean_growth, typical, self._data)}
+        data = self.contract.data
+        typical = {p.name: p.loc for p in self.contract.space.parameters} | self.fixed
+        return {"drift": specification.drift_for(np.nanmean(data["y"]) / self.dt, typical, data)}
 
-    @property
-    def _mean_growth(self) -> float:
-        return float(np.nanmean(self._data["y"])) / self.dt
-
-    @functools.cached_property
-    def _search(self) -> Search:
-        # With drift standing for mean growth, the search is the same for every approach.
-        data = {**self._padded, **({} if "drift" in self.fixed else CENTRED)}
-        space = Space(specification.declare(self.jumps, data), (), self.fixed)
-        return Search(self._likelihood, space, data)
-
-    def _starts(self, count: int, rng: np.random.Generator) -> Array:
-        """Pair jump sizes that the extremes suggest with the rates and noise that then fit."""
-        y = self._data["y"][~np.isnan(self._data["y"])]
-        spread, first = y.std(), np.arange(count) == 0
-        sizes = [
-            np.where(
-                first, 2 * spread, spread * max(extreme / spread, 2) ** rng.uniform(0.2, 1, count)
+    def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
+        if self.jumps != "up" or self.fixed:
+            raise InputError(
+                "The moment estimator has a closed form only for jumps='up' with nothing "
+                "fixed. Use that, or method='mle'."
             )
-            for extreme in (y.max() - y.mean(), y.mean() - y.min())
-        ]
-        share = np.where(first, 0.3, rng.uniform(0.05, 0.6, count))
-        up = share / 2 * (spread / sizes[0]) ** 2
-        down = share / 2 * (spread / sizes[1]) ** 2 * (self.jumps == "two-sided")
-        params = {
-            "jump_up": sizes[0],
-            "jump_down": sizes[1],
-            "jump_rate": (up + down) / self.dt,
-            "p_up": up / (up + down),
-            "volatility": spread * np.sqrt((1 - share) / self.dt),
-            "drift": np.full(count, self._mean_growth),
-        }
-        return np.column_stack([params[name] for name in NAMES[self.jumps]])
+        return moments.estimate(self.contract.data)
 
-    def _estimate(self, method: str, starts: int, rng: np.random.Generator) -> Solution:
-        if method == "moments":
-            if self.jumps != "up" or self.fixed:
-                raise InputError(
-                    "The moment estimator has a closed form only for jumps='up' with nothing "
-                    "fixed. Use that, or method='mle'."
-                )
-            return moments.estimate(self._data)
-        found = super()._estimate(method, 1 if self.jumps == "none" else starts, rng)
-        if "drift" in self.fixed:
-            return found
-        params = dict(zip(NAMES[self.jumps], found.theta, strict=True))
-        drift = specification.drift_for(params["drift"], params, self._data)
-        return replace(found, theta=np.r_[found.theta[:-1], drift])
-
-    def _arguments(self, params: Batch) -> list[Array]:
-        """Return the kernel's arguments, each of shape (sets, 1)."""
-        given = np.broadcast_arrays(*kernel_arguments(params, self._data).values())
-        return [values[:, None] for values in given]
+    def _law(self, params: Batch) -> JumpMixture:
+        """Return the law of the modelled growth, with arguments of shape (sets,)."""
+        return JumpMixture(
+            *np.broadcast_arrays(*kernel_arguments(params, self.contract.data).values())
+        )
 
     def _derived(self, params: Batch) -> dict[str, Array]:
-        given = kernel_arguments(params, self._data)
+        given = kernel_arguments(params, self.contract.data)
         derived = {"mean_growth": kernel.cumulant(1, **given) / self.dt}
         if self.jumps != "none":
             derived["years_between_up"] = 1 / (given["jump_rate"] * given["p_up"])
@@ -227,7 +180,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         return derived
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
-        given = {k: np.median(v) for k, v in kernel_arguments(params, self._data).items()}
+        given = {k: np.median(v) for k, v in kernel_arguments(params, self.contract.data).items()}
         noise, count = given["volatility"] * np.sqrt(self.dt), given["jump_rate"] * self.dt
         sides = {"jump_up": count * given["p_up"], "jump_down": count * (1 - given["p_up"])}
         notes = []
@@ -245,41 +198,41 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         return sorted(notes)
 
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        *given, _ = np.broadcast_arrays(*self._arguments(params), self._offset)
-        return kernel.simulate(rng, *given) + self._offset
+        law = take(self._law(params), np.s_[:, None])
+        return law.sample((len(law.trend), len(self._offset)), rng) + self._offset
 
-    def _history(self, future: Mapping[str, Any]) -> pd.Series:
+    def _history(self, future: Mapping[str, Values]) -> pd.Series:
         if self.approach != "exact" or future.get("consumption") is not None:
-            return self._inputs["y"]
-        return (self._kept - self._offset).rename("the Solow residual")
+            return self.contract.inputs["y"]
+        return (self.contract.observed - self._offset).rename("the Solow residual")
 
-    def _predict(
-        self, theta: Array, dates: pd.Index, paths: int, rng: np.random.Generator, **future: Any
-    ) -> Prediction:
-        if len(theta) > _FORECAST_DRAWS:
-            theta = theta[np.arange(_FORECAST_DRAWS) * len(theta) // _FORECAST_DRAWS]
-        trend, *shape, dt = self._arguments(self._space.named(theta))
-        offset, steps = self._future_offset(dates, future), np.arange(1, len(dates) + 1)
+    def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
+        law, offsets = self._law(origin.params), self._future_offset(origin)
+        sets = min(len(law.trend), _FORECAST_DRAWS)
+        law, weights = take(law, np.arange(sets) * len(law.trend) // sets), np.full(sets, 1 / sets)
 
-        def law(offset: Array, length: Array) -> KernelMixture:
-            given = [trend + offset / length, *shape, length]
-            return KernelMixture("jumps", given, kernel.cumulant(1, *given), kernel.log_mgf)
+        def mixtures(laws: Iterable[JumpMixture]) -> Mixtures:
+            return Mixtures([Component(own, weights, own) for own in laws])
 
-        single, rows = law(offset, dt), np.arange(paths) % len(theta)
-        simulated = kernel.simulate(rng, *(x[rows] for x in np.broadcast_arrays(*single.arguments)))
-        return Prediction(single, law(offset.cumsum(), dt * steps), simulated)
+        each = mixtures(law.rescaled(offset) for offset in offsets)
+        # Increments are independent, so their sum has the same law over a longer time.
+        sums = mixtures(
+            replace(law, dt=steps * law.dt).rescaled(total)
+            for steps, total in enumerate(offsets.cumsum(), 1)
+        )
+        drawn = take(law, np.arange(origin.paths) % sets).sample((len(offsets), origin.paths), rng)
+        return Prediction(each, sums, drawn.T + offsets)
 
-    def _future_offset(self, dates: pd.Index, future: Mapping[str, Any]) -> Array:
-        self._expect(future, ["consumption"] if self.approach == "exact" else [])
-        if future.get("consumption") is None:
+    def _future_offset(self, origin: Origin) -> Array:
+        given, dates = origin.future.get("consumption"), origin.dates
+        if given is None:
             if self.approach == "exact":
                 warn(
                     DataWarning("This forecasts the Solow residual. For output, pass consumption=.")
                 )
             return np.zeros(len(dates))
-        path = self._ahead(
-            future["consumption"], dates, functools.partial(align, name="consumption")
-        )
+        match = functools.partial(align, name="consumption")
+        path = ahead(given, self.contract.labels[: origin.known], dates, match)
         if path.isna().any():
             raise InputError(f"consumption needs a growth rate for each of {len(dates)} periods.")
         return self.alpha * path.to_numpy()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesmacro.aliases import Array, Data
+from bayesmacro.core.search import Solution
 from bayesmacro.errors import InputError
-from bayesmacro.models.core.search import Solution
 from bayesmacro.models.jumps.specification import drift_for
 
 

@@ -1,7 +1,8 @@
 """What can be read off a jump-diffusion fit of either kind."""
 
-import os
+from collections.abc import Mapping
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,18 +10,24 @@ import pandas as pd
 from jax.scipy.special import log_ndtr
 
 from bayesmacro import checks
-from bayesmacro.aliases import Data, Tensor
+from bayesmacro.aliases import Data, FilePath, Params, Seed, Tensor
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.hypotheses import LRTest, lr_test, with_df
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels import jumps
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.hypotheses import LRTest, lr_test
-from bayesmacro.models.core.posterior import PosteriorFit
-from bayesmacro.models.jumps.specification import JumpLikelihood, kernel_arguments
+from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
+
+if TYPE_CHECKING:
+    from bayesmacro.models.jumps.model import JumpDiffusion
 
 
 class JumpAnalysis(Fit):
     """Jump probabilities and cumulants, classical or posterior as the fit is."""
+
+    model: "JumpDiffusion"
 
     def jump_probabilities(self, given: str = "value") -> pd.DataFrame:
         """Give each date its probability of an up and of a down jump.
@@ -40,8 +47,8 @@ class JumpAnalysis(Fit):
         function = {"value": _given_value, "tail": _given_tail}[
             checks.choice("given", given, ("value", "tail"))
         ]
-        y = self.model._observed()
-        values = self.model._program.map(function, self._thinned(512)).mean(axis=0)[: len(y)]
+        y = self.contract.observed
+        values = self.contract.program.map(function, self.thinned(512)).mean(axis=0)[: len(y)]
         table = pd.DataFrame(np.clip(values, 0, 1), y.index, ["up", "down"])
         return table.where(y.notna(), axis=0)
 
@@ -60,7 +67,7 @@ class JumpAnalysis(Fit):
         DataFrame, shape (orders, 4)
             `estimate`, `std_error`, `lower` and `upper`, in powers of log points.
         """
-        numbers, data = range(1, checks.integer("orders", orders, 1, 20) + 1), self.model._data
+        numbers, data = range(1, checks.integer("orders", orders, 1, 20) + 1), self.contract.data
         table = self.derive(
             lambda params: {
                 n: jumps.cumulant(n, **kernel_arguments(params, data)) for n in numbers
@@ -77,9 +84,9 @@ class JumpFit(JumpAnalysis, ClassicalFit):
         self,
         replications: int = 199,
         *,
-        seed: int | None = 0,
+        seed: Seed = 0,
         executor: Executor | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> LRTest:
         """Test for jumps by a parametric bootstrap of the likelihood ratio.
@@ -98,7 +105,8 @@ class JumpFit(JumpAnalysis, ClassicalFit):
             too small: without jumps the rate is on its bound and the sizes are not identified.
         """
         checks.integer("replications", replications, 1, 10**6)
-        null = self.model._without_jumps()._quiet_fit()
+        with muted():
+            null = _without_jumps(self.model).fit()
         test = lr_test(
             null,
             self,
@@ -108,7 +116,7 @@ class JumpFit(JumpAnalysis, ClassicalFit):
             checkpoint=checkpoint,
             progress=progress,
         )
-        return test._with_df(1)
+        return with_df(test, 1)
 
 
 class JumpPosterior(JumpAnalysis, PosteriorFit):
@@ -123,11 +131,22 @@ class JumpPosterior(JumpAnalysis, PosteriorFit):
             The log Bayes factor, positive if the data favour jumps, with its Monte Carlo error
             as `std_error`.
         """
-        return self._against(self.model._without_jumps())
+        return self.log_bayes_factor_over(_without_jumps(self.model))
 
 
-def _given_value(likelihood: JumpLikelihood, theta: Tensor, data: Data) -> Tensor:
-    given = likelihood.arguments(list(theta), data, jnp)
+def _without_jumps(model: "JumpDiffusion") -> "JumpDiffusion":
+    if model.jumps == "none":
+        raise InputError("This model has no jumps. Use jumps='two-sided' or 'up'.")
+
+    def shared(values: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        return {name: value for name, value in values.items() if name in NAMES["none"]}
+
+    with muted():
+        return model.rebuild(jumps="none", fixed=shared(model.fixed), priors=shared(model.priors))
+
+
+def _given_value(likelihood: JumpLikelihood, params: Params, data: Data) -> Tensor:
+    given = likelihood.arguments(params, data, jnp)
     total, rate, share = jumps.logpdf(data["y"], **given), given["jump_rate"], given["p_up"]
 
     def some(own_share: Tensor, p_up: float) -> Tensor:
@@ -139,7 +158,7 @@ def _given_value(likelihood: JumpLikelihood, theta: Tensor, data: Data) -> Tenso
     return jnp.stack([some(share, 0.0), some(1 - share, 1.0)], axis=1)
 
 
-def _given_tail(likelihood: JumpLikelihood, theta: Tensor, data: Data) -> Tensor:
+def _given_tail(likelihood: JumpLikelihood, params: Params, data: Data) -> Tensor:
     def one_down(y: Tensor, p: dict[str, Tensor]) -> Tensor:
         count = p["jump_rate"] * p["dt"]
         below = log_ndtr(
@@ -147,7 +166,7 @@ def _given_tail(likelihood: JumpLikelihood, theta: Tensor, data: Data) -> Tensor
         )
         return count * (1 - p["p_up"]) * jnp.exp(below - count - jumps.logcdf(y, **p))
 
-    p = likelihood.arguments(list(theta), data, jnp)
+    p = likelihood.arguments(params, data, jnp)
     mirrored = {
         "trend": -p["trend"],
         "jump_up": p["jump_down"],

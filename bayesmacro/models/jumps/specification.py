@@ -1,16 +1,16 @@
 """The jump diffusion's parameter table, and how the structural drift enters the kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.aliases import Array, Data, Params, Tensor
+from bayesmacro.core.likelihood import Likelihood
+from bayesmacro.core.parameters import Parameter, location, positive
+from bayesmacro.core.priors import Prior
 from bayesmacro.kernels import jumps
-from bayesmacro.models.core.likelihood import Likelihood
-from bayesmacro.models.core.parameters import Parameter
-from bayesmacro.models.core.priors import Prior
 
 NAMES = {
     "two-sided": ("jump_up", "jump_down", "jump_rate", "p_up", "volatility", "drift"),
@@ -60,13 +60,18 @@ class JumpLikelihood(Likelihood):
     jumps: str
     distribution = "JumpMixture"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters in order."""
+        return NAMES[self.jumps]
+
     def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
         """Return one log density term a period."""
         return jumps.logpdf(y, **arguments)
 
-    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Return the arguments of the mixture."""
-        return kernel_arguments(dict(zip(NAMES[self.jumps], theta, strict=True)), data)
+        return kernel_arguments(p, data)
 
 
 def declare(kind: str, data: Data) -> list[Parameter]:
@@ -76,19 +81,15 @@ def declare(kind: str, data: Data) -> list[Parameter]:
     annual, multiplier = spread / np.sqrt(dt), float(data["of_drift"])
     centre = np.nanmean(y) / dt / multiplier
 
-    def positive(name: str, median: float, width: float, search: tuple[float, float]) -> Parameter:
-        prior = Prior("LogNormal", mu=np.log(median), sigma=width)
-        return Parameter(name, prior, 0, closed=name != "volatility", scale=median, search=search)
-
-    size = spread / dt / multiplier
+    even = Prior("Beta", alpha=2, beta=2)
     table = [
-        positive("jump_up", 2 * spread, 0.75, (0, 2 * reach)),
-        positive("jump_down", 2 * spread, 0.75, (0, 2 * reach)),
+        positive("jump_up", 2 * spread, 0.75, closed=True, search=(0, 2 * reach)),
+        positive("jump_down", 2 * spread, 0.75, closed=True, search=(0, 2 * reach)),
         # Ten jumps a period already look like a diffusion, unless the data lie on a lattice.
-        positive("jump_rate", 0.1 / dt, 1.0, (0, 10 / dt)),
-        Parameter("p_up", Prior("Beta", alpha=2, beta=2), 0, 1, closed=True, search=(0, 1)),
+        positive("jump_rate", 0.1 / dt, 1.0, closed=True, search=(0, 10 / dt)),
+        Parameter("p_up", even, 0, 1, closed=True, loc=0.5, scale=1.0, search=(0, 1)),
         # On lattice data the likelihood has no bound as the volatility goes to zero.
-        positive("volatility", 0.8 * annual, 0.6, (0.02 * annual, np.inf)),
-        Parameter("drift", Prior("Normal", mu=centre, sigma=2.5 * size), loc=centre, scale=size),
+        positive("volatility", 0.8 * annual, 0.6, search=(0.02 * annual, np.inf)),
+        location("drift", centre, spread / dt / multiplier),
     ]
     return [parameter for parameter in table if parameter.name in NAMES[kind]]

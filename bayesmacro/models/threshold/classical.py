@@ -1,17 +1,18 @@
 """The threshold ARMA's classical fit, with its tests and its confidence set."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
+from bayesmacro.core import bootstrap, hypotheses
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.hypotheses import LRTest
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
-from bayesmacro.models.core import bootstrap, hypotheses
-from bayesmacro.models.core.classical import ClassicalFit
-from bayesmacro.models.core.hypotheses import LRTest
-from bayesmacro.models.threshold import hansen
+from bayesmacro.inference.replicate import Running
+from bayesmacro.models.threshold import hansen, nesting
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdAnalysis
 
@@ -26,10 +27,11 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
 
     _profile: pd.Series | None = None
 
-    def _bootstrapped(self) -> Array:
+    def bootstrapped(self) -> Array:
+        """Return the estimates (replications, k) behind bootstrap intervals."""
         # The resamples repeat the estimate's own bias, so they are two such steps from the truth.
-        values = super()._bootstrapped().copy()
-        sigma = self._space.names.index("sigma")
+        values = super().bootstrapped().copy()
+        sigma = self.contract.space.names.index("sigma")
         values[:, sigma] *= (self.params["sigma"] / values[:, sigma].mean()) ** 2
         return values
 
@@ -41,7 +43,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         Series
             ln L by threshold: every distinct split, or 200 of them in a long sample.
         """
-        if "threshold" not in self._space.priors:
+        if "threshold" not in self.contract.space.priors:
             raise InputError(
                 "This model estimates no threshold. Leave it free, with regimes='both'."
             )
@@ -54,11 +56,11 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
                 note = (
                     f"The profile reaches ln L = {values.max():.2f}, above this fit. Raise starts=."
                 )
-                self._report(ConvergenceWarning(note))
+                self.report(ConvergenceWarning(note))
         return self._profile.copy()
 
     def threshold_set(
-        self, level: float = 0.95, replications: int = 99, **options: Any
+        self, level: float = 0.95, replications: int = 99, **options: Unpack[Running]
     ) -> pd.Series:
         """Find the thresholds that a likelihood-ratio test does not reject.
 
@@ -82,10 +84,10 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         critical = -2 * np.log(1 - np.sqrt(level))
         if replications:
             with muted():
-                held = self.model._rebuilt(
+                held = self.model.rebuild(
                     fixed={**self.model.fixed, "threshold": self.params["threshold"]}, priors=None
                 )
-                null = ThresholdFit(held, self._solution, "mle", "bootstrap", self.options)
+                null = ThresholdFit(held, self.solution, "mle", "bootstrap", self.options)
             done = bootstrap.likelihood_ratios(null, self, replications, **options)
             critical = np.quantile(done.results["statistic"], level, method="higher")
         ratios = (2 * (profile.max() - profile)).rename("lr")
@@ -98,7 +100,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         return kept
 
     def threshold_test(
-        self, method: str = "bootstrap", replications: int = 199, **options: Any
+        self, method: str = "bootstrap", replications: int = 199, **options: Unpack[Running]
     ) -> LRTest:
         """Test for a threshold by the supremum of the likelihood ratio.
 
@@ -117,7 +119,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         LRTest
         """
         checks.integer("replications", replications, 1, 10**5)
-        null = self.model._without("threshold")._quiet_fit(**self.options)
+        null = self._null("threshold")
         if checks.choice("method", method, ("bootstrap", "hansen")) == "bootstrap":
             test = hypotheses.lr_test(null, self, replications, **options)
         else:
@@ -128,10 +130,10 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
                 hypotheses.chi_squared(null, self), drawn, "Hansen's simulation"
             )
             test = self._oversized(test)
-        return test._with_df(test.df - ("threshold" in self._space.priors))
+        return hypotheses.with_df(test, test.df - ("threshold" in self.contract.space.priors))
 
     def symmetry_test(
-        self, method: str = "bootstrap", replications: int = 199, **options: Any
+        self, method: str = "bootstrap", replications: int = 199, **options: Unpack[Running]
     ) -> LRTest:
         """Test whether positive and negative shocks have the same effects.
 
@@ -147,12 +149,16 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         -------
         LRTest
         """
-        null = self.model._without("sign")._quiet_fit(**self.options)
+        null = self._null("sign")
         if checks.choice("method", method, ("bootstrap", "chi-squared")) == "bootstrap":
             return hypotheses.lr_test(
                 null, self, checks.integer("replications", replications, 1, 10**5), **options
             )
         return self._oversized(hypotheses.chi_squared(null, self))
+
+    def _null(self, effect: str) -> "ThresholdFit":
+        with muted():
+            return nesting.without(self.model, effect).fit(**self.options)
 
     def _oversized(self, test: LRTest) -> LRTest:
         note = "This p-value is too small, because the likelihood is not smooth. Use the bootstrap."

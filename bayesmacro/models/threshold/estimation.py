@@ -5,21 +5,28 @@ threshold's place among the candidates, from 0 to 1. Sigma is concentrated out.
 """
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.core.search import Solution
 from bayesmacro.inference import evolution
 from bayesmacro.inference.evolution import MEMBERS, Found, Islands
 from bayesmacro.kernels import threshold
-from bayesmacro.kernels.runtime import compiled, pad
-from bayesmacro.models.core.search import Solution
+from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.specification import BOUND, slots
-from bayesmacro.progress import Advance, bar, thread_map
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.padding import pad
+from bayesmacro.runtime.progress import Advance, bar, thread_map
 
+if TYPE_CHECKING:
+    from bayesmacro.models.threshold.model import ThresholdARMA
 AGREEMENT = 0.5
+#: The starts of each search in a bootstrap.
+BRIEF = 32
 _NESTED = {
     "both": ("sign", "threshold"),
     "sign": ("linear",),
@@ -29,9 +36,19 @@ _NESTED = {
 _SHARE_OF_EFFORT = {"both": 1, "sign": 1 / 8, "threshold": 1 / 8, "linear": 1 / 128}
 
 
+# The places of a point's coordinates.
+_MEAN, _AR, _MA, _LAGS, _PLACE = 0, slice(1, 5), slice(5, 9), slice(1, 9), 9
+
+
+def _point(mean: float, lags: Array | float, place: float) -> Array:
+    return np.concatenate([[mean], np.broadcast_to(lags, 8), [place]])
+
+
 def _sums(point: Tensor, data: Data) -> tuple[Tensor, Tensor]:
     x = point[data["ties"]]
-    return threshold.sums(data["y"], x[0], x[1:5], x[5:9], x[9], data["rank"], data["stationary"])
+    return threshold.sums(
+        data["y"], x[_MEAN], x[_AR], x[_MA], x[_PLACE], data["rank"], data["stationary"]
+    )
 
 
 def _objective(point: Tensor, data: Data) -> Tensor:
@@ -51,29 +68,29 @@ _evaluate = compiled(_sums)
 class ThresholdSearch:
     """One model's likelihood in the search's coordinates."""
 
-    def __init__(self, model: Any) -> None:
-        self._model, y, fixed = model, model._observed(), model.fixed
+    def __init__(self, model: "ThresholdARMA") -> None:
+        self._model, y, fixed = model, model.contract.observed, model.fixed
         self._centre, self._unit, self._slots = y.mean(), y.std(), slots(model.regimes)
-        self.cells = np.array([fixed["threshold"]]) if "threshold" in fixed else model._candidates
-        self._ties = np.array([0, *(1 + self._slots.index(name) for name in self._slots), 9])
-        self.lower, self.upper = (
-            np.r_[-3.0, np.full(8, -BOUND), 0],
-            np.r_[3.0, np.full(8, BOUND), 1 - 1e-9],
-        )
-        held = {place: 0.0 for place in range(10) if self._ties[place] != place}
+        self.cells = np.array([fixed["threshold"]]) if "threshold" in fixed else model.candidates
+        self.ties = np.array([0, *(1 + self._slots.index(name) for name in self._slots), 9])
+        self.lower, self.upper = _point(-3.0, -BOUND, 0), _point(3.0, BOUND, 1 - 1e-9)
+        held = {place: 0.0 for place in range(10) if self.ties[place] != place}
         held |= {1 + self._slots.index(n): x for n, x in fixed.items() if n in self._slots}
-        held |= {0: (fixed["mu"] - self._centre) / self._unit} if "mu" in fixed else {}
-        held |= {9: 0.5} if len(self.cells) == 1 else {}
+        held |= {_MEAN: (fixed["mu"] - self._centre) / self._unit} if "mu" in fixed else {}
+        held |= {_PLACE: 0.5} if len(self.cells) == 1 else {}
         for place, value in held.items():
             self.lower[place] = self.upper[place] = value
         # A period is high when its rank reaches the last coordinate, as switch reaches a cell.
-        rank = np.searchsorted(self.cells, model._data["switch"], "right") / len(self.cells) - 1e-12
-        length = -(-len(y) // 16) * 16 if len(y) <= 256 else len(model._padded["y"])
+        rank = (
+            np.searchsorted(self.cells, model.contract.data["switch"], "right") / len(self.cells)
+            - 1e-12
+        )
+        length = -(-len(y) // 16) * 16 if len(y) <= 256 else len(model.contract.program.data["y"])
         self._data = {
             "y": pad(((y - self._centre) / self._unit).to_numpy(), length),
             "rank": pad(rank, length, 0.0),
-            "ties": self._ties,
-            "stationary": model._data["stationary"],
+            "ties": self.ties,
+            "stationary": model.contract.data["stationary"],
             "count": np.array(float(y.count())),
             "variance": np.array((fixed.get("sigma", np.nan) / self._unit) ** 2),
         }
@@ -82,7 +99,7 @@ class ThresholdSearch:
     def maximize(self, effort: int, entropy: int) -> Solution:
         """Search twice independently, with `effort` starting populations in all."""
         with bar("Searching", 4, False if effort < 500 else None) as advance:
-            point, gap = self._best(effort, entropy, advance, {})
+            point, gap = self.best(effort, entropy, advance, {})
         params = self._parameters(point)
         free = [name for name in dict.fromkeys(self._slots) if name not in self._model.fixed]
         boundary = [name for name in free if abs(params[name]) > BOUND - 1e-3]
@@ -96,19 +113,19 @@ class ThresholdSearch:
         agreed = bool(gap <= AGREEMENT)
         return Solution(theta, agreed, tuple(boundary), () if agreed else (note,), {"gap": gap})
 
-    def _best(
+    def best(
         self, effort: int, entropy: int, advance: Advance, known: dict[str, Array]
     ) -> tuple[Array, float]:
         """Return the maximum and the two searches' gap. `known` collects the nested maxima."""
         regimes = self._model.regimes
         rng = np.random.default_rng([entropy, list(_NESTED).index(regimes)])
         count = max(4, int(effort * _SHARE_OF_EFFORT[regimes]) // 2)
-        nested, brief = [], effort <= self._model._resampling_starts
-        for model in self._model._nested(_NESTED[regimes]):
+        nested, brief = [], effort <= BRIEF
+        for model in nesting.nested(self._model, _NESTED[regimes]):
             if model.regimes not in known:
                 inner = ThresholdSearch(model)
-                point, _ = inner._best(effort, entropy, lambda amount: None, known)
-                known[model.regimes] = point[inner._ties]
+                point, _ = inner.best(effort, entropy, lambda amount: None, known)
+                known[model.regimes] = point[inner.ties]
             nested.append(known[model.regimes])
 
         def search(own: np.random.Generator) -> Found:
@@ -125,35 +142,38 @@ class ThresholdSearch:
         # Compiling here, once, keeps the two threads from each doing it.
         self._explore(np.zeros(1), rng, generations=0)
         first, second = thread_map(search, rng.spawn(2))
-        return evolution.joined(first, second).best[0], abs(first.best[1] - second.best[1])
+        point, _ = evolution.joined(first, second).best
+        return point, abs(first.values.min() - second.values.min())
 
     def _held_at(self, members: Array, places: Array) -> Islands:
         lower, upper = (np.tile(bound, (len(places), 1)) for bound in (self.lower, self.upper))
-        lower[:, 9] = upper[:, 9] = np.clip(places, self.lower[9], self.upper[9])
+        lower[:, _PLACE] = upper[:, _PLACE] = np.clip(
+            places, self.lower[_PLACE], self.upper[_PLACE]
+        )
         return Islands(members, lower, upper)
 
     def _explore(self, places: Array, rng: np.random.Generator, **options: int) -> Found:
         """Evolve random populations, each at one threshold, so that small regimes get a turn."""
         members = BOUND * (2 * rng.beta(0.5, 0.5, (len(places), MEMBERS, 10)) - 1)
-        members[..., 0] = rng.normal(0, 0.4, members.shape[:2])
+        members[..., _MEAN] = rng.normal(0, 0.4, members.shape[:2])
         return evolution.run(self._runner, self._held_at(members, places), rng, **options)
 
     def _parameters(self, point: Array) -> dict[str, float]:
         squares, _ = _evaluate(point, self._data)
         return {
-            "mu": self._centre + self._unit * point[0],
+            "mu": self._centre + self._unit * point[_MEAN],
             "sigma": self._unit * np.sqrt(squares / self._data["count"]),
-            "threshold": self.cells[int(point[9] * len(self.cells))],
-            **dict(zip(self._slots, point[self._ties][1:9], strict=True)),
+            "threshold": self.cells[int(point[_PLACE] * len(self.cells))],
+            **dict(zip(self._slots, point[self.ties][_LAGS], strict=True)),
             **self._model.fixed,
         }
 
-    def profile(self, params: Any, rng: np.random.Generator) -> tuple[Array, Array]:
+    def profile(self, params: pd.Series, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return up to 200 thresholds, the estimate's among them, and the best ln L at each."""
         own = np.abs(self.cells - params["threshold"]).argmin()
         rows = np.union1d(np.linspace(0, len(self.cells) - 1, 200).astype(int), own)
         places, count = (rows + 0.5) / len(self.cells), len(rows)
-        estimate = np.r_[(params["mu"] - self._centre) / self._unit, params[self._slots], 0]
+        estimate = _point((params["mu"] - self._centre) / self._unit, params[self._slots], 0)
         tries = self._explore(np.repeat(places, 16), rng)
         best = tries.points[16 * np.arange(count) + tries.values.reshape(count, 16).argmin(axis=1)]
         for spread in (0.2, 0.1, 0.1, 0.05, 0.02, 0.005):

@@ -25,4 +25,4 @@ def growth_response(
         # Asymmetry gives even zero-mean shocks this average effect, in standard deviations.
         usual = (ar + ma) @ np.array([1, -1]) / np.sqrt(2 * np.pi)
         first = first + ((ar[:, own] - decay) * usual / (1 - decay) - usual) / shock
-    return np.c_[np.ones_like(first), first[:, None] * decay[:, None] ** np.arange(horizon)]
+    return np.insert(first[:, None] * decay[:, None] ** np.arange(horizon), 0, 1.0, axis=1)

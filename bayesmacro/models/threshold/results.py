@@ -1,19 +1,37 @@
 """What can be read off a threshold ARMA fit of either kind."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.inference.evidence import Estimate
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.responses import growth_response
+from bayesmacro.models.threshold.specification import ThresholdLikelihood
+
+if TYPE_CHECKING:
+    from bayesmacro.models.threshold.model import ThresholdARMA
 
 
 class ThresholdAnalysis(Fit):
     """Regimes, responses and residuals. Bands are bootstrap or posterior, as the fit is."""
+
+    model: "ThresholdARMA"
+
+    def _arguments(self, params: Batch) -> dict[str, Array]:
+        return self.contract.likelihood.arguments(params, self.contract.data, np)
+
+    def _filtered(self, theta: Array) -> tuple[Array, Array]:
+        """Return the standardised errors and the filtered shocks, each (sets, n)."""
+        count = len(self.contract.labels)
+        errors, states = self.contract.program.map(ThresholdLikelihood.filtered, theta)
+        return errors[:, :count], states.shock[:, :count]
 
     def impulse_response(
         self,
@@ -56,9 +74,7 @@ class ThresholdAnalysis(Fit):
             raise InputError("A shock of zero has no response. Pass 1 or -1.")
 
         def response(params: Batch) -> Array:
-            values = growth_response(
-                self.model._arguments(params), high, shock, horizon, generalised
-            )
+            values = growth_response(self._arguments(params), high, shock, horizon, generalised)
             return values.cumsum(axis=1) if summed else values
 
         return self.derive(response, level).rename_axis("horizon")
@@ -72,16 +88,19 @@ class ThresholdAnalysis(Fit):
             `high`, then `high_pos`, `high_neg`, `low_pos` and `low_neg`, which sum to one. A
             classical fit gives zeros and ones.
         """
-        theta = self._thinned(1024)
-        given = self.model._arguments(self._space.named(theta))
-        high = (given["switch"] >= given["threshold"][:, None]) & ("threshold" in self._space.names)
-        positive = np.c_[np.ones(len(theta), bool), self.model._filtered(theta)[1][:, :-1] >= 0]
+        theta = self.thinned(1024)
+        given = self._arguments(self.contract.space.named(theta))
+        high = (given["switch"] >= given["threshold"][:, None]) & (
+            "threshold" in self.contract.space.names
+        )
+        _, shocks = self._filtered(theta)
+        positive = np.insert(shocks[:, :-1] >= 0, 0, True, axis=1)
         columns = {
             f"{name}_{sign}": (side & own).mean(axis=0)
             for name, side in (("high", high), ("low", ~high))
             for sign, own in (("pos", positive), ("neg", ~positive))
         }
-        return pd.DataFrame({"high": high.mean(axis=0), **columns}, self.model._labels)
+        return pd.DataFrame({"high": high.mean(axis=0), **columns}, self.contract.labels)
 
     def residuals(self) -> pd.Series:
         """Compute the standardised one-step errors, averaged over the draws of a posterior.
@@ -91,9 +110,9 @@ class ThresholdAnalysis(Fit):
         Series, shape (n,)
             NaN where the data are.
         """
-        y = self.model._observed()
-        values = self.model._filtered(self._thinned(1024))[0].mean(axis=0)
-        return pd.Series(values, y.index, name="residual").where(y.notna())
+        y = self.contract.observed
+        errors, _ = self._filtered(self.thinned(1024))
+        return pd.Series(errors.mean(axis=0), y.index, name="residual").where(y.notna())
 
     def residual_tests(self, lags: int = 6) -> pd.DataFrame:
         """Test the residuals for normality, constant variance and autocorrelation.
@@ -141,4 +160,6 @@ class ThresholdPosterior(ThresholdAnalysis, PosteriorFit):
             error as `std_error`.
         """
         checks.choice("effect", effect, ("threshold", "asymmetry"))
-        return self._against(self.model._without("sign" if effect == "asymmetry" else effect))
+        return self.log_bayes_factor_over(
+            nesting.without(self.model, "sign" if effect == "asymmetry" else effect)
+        )

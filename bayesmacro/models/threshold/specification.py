@@ -1,18 +1,19 @@
 """The threshold ARMA's parameter table, and its admissible thresholds."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from types import ModuleType
+from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.aliases import Array, Data, Params, Tensor
+from bayesmacro.core.likelihood import Likelihood
+from bayesmacro.core.parameters import Parameter, deviation, location
+from bayesmacro.core.priors import Prior
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import threshold
-from bayesmacro.models.core.likelihood import Likelihood
-from bayesmacro.models.core.parameters import Parameter
-from bayesmacro.models.core.priors import Prior
 
 #: For each kind of model, the suffix of the coefficient in each of the kernel's four regimes.
 SUFFIXES = {
@@ -40,7 +41,7 @@ def names(regimes: str) -> list[str]:
     return ["mu", "sigma", *["threshold"] * has_threshold(regimes), *dict.fromkeys(slots(regimes))]
 
 
-def kernel_arguments(regimes: str, params: Any, data: Data, xp: Any) -> dict[str, Tensor]:
+def kernel_arguments(regimes: str, params: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
     """Return the kernel's arguments, in its order, from parameters by name."""
     coefficients = [params[name] for name in slots(regimes)]
     return {
@@ -48,7 +49,7 @@ def kernel_arguments(regimes: str, params: Any, data: Data, xp: Any) -> dict[str
         "sigma": params["sigma"],
         "ar": xp.stack(coefficients[:4], axis=-1),
         "ma": xp.stack(coefficients[4:], axis=-1),
-        "threshold": params["threshold"] if has_threshold(regimes) else 0 * params["mu"],
+        "threshold": params["threshold"] if has_threshold(regimes) else xp.zeros_like(params["mu"]),
         "switch": data["switch"],
         "stationary": data["stationary"],
     }
@@ -63,6 +64,11 @@ class ThresholdLikelihood(Likelihood):
     distribution = "ThresholdARMA"
 
     @property
+    def names(self) -> list[str]:
+        """The parameters in order."""
+        return names(self.regimes)
+
+    @property
     def has_spikes(self) -> bool:
         """Whether one residual's change of sign alters all the later ones."""
         return self.regimes in ("both", "sign")
@@ -71,11 +77,23 @@ class ThresholdLikelihood(Likelihood):
         """Return one log density term a period."""
         return threshold.logpdf(y, **arguments)
 
-    def arguments(self, theta: Sequence[Tensor], data: Data, xp: Any) -> dict[str, Tensor]:
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Spread the coefficients over the four regimes."""
-        return kernel_arguments(
-            self.regimes, dict(zip(names(self.regimes), theta, strict=True)), data, xp
+        return kernel_arguments(self.regimes, p, data, xp)
+
+    def filtered(self, p: Params, data: Data) -> tuple[Tensor, threshold.State]:
+        """Return the standardised errors, and the state after each period."""
+        given = self.arguments(p, data, jnp)
+        high, deviations = given["switch"] >= given["threshold"], data["y"] - p["mu"]
+        errors, variances, states = threshold.modified_filter(
+            deviations, high, given["ar"], given["ma"], given["stationary"]
         )
+        return errors / jnp.sqrt(variances) / p["sigma"], states
+
+    def states(self, p: Params, data: Data) -> threshold.State:
+        """Return the state after each period."""
+        _, states = self.filtered(p, data)
+        return states
 
 
 def candidates(switch: Array, trim: float) -> Array:
@@ -99,16 +117,13 @@ def candidates(switch: Array, trim: float) -> Array:
 
 def declare(regimes: str, y: pd.Series, switch: Array, trim: float) -> list[Parameter]:
     """Return the parameters, with flat priors on the coefficients and the threshold."""
-    mean, spread = y.mean(), y.std()
-    table = [
-        Parameter("mu", Prior("Normal", mu=mean, sigma=2.5 * spread), loc=mean, scale=spread),
-        Parameter("sigma", Prior("HalfNormal", sigma=2.5 * spread), lower=0, scale=spread),
-    ]
+    table = [location("mu", y.mean(), y.std()), deviation("sigma", y.std())]
     if has_threshold(regimes):
         lower, upper = np.quantile(switch, [trim, 1 - trim])
         prior = Prior("Uniform", lower=lower, upper=upper)
         table.append(Parameter("threshold", prior, loc=(lower + upper) / 2, scale=upper - lower))
     flat = Prior("Uniform", lower=-BOUND, upper=BOUND)
     return table + [
-        Parameter(name, flat, -1, 1, name[:2] == "ma") for name in dict.fromkeys(slots(regimes))
+        Parameter(name, flat, -1, 1, name[:2] == "ma", loc=0.0, scale=1.0)
+        for name in dict.fromkeys(slots(regimes))
     ]

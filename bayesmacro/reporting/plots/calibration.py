@@ -2,18 +2,20 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayesmacro import checks
+from bayesmacro.aliases import Values
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
 from bayesmacro.reporting.plots import style
 
 
-def pit(values: Any, bins: int = 10, lags: int = 20) -> Any:
+def pit(values: Values, bins: int = 10, lags: int = 20) -> Figure:
     """Draw the histogram of PIT values, and the correlograms of their first four powers.
 
     Good one-step forecasts give independent uniform values, which stay inside the 95% bands.
@@ -67,8 +69,8 @@ def cumulative_scores(
     backtests: Mapping[str, Backtest],
     benchmark: str | None = None,
     horizon: int | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each model's running log score, less a benchmark's.
 
     Parameters
@@ -87,7 +89,7 @@ def cumulative_scores(
     matplotlib Axes
     """
     scores = pd.DataFrame(
-        {name: b._at(horizon)["log_score"] for name, b in common(backtests).items()}
+        {name: b.at(horizon)["log_score"] for name, b in common(backtests).items()}
     )
     benchmark = checks.choice("benchmark", benchmark or scores.columns[0], scores.columns)
     gains = scores.sub(scores[benchmark], axis=0).drop(columns=benchmark).dropna().cumsum()

@@ -1,19 +1,31 @@
 """Plots of estimates and their uncertainty."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesmacro.aliases import Array
-from bayesmacro.models.core.fit import Fit
-from bayesmacro.models.core.posterior import PosteriorFit
+from bayesmacro.aliases import Array, Json
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.model import AnyModel
+from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.reporting import tables
-from bayesmacro.reporting.plots import style
+from bayesmacro.reporting.plots import kinds, style
 
 
-def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Any:
+class Responding(Protocol):
+    """Anything that has impulse responses."""
+
+    @property
+    def impulse_response(self) -> Callable[..., pd.DataFrame]:
+        """The method that tabulates them."""
+
+
+def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Figure:
     """Draw the prior, the posterior and the classical estimate of each parameter.
 
     Parameters
@@ -32,22 +44,22 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Any:
     tables.labels(fits)
     posteriors = [fit for fit in fits if isinstance(fit, PosteriorFit)]
     model = (posteriors or fits)[0].model
-    space = model._space
+    space = model.contract.space
     prior = _quantities(model, model.sample_prior(40_000, seed=0).to_numpy(), derived)
     prior = prior.drop(columns=np.array(space.names)[~space.moving])
     shown = [
-        _quantities(f.model, f._theta, derived) if f in posteriors else f._table(level, derived).T
+        _quantities(f.model, f.theta, derived) if f in posteriors else f.estimates(level, derived).T
         for f in fits
     ]
     figure, panels = style.panels(prior.shape[1])
     for ax, name in zip(panels, prior, strict=True):
         present = [
-            row for row in zip(fits, shown, style.colours(fits), strict=True) if name in row[1]
+            row for row in zip(fits, shown, kinds.colours(fits), strict=True) if name in row[1]
         ]
         bins = _bins([_extent(table[name], fit in posteriors) for fit, table, _ in present])
         ax.stairs(_density(prior[name], bins), bins, color=style.GREY, label="Prior", zorder=3)
         for fit, table, colour in present:
-            label = style.describe(fit)[0]
+            label = kinds.describe(fit)[0]
             if fit in posteriors:
                 heights = _density(table[name], bins)
                 ax.stairs(heights, bins, fill=True, color=colour, alpha=0.55, label=label)
@@ -64,8 +76,12 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Any:
 
 
 def impulse_response(
-    *fits: Any, horizon: int = 20, level: float = 0.9, ax: Any = None, **options: Any
-) -> Any:
+    *fits: Responding,
+    horizon: int = 20,
+    level: float = 0.9,
+    ax: Axes | None = None,
+    **options: Json,
+) -> Axes:
     """Draw the response to a unit shock, with its band, for each fit.
 
     Parameters
@@ -86,10 +102,10 @@ def impulse_response(
     matplotlib Axes
     """
     ax = style.axes(ax)
-    for fit, colour in zip(fits, style.colours(fits), strict=True):
+    for fit, colour in zip(fits, kinds.colours(fits), strict=True):
         band = fit.impulse_response(horizon, level=level, **options)
         ax.fill_between(band.index, band["lower"], band["upper"], color=colour, alpha=0.17, lw=0)
-        ax.plot(band["estimate"], color=colour, label=style.describe(fit)[0])
+        ax.plot(band["estimate"], color=colour, label=kinds.describe(fit)[0])
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Periods after the shock", xlim=(0, horizon))
@@ -99,10 +115,10 @@ def impulse_response(
     return ax
 
 
-def _quantities(model: Any, theta: Array, derived: bool) -> pd.DataFrame:
-    params = model._space.named(theta)
+def _quantities(model: AnyModel, theta: Array, derived: bool) -> pd.DataFrame:
+    params = model.contract.space.named(theta)
     with np.errstate(all="ignore"):
-        return pd.DataFrame({**params, **(model._derived(params) if derived else {})})
+        return pd.DataFrame({**params, **(model.contract.derived(params) if derived else {})})
 
 
 def _extent(values: pd.Series, drawn: bool) -> Array:

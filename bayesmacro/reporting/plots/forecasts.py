@@ -1,19 +1,21 @@
 """Plots of forecasts."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from bayesmacro import checks, limits
-from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.reporting.plots import style
 
+if TYPE_CHECKING:
+    from bayesmacro.forecasting.forecast import Forecast
 _BANDS = {90: 0.2, 70: 0.38, 50: 0.58}
 
 
-def fan_chart(forecast: Forecast, ax: Any = None, history: int = 40) -> Any:
+def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -> Axes:
     """Draw a forecast's median and central bands after the recent data.
 
     Parameters
@@ -35,8 +37,8 @@ def fan_chart(forecast: Forecast, ax: Any = None, history: int = 40) -> Any:
     last = past.tail(1).dropna()
     x = np.concatenate([style.positions(last.index), style.positions(forecast.index)])
 
-    def line(probability: float) -> Any:
-        return np.r_[last, forecast.quantile(probability)]
+    def line(probability: float) -> np.ndarray:
+        return np.append(last, forecast.quantile(probability))
 
     for share, depth in _BANDS.items():
         shade = 1 - depth * (1 - np.array(to_rgb(style.BLUE)))
@@ -48,6 +50,6 @@ def fan_chart(forecast: Forecast, ax: Any = None, history: int = 40) -> Any:
         ax.axhline(0, color=style.GREY, linewidth=0.6)
     if x.dtype.kind == "M":
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    style.title(ax, forecast._title())
+    style.title(ax, forecast.title)
     style.legend(ax, ncols=5, loc="upper center", bbox_to_anchor=(0.5, -0.1))
     return ax

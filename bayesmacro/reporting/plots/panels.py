@@ -1,13 +1,14 @@
 """Plots of panel models."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.figure import Figure
 
+from bayesmacro.aliases import Seed
+from bayesmacro.models.income.results import IncomeAnalysis
 from bayesmacro.reporting.plots import style
 
 
-def income_checks(fit: Any, draws: int = 50, seed: int | None = 0) -> Any:
+def income_checks(fit: IncomeAnalysis, draws: int = 50, seed: Seed = 0) -> Figure:
     """Draw the data's means, autocovariances, histogram and Pareto plot against the model's.
 
     Parameters

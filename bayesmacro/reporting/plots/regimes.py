@@ -1,17 +1,28 @@
 """Plots of what a model says about each date."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bayesmacro.aliases import Json
 from bayesmacro.data.dates import timestamp
+from bayesmacro.models.jumps.results import JumpAnalysis
+from bayesmacro.models.threshold.classical import ThresholdFit
+from bayesmacro.models.threshold.results import ThresholdAnalysis, ThresholdPosterior
 from bayesmacro.reporting import tables
-from bayesmacro.reporting.plots import style
+from bayesmacro.reporting.plots import kinds, style
 from bayesmacro.reporting.plots.estimates import impulse_response
 
+Periods: TypeAlias = pd.DataFrame | Sequence[tuple[object, object]]
 
-def jump_probabilities(*fits: Any, given: str = "value", shade: Any = None) -> Any:
+
+def jump_probabilities(
+    *fits: JumpAnalysis, given: str = "value", shade: Periods | None = None
+) -> Figure:
     """Draw growth, and below it each date's probability of an up and of a down jump.
 
     Parameters
@@ -33,8 +44,8 @@ def jump_probabilities(*fits: Any, given: str = "value", shade: Any = None) -> A
     figure, panels = style.panels(3, columns=1, height=1.7)
     panels[0].plot(x, y, color=style.INK, linewidth=0.7)
     style.title(panels[0], "Growth" if y.name is None else f"Growth of {y.name}")
-    for fit, colour in zip(fits, style.colours(fits), strict=True):
-        table, label = fit.jump_probabilities(given), style.describe(fit)[0]
+    for fit, colour in zip(fits, kinds.colours(fits), strict=True):
+        table, label = fit.jump_probabilities(given), kinds.describe(fit)[0]
         for ax, side in zip(panels[1:], table, strict=True):
             if fit is fits[0]:
                 ax.vlines(x, 0, table[side], color=colour, linewidth=0.9, label=label)
@@ -51,7 +62,7 @@ def jump_probabilities(*fits: Any, given: str = "value", shade: Any = None) -> A
     return figure
 
 
-def _shade(ax: Any, periods: Any) -> None:
+def _shade(ax: Axes, periods: Periods | None) -> None:
     if periods is None:
         return
     for first, last in (
@@ -61,7 +72,9 @@ def _shade(ax: Any, periods: Any) -> None:
         ax.axvspan(*ends, color=style.GREY, alpha=0.2, linewidth=0, zorder=0)
 
 
-def threshold(posterior: Any, mle: Any = None, ax: Any = None) -> Any:
+def threshold(
+    posterior: ThresholdPosterior, mle: ThresholdFit | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the threshold's posterior, over its likelihood profile.
 
     Parameters
@@ -91,7 +104,9 @@ def threshold(posterior: Any, mle: Any = None, ax: Any = None) -> Any:
     return ax
 
 
-def regime_responses(*fits: Any, horizon: int = 12, level: float = 0.9, **options: Any) -> Any:
+def regime_responses(
+    *fits: ThresholdAnalysis, horizon: int = 12, level: float = 0.9, **options: Json
+) -> Figure:
     """Draw a threshold ARMA's impulse responses for each regime and sign of the shock.
 
     Parameters

@@ -1,16 +1,17 @@
 """Plots in the frequency domain."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayesmacro.filters.detrending import Detrended
 from bayesmacro.reporting.plots import style
 
 
-def gains(*filters: Detrended, ax: Any = None) -> Any:
+def gains(*filters: Detrended, ax: Axes | None = None) -> Axes:
     """Draw the gain of each filter.
 
     Parameters
@@ -33,7 +34,7 @@ def gains(*filters: Detrended, ax: Any = None) -> Any:
     return ax
 
 
-def cross_spectrum(table: pd.DataFrame) -> Any:
+def cross_spectrum(table: pd.DataFrame) -> Figure:
     """Draw both spectra, the coherency, the phase and the gain.
 
     Parameters
@@ -60,7 +61,7 @@ def cross_spectrum(table: pd.DataFrame) -> Any:
     return figure
 
 
-def _periods(ax: Any) -> None:
+def _periods(ax: Axes) -> None:
     periods = np.array([32, 12, 8, 6, 4, 3, 2])
     ax.set_xticks(2 * np.pi / periods, periods)
     ax.set(xlim=(0, np.pi), xlabel="Length of the cycle, in periods")

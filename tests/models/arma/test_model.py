@@ -39,7 +39,7 @@ def test_likelihood_equals_statsmodels(gdp, order):
 
 def test_regression_likelihood_errors_and_forecast_equal_statsmodels(regression):
     model = regression.model
-    theirs = peer(model.y, (2, 1), model._exog)
+    theirs = peer(model.y, (2, 1), model.exog)
     at = peer_params(regression.params)
     assert regression.loglike == pytest.approx(theirs.loglike(at), abs=1e-8)
     names = ["mu", "unemp", "tbilrate", "ar1", "ar2", "ma1"]

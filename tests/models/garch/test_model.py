@@ -5,6 +5,7 @@ from scipy import integrate
 
 import bayesmacro as bm
 from bayesmacro import compat
+from bayesmacro.errors import muted
 from bayesmacro.kernels.garch import ERRORS
 
 DYNAMICS = {"mu": 0.8, "ar1": 0.3, "omega": 0.1, "alpha": 0.15, "beta": 0.7}
@@ -29,8 +30,8 @@ def test_likelihood_maximum_and_variance_equal_archs(gdp, errors):
     params["mu"] /= 1 - params["ar1"] - params["ar2"]
     model = bm.ARGARCH(gdp, 2, errors)
     assert model.loglike(params) == pytest.approx(theirs.loglikelihood, abs=1e-8)
-    assert model._quiet_fit().loglike >= theirs.loglikelihood - 1e-6
-    fit = model._rebuilt(fixed=params).sample(10, 1)
+    assert muted()(model.fit)().loglike >= theirs.loglikelihood - 1e-6
+    fit = model.rebuild(fixed=params).sample(10, 1)
     np.testing.assert_allclose(fit.volatility()[2:], theirs.conditional_volatility[2:])
     expected = theirs.forecast(horizon=3)
     paths = fit.forecast(3, paths=100_000).paths
@@ -50,7 +51,7 @@ def test_errors_are_standardised_and_forecasts_continue_the_likelihood(gdp, erro
     centre, spread = 0.8 + 0.3 * (gdp.iloc[-2] - 0.8), after.sample(10, 1).volatility().iloc[-1]
     z = np.sinh(np.linspace(-4.5, 4.5, 801))
     density = spread * np.exp(
-        [forecast._law.logpdf(np.array([centre + spread * value]))[0] for value in z]
+        [forecast.prediction.law.logpdf(np.array([centre + spread * value]))[0] for value in z]
     )
     np.testing.assert_allclose(
         [integrate.simpson(z**n * density, x=z) for n in range(3)], [1, 0, 1], atol=3e-3
@@ -63,7 +64,7 @@ def test_errors_are_standardised_and_forecasts_continue_the_likelihood(gdp, erro
 def test_nal_errors_are_estimated_both_ways(gdp, tmp_path):
     truth = DYNAMICS | {name: SHAPE[name] for name in ERRORS["nal"].shape}
     model = bm.ARGARCH(bm.ARGARCH(gdp).simulate(truth, seed=1))
-    assert 0 < model._quiet_fit().loglike - model.loglike(truth) < 15
+    assert 0 < muted()(model.fit)().loglike - model.loglike(truth) < 15
     post = model.sample(seed=1)
     assert ((post.params - list(truth.values())).abs() < 3.5 * post.draws.std()).all()
     assert post.idata.log_likelihood["y"].shape[-1] == model.nobs == 201

@@ -182,7 +182,7 @@ def test_aggregation_looks_like_an_ma_and_the_checks_cover_the_data(fit):
 
 
 def test_a_persons_forecast_is_a_ratio_of_likelihoods(fit, tmp_path):
-    panel = fit.model._inputs["panel"]
+    panel = fit.model.contract.inputs["panel"]
     short = build(panel.drop(15), fixed=fit.params.to_dict(), **MINCER).sample(10, 1)
     short.save(tmp_path / "fit.nc")
     forecast = bm.load(tmp_path / "fit.nc").forecast(1, unit=1)

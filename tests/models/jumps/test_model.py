@@ -48,7 +48,7 @@ def test_us_production(production):
 
 
 def test_approaches_and_alpha_change_only_the_drift(fit):
-    mean = fit.model._rebuilt(approach="mean").fit()
+    mean = fit.model.rebuild(approach="mean").fit()
     assert mean.loglike == pytest.approx(fit.loglike, abs=1e-8)
     np.testing.assert_allclose(mean.params[:-1], fit.params[:-1])
     up, down, rate, share, noise, drift = mean.params
@@ -65,7 +65,7 @@ def test_the_exact_approach_recovers_the_technology_shocks(economy, tmp_path):
     shocks = economy.eval(
         "(0.02 - 0.0002) / 12 + 0.02 * noise + 0.03 * up_jumps - 0.025 * down_jumps"
     )
-    np.testing.assert_allclose(model._data["y"], shocks, atol=1e-12)
+    np.testing.assert_allclose(model.contract.data["y"], shocks, atol=1e-12)
     fit = model.fit()
     assert ((fit.params - pd.Series(TRUTH)).abs() < 3.5 * fit.std_errors).all()
     fit.save(tmp_path / "fit.nc")
@@ -132,7 +132,7 @@ def test_level_forecasts_follow_the_paths(fit):
 
 def test_moments_match_the_sample_or_say_why_not(fit):
     params = {"jump_up": 0.03, "jump_rate": 1, "volatility": 0.02, "drift": 0.02}
-    y = fit.model._rebuilt(jumps="up").simulate(params, seed=1)
+    y = fit.model.rebuild(jumps="up").simulate(params, seed=1)
     found = bm.JumpDiffusion(y, jumps="up").fit("moments")
     expected = [
         y.mean(),
@@ -148,7 +148,7 @@ def test_moments_match_the_sample_or_say_why_not(fit):
 
 @pytest.mark.slow
 def test_jumps_are_found_by_the_test_and_the_bayes_factor(fit):
-    model = fit.model._rebuilt(fixed={"jump_up": 0.03, "jump_down": 0.025})
+    model = fit.model.rebuild(fixed={"jump_up": 0.03, "jump_down": 0.025})
     test = model.fit().jump_test(19)
     assert (test.pvalue, test.df) == (0.05, 1)
     assert test.chi2_pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1))
@@ -168,7 +168,7 @@ def test_jumps_are_found_by_the_test_and_the_bayes_factor(fit):
 
 def test_many_tiny_jumps_are_flagged(fit):
     with pytest.warns(bm.ConvergenceWarning, match="weakly identified"):
-        fit.model._rebuilt(fixed={"jump_rate": 100, "p_up": 0.5}).fit()
+        fit.model.rebuild(fixed={"jump_rate": 100, "p_up": 0.5}).fit()
 
 
 @pytest.mark.parametrize(
@@ -179,7 +179,7 @@ def test_many_tiny_jumps_are_flagged(fit):
         (lambda y, c: bm.JumpDiffusion(y.to_numpy()), "no dates.*dt"),
         (lambda y, c: bm.JumpDiffusion(y, approach="exact", consumption=c[20:]), "does not cover"),
         (lambda y, c: bm.JumpDiffusion(y, approach="exact"), "needs consumption"),
-        (lambda y, c: bm.JumpDiffusion(y, omit=["1973"]), "first, last"),
+        (lambda y, c: bm.JumpDiffusion(y, omit=[("1973", "1974", "1975")]), "first, last"),
         (lambda y, c: bm.JumpDiffusion(y).fit("moments"), "closed form"),
     ],
 )

@@ -12,6 +12,7 @@ from scipy import stats
 import bayesmacro as bm
 from bayesmacro.errors import muted
 from bayesmacro.kernels import threshold as kernel
+from bayesmacro.models.threshold import nesting
 
 REGIMES = ["high_pos", "high_neg", "low_pos", "low_neg"]
 TABLE_1 = {
@@ -68,7 +69,7 @@ def test_a_zero_start_gives_the_residual_recursion(delay):
 
 def test_simulated_shocks_come_back_as_residuals(published):
     y = published.model.simulate(TABLE_1, seed=1)
-    again = published.model._rebuilt(y=y).sample(10, 1)
+    again = published.model.rebuild(y=y).sample(10, 1)
     assert stats.kstest(again.residuals(), "norm").pvalue > 0.001
     tests = again.residual_tests()
     assert tests.loc["Bowman-Shenton", "pvalue"] == pytest.approx(
@@ -136,14 +137,14 @@ def test_the_canadian_maximum_and_the_models_it_nests(canada):
     assert fit.loglike == pytest.approx(-364.41, abs=0.1)
     assert fit.params["threshold"] == pytest.approx(4.47, abs=0.05)
     nested = [
-        canada._restricted(kind)._quiet_fit(starts=256).loglike
+        muted()(nesting.restricted(canada, kind).fit)(starts=256).loglike
         for kind in ("linear", "sign", "threshold")
     ]
     assert nested[0] <= min(nested[1:]) <= max(nested) <= fit.loglike
 
 
 def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
-    fit = bm.ThresholdARMA(GROWTH[:60], INFLATION, regimes="sign")._quiet_fit(starts=8)
+    fit = muted()(bm.ThresholdARMA(GROWTH[:60], INFLATION, regimes="sign").fit)(starts=8)
     with muted():
         resamples = fit.bootstrap(19).results
     assert resamples["sigma"].mean() < fit.params["sigma"] < fit.conf_int().loc["sigma"].mean()
@@ -152,7 +153,7 @@ def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
 
 def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
     model = bm.ThresholdARMA(GROWTH, INFLATION)
-    source = model._null_source(model._without("threshold")._quiet_fit(starts=8))
+    source = nesting.null_source(model, muted()(nesting.without(model, "threshold").fit)(starts=8))
     expected = bm.ARMA(GROWTH, (1, 0)).fit().params
     np.testing.assert_allclose(source.params[expected.index], expected, rtol=1e-3)
     assert source.params["ma1"] == 0
@@ -247,7 +248,7 @@ def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
         fit = model.fit(starts=32)
         profile = fit.threshold_profile()
         held = bm.ThresholdARMA(y, INFLATION, fixed={"threshold": 3.0}).fit(starts=8)
-    assert model._null_source(held).model.regimes == "linear"
+    assert nesting.null_source(model, held).model.regimes == "linear"
     kept = fit.threshold_set(replications=19)
     assert len(kept) > len(profile) / 2
     assert "warning" not in kept.attrs

@@ -1,0 +1,188 @@
+"""A model's one log density, and the compiled programs that evaluate and differentiate it."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayesmacro.aliases import Array, Data, Params, Tensor, Tree
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.padding import in_chunks, side_by_side
+
+# The states at this many origins come from one pass over the data.
+_ORIGINS = 32
+
+
+class Likelihood(ABC):
+    """How parameters and data enter a kernel.
+
+    Subclasses are hashable and hold no data, so equal ones share compiled programs.
+    """
+
+    #: How many parameter vectors are worth evaluating side by side. A filter's steps are small
+    #: and gain from it; a density that is already vectorised over observations does not.
+    width: ClassVar[int] = 1
+
+    @property
+    @abstractmethod
+    def names(self) -> Sequence[str]:
+        """The parameters, in the model's order. Those that a user names get stand-in names."""
+
+    @property
+    def has_spikes(self) -> bool:
+        """Whether narrow peaks can hide from tempering, so that SMC must add the data in order."""
+        return False
+
+    @property
+    @abstractmethod
+    def distribution(self) -> str:
+        """The dotted name of the same density under `bayesmacro.distributions`."""
+
+    @abstractmethod
+    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+        """Return one log density term an observation."""
+
+    @abstractmethod
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
+        """Arrange parameters as arguments of both the kernel and the PyMC distribution.
+
+        `xp` is `jax.numpy` or `pytensor.tensor`.
+        """
+
+    def named(self, theta: Tensor) -> dict[str, Tensor]:
+        """Name the elements of one parameter vector (k,)."""
+        return dict(zip(self.names, theta, strict=True))
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return the log density terms, shape (n,)."""
+        return self.kernel(data["y"], **self.arguments(p, data, jnp))
+
+    def states(self, p: Params, data: Data) -> Tree:
+        """Return what a forecast needs of the data up to each period, with leaves (n, ...)."""
+        return ()
+
+
+class WholeSeries(Likelihood):
+    """A likelihood that is its own kernel: a function of all parameters and of predictors "x"."""
+
+    distribution = "recursions.Recursion"
+
+    @abstractmethod
+    def series_terms(self, y: Tensor, theta: Tensor, x: Tensor) -> Tensor:
+        """Return the log density terms (n,), given parameters (k,) and predictors (n, r)."""
+
+    @abstractmethod
+    def draw(self, theta: Array, x: Array, rng: np.random.Generator) -> Array:
+        """Simulate one series (sets, n) for each row of parameters (sets, k)."""
+
+    def vector(self, p: Params, xp: ModuleType) -> Tensor:
+        """Invert `named`."""
+        return xp.stack([p[name] for name in self.names])
+
+    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+        """Return one log density term a period."""
+        return self.series_terms(y, arguments["theta"], arguments["x"])
+
+    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
+        """Return the arguments of the PyMC distribution."""
+        functions = {"terms": self.series_terms, "draw": self.draw}
+        return {**functions, "theta": self.vector(p, xp), "x": data["x"]}
+
+
+def stack(values: Sequence[Tensor], xp: ModuleType) -> Tensor:
+    """Stack scalars into a vector, which may be empty."""
+    return xp.stack(list(values)) if len(values) else np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A likelihood bound to data that are padded beyond `count` rows.
+
+    To share programs, the likelihood may be that of a larger model. Parameters other than `names`
+    are then zero.
+    """
+
+    likelihood: Likelihood
+    data: Data
+    count: int
+    names: Sequence[str]
+
+    @functools.cached_property
+    def _places(self) -> list[int]:
+        return [self.likelihood.names.index(name) for name in self.names]
+
+    def map(self, function: Callable[..., Tree], theta: Array, **more: Array) -> Tree:
+        """Apply ``function(likelihood, p, data)``, a module-level JAX function, to each row."""
+        data, theta = {**self.data, **more}, np.atleast_2d(theta)
+        rows = np.zeros((len(theta), len(self.likelihood.names)))
+        rows[:, self._places] = theta
+        size = 1 if len(rows) == 1 else int(np.clip(2**21 // len(self.data["y"]), 1, 128))
+        size = 2 ** (size.bit_length() - 1)
+        return in_chunks(lambda x: _mapped(function, self.likelihood, x, data), rows, size)
+
+    def terms(self, theta: Array) -> Array:
+        """Return the log density terms, shape (sets, count), for parameters (sets, k)."""
+        return self.map(_terms, theta)[:, : self.count]
+
+    def totals(self, theta: Array) -> Array:
+        """Return the log likelihood, shape (sets,), for parameters (sets, k)."""
+        return np.nan_to_num(self.map(_total, theta), nan=-np.inf, neginf=-np.inf)
+
+    def scores(self, theta: Array) -> Array:
+        """Return the gradient of each term, shape (count, k)."""
+        return self.map(_scores, theta)[0][: self.count, self._places]
+
+    def hessian(self, theta: Array) -> Array:
+        """Return the second derivatives of the log likelihood, shape (k, k)."""
+        return self.map(_hessian, theta)[0][np.ix_(self._places, self._places)]
+
+    def states(self, theta: Array, known: Sequence[int]) -> list[Tree]:
+        """Return the state after each count of periods in `known`, with leaves (sets, ...)."""
+        size, found = 1 if len(known) == 1 else _ORIGINS, []
+        for first in range(0, len(known), size):
+            wanted = np.array(known[first : first + size])
+            states = self.map(_states, theta, rows=np.resize(wanted - 1, size))
+            found += [jax.tree.map(lambda x, i=i: x[:, i], states) for i in range(len(wanted))]
+        return found
+
+
+def _terms(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
+    return likelihood.terms(p, data)
+
+
+def _total(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
+    return likelihood.terms(p, data).sum()
+
+
+def _scores(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
+    def terms(theta: Tensor) -> Tensor:
+        return likelihood.terms(likelihood.named(theta), data)
+
+    return jax.jacfwd(terms)(jnp.stack(list(p.values())))
+
+
+def _hessian(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
+    def total(theta: Tensor) -> Tensor:
+        return _total(likelihood, likelihood.named(theta), data)
+
+    return jax.jacfwd(jax.jacfwd(total))(jnp.stack(list(p.values())))
+
+
+def _states(likelihood: Likelihood, p: Params, data: Data) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[data["rows"]], likelihood.states(p, data))
+
+
+@functools.partial(compiled, static=2)
+def _mapped(
+    function: Callable[..., Tree], likelihood: Likelihood, rows: Tensor, data: Data
+) -> Tree:
+    def one(theta: Tensor) -> Tree:
+        return function(likelihood, likelihood.named(theta), data)
+
+    return side_by_side(one, rows, likelihood.width)

@@ -1,0 +1,102 @@
+"""Rebuild a fit from a saved file. Only classes that the caller passes in are ever used."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesmacro import errors
+from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.core import storage, tables
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.model import AnyModel
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.priors import Prior
+from bayesmacro.core.sampling import Sample
+from bayesmacro.core.search import Solution
+from bayesmacro.errors import InputError, muted
+from bayesmacro.inference.evidence import Estimate
+
+
+def load(
+    path: FilePath, built_in: Mapping[str, type[AnyModel]], own: type[AnyModel] | None
+) -> ClassicalFit | PosteriorFit:
+    """Read a fit of a built-in model, or of the class `own`."""
+    description, arrays = storage.read(path)
+    saved = description["model"]
+    inputs = {name: tables.decode(table, arrays) for name, table in saved["inputs"].items()}
+    priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
+    restrictions = {
+        "fixed": saved["fixed"],
+        "priors": {n: priors[n] for n in saved["chosen_priors"]},
+    }
+    arguments = {**inputs, **saved["settings"], **restrictions}
+    with muted():
+        model = _class_of(path, saved, built_in, own).from_arguments(arguments)
+    if model.param_names != saved["parameters"]:
+        raise InputError(
+            f"{path} was saved with the parameters {', '.join(saved['parameters'])}, and this "
+            f"{saved['class']} has {', '.join(model.param_names)}. Pass the class as it was."
+        )
+    # The saved defaults stand, even if a later release would choose others.
+    model.contract.space.set_priors(priors)
+    result, sampled = description["fit"], description["kind"] == "posterior"
+    fit = _posterior(model, result, arrays) if sampled else _classical(model, result, arrays)
+    if saved.get("own"):
+        _require_same_likelihood(path, fit, description["first_loglike"])
+    kinds = {kind.__name__: kind for kind in errors.BayesMacroWarning.__subclasses__()}
+    fit.problems = [kinds[kind](text) for kind, text in description["warnings"]]
+    return fit.announce()
+
+
+def _class_of(
+    path: FilePath,
+    saved: Mapping[str, Json],
+    built_in: Mapping[str, type[AnyModel]],
+    own: type[AnyModel] | None,
+) -> type[AnyModel]:
+    name = saved["class"]
+    if own is not None and own.__name__ != name:
+        raise InputError(f"{path} holds a fit of {name}, not of {own.__name__}. Pass that class.")
+    if own is not None:
+        return own
+    if saved.get("own"):
+        raise InputError(
+            f"{path} holds a fit of your own class {name}, and a file never brings code with it. "
+            f"Define the class, then call bm.load(path, model={name})."
+        )
+    if name not in built_in:
+        raise InputError(
+            f"{path} holds a {name} model, which this release lacks. Upgrade bayesmacro."
+        )
+    return built_in[name]
+
+
+def _require_same_likelihood(path: FilePath, fit: Fit, saved: float) -> None:
+    now = fit.contract.program.totals(fit.theta[0]).item()
+    if not np.isclose(now, saved, rtol=1e-8, atol=1e-6):
+        raise InputError(
+            f"This class gives ln L = {now:.4f} where {path} has {saved:.4f}, so its equations "
+            "have changed since. Pass the class as it was, or fit again."
+        )
+
+
+def _classical(
+    model: AnyModel, saved: Mapping[str, Json], arrays: Mapping[str, Array]
+) -> ClassicalFit:
+    solution = Solution(arrays["estimate"], **saved["solution"])
+    fit = model.classical_fit(
+        model, solution, saved["method"], saved["covariance"], saved["options"]
+    )
+    fit.resamples = arrays.get("bootstrap")
+    return fit
+
+
+def _posterior(
+    model: AnyModel, saved: Mapping[str, Json], arrays: Mapping[str, Array]
+) -> PosteriorFit:
+    prefix, known = "statistic_", saved["log_evidence"]
+    statistics = {n.removeprefix(prefix): x for n, x in arrays.items() if n.startswith(prefix)}
+    log_evidence = None if known is None else Estimate(*known)
+    sample = Sample(arrays["draws"], statistics, log_evidence, tuple(saved["notes"]))
+    return model.posterior_fit(model, sample, saved["method"], saved["options"])

@@ -1,0 +1,231 @@
+"""The result of sampling a posterior."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, compat
+from bayesmacro.aliases import Array, Json, Seed, Values
+from bayesmacro.core import idata, updating
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.sampling import Sample, run_smc
+from bayesmacro.core.target import posterior_target
+from bayesmacro.errors import ConvergenceWarning, InputError, muted
+from bayesmacro.inference import diagnostics, evidence
+
+if TYPE_CHECKING:
+    from bayesmacro.core.model import AnyModel
+
+
+class PosteriorFit(Fit):
+    """Draws from a posterior, from `Model.sample`.
+
+    Attributes
+    ----------
+    diagnostics : DataFrame
+        `r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean` for each parameter that is not fixed.
+    divergences : int
+        How many NUTS steps diverged after warm-up.
+    converged : bool
+        Whether R-hat is at most 1.01, bulk ESS at least 400, and the sampler saw no trouble.
+    """
+
+    def __init__(
+        self, model: "AnyModel", sample: Sample, method: str, options: Mapping[str, Json]
+    ) -> None:
+        super().__init__(model, method, options)
+        self.sample, self._evidence = sample, sample.log_evidence
+        self._chains = self.contract.space.to_parameters(sample.values)
+        space = self.contract.space
+        moving = {n: self._chains[..., i] for i, n in enumerate(space.names) if space.moving[i]}
+        self.diagnostics = diagnostics.table(moving)
+        self.divergences = int(np.sum(sample.statistics.get("diverging", 0)))
+        notes = [*sample.notes, *diagnostics.problems(self.diagnostics)]
+        self.converged = not notes
+        notes += self.contract.cautions(self.theta, method)
+        self.problems += [ConvergenceWarning(note) for note in notes]
+
+    @property
+    def theta(self) -> Array:
+        """Every draw, chain after chain, shape (sets, k)."""
+        return self._chains.reshape(-1, self._chains.shape[2])
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, chain after chain, one column a parameter, in the units of the data."""
+        return pd.DataFrame(self.theta, columns=self.contract.space.names, copy=True)
+
+    def summary(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the posterior.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Probability of the equal-tailed intervals.
+        derived : bool, default False
+            Whether to add the model's derived quantities, such as persistence.
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk`, one row a parameter.
+        """
+        table = self.estimates(level, derived).rename(
+            columns={"estimate": "mean", "std_error": "sd"}
+        )
+        return table.join(self.diagnostics[["r_hat", "ess_bulk"]])
+
+    def posterior_predictive(self, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
+        """Simulate data sets, each from its own posterior draw.
+
+        Parameters
+        ----------
+        draws : int, default 200
+            How many.
+        seed : int, optional
+            Makes the result repeatable.
+
+        Returns
+        -------
+        DataFrame, shape (n, draws)
+            One column a data set, in the units of the data.
+        """
+        theta = self.thinned(self.contract.replica_count(draws))
+        return self.contract.replicas(theta, checks.generator(seed))
+
+    def update(
+        self, y: Values, *, seed: Seed = None, progress: bool | None = None, **others: Values
+    ) -> Self:
+        """Carry the posterior over to new or revised data, under the same priors.
+
+        Parameters
+        ----------
+        y : Series, array_like or float
+            New observations, or the whole longer series with its revised history. Dated values
+            replace those of the same period. Undated ones follow the data, unless they start with
+            a revision of all of it.
+        seed : int, optional
+            Makes the result repeatable. The default is this posterior's seed.
+        progress : bool, optional
+            Whether to show a bar. By default, only in a terminal or notebook.
+        **others
+            New or revised values of the model's other series: `exog`, `predictors`, `switch` or
+            `consumption`.
+
+        Returns
+        -------
+        PosteriorFit
+            A new one, with its own log evidence and diagnostics.
+        """
+        model = updating.extended(self.model, y, others)
+        seed = self.options["seed"] if seed is None else seed
+        seed = checks.recorded_seed(seed, checks.generator(seed))
+        rng = np.random.default_rng([seed, len(model.contract.labels)])
+        sample = updating.carried(self, model.contract, rng, progress)
+        return type(self)(model, sample, "smc", {"seed": seed}).announce()
+
+    def log_evidence(self) -> evidence.Estimate:
+        """Estimate the log marginal likelihood of the data.
+
+        SMC gives it directly, and NUTS draws give it by bridge sampling. It depends on the
+        priors and on the units of the data.
+
+        Returns
+        -------
+        float
+            With its Monte Carlo error as the attribute `std_error`.
+        """
+        if self._evidence is None:
+            rng = np.random.default_rng([self.options["seed"], 1])
+            if self.contract.space.layout.rules:
+                # The restricted prior's constant is unknown, and SMC does not need it.
+                self._evidence = run_smc(self.contract, 10, 4, 2000, rng, None).log_evidence
+            else:
+                target, free = posterior_target(self.contract)
+                self._evidence = evidence.bridge(target, free.points(self.sample.values), rng)
+        assert self._evidence is not None
+        return self._evidence
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Measure how far each parameter moves when the prior or likelihood is given more weight.
+
+        This is the power-scaling diagnostic of Kallioinen and others (2024), from ArviZ where
+        the installed release has it.
+
+        Returns
+        -------
+        DataFrame
+            The `prior` and `likelihood` sensitivities, where above 0.05 is notable, and a
+            `diagnosis`. A flat prior has none, though its bounds may matter.
+        """
+        names = list(self.diagnostics.index)
+        table = pd.DataFrame(
+            {
+                group: compat.sensitivity(self.idata, names, group)
+                for group in ("prior", "likelihood")
+            },
+            names,
+        )
+        matters = table > 0.05
+        causes = [matters.all(axis=1), matters["prior"]]
+        return table.assign(
+            diagnosis=np.select(causes, ["prior and data conflict", "weak data"], "none")
+        )
+
+    def log_bayes_factor_over(self, null: "AnyModel") -> evidence.Estimate:
+        """Weigh this model against another of the same observations.
+
+        Parameters
+        ----------
+        null : Model
+            It is sampled with this posterior's settings.
+
+        Returns
+        -------
+        float
+            The log Bayes factor, with its Monte Carlo error as `std_error`.
+        """
+        if not self.contract.same_sample(null.contract):
+            raise InputError("The two models cover different observations. Give both the same.")
+        chains, draws, _ = self._chains.shape
+        with muted():
+            other = null.sample(draws, chains, seed=self.options["seed"])
+        if not other.converged:
+            self.report(
+                ConvergenceWarning(f"In the Bayes factor's null model: {other.warnings[0]}")
+            )
+        ours, theirs = self.log_evidence(), other.log_evidence()
+        return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
+
+    @functools.cached_property
+    def idata(self) -> compat.InferenceData:
+        """The draws in the installed ArviZ's container.
+
+        It has the groups posterior, sample_stats, log_likelihood (one term for each period or
+        unit with data), log_prior and observed_data.
+        """
+        return idata.inference_data(self.contract, self.sample)
+
+    def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
+        """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""
+        values = function(self.thinned(most) if 0 < most < len(self.theta) else self.theta)
+        with np.errstate(invalid="ignore"):
+            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            return np.column_stack([values.mean(axis=0), values.std(axis=0, ddof=1), lower, upper])
+
+    def _headline(self) -> str:
+        chains, draws, _ = self._chains.shape
+        seed = self.options["seed"]
+        return f"Posterior by {self.method.upper()}: {chains} x {draws:,} draws, seed {seed}"
+
+    def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
+        known = self._evidence
+        values = {
+            "notes": self.sample.notes,
+            "log_evidence": None if known is None else [float(known), known.std_error],
+        }
+        statistics = {f"statistic_{name}": x for name, x in self.sample.statistics.items()}
+        return values, {"draws": self.sample.values, **statistics}

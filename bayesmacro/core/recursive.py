@@ -1,0 +1,226 @@
+"""The base of models that give the law of the next value, and say how a value moves the state."""
+
+import copy
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, laws
+from bayesmacro.aliases import Array, Batch, Json, Params, Tensor, Tree, Values
+from bayesmacro.core.contract import COVARIANCES, Estimation, Estimator, Findings, Origin, Predictor
+from bayesmacro.core.parameters import Block, Parameter
+from bayesmacro.core.polish import polish
+from bayesmacro.core.priors import PriorLike
+from bayesmacro.core.recursion import Dynamics, Paths, Recursion
+from bayesmacro.core.search import Solution
+from bayesmacro.core.series import Observations, SeriesModel
+from bayesmacro.core.space import Space
+from bayesmacro.core.states import StateFit, StatePosterior
+from bayesmacro.data import predictors as inputs
+from bayesmacro.data.omissions import Omit
+from bayesmacro.errors import InputError
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.predictive import Prediction
+
+_REQUIRED = {
+    "parameters": "(self, y)",
+    "start": "(self, p)",
+    "predict": "(self, p, state, x)",
+    "update": "(self, p, state, y, x)",
+}
+_OWN_ARGUMENTS = ("self", "y", "predictors", "omit", "fixed", "priors")
+
+
+class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
+    """A model of your own, from four methods written in `jax.numpy`.
+
+    A subclass defines `parameters`, `start`, `predict` and `update`. It then has every estimator,
+    forecast and backtest that a built-in model has. In those methods, `p` maps each parameter's
+    name to a scalar, the state is any JAX pytree, and `x` holds the period's predictors, shape
+    (r,), which is empty without them.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or changes. NaN and skipped dates are missing values.
+    predictors : DataFrame, Series or array_like, shape (n, r), optional
+        Matched to `y` by date. A higher frequency is averaged within each period. A forecast
+        continues each by an autoregression, unless you pass it ``predictors=``.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
+    fixed : dict, optional
+        Parameter values to hold fixed.
+    priors : dict of Prior, optional
+        Priors that replace the defaults, which `priors` lists.
+
+    Attributes
+    ----------
+    predictors : DataFrame, shape (n, r)
+        On the dates of `y`. It is set before `parameters` is called.
+    """
+
+    classical_fit, posterior_fit = StateFit, StatePosterior
+    #: Set this to False if the likelihood jumps as a parameter moves, as with a threshold.
+    smooth: ClassVar[bool] = True
+    #: Set this to True if the methods can take NaN in `x`. Otherwise gaps are refused.
+    takes_missing_predictors: ClassVar[bool] = False
+    _settings: dict[str, Json]
+
+    def __new__(cls, *args: Json, **kwargs: Json) -> Self:
+        """Note a subclass's own arguments, from which it is rebuilt on other samples."""
+        self = super().__new__(cls)
+        signature, self._settings = inspect.signature(cls.__init__), {}
+        try:
+            bound = signature.bind(self, *args, **kwargs)
+        except TypeError:
+            # Either the model is being copied, or the constructor will report the mistake.
+            return self
+        bound.apply_defaults()
+        for name, value in bound.arguments.items():
+            kind = signature.parameters[name].kind
+            if kind is not inspect.Parameter.VAR_POSITIONAL:
+                self._settings |= value if kind is inspect.Parameter.VAR_KEYWORD else {name: value}
+        self._settings = {n: x for n, x in self._settings.items() if n not in _OWN_ARGUMENTS}
+        return self
+
+    def __init__(
+        self,
+        y: Values,
+        predictors: Values | None = None,
+        *,
+        omit: Omit = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+    ) -> None:
+        self._require_methods()
+        seen = Observations.of(y, omit, least=5)
+        self._y = seen.y
+        self.predictors = inputs.matched(predictors, seen.y, self.takes_missing_predictors)
+        x, declared = self.predictors.to_numpy(float), self._declared()
+        space = Space(
+            [entry for entry in declared if isinstance(entry, Parameter)],
+            [entry for entry in declared if isinstance(entry, Block)],
+            fixed,
+            priors,
+        )
+        recursion = Recursion(copy.copy(self), space.names, x.shape[1])
+        smooth = self.smooth and not laws.contains(recursion.predict.result, laws.NAL)
+        name = "predictors" if x.shape[1] else None
+        contract = seen.contract(
+            inputs={name: self.predictors} if name else {},
+            settings=self._settings,
+            space=space,
+            likelihood=recursion,
+            data={"x": x if self.takes_missing_predictors else np.nan_to_num(x)},
+            simulate=self._simulate,
+            predictor=Predictor(self._forecast, (name,) if name else (), name),
+            estimation=Estimation(
+                estimators={
+                    "mle": Estimator(self._search, COVARIANCES if smooth else ("bootstrap",))
+                },
+                smooth=smooth,
+            ),
+            findings=Findings(cautions=seen.ties),
+        )
+        super().__init__(contract)
+        # A built-in model is spared the compilation that this check needs.
+        if not type(self).__module__.startswith("bayesmacro."):
+            self._require_density(recursion)
+
+    @property
+    def y(self) -> pd.Series:
+        """The data as the model reads them: in date order, with NaN for skipped periods."""
+        return self._y.copy()
+
+    def parameters(self, y: pd.Series) -> Sequence[Parameter | Block]:
+        """Declare the parameters. Priors can take their units from the training series `y`."""
+        raise NotImplementedError
+
+    def start(self, p: Params) -> Tree:
+        """Return the state before the first period."""
+        raise NotImplementedError
+
+    def predict(self, p: Params, state: Tree, x: Tensor) -> laws.Law:
+        """Return the law of this period's value, from `bm.laws`."""
+        raise NotImplementedError
+
+    def update(self, p: Params, state: Tree, y: Tensor, x: Tensor) -> Tree:
+        """Return the state after this period's value `y`."""
+        raise NotImplementedError
+
+    def skip(self, p: Params, state: Tree, x: Tensor) -> Tree:
+        """Return the state after a missing value. By default it stays as it is."""
+        return state
+
+    def describe(self, p: Params, state: Tree) -> Tree:
+        """Return what a fit's `states` shows, as a dict by name. By default it is the state."""
+        return state
+
+    def _require_methods(self) -> None:
+        kind = type(self)
+        for method, arguments in _REQUIRED.items():
+            if getattr(kind, method) is getattr(RecursiveModel, method):
+                raise InputError(f"{kind.__name__} lacks a method. Define {method}{arguments}.")
+        accepted = inspect.signature(kind.__init__).parameters
+        if "y" not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+            raise InputError(
+                f"{kind.__name__}.__init__ must call its series y. Rename that argument."
+            )
+
+    def _declared(self) -> Sequence[Parameter | Block]:
+        declared = self.parameters(self.y)
+        listed = isinstance(declared, list | tuple) and len(declared) > 0
+        if not listed or not all(isinstance(entry, Parameter | Block) for entry in declared):
+            raise InputError(
+                f"{type(self).__name__}.parameters returns {declared!r}. Return a list of one or "
+                "more bm.Parameter(name, prior)."
+            )
+        return declared
+
+    def _require_density(self, recursion: Recursion) -> None:
+        """Refuse a model that gives the data no density at the centre of its priors."""
+        contract, space = self.contract, self.contract.space
+        medians = np.array([prior.quantile(0.5) for prior in space.priors.values()])
+        theta = space.to_parameters(space.complete(medians))
+        faulty = np.flatnonzero(~np.isfinite(contract.program.terms(theta)[0]))
+        if not len(faulty):
+            return
+        row = faulty[0]
+        state = contract.program.states(theta, [row])[0] if row else recursion.start(theta)
+        if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
+            cause = "predict gives a law whose density is NaN or zero"
+        else:
+            cause = f"{'update' if row else 'start'} gives a state that is NaN or infinite"
+        centre = ", ".join(f"{name}={x:.3g}" for name, x in zip(space.names, theta, strict=True))
+        raise InputError(
+            f"{type(self).__name__}.{cause} for {checks.listing([contract.labels[row]])}, at the "
+            f"centre of the priors ({centre}). Check that scales stay positive and weights sum to "
+            "one, and give each parameter its range with lower= and upper=."
+        )
+
+    def _search(self, starts: int, rng: np.random.Generator) -> Solution:
+        search = self.contract.search
+        found = search.maximize(search.scatter(self.contract.guess, starts, rng))
+        return found if self.contract.estimation.smooth else polish(search, found, starts, rng)
+
+    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
+        recursion, theta = self.contract.likelihood, self.contract.space.stacked(params)
+        assert isinstance(recursion, Recursion)
+        return recursion.draw(theta, self.contract.data["x"], rng)
+
+    def _forecast(self, origin: Origin, rng: np.random.Generator) -> Prediction:
+        assert isinstance(origin.likelihood, Recursion)
+        theta, past = (
+            self.contract.space.stacked(origin.params),
+            self.predictors.iloc[: origin.known],
+        )
+        rows = np.arange(origin.paths) % len(theta)
+        x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
+        dynamics = Dynamics(origin.likelihood, theta[rows], x)
+        start = Paths(np.arange(origin.paths), take(origin.state, rows))
+        return simulation.simulate(dynamics, start, len(origin.dates), rng)

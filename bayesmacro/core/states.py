@@ -1,0 +1,63 @@
+"""Results of models whose state is worth reading."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayesmacro import checks, drawing
+from bayesmacro.aliases import Array
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.fit import Fit
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.recursion import Recursion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DRAWS = 1024
+
+
+class StateAnalysis(Fit):
+    """The state through time. Bands are classical or posterior, as the fit is."""
+
+    def states(self, level: float = 0.9) -> pd.DataFrame:
+        """Estimate the state after each period, given the data up to it.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Coverage of the bands, which reflect uncertainty about the parameters.
+
+        Returns
+        -------
+        DataFrame, shape (n, 3 m)
+            For each quantity, such as `trend`, its estimate, `trend_lower` and `trend_upper`.
+        """
+        likelihood, dates = self.contract.likelihood, self.contract.labels
+        assert isinstance(likelihood, Recursion)
+
+        def described(theta: Array) -> Array:
+            values = self.contract.program.map(Recursion.described, theta)
+            return values[:, : len(dates)].reshape(len(theta), -1)
+
+        rows = self.band(described, checks.number("level", level, 0, 1), _DRAWS)
+        estimate, _, lower, upper = rows.T.reshape(4, len(dates), len(likelihood.columns))
+        parts = {"": estimate, "_lower": lower, "_upper": upper}
+        columns = {
+            name + suffix: values[:, place]
+            for place, name in enumerate(likelihood.columns)
+            for suffix, values in parts.items()
+        }
+        return pd.DataFrame(columns, dates)
+
+    def plot_states(self, level: float = 0.9) -> "Figure":
+        """Draw the data and each quantity of `states`, with bands of this coverage."""
+        return drawing.plots().states(self, level)
+
+
+class StateFit(StateAnalysis, ClassicalFit):
+    """A model with a state, fitted by maximum likelihood."""
+
+
+class StatePosterior(StateAnalysis, PosteriorFit):
+    """The posterior of a model with a state."""

@@ -1,0 +1,68 @@
+"""Predictors: matched to a series' periods, and carried into the future."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.aliases import Array, Values
+from bayesmacro.checks import listing
+from bayesmacro.data import calendar
+from bayesmacro.data.future import continued, regressors_ahead
+from bayesmacro.data.regressors import columns
+from bayesmacro.data.series import align, as_series, span
+from bayesmacro.errors import DataWarning, InputError, warn
+
+
+def matched(predictors: Values | None, y: pd.Series, gaps: bool) -> pd.DataFrame:
+    """Return named float columns on the dates of `y`. With `gaps`, they may be missing."""
+    if predictors is None:
+        return pd.DataFrame(index=y.index)
+    named = columns(predictors, y, "predictors")
+    table = pd.DataFrame({n: on_periods(x, y, f"predictor {n!r}") for n, x in named.items()})
+    for name, column in table.items():
+        lacking = y.index[column.isna() & y.notna()]
+        if column.nunique() < 2:
+            raise InputError(f"The predictor {name} is constant in {span(y.index)}. Remove it.")
+        if len(lacking) and not gaps:
+            raise InputError(
+                f"The predictor {name} is missing at {listing(lacking)}, where y is observed. "
+                "Fill it in, or shorten y."
+            )
+        if len(lacking):
+            warn(DataWarning(f"The predictor {name} is missing at {listing(lacking, 3)}."))
+    return table
+
+
+def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
+    """Match a series to the periods of `y`, averaging it within each if it is more frequent."""
+    own = calendar.infer(y.index).per_year
+    if not isinstance(values, pd.Series) or own is None or len(values) < 2:
+        return align(values, y, name)
+    series = as_series(values, name, regular=False)
+    if (calendar.infer(series.index).per_year or 0) < 1.5 * own:
+        return align(values, y, name)
+    dates = series.index
+    if isinstance(dates, pd.PeriodIndex):
+        # A week that runs past the end of a period is not yet known then.
+        dates = dates.end_time
+    rows = calendar.starts(y.index).searchsorted(calendar.timestamps(dates), "right") - 1
+    means = series.groupby(rows).mean().reindex(range(len(y)))
+    if means.isna().all():
+        raise InputError(
+            f"{name} ({span(series.index)}) does not overlap y ({span(y.index)}). Pass series "
+            "that cover the same period."
+        )
+    return means.set_axis(y.index)
+
+
+def future(
+    past: pd.DataFrame, given: Values | None, dates: pd.Index, paths: int, rng: np.random.Generator
+) -> Array:
+    """Return the predictors on each path, shape (paths, horizon, r): as given, or simulated."""
+    shape = paths, len(dates), past.shape[1]
+    if given is not None:
+        table = regressors_ahead(given, list(past), past.index, dates, "predictors")
+        return np.broadcast_to(table.to_numpy(), shape)
+    values = np.empty(shape)
+    for place, column in enumerate(past.to_numpy().T):
+        values[..., place] = continued(column, len(dates), paths, rng)
+    return values

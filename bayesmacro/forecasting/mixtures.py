@@ -1,0 +1,88 @@
+"""Predictive laws that are weighted mixtures of one-step laws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from bayesmacro.aliases import Array, Tree
+from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
+from bayesmacro.kernels import jumps
+from bayesmacro.laws import JumpMixture, Law
+from bayesmacro.runtime.compilation import compiled, float64
+
+# Draws behind a backtest's quantiles. They err by about a hundredth of a standard deviation.
+_DRAWS = 16_000
+
+log_density = compiled(lambda law, x: law.logpdf(x))
+
+
+def take(tree: Tree, rows: Array | slice | tuple[slice, None]) -> Tree:
+    """Select rows of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+class Component(NamedTuple):
+    """One period's laws (n,) and weights (n,). `plain` is the same mixture with equal weights."""
+
+    law: Law
+    weights: Array
+    plain: Law
+
+
+@dataclass(frozen=True)
+class Mixtures(Predictive):
+    """One mixture a horizon. Beyond `finite_levels` of them, exp(x) has no mean."""
+
+    periods: Sequence[Component]
+    finite_levels: int | None = None
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        result = np.empty(len(x))
+        for step, (law, weights, _) in enumerate(self.periods):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                parts = log_density(law, np.array([x[step]], float)) + np.log(weights)
+                top = np.nan_to_num(parts.max(), neginf=0.0)
+                result[step] = top + np.log(np.exp(parts - top).sum())
+        return result
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.cdf_table(x[None])[0]
+
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        with float64():
+            columns = [
+                np.asarray(period.law.cdf(column[:, None])) @ period.weights
+                for period, column in zip(self.periods, points.T, strict=True)
+            ]
+        return np.minimum(np.column_stack(columns), 1.0)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return np.array([np.mean(period.plain.mean()) for period in self.periods])
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x): infinite if it is, and NaN without a closed form."""
+        means = np.full(len(self.periods), np.nan)
+        for step, period in enumerate(self.periods):
+            if isinstance(period.plain, JumpMixture):
+                means[step] = np.exp(jumps.log_mgf(rate, **vars(period.plain))).mean()
+        if self.finite_levels is not None:
+            means[self.finite_levels :] = np.inf
+        return means
+
+    def quick_ensemble(self, paths: Array, rng: np.random.Generator) -> Array:
+        """Return `ensemble` from draws, which cost far less than a large mixture's cdf."""
+        if all(len(period.weights) == 1 for period in self.periods):
+            return self.ensemble(paths)
+        rows = []
+        for period in self.periods:
+            count = len(jax.tree.leaves(period.plain)[0])
+            draws = np.sort(period.plain.sample((-(-_DRAWS // count), count), rng), axis=None)
+            rows.append(draws[(ENSEMBLE * len(draws)).astype(int)])
+        return np.array(rows)

@@ -1,0 +1,182 @@
+"""Predictive laws: for each horizon, a mixture of exact conditional densities."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, ndtr, ndtri
+
+from bayesmacro.aliases import Array
+from bayesmacro.kernels.inversion import invert_cdf
+
+#: Equally likely quantile levels, which stand for a whole law in scores.
+ENSEMBLE = (np.arange(200) + 0.5) / 200
+
+
+class Predictive(ABC):
+    """One continuous law a horizon. Arguments and results have shape (horizons,)."""
+
+    @abstractmethod
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """Return the mean."""
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x): infinite if it is, and NaN without a closed form."""
+        return np.full_like(self.mean(), np.nan)
+
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.array([self.cdf(row) for row in points])
+
+    def quantile(self, probability: float, paths: Array) -> Array:
+        """Return the exact quantile. `paths` (n, horizons) only tell the search where to start."""
+        low, start, high = np.quantile(paths, [0.1, probability, 0.9], axis=0)
+        return invert_cdf(self.cdf, self.logpdf, probability, start, high - low)
+
+    def ensemble(self, paths: Array) -> Array:
+        """Return the quantiles at `ENSEMBLE`, shape (horizons, 200).
+
+        The exact cdf at a few points is interpolated on the probit scale, on which a normal law
+        is a straight line.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        points = np.quantile(paths, ndtr(np.linspace(-2.7, 2.7, 19)), axis=0)
+        points = np.vstack([2 * points[0] - points[6], points, 2 * points[-1] - points[-7]])
+        scores = ndtri(np.clip(self.cdf_table(points), 1e-15, 1 - 1e-15))
+        rows = []
+        for x, z in zip(points.T, scores.T, strict=True):
+            z, first = np.unique(z, return_index=True)
+            rows.append(PchipInterpolator(z, x[first])(np.clip(ndtri(ENSEMBLE), z[0], z[-1])))
+        return np.array(rows)
+
+    def quick_ensemble(self, paths: Array, rng: np.random.Generator) -> Array:
+        """Return `ensemble`, or an approximation where hundreds of them would take too long."""
+        return self.ensemble(paths)
+
+
+class Prediction(NamedTuple):
+    """The law of each period's value, the law of their running sum, and paths (n, horizons)."""
+
+    law: Predictive
+    cumulative: Predictive | None
+    paths: Array
+
+
+@dataclass(frozen=True)
+class NormalMixture(Predictive):
+    """Equally weighted normals, with means and standard deviations (components, horizons)."""
+
+    means: Array
+    deviations: Array
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        parts = -0.5 * ((x - self.means) / self.deviations) ** 2 - np.log(self.deviations)
+        return logsumexp(parts, axis=0) - np.log(len(parts) * np.sqrt(2 * np.pi))
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return ndtr((x - self.means) / self.deviations).mean(axis=0)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.means.mean(axis=0)
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x)."""
+        return np.exp(rate * self.means + (rate * self.deviations) ** 2 / 2).mean(axis=0)
+
+
+@dataclass(frozen=True)
+class Pooled(Predictive):
+    """A weighted mixture of laws."""
+
+    laws: Sequence[Predictive]
+    weights: Array
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        return logsumexp([law.logpdf(x) for law in self.laws], axis=0, b=self.weights[:, None])
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.weights @ np.array([law.cdf(x) for law in self.laws])
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.weights @ np.array([law.mean() for law in self.laws])
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x)."""
+        parts = np.array([law.mean_exp(rate) for law in self.laws])
+        return np.where(np.isinf(parts).any(axis=0), np.inf, self.weights @ parts)
+
+
+@dataclass(frozen=True)
+class Affine(Predictive):
+    """The law of ``shift + stretch * x``, with one shift a horizon."""
+
+    inner: Predictive
+    shift: Array
+    stretch: float
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        return self.inner.logpdf((x - self.shift) / self.stretch) - np.log(self.stretch)
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.inner.cdf((x - self.shift) / self.stretch)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.shift + self.stretch * self.inner.mean()
+
+    def mean_exp(self, rate: float) -> Array:
+        """Return the mean of exp(rate * x)."""
+        return np.exp(rate * self.shift) * self.inner.mean_exp(rate * self.stretch)
+
+
+@dataclass(frozen=True)
+class Level(Predictive):
+    """The law of ``last * exp(x / scale)``, where x follows `inner` and has paths `sums`."""
+
+    inner: Predictive
+    last: float
+    scale: float
+    sums: Array
+
+    def _log(self, level: Array) -> Array:
+        return self.scale * np.log(np.where(level <= 0, 1.0, level / self.last))
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        log = self._log(x)
+        inside = self.inner.logpdf(log) + np.log(self.scale / self.last) - log / self.scale
+        return np.where(x <= 0, -np.inf, inside)
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return np.where(x <= 0, 0.0, self.inner.cdf(self._log(x)))
+
+    def mean(self) -> Array:
+        """Return the mean: exact where the inner law allows, otherwise that of the paths."""
+        with np.errstate(over="ignore"):
+            exact = self.inner.mean_exp(1 / self.scale)
+            simulated = np.exp(self.sums / self.scale).mean(axis=0)
+        return self.last * np.where(np.isnan(exact), simulated, exact)
+
+    def quantile(self, probability: float, paths: Array) -> Array:
+        """Return the exact quantile."""
+        return self.last * np.exp(self.inner.quantile(probability, self.sums) / self.scale)

@@ -1,0 +1,166 @@
+"""Forecast several periods ahead from a model that gives the law of the next one.
+
+A later period's density is the average of one-step densities over simulated pasts. A few thousand
+plain paths hold none of the rare pasts that lead far into a tail, so a second, weighted population
+is kept spread over the extremes, and stands in for the most extreme plain paths.
+"""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesmacro import laws
+from bayesmacro.aliases import Array, Tree
+from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, take
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.kernels.resampling import normalised, systematic
+from bayesmacro.laws import Law
+
+_FEWEST_SCOUTS, _MOST_SCOUTS = 2000, 4000
+# A scout's shock is stretched by one of these factors. The large ones reach a t law's tail.
+_STRETCHES = np.array([1.0, 2.5, 8.0, 30.0])
+_CHANCES = np.array([0.5, 0.38, 0.08, 0.04])
+# The share of plain paths, at each extreme, for which scouts stand in.
+_EDGE = 0.02
+# Half of the scouts stay within this many powers of e of the centre, in tail probability.
+_DEPTH = 10.0
+# Each jump mixture is itself a long sum, so fewer plain ones are mixed.
+_MOST_JUMP_MIXTURES = 500
+
+
+class Dynamics(Protocol):
+    """A model's step, on states whose leaves have one row a path. `step` counts from 0."""
+
+    def predict(self, state: Tree, step: int) -> Law:
+        """Return the law of each path's next value."""
+
+    def update(self, state: Tree, value: Array, step: int, rng: np.random.Generator) -> Tree:
+        """Return the state after that value."""
+
+
+class _Scouts(NamedTuple):
+    """The weighted paths: the law of their next value, their sums so far, and their weights."""
+
+    law: Law
+    total: Array
+    log_weight: Array
+
+
+def simulate(
+    dynamics: Dynamics,
+    state: Tree,
+    horizon: int,
+    rng: np.random.Generator,
+    *,
+    first: Law | None = None,
+    finite_levels: int | None = None,
+) -> Prediction:
+    """Run paths on from `state`, which has one row for each.
+
+    `first` replaces the first period's components where the model knows them more exactly.
+    Beyond `finite_levels` periods, the exponential of the running sum has no mean.
+    """
+    count = len(jax.tree.leaves(state)[0])
+    extra = int(np.clip(count, _FEWEST_SCOUTS, _MOST_SCOUTS)) if horizon > 1 else 0
+    plain, weighted = slice(0, count), slice(count, None)
+    state = take(
+        state, np.concatenate([np.arange(count), np.arange(extra) * count // (extra or 1)])
+    )
+    paths, total, log_weight = np.empty((count, horizon)), np.zeros(count + extra), np.zeros(extra)
+    growth, sums = [], []
+    for step in range(horizon):
+        law = spread(dynamics.predict(state, step), count + extra)
+        own = take(law, plain)
+        paths[:, step] = own.sample(seed=rng)
+        scouts = _Scouts(take(law, weighted), total[weighted], log_weight)
+        if step == 0:
+            growth.append(_evenly(own if first is None else first))
+            sums.append(growth[0])
+        else:
+            growth.append(_blend(own, scouts.law, log_weight))
+            shifted = own.rescaled(total[plain]), scouts.law.rescaled(scouts.total)
+            sums.append(_blend(*shifted, log_weight))
+        if step + 1 < horizon:
+            kept, value, log_weight = _scout(scouts, rng)
+            rows = np.concatenate([np.arange(count), count + kept])
+            value = np.concatenate([paths[:, step], value])
+            state, total = dynamics.update(take(state, rows), value, step, rng), total[rows] + value
+    if laws.contains(law, laws.StudentT, laws.SkewT):
+        finite_levels = 0
+    return Prediction(Mixtures(growth), Mixtures(sums, finite_levels), paths)
+
+
+def through(dynamics: Dynamics, state: Tree, values: Array, rng: np.random.Generator) -> Tree:
+    """Run paths through these values, drawing those that are NaN."""
+    for value in values:
+        drawn = dynamics.predict(state, 0).sample(seed=rng)
+        state = dynamics.update(state, np.where(np.isnan(value), drawn, value), 0, rng)
+    return state
+
+
+def spread(law: Law, count: int) -> Law:
+    """Give every argument a row for each path."""
+    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.full(count, leaf), law)
+
+
+def _evenly(law: Law) -> Component:
+    """Weigh the rows of a law equally, keeping only one if they are all alike."""
+    leaves = jax.tree.leaves(law)
+    count = 1 if all((leaf == leaf[0]).all() for leaf in leaves) else len(leaves[0])
+    if count > _MOST_JUMP_MIXTURES and laws.contains(law, laws.JumpMixture):
+        return _evenly(take(law, np.arange(_MOST_JUMP_MIXTURES) * count // _MOST_JUMP_MIXTURES))
+    law = take(law, slice(0, count))
+    return Component(law, np.full(count, 1 / count), law)
+
+
+def _blend(plain: Law, scouts: Law, log_weight: Array) -> Component:
+    """Mix the plain paths' laws, with scouts in place of those that are extreme."""
+    plain, weights, _ = alone = _evenly(plain)
+    if len(weights) == 1:
+        return alone
+    centre, width = plain.bulk()
+    low, high = np.quantile(centre, [_EDGE, 1 - _EDGE])
+    widest = np.quantile(width, 1 - _EDGE)
+
+    def extreme(law: Law) -> Array:
+        centre, width = law.bulk()
+        return (centre < low) | (centre > high) | (width > widest)
+
+    replaced, standing_in = extreme(plain), extreme(scouts) & np.isfinite(log_weight)
+    if not standing_in.any():
+        return alone
+    shares = weights[replaced].sum() * normalised(np.where(standing_in, log_weight, -np.inf))
+    both = jax.tree.map(lambda ours, theirs: np.concatenate([ours, theirs]), plain, scouts)
+    return Component(both, np.concatenate([weights * ~replaced, shares]), plain)
+
+
+def _scout(scouts: _Scouts, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Resample towards the extremes, and draw stretched shocks. The weights undo both.
+
+    Returns the rows kept, their next values and their log weights.
+    """
+    count, (centre, width) = len(scouts.total), scouts.law.bulk()
+    directions = centre, -centre, centre + scouts.total, -centre - scouts.total, width
+    rarities = [_log_rarity(x, scouts.log_weight) for x in directions if np.ptp(x) > 0]
+    favour = logsumexp([np.zeros(count), *rarities], axis=0)
+    kept = systematic(normalised(scouts.log_weight + favour), count, rng)
+
+    law, centre = take(scouts.law, kept), centre[kept]
+    shock = (law.sample(seed=rng) - centre) * rng.choice(_STRETCHES, count, p=_CHANCES)
+    unstretched = log_density(law, centre + shock / _STRETCHES[:, None])
+    proposal = logsumexp(unstretched, axis=0, b=(_CHANCES / _STRETCHES)[:, None])
+    log_weight = unstretched[0] - proposal - favour[kept]
+    # A hopeless scout is given no shock, which keeps its state finite until it is dropped.
+    alive = log_weight > -700
+    return kept, centre + np.where(alive, shock, 0), np.where(alive, log_weight, -np.inf)
+
+
+def _log_rarity(values: Array, log_weight: Array) -> Array:
+    """Favour each row by about one over the probability of a value at least as large."""
+    order = np.argsort(-values)
+    above = np.logaddexp.accumulate(np.maximum(log_weight[order], -800))
+    depth = np.empty(len(values))
+    depth[order] = above[-1] - above
+    return depth - 2 * np.log1p(depth / _DEPTH)

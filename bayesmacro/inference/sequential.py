@@ -1,0 +1,85 @@
+"""The posterior after every period, from one pass over the data (Chopin's IBIS, 2002).
+
+Particles stay where they are for as long as reweighting by each new period leaves enough of them.
+Then they are resampled and moved. An outlier would leave too few in one step, so it is tempered in.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmacro.aliases import Array
+from bayesmacro.inference import smc
+from bayesmacro.inference.target import Target
+from bayesmacro.kernels.resampling import effective_share
+from bayesmacro.runtime.progress import Advance
+
+# One resampling may leave this share. A period that takes more is brought in by stages.
+_LEAST_SHARE = 0.3
+# A shock that needs more stages than this moves the posterior so far that it starts afresh.
+_MOST_STAGES = 12
+_EFFORT = smc.Effort(0.55, 12, degrees=30)
+# If the moves renew fewer particles than this, they may no longer cover the posterior.
+_FEWEST_RENEWED = 0.15
+
+
+class Stretch(NamedTuple):
+    """Particles (n, k) that serve several origins, each a count of periods in `known`.
+
+    `log_weights` (n, origins) make them the posterior at each origin.
+    """
+
+    points: Array
+    known: range
+    log_weights: Array
+    sound: bool
+
+
+def stretches(
+    target: Target, origins: range, count: int, rng: np.random.Generator, advance: Advance
+) -> Iterator[Stretch]:
+    """Cover the origins in order. `target` has a pointwise density of the whole sample.
+
+    Each term depends only on the data up to its own period, so no posterior sees later ones.
+    """
+    known = origins.start
+    points, sound = _afresh(target, known, count, rng)
+    while True:
+        prior, terms = target.pointwise(points)
+        gains = np.insert(terms[:, known : origins[-1]].cumsum(axis=1), 0, 0.0, axis=1)
+        with np.errstate(invalid="ignore"):
+            enough = effective_share(gains) >= smc.KEPT_SHARE
+        length = len(enough) if enough.all() else int(enough.argmin())
+        yield Stretch(points, range(known, known + length), gains[:, :length], sound)
+        advance(length)
+        if enough.all():
+            return
+        cloud = smc.Cloud(points, prior + terms[:, :known].sum(axis=1), gains[:, length])
+        block, known = functools.partial(_split, target, known, known + length), known + length
+        path = smc.temper(cloud, block, rng, _EFFORT, stages=_MOST_STAGES, kept=_LEAST_SHARE)
+        points, sound = _settled(path, block, rng)
+        if not sound:
+            points, sound = _afresh(target, known, count, rng)
+
+
+def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array, Array]:
+    """Return the log posterior before period `first`, and the log likelihood from it to `last`."""
+    prior, terms = target.until(last).pointwise(points)
+    before, block = prior + terms[:, :first].sum(axis=1), terms[:, first:last].sum(axis=1)
+    return before, np.where(np.isfinite(before), block, -np.inf)
+
+
+def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) -> tuple[Array, bool]:
+    whole = functools.partial(_split, target, 0, known)
+    cloud, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
+    return _settled(smc.temper(cloud, whole, rng, _EFFORT), whole, rng)
+
+
+def _settled(
+    path: smc.Path, evaluate: smc.Evaluate, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """Move the particles at the end of a path, and say whether they can be trusted."""
+    renewed = smc.move(path.cloud, evaluate, 1.0, rng, _EFFORT) if path.finished else 0.0
+    return path.cloud.points, renewed >= _FEWEST_RENEWED

@@ -1,0 +1,39 @@
+"""A scan that stops after the last observation."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from bayesmacro.aliases import Tensor, Tree
+
+_BLOCK = 16
+
+
+def scan_observed(
+    step: Callable[[Tree, Tree], tuple[Tree, Tensor]],
+    state: Tree,
+    periods: Tree,
+    missing: Tensor,
+) -> Tensor:
+    """Return the terms (n,) of a scan of ``step(state, period)``.
+
+    Blocks after the last observation are skipped and give zeros. That saves the padding, and much
+    of the sample when a sampler takes in the data a few periods at a time.
+    """
+    count = len(missing)
+
+    def in_blocks(leaf: Tensor) -> Tensor:
+        filled = jnp.concatenate([leaf, jnp.repeat(leaf[-1:], -count % _BLOCK, axis=0)])
+        return filled.reshape(len(filled) // _BLOCK, _BLOCK, *leaf.shape[1:])
+
+    def block(state: Tree, row: tuple[Tensor, Tree]) -> tuple[Tree, Tensor]:
+        needed, own = row
+        return lax.cond(
+            needed, lambda: lax.scan(step, state, own), lambda: (state, jnp.zeros(_BLOCK))
+        )
+
+    needed = lax.cumsum((~in_blocks(missing)).sum(axis=1), reverse=True) > 0
+    _, terms = lax.scan(block, state, (needed, jax.tree.map(in_blocks, periods)))
+    return terms.ravel()[:count]

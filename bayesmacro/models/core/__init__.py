@@ -1,1 +1,0 @@
-"""What every model shares: parameters, priors, fits and their files."""

@@ -1,0 +1,40 @@
+"""The built-in models by name, and opening a saved fit of any of them."""
+
+from bayesmacro import models
+from bayesmacro.aliases import FilePath
+from bayesmacro.core import loading
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.model import AnyModel, Model
+from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.errors import InputError
+
+
+def built_in() -> dict[str, type[AnyModel]]:
+    """Return each registered model by the name of its class."""
+    return {name: getattr(models, name) for name in dir(models)}
+
+
+def load(path: FilePath, model: type[AnyModel] | None = None) -> ClassicalFit | PosteriorFit:
+    """Open a fit written by its `save` method.
+
+    Parameters
+    ----------
+    path : path
+        The netCDF file. No code that it names is imported or run.
+    model : type, optional
+        The class, for a fit of a model of your own.
+
+    Returns
+    -------
+    ClassicalFit or PosteriorFit
+        The fit with its model, data and priors. Its warnings are raised again.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or from a newer release, or if `model` is not the class
+        that was saved.
+    """
+    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
+        raise InputError("model must be the class itself, as in bm.load(path, model=MyModel).")
+    return loading.load(path, built_in(), model)

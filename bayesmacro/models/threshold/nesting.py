@@ -1,0 +1,61 @@
+"""The models that a threshold ARMA nests, which are the nulls of its tests."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from bayesmacro import checks
+from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.errors import InputError, muted
+from bayesmacro.models.threshold import specification
+
+if TYPE_CHECKING:
+    from bayesmacro.models.threshold.model import ThresholdARMA
+
+
+def restricted(model: "ThresholdARMA", regimes: str) -> "ThresholdARMA":
+    """Return a nested model, keeping the restrictions and priors that apply to it."""
+    kept = set(specification.names(regimes))
+    if (
+        lost := (model.fixed.keys() | model.contract.space.chosen_priors.keys())
+        - kept
+        - {"threshold"}
+    ):
+        raise InputError(
+            f"The nested model has no {checks.listing(lost)}. Leave the coefficients free."
+        )
+    fixed, priors = (
+        {k: v for k, v in own.items() if k in kept} for own in (model.fixed, model.priors)
+    )
+    with muted():
+        return model.rebuild(regimes=regimes, fixed=fixed, priors=priors)
+
+
+def nested(model: "ThresholdARMA", kinds: Sequence[str]) -> list["ThresholdARMA"]:
+    """Return the nested models whose maxima can start a search."""
+    if model.fixed.keys() & set(specification.slots(model.regimes)):
+        return []
+    with muted():
+        plain = model.rebuild(priors=None) if model.contract.space.chosen_priors else model
+    return [restricted(plain, kind) for kind in kinds]
+
+
+def without(model: "ThresholdARMA", feature: str) -> "ThresholdARMA":
+    """Return the null model of no "threshold" or no "sign" effect."""
+    if model.regimes not in ("both", feature):
+        raise InputError(f"This model has no {feature} effect to test. Use regimes='both'.")
+    other = "sign" if feature == "threshold" else "threshold"
+    return restricted(model, other if model.regimes == "both" else "linear")
+
+
+def null_source(model: "ThresholdARMA", null: ClassicalFit) -> ClassicalFit:
+    """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
+    # An MLE with a sign effect overstates how its regimes differ, and samples from it give
+    # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is
+    # near their least favourable case.
+    absent = getattr(null.model, "regimes", None) == "sign"
+    given = null.model.fixed.keys() - {"mu", "sigma"} == {"threshold"}
+    if model.regimes != "both" or not (absent or (given and "threshold" not in model.fixed)):
+        return null
+    fixed = {name: x for name, x in null.model.fixed.items() if name in ("mu", "sigma")}
+    with muted():
+        return model.rebuild(regimes="linear", fixed={**fixed, "ma1": 0.0}, priors=None).fit()

@@ -1,0 +1,1 @@
+"""Stochastic volatility, by a grid filter."""

@@ -1,0 +1,13 @@
+from .calibration import cumulative_scores as cumulative_scores
+from .calibration import pit as pit
+from .estimates import compare as compare
+from .estimates import impulse_response as impulse_response
+from .forecasts import fan_chart as fan_chart
+from .panels import income_checks as income_checks
+from .regimes import jump_probabilities as jump_probabilities
+from .regimes import regime_responses as regime_responses
+from .regimes import threshold as threshold
+from .shapes import densities as densities
+from .spectra import cross_spectrum as cross_spectrum
+from .spectra import gains as gains
+from .trends import states as states

@@ -1,0 +1,44 @@
+"""Plots of a model's state through time."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from bayesmacro.reporting.plots import style
+
+if TYPE_CHECKING:
+    from bayesmacro.core.states import StateAnalysis
+
+_MOST_PANELS = 8
+
+
+def states(fit: "StateAnalysis", level: float = 0.9) -> Figure:
+    """Draw the data, and below them each quantity of the fit's `states` with its band.
+
+    Parameters
+    ----------
+    fit : StateFit or StatePosterior
+        Of a `RecursiveModel` or a `StochasticVolatility`. The first eight quantities are drawn.
+    level : float, default 0.9
+        Coverage of the bands.
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    table, y = fit.states(level), fit.contract.observed
+    names, x = table.columns[::3][:_MOST_PANELS], style.positions(table.index)
+    figure, (top, *rest) = style.panels(1 + len(names), columns=1, height=1.8)
+    top.plot(x, y, color=style.INK, linewidth=0.8)
+    style.title(top, "Data" if y.name is None else y.name)
+    for ax, name in zip(rest, names, strict=True):
+        ends = table[f"{name}_lower"], table[f"{name}_upper"]
+        ax.fill_between(x, *ends, color=style.BLUE, alpha=0.25, linewidth=0)
+        ax.plot(x, table[name], color=style.BLUE, linewidth=1.2)
+        # A crisis would flatten every other movement of a positive quantity.
+        if 0 < 12 * table[name].min() < table[name].max() > 8 * table[name].median():
+            style.log_scale(ax)
+        style.title(ax, f"{name.replace('_', ' ').capitalize()}, with a {level:.0%} band")
+        ax.sharex(top)
+    top.set_xlim(x[0], x[-1])
+    return figure

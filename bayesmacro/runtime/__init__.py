@@ -1,0 +1,1 @@
+"""How work is run: compiled, padded to a few shapes, on threads, with a progress bar."""

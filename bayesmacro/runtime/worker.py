@@ -1,0 +1,98 @@
+"""Evaluate compiled functions from a forked process, where JAX itself would deadlock.
+
+``pm.sample`` forks one process a chain. A forked process therefore starts this module as a fresh
+interpreter, and talks to it through a pair of pipes that only the two of them hold.
+"""
+
+import functools
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import IO
+
+import cloudpickle
+
+from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.runtime.compilation import compiled, forked
+
+#: A JAX function with a tuple of results. Equal functions share a compiled program.
+Function = Callable[..., tuple[Tensor, ...]]
+
+
+class _Helper:
+    """A fresh interpreter, and the number under which it knows each function."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Function, int] = {}
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", f"import {__name__} as w; w.serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+        )
+
+    def ask(self, function: Function, inputs: Sequence[Array]) -> tuple[str, Sequence[Array]]:
+        assert self.process.stdin is not None
+        assert self.process.stdout is not None
+        new = None if function in self.numbers else function
+        number = self.numbers.setdefault(function, len(self.numbers))
+        _send(self.process.stdin, (number, new, list(inputs)))
+        return cloudpickle.load(self.process.stdout)
+
+
+_helper: _Helper | None = None
+_lock = threading.Lock()
+
+
+def _after_fork() -> None:
+    global _helper, _lock
+    _helper, _lock = None, threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@functools.lru_cache(maxsize=512)
+def executable(function: Function) -> Callable[..., tuple[Array, ...]]:
+    """Return the function compiled, with NumPy results."""
+    return compiled(lambda *inputs: function(*inputs))
+
+
+def evaluate(function: Function, inputs: Sequence[Array]) -> Sequence[Array]:
+    """Run a function here, or in a helper if this process was forked."""
+    global _helper
+    if not forked():
+        return executable(function)(*inputs)
+    with _lock:
+        # An interrupted exchange leaves the pipe out of step, so the helper is then replaced.
+        helper, _helper = _helper or _Helper(), None
+        error, outputs = helper.ask(function, inputs)
+        _helper = helper
+    if error:
+        raise RuntimeError(f"{function} failed: {error}")
+    return outputs
+
+
+def serve() -> None:
+    """Answer the parent's calls until it closes the pipe."""
+    functions: dict[int, Function] = {}
+    # Anything that a user's model prints must stay out of the replies.
+    replies, sys.stdout = sys.stdout.buffer, sys.stderr
+    while True:
+        try:
+            number, new, inputs = cloudpickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        try:
+            _send(replies, ("", executable(functions.setdefault(number, new))(*inputs)))
+        except Exception as error:
+            _send(replies, (repr(error), []))
+
+
+def _send(stream: IO[bytes], message: Tree) -> None:
+    stream.write(cloudpickle.dumps(message))
+    stream.flush()

@@ -1,0 +1,1 @@
+"""Whole jobs made from models, backtests and pools."""

@@ -1,0 +1,28 @@
+"""The papers' models that are pooled by default."""
+
+from bayesmacro.aliases import Values
+from bayesmacro.core.series import AnySeriesModel
+from bayesmacro.errors import muted
+from bayesmacro.models import ARGARCH, ARMA
+
+
+def default_models(y: Values) -> dict[str, AnySeriesModel]:
+    """Build the members of the default pool.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or returns.
+
+    Returns
+    -------
+    dict
+        A Gaussian ARMA(1,1), and AR(2)-GARCH models with t and with convoluted NAL errors.
+    """
+    arma = ARMA(y, (1, 1))
+    with muted():
+        return {
+            "ARMA": arma,
+            "GARCH-t": ARGARCH(y, 2, "t"),
+            "GARCH-cNAL": ARGARCH(y, 2, "convoluted-nal"),
+        }

@@ -1,0 +1,109 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+
+import bayesmacro as bm
+from bayesmacro.errors import muted
+
+
+@pytest.fixture
+def saved(ar1, tmp_path):
+    ar1.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_both_kinds_come_back_whole(arma22, tmp_path):
+    for fit in arma22:
+        fit.save(tmp_path / "fit.nc")
+        loaded = bm.load(tmp_path / "fit.nc")
+        assert (type(loaded), repr(loaded)) == (type(fit), repr(fit))
+        assert loaded.model.priors == fit.model.priors
+        pd.testing.assert_series_equal(loaded.model.y, fit.model.y)
+        pd.testing.assert_frame_equal(
+            loaded.forecast(3).levels(5).paths, fit.forecast(3).levels(5).paths
+        )
+    assert loaded.log_evidence().std_error == fit.log_evidence().std_error
+    assert xarray.load_dataset(tmp_path / "fit.nc", engine="h5netcdf")["draws"].shape == (
+        4,
+        1000,
+        6,
+    )
+
+
+def test_a_loaded_fit_forecasts_in_a_new_process(ar1, saved, python):
+    printed = python(
+        f"import bayesmacro as bm; print(bm.load({str(saved)!r}).forecast(2).mean.sum())"
+    )
+    assert float(printed) == pytest.approx(ar1.forecast(2).mean.sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("1990Q1", periods=40, freq="Q-MAR"),
+        pd.date_range("1990", periods=40, freq="ME", tz="Europe/Paris"),
+        pd.RangeIndex(40),
+    ],
+)
+def test_indexes_regressors_priors_and_warnings_survive(gdp, index, tmp_path):
+    y = pd.Series(gdp.to_numpy()[:40], index)
+    exog = pd.DataFrame({"a/b é": np.sin(np.arange(40))}, index)
+    prior = {"mu": bm.Prior("StudentT", nu=3, mu=0, sigma=1)}
+    with muted():
+        fit = bm.ARMA(y, (1, 0), exog, fixed={"sigma": 1}, priors=prior).sample(
+            20, method="smc", seed=1
+        )
+    fit.save(tmp_path / "fit.nc")
+    with pytest.warns(bm.ConvergenceWarning):
+        loaded = bm.load(tmp_path / "fit.nc")
+    assert (loaded.warnings, loaded.model.priors) == (fit.warnings, fit.model.priors)
+    pd.testing.assert_series_equal(
+        loaded.forecast(1, exog=[1]).mean, fit.forecast(1, exog=[1]).mean
+    )
+
+
+def test_damage_is_named(saved):
+    whole = saved.read_bytes()
+    with h5py.File(saved, "r+") as file:
+        file["estimate"][0] += 1
+    for content in (saved.read_bytes(), whole[: len(whole) // 2], b"", b"date,y\n"):
+        saved.write_bytes(content)
+        with pytest.raises(bm.InputError, match="damaged or is not a fit"):
+            bm.load(saved)
+    with pytest.raises(bm.InputError, match="no file"):
+        bm.load(saved.with_name("absent.nc"))
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["bayesmacro_format"] = [99]
+    with pytest.raises(bm.InputError, match="format 99.*Upgrade"):
+        bm.load(saved)
+
+
+def test_a_failed_save_leaves_the_old_file(ar1, saved, monkeypatch):
+    def full(*args, **kwargs):
+        raise OSError("disk full")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr("h5netcdf.File.create_variable", full)
+    with pytest.raises(OSError, match="disk full"):
+        ar1.save(saved)
+    assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
+
+
+@pytest.mark.parametrize("name", ["arma", "jump", "density", "threshold", "garch", "income"])
+def test_fits_saved_in_format_1_still_open(name):
+    folder = Path(__file__).parents[1] / "fixtures" / "format-1"
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    with muted():
+        fit = bm.load(folder / f"{name}.nc")
+    assert fit.params.to_dict() == pytest.approx(expected["params"])
+    assert len(fit.warnings) == expected["warnings"]
+    forecast = fit.forecast(1, **({"unit": 0} if name == "income" else {}))
+    assert forecast.mean.item() == pytest.approx(expected["forecast"])
