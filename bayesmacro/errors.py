@@ -43,9 +43,14 @@ def muted() -> Iterator[None]:
         _muted.reset(token)
 
 
+def is_muted() -> bool:
+    """Say whether warnings are being held back."""
+    return _muted.get()
+
+
 def warn(warning: BayesMacroWarning) -> None:
     """Raise a warning that points at the user's own line."""
-    if _muted.get():
+    if is_muted():
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

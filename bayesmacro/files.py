@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,8 @@ from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_unfinished: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -22,6 +25,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    _unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("r+b") as handle:
@@ -29,10 +33,17 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files of writes in progress, before the process ends abruptly."""
+    for temporary in list(_unfinished):
+        temporary.unlink(missing_ok=True)
 
 
 def cache_folder(name: str) -> Path | None:
-    """Return a writable folder in the user's cache, or None if caching is off or impossible."""
+    """Return a folder in the user's cache, or None if caching is off, impossible or unsafe."""
     root = os.environ.get("BAYESMACRO_CACHE_DIR")
     if root == "":
         return None
@@ -42,7 +53,23 @@ def cache_folder(name: str) -> Path | None:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except (OSError, RuntimeError):
         return None
-    return folder if os.access(folder, os.W_OK) else None
+    return folder if os.access(folder, os.W_OK) and _is_private(folder.resolve()) else None
+
+
+def _is_private(folder: Path) -> bool:
+    """Say whether no other user can put a file in a folder, or swap it for one of their own."""
+    if not hasattr(os, "geteuid"):
+        return True
+    for place in (folder, *folder.parents):
+        facts = place.stat()
+        # Many systems give each user a group of their own, and let it write.
+        own_group = place != folder and facts.st_gid == os.getegid() == os.geteuid()
+        writable = facts.st_mode & (stat.S_IWOTH | (0 if own_group else stat.S_IWGRP))
+        # In a sticky folder, such as /tmp, only an entry's owner can replace it.
+        guarded = place != folder and facts.st_mode & stat.S_ISVTX
+        if facts.st_uid not in (0, os.geteuid()) or (writable and not guarded):
+            return False
+    return True
 
 
 def csv_text(table: "pd.DataFrame") -> str:

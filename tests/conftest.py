@@ -6,6 +6,8 @@ import textwrap
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -32,6 +34,20 @@ def read(data_folder):
 @pytest.fixture(scope="session")
 def gdp():
     return bm.growth(bm.datasets.us_gdp(), scale=100)
+
+
+@pytest.fixture(scope="session")
+def crisis(gdp):
+    """US growth from 1980, continued by a slump and a rebound as large as 2020's."""
+    later = pd.Series(
+        [0.9, -1.3, -8.2, 7.5, 1.1, 1.4, 1.6, 0.8], pd.date_range("2009-10", periods=8, freq="QS")
+    )
+    return bm.growth(np.exp(pd.concat([gdp["1979-10":], later]).cumsum() / 100), 100)
+
+
+@pytest.fixture(scope="session")
+def today(read):
+    return bm.growth(read("us_panel_q_2026_02_vintage", "GDPC1"), 100)
 
 
 @pytest.fixture(scope="session")

@@ -1,16 +1,29 @@
 """The `bayesmacro` command."""
 
 import os
+import signal
 import sys
 
 from bayesmacro.cli.commands import app
 from bayesmacro.cli.output import in_flags
 from bayesmacro.errors import InputError
+from bayesmacro.files import discard_unfinished
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """End at once. A KeyboardInterrupt can be swallowed, as in JAX's garbage-collection hook."""
+    try:
+        discard_unfinished()
+        # A progress bar hides the cursor.
+        os.write(2, b"\x1b[?25h\n" * sys.stderr.isatty() + b"Interrupted.\n")
+    finally:
+        os._exit(130)
 
 
 def main() -> None:
     """Run the command, turning a user's mistake into one line and exit code 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    usual = signal.signal(signal.SIGINT, _interrupt)
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False))
     except BrokenPipeError:
@@ -22,3 +35,5 @@ def main() -> None:
             raise
         print(f"Error: {in_flags(usage() + ' See --help.' if usage else error)}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        signal.signal(signal.SIGINT, usual)

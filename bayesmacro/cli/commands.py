@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     from bayesmacro.core.posterior import PosteriorFit
 
 Kind = Annotated[
-    str, typer.Argument(metavar="MODEL", help="arma, jump, density, threshold, argarch or income.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="adaptive, arma, argarch, density, income, jump, sv or threshold."
+    ),
 ]
 File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet.")]
 Seed = Annotated[int, typer.Option(help="Seeds the search and the sampler.")]
@@ -148,7 +151,7 @@ def backtest(
         typer.Option(help="First date forecast. Default: the last quarter of the sample."),
     ] = None,
     horizon: Horizon = 1,
-    method: Annotated[str, typer.Option(help="mle or posterior.")] = "mle",
+    method: Annotated[str, typer.Option(help="mle, posterior or sequential.")] = "mle",
     window: Annotated[int | None, typer.Option(help="Length of a rolling training sample.")] = None,
     refit_every: Annotated[int, typer.Option(help="Origins between estimations.")] = 1,
     scores: Annotated[
@@ -221,8 +224,8 @@ def report(
         switch = None
         if spec.value is not None:
             subject, description = inputs.model("income", file, data, spec)
-        elif spec != ModelOptions(switch=spec.switch):
-            raise InputError("A report chooses its own models, and takes only --switch. Use fit.")
+        elif spec != ModelOptions(switch=spec.switch, omit=spec.omit):
+            raise InputError("A report chooses its own models, and takes only --switch and --omit.")
         else:
             subject, description = inputs.series(file, data)
             if spec.switch is not None:
@@ -236,7 +239,14 @@ def report(
             "SHA-256 of the file": digest,
         }
         found = bm.report(
-            subject, out, switch=switch, horizon=horizon, seed=seed, settings=settings, notes=notes
+            subject,
+            out,
+            switch=switch,
+            omit=spec.omit,
+            horizon=horizon,
+            seed=seed,
+            settings=settings,
+            notes=notes,
         )
         print(f"Wrote {out}, with {len(found)} warning(s) at the top.")
 

@@ -107,7 +107,7 @@ def _arguments(spec: ModelOptions) -> dict[str, Json]:
     """Return the model's arguments that the user gave, under the constructor's names."""
     flags = dataclasses.asdict(spec)
     settings, covariates = flags.pop("settings"), flags.pop("covariate")
-    flags |= {"covariates": covariates or None, "fix": None}
+    flags |= {"covariates": covariates or None, "omit": flags["omit"] or None, "fix": None}
     given = {name: value for name, value in flags.items() if value is not None}
     given |= pairs("--set", settings)
     if "order" in given:

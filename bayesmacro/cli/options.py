@@ -53,16 +53,18 @@ class ModelOptions:
     order: Annotated[str | None, _model("arma: p,q. The default is 1,1.")] = None
     jumps: Annotated[str | None, _model("jump: two-sided, up or none.")] = None
     family: Annotated[str | None, _model("density: nal, normal, t and others.")] = None
-    lags: Annotated[int | None, _model("argarch: the AR order.")] = None
-    errors: Annotated[str | None, _model("argarch: nal, convoluted-nal, t, normal or jumps.")] = (
-        None
-    )
+    lags: Annotated[int | None, _model("adaptive, argarch, sv: the AR order.")] = None
+    errors: Annotated[str | None, _model("adaptive, argarch, sv: the error law, such as t.")] = None
     switch: Annotated[str | None, _model("threshold: a column of FILE, or another file.")] = None
     consumption: Annotated[str | None, _model("jump: the same, for the exact approach.")] = None
     value: Annotated[str | None, _model("income: the column of earnings.")] = None
     unit: Annotated[str | None, _model("income: the column of people.")] = None
     time: Annotated[str | None, _model("income: the column of years.")] = None
     covariate: Annotated[list[str] | None, _model("income: a covariate. Repeatable.")] = None
+    predictors: Annotated[str | None, _model("adaptive: a column of FILE, or another file.")] = None
+    omit: Annotated[
+        list[str] | None, _model("Treat as missing, such as 2020Q1:2020Q4. Repeatable.")
+    ] = None
     settings: Annotated[
         list[str] | None, _model("Any other argument, such as delay=2.", "--set")
     ] = None

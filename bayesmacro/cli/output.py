@@ -26,6 +26,13 @@ def in_flags(message: object) -> str:
     text = re.sub(rf"\b({_FLAGS})=(?=['\d])", r"--\1 ", text).replace(
         "pass drop=True", "pass --set drop=true"
     )
+    text = re.sub(
+        r"omit=\[(.*?)\]",
+        lambda found: " ".join(
+            f"--omit {period}" for period in found[1].replace("'", "").split(", ")
+        ),
+        text,
+    )
     return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
 
 

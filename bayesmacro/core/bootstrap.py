@@ -34,8 +34,9 @@ def likelihood_ratios(
 
 
 def identity(fit: "ClassicalFit") -> str:
-    """Return text that changes with a fit's data, specification, estimator or search effort."""
-    return f"{storage.fingerprint(fit.model)} {fit.method} {fit.options}"
+    """Return text that changes with a fit's data, specification, estimate or search effort."""
+    estimate = " ".join(f"{value:.4g}" for value in fit.theta[0])
+    return f"{storage.fingerprint(fit.model)} {fit.method} {fit.options['starts']} {estimate}"
 
 
 def _resample(fit: "ClassicalFit", rng: Generator) -> Array:

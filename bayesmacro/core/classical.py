@@ -108,9 +108,10 @@ class ClassicalFit(Fit):
 
         Parameters
         ----------
-        kind : {"opg", "hessian", "sandwich", "bootstrap"}, optional
-            The outer product of the scores, the inverse Hessian, White's robust combination of
-            the two, or the parametric bootstrap. The default is the fit's `covariance`.
+        kind : {"robust", "opg", "hessian", "sandwich", "bootstrap"}, optional
+            A sandwich that is corrected for small samples, the outer product of the scores, the
+            inverse Hessian, White's plain sandwich, or the parametric bootstrap.
+            The default is the fit's `covariance`.
 
         Returns
         -------
@@ -131,7 +132,8 @@ class ClassicalFit(Fit):
         Returns
         -------
         DataFrame, shape (k, 2)
-            `lower` and `upper`: Wald intervals, or percentile intervals from a bootstrap.
+            `lower` and `upper`: Wald intervals within each parameter's range, or percentile
+            intervals from a bootstrap.
         """
         if checks.number("level", level, 0, 1) < 0.5:
             raise InputError(f"level is the coverage. For alpha={level:g}, pass {1 - level:g}.")
@@ -224,21 +226,45 @@ class ClassicalFit(Fit):
         return self._covariances[kind]
 
     def _asymptotic(self, kind: str) -> Array:
-        theta, program = self.solution.theta, self.contract.program
         if "covariance" in self.details:
             return np.array(self.details["covariance"], float)
         # Restricting to the free directions handles fixed values and pinned coordinates alike.
-        free = self.contract.space.jacobian(self.contract.space.to_coordinates(theta))
-        rows = self.contract.space.moving
-        if kind != "hessian":
-            scores = program.scores(theta)[:, rows] @ free[rows]
+        space, theta = self.contract.space, self.solution.theta
+        free, rows = space.jacobian(space.to_coordinates(theta)), space.moving
+
+        def scores(theta: Array) -> Array:
+            return self.contract.program.scores(theta)[:, rows] @ free[rows]
+
         if kind == "opg":
-            return free @ formulas.outer_product(scores) @ free.T
-        hessian = free[rows].T @ program.hessian(theta)[np.ix_(rows, rows)] @ free[rows]
-        inner = (
-            formulas.invert(-hessian) if kind == "hessian" else formulas.sandwich(scores, hessian)
-        )
-        return free @ inner @ free.T
+            return free @ formulas.outer_product(scores(theta)) @ free.T
+        # Differences of the exact scores are as good as a second derivative, which compiles slowly.
+        slopes = [
+            (scores(theta + step * way) - scores(theta - step * way)).sum(axis=0) / (2 * step)
+            for step, way in zip(self._steps(), free.T, strict=True)
+        ]
+        hessian = np.reshape(slopes, (free.shape[1],) * 2)
+        hessian = (hessian + hessian.T) / 2
+        if kind == "hessian":
+            return free @ formulas.invert(-hessian) @ free.T
+        formula = formulas.robust if kind == "robust" else formulas.sandwich
+        return free @ formula(scores(theta), hessian) @ free.T
+
+    def _steps(self) -> Array:
+        """Return a small step for each free coordinate, which stays well inside its range."""
+        space = self.contract.space
+        values = zip(space.coordinates, space.to_coordinates(self.solution.theta), strict=True)
+        sizes = [min(c.scale, 10 * (x - c.lower), 10 * (c.upper - x)) for c, x in values]
+        return 1e-5 * np.array(sizes)[space.free]
+
+    def estimates(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the parameters, and any derived quantities, in the columns of `derive`."""
+        table = super().estimates(level, derived)
+        for parameter in self.contract.space.parameters if self.covariance != "bootstrap" else ():
+            estimate, _, _, upper = table.loc[parameter.name]
+            table.loc[parameter.name, ["lower", "upper"]] = parameter.interval(
+                estimate, upper - estimate
+            )
+        return table
 
     def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
         """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""

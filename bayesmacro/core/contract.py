@@ -1,7 +1,7 @@
 """What a model declares. Fits, backtests, storage, the command and the report ask for no more."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,10 +19,12 @@ from bayesmacro.runtime.padding import bucket, pad
 
 if TYPE_CHECKING:
     from bayesmacro.core.classical import ClassicalFit
-    from bayesmacro.core.model import AnyModel
 
 Generator = np.random.Generator
-COVARIANCES = ("opg", "hessian", "sandwich", "bootstrap")
+COVARIANCES = ("robust", "opg", "hessian", "sandwich", "bootstrap")
+TAIL_PARAMETERS = (
+    "nu", "skew", "weight", "scale_left", "scale_right", "jump_up", "jump_down", "jump_rate", "p_up"
+)  # fmt: skip
 
 
 class Estimator(NamedTuple):
@@ -66,8 +68,8 @@ class Findings:
     cautions: Callable[[Batch, str], list[str]] | None = None
     #: What it means that a coordinate is on its bound.
     edges: Mapping[str, str] = field(default_factory=dict)
-    #: Whether a likelihood ratio against another model is chi-squared, bounds aside.
-    nests_regularly: Callable[["AnyModel"], bool] | None = None
+    #: Quantities that describe outliers, and that outliers are therefore meant to move.
+    of_outliers: Collection[str] = TAIL_PARAMETERS
     #: The fit from which a bootstrap test against a null fit draws, if not that fit itself.
     null_source: Callable[["ClassicalFit"], "ClassicalFit"] | None = None
 
@@ -181,6 +183,12 @@ class Contract:
     def derived(self, params: Batch) -> dict[str, Array]:
         """Return the quantities that are reported beside the parameters."""
         return {} if self.findings.derived is None else self.findings.derived(params)
+
+    def quantities(self, params: Batch) -> dict[str, Array]:
+        """Return the parameters, and then the derived quantities under names of their own."""
+        with np.errstate(all="ignore"):
+            derived = self.derived(params)
+        return {**params, **{f"derived_{n}" if n in params else n: x for n, x in derived.items()}}
 
     def cautions(self, theta: Array, method: str) -> list[str]:
         """Return the model's own warnings about parameters (sets, k)."""

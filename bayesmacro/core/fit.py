@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
-from bayesmacro.core import storage
+from bayesmacro.core import influence, storage
 from bayesmacro.data import calendar
 from bayesmacro.data.series import growth_scale
-from bayesmacro.errors import BayesMacroWarning, InputError, warn
+from bayesmacro.errors import BayesMacroWarning, DataWarning, InputError, is_muted, warn
 from bayesmacro.forecasting.forecast import Forecast
 
 if TYPE_CHECKING:
@@ -39,11 +39,13 @@ class Fit(ABC):
         The seed and settings that repeat the fit.
     problems : list of Warning
         The objects behind `warnings`.
+    examined : bool
+        Whether those include the check for influential periods, which runs when first needed.
     """
 
     def __init__(self, model: "AnyModel", method: str, options: Mapping[str, Json]) -> None:
         self.model, self.method, self.options = model, method, dict(options)
-        self.contract = model.contract
+        self.contract, self.examined = model.contract, False
         self.problems: list[BayesMacroWarning] = []
 
     @property
@@ -75,17 +77,50 @@ class Fit(ABC):
     @property
     def warnings(self) -> list[str]:
         """Every reason found to distrust this fit, in plain words."""
+        self._look_for_influence()
         return [str(problem) for problem in self.problems]
+
+    def _look_for_influence(self) -> None:
+        # This can take another fit, so the thousands inside a bootstrap or backtest never ask.
+        if not self.examined:
+            self.examined = True
+            if note := influence.warning(self):
+                self.problems.append(DataWarning(note))
 
     def announce(self) -> Self:
         """Raise each of the warnings, and return the fit."""
+        if not is_muted():
+            self._look_for_influence()
         for problem in self.problems:
             warn(problem)
         return self
 
+    def influence(self, periods: int = 10) -> pd.DataFrame:
+        """Rank periods by how far they move the estimates.
+
+        The most surprising periods, and those that pull hardest to first order, are each treated
+        as missing in turn, and the model is estimated again. Two outliers can hide each other,
+        so the fit's own warning leaves out all of them together.
+
+        Parameters
+        ----------
+        periods : int, default 10
+            How many to try.
+
+        Returns
+        -------
+        DataFrame, shape (periods, 1 + quantities)
+            By date, with the `largest` absolute move first. The other columns give how far the
+            period raises each parameter and derived quantity, in standard errors of the fit
+            without it.
+        """
+        if self.contract.predictor is None or not self.contract.space.free.any():
+            raise InputError("Influence needs a model of one series, with a free parameter.")
+        return influence.ranking(self, checks.integer("periods", periods, 1, limits.OBSERVATIONS))
+
     def report(self, problem: BayesMacroWarning) -> None:
         """Record and raise a problem that came to light after the fit was made."""
-        if str(problem) not in self.warnings:
+        if str(problem) not in map(str, self.problems):
             self.problems.append(problem)
             warn(problem)
 
@@ -104,7 +139,8 @@ class Fit(ABC):
         -------
         DataFrame, shape (m, 4)
             `estimate`, `std_error`, `lower` and `upper`. A classical fit uses the delta method
-            or its bootstrap. A posterior gives the mean, the sd and an equal-tailed interval.
+            or its bootstrap. A posterior gives the mean, the sd and an equal-tailed interval. If
+            its tail is too heavy for those to be known, it gives the median and no sd.
 
         Examples
         --------
@@ -132,8 +168,7 @@ class Fit(ABC):
 
     def estimates(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
         """Tabulate the parameters, and any derived quantities, in the columns of `derive`."""
-        extra: Quantity = self.contract.derived if derived else lambda params: {}
-        table = self.derive(lambda params: {**params, **extra(params)}, level)
+        table = self.derive(self.contract.quantities if derived else dict, level)
         constant = table.index[: len(self.contract.space.names)][~self.contract.space.moving]
         table.loc[constant, BAND[1:]] = np.nan
         table.loc[constant, "estimate"] = self.params[constant]
@@ -189,6 +224,7 @@ class Fit(ABC):
         path : path
             Where to write. An existing file is replaced only once the new one is complete.
         """
+        self._look_for_influence()
         values, arrays = self._state()
         storage.save(self, values, arrays, path)
 

@@ -11,6 +11,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed
 from bayesmacro.core import bootstrap
 from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.nesting import Nesting, nesting
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
 
@@ -70,7 +71,8 @@ def lr_test(
     Parameters
     ----------
     null, alternative : ClassicalFit
-        Maximum likelihood fits of the same data.
+        Maximum likelihood fits of the same data. Unless the alternative's likelihood jumps, a
+        null that it does not nest is refused.
     replications : int, default 0
         With 0 the p-value is chi-squared. Otherwise it comes from a parametric bootstrap under
         the null, which is needed when the null is on a bound or leaves a parameter unidentified.
@@ -81,14 +83,20 @@ def lr_test(
     -------
     LRTest
     """
-    result = chi_squared(null, alternative)
+    result, relation = chi_squared(null, alternative), nesting(null, alternative)
+    if relation is Nesting.NONE:
+        raise InputError(
+            "The models are not nested: no parameters of the alternative give the null's "
+            "densities. Compare them by .bic, by their posteriors' evidence or by a backtest."
+        )
     if replications == 0:
-        if not _irregular(null, alternative):
+        if relation is Nesting.REGULAR:
             return result
         return with_warning(
             result,
-            "The chi-squared law does not apply, because a parameter is on a bound or is not "
-            "identified under the null. Pass replications=199 for a bootstrap p-value.",
+            "The chi-squared law does not apply, because under the null a parameter is on a bound "
+            "or is not identified, or the likelihood jumps. Pass replications=199 for a "
+            "bootstrap p-value.",
         )
     options = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
     done = bootstrap.likelihood_ratios(null, alternative, replications, **options)
@@ -156,16 +164,3 @@ def _statistic(null: ClassicalFit, alternative: ClassicalFit) -> tuple[float, in
             "alternative's search needs more starts=."
         )
     return max(statistic, 0.0), df
-
-
-def _irregular(null: ClassicalFit, alternative: ClassicalFit) -> bool:
-    coordinates = {c.name: c for c in alternative.contract.space.coordinates}
-    pinned = [(coordinates[n], v) for n, v in null.model.fixed.items() if n in coordinates]
-    on_bound = any(
-        v in (c.lower, c.upper) and c.name not in alternative.model.fixed for c, v in pinned
-    )
-    large, small = alternative.contract, null.contract
-    alike = type(null.model) is type(alternative.model) and small.settings == large.settings
-    own = large.findings.nests_regularly
-    regular = own(null.model) if own else alike and large.estimation.smooth
-    return on_bound or bool(null.boundary) or not regular

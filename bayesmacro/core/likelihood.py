@@ -132,15 +132,17 @@ class Program:
 
     def totals(self, theta: Array) -> Array:
         """Return the log likelihood, shape (sets,), for parameters (sets, k)."""
-        return np.nan_to_num(self.map(_total, theta), nan=-np.inf, neginf=-np.inf)
+        # One row shares the program of `terms`. Many would fill memory with them.
+        totals = (
+            self.terms(theta).sum(axis=1)
+            if len(np.atleast_2d(theta)) == 1
+            else self.map(_total, theta)
+        )
+        return np.nan_to_num(totals, nan=-np.inf, neginf=-np.inf)
 
     def scores(self, theta: Array) -> Array:
         """Return the gradient of each term, shape (count, k)."""
         return self.map(_scores, theta)[0][: self.count, self._places]
-
-    def hessian(self, theta: Array) -> Array:
-        """Return the second derivatives of the log likelihood, shape (k, k)."""
-        return self.map(_hessian, theta)[0][np.ix_(self._places, self._places)]
 
     def states(self, theta: Array, known: Sequence[int]) -> list[Tree]:
         """Return the state after each count of periods in `known`, with leaves (sets, ...)."""
@@ -165,13 +167,6 @@ def _scores(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
         return likelihood.terms(likelihood.named(theta), data)
 
     return jax.jacfwd(terms)(jnp.stack(list(p.values())))
-
-
-def _hessian(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
-    def total(theta: Tensor) -> Tensor:
-        return _total(likelihood, likelihood.named(theta), data)
-
-    return jax.jacfwd(jax.jacfwd(total))(jnp.stack(list(p.values())))
 
 
 def _states(likelihood: Likelihood, p: Params, data: Data) -> Tree:

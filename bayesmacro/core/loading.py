@@ -46,6 +46,7 @@ def load(
         _require_same_likelihood(path, fit, description["first_loglike"])
     kinds = {kind.__name__: kind for kind in errors.BayesMacroWarning.__subclasses__()}
     fit.problems = [kinds[kind](text) for kind, text in description["warnings"]]
+    fit.examined = True
     return fit.announce()
 
 

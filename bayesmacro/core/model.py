@@ -41,8 +41,8 @@ class Model(Definition, Generic[Classical, Posterior]):
         ----------
         method : {"mle", "moments", "gmm"}, default "mle"
             The estimator. Not every model has all three.
-        covariance : {"opg", "hessian", "sandwich", "bootstrap"}, optional
-            The source of standard errors. The default depends on the model.
+        covariance : {"robust", "opg", "hessian", "sandwich", "bootstrap"}, optional
+            The source of standard errors. The default is "robust", unless the model says otherwise.
         starts : int, optional
             How many starting points the search takes.
         seed : int or None, default 0

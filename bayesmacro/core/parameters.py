@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.special import expit
+
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor
 from bayesmacro.core.priors import Prior, restrict
@@ -54,6 +57,24 @@ class Parameter:
         vars(self).update(prior=prior, lower=prior.lower, upper=prior.upper)
         vars(self).update(loc=middle if math.isnan(self.loc) else self.loc)
         vars(self).update(scale=scale if math.isnan(self.scale) else self.scale)
+
+    def interval(self, estimate: float, reach: float) -> tuple[float, float]:
+        """Return the Wald interval that reaches this far to each side, kept within the range.
+
+        It is cut at a bound that is a valid value. It nears any other on a log or logit scale.
+        """
+        over, under, sides = estimate - self.lower, self.upper - estimate, np.array([-1.0, 1.0])
+        with np.errstate(all="ignore"):
+            if self.closed or not 0 < min(over, under) < math.inf:
+                ends = np.clip(estimate + sides * reach, self.lower, self.upper)
+            elif math.isinf(under):
+                ends = self.lower + over * np.exp(sides * reach / over)
+            elif math.isinf(over):
+                ends = self.upper - under * np.exp(-sides * reach / under)
+            else:
+                odds = np.log(over / under) + sides * reach * (1 / over + 1 / under)
+                ends = self.lower + (over + under) * expit(odds)
+        return ends[0], ends[1]
 
     def check(self, value: object) -> float:
         """Return `value` as a float if it is in range, or raise InputError."""

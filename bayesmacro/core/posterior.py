@@ -14,7 +14,7 @@ from bayesmacro.core.fit import Fit
 from bayesmacro.core.sampling import Sample, run_smc
 from bayesmacro.core.target import posterior_target
 from bayesmacro.errors import ConvergenceWarning, InputError, muted
-from bayesmacro.inference import diagnostics, evidence
+from bayesmacro.inference import diagnostics, evidence, summaries
 
 if TYPE_CHECKING:
     from bayesmacro.core.model import AnyModel
@@ -71,11 +71,16 @@ class PosteriorFit(Fit):
         Returns
         -------
         DataFrame
-            `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk`, one row a parameter.
+            `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk`, one row a parameter. With
+            `derived` there is a `median` too, and a quantity with a heavy tail has no mean or sd.
         """
-        table = self.estimates(level, derived).rename(
-            columns={"estimate": "mean", "std_error": "sd"}
-        )
+        table = self.estimates(level, derived).set_axis(["mean", "sd", "lower", "upper"], axis=1)
+        moving = self.diagnostics.index
+        table.loc[moving, "mean"], table.loc[moving, "sd"] = self.params, self.draws.std()
+        if derived:
+            quantities = self.contract.quantities(self.contract.space.named(self.theta))
+            table["median"] = [np.median(values) for values in quantities.values()]
+            table.loc[table["sd"].isna() & table["lower"].notna(), "mean"] = np.nan
         return table.join(self.diagnostics[["r_hat", "ess_bulk"]])
 
     def posterior_predictive(self, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
@@ -195,7 +200,7 @@ class PosteriorFit(Fit):
             other = null.sample(draws, chains, seed=self.options["seed"])
         if not other.converged:
             self.report(
-                ConvergenceWarning(f"In the Bayes factor's null model: {other.warnings[0]}")
+                ConvergenceWarning(f"In the Bayes factor's null model: {other.problems[0]}")
             )
         ours, theirs = self.log_evidence(), other.log_evidence()
         return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
@@ -206,15 +211,17 @@ class PosteriorFit(Fit):
 
         It has the groups posterior, sample_stats, log_likelihood (one term for each period or
         unit with data), log_prior and observed_data.
+
+        In a dynamic model a period is also a lag of later terms, so ArviZ's pointwise LOO does not
+        leave it out, and is not valid. Compare such models by `log_evidence`, or by
+        ``bm.backtest(..., estimator="sequential")``.
         """
         return idata.inference_data(self.contract, self.sample)
 
     def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
         """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""
-        values = function(self.thinned(most) if 0 < most < len(self.theta) else self.theta)
-        with np.errstate(invalid="ignore"):
-            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            return np.column_stack([values.mean(axis=0), values.std(axis=0, ddof=1), lower, upper])
+        theta = self.thinned(most) if 0 < most < len(self.theta) else self.theta
+        return summaries.band(function(theta), level)
 
     def _headline(self) -> str:
         chains, draws, _ = self._chains.shape

@@ -11,7 +11,15 @@ import pandas as pd
 
 from bayesmacro import checks, laws
 from bayesmacro.aliases import Array, Batch, Json, Params, Tensor, Tree, Values
-from bayesmacro.core.contract import COVARIANCES, Estimation, Estimator, Findings, Origin, Predictor
+from bayesmacro.core.contract import (
+    COVARIANCES,
+    TAIL_PARAMETERS,
+    Estimation,
+    Estimator,
+    Findings,
+    Origin,
+    Predictor,
+)
 from bayesmacro.core.parameters import Block, Parameter
 from bayesmacro.core.polish import polish
 from bayesmacro.core.priors import PriorLike
@@ -69,6 +77,8 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     smooth: ClassVar[bool] = True
     #: Set this to True if the methods can take NaN in `x`. Otherwise gaps are refused.
     takes_missing_predictors: ClassVar[bool] = False
+    #: Parameters that describe outliers. A fit does not warn that outliers move these.
+    outlier_parameters: ClassVar[Sequence[str]] = TAIL_PARAMETERS
     _settings: dict[str, Json]
 
     def __new__(cls, *args: Json, **kwargs: Json) -> Self:
@@ -125,7 +135,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
                 },
                 smooth=smooth,
             ),
-            findings=Findings(cautions=seen.ties),
+            findings=Findings(cautions=seen.ties, of_outliers=self.outlier_parameters),
         )
         super().__init__(contract)
         # A built-in model is spared the compilation that this check needs.

@@ -1,5 +1,6 @@
 """The spacing of an index: its frequency, its gaps and the dates that follow it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -116,6 +117,20 @@ def locate(index: pd.Index, dates: pd.Index, name: str) -> Array:
     if own.unit != "trading day":
         return (theirs - ours[0]) // (own.step if own.unit == "position" else 1)
     return np.searchsorted(np.union1d(ours, theirs), theirs) - np.sum(theirs < ours[0])
+
+
+def names(index: pd.Index, rows: Sequence[int]) -> list[int | str]:
+    """Name periods as people do, such as "2020Q2", in a form that `rows` reads back."""
+    own, labels = infer(index), index[list(rows)]
+    code = {1: "M", 3: "Q", 12: "Y"}.get(own.step) if own.unit == "month" else None
+    if (
+        isinstance(index, pd.DatetimeIndex)
+        and code
+        and (starts(index)[0].month - 1) % own.step == 0
+    ):
+        labels = timestamps(labels).to_period(code)
+    texts = (plain(index, label) for label in labels)
+    return [text.removesuffix(" 00:00:00") if isinstance(text, str) else text for text in texts]
 
 
 def plain(index: pd.Index, label: object) -> int | str:

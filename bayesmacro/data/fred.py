@@ -58,29 +58,38 @@ def fred(
                 return read_series(copy)
         try:
             content = _download(f"{url}?{urllib.parse.urlencode({'id': series_id})}", timeout)
-        except (OSError, http.client.HTTPException) as error:
-            if isinstance(error, urllib.error.HTTPError) and error.code in (400, 404):
+            return _kept(content, series_id, copy)
+        except urllib.error.HTTPError as error:
+            if error.code in (400, 404):
                 raise InputError(
                     f"FRED has no series {series_id}. Look the id up on its website."
                 ) from error
-            if not copy.is_file():
-                raise InputError(
-                    f"Cannot reach FRED ({error}). Check the connection, or download the file and "
-                    "use bm.read_series."
-                ) from error
-            warn(
-                DataWarning(
-                    f"Cannot reach FRED, so the copy of {time.ctime(copy.stat().st_mtime)} is used."
-                )
-            )
-            return read_series(copy)
-        if series_id.encode() not in content.split(b"\n", 1)[
-            0
-        ].upper() or content.lstrip().startswith(b"<"):
-            raise InputError(f"FRED sent no data for {series_id}. Look the id up on its website.")
-        with atomic(copy) as temporary:
-            temporary.write_bytes(content)
-            return read_series(temporary)
+            return _fall_back(copy, error)
+        except (OSError, http.client.HTTPException, InputError) as error:
+            return _fall_back(copy, error)
+
+
+def _kept(content: bytes, series_id: str, copy: Path) -> pd.Series:
+    """Read a download, and let it replace the copy only if it is the series."""
+    header = content.split(b"\n", 1)[0].upper()
+    if series_id.encode() not in header or content.lstrip().startswith(b"<"):
+        raise InputError(f"FRED sent no data for {series_id}. Look the id up on its website.")
+    with atomic(copy) as temporary:
+        temporary.write_bytes(content)
+        return read_series(temporary)
+
+
+def _fall_back(copy: Path, error: Exception) -> pd.Series:
+    if copy.is_file():
+        age = time.ctime(copy.stat().st_mtime)
+        warn(DataWarning(f"Cannot reach FRED's data, so the copy of {age} is used."))
+        return read_series(copy)
+    if isinstance(error, InputError):
+        raise error
+    raise InputError(
+        f"Cannot reach FRED ({error}). Check the connection, or download the file and use "
+        "bm.read_series."
+    ) from error
 
 
 def _download(address: str, timeout: float) -> bytes:

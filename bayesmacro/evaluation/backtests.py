@@ -22,7 +22,7 @@ from bayesmacro.evaluation.onepass import PARTICLES, OnePass
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.evaluation.scoring import PATHS, Scored
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.inference.replicate import Running, replicate
+from bayesmacro.inference.replicate import Running, lasting_seed, replicate
 
 _DEFAULTS: dict[str, dict[str, Json]] = {
     "mle": {},
@@ -178,6 +178,7 @@ def backtest(
         raise InputError(
             f"Only {max(first, 0)} periods come before the first forecast. Start later."
         )
+    seed = lasting_seed(seed, checkpoint)
     running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
     if estimator == "sequential":
         if window or every > 1 or filter or len(settings) > 1:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.fft import dct
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
@@ -12,8 +13,9 @@ from bayesmacro.errors import InputError
 def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd.Series:
     """Test whether two sequences of losses or scores have the same mean.
 
-    The variance includes autocovariances up to ``horizon - 1``, and has the small-sample
-    correction of Harvey, Leybourne and Newbold (1997).
+    Score differences are persistent even one step ahead, because volatility is. So the long-run
+    variance comes from a few of the slowest cosine waves, and the statistic is referred to the t
+    law with that many degrees of freedom (Lazarus, Lewis, Stock and Watson, 2018).
 
     Parameters
     ----------
@@ -35,18 +37,20 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
     horizon = checks.integer("horizon", horizon, 1, 10**6)
     if count <= 2 * horizon:
         return pd.Series({"statistic": np.nan, "pvalue": np.nan})
-    centred = gap - gap.mean()
-    covariances = (
-        np.array([centred[lag:] @ centred[: count - lag] for lag in range(horizon)]) / count
-    )
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:
-        # Bartlett's weights cannot give a negative variance.
-        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
-    correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
+    waves = _waves(gap, horizon)
+    variance = np.mean(dct(gap, norm="ortho")[1 : waves + 1] ** 2)
     with np.errstate(divide="ignore"):
-        statistic = gap.mean() * np.sqrt(count * correction / variance) if gap.any() else 0.0
-    return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(count - 1, -abs(statistic))})
+        statistic = gap.mean() * np.sqrt(count / variance) if gap.any() else 0.0
+    return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(waves, -abs(statistic))})
+
+
+def _waves(gap: np.ndarray, horizon: int) -> int:
+    """Return how many cosines to use: fewer, the more persistent the differences are."""
+    count, centred = len(gap), gap - gap.mean()
+    rho = max(centred[1:] @ centred[:-1] / (centred @ centred or 1), 1e-3)
+    # For an AR(1), this many would understate the variance by a twentieth.
+    flat = 0.12 * count * (1 - rho) / np.sqrt(rho)
+    return int(min(max(min(1.4 * count ** (1 / 3), count / (3 * horizon), flat), 2), count - 1))
 
 
 def calibration(pit: ArrayLike, horizon: int = 1) -> pd.Series:

@@ -9,7 +9,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json, Values
 from bayesmacro.filters.detrending import detrend
 from bayesmacro.filters.inputs import pair
-from bayesmacro.filters.spectra import cross_spectrum, phase_slope
+from bayesmacro.filters.spectra import cross_spectrum, delay
 
 _FILTERS: tuple[tuple[str, Mapping[str, Json]], ...] = (
     ("difference", {}),
@@ -107,7 +107,8 @@ def comovement_table(
     shortest, rows = checks.number("shortest", shortest, above=2), {}
     for method, options in filters:
         left, right = detrend(first, method, **options), detrend(second, method, **options)
-        table = cross_spectrum(left.cycle, right.cycle, lags)
+        cycles = pair(left.cycle, right.cycle)
+        table = cross_spectrum(*cycles, lags)
         peaks = table[table["period"] >= shortest].idxmax()
         rows[left.label] = {
             "x_period": table.loc[peaks["spectrum_x"], "period"],
@@ -117,7 +118,7 @@ def comovement_table(
             "coherency_period": table.loc[peaks["coherency"], "period"],
             "coherency": table.loc[peaks["coherency"], "coherency"],
             "coherency_at_y_peak": table.loc[peaks["spectrum_y"], "coherency"],
-            "lead": phase_slope(table, peaks["coherency"]),
-            "lead_high": phase_slope(table, table.loc[table["period"] < 3, "coherency"].idxmax()),
+            "lead": delay(*cycles, peaks["coherency"], lags),
+            "lead_high": delay(*cycles, table.loc[table["period"] < 3, "coherency"].idxmax(), lags),
         }
     return pd.DataFrame.from_dict(rows, orient="index")

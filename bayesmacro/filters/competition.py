@@ -111,7 +111,7 @@ def _arma(
     order = arma_orders(estimated_on, max_order)["schwarz"].idxmax()
     fit = ARMA(estimated_on, order).fit()
     applied = ARMA(applied_to, order, fixed=fit.params.to_dict()).fit()
-    return applied.forecast(steps, paths=2).mean.to_numpy(), not fit.warnings
+    return applied.forecast(steps, paths=2).mean.to_numpy(), not fit.problems
 
 
 def _garch(y: Array, steps: int) -> tuple[Array, bool]:

@@ -1,5 +1,6 @@
 """Six ways to take the trend out of a series, behind one function."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.data import calendar
 from bayesmacro.errors import InputError, muted
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import odd_window, unbroken
@@ -48,8 +50,9 @@ def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
     ====================  ===================================================================
     difference            none
     moving-average        ``k=15``, the odd window
-    hp                    ``gamma=1600``
-    baxter-king           ``low=6, high=32`` periods, and ``p=12`` leads and lags
+    hp                    ``gamma``: 1600 for quarters, 129,600 for months, 6.25 for years
+    baxter-king           ``low``, ``high`` and ``p`` leads and lags, in periods: by default
+                          1.5, 8 and 3 years
     beveridge-nelson      ``order=(2, 2)``, of the ARMA for growth
     heteroscedasticity    ``k=15, l=15, gamma=1600``. Its gain is that of the linear part.
     ====================  ===================================================================
@@ -59,7 +62,8 @@ def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
     x : Series or array_like, shape (n,)
         The series without gaps, usually in logs.
     method : str, default "hp"
-        One of the above. The defaults suit quarterly data.
+        One of the above. The HP and Baxter-King defaults follow the dates, and take undated data
+        as quarterly. The others are the thesis's, for quarters.
     **options
         The method's options.
 
@@ -82,8 +86,28 @@ def _response(weights: Array | list[float], frequencies: Array) -> Array:
     return np.polynomial.polynomial.polyval(np.exp(-1j * np.asarray(frequencies)), weights)
 
 
+def _gain(above: Array | list[float], below: Array | list[float], frequencies: Array) -> Array:
+    """Return the gain of the filter that is one lag polynomial over another."""
+    return np.abs(_response(above, frequencies) / _response(below, frequencies))
+
+
+def _linear(
+    above: Array | list[float], below: Array | list[float] | None = None
+) -> Callable[[Array], Array]:
+    return functools.partial(_gain, above, [1.0] if below is None else below)
+
+
+def _hp_gain(gamma: float, frequencies: Array) -> Array:
+    return 1 - 1 / (1 + 4 * gamma * (1 - np.cos(frequencies)) ** 2)
+
+
+def _per_quarter(x: pd.Series) -> float:
+    """Return the observations a quarter. Undated data count as quarterly."""
+    return (calendar.infer(x.index).per_year or 4) / 4
+
+
 def _difference(x: pd.Series) -> _Result:
-    return x.diff(), lambda w: np.abs(_response([1, -1], w))
+    return x.diff(), _linear([1, -1])
 
 
 def _deviation_weights(k: int) -> Array:
@@ -92,28 +116,43 @@ def _deviation_weights(k: int) -> Array:
 
 def _moving_average(x: pd.Series, k: int = 15) -> _Result:
     k = odd_window("k", k, 3)
-    return x - x.rolling(k, center=True).mean(), lambda w: np.abs(
-        _response(_deviation_weights(k), w)
+    return x - x.rolling(k, center=True).mean(), _linear(_deviation_weights(k))
+
+
+def _hp(x: pd.Series, gamma: float | None = None) -> _Result:
+    # Ravn and Uhlig (2002) keep the cut-off at the same number of years.
+    gamma = 1600 * _per_quarter(x) ** 4 if gamma is None else checks.number("gamma", gamma, above=0)
+    return pd.Series(_hp_cycle(x.to_numpy(), gamma), x.index), functools.partial(_hp_gain, gamma)
+
+
+def _hp_cycle(x: Array, gamma: float) -> Array:
+    """Solve for the cycle directly. The usual system for the trend is singular at daily gamma."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    count = len(x)
+    curvature = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count))
+    curvature = curvature * np.sqrt(gamma)
+    system = sparse.block_array(
+        [[sparse.eye_array(count), -curvature.T], [curvature, sparse.eye_array(count - 2)]]
     )
+    return spsolve(system.tocsc(), np.concatenate([np.zeros(count), curvature @ x]))[:count]
 
 
-def _hp(x: pd.Series, gamma: float = 1600) -> _Result:
-    from statsmodels.tsa.filters.hp_filter import hpfilter
-
-    cycle = hpfilter(x.to_numpy(), checks.number("gamma", gamma, above=0))[0]
-    return pd.Series(cycle, x.index), lambda w: 1 - 1 / (1 + 4 * gamma * (1 - np.cos(w)) ** 2)
-
-
-def _baxter_king(x: pd.Series, low: float = 6, high: float = 32, p: int = 12) -> _Result:
+def _baxter_king(
+    x: pd.Series, low: float | None = None, high: float | None = None, p: int | None = None
+) -> _Result:
     from statsmodels.tsa.filters.bk_filter import bkfilter
 
-    low = checks.number("low", low, above=2 - 1e-9)
-    high, p = checks.number("high", high, above=low), checks.integer("p", p, 1, 100_000)
+    pace = _per_quarter(x)
+    low = max(6 * pace, 2) if low is None else checks.number("low", low, above=2 - 1e-9)
+    high = checks.number("high", 32 * pace if high is None else high, above=low)
+    p = checks.integer("p", round(12 * pace) if p is None else p, 1, 100_000)
     if len(x) < 2 * p + 3:
         raise InputError(f"x has {len(x)} values and is shorter than the window. Lower p.")
     weights = bkfilter((np.arange(4 * p + 1) == 2 * p).astype(float), low, high, p)
     cycle = pd.Series(bkfilter(x.to_numpy(), low, high, p), x.index[p:-p])
-    return cycle, lambda w: np.abs(_response(weights, w))
+    return cycle, _linear(weights)
 
 
 def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
@@ -124,8 +163,9 @@ def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
     (ar,), (ma,) = polynomials_of(model, params)
     persistence = model.contract.derived(params)["persistence"].item()
     cycle = pd.Series(cycles(model, fit.theta)[0], x.index[1:])
-    return cycle, lambda w: np.abs(
-        1 - persistence * _response([1, *-ar], w) / _response([1, *ma], w)
+    # The cycle is the level less the random walk, whose steps are persistence times the shocks.
+    return cycle, _linear(
+        np.polynomial.polynomial.polysub([1, *ma], persistence * np.array([1, *-ar])), [1, *ma]
     )
 
 
@@ -133,7 +173,7 @@ def _heteroscedasticity(
     x: pd.Series, k: int = 15, l: int = 15, gamma: float | None = 1600
 ) -> _Result:
     cycle = remove_heteroscedasticity(x.diff(), k, l, gamma=gamma)
-    return cycle, lambda w: np.abs(_response(np.convolve(_deviation_weights(k), [1, -1]), w))
+    return cycle, _linear(np.convolve(_deviation_weights(k), [1, -1]))
 
 
 _METHODS: dict[str, Callable[..., _Result]] = {

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
@@ -9,6 +10,7 @@ from bayesmacro.filters.inputs import pair, unbroken
 
 _POINTS = 128
 _NEIGHBOURS = 4
+_WHITENING_LAGS = 4
 
 
 def _truncation(lags: int | None, count: int) -> int:
@@ -99,14 +101,38 @@ def lead(x: Values, y: Values, period: float | None = None, lags: int | None = N
     -------
     float
         The slope over nine frequencies pi / (2 lags) apart. It is negative when y leads.
+        The series are first whitened and aligned, without which it would be biased towards zero.
     """
-    table = cross_spectrum(x, y, lags)
+    first, second = pair(x, y)
     if period is None:
-        return phase_slope(table, table["coherency"].idxmax())
-    return phase_slope(table, 2 * np.pi / checks.number("period", period, above=2 - 1e-9))
+        frequency = cross_spectrum(first, second, lags)["coherency"].idxmax()
+    else:
+        frequency = 2 * np.pi / checks.number("period", period, above=2 - 1e-9)
+    return delay(first, second, frequency, lags)
 
 
-def phase_slope(table: pd.DataFrame, frequency: float) -> float:
+def delay(x: pd.Series, y: pd.Series, frequency: float, lags: int | None) -> float:
+    """Return the slope of the phase at a frequency, for two series on the same dates.
+
+    Smoothing flattens the phase where the spectrum is steep, and where the phase turns fast. So
+    both series pass through one whitening filter, which leaves their phase alone, and are shifted
+    until little of the lead is left (Hannan and Thomson, 1973).
+    """
+    lags = _truncation(lags, len(x))
+    order = min(_WHITENING_LAGS, (len(x) - lags) // 8)
+    recent = [sliding_window_view(((s - s.mean()) / s.std()).to_numpy(), order + 1) for s in (x, y)]
+    both = np.vstack(recent)
+    weights = np.append(-np.linalg.lstsq(both[:, :-1], both[:, -1])[0], 1)
+    first, second = (pd.Series(rows @ weights) for rows in recent)
+    shift, most, estimates = 0, (len(first) - max(lags + 1, 12)) // 2, {}
+    while shift not in estimates and abs(shift) <= max(most, 0):
+        table = cross_spectrum(first, second.shift(-shift), min(lags, len(first) - 1))
+        estimates[shift] = shift + _phase_slope(table, frequency)
+        shift = round(estimates[shift])
+    return min(estimates.items(), key=lambda tried: abs(tried[1] - tried[0]))[1]
+
+
+def _phase_slope(table: pd.DataFrame, frequency: float) -> float:
     """Regress the unwrapped phase of a cross-spectrum on the frequencies around one."""
     # Closer frequencies than this are smoothed together, and would only repeat the same noise.
     step = (len(table) - 1) // (2 * table.attrs["lags"])

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, FilePath, Values
+from bayesmacro.data import calendar
 from bayesmacro.data.series import align, as_series, numbers
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.files import csv_text, write_text
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 class Forecast:
     """The predictive distribution of each coming period, from a fit's `forecast` method.
 
-    Densities, probabilities and quantiles come from mixtures of exact conditional densities,
-    so they hold far into the tails. Everything is in the units of the data.
+    Densities, probabilities and quantiles come from mixtures of exact conditional densities.
+    Everything is in the units of the data.
 
     Attributes
     ----------
@@ -31,6 +32,8 @@ class Forecast:
         The dates that are forecast.
     history : Series
         The data that come before them.
+    warnings : list of str
+        Reasons for caution, such as why a mean was withheld.
     scale : float or None
         What the log differences were multiplied by, if that is known.
     """
@@ -40,14 +43,37 @@ class Forecast:
     ) -> None:
         self.index, self.history = index, history.copy()
         self.prediction, self.scale = prediction, scale
+        self.warnings: list[str] = []
 
     def __len__(self) -> int:
         return len(self.index)
 
     @property
     def mean(self) -> pd.Series:
-        """The predictive mean, shape (horizon,)."""
-        return pd.Series(self.prediction.law.mean(), self.index, name="mean")
+        """The predictive mean, shape (horizon,).
+
+        A level's is withheld, with a warning, where it is infinite or outside its own 90% band.
+        """
+        mean = pd.Series(self.prediction.law.mean(), self.index, name="mean")
+        if not isinstance(self.prediction.law, Level):
+            return mean
+        return self._sane(mean, self.cdf(mean.where(np.isfinite(mean))).between(0.05, 0.95))
+
+    def _sane(self, mean: pd.Series, inside: pd.Series) -> pd.Series:
+        """Withhold the means of levels that say nothing about where the level will be."""
+        infinite, outside = np.isinf(mean), np.isfinite(mean) & ~inside
+        reasons = {
+            "this model's tails make it infinite": mean.index[infinite],
+            "a few extreme paths put it outside its own 90% band": mean.index[outside],
+        }
+        for reason, dates in reasons.items():
+            if len(dates):
+                note = (
+                    f"The mean is withheld at {checks.listing(dates, 2)}: {reason}. Use the median."
+                )
+                self.warnings += [note] * (note not in self.warnings)
+                warn(DataWarning(note))
+        return mean.mask(infinite | outside)
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -179,7 +205,7 @@ class Forecast:
         DataFrame, shape (horizon, 4)
             Laid out like `summary`, in percent.
         """
-        return _described(annual.year_on_year(*self._log_growth(scale)), level)
+        return self._described(annual.year_on_year, level, scale)
 
     def annual_average(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
         """Summarise the paths as percent changes of each calendar year's average level.
@@ -194,13 +220,30 @@ class Forecast:
         DataFrame
             One row for each year that the forecast completes, in percent.
         """
-        return _described(annual.annual_average(*self._log_growth(scale)), level)
+        return self._described(annual.annual_average, level, scale)
 
-    def _log_growth(self, scale: float | None) -> tuple[pd.Series, pd.DataFrame]:
+    def _described(
+        self,
+        rates: Callable[[pd.Series, pd.DataFrame], pd.DataFrame],
+        level: float,
+        scale: float | None,
+    ) -> pd.DataFrame:
+        """Summarise paths of annual rates, which are ratios of levels."""
         if self.prediction.cumulative is None:
             raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
-        scale = self._known_scale(scale)
-        return self.history / scale, self.paths / scale
+        scale, tail = self._known_scale(scale), (1 - checks.number("level", level, 0, 1)) / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            paths = rates(self.history / scale, self.paths / scale)
+            infinite = np.isinf(self.prediction.cumulative.mean_exp(1 / scale))
+            quantiles = {
+                f"{100 * q:.6g}%": paths.quantile(q, axis=1) for q in (tail, 0.5, 1 - tail)
+            }
+        if not paths.index.equals(self.index):
+            years = pd.Series(infinite).groupby(calendar.timestamps(self.index).year).any()
+            infinite = years[paths.index].to_numpy()
+        mean = paths.mean(axis=1).mask(infinite, np.inf)
+        inside = paths.le(mean, axis=0).mean(axis=1).between(0.05, 0.95)
+        return pd.DataFrame({"mean": self._sane(mean, inside), **quantiles})
 
     def risks(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the summary and, for growth rates, the 5% risk measures.
@@ -315,11 +358,13 @@ class Forecast:
         return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
 
     def __repr__(self) -> str:
-        return f"{self.title}\n{self.summary().to_string(float_format='{:.5g}'.format)}"
+        table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
+        return "\n".join([self.title, table, *(f"Warning: {note}" for note in self.warnings)])
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.5g}".format, border=0)
-        return f"<p><b>{html.escape(self.title)}</b></p>{table}"
+        table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
+        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
+        return f"<p><b>{html.escape(self.title)}</b></p>{table}{notes}"
 
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
@@ -328,9 +373,3 @@ def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
 
     # For a sorted ensemble, this estimator is the exact score of its empirical law.
     return scoringrules.crps_ensemble(outcomes, ensembles, estimator="qd", backend="numpy")
-
-
-def _described(paths: pd.DataFrame, level: float) -> pd.DataFrame:
-    tail = (1 - checks.number("level", level, 0, 1)) / 2
-    quantiles = {f"{100 * q:.6g}%": paths.quantile(q, axis=1) for q in (tail, 0.5, 1 - tail)}
-    return pd.DataFrame({"mean": paths.mean(axis=1), **quantiles})

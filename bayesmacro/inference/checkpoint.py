@@ -18,7 +18,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str] | None, study: Record) -> None:
         self._path = None if path is None else Path(path).expanduser()
-        self._header = {"bayesmacro_checkpoint": 1, **study}
+        self._header = {"bayesmacro_checkpoint": 2, **study}
         self._lock = threading.Lock()
 
     def read(self) -> dict[int, Record]:
@@ -43,6 +43,15 @@ class Checkpoint:
         if self._path is not None:
             with self._lock, self._path.open("a", encoding="utf-8") as handle:
                 handle.write(_lines(records))
+
+
+def stored_seed(path: str | os.PathLike[str]) -> int | None:
+    """Return the seed of the study in a file, if there is one."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        return None
+    with file.open("rb") as handle:
+        return _parse(handle.readline()).get("seed")
 
 
 def _lines(records: Sequence[Record]) -> str:

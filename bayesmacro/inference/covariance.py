@@ -28,3 +28,23 @@ def sandwich(scores: Array, hessian: Array) -> Array:
     """Return White's covariance, which holds when the density is misspecified."""
     bread = invert(-hessian)
     return bread @ (scores.T @ scores) @ bread
+
+
+def robust(scores: Array, hessian: Array) -> Array:
+    """Return a sandwich that is never below the inverse Hessian, and allows for its own noise.
+
+    Along each principal direction, the scores' variance is a multiple of the curvature: one if the
+    density is right. A multiple below one is raised to one, since a fitted dummy has no score at
+    all. An excess over one rests on a few large scores, and most samples have too few of those. So
+    it is widened by three times its coefficient of variation, which fades as the sample grows.
+    """
+    bread = invert(-hessian)
+    if np.isnan(bread).any() or not np.isfinite(scores).all():
+        return np.nan * bread
+    units = np.sqrt(np.diag(bread))
+    root = units[:, None] * np.linalg.cholesky(bread / np.outer(units, units))
+    multiples, axes = np.linalg.eigh(root.T @ scores.T @ scores @ root)
+    squares = (scores @ root @ axes) ** 2
+    variation = np.sqrt(len(squares)) * squares.std(axis=0) / np.maximum(multiples, 1e-300)
+    widened = 1 + np.maximum(multiples - 1, 0) * (1 + 3 * variation)
+    return root @ axes * widened @ (root @ axes).T

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
-from bayesmacro.inference.checkpoint import Checkpoint, Record
+from bayesmacro.inference.checkpoint import Checkpoint, Record, stored_seed
 from bayesmacro.runtime.progress import bar, cores, stop_if_cancelled, thread_map
 
 #: Maps a replication's number and its own generator to numbers, or lists of them, by name.
@@ -68,7 +68,7 @@ def replicate(
     replications : int
         How many times to run it.
     seed : int or None, default 0
-        The root seed.
+        The root seed. With None, a checkpoint's own is used if there is one.
     executor : concurrent.futures.Executor, optional
         Where to run. The default is one thread a core. For Dask, pass ``client.get_executor()``.
     checkpoint : path, optional
@@ -87,8 +87,9 @@ def replicate(
         Failures are counted there and raise a ConvergenceWarning.
     """
     replications = checks.integer("replications", replications, 1, limits.REPLICATIONS)
+    seed = lasting_seed(seed, checkpoint)
     entropy = int(checks.generator(seed).integers(2**63))
-    store = Checkpoint(checkpoint, {"label": label, "key": key, "entropy": entropy})
+    store = Checkpoint(checkpoint, {"label": label, "key": key, "seed": seed})
     records = {number: r for number, r in store.read().items() if number < replications}
     remaining = [number for number in range(replications) if number not in records]
 
@@ -115,6 +116,13 @@ def replicate(
             raise InputError(summary + first)
         warn(ConvergenceWarning(f"{summary}{first} See .failures for each."))
     return Replications(pd.DataFrame(list(results.values()), index=list(results)), failures)
+
+
+def lasting_seed(seed: Seed, checkpoint: FilePath | None) -> int:
+    """Return the seed as a number. None stands for a checkpoint's own, or else for a new one."""
+    if seed is None and checkpoint is not None:
+        seed = stored_seed(checkpoint)
+    return checks.recorded_seed(seed, checks.generator(seed))
 
 
 def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
@@ -165,7 +173,8 @@ def _without_fork(executor: Executor) -> Iterator[Executor]:
     ):
         import loky
 
-        with loky.ProcessPoolExecutor(getattr(executor, "_max_workers", None)) as fresh:
+        kept = {n: getattr(executor, f"_{n}") for n in ("max_workers", "initializer", "initargs")}
+        with loky.ProcessPoolExecutor(**kept) as fresh:
             yield fresh
     else:
         yield executor

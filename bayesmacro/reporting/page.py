@@ -11,6 +11,8 @@ import numpy as np
 import bayesmacro
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Values
+from bayesmacro.data import omissions
+from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import InputError, muted
 from bayesmacro.files import atomic
@@ -26,6 +28,7 @@ def report(
     path: FilePath,
     *,
     switch: Values | None = None,
+    omit: Omit = None,
     horizon: int = 8,
     seed: int = 0,
     settings: Mapping[str, object] | None = None,
@@ -41,6 +44,8 @@ def report(
         The file, which is written atomically.
     switch : Series, optional
         A threshold variable, which adds the threshold ARMA.
+    omit : list, optional
+        Periods that every model treats as missing, such as ``["2020Q1:2020Q4"]``.
     horizon : int, default 8
         Periods to forecast.
     seed : int, default 0
@@ -66,7 +71,8 @@ def report(
             {"Income process": lambda section: analysis.income(section, data)},
         )
     else:
-        y = as_series(data)
+        y, omitted = omissions.apply(as_series(data), omit)
+        settings = {**(settings or {}), **({"Omitted": omitted} if omitted else {})}
         require_variation(y, 30)
         warn_if_levels(y)
         steps: dict[str, Callable[..., None]] = {

@@ -26,6 +26,7 @@ from bayesmacro.reporting.tables import compare
 _HEADINGS = {
     "mle": "MLE", "mle_se": "s.e.", "mle_lower": "2.5%", "mle_upper": "97.5%",
     "post_mean": "Posterior", "post_sd": "sd", "post_lower": "2.5%", "post_upper": "97.5%",
+    "post_median": "median",
 }  # fmt: skip
 
 
@@ -97,14 +98,14 @@ class Analysis:
 
     def persistence(self, section: Section, y: pd.Series) -> None:
         """Fit the ARMA order that Schwarz's criterion prefers."""
-        scores = arma_orders(y, (2, 2), seed=self._seed)["schwarz"].drop((0, 0))
+        scores = arma_orders(y, (2, 2), seed=self._seed)["schwarz"]
         mle, post = self._both(section, ARMA(y, scores.idxmax()))
         self._forecasters.append(post)
-        mean, _, lower, upper = post.persistence()
+        estimate, _, lower, upper = post.persistence()
         section.text.append(
             f"In an ARMA{mle.model.order}, the order up to (2, 2) that Schwarz's criterion "
             "prefers, a shock "
-            f"of 1 moves the level by {mean:.2f} in the long run (95% credible interval "
+            f"of 1 moves the level by {estimate:.2f} in the long run (95% credible interval "
             f"{lower:.2f} "
             f"to {upper:.2f}). A random walk would give 1, and a return to trend 0."
         )

@@ -9,6 +9,7 @@ from bayesmacro.core.fit import Fit
 from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 
+_SUFFIXES = {"estimate": "", "std_error": "_se"}
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -56,14 +57,18 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFr
     DataFrame
         One row a parameter, in the units of the data. A classical fit gives the columns `mle`,
         `mle_se`, `mle_lower` and `mle_upper` (or `gmm`, or `moments`). A posterior gives
-        `post_mean`, `post_sd`, `post_lower` and `post_upper`. ``attrs["warnings"]`` lists the
-        fits' warnings.
+        `post_mean`, `post_sd`, `post_lower` and `post_upper`. With `derived` it adds
+        `post_median`, and a quantity with a heavy tail has no mean or sd. ``attrs["warnings"]``
+        lists the fits' warnings.
     """
     parts = []
     for fit, label in zip(fits, labels(fits), strict=True):
-        centre, spread = ("_mean", "_sd") if isinstance(fit, PosteriorFit) else ("", "_se")
-        names = [label + suffix for suffix in (centre, spread, "_lower", "_upper")]
-        parts.append(fit.estimates(level, derived).set_axis(names, axis=1))
+        summary = fit.summary(level, derived).drop(columns=["r_hat", "ess_bulk"], errors="ignore")
+        parts.append(
+            summary.rename(
+                columns=lambda name, label=label: label + _SUFFIXES.get(name, f"_{name}")
+            )
+        )
     table = _Table(pd.concat(parts, axis=1))
     table.attrs["warnings"] = [note for fit in fits for note in fit.warnings]
     return table

@@ -3,36 +3,59 @@
 import contextlib
 import functools
 import os
+import sys
 from collections.abc import Callable
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Tree
-from bayesmacro.files import cache_folder
+from bayesmacro.runtime import cache
 
-_PROCESS = os.getpid()
+_forked = False
+
+
+def _after_fork() -> None:
+    global _forked
+    # JAX has no public way to ask this. If the question goes, any fork counts as unsafe.
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _forked = _forked or bool(getattr(bridge, "_backends", True))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def configure() -> None:
-    """Switch JAX to float64 and give it a compilation cache, unless the user has chosen one."""
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.jax_compilation_cache_dir is not None:
-        return
-    folder = cache_folder("compiled")
-    if folder is not None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    """Switch JAX to float64 and give it a compilation cache, wherever the user has not chosen."""
+    _suggest("jax_enable_x64", True, False)
+    _suggest("jax_cpu_enable_async_dispatch", False, True)
+    wanted = (
+        jax.config.jax_enable_compilation_cache and jax.config.jax_compilation_cache_dir is None
+    )
+    if wanted and (folder := cache.prepare()):
+        _suggest("jax_compilation_cache_dir", str(folder), None)
+        _suggest("jax_persistent_cache_min_compile_time_secs", 0.05, 1.0)
+
+
+def _suggest(option: str, value: object, default: object) -> None:
+    if option.upper() not in os.environ and jax.config.values[option] == default:
+        jax.config.update(option, value)
 
 
 def forked() -> bool:
-    """Say whether this process was forked from one that had loaded the package's kernels."""
-    return os.getpid() != _PROCESS
+    """Say whether this process was forked after JAX had started, which leaves JAX deadlocked."""
+    return _forked
 
 
 def float64() -> contextlib.AbstractContextManager[None]:
-    """Run JAX in float64 within a block, even if another library has switched it off."""
+    """Run JAX in float64 within a block, even if that has been switched off."""
+    if _forked:
+        raise RuntimeError(
+            "This process was forked after JAX had started, so JAX would hang in it. Start workers "
+            "with multiprocessing.get_context('spawn'), or pass the pool to bm.replicate or "
+            "bm.backtest as executor=."
+        )
     return jax.enable_x64(True)
 
 

@@ -1,4 +1,5 @@
 import json
+import subprocess
 import sys
 
 import pandas as pd
@@ -121,3 +122,47 @@ def test_help_loads_nothing_heavy(python):
         print({"jax", "pandas", "pymc", "numpy"} & set(sys.modules))
     """
     assert python(code).endswith("set()")
+
+
+def test_omit_reaches_the_model_and_the_warning_names_the_flag(run, crisis):
+    crisis.rename("y").to_csv("crisis.csv", index_label="date")
+    line = "fit arma crisis.csv --order 1,0 --method mle --json"
+    assert "--omit 2010Q2 --omit 2010Q3" in json.loads(run(line).out)["warnings"][0]
+    result = json.loads(run(f"{line} --omit 2010Q2:2010Q3").out)
+    expected = bm.ARMA(crisis.mask(crisis.abs() > 7), (1, 0)).fit().params["ar1"]
+    assert result["table"]["ar1"]["mle"] == pytest.approx(expected, rel=1e-5)
+    assert result["warnings"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments",
+    ["adaptive macro.csv --column realgdp --predictors tbilrate", "sv gdp.csv --lags 1"],
+)
+def test_the_forecasting_models_fit_save_and_backtest(run, arguments):
+    run(f"fit {arguments} --save fit.nc")
+    assert len(json.loads(run("forecast fit.nc --horizon 2 --json").out)["table"]) == 2
+    record = json.loads(run(f"backtest {arguments} --start 2009 --method sequential --json").out)
+    assert record["table"]["1"]["forecasts"] == 3
+
+
+def test_ctrl_c_ends_the_command_even_where_exceptions_are_swallowed(tmp_path):
+    code = f"""
+import signal, sys, time
+from bayesmacro import cli, files
+
+class Deaf:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(0.5)
+
+def work(*args, **kwargs):
+    with files.atomic({str(tmp_path / "page.html")!r}) as temporary:
+        temporary.write_text("half")
+        Deaf()
+
+cli.app = work
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "Interrupted.\n", [])

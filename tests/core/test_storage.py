@@ -1,4 +1,5 @@
 import json
+import pickle
 from pathlib import Path
 
 import h5py
@@ -107,3 +108,34 @@ def test_fits_saved_in_format_1_still_open(name):
     assert len(fit.warnings) == expected["warnings"]
     forecast = fit.forecast(1, **({"unit": 0} if name == "income" else {}))
     assert forecast.mean.item() == pytest.approx(expected["forecast"])
+
+
+def test_every_kind_of_result_pickles(ar1, arma22, gdp):
+    levels = np.log(bm.datasets.us_gdp())
+    methods = [
+        "difference",
+        "moving-average",
+        "hp",
+        "baxter-king",
+        "beveridge-nelson",
+        "heteroscedasticity",
+    ]
+    for result in [bm.filters.detrend(levels, method) for method in methods]:
+        assert pickle.loads(pickle.dumps(result)).gain(0.3) == result.gain(0.3)
+    results = [
+        *arma22,
+        arma22[1].log_evidence(),
+        bm.compare(*arma22),
+        bm.lr_test(ar1, bm.ARMA(gdp, (2, 0)).fit()),
+        bm.pool(
+            [ar1.forecast(2), bm.ARGARCH(gdp, 1, "normal", "constant").fit().forecast(2)]
+        ).levels(5),
+        bm.backtest(ar1.model, "2009"),
+        bm.filters.moving_filter(gdp),
+        ar1.bootstrap(3),
+        bm.DensityLaw("laplace", mu=0, scale=1),
+        bm.VolatilityGroups(gdp, 2, "normal", window=15),
+        bm.arma_order_posterior(gdp, (0, 0), trend_stationary=0, seed=1),
+    ]
+    for result in results:
+        assert repr(pickle.loads(pickle.dumps(result))) == repr(result)

@@ -1,5 +1,6 @@
 """Every model is a PyMC model, and every likelihood a distribution for the user's own."""
 
+import jax
 import numpy as np
 import pymc as pm
 import pytest
@@ -18,6 +19,9 @@ MODELS = {
     "nal": lambda: bm.Density(Y),
     "threshold": lambda: bm.ThresholdARMA(Y, SWITCH),
     "garch": lambda: bm.ARGARCH(Y, 1, "convoluted-nal"),
+    "arma": lambda: bm.ARMA(Y, (2, 1), SWITCH, fixed={"ar2": 0.1}),
+    "adaptive": lambda: bm.AdaptiveAR(Y, 2, predictors=SWITCH),
+    "volatility": lambda: bm.StochasticVolatility(Y, 1, "t"),
     "income": lambda: bm.IncomeProcess(PANEL, "earnings", "person", "year", age="experience"),
 }
 
@@ -25,7 +29,13 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_pymc_model_has_the_likelihood_and_draws(name):
     model = MODELS[name]()
-    plain, (_, free) = model.pymc(), posterior_target(model.contract)
+    plain, (target, free) = model.pymc(), posterior_target(model.contract)
+    # The samplers' density is the PyMC model's, also away from the priors' centre.
+    away = np.linspace(-0.4, 0.4, len(free.shift))
+    values = zip(plain.value_vars, free.shift + free.stretch * away, strict=True)
+    theirs = plain.compile_logp(mode="FAST_COMPILE")({v.name: value for v, value in values})
+    ours = sum(jax.jit(target.density)(away, target.arguments))
+    assert ours == pytest.approx(theirs + np.log(free.stretch).sum(), abs=1e-7)
     point = {
         variable.name: value for variable, value in zip(plain.value_vars, free.shift, strict=True)
     }

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from scipy import integrate, signal
 from statsmodels.stats.diagnostic import het_arch
+from statsmodels.tsa.filters.bk_filter import bkfilter
+from statsmodels.tsa.filters.hp_filter import hpfilter
 from statsmodels.tsa.stattools import grangercausalitytests
 
 import bayesmacro as bm
@@ -141,3 +143,32 @@ def test_the_competition_never_sees_the_holdout(gdp):
 def test_bad_input(gdp, call, message):
     with pytest.raises(bm.InputError, match=message):
         call(gdp)
+
+
+@pytest.mark.parametrize("method", ["difference", "hp", "baxter-king"])
+@pytest.mark.parametrize("delay", [-3, 1, 4])
+def test_a_real_cycle_leads_its_noisy_copy_by_the_delay(method, delay):
+    x = filters.detrend(np.log(bm.datasets.us_gdp()), method).cycle
+    copy = (x.shift(delay) + np.random.default_rng(0).normal(0, 0.05 * x.std(), len(x))).dropna()
+    assert filters.lead(x, copy, period=16) == pytest.approx(delay, abs=0.2)
+    assert filters.lead(x, x.shift(delay).dropna()) == pytest.approx(delay, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "gamma", "band"),
+    [("YS", 6.25, (2, 8, 3)), ("QS", 1600, (6, 32, 12)), ("MS", 129_600, (18, 96, 36))],
+)
+def test_hp_and_baxter_king_defaults_follow_the_frequency(frequency, gamma, band):
+    walk = np.random.default_rng(0).normal(size=200).cumsum()
+    x = pd.Series(walk, pd.date_range("1800", periods=200, freq=frequency))
+    np.testing.assert_allclose(filters.detrend(x, "hp").cycle, hpfilter(walk, gamma)[0], atol=1e-8)
+    np.testing.assert_allclose(filters.detrend(x, "baxter-king").cycle, bkfilter(walk, *band))
+
+
+def test_a_daily_hp_filter_keeps_a_wave_as_its_gain_says():
+    days = pd.bdate_range("1950", periods=15_000)
+    wave = np.sin(np.arange(15_000) / 400)
+    result = filters.detrend(pd.Series(100 + np.arange(15_000) / 10 + wave, days), "hp")
+    np.testing.assert_allclose(
+        result.cycle[6000:9000], result.gain(1 / 400) * wave[6000:9000], atol=1e-3
+    )

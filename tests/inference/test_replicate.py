@@ -1,8 +1,11 @@
+import json
 import multiprocessing
+import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -79,3 +82,27 @@ def test_ctrl_c_stops_every_thread():
 def test_the_bar_reaches_its_end(capsys):
     bm.replicate(draw, 5, progress=True, label="Study")
     assert "100%" in capsys.readouterr().err
+
+
+def test_a_checkpoint_without_a_seed_resumes_its_own_stream(tmp_path):
+    path = tmp_path / "study.jsonl"
+    first = bm.replicate(draw, 5, seed=None, checkpoint=path).results
+    resumed = bm.replicate(draw, 9, seed=None, checkpoint=path).results
+    seed = json.loads(path.read_text().splitlines()[0])["seed"]
+    pd.testing.assert_frame_equal(resumed, bm.replicate(draw, 9, seed=seed).results)
+    pd.testing.assert_frame_equal(resumed[:5], first)
+    assert not bm.replicate(draw, 5, seed=None).results.equals(first)
+
+
+def test_a_pool_that_is_replaced_keeps_its_initializer():
+    forking, ready = multiprocessing.get_context("fork"), "import os; os.environ['READY'] = '7'"
+    with ProcessPoolExecutor(1, forking, exec, (ready, {})) as pool:
+        done = bm.replicate(lambda number, rng: {"x": int(os.environ["READY"])}, 1, executor=pool)
+    assert done.results["x"].item() == 7
+
+
+def test_a_numpy_integer_seeds_the_bootstrap(gdp):
+    model = bm.Density(gdp, "normal")
+    fits = [model.fit(covariance="bootstrap", seed=seed) for seed in (np.int64(3), 3)]
+    assert [fit.options["seed"] for fit in fits] == [3, 3]
+    pd.testing.assert_series_equal(*(fit.std_errors for fit in fits))

@@ -11,13 +11,14 @@ def test_compare_holds_each_fits_own_numbers(arma22):
     mle, post = arma22
     table = bm.compare(mle, post, level=0.9)
     assert list(table.index) == mle.model.param_names
-    np.testing.assert_allclose(
-        table["mle_upper"], mle.params + 1.644854 * mle.std_errors, rtol=1e-5
-    )
+    upper = mle.params + 1.644854 * mle.std_errors
+    upper["sigma"] = mle.params["sigma"] * np.exp(upper["sigma"] / mle.params["sigma"] - 1)
+    np.testing.assert_allclose(table["mle_upper"], upper, rtol=1e-5)
     np.testing.assert_allclose(table["post_lower"], post.draws.quantile(0.05))
     row = bm.compare(mle, post, derived=True).loc["persistence"]
-    draws = post.draws
-    assert row["post_sd"] == pytest.approx(draws.eval("(1 + ma1 + ma2) / (1 - ar1 - ar2)").std())
+    draws = post.draws.eval("(1 + ma1 + ma2) / (1 - ar1 - ar2)")
+    assert row["post_median"] == pytest.approx(draws.median())
+    assert row[["post_mean", "post_sd"]].isna().all()
     assert "mle2_se" in bm.compare(mle, mle)
     with pytest.raises(bm.InputError, match="results of"):
         bm.compare(mle.model)

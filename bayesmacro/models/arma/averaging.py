@@ -11,6 +11,7 @@ from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.core.fit import BAND
 from bayesmacro.core.priors import PriorLike
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.inference import summaries
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.arma.orders import grid, largest_model
 from bayesmacro.models.arma.results import ARMAPosterior, responses
@@ -69,7 +70,7 @@ class OrderPosterior:
         Returns
         -------
         Series
-            The mean as `estimate`, the sd as `std_error`, `lower` and `upper`.
+            `estimate`, `std_error`, `lower` and `upper`, as in a posterior's `derive`.
         """
         values = [_persistence(fit)[:, None] for fit in self.fits.values()]
         return self._average(values, level).iloc[0].rename("persistence")
@@ -95,19 +96,16 @@ class OrderPosterior:
         return self._average(values, level).rename_axis("horizon")
 
     def _average(self, values: list[Array], level: float) -> pd.DataFrame:
-        tail = (1 - checks.number("level", level, 0, 1)) / 2
-        weights, pooled = np.repeat(self.table["probability"], len(values[0])), np.vstack(values)
-        mean = np.average(pooled, axis=0, weights=weights)
-        spread = np.sqrt(np.average((pooled - mean) ** 2, axis=0, weights=weights))
-        ends = np.quantile(pooled, [tail, 1 - tail], axis=0, weights=weights, method="inverted_cdf")
-        return pd.DataFrame(np.column_stack([mean, spread, *ends]), columns=BAND)
+        weights = np.repeat(self.table["probability"].to_numpy(), len(values[0]))
+        rows = summaries.band(np.vstack(values), checks.number("level", level, 0, 1), weights)
+        return pd.DataFrame(rows, columns=BAND)
 
     def __repr__(self) -> str:
-        mean, _, lower, upper = self.persistence()
+        estimate, _, lower, upper = self.persistence()
         return (
             f"Posterior probability of each order\n{self.probabilities.round(3)}\n"
             f"Trend stationary: {self.trend_stationary!r}\n"
-            f"Persistence A(1): {mean:.2f}, 95% interval {lower:.2f} to {upper:.2f}"
+            f"Persistence A(1): {estimate:.2f}, 95% interval {lower:.2f} to {upper:.2f}"
         )
 
 

@@ -10,7 +10,6 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
 from bayesmacro.core.lags import lag_names, persistence
-from bayesmacro.core.model import AnyModel
 from bayesmacro.core.priors import PriorLike
 from bayesmacro.core.search import Solution
 from bayesmacro.core.series import Observations, SeriesModel
@@ -96,9 +95,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
                 # Mixed orders have separate modes, between which NUTS rarely moves.
                 sampler="smc" if p and q else "nuts",
             ),
-            findings=Findings(
-                derived=self._derived, edges=_edges(p, q), nests_regularly=self._nests_regularly
-            ),
+            findings=Findings(derived=self._derived, edges=_edges(p, q)),
         )
         super().__init__(contract)
 
@@ -132,10 +129,6 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         return {"persistence": persistence(params, *self.order)}
-
-    def _nests_regularly(self, null: AnyModel) -> bool:
-        # Adding an AR and an MA term together leaves their common root unidentified.
-        return isinstance(null, ARMA) and any(np.equal(null.order, self.order))
 
     def _mean(self, params: Batch, exog: pd.DataFrame) -> Array:
         mean = np.repeat(params["mu"][:, None], len(exog), axis=1)

@@ -44,7 +44,8 @@ def arma_orders(
         One row for each (p, q). `two_loglike` is 2 ln L. `aic` and `schwarz` subtract 2 and
         ln n for each ARMA coefficient from it, as in the paper, so **higher is better**.
         `restricted` is 2 ln L with a unit MA root, and `lr` and `pvalue` are its conservative
-        chi-squared test. Then come `persistence`, `persistence_se`, `boundary` and `converged`.
+        chi-squared test. Then come `persistence`, the paper's outer-product `persistence_se`,
+        `boundary` and `converged`.
     """
     largest = largest_model(y, max_order, exog, fixed, None)
     effort = checks.integer(

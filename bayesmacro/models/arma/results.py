@@ -41,7 +41,8 @@ class ARMAAnalysis(Fit):
         Returns
         -------
         Series
-            `estimate`, `std_error`, `lower` and `upper`, without units.
+            `estimate`, `std_error`, `lower` and `upper`, without units. A posterior with a heavy
+            tail gives the median, and no `std_error`.
         """
         return self.derive(self.contract.derived, level).loc["persistence"]
 

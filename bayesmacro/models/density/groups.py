@@ -92,7 +92,7 @@ class VolatilityGroups:
                     else model.fit(method, seed=seed)
                 )
             self.fits[name] = fit
-            for note in fit.warnings:
+            for note in fit.problems:
                 warn(ConvergenceWarning(f"Group {name}: {note}"))
 
     def _known(self, returns: pd.Series) -> pd.Series:
@@ -122,7 +122,7 @@ class VolatilityGroups:
         return self.bounds.join(pd.DataFrame.from_dict(rows, orient="index"))
 
     def __repr__(self) -> str:
-        notes = [f"Warning: {name}: {w}" for name, fit in self.fits.items() for w in fit.warnings]
+        notes = [f"Warning: {name}: {w}" for name, fit in self.fits.items() for w in fit.problems]
         return "\n".join([self.summary().to_string(float_format="{:.4g}".format), *notes])
 
     def _extended(self, later: Values | None) -> pd.Series:

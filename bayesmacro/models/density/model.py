@@ -11,6 +11,7 @@ from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.classical import ClassicalFit
 from bayesmacro.core.contract import (
     COVARIANCES,
+    TAIL_PARAMETERS,
     Estimation,
     Estimator,
     Findings,
@@ -144,6 +145,14 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             findings=Findings(
                 derived=self._derived,
                 cautions=self._cautions,
+                of_outliers=(
+                    *TAIL_PARAMETERS,
+                    "mu2",
+                    "sigma2",
+                    "sd",
+                    "skewness",
+                    "excess_kurtosis",
+                ),
                 edges={n: f"{n} {floor}" for n in space.names if specification.is_scale(n)},
             ),
         )

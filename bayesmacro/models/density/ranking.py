@@ -65,11 +65,11 @@ def rank_densities(
         for model in [Density(first.y, family) for family in families]:
             fit = model.fit(method, seed=seed)
             row = {**_distances(fit.law, values), **_tests(fit.law, values, bins), "aic": fit.aic}
-            notes[model.family] = fit.warnings
+            notes[model.family] = list(map(str, fit.problems))
             if posterior:
                 post = model.sample(seed=seed)
                 row |= _bayesian(post)
-                notes[model.family] += post.warnings
+                notes[model.family] += map(str, post.problems)
                 if row["pareto_k"] > 0.7:
                     notes[model.family].append("LOO is unreliable: a Pareto shape exceeds 0.7.")
             rows[model.family] = {**row, "sound": not notes[model.family]}

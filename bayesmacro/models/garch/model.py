@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.contract import Estimation, Estimator, Findings, Predictor, Usage
+from bayesmacro.core.contract import COVARIANCES, Estimation, Estimator, Findings, Predictor, Usage
 from bayesmacro.core.fit import Fit
 from bayesmacro.core.lags import coefficients, complete_periods, lag_names, persistence
 from bayesmacro.core.polish import polish
@@ -122,7 +122,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             GARCHLikelihood(self.lags, errors, variance == "garch"),
             errors != "nal",
         )
-        covariances = ("sandwich", "hessian", "opg", "bootstrap") if smooth else ("bootstrap",)
+        covariances = COVARIANCES if smooth else ("bootstrap",)
         settings = {"lags": self.lags, "errors": errors, "variance": variance}
         contract = seen.contract(
             settings={**settings, "start_variance": start_variance},

@@ -129,7 +129,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         self._likelihood = likelihood = IncomeLikelihood(
             stationary, box_cox, age is not None, trend, spells.x.shape[1]
         )
-        robust = ("sandwich", "hessian", "opg", "bootstrap")
+        robust = ("sandwich", "robust", "hessian", "opg", "bootstrap")
         contract = Contract(
             inputs={"panel": panel},
             settings=settings,

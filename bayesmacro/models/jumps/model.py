@@ -9,7 +9,15 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
+from bayesmacro.core.contract import (
+    TAIL_PARAMETERS,
+    Estimation,
+    Estimator,
+    Findings,
+    Origin,
+    Predictor,
+    Usage,
+)
 from bayesmacro.core.priors import PriorLike
 from bayesmacro.core.search import Solution
 from bayesmacro.core.series import Observations, SeriesModel
@@ -28,6 +36,7 @@ from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_
 
 # Each component of a forecast is itself a long sum, so fewer draws are mixed than elsewhere.
 _FORECAST_DRAWS = 500
+_OF_JUMPS = ("years_between_up", "years_between_down", "jump_variance_share")
 
 
 class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
@@ -117,7 +126,11 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 sampler="smc" if modes and jumps != "none" else "nuts",
                 particles=1000,
             ),
-            findings=Findings(derived=self._derived, cautions=self._cautions),
+            findings=Findings(
+                derived=self._derived,
+                cautions=self._cautions,
+                of_outliers=(*TAIL_PARAMETERS, *_OF_JUMPS),
+            ),
         )
         super().__init__(contract)
 

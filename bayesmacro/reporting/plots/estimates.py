@@ -117,8 +117,7 @@ def impulse_response(
 
 def _quantities(model: AnyModel, theta: Array, derived: bool) -> pd.DataFrame:
     params = model.contract.space.named(theta)
-    with np.errstate(all="ignore"):
-        return pd.DataFrame({**params, **(model.contract.derived(params) if derived else {})})
+    return pd.DataFrame(model.contract.quantities(params) if derived else params)
 
 
 def _extent(values: pd.Series, drawn: bool) -> Array:

@@ -103,7 +103,7 @@ def test_units_change_nothing_else(gdp, arma22, factor):
 
 
 def test_fixing_one_coefficient_equals_statsmodels(gdp):
-    fit = bm.ARMA(gdp, (3, 0), fixed={"ar2": 0.0}).fit()
+    fit = bm.ARMA(gdp, (3, 0), fixed={"ar2": 0.0}).fit(covariance="opg")
     theirs = SARIMAX(gdp.to_numpy(), np.ones(202), ([1, 0, 1], 0, 0)).fit(disp=False)
     assert fit.loglike == pytest.approx(theirs.llf, abs=1e-5)
     np.testing.assert_allclose(fit.std_errors[["mu", "ar1", "ar3"]], theirs.bse[:3], rtol=5e-3)

@@ -44,7 +44,9 @@ def test_us_production(production):
     one = bm.JumpDiffusion(production, jumps="up", omit=OIL).fit()
     assert (one.model.nobs, round(one.loglike, 3)) == (529, 1829.860)
     np.testing.assert_allclose(one.params, [0.01776, 0.2205, 0.02514, 0.01854], rtol=5e-4)
-    np.testing.assert_allclose(one.std_errors[:3], [0.0133, 0.375, 0.0010], rtol=0.01)
+    np.testing.assert_allclose(
+        np.sqrt(np.diag(one.cov("opg")))[:3], [0.0133, 0.375, 0.0010], rtol=0.01
+    )
 
 
 def test_approaches_and_alpha_change_only_the_drift(fit):

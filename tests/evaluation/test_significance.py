@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy import optimize, signal, stats
+
+import bayesmacro as bm
+
+
+def rejections(gaps):
+    return np.mean([bm.diebold_mariano(gap, 0 * gap)["pvalue"] < 0.05 for gap in gaps])
+
+
+@pytest.mark.parametrize("rho", [0, 0.5, 0.9])
+def test_diebold_mariano_holds_its_size_under_persistence(rho):
+    noise = np.random.default_rng(0).normal(size=(1500, 300))
+    assert 0.03 < rejections(signal.lfilter([1], [1, -rho], noise)[:, 100:]) < 0.08
+
+
+def test_and_nearly_so_for_log_scores_under_persistent_volatility():
+    # Both normal forecasts have the same expected log score when the variance averages one.
+    wide = optimize.brentq(lambda v: np.log(v) + 1 / v - np.log(0.5) - 2, 1.01, 50)
+    first, second = np.random.default_rng(0).normal(size=(2, 1500, 300))
+    y = np.exp(signal.lfilter([0.19**0.5], [1, -0.9], first) * 0.4 - 0.16) * second
+    gaps = stats.norm.logpdf(y, 0, 0.5**0.5) - stats.norm.logpdf(y, 0, wide**0.5)
+    assert rejections(gaps[:, 100:]) < 0.14
+
+
+def test_the_statistic_is_a_regression_t_on_slow_cosines():
+    gap = np.random.default_rng(0).normal(0.2, 1, 125)
+    waves = np.sqrt(2 / 125) * np.cos(np.pi * np.outer(np.arange(1, 7), np.arange(125) + 0.5) / 125)
+    expected = gap.mean() / np.sqrt(np.mean((waves @ gap) ** 2) / 125)
+    result = bm.diebold_mariano(gap, 0 * gap, 6)
+    np.testing.assert_allclose(result, [expected, 2 * stats.t.sf(abs(expected), 6)])
