@@ -8,8 +8,8 @@ from .core.posterior import PosteriorFit as PosteriorFit
 from .core.priors import Prior as Prior
 from .core.recursive import RecursiveModel as RecursiveModel
 from .data import datasets as datasets
-from .data.readers import read_panel as read_panel
-from .data.readers import read_series as read_series
+from .data.readers.panels import read_panel as read_panel
+from .data.readers.series import read_series as read_series
 from .data.series import growth as growth
 from .errors import BayesMacroWarning as BayesMacroWarning
 from .errors import BoundaryWarning as BoundaryWarning

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli.options import DataOptions, ModelOptions, OutputOptions, grouped
+from bayesmacro.cli.options import (
+    DataOptions,
+    ModelOptions,
+    OutputOptions,
+    grouped,
+    require_csv_name,
+)
 from bayesmacro.cli.output import emit, session
 from bayesmacro.errors import InputError
 
@@ -31,20 +37,35 @@ Kind = Annotated[
         metavar="MODEL", help="adaptive, arma, argarch, density, income, jump, sv or threshold."
     ),
 ]
-File = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet, or a zip of one.")
+]
 Seed = Annotated[int, typer.Option(help="Seeds the search and the sampler.")]
-Draws = Annotated[int, typer.Option(help="Posterior draws in each of four chains.")]
+Draws = Annotated[
+    int | None, typer.Option(help="Posterior draws in each of four chains. Default: 1000.")
+]
 Horizon = Annotated[int, typer.Option(help="Periods ahead.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing files.")]
 
 
 def _estimate(
-    model: "AnyModel", method: str, draws: int, seed: int
+    model: "AnyModel", method: str, draws: int | None, seed: int
 ) -> "ClassicalFit | PosteriorFit":
     from bayesmacro import checks
 
     checks.choice("method", method, ("posterior", *model.contract.estimation.estimators))
-    return model.sample(draws, seed=seed) if method == "posterior" else model.fit(method, seed=seed)
+    return (
+        model.sample(1000 if draws is None else draws, seed=seed)
+        if method == "posterior"
+        else model.fit(method, seed=seed)
+    )
+
+
+def _refuse(reason: str, **flags: object) -> None:
+    """Refuse any of these flags that is set, since it would have no effect."""
+    for flag, value in flags.items():
+        if value is not None:
+            raise InputError(f"--{flag} has no effect {reason}. Leave it out.")
 
 
 @app.command()
@@ -59,13 +80,14 @@ def fit(
     save: Annotated[
         Path | None, typer.Option(help="Save the fit; with both, the posterior.")
     ] = None,
-    draws: Draws = 1000,
+    draws: Draws = None,
     seed: Seed = 0,
 ) -> None:
     """Estimate a model, by default classically and by its posterior, side by side."""
     from bayesmacro.cli import inputs
 
     with session(output.force, output.csv, save) as notes:
+        _refuse("without a posterior", draws=draws if method not in ("both", "posterior") else None)
         model, description = inputs.model(kind, file, data, spec)
         fits = [
             _estimate(model, m, draws, seed)
@@ -97,12 +119,12 @@ def forecast(
         Path | None, typer.Argument(metavar="[FILE]", help="The data, for a model.")
     ] = None,
     horizon: Horizon = 8,
-    method: Annotated[str, typer.Option(help="posterior or mle.")] = "posterior",
+    method: Annotated[str | None, typer.Option(help="posterior, the default, or mle.")] = None,
     person: Annotated[str | None, typer.Option(help="income: whose earnings.")] = None,
     plot: Annotated[
         Path | None, typer.Option(help="Write a fan chart: .png, .pdf or .svg.")
     ] = None,
-    draws: Draws = 1000,
+    draws: Draws = None,
     seed: Seed = 0,
 ) -> None:
     """Forecast the density of the coming periods, from a model and a file or from a saved fit."""
@@ -115,15 +137,21 @@ def forecast(
     with session(output.force, output.csv, plot) as notes:
         if file is not None:
             model, description = inputs.model(source, file, data, spec)
-            result = _estimate(model, method, draws, seed)
+            _refuse(
+                "without a posterior", draws=draws if method not in (None, "posterior") else None
+            )
+            result = _estimate(model, method or "posterior", draws, seed)
         elif inputs.model_class(source) or (data, spec) != (DataOptions(), ModelOptions()):
             raise InputError("Give MODEL FILE, or a saved fit without data and model options.")
         else:
+            _refuse("on a saved fit", method=method, draws=draws)
             result, description = bm.load(source), f"as saved in {source}"
         extra = {}
         if result.contract.predictor is None:
             people = {str(label): label for label in result.model.contract.labels}
             extra["unit"] = people[checks.choice("--person", person, people)]
+        else:
+            _refuse("on a model of one series", person=person)
         predicted = result.forecast(horizon, seed=seed, **extra)
         if plot is not None:
             from bayesmacro.reporting.plots import style
@@ -163,6 +191,8 @@ def backtest(
     from bayesmacro.cli import inputs
     from bayesmacro.files import csv_text, write_text
 
+    if scores is not None:
+        require_csv_name(scores)
     with session(output.force, output.csv, scores) as notes:
         model, description = inputs.model(kind, file, data, spec)
         first = start or model.contract.labels[len(model.contract.labels) * 3 // 4]
@@ -223,6 +253,7 @@ def report(
     with session(force, out) as notes:
         switch = None
         if spec.value is not None:
+            _refuse("on a panel", horizon=None if horizon == 8 else horizon)
             subject, description = inputs.model("income", file, data, spec)
         elif spec != ModelOptions(switch=spec.switch, omit=spec.omit):
             raise InputError("A report chooses its own models, and takes only --switch and --omit.")

@@ -34,8 +34,14 @@ def run(
         result = function(y, **settings, **({} if method == _VOLATILITY[0] else {"kind": method}))
         names = ("growth", "filtered", "local_mean", "volatility")
         return pd.DataFrame({name: getattr(result, name) for name in names}), description
-    x, description = inputs.series(file, dataclasses.replace(data, transform="none"))
-    if data.transform != "none":
+    if checks.choice("transform", data.transform, inputs.TRANSFORMS) in ("growth", "diff"):
+        x, description = inputs.series(file, data)
+    else:
+        scale = data.scale if data.transform == "none" else None
+        x, description = inputs.series(
+            file, dataclasses.replace(data, transform="none", scale=scale)
+        )
+    if data.transform == "auto":
         if (x <= 0).any():
             raise InputError("The series is not positive, so it has no log. Pass --transform none.")
         scale = data.scale or 100.0

@@ -12,9 +12,12 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data.series import looks_like_levels, span
-from bayesmacro.errors import InputError
+from bayesmacro.data import calendar, matching
+from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
+from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.models import registry
+
+TRANSFORMS = ("auto", "growth", "diff", "none")
 
 
 def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Json]:
@@ -37,44 +40,62 @@ def _format(data: DataOptions) -> dict[str, Json]:
     return {name: getattr(data, name) for name in ("dayfirst", "decimal", "sheet", "encoding")}
 
 
+def refuse_unused(reason: str, options: object, *names: str) -> None:
+    """Refuse any of these options that the user has set, since it would have no effect."""
+    for name in names:
+        if getattr(options, name) != getattr(type(options), name):
+            flag = {"first": "from", "last": "to"}.get(name, name).replace("_", "-")
+            raise InputError(f"--{flag} has no effect {reason}. Leave it out.")
+
+
 def _transformed(raw: pd.Series, transform: str, scale: float) -> tuple[pd.Series, str]:
-    if checks.choice("transform", transform, ("auto", "growth", "diff", "none")) == "auto":
+    if checks.choice("transform", transform, TRANSFORMS) == "auto":
         transform = "growth" if looks_like_levels(raw) else "none"
     if transform == "growth":
         return bm.growth(raw, scale), f"log growth x {scale:g}"
-    return (
-        (raw.diff().iloc[1:], "first differences")
-        if transform == "diff"
-        else (raw, "not transformed")
-    )
+    if transform == "diff":
+        return raw.diff().iloc[1:], "first differences"
+    return raw, "not transformed"
 
 
-def series(file: Path, data: DataOptions, scale: float = 100.0) -> tuple[pd.Series, str]:
-    """Return the transformed sample, and a line that says what it is."""
+def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
     where = pairs("--where", data.where, parse=False)
     raw = bm.read_series(
         file,
-        data.column,
+        column,
         where=where,
         frequency=data.frequency,
         date=data.date,
         dash=data.dash,
         **_format(data),
     )
+    if not data.drop_missing:
+        return raw
+    if str(calendar.infer(raw.index)) != "daily":
+        raise InputError(
+            "--drop-missing closes up holidays, and this series is not daily. Leave it out."
+        )
+    return raw.dropna()
+
+
+def series(file: Path, data: DataOptions, scale: float = 100.0) -> tuple[pd.Series, str]:
+    """Return the transformed sample, and a line that says what it is."""
+    raw = _read(file, data.column, data)
     try:
-        rows = raw.index.slice_indexer(data.first, data.last)
-    except (TypeError, ValueError, KeyError) as error:
+        start = matching.rows(raw.index, data.first)[0] if data.first else 0
+        stop = matching.rows(raw.index, data.last)[1] if data.last else len(raw)
+    except (TypeError, ValueError) as error:
         raise InputError("--from and --to take dates, such as 1960, 1960Q1 or 1960-01.") from error
-    chosen = raw.iloc[rows]
-    if len(chosen) < 2:
+    if stop - start < 2:
         raise InputError(f"The sample range holds no data. The file covers {span(raw.index)}.")
     # The period before the range gives its first growth rate.
-    y, how = _transformed(
-        raw.iloc[max(rows.start - 1, 0) : rows.stop],
-        data.transform,
-        scale if data.scale is None else data.scale,
-    )
-    y = y.loc[chosen.index[0] :]
+    sample = raw.iloc[max(start - 1, 0) : stop]
+    y, how = _transformed(sample, data.transform, scale if data.scale is None else data.scale)
+    if not how.startswith("log"):
+        refuse_unused(f"on a series that is taken as {how}", data, "scale")
+    y = y.loc[raw.index[start] :]
+    if is_seasonal(y) and how != "not transformed":
+        warn(DataWarning(f"{raw.name} {SEASONAL}"))
     return y, f"{raw.name}, {how}, {span(y.index)}"
 
 
@@ -85,9 +106,7 @@ def second_series(
     if Path(source).is_file():
         raw = bm.read_series(source, dayfirst=data.dayfirst, decimal=data.decimal)
     else:
-        raw = bm.read_series(
-            file, source, frequency=data.frequency, date=data.date, **_format(data)
-        )
+        raw = _read(file, source, data)
     values, how = _transformed(raw, "none" if data.transform == "none" else "auto", scale)
     return values, f"{raw.name}, {how}"
 
@@ -142,6 +161,8 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
 
 
 def _panel(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[pd.DataFrame, str]:
+    unused = ("column", "transform", "scale", "frequency", "date", "dash", "drop_missing")
+    refuse_unused("on a panel", data, *unused)
     panel = bm.read_panel(file, **_format(data))
     for name, value in pairs("--where", data.where, parse=False).items():
         panel = panel[panel[checks.choice("column", name, panel.columns)].astype(str) == value]

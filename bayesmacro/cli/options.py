@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from bayesmacro.errors import InputError
+
 
 def option(panel: str, text: str, *flags: str) -> typer.models.OptionInfo:
     """Describe an option, in a panel of the help."""
@@ -42,8 +44,11 @@ class DataOptions:
     )
     decimal: Annotated[str | None, _data("The decimal mark: . or ,")] = None
     dash: Annotated[float | None, _data("The value of a lone dash.")] = None
-    sheet: Annotated[str | None, _data("The Excel sheet.")] = None
+    sheet: Annotated[str | None, _data("The Excel sheet, or the file in a zip archive.")] = None
     encoding: Annotated[str | None, _data("The text's encoding.")] = None
+    drop_missing: Annotated[bool, _data("Close up empty days, as holidays.", "--drop-missing")] = (
+        False
+    )
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,18 @@ class OutputOptions:
     json: Annotated[bool, _output("Print JSON instead of a table.", "--json")] = False
     csv: Annotated[Path | None, _output("Write the table to this file, or - to print it.")] = None
     force: Annotated[bool, _output("Overwrite existing files.", "--force")] = False
+
+    def __post_init__(self) -> None:
+        if self.json and str(self.csv) == "-":
+            raise InputError("--json and --csv - would both print. Give --csv a file, or drop one.")
+        if self.csv is not None:
+            require_csv_name(self.csv)
+
+
+def require_csv_name(path: Path) -> None:
+    """Refuse to write CSV under the name of another format."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".dta", ".json", ".gz", ".zip"):
+        raise InputError(f"The table is written as CSV, so {path} would not open. End it in .csv.")
 
 
 _GROUPS = (DataOptions, ModelOptions, OutputOptions)

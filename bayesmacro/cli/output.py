@@ -33,6 +33,7 @@ def in_flags(message: object) -> str:
         ),
         text,
     )
+    text = text.replace("call .dropna()", "pass --drop-missing")
     return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
 
 

@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.core import sampling
 from bayesmacro.core.contract import Contract
 from bayesmacro.core.updating import with_same_priors
-from bayesmacro.data import calendar
+from bayesmacro.data import matching
 from bayesmacro.errors import InputError, muted
 from bayesmacro.kernels.resampling import effective_share, normalised
 
@@ -80,7 +80,7 @@ def warning(fit: "Fit") -> str | None:
     # The headline quantities come first, since those are what a reader takes away.
     shown = sorted(moved, key=lambda name: name in contract.space.names)[:3]
     changes = (f"{name} from {shift.before[name]:.3g} to {shift.after[name]:.3g}" for name in shown)
-    periods = calendar.names(contract.labels, rows)
+    periods = matching.names(contract.labels, rows)
     return (
         f"A few periods drive this fit. Leaving out {', '.join(map(str, periods))} moves "
         f"{', '.join(changes)}: more than a standard error. If they will not recur, pass "
@@ -111,7 +111,7 @@ def _baseline(fit: "Fit") -> Array:
 
 def _shift(fit: "Fit", rows: Sequence[int], before: Array) -> Shift:
     contract = fit.contract
-    periods = [[calendar.plain(contract.labels, contract.labels[row])] * 2 for row in rows]
+    periods = [[matching.plain(contract.labels, contract.labels[row])] * 2 for row in rows]
     with muted():
         model = with_same_priors(fit.model, omit=[*(contract.settings["omit"] or []), *periods])
         if len(before) == 1:

@@ -91,8 +91,8 @@ AnySeriesModel: TypeAlias = SeriesModel[Any, Any]
 Series = TypeVar("Series", bound=AnySeriesModel)
 
 
-def on_sample(model: Series, y: pd.Series) -> Series:
+def on_sample(model: Series, y: pd.Series, **changes: Json) -> Series:
     """Return the same specification for other values, with nothing kept from its own."""
     y = y.copy()
     mark_growth(y, growth_scale(model.contract.observed))
-    return model.rebuild(y=y)
+    return model.rebuild(y=y, **changes)

@@ -1,5 +1,7 @@
 """pandas objects as JSON values and numeric arrays, which is all that a saved fit holds."""
 
+import datetime
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -62,7 +64,7 @@ def _decode(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> pd.
     elif kind == "date":
         index = pd.DatetimeIndex(values.astype(f"datetime64[{description['unit']}]"))
         if description["zone"] is not None:
-            index = index.tz_localize("UTC").tz_convert(description["zone"])
+            index = index.tz_localize("UTC").tz_convert(_zone(description["zone"]))
         # A custom business calendar cannot be rebuilt from its name, and is not needed.
         if description["freq"] is not None and "C" not in description["freq"].split("-")[0]:
             index = pd.DatetimeIndex(index, freq=description["freq"])
@@ -71,6 +73,16 @@ def _decode(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> pd.
     else:
         index = pd.Index(values)
     return index.rename(description["name"])
+
+
+def _zone(text: str) -> str | datetime.tzinfo:
+    """Return the time zone that was saved as its text, whichever library it came from."""
+    if named := re.fullmatch(r"tzfile\('(?:.*zoneinfo[\w-]*[/\\])?([\w/+-]+)'\)", text):
+        return named[1]
+    if fixed := re.fullmatch(r"(tzoffset\(.*, |pytz\.FixedOffset\()(-?\d+)\)", text):
+        seconds = int(fixed[2]) * (1 if fixed[1].startswith("tzoffset") else 60)
+        return datetime.timezone(datetime.timedelta(seconds=seconds))
+    return "UTC" if text == "tzutc()" else text
 
 
 def _plain(value: object) -> Json:

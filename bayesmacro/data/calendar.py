@@ -1,6 +1,5 @@
 """The spacing of an index: its frequency, its gaps and the dates that follow it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,26 +12,33 @@ from bayesmacro.errors import InputError
 
 # This many equal long gaps in a row are a second frequency, not missing values.
 _LONGEST_RUN = 8
+# No holiday closes a market for this many working days, so a break this long is a gap.
+_SHORTEST_GAP = 10
 _TRADING_DAYS = 252.0
 _DAYS = 365.25
 _NAMES = {1: "annual", 2: "half-yearly", 4: "quarterly", 12: "monthly", 52: "weekly"}
+_WEEKDAYS = "1111100"
 
 
 @dataclass(frozen=True)
 class Calendar:
     """Observations `step` units apart.
 
-    The unit is "month", "day", "second", "trading day" (whose gaps are holidays, not missing
-    values) or "position" (no dates).
+    The unit is "month", "day", "second", "trading day" (whose short gaps are holidays, not missing
+    values) or "position" (no dates). `week` marks the trading days, from Monday. Months are
+    `wandering` if their dates fall on both sides of a month's end, as 13-week quarters do.
     """
 
     unit: str
     step: int
+    week: str = _WEEKDAYS
+    wandering: bool = False
 
     @property
     def per_year(self) -> float | None:
         """Observations a year, or None without dates."""
-        units = {"month": 12, "day": _DAYS, "second": _DAYS * 86400, "trading day": _TRADING_DAYS}
+        trading = _TRADING_DAYS * self.week.count("1") / 5
+        units = {"month": 12, "day": _DAYS, "second": _DAYS * 86400, "trading day": trading}
         return units[self.unit] / self.step if self.unit in units else None
 
     def __str__(self) -> str:
@@ -49,141 +55,49 @@ def infer(index: pd.Index) -> Calendar:
         gaps = np.diff(index.to_numpy())
         return Calendar("position", int(np.gcd.reduce(gaps)) if len(gaps) else 1)
     if isinstance(index, pd.PeriodIndex):
-        dates = timestamps(index)
-        span = timestamps(pd.period_range(index[0], periods=30, freq=index.freq))
-        calendar = infer(span)
+        calendar = infer(timestamps(pd.period_range(index[0], periods=30, freq=index.freq)))
         daily = calendar == Calendar("day", 1) and len(index) > 1
-        return infer(dates) if daily else calendar
+        return infer(timestamps(index)) if daily else calendar
     if len(index) < 2:
         raise InputError("One date does not show a frequency. Give at least two observations.")
-    dates = timestamps(index)
-    days, months = np.diff(_ordinals(dates, "day")), np.diff(_ordinals(dates, "month"))
-    if months.min() >= 1 and np.median(days) >= 28 and days.min() >= 20:
-        return _regular("month", months, index)
-    if days.min() == 0:
-        return _regular("second", np.diff(_ordinals(dates, "second")), index)
-    if np.median(days) <= 3 and days.min() == 1:
+    dates = ordinals(index, "D")
+    days = np.diff(dates)
+    usual = np.median(days)
+    if usual >= 28 and days.min() >= 20:
+        return _monthly(index, dates)
+    if days.min() == 0 or np.median(np.diff(ordinals(index, "s"))) < 20 * 3600:
+        return _regular("second", np.diff(ordinals(index, "s")), index)
+    if usual <= 3 and days.min() == 1:
         _refuse_mixture(days > 4, index)
-        weekends = np.mean(dates.day_of_week >= 5)
-        spans_weekend = days.sum() >= 5 or days.max() > 1
-        return Calendar("trading day" if spans_weekend and weekends < 0.2 else "day", 1)
-    if np.median(days) == 7:
+        return _daily(dates)
+    if usual % 7 == 0:
         # A holiday can move a weekly date by a day or two.
         return Calendar("day", 7 * _regular("day", np.rint(days / 7).astype(int), index).step)
     return _regular("day", days, index)
 
 
-def timestamps(index: pd.Index) -> pd.Index:
-    """Return the index as naive timestamps if it holds dates, and unchanged if not."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+def _monthly(index: pd.DatetimeIndex, dates: Array) -> Calendar:
+    day = index.day.to_numpy()
+    wandering = bool(day.min() <= 7 and day.max() >= 22 and ((day <= 7) | (day >= 22)).all())
+    gaps = np.diff(months(index, wandering))
+    try:
+        return Calendar("month", _regular("month", gaps, index).step, wandering=wandering)
+    except InputError:
+        # Every fourth week is nearly monthly, but drifts through the months.
+        if (np.diff(dates) % 7).any():
+            raise
+        return _regular("day", np.diff(dates), index)
 
 
-def periods(index: pd.Index, calendar: Calendar) -> Array:
-    """Return the number of the period that each date falls in, for matching two series."""
-    if calendar.unit == "position":
-        return index.to_numpy()
-    unit = calendar.unit.removeprefix("trading ")
-    return _ordinals(timestamps(index), unit) // calendar.step
-
-
-def starts(index: pd.Index) -> pd.Index:
-    """Return the moment at which each period starts, and then the end of the last."""
-    own = infer(index)
-    dates = timestamps(index.append(following(index, 1)))
-    if own.unit in ("position", "second") or isinstance(index, pd.PeriodIndex):
-        return dates
-    if own.unit != "month":
-        # A week is named after its last day.
-        return dates.normalize() - pd.Timedelta(days=own.step - 1)
-    months = _ordinals(dates, "month")
-    if dates.day.min() > 24:
-        months -= own.step - 1
-    elif dates.day.max() > 4 or months[0] % own.step == own.step - 1:
-        # A date in the middle or the last month of a calendar period stands for that period.
-        months -= months % own.step
-    return pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
-
-
-def locate(index: pd.Index, dates: pd.Index, name: str) -> Array:
-    """Return the row of `index` for each of these sorted dates. Rows may lie outside it."""
-    own = infer(index)
-    if (own.unit == "position") != (dates.dtype.kind == "i"):
-        raise InputError(f"{name} and the model's data must both have dates, or both have none.")
-    ours, theirs = periods(index, own), periods(dates, own)
-    if (np.diff(theirs) == 0).any():
-        raise InputError(f"{name} has several values in one period, and the data are {own}.")
-    if own.unit != "trading day":
-        return (theirs - ours[0]) // (own.step if own.unit == "position" else 1)
-    return np.searchsorted(np.union1d(ours, theirs), theirs) - np.sum(theirs < ours[0])
-
-
-def names(index: pd.Index, rows: Sequence[int]) -> list[int | str]:
-    """Name periods as people do, such as "2020Q2", in a form that `rows` reads back."""
-    own, labels = infer(index), index[list(rows)]
-    code = {1: "M", 3: "Q", 12: "Y"}.get(own.step) if own.unit == "month" else None
-    if (
-        isinstance(index, pd.DatetimeIndex)
-        and code
-        and (starts(index)[0].month - 1) % own.step == 0
-    ):
-        labels = timestamps(labels).to_period(code)
-    texts = (plain(index, label) for label in labels)
-    return [text.removesuffix(" 00:00:00") if isinstance(text, str) else text for text in texts]
-
-
-def plain(index: pd.Index, label: object) -> int | str:
-    """Return a user's label for a period of `index` as a JSON value."""
-    if index.dtype.kind == "i":
-        return int(str(label))
-    if isinstance(label, pd.Timestamp) and label.tz and getattr(index, "tz", None):
-        label = label.tz_convert(index.tz)
-    return str(label.tz_localize(None) if isinstance(label, pd.Timestamp) else label)
-
-
-def rows(index: pd.Index, label: int | str) -> tuple[int, int]:
-    """Return the first row that a date or period such as "2020" covers, and the row after."""
-    if isinstance(label, int):
-        return int(index.searchsorted(label)), int(index.searchsorted(label, "right"))
-    fiscal = isinstance(index, pd.PeriodIndex) and index.freqstr[0] == "Q" and "Q" in label.upper()
-    period = pd.Period(label, index.freq if fiscal else None)
-    begin, end = period.start_time, (period + 1).start_time
-    # A period counts if it starts within the label, or if its own date lies there.
-    return int(timestamps(index).searchsorted(begin)), int(starts(index)[:-1].searchsorted(end))
-
-
-def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
-    """Add the dates of skipped periods, keeping the given ones."""
-    if calendar.unit == "trading day" or len(index) < 2:
-        return index
-    values = index.to_numpy() if calendar.unit == "position" else None
-    ordinals = _ordinals(timestamps(index), calendar.unit) if values is None else values
-    places = np.rint((ordinals - ordinals[0]) / calendar.step).astype(int)
-    if places[-1] >= limits.OBSERVATIONS:
-        raise InputError(
-            f"The dates span {places[-1] + 1:,} periods, above the limit of "
-            f"{limits.OBSERVATIONS:,}. Look for a mistyped date."
-        )
-    skipped = np.setdiff1d(np.arange(places[-1]), places)
-    if not len(skipped):
-        return index
-    return index.append(_shifted(index, 0, skipped, calendar)).sort_values().rename(index.name)
-
-
-def following(index: pd.Index, steps: int) -> pd.Index:
-    """Return the next `steps` labels. After trading days these are weekdays."""
-    return _shifted(index, -1, np.arange(1, steps + 1), infer(index)).rename(index.name)
-
-
-def preceding(index: pd.Index, steps: int) -> pd.Index:
-    """Return the `steps` labels before the first."""
-    return _shifted(index, 0, np.arange(-steps, 0), infer(index)).rename(index.name)
-
-
-def _ordinals(dates: pd.Index, unit: str) -> Array:
-    code = {"month": "M", "day": "D", "second": "s"}[unit]
-    return dates.to_numpy().astype(f"datetime64[{code}]").astype(np.int64)
+def _daily(dates: Array) -> Calendar:
+    """Find the working week from the latest year, since exchanges have changed theirs."""
+    counts = np.bincount(weekday(dates[-260:]), minlength=7)
+    if dates[-1] - dates[0] < 21:
+        # A few days cannot show a working week, so only the usual one is recognised.
+        spans_weekend = dates[-1] - dates[0] >= 5 or np.diff(dates).max() > 1
+        return Calendar("trading day" if spans_weekend and not counts[5:].any() else "day", 1)
+    week = "".join("1" if count > counts.max() / 4 else "0" for count in counts)
+    return Calendar("trading day", 1, week) if "0" in week else Calendar("day", 1)
 
 
 def _regular(unit: str, gaps: Array, index: pd.Index) -> Calendar:
@@ -210,22 +124,124 @@ def _refuse_mixture(long: Array, index: pd.Index) -> None:
         )
 
 
+def timestamps(index: pd.Index) -> pd.Index:
+    """Return the index as naive timestamps if it holds dates, and unchanged if not."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def ordinals(index: pd.Index, unit: str) -> Array:
+    """Count local months "M" or days "D", or elapsed seconds "s", from 1970."""
+    zoned = unit == "s" and getattr(index, "tz", None) is not None
+    dates = index.tz_convert(None) if zoned else timestamps(index)
+    return dates.to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
+
+
+def months(index: pd.Index, wandering: bool) -> Array:
+    """Count months from 1970. A wandering date in a month's first week ends the month before."""
+    days = ordinals(index, "D") - 7 * wandering
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def weekday(days: Array) -> Array:
+    """Return the day of the week, with Monday as 0, of days counted from 1970."""
+    return (days + 3) % 7
+
+
+def places(index: pd.Index, calendar: Calendar) -> Array:
+    """Return how many periods each label is after the first. Holidays count as periods."""
+    if calendar.unit == "trading day":
+        days = ordinals(index, "D").astype("datetime64[D]")
+        return np.busday_count(days[0], days, calendar.week)
+    if calendar.unit in ("position", "month"):
+        counts = (
+            index.to_numpy() if calendar.unit == "position" else months(index, calendar.wandering)
+        )
+    else:
+        counts = ordinals(index, "s" if calendar.unit == "second" else "D")
+    return np.rint((counts - counts[0]) / calendar.step).astype(int)
+
+
+def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
+    """Add the dates of skipped periods, keeping the given ones."""
+    if len(index) < 2:
+        return index
+    numbers = places(index, calendar)
+    if numbers[-1] >= limits.OBSERVATIONS:
+        raise InputError(
+            f"The dates span {numbers[-1] + 1:,} periods, above the limit of "
+            f"{limits.OBSERVATIONS:,}. Look for a mistyped date."
+        )
+    shortest = _SHORTEST_GAP if calendar.unit == "trading day" else 1
+    breaks = np.flatnonzero(np.diff(numbers) > shortest)
+    if not len(breaks):
+        return index
+    skipped = np.concatenate([np.arange(numbers[row] + 1, numbers[row + 1]) for row in breaks])
+    whole = index.append(_shifted(index, 0, skipped, calendar))
+    return whole.unique().sort_values().rename(index.name)
+
+
+def following(index: pd.Index, steps: int) -> pd.Index:
+    """Return the next `steps` labels. After trading days these are working days."""
+    return _shifted(index, -1, np.arange(1, steps + 1), infer(index)).rename(index.name)
+
+
+def preceding(index: pd.Index, steps: int) -> pd.Index:
+    """Return the `steps` labels before the first."""
+    return _shifted(index, 0, np.arange(-steps, 0), infer(index)).rename(index.name)
+
+
 def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> pd.Index:
     """Return the labels that lie `steps` periods after index[anchor]."""
-    start, distance = index[anchor], steps * calendar.step
+    distance, start = steps * calendar.step, index[[anchor]]
     if calendar.unit == "position":
-        return pd.Index(start + distance)
+        return pd.Index(index[anchor] + distance)
+    if isinstance(index, pd.PeriodIndex) and calendar.unit != "trading day":
+        return pd.PeriodIndex.from_ordinals(start.asi8 + steps * index.freq.n, freq=index.freq)
+    if calendar.unit == "second":
+        return start.repeat(len(steps)) + pd.to_timedelta(distance, "s").as_unit(index.unit)
+    day = ordinals(start, "D")
     if calendar.unit == "trading day":
-        origin = np.datetime64(timestamps(index)[anchor], "D")
-        distance = (np.busday_offset(origin, steps, roll="backward") - origin).astype(int)
-        if isinstance(index, pd.PeriodIndex):
-            return pd.DatetimeIndex(origin + distance).to_period(index.freq)
+        days = np.busday_offset(day.astype("datetime64[D]"), steps, "backward", calendar.week)
+    elif calendar.unit == "day":
+        days = day + distance
+        if calendar.step % 7 == 0:
+            usual = np.bincount(weekday(ordinals(index, "D"))).argmax()
+            days += (usual - weekday(day) + 3) % 7 - 3
+    else:
+        days = _days_in(months(start, calendar.wandering) + distance, index, calendar)
+    return _like(index, anchor, days.astype("datetime64[D]"))
+
+
+def _days_in(wanted: Array, index: pd.Index, calendar: Calendar) -> Array:
+    """Date months by the rule that best explains the dates of the index."""
+    own, days = months(index, calendar.wandering), ordinals(index, "D")
+    both = np.concatenate([own, wanted]).astype("datetime64[M]")
+    first, last = both.astype("datetime64[D]"), (both + 1).astype("datetime64[D]") - 1
+    same_weekday = np.arange(7) == np.bincount(weekday(days)).argmax()
+    rules = [
+        last,
+        np.minimum(first + np.bincount(index.day).argmax() - 1, last),
+        np.busday_offset(last, 0, "backward"),
+        np.busday_offset(first, 0, "forward"),
+        # 52-53 week years end on one weekday: the month's last, or that nearest its end.
+        np.busday_offset(last, 0, "backward", same_weekday),
+        np.busday_offset(last + 3, 0, "backward", same_weekday),
+        np.busday_offset(first, 0, "forward", same_weekday),
+    ]
+    best = max(rules, key=lambda rule: np.sum(rule[: len(own)].astype(np.int64) == days))
+    return best[len(own) :]
+
+
+def _like(index: pd.Index, anchor: int, days: Array) -> pd.Index:
+    """Return days with the type, time of day, zone and, if they fit it, resolution of an index."""
     if isinstance(index, pd.PeriodIndex):
-        return pd.PeriodIndex([start + int(step) for step in steps])
-    if calendar.unit != "month":
-        name = "seconds" if calendar.unit == "second" else "days"
-        return pd.DatetimeIndex([start + pd.DateOffset(**{name: int(k)}) for k in distance])
-    # Dates that wander near the end of the month are month ends or last business days.
-    at_end = index.is_month_end.all() or (index.day.min() > 24 and index.day.nunique() > 2)
-    day = 31 if at_end else int(np.bincount(index.day).argmax())
-    return pd.DatetimeIndex([start + pd.DateOffset(months=int(k), day=day) for k in distance])
+        return pd.DatetimeIndex(days).to_period(index.freq)
+    moment = timestamps(index[[anchor]]).to_numpy().astype("datetime64[us]")
+    dates = pd.DatetimeIndex(days + (moment - moment.astype("datetime64[D]")))
+    if index.unit != "ns" or not len(dates) or (dates[0].year > 1677 and dates[-1].year < 2262):
+        dates = dates.as_unit(index.unit)
+    return dates.tz_localize(
+        index.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
+    )

@@ -15,27 +15,49 @@ from bayesmacro.errors import InputError
 #: A date, and how it was written: "annual", "half-yearly", "quarterly", "monthly" or "dated".
 Reading = tuple[datetime.datetime, str]
 
+# English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_NAMES = (
-    "jan january januar janvier", "feb february februar février", "mar march märz mär mrz mars",
-    "apr april avril", "may mai", "jun june juni juin", "jul july juli juillet", "aug august août",
-    "sep sept september septembre", "oct october okt oktober octobre", "nov november novembre",
-    "dec december dez dezember décembre",
-)  # fmt: skip
+    "jan january januar janv janvier ene enero gen gennaio janeiro januari",
+    "feb february februar fév févr février febrero febbraio fev fevereiro februari",
+    "mar march märz mär mrz mars marzo março mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio maio mei",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august août ago agosto augustus",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+)
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _YEAR, _GAP = r"(?P<y>1[5-9]\d\d|2[01]\d\d)", r"[\s\-_/.:,]*"
-_NAME = r"(?P<n>[^\W\d_]{3,9})\.?"
+_NAME = r"(?P<n>[^\W\d_]{3,10})\.?"
 _CLOCK = re.compile(
     r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$"
 )
 _FORMS = [
     (kind, re.compile(pattern))
     for kind, pattern in [
-        ("dated", rf"{_YEAR}[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
-        ("annual", rf"{_YEAR}(?:\.0| \[yr\d+\]|-?a1?)?"),
-        ("quarterly", rf"{_YEAR}{_GAP}[qt]\s?0?(?P<q>[1-4])"),
-        ("quarterly", rf"q(?:uarter)?\s?(?P<q>[1-4]){_GAP}{_YEAR}"),
-        ("quarterly", rf"(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?q(?:uarter|uartal)?{_GAP}{_YEAR}"),
-        ("quarterly", rf"{_YEAR}{_GAP}(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?q(?:uarter|uartal)?"),
+        ("dated", r"(?P<y>[12]\d{3})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
+        ("annual", rf"{_YEAR}(?:\.0| \[yr\d+\]|-?a0?1?|{_GAP}(?:m13|q05))?"),
+        ("annual", rf"fy ?{_YEAR}"),
+        ("dated", rf"{_YEAR}{_GAP}w(?P<w>\d\d?)"),
+        ("quarterly", rf"{_YEAR}{_GAP}(?P<r>i{{1,3}}|iv)"),
+        ("quarterly", rf"(?P<r>i{{1,3}}|iv){_GAP}{_YEAR}"),
+        ("quarterly", r"[qt](?P<q>[1-4])[-/' ]?(?P<y>\d\d)"),
+        ("quarterly", r"(?P<q>[1-4])[qt][-/' ]?(?P<y>\d\d)"),
+        ("quarterly", rf"{_YEAR}{_GAP}(?:[qtk]|qtr|quarter|quartal|trim)\.?\s?0?(?P<q>[1-4])"),
+        ("quarterly", rf"(?:[qt]|qtr|quarter)\s?(?P<q>[1-4]){_GAP}{_YEAR}"),
+        (
+            "quarterly",
+            rf"(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?(?:[qt]|qtr|quarter|quartal){_GAP}{_YEAR}",
+        ),
+        (
+            "quarterly",
+            rf"{_YEAR}{_GAP}(?P<q>[1-4])(?:\.|st|nd|rd|th)?\s?(?:[qt]|qtr|quarter|quartal)",
+        ),
         ("half-yearly", rf"{_YEAR}{_GAP}[sh](?P<h>[12])"),
         ("monthly", rf"{_YEAR}(?:{_GAP}m|[-:/ ])(?P<m>\d\d?)"),
         ("monthly", rf"{_YEAR}\.?(?P<m>\d\d)"),
@@ -51,25 +73,23 @@ _FORMS = [
         ("dated", r"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/](?P<y>\d{4}|\d\d)"),
     ]
 ]
-_COLON = re.compile(r"\d{4}:0?[1-4]")
+# A flag after a period says that its value is provisional, revised or estimated.
+_FLAG = re.compile(r"(?<=[\dvi])(?: ?[pre]| ?[(\[][a-z]{1,4}\.?[)\]]| ?\*+)$")
 
 
 @functools.lru_cache(maxsize=2**16)
-def parse(cell: object, dayfirst: bool) -> Reading | None:
-    """Read one cell, or return None. A period is dated by its first day."""
-    if isinstance(cell, datetime.datetime):
-        return cell.replace(tzinfo=None), "dated"
-    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else cell
-    if not isinstance(text, str) or not 4 <= len(text) <= 40:
+def parse(cell: str, dayfirst: bool) -> Reading | None:
+    """Read one date, or return None. A period is dated by its first day."""
+    if not 4 <= len(cell) <= 40:
         return None
-    text, time = " ".join(text.lower().lstrip("'").split()), datetime.timedelta()
+    text, time = _FLAG.sub("", " ".join(cell.lower().lstrip("'").split())), datetime.timedelta()
     if clock := _CLOCK.search(text):
         hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
         text = text[: clock.start()]
         time = datetime.timedelta(hours=hours, minutes=int(clock[2]), seconds=int(clock[3] or 0))
     for kind, pattern in _FORMS:
         if match := pattern.fullmatch(text):
-            with contextlib.suppress(ValueError, KeyError):
+            with contextlib.suppress(ValueError, KeyError, OverflowError):
                 return _assemble(match.groupdict(), dayfirst) + time, kind
     return None
 
@@ -82,31 +102,23 @@ def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
         # Two digits mean the latest such year that is at most five years ahead.
         latest = datetime.date.today().year + 5
         year = latest - (latest - year) % 100
+    if "w" in parts:
+        return datetime.datetime.fromisocalendar(year, int(parts["w"]), 1)
+    quarter = _ROMAN[parts["r"]] if "r" in parts else int(parts.get("q", 1))
     month = MONTHS[parts["n"]] if "n" in parts else int(parts.get("m", 1))
-    month += 3 * (int(parts.get("q", 1)) - 1) + 6 * (int(parts.get("h", 1)) - 1)
+    month += 3 * (quarter - 1) + 6 * (int(parts.get("h", 1)) - 1)
     return datetime.datetime(year, month, int(parts.get("d", 1)))
 
 
-def timestamp(label: object) -> pd.Timestamp:
-    """Return the moment at which a date or a period such as "1990Q1" starts, without a zone."""
-    text = str(label)
-    return (
-        pd.Period(text).start_time if "Q" in text.upper() else pd.Timestamp(text).tz_localize(None)
-    )
-
-
-def is_date(cell: object) -> bool:
+def is_date(cell: str) -> bool:
     """Say whether a cell is a date in either order of day and month."""
     return bool(parse(cell, False) or parse(cell, True))
 
 
 def parse_all(
-    cells: Sequence[object], dayfirst: bool | None, lines: Sequence[int] | None = None
+    cells: Sequence[str], dayfirst: bool | None, lines: Sequence[int] | None = None
 ) -> tuple[pd.DatetimeIndex, list[str]]:
     """Read a column of dates in one consistent order. Also return how each was written."""
-    if len(set(cells)) > 4 and all(_COLON.fullmatch(str(cell)) for cell in cells):
-        # 1990:1 to 1990:4, year after year, are quarters.
-        cells = [str(cell).replace(":", "Q") for cell in cells]
     readings = [
         [parse(cell, order) for cell in cells]
         for order in ([False, True] if dayfirst is None else [dayfirst])
@@ -118,8 +130,7 @@ def parse_all(
         place = min(readings, key=lambda reading: reading.count(None)).index(None)
         raise InputError(
             f"Row {lines[place] if lines else place + 1} has the date {cells[place]!r}, which "
-            "cannot "
-            "be read like the others. Correct it, or check dayfirst=."
+            "cannot be read like the others. Correct it, or check dayfirst=."
         )
     if whole[0] != whole[-1]:
         regular = [reading for reading in whole if _has_no_gaps([date for date, _ in reading])]
@@ -138,14 +149,9 @@ def _has_no_gaps(dates: list[datetime.datetime]) -> bool:
     index = pd.DatetimeIndex(sorted(set(dates)))
     try:
         own = calendar.infer(index)
-        usual = own.unit != "day" or own.step in (1, 7) or len(index) < 3
-        longest = np.diff(index).max() <= np.timedelta64(10, "D") or own.unit != "trading day"
-        spread = own.unit == "month" or index[-1] - index[0] < pd.Timedelta(days=300) or longest
-        return bool(
-            spread
-            and longest
-            and len(calendar.complete(index, own)) <= 1.25 * len(index)
-            and (usual or own.step < 4)
-        )
+        filled = len(calendar.complete(index, own)) <= 1.25 * len(index)
     except InputError:
         return False
+    usual = own.unit != "day" or own.step in (1, 2, 3, 7) or len(index) < 3
+    unbroken = own.unit != "trading day" or np.diff(index).max() <= np.timedelta64(10, "D")
+    return bool(filled and usual and unbroken)

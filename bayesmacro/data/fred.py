@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.data.readers import read_series
+from bayesmacro.data.readers.series import read_series
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.files import atomic, cache_folder
 

@@ -1,43 +1,55 @@
 """Values of other series for the periods that are forecast."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Table, Values
+from bayesmacro.aliases import Array, Values
 from bayesmacro.checks import listing
-from bayesmacro.data.regressors import as_regressors
+from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.regressors import columns
+from bayesmacro.data.series import align
 from bayesmacro.errors import InputError
 
 
-def ahead(
-    values: Values, past: pd.Index, dates: pd.Index, match: Callable[[Values, pd.Series], Table]
-) -> Table:
-    """Match future values to `dates` with ``match(values, target)``, by date if they are dated."""
-    target = pd.Series(0.0, dates)
-    if isinstance(values, pd.Series | pd.DataFrame) and isinstance(values.index, pd.RangeIndex):
-        labelled = dates.dtype.kind == "i" and dates.isin(values.index).all()
-        values = values if labelled else values.to_numpy()
-    if not isinstance(values, pd.Series | pd.DataFrame):
-        return match(values, target)
-    # Some past dates go in front, because one future date does not show the frequency.
-    return match(values, target.reindex(past[-10:].append(dates))).iloc[-len(dates) :]
+def ahead(values: Values, past: pd.Index, dates: pd.Index, name: str) -> pd.Series:
+    """Return one series' values on the `dates` after `past`: by date, or else by position."""
+    given = as_pandas(values)
+    labels = getattr(given, "index", None)
+    if isinstance(labels, pd.RangeIndex):
+        labelled = given is values and dates.dtype.kind == "i" and dates.isin(labels).all()
+        given = given if labelled else np.asarray(given)
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return align(given, pd.Series(0.0, dates), name)
+    # The calendar is the model's, which its dates alone may be too few to show.
+    return align(given, pd.Series(0.0, joined(past, dates)), name).iloc[-len(dates) :]
+
+
+def joined(past: pd.Index, dates: pd.Index) -> pd.Index:
+    """Put dates after others, in a resolution that holds both."""
+    return (past.as_unit(dates.unit) if isinstance(past, pd.DatetimeIndex) else past).append(dates)
 
 
 def regressors_ahead(
     given: Values, names: Sequence[str], past: pd.Index, dates: pd.Index, what: str
 ) -> pd.DataFrame:
     """Return future values of the columns `names`, matched by name if they have names."""
-    wanted = f"The future {what} must have the columns {listing(names, 20)}."
-    if isinstance(given, pd.DataFrame) and set(names) <= set(given):
-        given = given[list(names)]
-    elif isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
-        raise InputError(wanted)
-    table = ahead(given, past, dates, as_regressors)
-    if table.shape[1] != len(names):
-        raise InputError(wanted)
-    return table.set_axis(list(names), axis=1)
+    named = columns(given, pd.Series(0.0, dates), what)
+    unnamed = list(named) == [f"x{place}" for place in range(1, len(names) + 1)]
+    if not set(names) <= named.keys():
+        if len(named) != len(names) or not (unnamed or isinstance(given, pd.Series)):
+            raise InputError(f"The future {what} must have the columns {listing(names, 20)}.")
+        named = dict(zip(names, named.values(), strict=True))
+    table = pd.DataFrame(
+        {n: ahead(named[n], past, dates, f"The future {what} {n!r}") for n in names}
+    )
+    if (lacking := table.isna().any(axis=1)).any():
+        raise InputError(
+            f"The future {what} has no value for {listing(dates[lacking])}. Extend it, or shorten "
+            "the horizon."
+        )
+    return table
 
 
 def continued(history: Array, steps: int, paths: int, rng: np.random.Generator) -> Array:

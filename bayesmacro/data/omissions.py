@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Json
-from bayesmacro.data import calendar
+from bayesmacro.data import matching
 from bayesmacro.data.series import growth_scale, mark_growth, span
 from bayesmacro.errors import DataWarning, InputError, warn
 
@@ -26,8 +26,8 @@ def apply(y: pd.Series, omit: Omit) -> tuple[pd.Series, list[list[Json]]]:
     kept, periods = y.copy(), []
     for period in omit if listed else [omit]:
         try:
-            first, last = (calendar.plain(y.index, end) for end in _ends(period))
-            start, stop = calendar.rows(y.index, first)[0], calendar.rows(y.index, last)[1]
+            first, last = (matching.plain(y.index, end) for end in _ends(period))
+            start, stop = matching.rows(y.index, first)[0], matching.rows(y.index, last)[1]
         except (TypeError, ValueError, KeyError) as error:
             raise InputError(
                 f"omit holds {period!r}, which is not a period of y's kind. Give a list such as "
@@ -35,6 +35,10 @@ def apply(y: pd.Series, omit: Omit) -> tuple[pd.Series, list[list[Json]]]:
             ) from error
         if start > stop:
             raise InputError(f"omit holds {period!r}, which ends before it starts. Swap the ends.")
+        if start == stop and first == last and isinstance(first, str):
+            # One date stands for the period that it falls in.
+            stop = int(matching.starts(y.index).searchsorted(matching.span_of(first)[0], "right"))
+            start, stop = (stop - 1, stop) if 0 < stop <= len(y) else (0, 0)
         if start == stop:
             warn(DataWarning(f"The omitted period {period} has no dates in {span(y.index)}."))
         kept.iloc[start:stop] = np.nan

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array, Values
 from bayesmacro.checks import listing
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, matching
 from bayesmacro.data.future import continued, regressors_ahead
 from bayesmacro.data.regressors import columns
 from bayesmacro.data.series import align, as_series, span
@@ -34,17 +34,17 @@ def matched(predictors: Values | None, y: pd.Series, gaps: bool) -> pd.DataFrame
 
 def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
     """Match a series to the periods of `y`, averaging it within each if it is more frequent."""
-    own = calendar.infer(y.index).per_year
-    if not isinstance(values, pd.Series) or own is None or len(values) < 2:
+    own = calendar.infer(y.index)
+    if not isinstance(values, pd.Series) or own.per_year is None:
         return align(values, y, name)
     series = as_series(values, name, regular=False)
-    if (calendar.infer(series.index).per_year or 0) < 1.5 * own:
+    dates = matching.in_zone(series.index, y.index, own)
+    if not _is_finer(dates, own.per_year):
         return align(values, y, name)
-    dates = series.index
     if isinstance(dates, pd.PeriodIndex):
         # A week that runs past the end of a period is not yet known then.
         dates = dates.end_time
-    rows = calendar.starts(y.index).searchsorted(calendar.timestamps(dates), "right") - 1
+    rows = matching.starts(y.index).searchsorted(calendar.timestamps(dates), "right") - 1
     means = series.groupby(rows).mean().reindex(range(len(y)))
     if means.isna().all():
         raise InputError(
@@ -52,6 +52,15 @@ def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
             "that cover the same period."
         )
     return means.set_axis(y.index)
+
+
+def _is_finer(dates: pd.Index, per_year: float) -> bool:
+    """Say whether dates come clearly more often than the model's periods."""
+    if isinstance(dates, pd.PeriodIndex):
+        dates = pd.period_range(dates[0], periods=3, freq=dates.freq)
+    if dates.dtype.kind == "i" or len(dates) < 2:
+        return False
+    return bool(np.median(np.diff(calendar.ordinals(dates, "s"))) < 0.6 * 365.25 * 86400 / per_year)
 
 
 def future(

@@ -5,16 +5,18 @@ import pandas as pd
 
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
+from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.series import align
 from bayesmacro.errors import InputError
 
 
 def columns(values: Values, y: pd.Series, what: str) -> dict[str, Values]:
     """Split a table into its columns by name. Those without a name are x1, x2 and so on."""
+    values, foreign = as_pandas(values), not isinstance(values, pd.Series | pd.DataFrame)
     if isinstance(values, pd.Series | pd.DataFrame):
         frame = values.to_frame(values.name or "x1") if isinstance(values, pd.Series) else values
         names = [f"x{n + 1}" if isinstance(n, int) else str(n) for n in frame.columns]
-        undated = isinstance(frame.index, pd.RangeIndex) and y.index.dtype.kind != "i"
+        undated = isinstance(frame.index, pd.RangeIndex) and (foreign or y.index.dtype.kind != "i")
         parts = [column.to_numpy() if undated else column for _, column in frame.items()]
     else:
         array = np.asarray(values)
@@ -40,8 +42,11 @@ def as_regressors(exog: Values, y: pd.Series) -> pd.DataFrame:
     return table
 
 
-def require_independent(table: pd.DataFrame, what: str) -> None:
-    """Refuse columns that are constant, or that are linear combinations of the others."""
+def require_independent(table: pd.DataFrame, what: str, constant_too: bool = True) -> None:
+    """Refuse columns that are constant, or that are linear combinations of the others.
+
+    With `constant_too`, the model's own constant counts as one of those.
+    """
     values = table.to_numpy(float)
     constant = np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)
     if constant.any():
@@ -51,7 +56,9 @@ def require_independent(table: pd.DataFrame, what: str) -> None:
         )
     if table.shape[1] < 2:
         return
-    variances, axes = np.linalg.eigh(np.corrcoef(values.T))
+    centred = values - constant_too * values.mean(axis=0)
+    unit = centred / np.linalg.norm(centred, axis=0)
+    variances, axes = np.linalg.eigh(unit.T @ unit)
     if variances[0] < 1e-10:
         involved = table.columns[np.abs(axes[:, 0]) > 1e-4]
         raise InputError(f"The {what}s {listing(involved, 20)} are collinear. Remove one of them.")

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Table, Values
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, matching
+from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.predictors import on_periods
 from bayesmacro.data.regressors import columns
 from bayesmacro.data.series import as_series, growth_scale, mark_growth, span
@@ -19,7 +20,7 @@ def merged(old: pd.Series, values: Values) -> pd.Series:
     scale, other = growth_scale(old), growth_scale(new)
     if None not in (scale, other) and scale != other:
         raise InputError(f"y has scale={other:g} and the fit has scale={scale:g}. Use the fit's.")
-    rows = calendar.locate(old.index, new.index, "y")
+    rows = matching.locate(old.index, new.index, "y")
     before, after = max(-rows[0], 0), max(rows[-1] + 1 - len(old), 0)
     dates = calendar.preceding(old.index, before).append(old.index)
     whole = old.reindex(dates.append(calendar.following(old.index, after)))
@@ -49,6 +50,7 @@ def beside(old: Table, values: Values, y: pd.Series, name: str) -> Table:
     """Return a model's other input on the dates of the longer `y`, with new values in place."""
     table = old.to_frame() if isinstance(old, pd.Series) else old
     target = pd.Series(0.0, table.index.union(y.index))
+    values = as_pandas(values)
     if not isinstance(getattr(values, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
         # Undated rows are those of the latest periods.
         plain = pd.DataFrame(values)

@@ -4,14 +4,20 @@ import datetime
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
-from bayesmacro.data import calendar, dates
+from bayesmacro.data import calendar, dates, matching
+from bayesmacro.data.frames import as_pandas
 from bayesmacro.errors import DataWarning, InputError, warn
 
 _GROWTH = "bayesmacro.growth"
+SEASONAL = (
+    "has a strong seasonal pattern, which these models ignore. Use the seasonally adjusted "
+    "series, or adjust it first, for example with statsmodels' STL."
+)
 
 
 def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Series:
@@ -19,7 +25,7 @@ def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Se
 
     With `regular` off, the spacing of the dates is left alone.
     """
-    series = _one_column(values, name)
+    series = _one_column(as_pandas(values), name)
     if len(series) > limits.OBSERVATIONS:
         raise InputError(
             f"{name} has {len(series):,} rows, above the limit of {limits.OBSERVATIONS:,}. "
@@ -86,7 +92,36 @@ def looks_like_levels(series: pd.Series) -> bool:
     if len(seen) < 8 or seen.min() <= 0 or growth_scale(series) is not None:
         return False
     # The von Neumann ratio is 2 for white noise and about 6/n for a random walk.
-    return bool(np.mean(np.diff(seen) ** 2) < min(0.25, 0.02 + 12 / len(seen)) * seen.var())
+    if np.mean(np.diff(seen) ** 2) < min(0.25, 0.02 + 12 / len(seen)) * seen.var():
+        return True
+    # Seasons hide the wandering, but growth with strong seasons would be negative in some.
+    return is_seasonal(series)
+
+
+def is_seasonal(series: pd.Series) -> bool:
+    """Say whether a monthly or quarterly series has a strong pattern within the year."""
+    own = calendar.infer(series.index) if len(series) > 1 else None
+    if (
+        own is None
+        or own.unit != "month"
+        or own.step not in (1, 3)
+        or series.count() < 36 // own.step
+    ):
+        return False
+    seasons = 12 // own.step
+    # Ranks and medians keep an outlier from making a pattern, or from hiding one.
+    detrended = (series - series.rolling(seasons, center=True, min_periods=1).median()).to_numpy()
+    season = np.arange(len(series))[~np.isnan(detrended)] % seasons
+    values = pd.Series(detrended[~np.isnan(detrended)])
+    typical, rest = (
+        values.groupby(season).median(),
+        values - values.groupby(season).transform("median"),
+    )
+    if np.ptp(typical) > 12 * rest.abs().quantile(0.75) > 0:
+        return True
+    ranks = values.rank()
+    explained = ranks.groupby(season).transform("mean").var() / (ranks.var() or 1)
+    return bool(explained > 0.15 and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
 
 
 def warn_if_levels(series: pd.Series) -> None:
@@ -94,7 +129,7 @@ def warn_if_levels(series: pd.Series) -> None:
     if looks_like_levels(series):
         warn(
             DataWarning(
-                "y is positive and moves very slowly, so it looks like levels, and the model "
+                "y is positive and slow or seasonal, so it looks like levels, and the model "
                 "expects growth rates. Pass bm.growth(y) if so."
             )
         )
@@ -152,30 +187,27 @@ def growth_scale(series: pd.Series) -> float | None:
 def align(other: Values, target: pd.Series, name: str, lag: int = 0) -> pd.Series:
     """Return `other`, `lag` periods earlier, on the dates of `target`; NaN where it has none.
 
-    Dates match by period, so quarter starts match quarter ends. A plain array matches by
-    position and must be as long as `target`.
+    Dates are mapped onto the periods of `target`. A plain array matches by position and must be
+    as long as `target`.
     """
-    if not isinstance(other, pd.Series | pd.DataFrame):
-        column = _one_column(other, name)
+    given = as_pandas(other)
+    if not isinstance(given, pd.Series | pd.DataFrame) or (
+        given is not other and given.index.dtype.kind == "i"
+    ):
+        column = _one_column(given, name)
         if len(column) != len(target):
             raise InputError(
-                f"{name} has {len(column)} values and y has {len(target)} periods. Give them "
-                "the same length, or pass both with dates."
+                f"{name} has {len(column)} values and is needed for {len(target)} periods. Give "
+                "one value a period, or pass it with dates."
             )
         return pd.Series(numbers(column, name), target.index).shift(lag)
-    series = as_series(other, name)
-    ours = calendar.infer(target.index)
-    single = len(series) == 1 and type(series.index) is type(target.index)
-    theirs = ours if single else calendar.infer(series.index)
-    if str(ours) != str(theirs):
-        raise InputError(
-            f"{name} is {theirs} and the series it goes with is {ours}. Give both the same "
-            "frequency, for example with .resample()."
-        )
-    if lag:
-        series = series.reindex(series.index.append(calendar.following(series.index, lag)))
-    keyed = pd.Series(series.shift(lag).to_numpy(), calendar.periods(series.index, ours))
-    values = keyed.reindex(calendar.periods(target.index, ours)).to_numpy()
+    series = as_series(given, name, regular=False)
+    ours, theirs = matching.numbered(target.index, series.index, name)
+    if calendar.infer(target.index).unit == "trading day":
+        # Holidays are no periods, so a lag counts the days on which either series has a row.
+        days = np.union1d(ours, theirs)
+        ours, theirs = days.searchsorted(ours), days.searchsorted(theirs)
+    values = pd.Series(series.to_numpy(), theirs + lag).reindex(ours).to_numpy()
     if np.isnan(values).all():
         raise InputError(
             f"{name} ({span(series.index)}) does not overlap the dates it is needed for "
@@ -225,7 +257,7 @@ def _labels(index: pd.Index, name: str) -> pd.Index:
         rows = listing(np.flatnonzero(index.isna()))
         raise InputError(f"{name} has no date in rows {rows}. Date or remove them.")
     if index.dtype.kind in "iu" or (index.dtype.kind == "f" and (index % 1 == 0).all()):
-        index = index.astype(np.int64)
+        index = _from_digits(index.astype(np.int64))
     elif not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         index = _parse_labels(index, name)
     if index.has_duplicates:
@@ -233,6 +265,21 @@ def _labels(index: pd.Index, name: str) -> pd.Index:
             f"{name} has duplicate dates: {listing(index[index.duplicated()].unique())}. Keep "
             "one value a date."
         )
+    return index
+
+
+def _from_digits(index: pd.Index) -> pd.Index:
+    """Read labels such as 201001, 20101 or 20100131 as the dates that they spell."""
+    labels = index.to_numpy()
+    for size, most in ((10, 4), (100, 12), (10_000, 1231)):
+        years, parts = np.divmod(labels, size)
+        if years.min() >= 1500 and years.max() < 2200 and parts.min() >= 1 and parts.max() <= most:
+            texts = [
+                f"{y}Q{p}" if size == 10 else str(y * size + p)
+                for y, p in zip(years, parts, strict=True)
+            ]
+            if all(map(dates.is_date, texts)):
+                return dates.parse_all(texts, None)[0].rename(index.name)
     return index
 
 

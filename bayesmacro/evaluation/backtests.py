@@ -11,10 +11,11 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed
 from bayesmacro.core import storage
+from bayesmacro.core.contract import Contract
 from bayesmacro.core.fit import Fit
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, matching
 from bayesmacro.data.series import span
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation import scoring
@@ -59,11 +60,15 @@ class _Refits:
         whole, parts = self.model.contract, []
         y, outcomes = whole.inputs["y"], scoring.outcomes(whole)
         fit: Fit | None = None
+        changes: dict[str, Json] = {}
         for origin in self.blocks[number]:
             train = y.iloc[max(origin - (self.window or origin), 0) : origin]
             filtered = self.filter(train.copy()) if self.filter else None
             # A new model takes its default priors and scaling from the training sample alone.
-            model = on_sample(self.model, train if filtered is None else filtered.filtered)
+            changes = _without_idle(whole, train) if fit is None else changes
+            model = on_sample(
+                self.model, train if filtered is None else filtered.filtered, **changes
+            )
             if fit is None:
                 estimate = model.fit if self.estimator == "mle" else model.sample
                 fit = estimate(**self.options, seed=int(rng.integers(2**31)))
@@ -102,6 +107,23 @@ class _Refits:
             notes.append(f"{count} fits raised a warning, such as: {flagged[0][0]}")
         scored = Scored(*(np.concatenate(list(done.results[name])) for name in Scored._fields))
         return scoring.collect(scored, index, horizons, failures, notes)
+
+
+def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Json]:
+    """Return the arguments that drop regressors, such as a later dummy, yet to move."""
+    name = (
+        contract.predictor and contract.predictor.needs_regressors and contract.predictor.regressors
+    )
+    if not name:
+        return {}
+    table, space = contract.inputs[name], contract.space
+    seen = contract.observed[train.index].dropna().index
+    idle = table.columns[table.loc[seen].nunique() < 2]
+    return {
+        name: None if len(idle) == table.shape[1] else table.drop(columns=idle),
+        "fixed": {key: value for key, value in space.fixed.items() if key not in idle},
+        "priors": {key: prior for key, prior in space.chosen_priors.items() if key not in idle},
+    }
 
 
 def backtest(
@@ -146,7 +168,8 @@ def backtest(
         Maps each training sample to a `filters.Filtered` with filled ends. The model is fitted
         to the filtered values, and its forecast is restored.
     known_exog : bool, default False
-        Confirms that the regressors were known in advance, as lags and calendar effects are.
+        Confirms that the regressors were known in advance, as lags and calendar effects are. One
+        that is constant in a training sample is left out of the fit to it.
     options : dict, optional
         Arguments of `fit` or `sample`. Posteriors default to 2 x 1,000 draws. The sequential
         estimator takes only `particles`, by default 1,500.
@@ -199,7 +222,7 @@ def backtest(
 def position(index: pd.Index, start: object) -> int:
     """Return the row of the first date forecast."""
     try:
-        row, _ = calendar.rows(index, calendar.plain(index, start))
+        row, _ = matching.rows(index, matching.plain(index, start))
     except (TypeError, ValueError) as error:
         raise InputError(f"start is {start!r}. Give a date within {span(index)}.") from error
     if row == len(index):

@@ -39,9 +39,7 @@ def outcomes(contract: Contract) -> Array:
 def known_future(contract: Contract, dates: pd.Index, known_exog: bool) -> dict[str, Values]:
     """Return the regressors on these dates, if the user says that they were known in advance."""
     name = contract.predictor and contract.predictor.regressors
-    return (
-        {name: contract.inputs[name].loc[dates].fillna(0).to_numpy()} if name and known_exog else {}
-    )
+    return {name: contract.inputs[name].loc[dates].fillna(0)} if name and known_exog else {}
 
 
 def score(

@@ -16,7 +16,8 @@ def unbroken(values: Values, name: str, least: int = 8) -> pd.Series:
     if series.hasnans:
         raise InputError(
             f"{name} is missing at {checks.listing(series.index[series.isna()])}, and a filter "
-            "cannot skip periods. Interpolate them, or use an unbroken stretch."
+            "cannot skip periods. Interpolate them, use an unbroken stretch or, if they are "
+            "holidays, call .dropna()."
         )
     return series
 

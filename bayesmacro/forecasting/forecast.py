@@ -10,7 +10,9 @@ import pandas as pd
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, FilePath, Values
 from bayesmacro.data import calendar
-from bayesmacro.data.series import align, as_series, numbers
+from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.future import ahead
+from bayesmacro.data.series import align, numbers
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.files import csv_text, write_text
 from bayesmacro.forecasting import annual
@@ -42,6 +44,9 @@ class Forecast:
         self, index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
     ) -> None:
         self.index, self.history = index, history.copy()
+        if isinstance(index, pd.DatetimeIndex):
+            # Dates past 2262 need a coarser resolution than nanoseconds.
+            self.history.index = history.index.as_unit(index.unit)
         self.prediction, self.scale = prediction, scale
         self.warnings: list[str] = []
 
@@ -140,15 +145,16 @@ class Forecast:
         return pd.Series(result, self.index)
 
     def _per_horizon(self, values: Values) -> Array:
+        values = as_pandas(values)
         dates = getattr(values, "index", None)
         if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.equals(self.index):
-            grid = pd.Series(0.0, self.history.index[-10:].append(self.index))
-            matched = align(values, grid, "values").to_numpy()[-len(self) :]
+            matched = ahead(values, self.history.index, self.index, "values").to_numpy()
             if np.isnan(matched).all():
                 raise InputError("values has none of the forecast's dates. Pass the outcomes.")
             return matched
         try:
             x = np.asarray(values, float)
+            x = x[:, 0] if x.shape[1:] == (1,) else x
         except (TypeError, ValueError):
             x = numbers(pd.Series(np.ravel(values)), "values")
         if x.ndim and x.shape != (len(self),):
@@ -311,8 +317,8 @@ class Forecast:
         if self.prediction.cumulative is None:
             raise InputError("This forecast is not of growth rates, so it has no levels.")
         scale = self._known_scale(scale)
-        if isinstance(last, pd.Series):
-            history = align(as_series(last, "last"), self.history, "last")
+        if isinstance(last := as_pandas(last), pd.Series | pd.DataFrame):
+            history = align(last, self.history, "last")
         else:
             history = pd.Series([last], self.history.index[-1:], name=self.history.name)
         value = checks.number("The level in the last period of the data", history.iloc[-1], above=0)

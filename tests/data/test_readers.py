@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import bayesmacro as bm
 from bayesmacro import limits
-from bayesmacro.data import dates, numerals
+from bayesmacro.data import dates
+from bayesmacro.data.readers import numerals
 from bayesmacro.errors import muted
 
 SERIES = pd.Series(

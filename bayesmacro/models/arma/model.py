@@ -76,7 +76,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         regressors = self.exog.shape[1]
         if regressors:
             require_variation(seen.y, p + q + regressors + 5)
-            require_independent(self.exog[seen.y.notna()], "regressor")
+            require_independent(self.exog[seen.y.notna()], "regressor", "mu" not in (fixed or ()))
         likelihood = ARMALikelihood(p, q, regressors)
         name = "exog" if regressors else None
         contract = seen.contract(

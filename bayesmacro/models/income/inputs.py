@@ -10,6 +10,7 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar
+from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.series import numbers
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.kernels import income
@@ -44,6 +45,7 @@ def person(people: pd.Index, unit: Hashable) -> int:
 
 def columns(panel: pd.DataFrame, settings: Mapping[str, Json]) -> pd.DataFrame:
     """Return the columns that the model uses, after checking that they exist."""
+    panel = as_pandas(panel, dated=False)
     if not isinstance(panel, pd.DataFrame):
         raise InputError(
             "panel must be a DataFrame with one row a person and period. See bm.read_panel."
@@ -65,7 +67,11 @@ def columns(panel: pd.DataFrame, settings: Mapping[str, Json]) -> pd.DataFrame:
     for name in wanted:
         if list(panel.columns).count(checks.choice("column", name, panel.columns)) > 1:
             raise InputError(f"panel has two columns named {name!r}. Rename one.")
-    return panel[wanted].copy()
+    panel = panel[wanted].copy()
+    for name in filter(None, (settings[key] for key in ("time", "start", "end"))):
+        if pd.api.types.infer_dtype(panel[name]) in ("date", "datetime"):
+            panel[name] = pd.to_datetime(panel[name])
+    return panel
 
 
 def spells(panel: pd.DataFrame, settings: Mapping[str, Json]) -> Spells:

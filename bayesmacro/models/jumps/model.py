@@ -24,7 +24,7 @@ from bayesmacro.core.series import Observations, SeriesModel
 from bayesmacro.core.space import Space
 from bayesmacro.data.future import ahead
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import align, growth_scale, mark_growth, require_variation
+from bayesmacro.data.series import growth_scale, mark_growth, require_variation
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.mixtures import Component, Mixtures, take
 from bayesmacro.forecasting.predictive import Prediction
@@ -244,8 +244,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                     DataWarning("This forecasts the Solow residual. For output, pass consumption=.")
                 )
             return np.zeros(len(dates))
-        match = functools.partial(align, name="consumption")
-        path = ahead(given, self.contract.labels[: origin.known], dates, match)
+        path = ahead(given, self.contract.labels[: origin.known], dates, "consumption")
         if path.isna().any():
             raise InputError(f"consumption needs a growth rate for each of {len(dates)} periods.")
         return self.alpha * path.to_numpy()

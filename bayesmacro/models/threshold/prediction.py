@@ -1,6 +1,5 @@
 """The threshold ARMA's recursion, run forward from an origin."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +55,10 @@ def future_switch(
 ) -> Array:
     """Return the lagged switch for each period forecast, shape (paths, horizon)."""
     dates, path = origin.dates, origin.future.get("switch")
+    if history.tail(delay).hasnans and isinstance(
+        getattr(path, "index", None), pd.DatetimeIndex | pd.PeriodIndex
+    ):
+        history = history.fillna(align(path, history, "switch"))
     known, unknown = history.to_numpy()[-delay:][: len(dates)], len(dates) - delay
     if np.isnan(known).any():
         raise InputError("The forecast needs switch at the end of the sample. Extend it.")
@@ -69,8 +72,7 @@ def future_switch(
         dated = isinstance(path, pd.Series) and not isinstance(path.index, pd.RangeIndex)
         if not dated and len(np.asarray(path)) == len(dates):
             path = np.asarray(path)[:unknown]
-        match = functools.partial(align, name="switch")
-        later = future.ahead(path, history.index, dates[:unknown], match).to_numpy()
+        later = future.ahead(path, history.index, dates[:unknown], "switch").to_numpy()
         if np.isnan(later).any():
             raise InputError(
                 f"switch needs a value for each of the next {unknown} periods. Extend it."

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmacro.aliases import Json
-from bayesmacro.data.dates import timestamp
+from bayesmacro.data.matching import span_of
 from bayesmacro.models.jumps.results import JumpAnalysis
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.results import ThresholdAnalysis, ThresholdPosterior
@@ -68,7 +68,7 @@ def _shade(ax: Axes, periods: Periods | None) -> None:
     for first, last in (
         periods.iloc[:, :2].to_numpy() if isinstance(periods, pd.DataFrame) else periods
     ):
-        ends = [end if isinstance(end, int) else timestamp(end) for end in (first, last)]
+        ends = [end if isinstance(end, int) else span_of(str(end))[0] for end in (first, last)]
         ax.axvspan(*ends, color=style.GREY, alpha=0.2, linewidth=0, zorder=0)
 
 

@@ -1,0 +1,155 @@
+"""Cells as codes into a list of distinct texts, each of which is read once, a column at a time."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmacro.aliases import Array, Tree
+from bayesmacro.data.readers import numerals
+from bayesmacro.errors import InputError
+
+#: Starts the text of a cell that the file stored as a number. No text file holds this character.
+TYPED = "\0"
+
+
+class Vocabulary:
+    """Distinct texts without surrounding space, and what each is as a number."""
+
+    def __init__(self, marked: pa.Array) -> None:
+        self.typed = pc.starts_with(marked, TYPED).to_numpy(zero_copy_only=False)
+        self.texts = pc.utf8_ltrim(marked, TYPED) if self.typed.any() else marked
+        self.empty = pc.binary_length(self.texts).to_numpy() == 0
+        self.readings, self.plain = numerals.read(self.texts, self.typed)
+        point, comma = self.readings["."], self.readings[","]
+        self.number = ~np.isnan(point.values) | ~np.isnan(comma.values)
+        self.text = ~point.valid & ~comma.valid
+
+    @functools.cached_property
+    def datelike(self) -> Array:
+        """Which texts could be dates, as a quick way to pass over the rest."""
+        year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}")
+        return np.where(self.plain, year_first, numerals.matches(self.texts, r".*\d.*"))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """An array of cells, of any shape. It is indexed like its `codes`."""
+
+    codes: Array
+    vocabulary: Vocabulary
+
+    @classmethod
+    def encode(cls, texts: pa.ChunkedArray) -> "Cells":
+        """Return a column of texts as cells."""
+        encoded = pc.utf8_trim_whitespace(texts).dictionary_encode().combine_chunks()
+        return cls(encoded.indices.to_numpy(), Vocabulary(encoded.dictionary))
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> "Cells":
+        """Return some texts as cells."""
+        return cls.encode(pa.chunked_array([pa.array(list(texts), pa.string())]))
+
+    def __getitem__(self, index: Tree) -> "Cells":
+        return Cells(self.codes[index], self.vocabulary)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def empty(self) -> Array:
+        """Which cells hold nothing."""
+        return self.vocabulary.empty[self.codes]
+
+    @property
+    def is_number(self) -> Array:
+        """Which cells are an actual number under either decimal mark."""
+        return self.vocabulary.number[self.codes]
+
+    @property
+    def is_text(self) -> Array:
+        """Which cells are neither a number nor a missing-value mark."""
+        return self.vocabulary.text[self.codes]
+
+    @property
+    def texts(self) -> list[str]:
+        """The texts of a row or column."""
+        return self.vocabulary.texts.take(self.codes).to_pylist()
+
+    def distinct(self) -> tuple["Cells", Array]:
+        """Return a column's different cells in order of appearance, and which one each row is."""
+        which, codes = pd.factorize(self.codes)
+        return Cells(codes, self.vocabulary), which
+
+    def matching(self, pattern: str) -> Array:
+        """Say which cells of a column are a regular expression from end to end."""
+        different, which = self.distinct()
+        return numerals.matches(self.vocabulary.texts.take(different.codes), pattern)[which]
+
+    def equal(self, text: str) -> Array:
+        """Say which cells hold exactly this text."""
+        return pc.equal(self.vocabulary.texts, text).to_numpy(zero_copy_only=False)[self.codes]
+
+
+class Grid(NamedTuple):
+    """A sheet's cells (rows, columns), its first row's number, and any delimiter that it had."""
+
+    cells: Cells
+    first_line: int = 1
+    delimiter: str | None = None
+
+
+def numbers(
+    column: Cells,
+    lines: Array,
+    name: str,
+    decimal: str | None,
+    delimiter: str | None,
+    others: Sequence[Cells] = (),
+) -> Array:
+    """Read a column under one decimal mark. `others`, columns of values too, can settle which."""
+    readings = {mark: column.vocabulary.readings[mark] for mark in decimal or ".,"}
+    faults = {mark: ~reading.valid[column.codes] for mark, reading in readings.items()}
+    whole = {
+        m: readings[m].values[column.codes] for m, faulty in faults.items() if not faulty.any()
+    }
+    if not whole:
+        row = int(min(faults.values(), key=np.sum).argmax())
+        raise InputError(
+            f"Row {lines[row]} of {name} holds {column[[row]].texts[0]!r}, which is not a number "
+            "like the others. Correct it, leave it empty, or check decimal=."
+        )
+    _require_one_magnitude(column, lines, name)
+    if len(whole) == 1 or np.array_equal(whole["."], whole[","], equal_nan=True):
+        return next(iter(whole.values()))
+    for other in others:
+        point, comma = (other.vocabulary.readings[mark].valid[other.codes] for mark in ".,")
+        if (point != comma).any():
+            return whole["." if point[(point != comma).argmax()] else ","]
+    (example,) = column[[int(np.nanargmax(np.abs(whole["."] - whole[","])))]].texts
+    # Where commas or tabs divide the columns, a point is a decimal point.
+    if "." in example and delimiter != ";":
+        return whole["."]
+    raise InputError(
+        f"The number format of {name} is ambiguous: {example!r} may have a decimal mark or a "
+        "thousands separator. Pass decimal='.' or decimal=','."
+    )
+
+
+def _require_one_magnitude(column: Cells, lines: Array, name: str) -> None:
+    rows = np.flatnonzero(column.is_number)
+    if column.vocabulary.plain[column.codes[rows]].all():
+        return
+    found = pc.extract_regex(column.vocabulary.texts.take(column.codes[rows]), numerals.MAGNITUDE)
+    words = pc.utf8_lower(pc.fill_null(pc.struct_field(found, "word"), ""))
+    if len(pc.unique(words)) > 1:
+        pair = rows[[0, pc.index(pc.not_equal(words, words[0]), True).as_py()]]
+        raise InputError(
+            f"{name} mixes magnitudes, as in {' and '.join(map(repr, column[pair].texts))} in rows "
+            f"{lines[pair[0]]} and {lines[pair[1]]}. Write all its values in one unit."
+        )

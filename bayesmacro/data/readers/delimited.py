@@ -1,0 +1,169 @@
+"""Split text into cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from bayesmacro import limits
+from bayesmacro.aliases import Array
+from bayesmacro.data.readers.cells import Cells, Grid
+from bayesmacro.errors import DataWarning, InputError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Commas also come inside numbers and keys, and spaces inside anything, so others win a near tie.
+_DELIMITERS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.7, "  ": 0.45, " ": 0.4}
+# Titles and notes, beside the most rows of data.
+_SPARE_ROWS = 1000
+# A cell with more line breaks than this is a quotation that was never closed.
+_LONGEST_CELL = 20
+
+
+def require_shape(rows: int, columns: int) -> None:
+    """Refuse a table that is too large, before it is built."""
+    if rows > limits.OBSERVATIONS + _SPARE_ROWS:
+        raise InputError(
+            f"The table has {rows:,} rows, above the limit of {limits.OBSERVATIONS:,}. Export "
+            "fewer series or a shorter sample."
+        )
+    if rows * columns > limits.FILE_CELLS:
+        raise InputError(
+            f"The table spans {rows:,} rows by {columns:,} columns, above the limit of "
+            f"{limits.FILE_CELLS:,} cells. Export fewer series, or delete any stray far cell."
+        )
+
+
+def decode(content: bytes, encoding: str | None, name: str) -> str:
+    """Return a file's text, in the encoding given or found."""
+    encoding = encoding or next(
+        (own for mark, own in _MARKS.items() if content.startswith(mark)), None
+    )
+    start = content[:400]
+    if encoding is None and start.count(0) > len(start) // 4:
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"{name} is not {encoding} text. Pass another encoding=.") from error
+        text = content.decode("cp1252", errors="replace")
+        # Numbers and dates read the same in every code page, but names do not.
+        if "\0" not in text and re.search(r"[^\W\d_a-zA-Zº]", text):
+            note = "is not UTF-8, and was read as cp1252. If names look wrong, pass encoding=."
+            warn(DataWarning(f"{name} {note}"))
+    if "\0" in text:
+        raise InputError(f"{name} is not text, Excel, Stata or Parquet. Save it as one of those.")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def split(text: str) -> Grid:
+    """Split delimited text, by the delimiter that divides the most lines evenly."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    declared = re.match(r"sep=(.)\s*?\n", text)
+    text = "\n" + text[declared.end() :] if declared else text
+    lines = text.count("\n")
+    require_shape(lines, 1)
+    sample = [line[:400_000] for line in text[:2_000_000].split("\n", 2000)[:2000] if line.strip()][
+        :300
+    ]
+    widths = {own: _widths(sample, own) for own in ([declared[1]] if declared else _DELIMITERS)}
+    delimiter = max(
+        widths, key=lambda own: max(widths[own].values(), default=0) * _DELIMITERS.get(own, 1)
+    )
+    if not widths[delimiter]:
+        return Grid(Cells.of([""])[np.zeros((1, 1), int)])
+    ((width, _),), mark = widths[delimiter].most_common(1), delimiter
+    if delimiter.isspace() and delimiter != "\t":
+        text, mark = re.sub(rf"{delimiter}+", "\t", re.sub(r"(?m)^ +| +$", "", text)), "\t"
+    elif re.search(rf'{re.escape(mark)} +"', text[:400_000]):
+        text = re.sub(rf'({re.escape(mark)}) +"', r'\1"', text)
+    require_shape(lines, max(width, text.count(mark) // (lines + 1)))
+    cells, ragged = _parse(text.encode(), mark, width)
+    aligned = [n for n, row in ragged.items() if mark != delimiter and re.match(r"\d{2}", row[0])]
+    if aligned:
+        raise InputError(
+            f"Row {aligned[0] + 1} has a different number of values, and with spaces between them "
+            "it is unclear which are missing. Fill its gaps with NA, or save the file as CSV."
+        )
+    return Grid(cells, 1, delimiter)
+
+
+def _widths(sample: list[str], delimiter: str) -> Counter[int]:
+    if delimiter in ("  ", " "):
+        rows = [re.split(f"{delimiter}+", line.strip()) for line in sample]
+        # Prose has spaces too, so only rows that end in a value count.
+        return Counter(
+            len(row) for row in rows if len(row) > 1 and re.fullmatch(r"[-+.,\d]*\d", row[-1])
+        )
+    rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
+    return Counter(len(row) for row in rows if len(row) > 1)
+
+
+def _parse(content: bytes, delimiter: str, width: int) -> tuple[Cells, dict[int, list[str]]]:
+    """Let Arrow read the rows of the usual width, and fit the others in among them."""
+    others: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        others[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(place) for place in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(content),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(content) + 1, column_names=names),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+        ),
+    )
+    count = len(table) + len(others)
+    for number, text in others.items():
+        _require_closed(text.count("\n"), number)
+        require_shape(count, text.count(delimiter) + 1)
+    ragged = {
+        n: next(csv.reader(io.StringIO(text), delimiter=delimiter), [""])
+        for n, text in others.items()
+    }
+    spare = pa.array(["", *(cell for row in ragged.values() for cell in row)], pa.string())
+    flat = Cells.encode(
+        pa.chunked_array([spare, *(part for column in table.columns for part in column.chunks)])
+    )
+    codes: Array = np.full(
+        (count, max([width, *map(len, ragged.values())])), flat.codes[0], order="F"
+    )
+    regular = np.ones(count, bool)
+    regular[list(ragged)] = False
+    codes[regular if ragged else slice(None), :width] = (
+        flat.codes[len(spare) :].reshape(width, -1).T
+    )
+    start = 1
+    for number, row in ragged.items():
+        codes[number, : len(row)], start = flat.codes[start : start + len(row)], start + len(row)
+    if b'"' in content:
+        breaks = pc.count_substring(flat.vocabulary.texts, "\n").to_numpy()[codes].max(axis=1)
+        _require_closed(breaks.max(), int(breaks.argmax()))
+    return Cells(codes, flat.vocabulary), ragged
+
+
+def _require_closed(breaks: int, row: int) -> None:
+    if breaks >= _LONGEST_CELL:
+        raise InputError(f"A quotation mark in row {row + 1} is never closed. Remove it.")

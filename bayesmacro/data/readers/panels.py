@@ -1,0 +1,181 @@
+"""Read a panel from a file as it was downloaded."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, FilePath
+from bayesmacro.data.readers import across, cells, files, periods
+from bayesmacro.data.readers.cells import Cells, Grid
+from bayesmacro.data.readers.table import DATE_HEADER, LABEL_HEADER
+from bayesmacro.errors import InputError
+
+_UNIT_HEADER = re.compile(r"(?i)(person|individual|household|firm|country|geo|region|unit|iso\d?)$")
+_BLANK = r"(?i)|\.|na|n/a|nan|null"
+_SAMPLE = 5000
+
+
+def read_panel(
+    path: FilePath,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a panel from a CSV, TSV, Excel, Stata or Parquet file, which may be zipped.
+
+    Parameters
+    ----------
+    path : path
+        A long table, or a wide one with a column for each period.
+    dayfirst, decimal, sheet, encoding
+        As in `read_series`.
+
+    Returns
+    -------
+    DataFrame
+        One row a unit and period, indexed by its row in the file. Columns hold numbers, dates
+        or text, and years stay numbers. Identifiers that numbers would not keep apart stay text.
+        A wide table gains the columns `time` and `value`.
+    """
+    checks.choice("decimal", decimal, (None, ".", ","))
+    grids = {
+        name: grid
+        for name, grid in files.read(path, sheet, encoding).items()
+        if len(grid.cells) > 1
+    }
+    if len(grids) != 1:
+        several = f"several sheets: {checks.listing(grids, 30)}. Choose one with sheet=."
+        raise InputError(f"{path} has {several if grids else 'no rows of data. Check the file.'}")
+    (grid,) = grids.values()
+    header = across.header(grid)
+    if header is None:
+        names, columns, lines = _long(grid)
+    else:
+        table = across.melt(grid, header)
+        names = [*(own[0] for own in table.names[:-1]), "time", "value"]
+        columns, lines = [*table.columns[:-1], table.dates, table.columns[-1]], table.lines
+    if len(set(names)) < len(names):
+        ((twice, _),) = Counter(names).most_common(1)
+        raise InputError(f"{path} has two columns named {twice!r}. Rename one.")
+
+    labelling = _identifiers(names, columns)
+    measures = [column for column, labels in zip(columns, labelling, strict=True) if not labels]
+    typed = {}
+    for name, column, labels in zip(names, columns, labelling, strict=True):
+        if (dates := _as_dates(name, column, dayfirst, lines)) is not None:
+            typed[name] = dates
+        elif _is_text(column, labels):
+            typed[name] = _as_text(column)
+        else:
+            values = cells.numbers(column, lines, name, decimal, grid.delimiter, measures)
+            whole = (
+                len(values) and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
+            )
+            typed[name] = values.astype(np.int64) if whole else values
+    return pd.DataFrame(typed, pd.Index(lines, name="row"), copy=False)
+
+
+def _identifiers(names: list[str], columns: list[Cells]) -> list[bool]:
+    """Say which columns name the units: those headed so, or else the first that is not the time."""
+    headed = [bool(LABEL_HEADER.match(name) or _UNIT_HEADER.match(name)) for name in names]
+    first = next((place for place, name in enumerate(names) if not DATE_HEADER.match(name)), None)
+    return [
+        own or (place == first and not any(headed) and place < len(names) - 1)
+        for place, own in enumerate(headed)
+    ]
+
+
+def _as_dates(name: str, column: Cells, dayfirst: bool | None, lines: Array) -> Array | None:
+    """Return a column of dates as such. Years, and other plain numbers, stay numbers."""
+    filled = column.is_text | column.is_number
+    sample = column[np.flatnonzero(filled[: 100 * _SAMPLE])[:_SAMPLE]]
+    if not len(sample):
+        return None
+    monthly = DATE_HEADER.match(name) and sample[:100].matching(r"(0?[1-9]|1[0-2])\.\d{4}").all()
+    if not (monthly or sample.is_text.mean() > 0.5):
+        return None
+    if periods.are_dates(periods.respelled(sample[:100])).mean() <= 0.5:
+        return None
+    index, _ = periods.read(periods.respelled(column[filled]), dayfirst, lines[filled])
+    dates = np.full(len(column), np.datetime64("NaT"), index.dtype)
+    dates[filled] = index
+    return dates
+
+
+def _is_text(column: Cells, labels: bool) -> bool:
+    """Say whether a column holds words, or identifiers that numbers would not keep apart."""
+    numbers, words, vocabulary = column.is_number, column.is_text, column.vocabulary
+    if words.sum() > numbers.sum() or (labels and words.any()):
+        return True
+    if not numbers.any():
+        # Without a number beside it, "F" or "x" is a category and no missing-value mark.
+        return bool(column.matching(r"\pL").any())
+    if column[:100].matching(r"0\d\d+").any():
+        return True
+    values = vocabulary.readings["."].values
+    if (
+        np.nanmax(np.abs(values[column.codes]), initial=0) >= 2**53
+        and column.matching(r"\d{16,}").any()
+    ):
+        return True
+    if not labels:
+        return False
+    different, _ = column[numbers].distinct()
+    flagged = different[~vocabulary.plain[different.codes]].matching(r".*\pL.*").any()
+    own = values[different.codes]
+    return bool(flagged or len(pd.unique(own[~np.isnan(own)])) < (~np.isnan(own)).sum())
+
+
+def _as_text(column: Cells) -> pd.api.extensions.ExtensionArray:
+    different, which = column.distinct()
+    blank = different.matching(_BLANK)
+    # Among two-letter codes, NA is Namibia or North America.
+    if different[~blank].matching(r"[A-Z][A-Z\d]").all():
+        blank &= ~different.equal("NA")
+    texts = [
+        None if missing else text for text, missing in zip(different.texts, blank, strict=True)
+    ]
+    return pd.Series(texts).array.take(which)
+
+
+def _long(grid: Grid) -> tuple[list[str], list[Cells], Array]:
+    """Return the names, columns and row numbers of a table that may have a title and notes."""
+    table, empty = grid.cells, grid.cells.empty
+    counts = (~empty).sum(axis=1)
+    usual = Counter(counts[counts > 1][: 20 * _SAMPLE].tolist()).most_common(1)
+    if not usual:
+        raise InputError("The file has no table with two or more columns. Check its delimiter.")
+    top = int((counts >= usual[0][0] - empty[:, 0]).argmax())
+    if table[top].is_number.any():
+        raise InputError(
+            f"Row {grid.first_line + top} holds numbers, not a header. Name the columns."
+        )
+    numbers = table.is_number
+    last = len(table) - 1
+    while last > top and (not numbers[last].any() or _is_note(table[last], counts[top])):
+        last -= 1
+    kept = (numbers | table.is_text).any(axis=1) & (table.codes != table.codes[top]).any(axis=1)
+    kept[: top + 1] = kept[last + 1 :] = False
+    body, header = np.flatnonzero(kept), table[top].texts
+    places = np.flatnonzero(~empty[top] | (~empty & kept[:, None]).any(axis=0))
+    if not header[places[-1]]:
+        line = grid.first_line + body[empty[body, places[-1]].argmin()]
+        raise InputError(
+            f"Row {line} has more cells than the header. Quote values that hold the delimiter."
+        )
+    if not len(body):
+        raise InputError("The file has a header but no rows of data. Check the file.")
+    names = [header[place] or f"column {place + 1}" for place in places]
+    return names, [table[:, place][body] for place in places], grid.first_line + body
+
+
+def _is_note(row: Cells, width: int) -> bool:
+    """Say whether a row is a total, or a sentence that fills only part of the width."""
+    (first,) = row[:1].texts
+    worded = ": " in first or (re.search(r"\w \w+ \w", first) and row.is_number.sum() < 2)
+    return bool(worded and (~row.empty).sum() <= width / 2) or first.lower() in ("total", "sum")

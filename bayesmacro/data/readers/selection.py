@@ -1,0 +1,159 @@
+"""Pick one series out of a table that may hold many."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, FilePath
+from bayesmacro.data.readers.cells import Cells
+from bayesmacro.data.readers.table import Table
+from bayesmacro.errors import InputError
+
+_VALUE = re.compile(r"(?i)(obs.?)?value|wert|valeur")
+_FLAG = re.compile(r"(?i).*(flags?|status|symbol|footnotes?|notes?|comments?|terminated|conf)$")
+_JOIN = " / "
+
+
+def select(
+    table: Table, column: str | None, where: Mapping[str, object], path: FilePath
+) -> tuple[int, Array, str]:
+    """Return the column and rows of the chosen series, and its name."""
+    places = range(len(table.columns))
+    numeric = [p for p in places if _is_numeric(table.columns[p])]
+    keys = [p for p in places if p not in numeric and not _FLAG.match(table.names[p][0])]
+    if table.melted:
+        # Numbers beside a row, such as its line, are the last resort for telling series apart.
+        keys, numeric = keys + [p for p in numeric if p != places[-1]], [places[-1]]
+    values = [p for p in numeric if _VALUE.fullmatch(table.names[p][0])] or numeric
+    if not values:
+        raise InputError(f"{path} has dates but no column of numbers. Check the file.")
+    rows = np.arange(len(table.dates))
+    for name, wanted in where.items():
+        cells = table.columns[_named(table, places, name, "filter column")][rows]
+        if not (kept := cells.equal(str(wanted))).any():
+            checks.choice(name, str(wanted), cells.distinct()[0].texts)
+        rows = rows[kept]
+
+    groups = _groups(table, keys, rows)
+    if (
+        column is not None
+        and not any(has_name(table.names[p], column) for p in numeric)
+        and (len(groups) > 1 or _keyed(table, keys, rows, column).any())
+    ):
+        rows = groups.get(column, rows[_keyed(table, keys, rows, column)])
+        if not len(rows):
+            checks.choice("series", column, groups)
+        groups = _groups(table, keys, rows)
+        groups = (
+            {column: rows}
+            if len(groups) == 1
+            else {f"{column}{_JOIN}{name}": own for name, own in groups.items()}
+        )
+    elif column is not None:
+        values = [_named(table, numeric, column, "column")]
+    if len(values) > 1:
+        names = _distinct_names(table, values)
+        raise InputError(
+            f"{path} holds {len(names)} series: {_choices(names)}. Choose one with column=."
+        )
+    if len(groups) > 1:
+        by = ", ".join(table.names[p][0] for p in _telling(table, keys, rows))
+        raise InputError(
+            f"{path} holds {len(groups)} series, by {by}: {_choices(groups)}. Choose one with "
+            "column=, or filter with where=."
+        )
+    label, headers = (
+        next(iter(groups)) or " ".join(map(str, where.values())),
+        table.names[values[0]],
+    )
+    own = column if column is not None and has_name(headers, column) else headers[0]
+    return values[0], rows, label if label and _VALUE.fullmatch(own) else own
+
+
+def has_name(headers: Sequence[str], name: str) -> bool:
+    """Say whether a name is one of a column's headers, or several of them joined by " / "."""
+    return name in headers or set(name.split(_JOIN)) <= set(headers)
+
+
+def _keyed(table: Table, keys: list[int], rows: Array, name: str) -> Array:
+    """Say which rows have this key, or all of several keys joined by " / "."""
+
+    def having(text: str) -> Array:
+        return np.any(
+            [np.zeros(len(rows), bool), *(table.columns[p][rows].equal(text) for p in keys)], axis=0
+        )
+
+    return having(name) | np.all([having(part) for part in name.split(_JOIN)], axis=0)
+
+
+def _is_numeric(cells: Cells) -> bool:
+    return bool(cells.is_number.sum() > cells.is_text.sum())
+
+
+def _choices(names: Iterable[str]) -> str:
+    return checks.listing(map(repr, names), 130)
+
+
+def _named(table: Table, places: Sequence[int], name: str, what: str) -> int:
+    found = [p for p in places if name in table.names[p]] or [
+        p for p in places if has_name(table.names[p], name)
+    ]
+    if not found:
+        checks.choice(what, name, _distinct_names(table, places))
+    if len(found) > 1:
+        shortest = zip(found, _distinct_names(table, places, found), strict=True)
+        raise InputError(
+            f"{len(found)} columns are named {name!r}. Rename one, or pass column= one of "
+            f"{_choices(own for _, own in shortest)}."
+        )
+    return found[0]
+
+
+def _distinct_names(
+    table: Table, among: Sequence[int], places: Sequence[int] | None = None
+) -> list[str]:
+    """Name columns by one header that no other has, or else by all that tell them apart."""
+    counts = (
+        pd.Series([name for p in among for name in set(table.names[p])], dtype=object)
+        .value_counts()
+        .to_dict()
+    )
+
+    def name(headers: list[str]) -> str:
+        own = (text for text in (headers[0], *headers[::-1]) if counts[text] == 1)
+        telling = [text for text in headers[1:] if counts[text] < len(among) and "\n" not in text]
+        return next(own, _JOIN.join(dict.fromkeys([headers[0], *telling])))
+
+    return [name(table.names[p]) for p in places or among]
+
+
+def _telling(table: Table, keys: list[int], rows: Array) -> list[int]:
+    """Return the first few key columns that tell rows of one date apart."""
+    chosen: list[int] = []
+    seen, different = pd.factorize(table.dates.codes[rows])
+    for place in keys:
+        if len(different) == len(rows):
+            break
+        finer, more = _refined(seen, table.columns[place][rows])
+        if len(more) > len(different):
+            chosen, seen, different = [*chosen, place], finer, more
+    return chosen
+
+
+def _refined(groups: Array, key: Cells) -> tuple[Array, Array]:
+    return pd.factorize(groups.astype(np.int64) * len(key.vocabulary.empty) + key.codes)
+
+
+def _groups(table: Table, keys: list[int], rows: Array) -> dict[str, Array]:
+    telling, group = _telling(table, keys, rows), np.zeros(len(rows), int)
+    for place in telling:
+        group, _ = _refined(group, table.columns[place][rows])
+    members = np.split(rows[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
+    firsts = [own[0] for own in members if len(own)]
+    names = (
+        zip(*(table.columns[p][firsts].texts for p in telling), strict=True) if telling else [()]
+    )
+    return {_JOIN.join(name): own for name, own in zip(names, members, strict=True)}

@@ -1,0 +1,200 @@
+"""Read one series from a file as it was downloaded."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import FilePath
+from bayesmacro.data import calendar
+from bayesmacro.data.readers import cells, files, layout, numerals, periods, selection
+from bayesmacro.data.readers.cells import Grid
+from bayesmacro.data.readers.table import Table
+from bayesmacro.data.series import as_series
+from bayesmacro.errors import DataWarning, InputError, warn
+
+_FINEST_FIRST = ("dated", "monthly", "quarterly", "half-yearly", "annual")
+
+
+def read_series(
+    path: FilePath,
+    column: str | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
+    frequency: str | None = None,
+    date: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    dash: float | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read one series from a CSV, TSV, Excel, Stata or Parquet file, which may be zipped.
+
+    Titles, footers and flags are skipped, and long and wide tables are both understood. Where
+    the file is ambiguous, the error names the argument that settles it.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    column : str, optional
+        Which series: a column's header, or in a long or wide table a key such as "DE". Join
+        stacked headers with " / ", as in "Austria / Percent".
+    where : dict, optional
+        Values that other columns must have, such as ``{"geo": "DE"}``.
+    frequency : {"monthly", "quarterly", "half-yearly", "annual"}, optional
+        Which of several frequencies. Where they are stacked in one column, the default is the
+        finest, with a warning.
+    date : str, optional
+        The header of the date column, if there are several.
+    dayfirst : bool, optional
+        The order in dates such as 01/02/2000.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dash : float, optional
+        What a lone dash means. Some offices write it for zero. The default is missing, with a
+        warning.
+    sheet, encoding : str, optional
+        The Excel sheet or the file in a zip archive, and the text's encoding.
+
+    Returns
+    -------
+    Series, shape (n,)
+        Floats in date order, from the first value to the last, NaN where missing. A period such
+        as 1990Q1 is dated by its first day.
+    """
+    checks.choice("decimal", decimal, (None, ".", ","))
+    found = _tables(files.read(path, sheet, encoding), column, date)
+    table = _one_table(found, column, frequency, dayfirst, path)
+    place, rows, name = selection.select(table, column, where or {}, path)
+    own, lines = table.columns[place][rows], table.lines[rows]
+    values = cells.numbers(own, lines, name, decimal, table.delimiter, table.measures)
+    dashes = own.matching("|".join(numerals.DASHES))
+    if dash is not None:
+        values[dashes] = dash
+    elif dashes.any():
+        warn(
+            DataWarning(
+                f"{name} has a dash in rows {checks.listing(lines[dashes])}, read as missing. If "
+                "it means zero, pass dash=0."
+            )
+        )
+    index, kinds = periods.read(table.dates[rows], dayfirst, lines)
+    kept = _one_frequency(
+        kinds, ~np.isnan(values), None if _is(index, kinds, frequency) else frequency, name
+    )
+    index, values, lines = index[kept], values[kept], lines[kept]
+    if index.has_duplicates:
+        twice = index == index[index.duplicated()][0]
+        raise InputError(
+            f"{name} has the duplicate date {index[twice][0].date()} in rows "
+            f"{checks.listing(lines[twice])}. Keep one, or filter with where=."
+        )
+    return _finished(pd.Series(values, index.rename("date"), name=name).sort_index())
+
+
+def _tables(
+    grids: Mapping[str, Grid], column: str | None, date: str | None
+) -> list[tuple[str, Table]]:
+    """Find each sheet's tables. A contents page is no obstacle if another sheet has data."""
+    tables, errors = [], []
+    for name, grid in grids.items():
+        try:
+            found = layout.find(grid, column, date)
+        except InputError as error:
+            errors.append((len(grid.cells), error))
+            continue
+        tables += [(name, own) for own in found if any(c.is_number.any() for c in own.columns)]
+    longest = max((len(grids[name].cells) for name, _ in tables), default=0)
+    if errors and max(size for size, _ in errors) >= longest:
+        raise max(errors, key=lambda pair: pair[0])[1]
+    return tables
+
+
+def _one_table(
+    found: list[tuple[str, Table]],
+    column: str | None,
+    frequency: str | None,
+    dayfirst: bool | None,
+    path: FilePath,
+) -> Table:
+    """Return the table that has this series, or say what would tell the tables apart."""
+    if not found:
+        raise InputError(
+            f"{path} has no column or row of dates with values. Write dates like 1990-01-31, "
+            "1990Q1 or 1990M01."
+        )
+    if column is not None and len(found) > 1:
+        found = [(sheet, table) for sheet, table in found if _offers(table, column)] or found
+    if frequency is not None and len(found) > 1:
+        found = [pair for pair in found if _frequency(pair[1], dayfirst) == frequency] or found
+    # A sheet with far fewer dates than another is a summary of it.
+    spans = {
+        sheet: max(len(t.dates.distinct()[0]) for s, t in found if s == sheet) for sheet, _ in found
+    }
+    sheets = [sheet for sheet, span in spans.items() if 8 * span >= max(spans.values())]
+    if len(sheets) > 1:
+        raise InputError(
+            f"{path} has data on several sheets: {checks.listing(sheets, 30)}. "
+            "Choose one with sheet=."
+        )
+    tables = [table for sheet, table in found if sheet == sheets[0]]
+    if len(tables) == 1:
+        return tables[0]
+    kinds = [_frequency(table, dayfirst) for table in tables]
+    names = dict.fromkeys(repr(own[0]) for table in tables for own in table.names)
+    raise InputError(
+        f"{path} has {len(tables)} tables side by side ({checks.listing(kinds)}), with the series "
+        f"{checks.listing(names, 30)}. "
+        f"Choose with column={' and frequency=' * (len(set(kinds)) > 1)}."
+    )
+
+
+def _offers(table: Table, column: str) -> bool:
+    named = any(selection.has_name(names, column) for names in table.names)
+    return named or any(key.equal(column).any() for key in table.columns if key.is_text.any())
+
+
+def _frequency(table: Table, dayfirst: bool | None) -> str:
+    index, kinds = periods.read(table.dates, dayfirst, table.lines)
+    return kinds[-1] if kinds[-1] != "dated" else str(calendar.infer(index.unique().sort_values()))
+
+
+def _is(index: pd.DatetimeIndex, kinds: np.ndarray, frequency: str | None) -> bool:
+    """Say whether these are all full dates, and spaced at this frequency."""
+    dated = frequency is not None and (kinds == "dated").all()
+    return dated and str(calendar.infer(index.unique().sort_values())) == frequency
+
+
+def _one_frequency(
+    kinds: np.ndarray, seen: np.ndarray, frequency: str | None, name: str
+) -> np.ndarray:
+    present = [kind for kind in _FINEST_FIRST if (seen & (kinds == kind)).any()]
+    if not present:
+        raise InputError(f"{name} has no values. Choose another series.")
+    if frequency is None and len(present) > 1:
+        warn(
+            DataWarning(
+                f"{name} has {' and '.join(present)} rows, and the {present[0]} ones are used. "
+                "Pass frequency= to choose."
+            )
+        )
+    return kinds == checks.choice("frequency", frequency or present[0], present)
+
+
+def _finished(series: pd.Series) -> pd.Series:
+    series = series.loc[series.first_valid_index() : series.last_valid_index()]
+    try:
+        own = calendar.infer(series.index)
+    except InputError as error:
+        cause = str(error).split(". ")[0]
+        raise InputError(
+            f"{series.name}: {cause}. Keep one frequency in the file, or filter with where=."
+        ) from error
+    # Some offices list every day of a trading-day series, with the days off empty.
+    worked = series.notna().groupby(series.index.day_of_week).transform("any")
+    if len(series) > 6 and (own.unit, own.step) == ("day", 1):
+        series = series[worked | ((series.index.day_of_week < 5) & (len(series) < 28))]
+    return as_series(series, str(series.name))
