@@ -30,6 +30,7 @@ class BoundaryWarning(BayesMacroWarning):
 
 # Unlike warnings.catch_warnings, a context variable is safe when fits run on threads.
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -43,6 +44,17 @@ def muted() -> Iterator[None]:
         _muted.reset(token)
 
 
+@contextlib.contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Keep the text of each warning that is raised, for the result to carry."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
 def is_muted() -> bool:
     """Say whether warnings are being held back."""
     return _muted.get()
@@ -52,6 +64,8 @@ def warn(warning: BayesMacroWarning) -> None:
     """Raise a warning that points at the user's own line."""
     if is_muted():
         return
+    if (notes := _notes.get()) is not None:
+        notes.append(str(warning))
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

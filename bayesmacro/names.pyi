@@ -40,3 +40,4 @@ from .reporting.page import report as report
 from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex
 from .workflows.default_pool import default_models as default_models
+from .workflows.forecast import forecast as forecast

@@ -18,6 +18,7 @@ from bayesmacro.data.series import (
     growth_scale,
     mark_growth,
     require_variation,
+    ties,
     warn_if_levels,
 )
 
@@ -41,15 +42,7 @@ class Observations:
 
     def ties(self, params: Batch, method: str) -> list[str]:
         """Warn of many equal values, onto which a changing scale or a sharp peak collapses."""
-        values, counts = np.unique(self.y.dropna(), return_counts=True)
-        share, tied = counts.max() / counts.sum(), values[counts.argmax()]
-        if share < 0.05 or counts.max() < 5:
-            return []
-        return [
-            f"{share:.0%} of the values are exactly {tied:zg}. No continuous law "
-            "describes such ties, and they pull its scales towards zero. Set them to NaN "
-            "and model how often they occur separately."
-        ]
+        return [note] if (note := ties(self.y)) else []
 
     def contract(
         self,

@@ -86,6 +86,19 @@ def robust_scale(y: np.ndarray) -> float:
     return float(1.4826 * np.median(distance[distance > 0]))
 
 
+def ties(series: pd.Series) -> str | None:
+    """Return a warning if many values are equal."""
+    values, counts = np.unique(_seen(series), return_counts=True)
+    share, tied = counts.max() / counts.sum(), values[counts.argmax()]
+    if share < 0.05 or counts.max() < 5:
+        return None
+    return (
+        f"{share:.0%} of the values are exactly {tied:zg}. No continuous law describes such ties, "
+        "and they pull its scales towards zero. Set them to NaN and model how often they occur "
+        "separately."
+    )
+
+
 def looks_like_levels(series: pd.Series) -> bool:
     """Say whether a series is positive and wanders, as levels do and growth rates do not."""
     seen = _seen(series)

@@ -33,7 +33,7 @@ class Vocabulary:
     @functools.cached_property
     def datelike(self) -> Array:
         """Which texts could be dates, as a quick way to pass over the rest."""
-        year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}")
+        year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}|\d{5}")
         return np.where(self.plain, year_first, numerals.matches(self.texts, r".*\d.*"))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmacro import checks, laws, limits
 from bayesmacro.aliases import Params, Tensor, Values
-from bayesmacro.core.contract import Usage
+from bayesmacro.core.contract import TAIL_PARAMETERS, Usage
 from bayesmacro.core.lags import lag_names
 from bayesmacro.core.parameters import Block, Parameter
 from bayesmacro.core.priors import PriorLike
@@ -23,6 +23,8 @@ ERRORS = ("skew-t", "t", "normal", "nal", "c-nal", "jumps")
 _DEGREES = 6.0
 # A surprise beyond this many scales feeds the spike.
 _OUTLIER = 3.0
+# The share of the quick log volatility that lasts into the next period.
+_QUICK_MEMORY = 0.6
 
 
 class Signals(NamedTuple):
@@ -41,20 +43,53 @@ class Signals(NamedTuple):
 
 
 class State(NamedTuple):
-    """The trend m, the calm scale's log deviation h, the spike v, and the cleaned lags."""
+    """What the past says about the next period, in the notation of `AdaptiveAR`."""
 
-    trend: Tensor
-    log_scale: Tensor
-    spike: Tensor
+    trend: Tensor  # m
+    slow: Tensor  # h
+    quick: Tensor  # q
+    spike: Tensor  # v
+    outlier: Tensor  # o
     lags: tuple[Tensor, ...]
     signals: Signals
 
 
 class AdaptiveAR(RecursiveModel):
-    """Doc."""
+    r"""An autoregression with a drifting mean and volatility, which outliers do not drag.
+
+    The next value has the centre c and the scale s:
+
+    .. math::
+
+        c = m + \sum_i \phi_i (\ell_i - m) - r\,o, \qquad
+        s^2 = b^2 + v, \qquad b = \text{scale} \cdot e^{h + q}
+
+    The trend m and the slow and quick log volatilities h and q move with each surprise, weighted
+    down if it is an outlier. An outlier feeds the spike v, which fades, and the share r of its
+    excess o is expected to reverse. The lags are capped. The manual has every equation.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or changes. NaN is a missing value.
+    lags : int, default 4
+        The autoregression's order.
+    errors : {"skew-t", "t", "normal", "nal", "c-nal", "jumps"}, default "skew-t"
+        The law of the surprises. "c-nal" is the convoluted NAL.
+    predictors : DataFrame, Series or array_like, shape (n, r), optional
+        Unlagged, at the frequency of `y` or a higher one. Each period's average moves the next
+        period's centre, by `mean_<name>`, and its log scale, by `scale_<name>`.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
+    fixed : dict, optional
+        Parameter values to hold fixed.
+    priors : dict of Prior, optional
+        Priors that replace the defaults, which `priors` lists.
+    """
 
     usage = Usage("adaptive", companions={"predictors": {}})
     takes_missing_predictors = True
+    outlier_parameters = (*TAIL_PARAMETERS, *specification.OF_OUTLIERS)
 
     def __init__(
         self,
@@ -82,13 +117,13 @@ class AdaptiveAR(RecursiveModel):
     def start(self, p: Params) -> State:
         """Start calm, with the trend and the lags at `mu`."""
         none = jnp.zeros(self.predictors.shape[1])
-        return State(p["mu"], 0.0, 0.0, (p["mu"],) * self.lags, Signals(none, none, none))
+        return State(p["mu"], 0.0, 0.0, 0.0, 0.0, (p["mu"],) * self.lags, Signals(none, none, none))
 
     def predict(self, p: Params, state: State, x: Tensor) -> laws.Law:
         """Return the law of this period's value. It uses last period's predictors, not `x`."""
-        centre, scale = self._centre(p, state), jnp.sqrt(self._calm(p, state) ** 2 + state.spike)
+        centre, scale = self._centre(p, state), self._scale(p, state)
         if self.errors == "skew-t":
-            return laws.SkewT(centre, scale, p["nu"], p["skew"])
+            return laws.SkewT(centre, scale, p["nu"], self._skew(p, state))
         if self.errors == "t":
             return laws.StudentT(centre, scale, p["nu"])
         deviation = scale * (_DEGREES / (_DEGREES - 2)) ** 0.5
@@ -96,45 +131,59 @@ class AdaptiveAR(RecursiveModel):
 
     def update(self, p: Params, state: State, y: Tensor, x: Tensor) -> State:
         """Move the state by the part of the surprise that is no outlier."""
-        centre, calm = self._centre(p, state), self._calm(p, state)
-        error, variance, nu = y - centre, calm**2 + state.spike, p.get("nu", _DEGREES)
-        side = 1 + p.get("skew", 0.0) * jnp.sign(error)
-        z_squared = error**2 / (variance * side**2)
-        weight, calm_share = (nu + 1) / (nu + z_squared), calm**2 / variance
-        cap = p["outlier_cap"] * calm
-        cleaned = centre + cap * jnp.tanh(error / cap)
-        excess = jnp.maximum(error**2 - _OUTLIER**2 * calm**2, 0)
+        centre, calm, scale = self._centre(p, state), self._calm(p, state), self._scale(p, state)
+        error, nu = y - centre, p.get("nu", _DEGREES)
+        side = 1 + self._skew(p, state) * jnp.sign(error)
+        z = error / (scale * side)
+        weight, calm_share = (nu + 1) / (nu + z**2), (calm / scale) ** 2
+        # The scores of the scale and the centre. Their mean is zero, so paths do not drift.
+        size, direction = (weight * z**2 - 1) * calm_share, weight * z / side * calm_share
+        cap, limit = p["outlier_cap"] * calm, _OUTLIER * scale
         faded = self.skip(p, state, x)
         return faded._replace(
-            trend=state.trend + p["trend_gain"] * weight * error * calm_share,
-            log_scale=faded.log_scale + p["vol_gain"] * (weight * z_squared - 1) * calm_share,
-            spike=faded.spike + p["spike_gain"] * excess,
-            lags=(cleaned, *state.lags)[: self.lags],
+            trend=state.trend + p["trend_gain"] * scale * direction,
+            slow=faded.slow + p["vol_gain"] * size,
+            quick=faded.quick + p["quick_gain"] * size + p["leverage"] * direction,
+            spike=faded.spike + p["spike_gain"] * jnp.maximum(error**2 - limit**2, 0),
+            outlier=error - jnp.clip(error, -limit, limit),
+            lags=(centre + cap * jnp.tanh(error / cap), *state.lags)[: self.lags],
         )
 
     def skip(self, p: Params, state: State, x: Tensor) -> State:
         """Let the volatility fade, with the expected value as the newest lag."""
         return State(
             trend=state.trend,
-            log_scale=p["vol_memory"] * state.log_scale,
+            slow=p["vol_memory"] * state.slow,
+            quick=_QUICK_MEMORY * state.quick,
             spike=p["spike_memory"] * state.spike,
+            outlier=0.0,
             lags=(self._centre(p, state), *state.lags)[: self.lags],
             signals=state.signals.after(x),
         )
 
     def describe(self, p: Params, state: State) -> dict[str, Tensor]:
         """Return the trend, and the next period's scale with and without the spike."""
-        calm = self._calm(p, state)
-        volatility = jnp.sqrt(calm**2 + state.spike)
-        return {"trend": state.trend, "volatility": volatility, "calm_volatility": calm}
+        scales = {"volatility": self._scale(p, state), "calm_volatility": self._calm(p, state)}
+        return {"trend": state.trend, **scales}
 
     def _centre(self, p: Params, state: State) -> Tensor:
         lags = zip(lag_names("ar", self.lags), state.lags, strict=True)
         inertia = sum(p[name] * (lag - state.trend) for name, lag in lags)
-        return state.trend + inertia + self._effect(p, state, "mean")
+        rebound = p["rebound"] * state.outlier
+        return state.trend + inertia - rebound + self._effect(p, state, "mean")
 
     def _calm(self, p: Params, state: State) -> Tensor:
-        return p["scale"] * jnp.exp(state.log_scale + self._effect(p, state, "scale"))
+        return p["scale"] * jnp.exp(state.slow + state.quick + self._effect(p, state, "scale"))
+
+    def _scale(self, p: Params, state: State) -> Tensor:
+        return jnp.sqrt(self._calm(p, state) ** 2 + state.spike)
+
+    def _skew(self, p: Params, state: State) -> Tensor:
+        """Return the skew, which leans with the centre's distance from the trend."""
+        if self.errors != "skew-t":
+            return 0.0
+        cycle = jnp.tanh((self._centre(p, state) - state.trend) / self._calm(p, state))
+        return jnp.tanh(p["skew"] + p["skew_cycle"] * cycle)
 
     def _effect(self, p: Params, state: State, on: str) -> Tensor:
         gaps = zip(self.predictors, state.signals.gap, strict=True)

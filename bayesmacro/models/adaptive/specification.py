@@ -12,6 +12,8 @@ from bayesmacro.core.shapes import shape_parameters
 from bayesmacro.data import calendar
 from bayesmacro.data.series import robust_scale
 
+#: These describe outliers, so a fit does not warn that outliers move them.
+OF_OUTLIERS = ("spike_gain", "spike_memory", "outlier_cap", "rebound", "skew_cycle")
 # The mean and sd of the first partial autocorrelations. Later ones shrink further.
 _PARTIALS = ((0.2, 0.35), (0.05, 0.2), (0.0, 0.13), (0.0, 0.1))
 
@@ -23,7 +25,7 @@ def _normal(name: str, mean: float, sd: float, bound: float = np.inf) -> Paramet
 
 def _gain(name: str, median: float, log_sd: float) -> Parameter:
     prior = Prior("LogNormal", mu=np.log(median), sigma=log_sd, upper=1)
-    return Parameter(name, prior, 0, 1, loc=median, scale=1.0)
+    return Parameter(name, prior, 0, 1, closed=True, loc=median, scale=median)
 
 
 def _share(name: str, alpha: float, beta: float) -> Parameter:
@@ -58,16 +60,20 @@ def declare(
         *_lags(lags),
         _gain("trend_gain", 0.02 * pace, 1),
         positive("scale", unit, 0.6),
-        _gain("vol_gain", 0.07 * pace**0.25, 0.7),
-        _share("vol_memory", 14 / pace**0.5, 1.15),
+        _gain("vol_gain", 0.04 * pace**0.25, 0.6),
+        _share("vol_memory", 80 / pace**0.5, 1.1),
+        _gain("quick_gain", 0.1, 0.8),
+        _normal("leverage", 0, 0.07),
         _gain("spike_gain", 0.3, 1),
         _share("spike_memory", 1.8, 4),
         positive("outlier_cap", 2.5, 0.5),
+        _normal("rebound", 0.3, 0.3),
     ]
     if errors in ("t", "skew-t"):
         prior = Prior("LogNormal", mu=np.log(6), sigma=0.6, lower=2)
         table.append(Parameter("nu", prior, 2, loc=6.0, scale=4.0, search=(2.05, 500)))
-        table += [_normal("skew", 0, 0.25, 1)] * (errors == "skew-t")
+        if errors == "skew-t":
+            table += [_normal("skew", 0, 0.25), _normal("skew_cycle", 0, 0.25)]
     else:
         table += shape_parameters(errors)
     for name, spread in predictors.std().items():
