@@ -29,6 +29,8 @@ DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
 RESAMPLES = 19
 # These get a tenth of the replications for their classical intervals.
 SLOW_BOOTSTRAP = ("threshold", "garch_nal")
+# At this sample size their MLEs are too often on a boundary to give intervals.
+POSTERIOR_ONLY = ("adaptive", "markov")
 STUDIES = [*DESIGNS, "wrong"]
 
 
@@ -62,7 +64,7 @@ def posterior(study, number, rng):
     post = model.sample(500, chains=1, tune=300, seed=rng)
     thinned = post.draws.iloc[np.arange(DRAWS) * len(post.draws) // DRAWS]
     values = np.vstack([truth, thinned])
-    values = np.c_[values, model.contract.program.totals(values)]
+    values = np.column_stack([values, model.contract.program.totals(values)])
     interval = post.summary(LEVEL)
     return {
         "ranks": (values[1:] < values[0]).sum(axis=0),
@@ -120,7 +122,7 @@ def run(study, options, executor):
     )
     table.loc[names, "posterior"] = np.mean(list(done.results["covered"]), axis=0)
     notes = f"{len(done.failures)} failed, {done.results['diverged'].sum()} diverged"
-    if study != "wrong":
+    if study not in ("wrong", *POSTERIOR_ONLY):
         count = max(1, options.replications // (10 if study in SLOW_BOOTSTRAP else 1))
         fits = replicated(classical, count)
         given = fits.results[fits.results["given"]]

@@ -3,6 +3,9 @@
 `times` multiplies that size. The data in these templates only fix the dates and the layout.
 """
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -71,4 +74,30 @@ def garch_nal(times=1):
     return garch(times, "nal")
 
 
-DESIGNS = {d.__name__: d for d in (arma, jumps, density, threshold, income, garch, garch_nal)}
+def adaptive(times=1):
+    return bm.AdaptiveAR(
+        noise(160 * times), priors={"mu": normal(0.8, 0.5), "scale": positive(0.7, 0.5)}
+    )
+
+
+def volatility(times=1):
+    priors = {
+        "mu": normal(0, 0.3),
+        "vol_mean": normal(-1, 1),
+        "vol_ar_share": bm.Prior("Beta", alpha=20, beta=1.5),
+        "vol_variance": bm.Prior("InverseGamma", alpha=4, beta=0.3),
+    }
+    return bm.StochasticVolatility(noise(200 * times), priors=priors)
+
+
+def markov(times=1):
+    """Build the manual's example of a model of one's own."""
+    page = (Path(__file__).parents[1] / "docs" / "own-model.md").read_text()
+    namespace = {"__name__": "__main__"}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], namespace)
+    priors = {"mu": normal(0.8, 0.3), "drop": positive(1.5, 0.4), "sigma": positive(0.7, 0.3)}
+    return namespace["MarkovSwitching"](noise(160 * times), priors=priors)
+
+
+_ALL = (arma, jumps, density, threshold, income, garch, garch_nal, adaptive, volatility, markov)
+DESIGNS = {design.__name__: design for design in _ALL}

@@ -172,9 +172,8 @@ def stochvol():
     ours = [seconds, post.diagnostics["ess_bulk"].min(), *means]
     names = ["seconds", "ESS", "vol_ar", "vol_sd", "typical sd"]
     show("Pound-dollar", {"ours": pd.Series(ours, names), "stochvol": pd.Series(theirs, names)})
-    print(
-        f"Effective draws a second, over stochvol's: {ours[1] / ours[0] * theirs[0] / theirs[1]:.1f}"
-    )
+    ratio = ours[1] / ours[0] * theirs[0] / theirs[1]
+    print(f"Effective draws a second, over stochvol's: {ratio:.1f}")
 
 
 def cost(work):

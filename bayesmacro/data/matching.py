@@ -211,7 +211,7 @@ def span_of(label: str, fiscal: pd.DateOffset | None = None) -> tuple[np.datetim
         return begin, begin + np.timedelta64(1, "s" if ":" in label else "D")
     length = {"monthly": 1, "quarterly": 3, "half-yearly": 6, "annual": 12}[kind]
     month = begin.astype("datetime64[M]")
-    if fiscal is not None and (kind, fiscal.name[0]) in (("quarterly", "Q"), ("annual", "Y")):
+    if fiscal is not None and (kind, fiscal.rule_code[0]) in (("quarterly", "Q"), ("annual", "Y")):
         # A fiscal year is named after the year in which it ends.
-        month -= 12 - dates.MONTHS[fiscal.name[-3:].lower()]
+        month -= 12 - dates.MONTHS[fiscal.rule_code[-3:].lower()]
     return month.astype("datetime64[us]"), (month + length).astype("datetime64[us]")

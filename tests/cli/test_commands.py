@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -166,3 +167,40 @@ cli.main()
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "Interrupted.\n", [])
+
+
+@pytest.fixture
+def sales(run):
+    """Monthly levels that leap every December, dated like 2001M06."""
+    months = pd.date_range("2001", periods=72, freq="MS")
+    trend = np.random.default_rng(0).normal(0.003, 0.005, 72).cumsum()
+    levels = pd.Series(50 * np.exp(trend + 0.25 * (months.month == 12)), name="sales")
+    levels.set_axis(months.strftime("%YM%m")).to_csv("sales.csv", index_label="month")
+
+
+def test_seasonal_levels_are_named_as_such(run, sales):
+    printed = run("filter sales.csv --from 2001M06")
+    assert "sales" in printed.out.splitlines()[0]
+    assert "log growth" in printed.out
+    assert "seasonal" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("filter gdp.csv --method hp --transform banana", "--transform"),
+        ("filter gdp.csv --csv cycle.xlsx", "xlsx"),
+        ("fit arma gdp.csv --method mle --draws 50", "--draws"),
+        ("fit arma gdp.csv --sheet Data", "no sheets"),
+    ],
+)
+def test_no_flag_is_ignored(run, line, message):
+    assert message in run(line, code=2).err
+
+
+def test_a_holiday_can_be_closed_up(run):
+    days = pd.bdate_range("2021", periods=90)
+    prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.01, 90).cumsum()), days)
+    prices.mask(days == "2021-02-15").rename("close").to_csv("close.csv", na_rep=".")
+    assert "--drop-missing" in run("filter close.csv", code=2).err
+    assert json.loads(run("filter close.csv --drop-missing --json").out)

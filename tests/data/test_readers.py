@@ -46,6 +46,8 @@ def same(read, expected=SERIES):
     ("name", "options", "count", "first", "last"),
     [
         ("abs_key_aggregates.xlsx", {"column": "A2304402X"}, 259, "1959-09", 610298),
+        ("bea_nipa_table.csv", {"column": "Gross domestic product"}, 313, "1947-04", 3.8),
+        ("census_year_by_month.xlsx", {}, 382, "1992", 118113),
         ("bundesbank_de_semicolon.csv", {}, 5964, "1999-01-04", 1.0878),
         (
             "destatis_genesis.csv",
@@ -252,9 +254,8 @@ def fred(tmp_path, monkeypatch):
             with contextlib.suppress(OSError):
                 self.send_response(404 if name == "NONE" else 200)
                 self.end_headers()
-                self.wfile.write(
-                    (SERIES.to_csv(header=[name]) if name == "GDP" else "<html>").encode()
-                )
+                page = getattr(self.server, "outage", None) or SERIES.to_csv(header=[name])
+                self.wfile.write((page if name == "GDP" else "<html>").encode())
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -281,3 +282,13 @@ def test_fred_caches_and_explains(fred):
         same(bm.datasets.fred("GDP", url=url, refresh=True))
     with muted(), pytest.raises(bm.InputError, match="Cannot reach"):
         bm.datasets.fred("OTHER", url=url)
+
+
+@pytest.mark.parametrize("page", ["<html>GDP is down</html>", "GDP is being updated\nSorry"])
+def test_an_outage_page_never_replaces_a_good_copy(fred, page):
+    server, url, _ = fred
+    bm.datasets.fred("GDP", url=url)
+    server.outage = page
+    with pytest.warns(bm.DataWarning, match="copy of"):
+        same(bm.datasets.fred("GDP", url=url, refresh=True))
+    same(bm.datasets.fred("GDP", url=url))

@@ -20,9 +20,10 @@ def tables(grid: Grid, date: str | None) -> list[Table]:
     cells = grid.cells
     datelike = cells.vocabulary.datelike[cells.codes[:_SAMPLE]]
     likely: list[int] = np.flatnonzero(datelike.sum(axis=0) > 1).tolist()
-    dated = {
-        place: cells[:_TOP, place].texts for place in likely if _holds_dates(cells[:_SAMPLE, place])
-    }
+    places = [place for place in likely if _holds_dates(cells[:_SAMPLE, place])]
+    # The rows may be the months or quarters of a single year.
+    places = places or [place for place in likely if len(_labels(cells, place)[1]) > 1]
+    dated = {place: cells[:_TOP, place].texts for place in places}
     if date is not None:
         dated = {place: top for place, top in dated.items() if date in top}
         if not dated:

@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmacro as bm
+
+
+@pytest.fixture(scope="module")
+def forecast(crisis):
+    return bm.forecast(crisis, 2, "2009")
+
+
+def test_the_record_is_that_of_the_same_procedure(crisis, forecast):
+    assert isinstance(forecast, bm.Forecast)
+    assert forecast.weights.to_dict() == {"AdaptiveAR": 0.9, "GARCH-t": 0.1}
+    scores = forecast.record.scores
+    assert (scores.index[0], set(scores["horizon"])) == (pd.Timestamp("2009"), {1, 2})
+    then = bm.forecast(crisis[:-2], 2).logpdf(crisis[-2:])
+    recorded = scores.loc[scores["origin"] == crisis.index[-3], "log_score"]
+    np.testing.assert_allclose(recorded, then, atol=0.1)
+
+
+def test_a_year_after_the_crisis_the_bands_are_narrow_again(crisis, forecast):
+    garch = forecast.models["GARCH-t"].sample(500, 2, seed=1).forecast(1)
+    ours, theirs = (np.ptp(own.quantile([0.05, 0.95]).iloc[0]) for own in (forecast, garch))
+    assert ours < 0.8 * theirs
+    assert ours > 2 * crisis[:"2007"].std()
+
+
+def test_units_do_not_matter_and_the_result_pickles(crisis, forecast):
+    fractions = pickle.loads(pickle.dumps(bm.forecast(crisis / 100, 2)))
+    np.testing.assert_allclose(
+        100 * fractions.quantile([0.1, 0.9]), forecast.quantile([0.1, 0.9]), atol=0.05
+    )
+
+
+@pytest.mark.slow
+def test_twenty_values_give_honest_bands():
+    samples = np.random.default_rng(0).normal(size=(30, 20))
+    bands = np.array([bm.forecast(y, 1).quantile([0.05, 0.95]).iloc[0] for y in samples])
+    coverage = np.diff(bm.laws.Normal(0.0, 1.0).cdf(bands)).mean()
+    assert 0.87 < coverage < 0.96
+    assert len(bm.forecast(samples[0], 1).record.scores) == 4
+    assert list(bm.forecast(samples[0, :9], 1).weights.index) == ["AdaptiveAR"]
+
+
+@pytest.mark.slow
+def test_seasons_and_levels_get_their_remedies(crisis):
+    with pytest.warns(bm.DataWarning, match="seasonally adjusted"):
+        seasonal = bm.forecast(crisis + 4 * (crisis.index.quarter == 4), 1)
+    with pytest.warns(bm.DataWarning, match=r"bm\.growth"):
+        levels = bm.forecast(np.exp(crisis.cumsum() / 100).rename("level"), 1)
+    assert len(seasonal.warnings) == len(levels.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 0}, "horizon"),
+        ({"start": "2030"}, "after the data"),
+        ({"start": "1980-07"}, "Start later"),
+    ],
+)
+def test_mistakes_are_refused_at_once(crisis, options, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.forecast(crisis, **{"horizon": 1, **options})
