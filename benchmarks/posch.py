@@ -73,7 +73,10 @@ def monte_carlo(replications=1000):
 
 def both(number, rng):
     model = bm.JumpDiffusion(economy(rng)["growth"], 0.1)
-    fits = {"mle": model.fit(), "posterior": model.sample(300, 2, tune=100, seed=number)}
+    fits = {
+        "mle": model.fit(covariance="opg"),
+        "posterior": model.sample(300, 2, tune=100, seed=number),
+    }
     tables = {name: fit.derive(dict) for name, fit in fits.items()}
     return {f"{name} {column}": table[column] for name, table in tables.items() for column in table}
 

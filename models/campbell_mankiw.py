@@ -32,7 +32,7 @@ def table_v(number: int, rng: np.random.Generator) -> dict[str, float]:
     """Fit an ARMA(2,2) to the differences of a stationary AR(2), whose true A(1) is zero."""
     truth = {"mu": 0, "sigma": 1, "ar1": 1.34, "ar2": -0.42}
     levels = bm.ARMA(rng.normal(size=156), (2, 0)).simulate(truth, seed=int(rng.integers(2**31)))
-    fit = bm.ARMA(levels.diff().dropna(), (2, 2), fixed=NO_MEAN).fit()
+    fit = bm.ARMA(levels.diff().dropna(), (2, 2), fixed=NO_MEAN).fit(covariance="opg")
     persistence = fit.persistence()
     return {
         "on the unit root": persistence["estimate"] == 0,
@@ -50,9 +50,11 @@ def main() -> None:
     y -= y.mean()
 
     model = bm.ARMA(y, order=(2, 2), fixed=NO_MEAN)
-    mle, post = model.fit(), model.sample(seed=options.seed)
+    mle, post = model.fit(covariance="opg"), model.sample(seed=options.seed)
     published = pd.DataFrame(TABLE_II, ["published", "published_se"]).T
-    estimates = bm.compare(mle, post, derived=True)[["mle", "mle_se", "post_mean", "post_sd"]]
+    estimates = bm.compare(mle, post, derived=True)[
+        ["mle", "mle_se", "post_median", "post_lower", "post_upper"]
+    ]
     show("Table II: ARMA(2,2)", published.join(estimates))
     show("Table III: roots (published: AR 0.677 +/- 1.306i, MA 0.274 +/- 1.270i)", mle.roots())
 

@@ -48,7 +48,7 @@ def main() -> None:
             continue
         extra = {"y": y[:"2004-01"], "consumption": consumption} if name == "exact II" else {"y": y}
         model = bm.JumpDiffusion(**extra, **spec)
-        fits = [model.fit()]
+        fits = [model.fit(covariance="opg")]
         if name == "IIa" or not options.quick:
             fits.append(model.sample(200 if options.quick else 1000, seed=options.seed))
         table = bm.compare(*fits).filter(regex="mle$|_se|_mean|_sd")

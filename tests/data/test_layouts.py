@@ -192,7 +192,8 @@ def test_a_merged_header_names_all_its_columns(save):
 def test_tables_side_by_side_keep_their_own_dates(save):
     left = [[1995, 1.5], [1996, 2.5], *[[None, None]] * 3]
     right = [
-        [f"{period}", n + 0.25] for n, period in enumerate(pd.period_range("1998Q1", periods=5, freq="Q"))
+        [f"{period}", n + 0.25]
+        for n, period in enumerate(pd.period_range("1998Q1", periods=5, freq="Q"))
     ]
     rows = [[*a, None, *b] for a, b in zip(left, right, strict=True)]
     path = save([[None, "GDP", None, None, "GDP"], *rows], "xlsx")
