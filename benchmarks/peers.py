@@ -61,15 +61,8 @@ def arima_orders(y):
     return np.array([ARIMA(y, order=(p, 0, q)).fit().llf for p in range(4) for q in range(4)])
 
 
-def arima_scores(seen, origin):
-    """Return the AR(2)'s one-step log scores from `origin` on, fitted to the values before."""
-    from statsmodels.tsa.arima.model import ARIMA
-
-    return ARIMA(seen[:origin], order=(2, 0, 0)).fit().apply(seen).llf_obs[origin:]
-
-
 def garch_t_scores(seen, origin):
-    """Return the same for arch's AR(2)-GARCH-t."""
+    """Return the AR(2)-GARCH-t's one-step log scores from `origin` on, fitted before it."""
     from arch import arch_model
     from scipy import stats
 

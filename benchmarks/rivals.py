@@ -124,11 +124,12 @@ def stochvol(y, start):
             yield t_mixture(y, origin, step, means, deviations, nu, rng)
 
 
-def automatic(kind, y, start):
+def automatic(kind, y, start, season=1):
+    """One of statsforecast's searches. The panels are adjusted, so by default it has no season."""
     from statsforecast import models
 
     for origin in origins(y, start):
-        model = getattr(models, kind)(season_length=4)
+        model = getattr(models, kind)(season_length=season)
         forecast = model.forecast(y.to_numpy()[:origin], STEPS, level=[90])
         deviations = np.asarray(forecast["hi-90"] - forecast["lo-90"]) / 2 / special.ndtri(0.95)
         for step in range(min(STEPS, len(y) - origin)):

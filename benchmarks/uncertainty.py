@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from common import parts
 from designs import DESIGNS
+from scipy import optimize, stats
 from scipy.signal import lfilter
 
 import bayesmacro as bm
@@ -37,7 +38,7 @@ def autoregression(shocks, count, rng):
     return 0.8 + lfilter([1], [1, -AR["ar1"], -AR["ar2"]], SHOCKS[shocks](rng, count + BURN))[BURN:]
 
 
-def coverage(count=2000):
+def coverage(count=3000):
     truth = pd.Series({"mu": 0.8, "sigma": 1.0, **AR})
 
     def study(shocks, covariance, number, rng):
@@ -62,14 +63,27 @@ def influence(count=1000):
     show("Percent of clean Gaussian AR(2) fits that warn of influence, by n", rows)
 
 
+def rejections(gaps):
+    return np.mean([bm.diebold_mariano(gap, 0 * gap)["pvalue"] < 0.05 for gap in gaps])
+
+
+def equal_log_scores(rng, count, size):
+    """Return the gaps between two equally good normal forecasts, under persistent volatility."""
+    wide = optimize.brentq(lambda v: np.log(v) + 1 / v - np.log(0.5) - 2, 1.01, 50)
+    first, second = rng.standard_normal((2, count, size + BURN))
+    y = (np.exp(0.4 * lfilter([0.19**0.5], [1, -0.9], first) - 0.16) * second)[:, BURN:]
+    return stats.norm.logpdf(y, 0, 0.5**0.5) - stats.norm.logpdf(y, 0, wide**0.5)
+
+
 def diebold_mariano(count=4000):
     rng, rows = np.random.default_rng(1), {}
     for size in (40, 160):
         rows[size] = {}
         for memory in (0, 0.3, 0.5, 0.8):
             gaps = lfilter([1], [1, -memory], rng.standard_normal((count, size + BURN)))[:, BURN:]
-            pvalues = [bm.diebold_mariano(gap, np.zeros(size))["pvalue"] for gap in gaps]
-            rows[size][memory] = np.mean(np.less(pvalues, 0.05))
+            rows[size][memory] = rejections(gaps)
+        gaps = equal_log_scores(rng, count, size)
+        rows[size]["log scores"] = rejections(gaps)
     show("Percent rejected at 5%, by n and by the autocorrelation of the differences", rows)
 
 

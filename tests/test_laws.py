@@ -47,7 +47,7 @@ def test_cdf_mean_and_draws_follow_from_the_density(name):
 def test_rescaling_is_a_change_of_variable(name, shift, stretch, x):
     x = round(x, 3) + 1e-4
     moved = LAWS[name].rescaled(shift, stretch).logpdf(shift + stretch * x)
-    assert moved == pytest.approx(LAWS[name].logpdf(x) - np.log(stretch), abs=1e-7)
+    np.testing.assert_allclose(moved, LAWS[name].logpdf(x) - np.log(stretch), rtol=0, atol=1e-7)
 
 
 def test_against_scipy_and_with_invalid_arguments():

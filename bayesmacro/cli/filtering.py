@@ -34,7 +34,7 @@ def run(
         result = function(y, **settings, **({} if method == _VOLATILITY[0] else {"kind": method}))
         names = ("growth", "filtered", "local_mean", "volatility")
         return pd.DataFrame({name: getattr(result, name) for name in names}), description
-    if checks.choice("transform", data.transform, inputs.TRANSFORMS) in ("growth", "diff"):
+    if checks.choice("--transform", data.transform, inputs.TRANSFORMS) in ("growth", "diff"):
         x, description = inputs.series(file, data)
     else:
         scale = data.scale if data.transform == "none" else None

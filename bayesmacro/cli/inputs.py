@@ -49,7 +49,7 @@ def refuse_unused(reason: str, options: object, *names: str) -> None:
 
 
 def _transformed(raw: pd.Series, transform: str, scale: float) -> tuple[pd.Series, str]:
-    if checks.choice("transform", transform, TRANSFORMS) == "auto":
+    if checks.choice("--transform", transform, TRANSFORMS) == "auto":
         transform = "growth" if looks_like_levels(raw) else "none"
     if transform == "growth":
         return bm.growth(raw, scale), f"log growth x {scale:g}"

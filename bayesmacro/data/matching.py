@@ -24,7 +24,10 @@ def numbered(index: pd.Index, other: pd.Index, name: str) -> tuple[Array, Array]
         return (index.to_numpy() - index[0]) / own.step, (other.to_numpy() - index[0]) / own.step
     if own.unit == "position" or other.dtype.kind == "i":
         kind = "undated" if other.dtype.kind == "i" else "dated"
-        raise InputError(f"{name} is {kind} and the series it goes with is {own}. Give both dates.")
+        raise InputError(
+            f"{name} is {kind} and the series it goes with is {own}. Give both dates, at the same "
+            "frequency."
+        )
     other = in_zone(other, index, own)
     if isinstance(other, pd.PeriodIndex) and str(length := calendar.infer(other[:1])) != str(own):
         raise _other_frequency(name, str(length), own)

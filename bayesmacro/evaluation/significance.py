@@ -15,7 +15,8 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
 
     Score differences are persistent even one step ahead, because volatility is. So the long-run
     variance comes from a few of the slowest cosine waves, and the statistic is referred to the t
-    law with that many degrees of freedom (Lazarus, Lewis, Stock and Watson, 2018).
+    law with that many degrees of freedom (Lazarus, Lewis, Stock and Watson, 2018). They are skewed
+    too, so the p-value is the larger of those with and without Hall's (1992) correction for that.
 
     Parameters
     ----------
@@ -41,7 +42,17 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
     variance = np.mean(dct(gap, norm="ortho")[1 : waves + 1] ** 2)
     with np.errstate(divide="ignore"):
         statistic = gap.mean() * np.sqrt(count / variance) if gap.any() else 0.0
-    return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(waves, -abs(statistic))})
+    cautious = min(abs(statistic), abs(_unskewed(statistic, gap)))
+    return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(waves, -cautious)})
+
+
+def _unskewed(statistic: float, gap: np.ndarray) -> float:
+    """Return Hall's monotone transform of a t statistic, which removes the effect of skewness."""
+    centred = gap - gap.mean()
+    if not (centred.any() and np.isfinite(statistic)):
+        return statistic
+    skew = np.sum((centred / np.linalg.norm(centred)) ** 3)
+    return statistic + skew * statistic**2 / 3 + skew**2 * statistic**3 / 27 + skew / 6
 
 
 def _waves(gap: np.ndarray, horizon: int) -> int:

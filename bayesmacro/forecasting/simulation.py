@@ -18,14 +18,18 @@ from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.laws import Law
 
-_FEWEST_SCOUTS, _MOST_SCOUTS = 2000, 4000
-# A scout's shock is stretched by one of these factors. The large ones reach a t law's tail.
-_STRETCHES = np.array([1.0, 2.5, 8.0, 30.0])
-_CHANCES = np.array([0.5, 0.38, 0.08, 0.04])
+# How many scouts go with a backtest's paths and with a forecast's, and how many a mixture keeps.
+_PATHS, _SCOUTS, _KEPT = (1500, 4000), (2000, 16_000), 4000
+# A scout's shock is one of these kinds. It is pushed this many widths further into the tail that
+# the scout is in, which reaches a normal law's extremes, or stretched, which reaches a t law's.
+_PUSHES = np.array([0.0, 1.3, 0.0, 0.0, 0.0])
+_STRETCHES = np.array([1.0, 1.3, 3.0, 8.0, 30.0])
+_CHANCES = np.array([0.2, 0.6, 0.1, 0.06, 0.04])
+_GOLDEN = (5**0.5 - 1) / 2
 # The share of plain paths, at each extreme, for which scouts stand in.
 _EDGE = 0.02
 # Half of the scouts stay within this many powers of e of the centre, in tail probability.
-_DEPTH = 10.0
+_DEPTH = 6.0
 # Each jump mixture is itself a long sum, so fewer plain ones are mixed.
 _MOST_JUMP_MIXTURES = 500
 
@@ -63,7 +67,7 @@ def simulate(
     Beyond `finite_levels` periods, the exponential of the running sum has no mean.
     """
     count = len(jax.tree.leaves(state)[0])
-    extra = int(np.clip(count, _FEWEST_SCOUTS, _MOST_SCOUTS)) if horizon > 1 else 0
+    extra = int(np.interp(count, _PATHS, _SCOUTS)) if horizon > 1 else 0
     plain, weighted = slice(0, count), slice(count, None)
     state = take(
         state, np.concatenate([np.arange(count), np.arange(extra) * count // (extra or 1)])
@@ -79,9 +83,9 @@ def simulate(
             growth.append(_evenly(own if first is None else first))
             sums.append(growth[0])
         else:
-            growth.append(_blend(own, scouts.law, log_weight))
+            growth.append(_blend(own, scouts.law, log_weight, rng))
             shifted = own.rescaled(total[plain]), scouts.law.rescaled(scouts.total)
-            sums.append(_blend(*shifted, log_weight))
+            sums.append(_blend(*shifted, log_weight, rng))
         if step + 1 < horizon:
             kept, value, log_weight = _scout(scouts, rng)
             rows = np.concatenate([np.arange(count), count + kept])
@@ -115,7 +119,7 @@ def _evenly(law: Law) -> Component:
     return Component(law, np.full(count, 1 / count), law)
 
 
-def _blend(plain: Law, scouts: Law, log_weight: Array) -> Component:
+def _blend(plain: Law, scouts: Law, log_weight: Array, rng: np.random.Generator) -> Component:
     """Mix the plain paths' laws, with scouts in place of those that are extreme."""
     plain, weights, _ = alone = _evenly(plain)
     if len(weights) == 1:
@@ -131,34 +135,53 @@ def _blend(plain: Law, scouts: Law, log_weight: Array) -> Component:
     replaced, standing_in = extreme(plain), extreme(scouts) & np.isfinite(log_weight)
     if not standing_in.any():
         return alone
-    shares = weights[replaced].sum() * normalised(np.where(standing_in, log_weight, -np.inf))
+    shares = normalised(log_weight) * standing_in
+    if len(shares) > _KEPT:
+        centre, width = scouts.bulk()
+        favour = np.max([_log_rarity(x, log_weight) for x in (centre, -centre, width)], axis=0)
+        kept = _resampled(np.where(standing_in, log_weight + favour, -np.inf), centre, _KEPT, rng)
+        scouts, shares = take(scouts, kept), shares.sum() * normalised(-favour[kept])
+    usual = (1 - shares.sum()) * ~replaced / np.sum(~replaced)
     both = jax.tree.map(lambda ours, theirs: np.concatenate([ours, theirs]), plain, scouts)
-    return Component(both, np.concatenate([weights * ~replaced, shares]), plain)
+    return Component(both, np.concatenate([usual, shares]), plain)
 
 
 def _scout(scouts: _Scouts, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Resample towards the extremes, and draw stretched shocks. The weights undo both.
+    """Resample towards the extremes, and draw exaggerated shocks. The weights undo both.
 
     Returns the rows kept, their next values and their log weights.
     """
     count, (centre, width) = len(scouts.total), scouts.law.bulk()
-    directions = centre, -centre, centre + scouts.total, -centre - scouts.total, width
-    rarities = [_log_rarity(x, scouts.log_weight) for x in directions if np.ptp(x) > 0]
-    favour = logsumexp([np.zeros(count), *rarities], axis=0)
-    kept = systematic(normalised(scouts.log_weight + favour), count, rng)
+    total = centre + scouts.total
+    directions = total, -total, centre, -centre, width
+    high, low, *others = (_log_rarity(x, scouts.log_weight) for x in directions)
+    favour = np.max([high, low, *others], axis=0)
+    kept = _resampled(scouts.log_weight + favour, total, count, rng)
 
     law, centre = take(scouts.law, kept), centre[kept]
-    shock = (law.sample(seed=rng) - centre) * rng.choice(_STRETCHES, count, p=_CHANCES)
-    unstretched = log_density(law, centre + shock / _STRETCHES[:, None])
-    proposal = logsumexp(unstretched, axis=0, b=(_CHANCES / _STRETCHES)[:, None])
-    log_weight = unstretched[0] - proposal - favour[kept]
+    pushes = _PUSHES[:, None] * (width * np.tanh((high - low) / 2))[kept]
+    # Steps of the golden ratio give any run of neighbours its share of each kind.
+    levels = (rng.random() + _GOLDEN * np.arange(count)) % 1
+    kind = _CHANCES.cumsum()[:-1].searchsorted(levels)
+    shock = (law.sample(seed=rng) - centre) * _STRETCHES[kind] + pushes[kind, np.arange(count)]
+    undone = log_density(law, centre + (shock - pushes) / _STRETCHES[:, None])
+    proposal = logsumexp(undone, axis=0, b=(_CHANCES / _STRETCHES)[:, None])
+    log_weight = undone[0] - proposal - favour[kept]
     # A hopeless scout is given no shock, which keeps its state finite until it is dropped.
     alive = log_weight > -700
     return kept, centre + np.where(alive, shock, 0), np.where(alive, log_weight, -np.inf)
 
 
+def _resampled(log_weight: Array, along: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw rows by their weights, in the order of `along`, which adds the least noise."""
+    order = np.argsort(along)
+    return order[systematic(normalised(log_weight[order]), count, rng)]
+
+
 def _log_rarity(values: Array, log_weight: Array) -> Array:
     """Favour each row by about one over the probability of a value at least as large."""
+    if not np.ptp(values) > 0:
+        return np.zeros(len(values))
     order = np.argsort(-values)
     above = np.logaddexp.accumulate(np.maximum(log_weight[order], -800))
     depth = np.empty(len(values))

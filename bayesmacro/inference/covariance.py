@@ -31,12 +31,13 @@ def sandwich(scores: Array, hessian: Array) -> Array:
 
 
 def robust(scores: Array, hessian: Array) -> Array:
-    """Return a sandwich that is never below the inverse Hessian, and allows for its own noise.
+    """Return a sandwich that allows for its own noise, and for parameters that fit one period.
 
     Along each principal direction, the scores' variance is a multiple of the curvature: one if the
-    density is right. A multiple below one is raised to one, since a fitted dummy has no score at
-    all. An excess over one rests on a few large scores, and most samples have too few of those. So
-    it is widened by three times its coefficient of variation, which fades as the sample grows.
+    density is right. A fitted dummy has no score at all, so a multiple is raised by the square of
+    its shortfall from one. A large excess over one rests on a few large scores, and most samples
+    have too few of those. So it is widened by its coefficient of variation, which fades as the
+    sample grows. The factor of six was set by simulation under t(5) shocks.
     """
     bread = invert(-hessian)
     if np.isnan(bread).any() or not np.isfinite(scores).all():
@@ -45,6 +46,8 @@ def robust(scores: Array, hessian: Array) -> Array:
     root = units[:, None] * np.linalg.cholesky(bread / np.outer(units, units))
     multiples, axes = np.linalg.eigh(root.T @ scores.T @ scores @ root)
     squares = (scores @ root @ axes) ** 2
-    variation = np.sqrt(len(squares)) * squares.std(axis=0) / np.maximum(multiples, 1e-300)
-    widened = 1 + np.maximum(multiples - 1, 0) * (1 + 3 * variation)
+    multiples = np.maximum(multiples, 1e-300)
+    variation = np.sqrt(len(squares)) * squares.std(axis=0) / multiples
+    shortfall, excess = np.maximum(1 - multiples, 0), np.maximum(multiples - 1, 0)
+    widened = multiples + shortfall**2 + 6 * variation * excess**2 / multiples
     return root @ axes * widened @ (root @ axes).T

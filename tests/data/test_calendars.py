@@ -22,7 +22,7 @@ def labelled(periods, style):
     """Name the same periods in one of the ways that people do."""
     first, last = periods.start_time, periods.end_time.normalize()
     if periods.freqstr[0] == "W":
-        styles = [periods, last, last.date, last.tz_localize("Asia/Tokyo"), last.strftime("%F")]
+        styles = [periods, last, last.date, last.tz_localize("Asia/Kolkata"), last.strftime("%F")]
     else:
         weekday = last.map(offsets.BDay().rollback)
         zoned = first.tz_localize("America/New_York")

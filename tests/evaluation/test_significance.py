@@ -21,11 +21,13 @@ def test_and_nearly_so_for_log_scores_under_persistent_volatility():
     first, second = np.random.default_rng(0).normal(size=(2, 1500, 300))
     y = np.exp(signal.lfilter([0.19**0.5], [1, -0.9], first) * 0.4 - 0.16) * second
     gaps = stats.norm.logpdf(y, 0, 0.5**0.5) - stats.norm.logpdf(y, 0, wide**0.5)
-    assert rejections(gaps[:, 100:]) < 0.14
+    assert rejections(gaps[:, 100:]) < 0.11
 
 
 def test_the_statistic_is_a_regression_t_on_slow_cosines():
-    gap = np.random.default_rng(0).normal(0.2, 1, 125)
+    # Symmetric differences need no correction for skewness.
+    half = np.random.default_rng(0).normal(size=62)
+    gap = 0.2 + np.concatenate([half, [0], -half])
     waves = np.sqrt(2 / 125) * np.cos(np.pi * np.outer(np.arange(1, 7), np.arange(125) + 0.5) / 125)
     expected = gap.mean() / np.sqrt(np.mean((waves @ gap) ** 2) / 125)
     result = bm.diebold_mariano(gap, 0 * gap, 6)

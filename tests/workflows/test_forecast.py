@@ -23,7 +23,8 @@ def test_the_record_is_that_of_the_same_procedure(crisis, forecast):
 
 
 def test_a_year_after_the_crisis_the_bands_are_narrow_again(crisis, forecast):
-    garch = forecast.models["GARCH-t"].sample(500, 2, seed=1).forecast(1)
+    with pytest.warns(bm.DataWarning, match="A few periods drive this fit"):
+        garch = forecast.models["GARCH-t"].sample(500, 2, seed=1).forecast(1)
     ours, theirs = (np.ptp(own.quantile([0.05, 0.95]).iloc[0]) for own in (forecast, garch))
     assert ours < 0.8 * theirs
     assert ours > 2 * crisis[:"2007"].std()

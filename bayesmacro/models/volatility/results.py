@@ -11,7 +11,8 @@ from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.core.states import StateAnalysis
 from bayesmacro.models.volatility.specification import VolatilityLikelihood
 
-_DRAWS, _LEVELS = 128, 40
+# Each group of draws takes its own levels, so that together they resolve the tails.
+_DRAWS, _GROUPS, _LEVELS = 128, 8, 40
 
 
 class VolatilityAnalysis(StateAnalysis):
@@ -36,9 +37,12 @@ class VolatilityAnalysis(StateAnalysis):
         if len(theta) == 1:
             values = self.contract.program.map(_quantiles, theta, levels=wanted)[0].T
         else:
-            levels = (np.arange(_LEVELS) + 0.5) / _LEVELS
-            each = self.contract.program.map(_quantiles, theta, levels=levels)
-            values = np.quantile(each, wanted, axis=(0, 2))
+            levels = (np.arange(_GROUPS * _LEVELS) + 0.5) / (_GROUPS * _LEVELS)
+            each = [
+                self.contract.program.map(_quantiles, theta[n::_GROUPS], levels=levels[n::_GROUPS])
+                for n in range(_GROUPS)
+            ]
+            values = np.quantile(np.concatenate(each), wanted, axis=(0, 2))
         names = ["volatility", "volatility_lower", "volatility_upper"]
         return pd.DataFrame(np.exp(values.T[: len(dates)] / 2), dates, names)
 

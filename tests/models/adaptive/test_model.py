@@ -74,7 +74,7 @@ def test_each_error_law_gives_the_same_answer_in_any_units(crisis, errors):
 
 def test_an_outlier_moves_the_spike_and_not_the_trend(post):
     states = post.states()
-    before, during, after = (states.loc[date] for date in ("2010-01", "2010-07", "2011-07"))
+    before, during, after = (states.loc[date] for date in ("2009-10", "2010-04", "2011-07"))
     assert abs(during["trend"].item() - before["trend"].item()) < 0.05
     assert during["volatility"].item() > 3 * before["volatility"].item()
     assert after["volatility"].item() < 2 * before["volatility"].item()
