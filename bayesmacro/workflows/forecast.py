@@ -22,8 +22,9 @@ from bayesmacro.models import ARGARCH, AdaptiveAR
 _PARTICLES, _PATHS = 3000, 4000
 # By default a track record starts after at least this many values.
 _TRAINING = 16
-# GARCH is a hedge for series that the adaptive model reads badly. The manual has the evidence.
-_SHARES = {"AdaptiveAR": 0.9, "GARCH-t": 0.1}
+# GARCH is a hedge for series that the adaptive model reads badly. Its tails are fixed, so that a
+# calm sample cannot rule out a disaster. The manual has the evidence.
+_SHARES, _HEDGE_TAILS = {"AdaptiveAR": 0.85, "GARCH-t": 0.15}, {"nu": 3.0}
 
 
 class PooledForecast(Forecast):
@@ -66,8 +67,8 @@ def forecast(
 ) -> PooledForecast:
     """Forecast the density of the coming periods, with defaults that serve any series.
 
-    It pools the posterior predictive densities of `AdaptiveAR` and of an AR(2)-GARCH with t
-    errors, which is left out if the series is too short for it.
+    It pools the posterior predictive densities of `AdaptiveAR` and of an AR(2)-GARCH with
+    t(3) errors, which is left out if the series is too short for it.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ def _weights(members: Iterable[str]) -> pd.Series:
 def _hedge(y: pd.Series) -> dict[str, AnySeriesModel]:
     """Return the GARCH member, unless too few values follow one another for its lags."""
     with muted(), contextlib.suppress(InputError):
-        return {"GARCH-t": ARGARCH(y, 2, "t")}
+        return {"GARCH-t": ARGARCH(y, 2, "t", fixed=_HEDGE_TAILS)}
     return {}
 
 

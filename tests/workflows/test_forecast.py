@@ -14,7 +14,7 @@ def forecast(crisis):
 
 def test_the_record_is_that_of_the_same_procedure(crisis, forecast):
     assert isinstance(forecast, bm.Forecast)
-    assert forecast.weights.to_dict() == {"AdaptiveAR": 0.9, "GARCH-t": 0.1}
+    assert forecast.weights.to_dict() == {"AdaptiveAR": 0.85, "GARCH-t": 0.15}
     scores = forecast.record.scores
     assert (scores.index[0], set(scores["horizon"])) == (pd.Timestamp("2009"), {1, 2})
     then = bm.forecast(crisis[:-2], 2).logpdf(crisis[-2:])
@@ -24,7 +24,7 @@ def test_the_record_is_that_of_the_same_procedure(crisis, forecast):
 
 def test_a_year_after_the_crisis_the_bands_are_narrow_again(crisis, forecast):
     with pytest.warns(bm.DataWarning, match="A few periods drive this fit"):
-        garch = forecast.models["GARCH-t"].sample(500, 2, seed=1).forecast(1)
+        garch = bm.ARGARCH(crisis, 2, "t").sample(500, 2, seed=1).forecast(1)
     ours, theirs = (np.ptp(own.quantile([0.05, 0.95]).iloc[0]) for own in (forecast, garch))
     assert ours < 0.8 * theirs
     assert ours > 2 * crisis[:"2007"].std()
