@@ -30,7 +30,8 @@ class BoundaryWarning(BayesMacroWarning):
 
 # Unlike warnings.catch_warnings, a context variable is safe when fits run on threads.
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
-_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -48,11 +49,24 @@ def muted() -> Iterator[None]:
 def recorded() -> Iterator[list[str]]:
     """Keep the text of each warning that is raised, for the result to carry."""
     notes: list[str] = []
-    token = _notes.set(notes)
+    token = _notes.set((*_notes.get(), notes))
     try:
         yield notes
     finally:
         _notes.reset(token)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """Keep the text of each warning in place of raising it, even inside a muted task."""
+    notes: list[str] = []
+    heard, quiet, kept = _muted.set(False), _quiet.set(True), _notes.set((notes,))
+    try:
+        yield notes
+    finally:
+        _muted.reset(heard)
+        _quiet.reset(quiet)
+        _notes.reset(kept)
 
 
 def is_muted() -> bool:
@@ -64,8 +78,10 @@ def warn(warning: BayesMacroWarning) -> None:
     """Raise a warning that points at the user's own line."""
     if is_muted():
         return
-    if (notes := _notes.get()) is not None:
+    for notes in _notes.get():
         notes.append(str(warning))
+    if _quiet.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -124,17 +124,41 @@ def stochvol(y, start):
             yield t_mixture(y, origin, step, means, deviations, nu, rng)
 
 
-def automatic(kind, y, start, season=1):
-    """One of statsforecast's searches. The panels are adjusted, so by default it has no season."""
+def automatic(kind, y, start):
+    """One of statsforecast's searches. The panels are adjusted, so it has no season."""
     from statsforecast import models
 
     for origin in origins(y, start):
-        model = getattr(models, kind)(season_length=season)
+        model = getattr(models, kind)(season_length=1)
         forecast = model.forecast(y.to_numpy()[:origin], STEPS, level=[90])
         deviations = np.asarray(forecast["hi-90"] - forecast["lo-90"]) / 2 / special.ndtri(0.95)
         for step in range(min(STEPS, len(y) - origin)):
             law = stats.norm(forecast["mean"][step], deviations[step])
             yield scored(y, origin, step, law.ppf, law.logpdf)
+
+
+def seasonal_scores(folder, series):
+    """Return both searches' mean log scores on (y, start) pairs. They search once a year."""
+    path = Path(folder) / "unadjusted.csv"
+    if not path.exists():
+        rows = {
+            kind: {name: np.mean(list(yearly(kind, *pair))) for name, pair in series.items()}
+            for kind in ("AutoARIMA", "AutoETS")
+        }
+        pd.DataFrame(rows).to_csv(path)
+    return pd.read_csv(path, index_col=0)
+
+
+def yearly(kind, y, start):
+    from statsforecast import models
+
+    season, values = 12 if (y.index[1] - y.index[0]).days < 40 else 4, y.to_numpy()
+    for count, origin in enumerate(origins(y, start)):
+        if count % season == 0:
+            model = getattr(models, kind)(season_length=season).fit(values[:origin])
+        forecast = model.forward(values[:origin], 1, level=[90])
+        deviation = np.asarray(forecast["hi-90"] - forecast["lo-90"]) / 2 / special.ndtri(0.95)
+        yield stats.norm.logpdf(values[origin], forecast["mean"][0], deviation[0])
 
 
 @functools.cache

@@ -111,6 +111,8 @@ class Contract:
     #: The constructor's arguments: tables, with the observations first, and JSON values.
     inputs: Mapping[str, Table]
     settings: Mapping[str, Json]
+    #: Settings that the user left to the data. A saved or updated fit keeps them as they fell.
+    inferred: Mapping[str, Json] = field(default_factory=dict)
     space: Space
     likelihood: Likelihood
     #: Scalars, and arrays with a row for each of `labels`.

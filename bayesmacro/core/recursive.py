@@ -225,10 +225,8 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
 
     def _forecast(self, origin: Origin, rng: np.random.Generator) -> Prediction:
         assert isinstance(origin.likelihood, Recursion)
-        theta, past = (
-            self.contract.space.stacked(origin.params),
-            self.predictors.iloc[: origin.known],
-        )
+        theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
+        past = self.predictors.iloc[: origin.known]
         rows = np.arange(origin.paths) % len(theta)
         x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
         dynamics = Dynamics(origin.likelihood, theta[rows], x)

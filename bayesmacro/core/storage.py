@@ -74,7 +74,7 @@ def _describe(model: "AnyModel", arrays: dict[str, Array]) -> dict[str, Json]:
             name: tables.encode(table, name, arrays)
             for name, table in model.contract.inputs.items()
         },
-        "settings": dict(model.contract.settings),
+        "settings": {**model.contract.settings, **model.contract.inferred},
         "fixed": model.fixed,
         "priors": {
             name: {"family": p.family, **priors.stated(p)} for name, p in model.priors.items()

@@ -28,7 +28,7 @@ _FEWEST_PARTICLES = 500
 
 def with_same_priors(model: Defined, **changes: Json) -> Defined:
     """Rebuild a model, keeping its default priors as they are."""
-    changed = model.rebuild(**changes)
+    changed = model.rebuild(**model.contract.inferred, **changes)
     changed.contract.space.set_priors(model.priors)
     return changed
 

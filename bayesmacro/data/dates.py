@@ -97,17 +97,19 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
 def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
     if "first" in parts:
         parts["d"], parts["m"] = (parts["first"], parts["second"])[:: 1 if dayfirst else -1]
-    year = int(parts["y"])
-    if year < 100:
-        # Two digits mean the latest such year that is at most five years ahead.
-        latest = datetime.date.today().year + 5
-        year = latest - (latest - year) % 100
+    year = full_year(int(parts["y"]))
     if "w" in parts:
         return datetime.datetime.fromisocalendar(year, int(parts["w"]), 1)
     quarter = _ROMAN[parts["r"]] if "r" in parts else int(parts.get("q", 1))
     month = MONTHS[parts["n"]] if "n" in parts else int(parts.get("m", 1))
     month += 3 * (quarter - 1) + 6 * (int(parts.get("h", 1)) - 1)
     return datetime.datetime(year, month, int(parts.get("d", 1)))
+
+
+def full_year(year: int) -> int:
+    """Read two digits as the latest such year that is at most five years ahead."""
+    latest = datetime.date.today().year + 5
+    return latest - (latest - year) % 100 if year < 100 else year
 
 
 def is_date(cell: str) -> bool:

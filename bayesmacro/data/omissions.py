@@ -1,13 +1,13 @@
 """Periods that a model treats as missing."""
 
 import re
-from collections.abc import Hashable, Sequence
-from typing import TypeAlias
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Json
+from bayesmacro.aliases import Array, Json
 from bayesmacro.data import matching
 from bayesmacro.data.series import growth_scale, mark_growth, span
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -22,29 +22,40 @@ def apply(y: pd.Series, omit: Omit) -> tuple[pd.Series, list[list[Json]]]:
     """Return `y` with the omitted periods as NaN, and those periods as (first, last) in JSON."""
     if omit is None:
         return y, []
-    listed = isinstance(omit, Sequence | pd.Index | np.ndarray) and not isinstance(omit, str)
-    kept, periods = y.copy(), []
-    for period in omit if listed else [omit]:
+    kept = y.mask(covered(y.index, omit, "omit"))
+    mark_growth(kept, growth_scale(y))
+    return kept, [[matching.plain(y.index, end) for end in _ends(p)] for p in _listed(omit)]
+
+
+def covered(index: pd.Index, periods: Omit, name: str) -> Array:
+    """Say which dates lie in these periods or ranges, which the user passed as `name`."""
+    inside = np.zeros(len(index), bool)
+    for period in _listed(periods):
         try:
-            first, last = (matching.plain(y.index, end) for end in _ends(period))
-            start, stop = matching.rows(y.index, first)[0], matching.rows(y.index, last)[1]
+            first, last = (matching.plain(index, end) for end in _ends(period))
+            start, stop = matching.rows(index, first)[0], matching.rows(index, last)[1]
         except (TypeError, ValueError, KeyError) as error:
             raise InputError(
-                f"omit holds {period!r}, which is not a period of y's kind. Give a list such as "
-                "['2020Q1:2020Q4', '2008Q4'], or of (first, last) dates."
+                f"{name} holds {period!r}, which is not a period of y's kind. Write periods and "
+                "ranges such as '2008Q4' and '2020Q1:2020Q4'."
             ) from error
         if start > stop:
-            raise InputError(f"omit holds {period!r}, which ends before it starts. Swap the ends.")
+            raise InputError(
+                f"{name} holds {period!r}, which ends before it starts. Swap the ends."
+            )
         if start == stop and first == last and isinstance(first, str):
             # One date stands for the period that it falls in.
-            stop = int(matching.starts(y.index).searchsorted(matching.span_of(first)[0], "right"))
-            start, stop = (stop - 1, stop) if 0 < stop <= len(y) else (0, 0)
+            stop = int(matching.starts(index).searchsorted(matching.span_of(first)[0], "right"))
+            start, stop = (stop - 1, stop) if 0 < stop <= len(index) else (0, 0)
         if start == stop:
-            warn(DataWarning(f"The omitted period {period} has no dates in {span(y.index)}."))
-        kept.iloc[start:stop] = np.nan
-        periods.append([first, last])
-    mark_growth(kept, growth_scale(y))
-    return kept, periods
+            warn(DataWarning(f"The period {period} in {name} has no dates in {span(index)}."))
+        inside[start:stop] = True
+    return inside
+
+
+def _listed(periods: Omit) -> Iterable[object]:
+    many = isinstance(periods, Sequence | pd.Index | np.ndarray) and not isinstance(periods, str)
+    return cast(Iterable[object], periods) if many else [periods]
 
 
 def _ends(period: object) -> Sequence[Hashable]:

@@ -68,6 +68,8 @@ def future(
 ) -> Array:
     """Return the predictors on each path, shape (paths, horizon, r): as given, or simulated."""
     shape = paths, len(dates), past.shape[1]
+    if isinstance(given, np.ndarray) and given.shape == shape:
+        return given
     if given is not None:
         table = regressors_ahead(given, list(past), past.index, dates, "predictors")
         return np.broadcast_to(table.to_numpy(), shape)

@@ -17,11 +17,13 @@ from bayesmacro.core.model import AnyModel
 from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.series import span
+from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation import scoring
 from bayesmacro.evaluation.onepass import PARTICLES, OnePass
+from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.evaluation.scoring import PATHS, Scored
+from bayesmacro.evaluation.scoring import PATHS, KnownFuture, Scored
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed, replicate
 
@@ -55,14 +57,19 @@ class _Refits:
     window: int | None
     filter: Callable[[pd.Series], Filtered] | None
     known_exog: bool
+    real_time: RealTime | None
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
         whole, parts = self.model.contract, []
-        y, outcomes = whole.inputs["y"], scoring.outcomes(whole)
+        outcomes = self.real_time.outcomes if self.real_time else scoring.outcomes(whole)
         fit: Fit | None = None
         changes: dict[str, Json] = {}
         for origin in self.blocks[number]:
+            y = self.real_time.sample(origin) if self.real_time else whole.inputs["y"]
             train = y.iloc[max(origin - (self.window or origin), 0) : origin]
+            if self.real_time:
+                # A vintage may start later than the series does.
+                train = train.loc[train.first_valid_index() :]
             filtered = self.filter(train.copy()) if self.filter else None
             # A new model takes its default priors and scaling from the training sample alone.
             changes = _without_idle(whole, train) if fit is None else changes
@@ -73,7 +80,7 @@ class _Refits:
                 estimate = model.fit if self.estimator == "mle" else model.sample
                 fit = estimate(**self.options, seed=int(rng.integers(2**31)))
             dates = y.index[origin : origin + self.steps]
-            future = scoring.known_future(whole, dates, self.known_exog)
+            future = KnownFuture(whole, self.known_exog)(origin, dates, PATHS, rng)
             prediction = model.contract.predict(fit.thinned(PATHS), dates, PATHS, future, rng)
             if filtered is not None:
                 following = calendar.following(model.y.index, len(dates))
@@ -93,6 +100,7 @@ class _Refits:
             self.filter and self.filter(sample.iloc[: first.start].copy()).filtered.tolist()[-3:]
         )
         design = [first.start, len(first), horizons, self.estimator, self.options, self.window]
+        design += [self.real_time.digest] if self.real_time else []
         key = repr([storage.fingerprint(self.model), *design, witness, self.known_exog])
         with muted():
             done = replicate(self, len(self.blocks), label="Backtest", key=key, **running)
@@ -141,6 +149,8 @@ def backtest(
     seed: Seed = 0,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
+    vintages: Vintages | None = None,
+    outcome: int | str | None = None,
 ) -> Backtest:
     """Forecast each period from the data before it, and score the forecasts.
 
@@ -173,6 +183,11 @@ def backtest(
     options : dict, optional
         Arguments of `fit` or `sample`. Posteriors default to 2 x 1,000 draws. The sequential
         estimator takes only `particles`, by default 1,500.
+    vintages : Vintages, optional
+        Trains each origin on the series as it was then published. They may be levels, whose
+        growth is then taken as the model's was. Regressors and predictors stay as they are today.
+    outcome : {"first", "latest"} or int, optional
+        With `vintages`, which release the forecasts are scored against. The default is the first.
 
     Returns
     -------
@@ -201,6 +216,7 @@ def backtest(
         raise InputError(
             f"Only {max(first, 0)} periods come before the first forecast. Start later."
         )
+    real_time = in_real_time(model, vintages, outcome, range(first, end))
     seed = lasting_seed(seed, checkpoint)
     running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
     if estimator == "sequential":
@@ -212,11 +228,24 @@ def backtest(
             )
         particles = checks.integer("particles", settings["particles"], 100, limits.DRAWS)
         (rng,) = checks.generator(seed).spawn(1)
-        updated = OnePass(model, range(first, end), particles, rng, progress)
-        return updated.record(horizons, known_exog, running)
-    blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]
-    refits = _Refits(model, blocks, horizons[-1], estimator, settings, window, filter, known_exog)
-    return refits.run(horizons, running)
+        updated = OnePass(model, range(first, end), particles, rng, progress, real_time)
+        record = updated.record(horizons, KnownFuture(model.contract, known_exog), running)
+    else:
+        blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]
+        design = estimator, settings, window, filter, known_exog, real_time
+        record = _Refits(model, blocks, horizons[-1], *design).run(horizons, running)
+    return real_time.annotated(record) if real_time else record
+
+
+def in_real_time(
+    model: AnySeriesModel, vintages: Vintages | None, outcome: int | str | None, origins: range
+) -> RealTime | None:
+    """Return what was known at these origins, if there are vintages."""
+    if vintages is not None:
+        return RealTime(model.contract, vintages, "first" if outcome is None else outcome, origins)
+    if outcome is not None:
+        raise InputError("outcome= chooses among vintages. Pass vintages= too, or leave it out.")
+    return None
 
 
 def position(index: pd.Index, start: object) -> int:

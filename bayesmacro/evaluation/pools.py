@@ -12,8 +12,10 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
+from bayesmacro.forecasting.conditioning import Mixed
 from bayesmacro.forecasting.forecast import Forecast, ensemble_crps
 from bayesmacro.forecasting.predictive import ENSEMBLE, Pooled, Prediction
+from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
 Weights: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
 
@@ -47,15 +49,29 @@ def pool(
             )
     shares = _shares(weights, list(named))
     members = [f.prediction for f, share in zip(named.values(), shares, strict=True) if share]
-    shares, rng = shares[shares > 0], np.random.default_rng(0)
-    fewest = min(len(member.paths) for member in members)
+    prediction = pooled(members, shares[shares > 0])
+    return Forecast(first.index, prediction, first.history, first.scale)
+
+
+def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
+    """Mix predictions, with positive shares that sum to one."""
+    fewest, rng = min(len(member.paths) for member in members), np.random.default_rng(0)
+    sums = [member.cumulative for member in members if member.cumulative is not None]
+    if any(isinstance(member.law, Weighted) for member in members):
+        # A scenario may hold certain values, which have no density to mix.
+        parts = [weighted_paths(member) for member in members]
+        weights = np.concatenate([s * own.weights for s, own in zip(shares, parts, strict=True)])
+        law = Weighted(np.vstack([own.values for own in parts]), weights)
+        return law.prediction(fewest, len(sums) == len(members))
     counts = np.diff(np.round(shares.cumsum() * fewest), prepend=0).astype(int)
     paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])
-    sums = [member.cumulative for member in members if member.cumulative is not None]
-    law = Pooled([member.law for member in members], shares)
-    cumulative = Pooled(sums, shares) if len(sums) == len(members) else None
-    prediction = Prediction(law, cumulative, rng.permutation(paths))
-    return Forecast(first.index, prediction, first.history, first.scale)
+    given = [member.given for member in members if member.given is not None]
+    return Prediction(
+        Pooled([member.law for member in members], shares),
+        Pooled(sums, shares) if len(sums) == len(members) else None,
+        rng.permutation(paths),
+        Mixed(given, shares) if len(given) == len(members) else None,
+    )
 
 
 def _shares(weights: Weights | None, names: Sequence[Hashable]) -> Array:
@@ -135,9 +151,20 @@ def stacking_weights(backtests: Mapping[str, Backtest], horizon: int | None = No
         Weights that sum to one, shrunk a little towards equality.
     """
     scores = pd.DataFrame(
-        {name: b.at(horizon)["log_score"] for name, b in common(backtests).items()}
+        {name: b.at(horizon)["log_score"] for name, b in _with_densities(common(backtests)).items()}
     )
     return pd.Series(_stack(scores.dropna().to_numpy()), scores.columns)
+
+
+def _with_densities(records: dict[str, Backtest]) -> dict[str, Backtest]:
+    """Refuse to learn weights from a record that lacks log scores."""
+    for name, record in records.items():
+        if record.losses()["log_score"].isna().any():
+            raise InputError(
+                f"{name} has no log scores to learn weights from. Give pool_backtests fixed or "
+                "'equal' weights."
+            )
+    return records
 
 
 def pool_backtests(
@@ -167,6 +194,8 @@ def pool_backtests(
     logs, rule, given = column("log_score"), "given", weights
     if isinstance(weights, str):
         rule, given = checks.choice("weights", weights, ("stacking", "equal", "evidence")), None
+    if rule in ("stacking", "evidence"):
+        _with_densities(records)
     shares = np.tile(_shares(given, list(records)), (len(scores), 1))
     for row in range(len(scores) if rule in ("stacking", "evidence") else 0):
         known = (scores.index <= scores["origin"].iloc[row]) & (
@@ -183,6 +212,7 @@ def pool_backtests(
         ensembles[row] = np.interp(
             ENSEMBLE, (mass.cumsum() - mass / 2)[mass > 0], members[row, order][mass > 0]
         )
+    ensembles[np.isnan(members).any(axis=1)] = np.nan
     scores["log_score"] = logsumexp(logs, axis=1, b=shares)
     scores["crps"] = ensemble_crps(scores["actual"].to_numpy(), ensembles)
     scores[["mean", "pit"]] = np.column_stack(

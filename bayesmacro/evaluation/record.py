@@ -1,23 +1,25 @@
-"""A track record of density forecasts, and the table that ranks several."""
+"""A track record of density forecasts."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Values
+from bayesmacro.data import omissions
+from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import span
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.evaluation import significance
-from bayesmacro.forecasting.predictive import ENSEMBLE
+from bayesmacro.evaluation import accuracy, outside, significance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Backtest:
-    """Out-of-sample forecasts and their scores, from `backtest` or `pool_backtests`.
+    """Out-of-sample forecasts and their scores, from `backtest` or `from_forecasts`.
 
     Attributes
     ----------
@@ -25,7 +27,8 @@ class Backtest:
         One row a forecast, indexed by the date forecast: `horizon`, the `origin` (the last date
         used), `actual`, `mean`, `log_score` (the log density; higher is better), `crps` (in the
         units of the data; lower is better), `pit`, and `sound`, which is False if the fit
-        raised a warning. The scores are NaN where the outcome is missing.
+        raised a warning. The scores are NaN where the outcome is missing. A real-time record has
+        the `vintage` that each forecast used.
     ensembles : ndarray, shape (forecasts, 200)
         Each forecast's quantiles at 0.25%, 0.75%, ..., 99.75%.
     failures : dict
@@ -47,12 +50,36 @@ class Backtest:
         self.weights: pd.DataFrame | None = None
         self.ensembles = ensembles
 
+    @classmethod
+    def from_forecasts(cls, table: Values, actual: Values, tails: str | None = None) -> "Backtest":
+        """Score forecasts that were made elsewhere, so that they can join tables and pools.
+
+        Parameters
+        ----------
+        table : Series or DataFrame
+            Indexed by the date forecast, or with a `date` column, and with a `horizon` column
+            unless all look one period ahead. Beside those it has one column of points; or
+            quantiles, headed 0.05 or "5%"; or a histogram's probabilities, headed by
+            `pandas.Interval`; or numbered draws. A long table has instead the columns `quantile`
+            and `value`, or `lower`, `upper` and `probability`, or `draw` and `value`.
+        actual : Series
+            The outcomes, in the same units.
+        tails : {"normal"}, optional
+            Continues quantiles and open bins by a normal law's tails. Without it, nothing is
+            assumed about them.
+
+        Returns
+        -------
+        Backtest
+            A measure that the forecasts cannot support is NaN.
+        """
+        return cls(*outside.scored(table, actual, tails), {}, [])
+
     def quantile(self, probability: float) -> pd.Series:
         """Return each forecast's quantile, for a probability from 0.0025 to 0.9975."""
         probability = checks.number("probability", probability, 0.0025 - 1e-9, 0.9975 + 1e-9)
-        return pd.Series(
-            [np.interp(probability, ENSEMBLE, row) for row in self.ensembles], self.scores.index
-        )
+        values = accuracy.quantiles(self.ensembles, np.array([probability]))
+        return pd.Series(values[:, 0], self.scores.index)
 
     def quantile_score(self, probability: float = 0.05) -> pd.Series:
         """Return each forecast's pinball loss, in the units of the data. Lower is better."""
@@ -61,9 +88,15 @@ class Backtest:
 
     def coverage(self, level: float = 0.9) -> pd.Series:
         """Return, by horizon, how often the outcome fell in the central interval of this level."""
-        seen = self.scores.dropna(subset="pit")
-        inside = (seen["pit"] - 0.5).abs() <= checks.number("level", level, 0, 1) / 2
-        return inside.groupby(seen["horizon"].to_numpy()).mean().rename_axis("horizon")
+        inside = accuracy.inside(self.scores, self.ensembles, checks.number("level", level, 0, 1))
+        seen = self.scores.assign(inside=inside).dropna(subset="actual")
+        return seen.groupby("horizon")["inside"].agg(lambda own: own.mean(skipna=False))
+
+    def losses(self) -> pd.DataFrame:
+        """Return the `horizon` and the terms of `summary` for each forecast with an outcome."""
+        table = accuracy.losses(self.scores, self.ensembles)
+        table.insert(0, "horizon", self.scores["horizon"].to_numpy())
+        return table[self.scores["actual"].notna().to_numpy()]
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the record by horizon.
@@ -73,17 +106,36 @@ class Backtest:
         DataFrame
             The number of `forecasts` scored, the mean `log_score`, `crps` and 5%
             `quantile_score`, the coverage of the 50% and 90% intervals, and p-values of the K-S
-            and Berkowitz tests of calibration, which allow for overlapping horizons.
+            and Berkowitz tests of calibration, which allow for overlapping horizons. Then come
+            the mean's `rmse` and `bias`, the median's `mae`, the `quantile_loss` over 5% to 95%,
+            and the CRPS with weight on either tail, `crps_left` and `crps_right`.
         """
-        groups = self.scores.assign(quantile_score=self.quantile_score().to_numpy()).groupby(
-            "horizon"
-        )
-        table = groups[["log_score", "crps", "quantile_score"]].mean()
-        table.insert(0, "forecasts", groups["pit"].count())
-        tests = pd.DataFrame({h: significance.calibration(rows["pit"], h) for h, rows in groups}).T
-        return table.assign(coverage_50=self.coverage(0.5), coverage_90=self.coverage(0.9)).join(
-            tests
-        )
+        losses, rows = self.losses(), {}
+        for horizon, scores in self.scores.groupby("horizon"):
+            own = losses[losses["horizon"] == horizon].drop(columns="horizon")
+            pit = scores["pit"] if scores["pit"].count() == len(own) else np.nan * scores["pit"]
+            means, tests = accuracy.averages(own), significance.calibration(pit, horizon)
+            densities, points = means[:"coverage_90"], means["rmse":]
+            rows[horizon] = {"forecasts": len(own), **densities, **tests, **points}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
+
+    def during(self, periods: Omit) -> "Backtest":
+        """Keep the forecasts of some dates.
+
+        Parameters
+        ----------
+        periods : str or list
+            Periods or ranges, such as "1985:2007". ``["1985:2019", "2021:2025"]`` leaves out 2020.
+
+        Returns
+        -------
+        Backtest
+        """
+        dates = self.scores.index.union(pd.Index(self.scores["origin"])).unique().sort_values()
+        kept = self.scores.index.isin(dates[omissions.covered(dates, periods, "periods")])
+        if not kept.any():
+            raise InputError(f"No forecast is of {periods}. The record covers {span(dates[1:])}.")
+        return _part(self, np.flatnonzero(kept))
 
     def plot(self, horizon: int | None = None) -> "Figure":
         """Draw the PIT's histogram and correlograms, by default for the shortest horizon."""
@@ -97,8 +149,28 @@ class Backtest:
         ]
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.3f}".format)
+        shown = self.summary().drop(columns=["quantile_loss", "crps_left", "crps_right"])
+        table = shown.dropna(axis=1, how="all").to_string(float_format="{:.3f}".format)
         return "\n".join([table, *(f"Warning: {note}" for note in self.warnings)])
+
+
+def _part(record: Backtest, rows: Array) -> Backtest:
+    scores, ensembles = record.scores.iloc[rows], record.ensembles[rows]
+    part = Backtest(scores, ensembles, record.failures, record.warnings)
+    part.weights = None if record.weights is None else record.weights.iloc[rows]
+    return part
+
+
+def assembled(parts: Sequence[tuple[Backtest, pd.Index]]) -> Backtest:
+    """Join pools into one, taking from each the forecasts that it made at these origins."""
+    own = [_part(r, np.flatnonzero(r.scores["origin"].isin(origins))) for r, origins in parts]
+    failures = {
+        at: error for r, origins in parts for at, error in r.failures.items() if at in origins
+    }
+    scores, ensembles = pd.concat(r.scores for r in own), np.vstack([r.ensembles for r in own])
+    whole = Backtest(scores, ensembles, failures, [note for r in own for note in r.warnings])
+    whole.weights = pd.concat(r.weights for r in own).fillna(0)
+    return _part(whole, scores["origin"].argsort(kind="stable").to_numpy())
 
 
 def _keys(record: Backtest) -> pd.MultiIndex:
@@ -120,54 +192,8 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
         raise InputError("The backtests share no forecast. Give them the same start and horizons.")
     if len(shared) < max(len(record.scores) for record in backtests.values()):
         warn(DataWarning(f"Only the {len(shared)} forecasts that every backtest made are used."))
-    cut = {}
-    for name, record in backtests.items():
-        rows = _keys(record).get_indexer(shared)
-        cut[name] = Backtest(
-            record.scores.iloc[rows], record.ensembles[rows], record.failures, record.warnings
-        )
+    cut = {name: _part(own, _keys(own).get_indexer(shared)) for name, own in backtests.items()}
     first, *others = (record.scores["actual"] for record in cut.values())
     if not all(np.allclose(first, other, 1e-9, 0, equal_nan=True) for other in others):
         raise InputError("The backtests forecast different outcomes. Use one series, in one unit.")
     return cut
-
-
-def league_table(backtests: Mapping[str, Backtest], benchmark: str | None = None) -> pd.DataFrame:
-    """Rank track records on the forecasts that they share.
-
-    Parameters
-    ----------
-    backtests : dict of Backtest
-        By name.
-    benchmark : str, optional
-        What the others are tested against. The default is the first.
-
-    Returns
-    -------
-    DataFrame
-        By horizon and model, best log score first: the columns of `Backtest.summary`,
-        Diebold-Mariano p-values `log_score_p` and `crps_p`, and counts of `unsound` forecasts and
-        of `failures`.
-    """
-    records = common(backtests)
-    rival = records[checks.choice("benchmark", benchmark or next(iter(records)), records)]
-    rows = {}
-    for name, record in records.items():
-        for horizon, row in record.summary().iterrows():
-            ours, theirs = (r.at(horizon).dropna(subset="pit") for r in (record, rival))
-            tests = {
-                f"{score}_p": np.nan
-                if record is rival
-                else significance.diebold_mariano(ours[score], theirs[score], horizon)["pvalue"]
-                for score in ("log_score", "crps")
-            }
-            rows[horizon, name] = {
-                **row,
-                **tests,
-                "unsound": (~ours["sound"]).sum(),
-                "failures": len(record.failures),
-            }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["horizon", "model"])
-    return table.astype({"forecasts": int}).sort_values(
-        ["horizon", "log_score"], ascending=[True, False]
-    )

@@ -1,6 +1,7 @@
 """Forecast from one origin of a backtest, score the result, and collect the scores."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,21 @@ def outcomes(contract: Contract) -> Array:
     return contract.history({}).where(contract.observed.notna()).to_numpy()
 
 
-def known_future(contract: Contract, dates: pd.Index, known_exog: bool) -> dict[str, Values]:
-    """Return the regressors on these dates, if the user says that they were known in advance."""
-    name = contract.predictor and contract.predictor.regressors
-    return {name: contract.inputs[name].loc[dates].fillna(0)} if name and known_exog else {}
+@dataclass(frozen=True)
+class KnownFuture:
+    """Gives the regressors on the dates forecast, if the user says that they were known."""
+
+    contract: Contract = field(repr=False)
+    known_exog: bool
+
+    def __call__(
+        self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
+    ) -> dict[str, Values]:
+        """Return the future values for one origin."""
+        name = self.contract.predictor and self.contract.predictor.regressors
+        if not (name and self.known_exog):
+            return {}
+        return {name: self.contract.inputs[name].loc[dates].fillna(0)}
 
 
 def score(

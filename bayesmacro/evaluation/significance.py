@@ -1,5 +1,8 @@
 """Tests of forecast accuracy and calibration that allow for overlapping horizons."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -7,7 +10,10 @@ from scipy.fft import dct
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
+from bayesmacro.aliases import Array
 from bayesmacro.errors import InputError
+
+_SIMULATIONS = 2000
 
 
 def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd.Series:
@@ -31,10 +37,8 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
         The `statistic`, positive if `first` is larger, and its two-sided `pvalue`. Both are NaN
         if there are too few forecasts for the horizon.
     """
-    first, second = np.asarray(first, float), np.asarray(second, float)
-    if first.shape != second.shape or first.ndim != 1 or not np.isfinite(first - second).all():
-        raise InputError("The two sequences must be equally long and finite. Match their dates.")
-    gap, count = first - second, len(first)
+    gap = _gap(first, second)
+    count = len(gap)
     horizon = checks.integer("horizon", horizon, 1, 10**6)
     if count <= 2 * horizon:
         return pd.Series({"statistic": np.nan, "pvalue": np.nan})
@@ -44,6 +48,18 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
         statistic = gap.mean() * np.sqrt(count / variance) if gap.any() else 0.0
     cautious = min(abs(statistic), abs(_unskewed(statistic, gap)))
     return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(waves, -cautious)})
+
+
+def _gap(first: ArrayLike, second: ArrayLike) -> Array:
+    first, second = np.asarray(first, float), np.asarray(second, float)
+    if first.shape != second.shape or first.ndim != 1 or not np.isfinite(first - second).all():
+        raise InputError("The two sequences must be equally long and finite. Match their dates.")
+    return first - second
+
+
+def _autocorrelation(gap: Array) -> float:
+    centred = gap - gap.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1))
 
 
 def _unskewed(statistic: float, gap: np.ndarray) -> float:
@@ -57,11 +73,104 @@ def _unskewed(statistic: float, gap: np.ndarray) -> float:
 
 def _waves(gap: np.ndarray, horizon: int) -> int:
     """Return how many cosines to use: fewer, the more persistent the differences are."""
-    count, centred = len(gap), gap - gap.mean()
-    rho = max(centred[1:] @ centred[:-1] / (centred @ centred or 1), 1e-3)
+    count, rho = len(gap), max(_autocorrelation(gap), 1e-3)
     # For an AR(1), this many would understate the variance by a twentieth.
     flat = 0.12 * count * (1 - rho) / np.sqrt(rho)
     return int(min(max(min(1.4 * count ** (1 / 3), count / (3 * horizon), flat), 2), count - 1))
+
+
+class Fluctuation(NamedTuple):
+    """The result of `fluctuation_test`.
+
+    Attributes
+    ----------
+    statistics : Series
+        For the window that ends at each date, a t statistic. It is positive if `first` is larger.
+    critical : float
+        What the largest of them, in absolute value, exceeds by chance 5% of the time.
+    pvalue : float
+        Of that largest one.
+    """
+
+    statistics: pd.Series
+    critical: float
+    pvalue: float
+
+
+def fluctuation_test(
+    first: ArrayLike, second: ArrayLike, horizon: int = 1, window: float = 0.3
+) -> Fluctuation:
+    """Test whether two forecasters were equally good at all times (Giacomini and Rossi, 2010).
+
+    The null law is simulated at this sample size, from an AR(1) as persistent as the differences.
+
+    Parameters
+    ----------
+    first, second : Series or array_like, shape (n,)
+        One loss or score a forecast, for the same dates in order.
+    horizon : int, default 1
+        How far ahead the forecasts look.
+    window : float, default 0.3
+        The share of the sample in each rolling window.
+
+    Returns
+    -------
+    Fluctuation
+        Its `statistics`, `critical` value and `pvalue`. They are NaN if a window is too short.
+    """
+    gap, horizon = _gap(first, second), checks.integer("horizon", horizon, 1, 10**6)
+    count, width = len(gap), round(checks.number("window", window, 0, 1) * len(gap))
+    dates = first.index if isinstance(first, pd.Series) else pd.RangeIndex(count)
+    if width < max(5, 2 * horizon):
+        return Fluctuation(pd.Series(np.nan, dates), np.nan, np.nan)
+    lags = max(2 * (horizon - 1), round(count ** (1 / 3)))
+    statistics = _rolling(gap[None], width, lags)[0]
+    null = _largest(count, width, lags, round(np.clip(_autocorrelation(gap), 0, 0.9), 1))
+    pvalue = (1 + np.sum(null >= np.abs(statistics).max())) / (1 + len(null))
+    return Fluctuation(pd.Series(statistics, dates[width - 1 :]), np.quantile(null, 0.95), pvalue)
+
+
+def _rolling(gaps: Array, width: int, lags: int) -> Array:
+    """Return each row's sums over a window, in units of their Newey-West sd."""
+
+    def sums(values: Array, length: int) -> Array:
+        totals = np.pad(values, ((0, 0), (1, 0))).cumsum(axis=1)
+        return totals[:, length:] - totals[:, :-length]
+
+    # Bartlett's weights are those of the squared sums over lags + 1 periods.
+    centred = np.pad(gaps - gaps.mean(axis=1, keepdims=True), ((0, 0), (lags, lags)))
+    variance = (sums(centred, lags + 1) ** 2).sum(axis=1) / (lags + 1) / gaps.shape[1]
+    return sums(gaps, width) / np.sqrt(width * np.maximum(variance, 1e-300))[:, None]
+
+
+@functools.lru_cache(64)
+def _largest(count: int, width: int, lags: int, rho: float) -> Array:
+    """Simulate the fluctuation test's statistic under the null."""
+    from scipy.signal import lfilter
+
+    def batch(rng: np.random.Generator) -> Array:
+        shocks = rng.standard_normal((_SIMULATIONS // 20, count))
+        shocks[:, 0] /= np.sqrt(1 - rho**2)
+        return np.abs(_rolling(lfilter([1], [1, -rho], shocks), width, lags)).max(axis=1)
+
+    return np.concatenate([batch(rng) for rng in np.random.default_rng(0).spawn(20)])
+
+
+def confidence_set(losses: pd.DataFrame, horizon: int) -> pd.Series:
+    """Return each column's p-value in Hansen, Lunde and Nason's (2011) model confidence set."""
+    from arch.bootstrap import MCS
+
+    usable = losses.loc[:, np.isfinite(losses).all()]
+    # Two models with the same losses have a gap without variance, which the test cannot take.
+    distinct, twins = np.unique(usable.to_numpy(), axis=1, return_inverse=True)
+    block = max(2 * horizon, round(len(losses) ** 0.5))
+    if distinct.shape[1] < 2 or len(losses) < max(10, 3 * block):
+        return pd.Series(np.nan, losses.columns)
+    test = MCS(distinct, 0.1, _SIMULATIONS // 2, block, seed=0)
+    with np.errstate(all="ignore"):
+        test.compute()
+    pvalues = test.pvalues["Pvalue"].sort_index().to_numpy()
+    return pd.Series(pvalues[twins.ravel()], usable.columns).reindex(losses.columns)
 
 
 def calibration(pit: ArrayLike, horizon: int = 1) -> pd.Series:

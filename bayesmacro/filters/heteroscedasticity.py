@@ -11,6 +11,7 @@ from bayesmacro.data import calendar
 from bayesmacro.data.series import growth_scale, span, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
+from bayesmacro.forecasting.conditioning import Rescaled
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Affine, Prediction
 
@@ -84,7 +85,8 @@ class Filtered:
             Affine(forecast.prediction.law, shifts, stretch),
             Affine(forecast.prediction.cumulative, shifts.cumsum(), stretch),
         )
-        prediction = Prediction(*laws, shift + stretch * forecast.prediction.paths)
+        given = forecast.prediction.given and Rescaled(forecast.prediction.given, shift, stretch)
+        prediction = Prediction(*laws, shift + stretch * forecast.prediction.paths, given)
         return Forecast(forecast.index, prediction, self.growth, growth_scale(self.growth))
 
 

@@ -1,22 +1,23 @@
 """The density forecast that every fit returns."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import Array, FilePath, Values
+from bayesmacro.aliases import Array, FilePath, Seed, Table, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.future import ahead
-from bayesmacro.data.series import align, numbers
-from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.data.series import align
+from bayesmacro.errors import DataWarning, InputError, recorded, warn
 from bayesmacro.files import csv_text, write_text
-from bayesmacro.forecasting import annual
+from bayesmacro.forecasting import annual, periods, scenarios
+from bayesmacro.forecasting.periods import ByPeriod
 from bayesmacro.forecasting.predictive import Level, Prediction
+from bayesmacro.forecasting.weighted import weighted_paths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +39,8 @@ class Forecast:
         Reasons for caution, such as why a mean was withheld.
     scale : float or None
         What the log differences were multiplied by, if that is known.
+    baseline : Forecast or None
+        For a scenario from `condition` or `tilt`, the forecast before any judgement.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Forecast:
             self.history.index = history.index.as_unit(index.unit)
         self.prediction, self.scale = prediction, scale
         self.warnings: list[str] = []
+        self.baseline: Forecast | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -139,27 +143,10 @@ class Forecast:
     def _evaluate(
         self, function: Callable[[Array], Array], values: Values, ends: tuple[float, float]
     ) -> pd.Series:
-        x = self._per_horizon(values)
+        x = periods.outcomes(values, self.history.index, self.index)
         finite = function(np.where(np.isfinite(x), x, self.prediction.paths[0]))
         result = np.select([np.isnan(x), x == -np.inf, x == np.inf], [np.nan, *ends], finite)
         return pd.Series(result, self.index)
-
-    def _per_horizon(self, values: Values) -> Array:
-        values = as_pandas(values)
-        dates = getattr(values, "index", None)
-        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.equals(self.index):
-            matched = ahead(values, self.history.index, self.index, "values").to_numpy()
-            if np.isnan(matched).all():
-                raise InputError("values has none of the forecast's dates. Pass the outcomes.")
-            return matched
-        try:
-            x = np.asarray(values, float)
-            x = x[:, 0] if x.shape[1:] == (1,) else x
-        except (TypeError, ValueError):
-            x = numbers(pd.Series(np.ravel(values)), "values")
-        if x.ndim and x.shape != (len(self),):
-            raise InputError(f"values has shape {x.shape}. Pass one value a horizon: {len(self)}.")
-        return np.broadcast_to(x, len(self))
 
     def crps(self, values: Values) -> pd.Series:
         """Score outcomes by the continuous ranked probability score. Lower is better.
@@ -195,6 +182,89 @@ class Forecast:
         u = (nodes + 1) / 2
         quantiles = self.quantile(checks.number("probability", probability, 0, 1) * u**3)
         return (quantiles @ (1.5 * weights * u**2)).rename("expected_shortfall")
+
+    def probability(self, event: Callable[[Table], object]) -> float:
+        """Return the probability of an event that involves several periods.
+
+        Parameters
+        ----------
+        event : callable
+            Says whether the event occurs on a path, which is a Series by date. For two falls in
+            a row, pass ``lambda path: ((path < 0) & (path.shift() < 0)).any()``.
+
+        Returns
+        -------
+        float
+            The share of simulated paths. From 4,000, its standard error is under 0.008.
+        """
+        paths = weighted_paths(self.prediction)
+        table = pd.DataFrame(paths.values.T, self.index, copy=True)
+        return min(float(paths.weights @ scenarios.occurs(event, table)), 1.0)
+
+    def condition(self, values: ByPeriod, seed: Seed = 0) -> "Forecast":
+        """Forecast the other periods, given the outcomes of some.
+
+        The model runs again through those outcomes, so they move the volatility and a posterior's
+        parameters too, and they inform earlier periods as well as later ones.
+
+        Parameters
+        ----------
+        values : dict, Series or array_like of shape (horizon,)
+            Outcomes by date, such as ``{"2026Q1": -1.0}``, in the units of the data. NaN is free.
+        seed : int or None, default 0
+            Seeds the paths.
+
+        Returns
+        -------
+        Forecast
+            From weighted paths. It warns if few of them carry the weight.
+        """
+        given = periods.judgements(values, self.history.index, self.index, "values")
+        if np.isnan(given).all():
+            raise InputError("values holds no outcome. Pass some, such as {'2026Q1': -1.0}.")
+        with recorded() as notes:
+            prediction = scenarios.conditioned(self.prediction, given, checks.generator(seed))
+        return self._scenario(prediction, notes)
+
+    def tilt(
+        self,
+        mean: ByPeriod | None = None,
+        quantiles: Mapping[Hashable, ByPeriod] | pd.DataFrame | None = None,
+        probability_negative: ByPeriod | None = None,
+    ) -> "Forecast":
+        """Find the nearest forecast, in relative entropy, that meets some views.
+
+        Whole paths are reweighted, so a view about one period moves the others too.
+
+        Parameters
+        ----------
+        mean : dict, Series, float or array_like of shape (horizon,), optional
+            By date, or for every period, in the units of the data. Under fat tails a few extreme
+            paths can meet a mean, so a view of the median is safer.
+        quantiles : dict or DataFrame, optional
+            Such values for each probability, as in ``{0.5: {"2026Q1": 0.4}}``.
+        probability_negative : dict, Series, float or array_like, optional
+            The chance of a fall, strictly between 0 and 1.
+
+        Returns
+        -------
+        Forecast
+            From weighted paths. It warns if few of them carry the weight.
+        """
+        dates = self.history.index, self.index
+        negative = periods.judgements(probability_negative, *dates, "probability_negative")
+        for chance in negative[~np.isnan(negative)]:
+            checks.number("probability_negative", chance, 0, 1)
+        means = periods.judgements(mean, *dates, "mean")
+        views = scenarios.Views.of(means, periods.quantile_views(quantiles, *dates), negative)
+        with recorded() as notes:
+            prediction = scenarios.tilted(self.prediction, views)
+        return self._scenario(prediction, notes)
+
+    def _scenario(self, prediction: Prediction, notes: list[str]) -> "Forecast":
+        scenario = Forecast(self.index, prediction, self.history, self.scale)
+        scenario.baseline, scenario.warnings = self.baseline or self, [*self.warnings, *notes]
+        return scenario
 
     def year_on_year(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
         """Summarise the paths as percent changes on the same period a year earlier.
@@ -325,9 +395,10 @@ class Forecast:
         sums = self.prediction.paths.cumsum(axis=1)
         law = Level(self.prediction.cumulative, value, scale, sums)
         earlier = history.reindex(self.history.index).astype(float)
-        return Forecast(
-            self.index, Prediction(law, None, value * np.exp(sums / scale)), earlier, None
-        )
+        prediction = Prediction(law, None, value * np.exp(sums / scale))
+        result = Forecast(self.index, prediction, earlier, None)
+        result.baseline = self.baseline and self.baseline.levels(last, scale)
+        return result
 
     def _known_scale(self, scale: float | None) -> float:
         if scale is not None:
@@ -343,7 +414,7 @@ class Forecast:
         return 1.0
 
     def plot(self, ax: "Axes | None" = None, history: int = 40) -> "Axes":
-        """Draw a fan chart.
+        """Draw a fan chart. That of a scenario shows its baseline too.
 
         Parameters
         ----------

@@ -24,6 +24,11 @@ def take(tree: Tree, rows: Array | slice | tuple[slice, None]) -> Tree:
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
+def spread(law: Law, count: int) -> Law:
+    """Give every argument a row for each path."""
+    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.full(count, leaf), law)
+
+
 class Component(NamedTuple):
     """One period's laws (n,) and weights (n,). `plain` is the same mixture with equal weights."""
 

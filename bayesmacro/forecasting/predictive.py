@@ -1,7 +1,7 @@
 """Predictive laws: for each horizon, a mixture of exact conditional densities."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -65,12 +65,18 @@ class Predictive(ABC):
         return self.ensemble(paths)
 
 
+#: Maps values (horizons,), NaN where free, to paths through them and to log weights. The weights
+#: average the density of the values.
+Conditioner = Callable[[Array, np.random.Generator], tuple[Array, Array]]
+
+
 class Prediction(NamedTuple):
     """The law of each period's value, the law of their running sum, and paths (n, horizons)."""
 
     law: Predictive
     cumulative: Predictive | None
     paths: Array
+    given: Conditioner | None = None
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ plain paths hold none of the rare pasts that lead far into a tail, so a second, 
 is kept spread over the extremes, and stands in for the most extreme plain paths.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +13,8 @@ from scipy.special import logsumexp
 
 from bayesmacro import laws
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, take
+from bayesmacro.forecasting.conditioning import Dynamics, Rerun
+from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.laws import Law
@@ -32,16 +33,6 @@ _EDGE = 0.02
 _DEPTH = 6.0
 # Each jump mixture is itself a long sum, so fewer plain ones are mixed.
 _MOST_JUMP_MIXTURES = 500
-
-
-class Dynamics(Protocol):
-    """A model's step, on states whose leaves have one row a path. `step` counts from 0."""
-
-    def predict(self, state: Tree, step: int) -> Law:
-        """Return the law of each path's next value."""
-
-    def update(self, state: Tree, value: Array, step: int, rng: np.random.Generator) -> Tree:
-        """Return the state after that value."""
 
 
 class _Scouts(NamedTuple):
@@ -66,7 +57,7 @@ def simulate(
     `first` replaces the first period's components where the model knows them more exactly.
     Beyond `finite_levels` periods, the exponential of the running sum has no mean.
     """
-    count = len(jax.tree.leaves(state)[0])
+    count, given = len(jax.tree.leaves(state)[0]), Rerun(dynamics, state)
     extra = int(np.interp(count, _PATHS, _SCOUTS)) if horizon > 1 else 0
     plain, weighted = slice(0, count), slice(count, None)
     state = take(
@@ -93,7 +84,7 @@ def simulate(
             state, total = dynamics.update(take(state, rows), value, step, rng), total[rows] + value
     if laws.contains(law, laws.StudentT, laws.SkewT):
         finite_levels = 0
-    return Prediction(Mixtures(growth), Mixtures(sums, finite_levels), paths)
+    return Prediction(Mixtures(growth), Mixtures(sums, finite_levels), paths, given)
 
 
 def through(dynamics: Dynamics, state: Tree, values: Array, rng: np.random.Generator) -> Tree:
@@ -102,11 +93,6 @@ def through(dynamics: Dynamics, state: Tree, values: Array, rng: np.random.Gener
         drawn = dynamics.predict(state, 0).sample(seed=rng)
         state = dynamics.update(state, np.where(np.isnan(value), drawn, value), 0, rng)
     return state
-
-
-def spread(law: Law, count: int) -> Law:
-    """Give every argument a row for each path."""
-    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.full(count, leaf), law)
 
 
 def _evenly(law: Law) -> Component:

@@ -38,14 +38,26 @@ class Stretch(NamedTuple):
 
 
 def stretches(
-    target: Target, origins: range, count: int, rng: np.random.Generator, advance: Advance
+    target: Target,
+    origins: range,
+    count: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    earlier: tuple[Target, Stretch] | None = None,
 ) -> Iterator[Stretch]:
     """Cover the origins in order. `target` has a pointwise density of the whole sample.
 
-    Each term depends only on the data up to its own period, so no posterior sees later ones.
+    Each term depends only on the data up to its own period, so no posterior sees later ones. The
+    particles may start from an `earlier` stretch, whose data have since been revised.
     """
-    known = origins.start
-    points, sound = _afresh(target, known, count, rng)
+    known, sound = origins.start, False
+    if not target.draw_prior(1, np.random.default_rng(0)).size:
+        yield Stretch(np.zeros((1, 0)), origins, np.zeros((1, len(origins))), True)
+        return
+    if earlier is not None and earlier[1].sound:
+        points, sound = _revised(*earlier, target, known, rng)
+    if not sound:
+        points, sound = _afresh(target, known, count, rng)
     while True:
         prior, terms = target.pointwise(points)
         gains = np.insert(terms[:, known : origins[-1]].cumsum(axis=1), 0, 0.0, axis=1)
@@ -69,6 +81,23 @@ def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array,
     prior, terms = target.until(last).pointwise(points)
     before, block = prior + terms[:, :first].sum(axis=1), terms[:, first:last].sum(axis=1)
     return before, np.where(np.isfinite(before), block, -np.inf)
+
+
+def _revised(
+    before: Target, stretch: Stretch, after: Target, known: int, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """Temper the particles of a stretch of one origin to the posterior given other data."""
+
+    def bridge(points: Array) -> tuple[Array, Array]:
+        prior, old = _split(before, 0, stretch.known.start, points)
+        _, new = _split(after, 0, known, points)
+        return prior + old, new - np.where(np.isfinite(old), old, 0)
+
+    cloud = smc.Cloud(stretch.points, *bridge(stretch.points))
+    path = smc.temper(cloud, bridge, rng, _EFFORT, stages=_MOST_STAGES, kept=_LEAST_SHARE)
+    whole = functools.partial(_split, after, 0, known)
+    ended = smc.Cloud(path.cloud.points, *whole(path.cloud.points))
+    return _settled(path._replace(cloud=ended), whole, rng)
 
 
 def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) -> tuple[Array, bool]:

@@ -1,61 +1,20 @@
-"""The best density forecast of one series, in one call."""
+"""The best density forecast of a series, or of a table of them, in one call."""
 
-import contextlib
-import functools
-from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
 
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Seed, Values
-from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.data import calendar
-from bayesmacro.data.series import SEASONAL, as_series, growth_scale, is_seasonal, ties
-from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, recorded, warn
-from bayesmacro.evaluation.backtests import backtest, position
-from bayesmacro.evaluation.onepass import UNSOUND, OnePass
-from bayesmacro.evaluation.pools import pool, pool_backtests
-from bayesmacro.evaluation.record import Backtest
-from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.models import ARGARCH, AdaptiveAR
-
-_PARTICLES, _PATHS = 3000, 4000
-# By default a track record starts after at least this many values.
-_TRAINING = 16
-# GARCH is a hedge for series that the adaptive model reads badly. Its tails are fixed, so that a
-# calm sample cannot rule out a disaster. The manual has the evidence.
-_SHARES, _HEDGE_TAILS = {"AdaptiveAR": 0.85, "GARCH-t": 0.15}, {"nu": 3.0}
-
-
-class PooledForecast(Forecast):
-    """What `forecast` returns: a `Forecast` with its members' weights and its track record.
-
-    Attributes
-    ----------
-    weights : Series
-        Each member's share of the pool. They sum to one.
-    models : dict
-        The members, by name. Sample one to see its parameters and states.
-    """
-
-    def __init__(
-        self, pooled: Forecast, models: dict[str, AnySeriesModel], start: object, seed: int
-    ) -> None:
-        super().__init__(pooled.index, pooled.prediction, pooled.history, pooled.scale)
-        self.models, self.weights = models, _weights(models)
-        self._start, self._seed = start, seed
-
-    @functools.cached_property
-    def record(self) -> Backtest:
-        """How this procedure forecast the past, at each horizon. It is computed on first use."""
-        start = _middle(self.history) if self._start is None else self._start
-        training = self.history.iloc[: position(self.history.index, start)]
-        records = {
-            name: backtest(model, start, len(self), "sequential", seed=self._seed)
-            for name, model in self.models.items()
-            if name == "AdaptiveAR" or _hedge(training)
-        }
-        return pool_backtests(records, _weights(records))
+from bayesmacro.aliases import FilePath, Seed, Values
+from bayesmacro.data import tables
+from bayesmacro.data.series import as_series
+from bayesmacro.data.vintages import Vintages
+from bayesmacro.errors import InputError, recorded
+from bayesmacro.inference.replicate import Running, lasting_seed
+from bayesmacro.workflows.many import Forecasts, forecast_all
+from bayesmacro.workflows.pooled import PooledForecast
+from bayesmacro.workflows.procedure import Procedure
 
 
 def forecast(
@@ -64,16 +23,26 @@ def forecast(
     start: object = None,
     predictors: Values | None = None,
     seed: Seed = 0,
-) -> PooledForecast:
+    *,
+    seasonal: bool | int | None = None,
+    vintages: Vintages | None = None,
+    outcome: int | str | None = None,
+    together: bool = True,
+    executor: Executor | None = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+) -> PooledForecast | Forecasts:
     """Forecast the density of the coming periods, with defaults that serve any series.
 
-    It pools the posterior predictive densities of `AdaptiveAR` and of an AR(2)-GARCH with
-    t(3) errors, which is left out if the series is too short for it.
+    It pools the posterior predictive densities of `AdaptiveAR` and of a hedge with t(3) errors.
+    That is an AR(2)-GARCH, unless the series is seasonal or too short for it.
 
     Parameters
     ----------
-    y : Series or array_like, shape (n,)
-        Growth rates or changes, seasonally adjusted. NaN is a missing value. It needs 8 values.
+    y : Series or array_like of shape (n,), or DataFrame
+        Growth rates or changes. NaN is a missing value, and a series needs 8 others. A table has
+        a column for each series, or the columns `unique_id`, `ds` and `y`. Its series may start
+        and end at different dates, and each is forecast from its own last value.
     horizon : int
         How many periods to forecast.
     start : date or label, optional
@@ -84,63 +53,37 @@ def forecast(
         of `y` or a higher one.
     seed : int or None, default 0
         Seeds the posteriors and the paths.
+    seasonal : bool or int, optional
+        As in `AdaptiveAR`. By default it is detected, with a warning if it is found.
+    vintages, outcome
+        For one series, they make `record` a real-time one, as in `backtest`.
+    together : bool, default True
+        Whether a table's series inform each other's forecasts.
+    executor, checkpoint, progress
+        For a table, as in `replicate`. The results do not depend on the executor.
 
     Returns
     -------
-    Forecast
-        In the units of `y`, with `weights`, `models` and `record`.
+    Forecast, or a mapping of them by name
+        In the units of `y`, with `weights`, `models`, `drivers` and `record`. The mapping has
+        `summary()`, `failures` and `warnings`.
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
+    checks.choice("together", together, (True, False))
+    template = Procedure(pd.Series(), horizon, start, predictors, seasonal, vintages, outcome)
+    if (columns := tables.columns(y)) is not None:
+        if vintages is not None or outcome is not None:
+            raise InputError("vintages are those of one series. Pass that series alone as y.")
+        seed = lasting_seed(seed, checkpoint)
+        running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
+        return forecast_all(columns, template, together, running)
+    if executor is not None or checkpoint is not None:
+        raise InputError("executor and checkpoint serve a table of series. Leave them out.")
     rng = checks.generator(seed)
+    later = int(rng.integers(2**31))
     with recorded() as notes:
-        series = as_series(y)
-        models: dict[str, AnySeriesModel] = {
-            "AdaptiveAR": AdaptiveAR(series, predictors=predictors),
-            **_hedge(series),
-        }
-        if start is not None:
-            _require_training(series, position(series.index, start))
-        if is_seasonal(series):
-            warn(DataWarning(f"y {SEASONAL}"))
-        dates, members = calendar.following(series.index, horizon), {}
-        for name, model in models.items():
-            posterior = OnePass(model, range(len(series), len(series) + 1), _PARTICLES, rng)
-            if not posterior.sound:
-                warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
-            prediction = posterior.predict(dates, _PATHS, rng)
-            members[name] = Forecast(dates, prediction, series, growth_scale(series))
-        if note := ties(series):
-            warn(DataWarning(note))
-    result = PooledForecast(
-        pool(members, _weights(models)), models, start, int(rng.integers(2**31))
-    )
-    result.warnings += notes
+        procedure = replace(template, y=as_series(y))
+        models = procedure.members()
+        result = PooledForecast(procedure, models, procedure.draws(models, rng), later)
+    result.warnings += list(dict.fromkeys(notes))
     return result
-
-
-def _weights(members: Iterable[str]) -> pd.Series:
-    shares = pd.Series({name: _SHARES[name] for name in members}, name="weight")
-    return shares / shares.sum()
-
-
-def _hedge(y: pd.Series) -> dict[str, AnySeriesModel]:
-    """Return the GARCH member, unless too few values follow one another for its lags."""
-    with muted(), contextlib.suppress(InputError):
-        return {"GARCH-t": ARGARCH(y, 2, "t", fixed=_HEDGE_TAILS)}
-    return {}
-
-
-def _middle(y: pd.Series) -> object:
-    """Return the first date of the second half of the observed values."""
-    observed = y.dropna().index
-    if len(observed) <= _TRAINING:
-        raise InputError(
-            f"A track record needs over {_TRAINING} values, and y has {len(observed)}. The "
-            "forecast itself is unaffected."
-        )
-    return observed[max(len(observed) // 2, _TRAINING)]
-
-
-def _require_training(y: pd.Series, first: int) -> None:
-    if (count := y.iloc[:first].count()) < 8:
-        raise InputError(f"Only {count} values come before start, and 8 are needed. Start later.")

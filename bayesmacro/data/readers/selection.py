@@ -21,22 +21,7 @@ def select(
     table: Table, column: str | None, where: Mapping[str, object], path: FilePath
 ) -> tuple[int, Array, str]:
     """Return the column and rows of the chosen series, and its name."""
-    places = range(len(table.columns))
-    numeric = [p for p in places if _is_numeric(table.columns[p])]
-    keys = [p for p in places if p not in numeric and not _FLAG.match(table.names[p][0])]
-    if table.melted:
-        # Numbers beside a row, such as its line, are the last resort for telling series apart.
-        keys, numeric = keys + [p for p in numeric if p != places[-1]], [places[-1]]
-    values = [p for p in numeric if _VALUE.fullmatch(table.names[p][0])] or numeric
-    if not values:
-        raise InputError(f"{path} has dates but no column of numbers. Check the file.")
-    rows = np.arange(len(table.dates))
-    for name, wanted in where.items():
-        cells = table.columns[_named(table, places, name, "filter column")][rows]
-        if not (kept := cells.equal(str(wanted))).any():
-            checks.choice(name, str(wanted), cells.distinct()[0].texts)
-        rows = rows[kept]
-
+    (keys, numeric, values), rows = _roles(table, path), filtered(table, where)
     groups = _groups(table, keys, rows)
     if (
         column is not None
@@ -71,6 +56,49 @@ def select(
     )
     own = column if column is not None and has_name(headers, column) else headers[0]
     return values[0], rows, label if label and _VALUE.fullmatch(own) else own
+
+
+def every(
+    table: Table, where: Mapping[str, object], path: FilePath
+) -> dict[str, tuple[int, Array]]:
+    """Return the column and rows of each series, by name."""
+    keys, _, values = _roles(table, path)
+    groups, names = _groups(table, keys, filtered(table, where)), _distinct_names(table, values)
+    found = {}
+    for label, rows in groups.items():
+        for name, place in zip(names, values, strict=True):
+            own = [label] if label and len(values) == 1 else filter(None, [label, name])
+            if (whole := _JOIN.join(own)) in found:
+                raise InputError(f"{path} has two columns named {name!r}. Rename one.")
+            found[whole] = place, rows
+    return found
+
+
+def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int]]:
+    """Return the columns that are keys, those of numbers, and those among them that are values."""
+    places = range(len(table.columns))
+    numeric = [p for p in places if _is_numeric(table.columns[p])]
+    keys = [p for p in places if p not in numeric and not _FLAG.match(table.names[p][0])]
+    if table.melted:
+        # Numbers beside a row, such as its line, are the last resort for telling series apart.
+        keys, numeric = keys + [p for p in numeric if p != places[-1]], [places[-1]]
+    # In statsforecast's form the identifiers may be numbers.
+    ids = [p for p in numeric if table.names[p][0] == "unique_id"]
+    values = [p for p in numeric if _VALUE.fullmatch(table.names[p][0])] or numeric
+    if not (values := [p for p in values if p not in ids]):
+        raise InputError(f"{path} has dates but no column of numbers. Check the file.")
+    return ids + keys, numeric, values
+
+
+def filtered(table: Table, where: Mapping[str, object]) -> Array:
+    """Return the rows in which the columns of `where` have those values."""
+    rows, places = np.arange(len(table.dates)), range(len(table.columns))
+    for name, wanted in where.items():
+        cells = table.columns[_named(table, places, name, "filter column")][rows]
+        if not (kept := cells.equal(str(wanted))).any():
+            checks.choice(name, str(wanted), cells.distinct()[0].texts)
+        rows = rows[kept]
+    return rows
 
 
 def has_name(headers: Sequence[str], name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Read one series from a file as it was downloaded."""
+"""Read one series, or all of them, from a file as it was downloaded."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import FilePath
+from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar
 from bayesmacro.data.readers import cells, files, layout, numerals, periods, selection
 from bayesmacro.data.readers.cells import Grid
@@ -69,6 +69,59 @@ def read_series(
     found = _tables(files.read(path, sheet, encoding), column, date)
     table = _one_table(found, column, frequency, dayfirst, path)
     place, rows, name = selection.select(table, column, where or {}, path)
+    return _series(table, place, rows, name, frequency, dayfirst, decimal, dash)
+
+
+def read_table(
+    path: FilePath,
+    *,
+    where: Mapping[str, object] | None = None,
+    frequency: str | None = None,
+    date: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    dash: float | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read every series of a file, whether it is long or wide.
+
+    Parameters
+    ----------
+    path, where, frequency, date, dayfirst, decimal, dash, sheet, encoding
+        As in `read_series`.
+
+    Returns
+    -------
+    DataFrame, shape (n, series)
+        By date, with NaN where a series has no value. One that cannot be read is left out, with
+        a warning that says why.
+    """
+    checks.choice("decimal", decimal, (None, ".", ","))
+    found = _tables(files.read(path, sheet, encoding), None, date)
+    table, read, errors = _one_table(found, None, frequency, dayfirst, path), {}, []
+    for name, (place, rows) in selection.every(table, where or {}, path).items():
+        try:
+            read[name] = _series(table, place, rows, name, frequency, dayfirst, decimal, dash)
+        except InputError as error:
+            errors.append((name, error))
+    if not read:
+        raise errors[0][1]
+    for name, cause in errors:
+        warn(DataWarning(f"{name} is left out. {cause}"))
+    return pd.concat(read, axis=1, sort=True)
+
+
+def _series(
+    table: Table,
+    place: int,
+    rows: Array,
+    name: str,
+    frequency: str | None,
+    dayfirst: bool | None,
+    decimal: str | None,
+    dash: float | None,
+) -> pd.Series:
     own, lines = table.columns[place][rows], table.lines[rows]
     values = cells.numbers(own, lines, name, decimal, table.delimiter, table.measures)
     dashes = own.matching("|".join(numerals.DASHES))

@@ -1,6 +1,7 @@
 """The adaptive autoregression."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +17,8 @@ from bayesmacro.core.recursive import RecursiveModel
 from bayesmacro.core.shapes import standard_law
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import require_variation
-from bayesmacro.models.adaptive import specification
+from bayesmacro.models.adaptive import seasons, specification
+from bayesmacro.models.adaptive.seasons import Seasons
 
 ERRORS = ("skew-t", "t", "normal", "nal", "c-nal", "jumps")
 # Other error laws weigh surprises as a t with these degrees of freedom does, and share its sd.
@@ -52,6 +54,7 @@ class State(NamedTuple):
     outlier: Tensor  # o
     lags: tuple[Tensor, ...]
     signals: Signals
+    seasons: Seasons | None
 
 
 class AdaptiveAR(RecursiveModel):
@@ -79,12 +82,20 @@ class AdaptiveAR(RecursiveModel):
     predictors : DataFrame, Series or array_like, shape (n, r), optional
         Unlagged, at the frequency of `y` or a higher one. Each period's average moves the next
         period's centre, by `mean_<name>`, and its log scale, by `scale_<name>`.
+    seasonal : bool or int, optional
+        Whether to model a seasonal pattern that may drift, or how many seasons it has. By default
+        monthly and quarterly data get one if they show one.
     omit : list, optional
         Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    Attributes
+    ----------
+    seasons : int
+        How many seasons are modelled, or zero.
     """
 
     usage = Usage("adaptive", companions={"predictors": {}})
@@ -98,6 +109,7 @@ class AdaptiveAR(RecursiveModel):
         errors: str = "skew-t",
         predictors: Values | None = None,
         *,
+        seasonal: bool | int | None = None,
         omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -107,21 +119,31 @@ class AdaptiveAR(RecursiveModel):
             "errors", "c-nal" if errors == "convoluted-nal" else errors, ERRORS
         )
         self._law = "convoluted-nal" if self.errors == "c-nal" else self.errors
+        self._seasonal, self.seasons = seasonal, 0
         super().__init__(y, predictors, omit=omit, fixed=fixed, priors=priors)
+        if seasonal is None:
+            self.contract = replace(self.contract, inferred={"seasonal": bool(self.seasons)})
 
     def parameters(self, y: pd.Series) -> list[Parameter | Block]:
         """Declare the parameters."""
         require_variation(y, 8)
-        return specification.declare(y, self.lags, self._law, self.predictors)
+        self.seasons = seasons.count(y, self._seasonal)
+        return specification.declare(y, self.lags, self._law, self.predictors, self.seasons)
 
     def start(self, p: Params) -> State:
         """Start calm, with the trend and the lags at `mu`."""
         none = jnp.zeros(self.predictors.shape[1])
-        return State(p["mu"], 0.0, 0.0, 0.0, 0.0, (p["mu"],) * self.lags, Signals(none, none, none))
+        pattern = None
+        if self.seasons:
+            pattern = Seasons(
+                jnp.zeros(self.seasons), jnp.full(self.seasons, p["season_size"] ** 2)
+            )
+        lags = (p["mu"],) * self.lags
+        return State(p["mu"], 0.0, 0.0, 0.0, 0.0, lags, Signals(none, none, none), pattern)
 
     def predict(self, p: Params, state: State, x: Tensor) -> laws.Law:
         """Return the law of this period's value. It uses last period's predictors, not `x`."""
-        centre, scale = self._centre(p, state), self._scale(p, state)
+        centre, scale = self._centre(p, state) + _season(state), self._scale(p, state)
         if self.errors == "skew-t":
             return laws.SkewT(centre, scale, p["nu"], self._skew(p, state))
         if self.errors == "t":
@@ -132,21 +154,26 @@ class AdaptiveAR(RecursiveModel):
     def update(self, p: Params, state: State, y: Tensor, x: Tensor) -> State:
         """Move the state by the part of the surprise that is no outlier."""
         centre, calm, scale = self._centre(p, state), self._calm(p, state), self._scale(p, state)
-        error, nu = y - centre, p.get("nu", _DEGREES)
+        error, nu = y - centre - _season(state), p.get("nu", _DEGREES)
         side = 1 + self._skew(p, state) * jnp.sign(error)
         z = error / (scale * side)
         weight, calm_share = (nu + 1) / (nu + z**2), (calm / scale) ** 2
         # The scores of the scale and the centre. Their mean is zero, so paths do not drift.
         size, direction = (weight * z**2 - 1) * calm_share, weight * z / side * calm_share
         cap, limit = p["outlier_cap"] * calm, _OUTLIER * scale
-        faded = self.skip(p, state, x)
+        faded, pattern, unseasonal = self.skip(p, state, x), None, error
+        if state.seasons is not None:
+            gain = state.seasons.gain((calm**2 + state.spike) / weight)
+            pattern = state.seasons.after(error, gain, p["season_drift"] * calm)
+            unseasonal = (1 - gain) * error
         return faded._replace(
             trend=state.trend + p["trend_gain"] * scale * direction,
             slow=faded.slow + p["vol_gain"] * size,
             quick=faded.quick + p["quick_gain"] * size + p["leverage"] * direction,
             spike=faded.spike + p["spike_gain"] * jnp.maximum(error**2 - limit**2, 0),
             outlier=error - jnp.clip(error, -limit, limit),
-            lags=(centre + cap * jnp.tanh(error / cap), *state.lags)[: self.lags],
+            lags=(centre + cap * jnp.tanh(unseasonal / cap), *state.lags)[: self.lags],
+            seasons=pattern,
         )
 
     def skip(self, p: Params, state: State, x: Tensor) -> State:
@@ -159,12 +186,18 @@ class AdaptiveAR(RecursiveModel):
             outlier=0.0,
             lags=(self._centre(p, state), *state.lags)[: self.lags],
             signals=state.signals.after(x),
+            seasons=state.seasons
+            and state.seasons.after(0, 0, p["season_drift"] * self._calm(p, state)),
         )
 
     def describe(self, p: Params, state: State) -> dict[str, Tensor]:
-        """Return the trend, and the next period's scale with and without the spike."""
+        """Return the trend, the next period's scale with and without the spike, and any season."""
         scales = {"volatility": self._scale(p, state), "calm_volatility": self._calm(p, state)}
-        return {"trend": state.trend, **scales}
+        if state.seasons is None:
+            return {"trend": state.trend, **scales}
+        # Seasonal effects sum to zero, so their mean belongs to the trend.
+        effects, mean = state.seasons.effects, state.seasons.effects.mean()
+        return {"trend": state.trend + mean, **scales, "season": effects[-1] - mean}
 
     def _centre(self, p: Params, state: State) -> Tensor:
         lags = zip(lag_names("ar", self.lags), state.lags, strict=True)
@@ -176,7 +209,8 @@ class AdaptiveAR(RecursiveModel):
         return p["scale"] * jnp.exp(state.slow + state.quick + self._effect(p, state, "scale"))
 
     def _scale(self, p: Params, state: State) -> Tensor:
-        return jnp.sqrt(self._calm(p, state) ** 2 + state.spike)
+        doubt = 0.0 if state.seasons is None else state.seasons.variances[0]
+        return jnp.sqrt(self._calm(p, state) ** 2 + state.spike + doubt)
 
     def _skew(self, p: Params, state: State) -> Tensor:
         """Return the skew, which leans with the centre's distance from the trend."""
@@ -188,3 +222,7 @@ class AdaptiveAR(RecursiveModel):
     def _effect(self, p: Params, state: State, on: str) -> Tensor:
         gaps = zip(self.predictors, state.signals.gap, strict=True)
         return sum(p[f"{on}_{name}"] * gap for name, gap in gaps)
+
+
+def _season(state: State) -> Tensor:
+    return 0.0 if state.seasons is None else state.seasons.effects[0]

@@ -16,6 +16,8 @@ from bayesmacro.data.series import robust_scale
 OF_OUTLIERS = ("spike_gain", "spike_memory", "outlier_cap", "rebound", "skew_cycle")
 # The mean and sd of the first partial autocorrelations. Later ones shrink further.
 _PARTIALS = ((0.2, 0.35), (0.05, 0.2), (0.0, 0.13), (0.0, 0.1))
+# Unadjusted data have noise in their levels, which makes the autocorrelations of growth negative.
+_UNADJUSTED = ((0.0, 0.45), (0.0, 0.3), (0.0, 0.25), (0.0, 0.2))
 
 
 def _normal(name: str, mean: float, sd: float, bound: float = np.inf) -> Parameter:
@@ -33,10 +35,10 @@ def _share(name: str, alpha: float, beta: float) -> Parameter:
     return Parameter(name, prior, 0, 1, loc=alpha / (alpha + beta), scale=1.0)
 
 
-def _lags(order: int) -> list[Parameter | Block]:
+def _lags(order: int, first: tuple[tuple[float, float], ...]) -> list[Parameter | Block]:
     """Declare stationary AR coefficients, whose partial autocorrelations shrink with the lag."""
     ar, blocks = lag_polynomial("ar", order, None)
-    moments = [*_PARTIALS, *((0.0, 0.4 / lag) for lag in range(5, order + 1))]
+    moments = [*first, *((0.0, 0.4 / lag) for lag in range(5, order + 1))]
 
     def shrunk(parameters: list[Parameter], bound: float) -> list[Parameter]:
         return [_normal(p.name, *own, bound) for p, own in zip(parameters, moments, strict=False)]
@@ -48,16 +50,21 @@ def _lags(order: int) -> list[Parameter | Block]:
 
 
 def declare(
-    y: pd.Series, lags: int, errors: str, predictors: pd.DataFrame
+    y: pd.Series, lags: int, errors: str, predictors: pd.DataFrame, seasons: int
 ) -> list[Parameter | Block]:
     """Return the parameters. Their priors are set for quarters, and undated data count as those."""
     values = y.dropna().to_numpy()
     centre, unit = float(np.median(values)), robust_scale(values)
+    pattern = []
+    if seasons:
+        pattern = [positive("season_size", values.std(), 0.7), positive("season_drift", 0.2, 0.8)]
+        centre = y.groupby(np.arange(len(y)) % seasons).median().mean()
+        unit = robust_scale(y.diff(seasons).dropna().to_numpy()) / np.sqrt(2)
     # In a shorter period the trend and the calm scale have less time to move.
     pace = min(4 / (calendar.infer(y.index).per_year or 4), 2)
     table = [
         _normal("mu", centre, 0.7 * unit),
-        *_lags(lags),
+        *_lags(lags, _UNADJUSTED if seasons else _PARTIALS),
         _gain("trend_gain", 0.02 * pace, 1),
         positive("scale", unit, 0.6),
         _gain("vol_gain", 0.04 * pace**0.25, 0.6),
@@ -68,6 +75,7 @@ def declare(
         _share("spike_memory", 1.8, 4),
         positive("outlier_cap", 2.5, 0.5),
         _normal("rebound", 0.3, 0.3),
+        *pattern,
     ]
     if errors in ("t", "skew-t"):
         prior = Prior("LogNormal", mu=np.log(6), sigma=0.6, lower=2)

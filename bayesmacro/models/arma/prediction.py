@@ -1,10 +1,44 @@
 """Exact ARMA forecasts, from the Kalman filter's state."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.forecasting.conditioning import Rerun
 from bayesmacro.forecasting.predictive import NormalMixture, Prediction
 from bayesmacro.kernels import arma
+from bayesmacro.laws import Normal
+
+
+class _Belief(NamedTuple):
+    """Each path's row among the parameters, and its state's mean and covariance over sigma^2."""
+
+    row: Array
+    mean: Array
+    covariance: Array
+
+
+class _Kalman(NamedTuple):
+    """The filter's step, for paths through given values. Each field has a row a parameter set."""
+
+    mean: Array
+    sigma: Array
+    transition: Array
+    loading: Array
+
+    def predict(self, state: _Belief, step: int) -> Normal:
+        deviation = self.sigma[state.row] * np.sqrt(state.covariance[:, 0, 0])
+        return Normal(self.mean[state.row, step] + state.mean[:, 0], deviation)
+
+    def update(self, state: _Belief, value: Array, step: int, rng: np.random.Generator) -> _Belief:
+        transition, loading = self.transition[state.row], self.loading[state.row, :, None]
+        gain = state.covariance[:, :, :1] / state.covariance[:, :1, :1]
+        error = value - self.mean[state.row, step] - state.mean[:, 0]
+        mean = transition @ (state.mean[..., None] + gain * error[:, None, None])
+        covariance = state.covariance - gain * state.covariance[:, :1]
+        covariance = transition @ covariance @ transition.mT + loading * loading.mT
+        return _Belief(state.row, mean[..., 0], covariance)
 
 
 def predict(
@@ -37,4 +71,7 @@ def predict(
     start = state + sigma * arma.draw_state(np.broadcast_to(covariance, (paths, size, size)), rng)
     shocks = sigma * rng.standard_normal((paths, horizon - 1))
     simulated = mean + arma.propagate(start, transition, loading, shocks)
-    return Prediction(law(reach, mean), law(reach.cumsum(axis=1), mean.cumsum(axis=1)), simulated)
+    kalman = _Kalman(mean, sigma[:, 0], transition, loading)
+    given = Rerun(kalman, _Belief(np.arange(sets), state, covariance))
+    sums = law(reach.cumsum(axis=1), mean.cumsum(axis=1))
+    return Prediction(law(reach, mean), sums, simulated, given)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,9 +28,10 @@ from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.conditioning import Independent, Rerun
+from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import NormalMixture, Prediction
-from bayesmacro.laws import Law
+from bayesmacro.laws import Normal
 from bayesmacro.models.density import estimation, moments, specification
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.specification import CORNERED, FAMILIES, JUMPING
@@ -202,22 +202,14 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
 
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
         params, steps = dict(origin.params), np.arange(1, len(origin.dates) + 1)
+        same = Independent(np.zeros(len(steps)))
         if self.family == "normal":
             mu, sigma = params["mu"][:, None], params["sigma"][:, None]
             paths = rng.normal(mu, sigma, (origin.paths, len(steps)))
             each = NormalMixture(np.repeat(mu, len(steps), axis=1), sigma)
-            return Prediction(each, NormalMixture(mu * steps, sigma * np.sqrt(steps)), paths)
+            sums = NormalMixture(mu * steps, sigma * np.sqrt(steps))
+            given = Rerun(same, Normal(params["mu"], params["sigma"]))
+            return Prediction(each, sums, paths, given)
         state = take(params, np.arange(origin.paths) % len(params[self.param_names[0]]))
-        return simulation.simulate(_Independent(self.family), state, len(steps), rng)
-
-
-class _Independent(NamedTuple):
-    """Dynamics whose state is only each path's parameters."""
-
-    family: str
-
-    def predict(self, state: Batch, step: int) -> Law:
-        return specification.law(self.family, state)
-
-    def update(self, state: Batch, value: Array, step: int, rng: np.random.Generator) -> Batch:
-        return state
+        law = specification.law(self.family, state)
+        return simulation.simulate(same, spread(law, origin.paths), len(steps), rng)

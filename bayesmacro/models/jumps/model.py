@@ -26,6 +26,7 @@ from bayesmacro.data.future import ahead
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import growth_scale, mark_growth, require_variation
 from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting.conditioning import Independent, Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import jumps as kernel
@@ -234,7 +235,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             for steps, total in enumerate(offsets.cumsum(), 1)
         )
         drawn = take(law, np.arange(origin.paths) % sets).sample((len(offsets), origin.paths), rng)
-        return Prediction(each, sums, drawn.T + offsets)
+        return Prediction(each, sums, drawn.T + offsets, Rerun(Independent(offsets), law))
 
     def _future_offset(self, origin: Origin) -> Array:
         given, dates = origin.future.get("consumption"), origin.dates

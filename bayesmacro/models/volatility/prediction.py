@@ -10,7 +10,7 @@ from bayesmacro.core.contract import Origin
 from bayesmacro.core.lags import conditional_mean, pushed
 from bayesmacro.core.shapes import standard_law
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import volatility
 
@@ -61,7 +61,7 @@ def predict(
         some = np.arange(min(len(origin.state), _EXACT_DRAWS))
         some = some * len(origin.state) // len(some) % origin.paths
         own = take(state, some)
-        wide = take(simulation.spread(standard_law(errors, own.p), len(some)), np.s_[:, None])
+        wide = take(spread(standard_law(errors, own.p), len(some)), np.s_[:, None])
         centre = conditional_mean(own.p, own.lags)[:, None]
         first = laws.Mixture(chances[some], wide.rescaled(centre, np.exp(points[some] / 2)))
     state = simulation.through(dynamics, state, y[after : origin.known], rng)

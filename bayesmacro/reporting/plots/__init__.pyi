@@ -1,4 +1,5 @@
 from .calibration import cumulative_scores as cumulative_scores
+from .calibration import fluctuation as fluctuation
 from .calibration import pit as pit
 from .estimates import compare as compare
 from .estimates import impulse_response as impulse_response

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from bayesmacro import checks
 from bayesmacro.aliases import Values
 from bayesmacro.errors import InputError
+from bayesmacro.evaluation.league import shared_loss
 from bayesmacro.evaluation.record import Backtest, common
+from bayesmacro.evaluation.significance import fluctuation_test
 from bayesmacro.reporting.plots import style
 
 
@@ -98,5 +100,49 @@ def cumulative_scores(
         ax.plot(style.positions(gains.index), gains[name], color=colour, label=name)
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     style.title(ax, f"Cumulative log score, less that of {benchmark}")
+    style.legend(ax)
+    return ax
+
+
+def fluctuation(
+    backtests: Mapping[str, Backtest],
+    benchmark: str | None = None,
+    horizon: int | None = None,
+    loss: str | None = None,
+    window: float = 0.3,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each model's rolling advantage over a benchmark, with the fluctuation test's band.
+
+    Parameters
+    ----------
+    backtests, benchmark, horizon, ax
+        As in `cumulative_scores`.
+    loss : str, optional
+        As in `league_table`.
+    window : float, default 0.3
+        The share of the sample in each window, which is drawn at its last date.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    records = common(backtests)
+    benchmark = checks.choice("benchmark", benchmark or next(iter(records)), records)
+    loss, horizon = shared_loss(records, loss), records[benchmark].at(horizon)["horizon"].iloc[0]
+    merits = pd.DataFrame(
+        {n: r.losses().query(f"horizon == {horizon}")[loss] for n, r in records.items()}
+    ) * (1 if loss == "log_score" else -1)
+    ax = style.axes(ax)
+    for name, colour in zip(merits.columns.drop(benchmark), itertools.cycle(style.CYCLE)):
+        test = fluctuation_test(merits[name], merits[benchmark], int(horizon), window)
+        if np.isnan(test.pvalue):
+            raise InputError("A window has too few forecasts. Widen it, or start earlier.")
+        ax.plot(style.positions(test.statistics.index), test.statistics, color=colour, label=name)
+        for side in (-1, 1):
+            ax.axhline(side * test.critical, color=colour, linestyle=":", linewidth=1)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.set_ylabel("t statistic, with 5% critical values")
+    style.title(ax, f"Rolling advantage over {benchmark} in {loss.replace('_', ' ')}")
     style.legend(ax)
     return ax

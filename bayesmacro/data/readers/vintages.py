@@ -1,0 +1,164 @@
+"""Read the vintages of a series: side by side, or in one long table."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, FilePath
+from bayesmacro.data import dates
+from bayesmacro.data.readers import cells, down, files, periods, selection
+from bayesmacro.data.readers.table import Table
+from bayesmacro.data.vintages import Vintages
+from bayesmacro.errors import InputError
+
+_STAMP = re.compile(
+    r"(?i)(.*?)[\W_]*(\d{8}|\d{4}-\d\d-\d\d|(?:19|20)?\d\d\W?(?:Q[1-4]|M\d\d?))(?:[ T]00:00:00)?"
+)
+_VINTAGE = re.compile(r"(?i)(vintage|realtime.?start|release|publi|as.?of)")
+_UNTIL = re.compile(r"(?i)realtime.?end")
+_MIDDLES = {"quarterly": {"months": 1, "days": 14}, "monthly": {"days": 14}}
+_FORMS = (
+    "Head each vintage like GDPC1_19960119 or ROUTPUT96Q1, or give the columns date, vintage and "
+    "value."
+)
+
+
+def read_vintages(
+    path: FilePath,
+    column: str | None = None,
+    *,
+    where: Mapping[str, object] | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Vintages:
+    """Read a series' vintages from the Philadelphia Fed's workbook, ALFRED, or a long table.
+
+    A vintage that is named by a quarter or a month, as the Philadelphia Fed's are, is dated the
+    15th of its middle month.
+
+    Parameters
+    ----------
+    path : path
+        A column for each vintage, or the columns date, vintage and value.
+    column : str, optional
+        In a long table, the column of values, if there are several.
+    where, dayfirst, decimal, sheet, encoding
+        As in `read_series`.
+
+    Returns
+    -------
+    Vintages
+    """
+    checks.choice("decimal", decimal, (None, ".", ","))
+    found = {n: down.tables(grid, None) for n, grid in files.read(path, sheet, encoding).items()}
+    tables = [own for each in found.values() for own in each if _is_wide(own) or _vintage(own)]
+    if len(tables) != 1:
+        several = f"several tables. Choose a sheet= from {checks.listing(found, 30)}."
+        raise InputError(f"{path} has {several if tables else 'no vintages. ' + _FORMS}")
+    (table,) = tables
+    rows = selection.filtered(table, where or {})
+    index, _ = periods.read(table.dates[rows], dayfirst, table.lines[rows])
+
+    def values(place: int) -> Array:
+        own, name = table.columns[place][rows], table.names[place][0]
+        return cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
+
+    if _vintage(table):
+        place = _value_column(table, column, path)
+        wide = _widened(table, rows, pd.Series(values(place), index), dayfirst)
+        name: str | None = table.names[place][0]
+    else:
+        name, headers = _stamps(table, column, path)
+        wide = pd.DataFrame(np.column_stack([values(place) for place in headers]), index)
+        wide.columns = [_published(text, dayfirst) for text in headers.values()]
+    seen = wide.sort_index(axis=1).notna()
+    if (seen.sum() < seen.cummax(axis=1).sum() / 2).mean() > 0.5:
+        raise InputError(
+            f"Most vintages in {path} lack most periods, so it seems to list only new and revised "
+            "values. Download all observations of each vintage."
+        )
+    return Vintages(wide.rename_axis("date"), name)
+
+
+def _is_wide(table: Table) -> bool:
+    return sum(bool(_STAMP.fullmatch(names[0])) for names in table.names) > 1
+
+
+def _vintage(table: Table) -> list[int]:
+    """Return the columns of a long table that say when a value came out."""
+    headed = (p for p, names in enumerate(table.names) if _VINTAGE.match(names[0]))
+    return [p for p in headed if not _STAMP.fullmatch(table.names[p][0])]
+
+
+def _stamps(table: Table, column: str | None, path: FilePath) -> tuple[str | None, dict[int, str]]:
+    """Return the series' name in a wide table, and the vintage of each of its columns."""
+    series: dict[str, dict[int, str]] = {}
+    for place, (header, *_) in enumerate(table.names):
+        if stamped := _STAMP.fullmatch(header):
+            series.setdefault(stamped[1], {})[place] = stamped[2]
+        elif table.columns[place].is_number.any():
+            raise InputError(f"The column {header!r} of {path} names no vintage. {_FORMS}")
+    if column is None and len(series) > 1:
+        raise InputError(f"{path} holds {checks.listing(series, 30)}. Choose one with column=.")
+    name = checks.choice("column", column or next(iter(series)), series)
+    return name or None, series[name]
+
+
+def _published(text: str, dayfirst: bool | None) -> pd.Timestamp:
+    stamped = _STAMP.fullmatch(text)
+    text = stamped[2] if stamped else text
+    if short := re.fullmatch(r"(\d\d)(\W?[QqMm]\d+)", text):
+        text = f"{dates.full_year(int(short[1]))}{short[2]}"
+    if not (reading := dates.parse(text, bool(dayfirst))) or reading[1] not in ("dated", *_MIDDLES):
+        raise InputError(f"The vintage {text!r} is no date, month or quarter. Write it as one.")
+    return pd.Timestamp(reading[0]) + pd.DateOffset(**_MIDDLES.get(reading[1], {"days": 0}))
+
+
+def _value_column(table: Table, column: str | None, path: FilePath) -> int:
+    named = {
+        names[0]: place
+        for place, names in enumerate(table.names)
+        if table.columns[place].is_number.any()
+        and not (_VINTAGE.match(names[0]) or _UNTIL.match(names[0]))
+    }
+    usual = [name for name in named if name.lower() == "value"] or list(named)
+    if column is None and len(usual) != 1:
+        raise InputError(f"{path} needs one column of values. Name it 'value', or pass column=.")
+    return named[checks.choice("column", column or usual[0], named)]
+
+
+def _widened(table: Table, rows: Array, values: pd.Series, dayfirst: bool | None) -> pd.DataFrame:
+    """Give each vintage of a long table its column."""
+    place, lines = _vintage(table)[0], table.lines[rows]
+    labels, which = table.columns[place][rows].distinct()
+    if labels.matching(r"\d\d?[-/.]\d\d?[-/.]\d+").any():
+        known, _ = periods.read(labels, dayfirst, lines[np.unique(which, return_index=True)[1]])
+    else:
+        known = pd.DatetimeIndex([_published(text, dayfirst) for text in labels.texts])
+    keys = pd.MultiIndex.from_arrays([values.index, known[which]])
+    if keys.has_duplicates:
+        twice = keys.isin(keys[keys.duplicated()][:1])
+        raise InputError(
+            f"Rows {checks.listing(lines[twice])} have the same date and vintage. Keep one series, "
+            "with where=."
+        )
+    if values.index.nunique() * len(known) > limits.FILE_CELLS:
+        raise InputError(
+            f"The dates by the vintages are above the limit of {limits.FILE_CELLS:,} cells. Keep "
+            "fewer vintages."
+        )
+    if not table.names[place][0].lower().startswith("realtime"):
+        return values.set_axis(keys).unstack()
+    # Here a row stands until a later one replaces it, or until its period of validity ends.
+    standing = pd.Series(np.arange(len(keys)), keys).unstack().sort_index(axis=1).ffill(axis=1)
+    row, valid = standing.fillna(0).to_numpy(int), standing.notna().to_numpy()
+    for names, column in zip(table.names, table.columns, strict=True):
+        if _UNTIL.match(names[0]):
+            until = pd.to_datetime(column[rows].texts, format="ISO8601", errors="coerce")
+            valid = valid & ~(until.to_numpy()[row] < standing.columns.to_numpy())
+    return standing.mask(valid, values.to_numpy()[row]).where(valid)

@@ -1,0 +1,78 @@
+"""Split a wide or long table into its series, and line up those that share a calendar."""
+
+from collections.abc import Hashable, Iterator, Mapping
+
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Values
+from bayesmacro.data import calendar
+from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.series import as_series
+from bayesmacro.errors import InputError
+
+_LONG = ("unique_id", "ds", "y")
+
+
+def columns(values: Values) -> dict[Hashable, pd.Series] | None:
+    """Return a table's unchecked series by name, or None if it is just one series."""
+    frame = as_pandas(values, dated=False)
+    if not isinstance(frame, pd.DataFrame):
+        return None
+    frame = frame.reset_index() if _LONG[0] in frame.index.names else frame
+    if _LONG[0] in frame:
+        return _from_long(frame)
+    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
+    if len(dated) == 1 and frame.index.dtype.kind == "i":
+        frame = frame.set_index(dated[0])
+    if frame.columns.has_duplicates:
+        twice = checks.listing(frame.columns[frame.columns.duplicated()])
+        raise InputError(f"y has two columns named {twice}. Rename one.")
+    return dict(frame.items()) if frame.shape[1] > 1 else None
+
+
+def _from_long(frame: pd.DataFrame) -> dict[Hashable, pd.Series]:
+    if set(frame.columns) != set(_LONG):
+        raise InputError(
+            f"A long table has just the columns {checks.listing(_LONG)}, and y has "
+            f"{checks.listing(frame.columns, 20)}. Pass any other series as predictors=."
+        )
+    if frame.empty or frame["unique_id"].hasnans:
+        raise InputError("y is empty, or has rows without a unique_id. Name each row's series.")
+    groups = frame.set_index("ds").groupby("unique_id", sort=False, observed=True)["y"]
+    return {name: own.rename(name) for name, own in groups}
+
+
+def trimmed(column: pd.Series) -> pd.Series:
+    """Return a table's column from its first value to its last, on its own calendar."""
+    name = str(column.name)
+    series = as_series(column, name, regular=False)
+    if series.count() < 2:
+        raise InputError(f"{name} has {series.count()} values. Leave it out.")
+    series = series.loc[series.first_valid_index() : series.last_valid_index()]
+    # A quarterly series in a monthly table has two empty rows between its values.
+    sparse = series.count() <= (len(series) + 1) / 2
+    return as_series(series.dropna() if sparse else series, name)
+
+
+def lined_up(series: Mapping[Hashable, pd.Series]) -> Iterator[pd.DataFrame]:
+    """Yield a table for each set of series that are dated in the same way."""
+    groups: dict[Hashable, dict[Hashable, pd.Series]] = {}
+    for name, own in series.items():
+        dates = calendar.infer(own.index)
+        groups.setdefault((dates, str(own.index.dtype), _phase(own.index, dates)), {})[name] = own
+    for group in groups.values():
+        table = pd.concat(group.values(), axis=1, ignore_index=True, sort=True)
+        table.columns = pd.Index(list(group), tupleize_cols=False)
+        yield table.reindex(calendar.complete(table.index, calendar.infer(table.index)))
+
+
+def _phase(index: pd.Index, own: calendar.Calendar) -> Hashable:
+    """Return what tells calendars of one frequency apart, such as the weekday."""
+    if own.unit == "month":
+        return calendar.months(index[-1:], own.wandering)[0] % own.step, (
+            calendar.timestamps(index)[-1].day // 22
+        )
+    if own.unit == "position":
+        return index[-1] % own.step
+    return calendar.ordinals(index[-1:], "s" if own.unit == "second" else "D")[0] % own.step

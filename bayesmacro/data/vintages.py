@@ -1,0 +1,211 @@
+"""A series as it was published at each date."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.data import matching
+from bayesmacro.data.series import (
+    align,
+    as_series,
+    growth,
+    growth_scale,
+    mark_growth,
+    numbers,
+    span,
+)
+from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
+
+_SCALES = (1.0, 100.0, 400.0, 1200.0)
+
+
+class Vintages:
+    """Every published version of one series. `read_vintages` makes one from a file.
+
+    Parameters
+    ----------
+    table : DataFrame, shape (n, vintages)
+        One row a period, and one column a vintage, headed by its date of publication. A vintage
+        holds the whole series as it stood then, and NaN where it had no value.
+    name : str, optional
+        What the series is.
+
+    Attributes
+    ----------
+    table : DataFrame, shape (n, vintages)
+        In date order, both ways.
+    scale : float or None
+        For the result of `growth`, what the log differences were multiplied by.
+    warnings : list of str
+        The late releases, and the vintages with gaps.
+    """
+
+    def __init__(self, table: pd.DataFrame, name: Hashable = None) -> None:
+        if not isinstance(table, pd.DataFrame) or table.dropna(how="all").empty:
+            raise InputError("table must be a DataFrame with a column of values for each vintage.")
+        self.name = name
+        self.scale: float | None = None
+        with recorded() as self.warnings:
+            rows = as_series(pd.Series(np.arange(len(table)), table.index), "table")
+            values = [numbers(own, f"The vintage {label}") for label, own in table.items()]
+            whole = pd.DataFrame(np.column_stack(values), columns=_dates(table.columns))
+            whole = whole.reindex(rows.to_numpy()).set_axis(rows.index).sort_index(axis=1)
+            self.table = whole.dropna(axis=1, how="all")
+            self._report()
+
+    @property
+    def vintages(self) -> pd.DatetimeIndex:
+        """The dates of publication, shape (vintages,)."""
+        return self.table.columns
+
+    @property
+    def ends(self) -> np.ndarray:
+        """How many of the table's periods lie up to each vintage's last value, (vintages,)."""
+        return len(self.table) - self.table.notna().to_numpy()[::-1].argmax(axis=0)
+
+    def _report(self) -> None:
+        ends, dates, seen = self.ends, self.table.index, self.table.notna().to_numpy()
+        reached = np.maximum.accumulate(ends)
+        steps = np.diff(reached)
+        if steps.any() and np.median(steps[steps > 0]) == 1 and steps.max() > 1:
+            late = np.setdiff1d(np.arange(reached[0], reached[-1]), reached) - 1
+            warn(
+                DataWarning(
+                    f"{checks.listing(matching.names(dates, late))} came out late, in the same "
+                    "vintage as the period after. Forecasts from there use the vintage before."
+                )
+            )
+        holed = self.vintages[seen.sum(axis=0) < ends - seen.argmax(axis=0)]
+        if len(holed):
+            warn(DataWarning(f"Periods are missing within the vintages {checks.listing(holed)}."))
+
+    def as_of(self, date: object) -> pd.Series:
+        """Return the series as it was known on a date.
+
+        Parameters
+        ----------
+        date : str, date or Period
+            A period, such as "1996Q1", stands for its last day.
+
+        Returns
+        -------
+        Series
+            The latest vintage by then, from its first value to its last.
+        """
+        try:
+            end = matching.span_of(str(date))[1]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"date is {date!r}. Give one such as '1996-02-15'.") from error
+        known = self.vintages[self.vintages < end]
+        if known.empty:
+            raise InputError(
+                f"Nothing was known by {date}. The vintages are {span(self.vintages)}."
+            )
+        return self._series(self.table[known[-1]])
+
+    def release(self, n: int | str = 1) -> pd.Series:
+        """Return each period's value in its nth vintage.
+
+        Levels from different vintages may have different base years. For growth, call `growth`
+        first.
+
+        Parameters
+        ----------
+        n : int, "first" or "latest", default 1
+            Counted from the first vintage that has the period. "latest" is the last vintage.
+
+        Returns
+        -------
+        Series
+            Periods that were first published before the first vintage are left out.
+        """
+        if isinstance(n, str) and checks.choice("release", n, ("first", "latest")) == "latest":
+            return self._series(self.table.iloc[:, -1])
+        n = checks.integer("The release", 1 if n == "first" else n, 1, len(self.vintages))
+        rows = np.arange(len(self.table))
+        column = np.maximum.accumulate(self.ends).searchsorted(rows, "right") + n - 1
+        # If a period has several vintages, the file's first may not be that period's first.
+        one_each = len(self.vintages) < 1.2 * len(np.unique(self.ends))
+        kept = (rows >= self.ends[0] - one_each) & (column < len(self.vintages))
+        values = self.table.to_numpy()[rows, np.where(kept, column, 0)]
+        return self._series(pd.Series(values, self.table.index).where(kept))
+
+    def _series(self, values: pd.Series) -> pd.Series:
+        series = values.loc[values.first_valid_index() : values.last_valid_index()]
+        series = series.rename(self.name)
+        mark_growth(series, self.scale)
+        return series
+
+    def growth(self, scale: float = 1.0) -> "Vintages":
+        """Compute log growth within each vintage, so that a change of base year does no harm.
+
+        Parameters
+        ----------
+        scale : float, default 1
+            As in `bayesmacro.growth`.
+
+        Returns
+        -------
+        Vintages
+        """
+        if self.scale is not None:
+            raise InputError("These vintages are growth rates already. Use them as they are.")
+        rates = {date: growth(levels, scale) for date, levels in self.table.items()}
+        with muted():
+            result = Vintages(pd.DataFrame(rates), self.name)
+        result.scale, result.warnings = float(scale), list(self.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        what = "values" if self.name is None else self.name
+        counted = f"{len(self.vintages)} vintages of {what}, {span(self.vintages)}"
+        notes = (f"Warning: {note}" for note in self.warnings)
+        return "\n".join([f"{counted}, for {span(self.table.index)}", *notes])
+
+
+def _dates(labels: pd.Index) -> pd.DatetimeIndex:
+    try:
+        dates = labels.end_time.normalize() if isinstance(labels, pd.PeriodIndex) else labels
+        dates = pd.DatetimeIndex(
+            pd.to_datetime(dates.astype(str), format="ISO8601"), name="vintage"
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError("Head each vintage by its date of publication, as 1996-02-15.") from error
+    if dates.has_duplicates:
+        twice = checks.listing(dates[dates.duplicated()])
+        raise InputError(f"Two vintages are dated {twice}. Keep one series.")
+    return dates.tz_localize(None)
+
+
+def in_units_of(y: pd.Series, vintages: Vintages) -> Vintages:
+    """Return the vintages as they are, differenced or as log growth: whichever `y` is."""
+    if not isinstance(vintages, Vintages):
+        raise InputError("vintages must come from bm.read_vintages(path) or bm.Vintages(table).")
+    table, scale = vintages.table, growth_scale(y)
+    if None not in (scale, vintages.scale) and scale != vintages.scale:
+        raise InputError(f"y has scale={scale:g}, and vintages another. Give both the same.")
+    forms: dict[str | float, pd.DataFrame] = {"values": table}
+    if vintages.scale is None:
+        forms["differences"] = table.diff()
+        if not (table <= 0).any(axis=None):
+            forms |= {own: own * np.log(table).diff() for own in ([scale] if scale else _SCALES)}
+
+    def distance(form: pd.DataFrame) -> float:
+        # Base years change, so levels are compared in the vintage that is nearest to y.
+        rows = align(pd.Series(np.arange(len(form)), form.index), y, "vintages")
+        gaps = form.reset_index(drop=True).reindex(rows).set_axis(y.index).sub(y, axis=0)
+        return gaps.loc[:, gaps.count() >= gaps.count().max() / 2].abs().median().min()
+
+    distances = {name: distance(form) for name, form in forms.items()}
+    nearest = min(distances, key=distances.__getitem__)
+    if not distances[nearest] <= (y - y.median()).abs().median():
+        raise InputError(
+            "y does not look like the vintages, their differences or their growth. Take y from "
+            "them, as in vintages.growth(100).release('latest')."
+        )
+    if nearest == "values":
+        return vintages
+    with muted():
+        return Vintages(forms[nearest].iloc[1:], vintages.name)

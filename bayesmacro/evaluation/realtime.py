@@ -1,0 +1,76 @@
+"""What was known at each origin of a backtest, according to the vintages."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.core.contract import Contract
+from bayesmacro.core.series import like
+from bayesmacro.data import matching
+from bayesmacro.data.series import align, span
+from bayesmacro.data.vintages import Vintages, in_units_of
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.evaluation.record import Backtest
+
+
+class RealTime:
+    """The vintages on a model's dates. An origin is a count of periods.
+
+    An origin uses the first vintage that ends there. If its last period came out late, together
+    with the next, it uses the vintage before, and that period is missing.
+    """
+
+    def __init__(
+        self, contract: Contract, vintages: Vintages, outcome: int | str, origins: range
+    ) -> None:
+        self._y = y = contract.inputs["y"]
+        vintages = in_units_of(y, vintages)
+        table = vintages.table
+        rows = align(pd.Series(np.arange(len(table)), table.index), y, "vintages")
+        self._values = table.reset_index(drop=True).reindex(rows).to_numpy()
+        self._published, offset = vintages.vintages, int((np.arange(len(y)) - rows).max())
+        self._ends = np.maximum.accumulate(vintages.ends) + offset
+        if origins[0] < self._ends[0]:
+            first = matching.names(table.index, [min(vintages.ends[0], len(table) - 1)])[0]
+            raise InputError(
+                f"The first vintage, of {self._published[0].date()}, already has the first period "
+                f"forecast. Start at {first} or later."
+            )
+        if origins[0] >= self._ends[-1]:
+            raise InputError(f"The vintages cover {span(table.index)}. Start within that.")
+        omitted = y.notna() & contract.observed.isna()
+        self.outcomes: Array = (
+            align(vintages.release(outcome), y, "outcome").mask(omitted).to_numpy()
+        )
+        self.digest = hashlib.sha256(self._values.tobytes() + self.outcomes.tobytes()).hexdigest()
+
+    def _column(self, origin: int) -> int:
+        reached = self._ends[self._ends.searchsorted(origin, "right") - 1]
+        exact = reached == origin
+        return int(self._ends.searchsorted(reached, "left" if exact else "right") - (not exact))
+
+    def sample(self, origin: int) -> pd.Series:
+        """Return what was known at an origin, on all the model's dates."""
+        values = self._values[:, self._column(origin)]
+        return like(self._y, np.where(np.arange(len(values)) < origin, values, np.nan))
+
+    def annotated(self, record: Backtest) -> Backtest:
+        """Add each forecast's vintage to a record, and warn of what was not known in time."""
+        scores, dates = record.scores, self._y.index
+        origins = dates.get_indexer(scores["origin"]) + 1
+        scores["vintage"] = self._published[[self._column(origin) for origin in origins]]
+        late = np.setdiff1d(origins, self._ends)
+        unreleased = np.unique(dates.get_indexer(scores.index[scores["actual"].isna()]))
+        unreleased = unreleased[self._y.notna().to_numpy()[unreleased]]
+        causes = {
+            "No vintage ends at {}, so forecasts from there use the vintage before.": late - 1,
+            "Forecasts of {} are not scored: that release is lacking or omitted.": unreleased,
+        }
+        for text, rows in causes.items():
+            if len(rows):
+                record.warnings.append(text.format(checks.listing(matching.names(dates, rows))))
+                warn(DataWarning(record.warnings[-1]))
+        return record

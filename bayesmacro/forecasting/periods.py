@@ -1,0 +1,82 @@
+"""A user's values for the periods of a forecast."""
+
+from collections.abc import Hashable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, Values
+from bayesmacro.data import omissions
+from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.future import ahead, joined
+from bayesmacro.data.series import numbers, span
+from bayesmacro.errors import InputError, muted
+
+#: A value for every period, one for each, or some by date.
+ByPeriod: TypeAlias = Values | Mapping[Hashable, float]
+
+
+def outcomes(values: Values, past: pd.Index, dates: pd.Index, name: str = "values") -> Array:
+    """Return one value for each of the dates after `past`. Those of other dates are ignored."""
+    values = as_pandas(values)
+    own = getattr(values, "index", None)
+    if isinstance(own, pd.DatetimeIndex | pd.PeriodIndex) and not own.equals(dates):
+        matched = ahead(values, past, dates, name).to_numpy()
+        if np.isnan(matched).all():
+            raise InputError(f"{name} has none of the forecast's dates. Pass the outcomes.")
+        return matched
+    try:
+        x = np.asarray(values, float)
+        x = x[:, 0] if x.shape[1:] == (1,) else x
+    except (TypeError, ValueError):
+        x = numbers(pd.Series(np.ravel(values)), name)
+    if x.ndim and x.shape != (len(dates),):
+        raise InputError(f"{name} has shape {x.shape}. Pass one value a horizon: {len(dates)}.")
+    return np.broadcast_to(x, len(dates))
+
+
+def judgements(values: ByPeriod | None, past: pd.Index, dates: pd.Index, name: str) -> Array:
+    """Return one value a period, NaN where there is none. Every date given must be forecast."""
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        values = values.dropna().to_dict()
+    if values is None:
+        return np.full(len(dates), np.nan)
+    if not isinstance(values, Mapping):
+        result = outcomes(values, past, dates, name)
+        if np.isinf(result).any():
+            raise InputError(f"{name} must be finite. Use NaN for a period that is left free.")
+        return result
+    result, whole = np.full(len(dates), np.nan), joined(past, dates)
+    for label, value in values.items():
+        with muted():
+            rows = np.flatnonzero(omissions.covered(whole, [label], name)) - len(past)
+        if len(rows) != 1 or rows[0] < 0 or not np.isnan(result[rows[0]]):
+            raise InputError(
+                f"{name} has the date {checks.listing([label])}. Each date must name its own "
+                f"period of the forecast, which covers {span(dates)}."
+            )
+        result[rows] = checks.number(f"The value in {name}", value)
+    return result
+
+
+def quantile_views(
+    quantiles: Mapping[Hashable, ByPeriod] | pd.DataFrame | None, past: pd.Index, dates: pd.Index
+) -> dict[float, Array]:
+    """Return each probability's values. The user may give probability or date as the outer key."""
+    if quantiles is None:
+        return {}
+    if not isinstance(quantiles, Mapping | pd.DataFrame):
+        raise InputError("quantiles maps a probability to values, as in {0.5: {'2026Q1': 0.4}}.")
+    if not all(isinstance(key, float) for key in quantiles):
+        by_date = quantiles if isinstance(quantiles, pd.DataFrame) else dict(quantiles)
+        if not all(isinstance(own, Mapping | pd.Series) for _, own in by_date.items()):
+            raise InputError("quantiles needs probabilities, as in {'2026Q1': {0.5: 0.4}}.")
+        quantiles = pd.DataFrame(by_date).T
+    return {
+        checks.number("A quantile's probability", level, 0, 1): judgements(
+            values, past, dates, "quantiles"
+        )
+        for level, values in quantiles.items()
+    }

@@ -1,0 +1,111 @@
+"""Change a forecast by judgement: given outcomes, or views about its moments."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayesmacro.aliases import Array, Table
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.forecasting.conditioning import Further
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.weighted import Weighted, weighted_paths
+from bayesmacro.kernels.resampling import normalised
+
+# With fewer paths than this, or a larger share on one of them, a 5% quantile rests on a handful.
+_FEWEST, _LARGEST = 300, 0.01
+
+
+class Views(NamedTuple):
+    """Each period's mean, and probabilities below given values. NaN is no view."""
+
+    mean: Array
+    below: list[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, mean: Array, quantiles: Mapping[float, Array], negative: Array) -> "Views":
+        """State quantiles and the chance of a fall as probabilities below a value."""
+        below = [(x, np.where(np.isnan(x), np.nan, level)) for level, x in quantiles.items()]
+        return cls(mean, [*below, (np.zeros(len(mean)), negative)])
+
+    def gaps(self, paths: Array) -> Array:
+        """Return, for each path and view, a quantity whose mean is zero if the view is met."""
+        gaps = np.hstack([paths - self.mean, *((paths <= x) - chance for x, chance in self.below)])
+        return gaps[:, ~np.isnan(gaps[0])]
+
+
+def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:
+    """Say on which paths, one a column, an event occurs."""
+    # Most events work on all the columns at once, which is a thousand times quicker.
+    with contextlib.suppress(ValueError, TypeError, KeyError, IndexError, AttributeError):
+        together = event(paths)
+        if isinstance(together, pd.Series) and together.index.equals(paths.columns):
+            return _verdicts(together)
+    return _verdicts([event(path) for _, path in paths.items()])
+
+
+def _verdicts(answers: object) -> Array:
+    verdicts = np.asarray(answers)
+    if verdicts.dtype != bool or verdicts.ndim != 1:
+        raise InputError("event must return one True or False for a path. End it with .any().")
+    return verdicts
+
+
+def conditioned(prediction: Prediction, values: Array, rng: np.random.Generator) -> Prediction:
+    """Return the prediction given these values, which are NaN where a period is free."""
+    if prediction.given is None:
+        raise InputError(
+            "Only a model's own forecast of growth can be conditioned. Call condition before tilt "
+            "or levels, or state the outcome as a view in tilt."
+        )
+    paths, log_weights = prediction.given(values, rng)
+    if not np.isfinite(log_weights.max()):
+        raise InputError("The model rules these outcomes out. Check that they are in y's units.")
+    law = _checked(paths, log_weights, "Give outcomes nearer to the forecast, or fewer of them.")
+    return law.prediction(len(prediction.paths), True, Further(prediction.given, values))
+
+
+def tilted(prediction: Prediction, views: Views) -> Prediction:
+    """Reweight the paths as little as possible (Robertson, Tallman and Whiteman, 2005)."""
+    before = weighted_paths(prediction)
+    gaps = views.gaps(before.values)
+    if not gaps.size:
+        raise InputError("tilt needs a view. Pass mean=, quantiles= or probability_negative=.")
+    remedy = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
+    law = _checked(before.values, _least_entropy(gaps, np.log(before.weights)), remedy)
+    return law.prediction(len(prediction.paths), prediction.cumulative is not None)
+
+
+def _least_entropy(gaps: Array, log_weights: Array) -> Array:
+    """Return log weights under which each gap has mean zero, by Newton's method on the dual."""
+    gaps = gaps / np.where(gaps.std(axis=0) > 0, gaps.std(axis=0), 1)
+    for _ in range(100):
+        weights = normalised(log_weights)
+        misses = weights @ gaps
+        if np.abs(misses).max() < 1e-7:
+            return log_weights
+        curvature = (gaps.T * weights) @ gaps - np.outer(misses, misses)
+        change = -gaps @ np.linalg.lstsq(curvature, misses)[0]
+        steps = (log_weights + change / 2**halvings for halvings in range(40))
+        lower = (step for step in steps if logsumexp(step) <= logsumexp(log_weights))
+        log_weights = next(lower, log_weights)
+    raise InputError(
+        "No weighting of the paths meets these views: they contradict each other, or lie beyond "
+        "every path. Check their units, or take a view nearer to the forecast."
+    )
+
+
+def _checked(paths: Array, log_weights: Array, remedy: str) -> Weighted:
+    weights = normalised(log_weights)
+    effective = 1 / (weights @ weights)
+    if effective < _FEWEST or weights.max() > _LARGEST:
+        warn(
+            ConvergenceWarning(
+                f"Few paths carry this scenario: they are worth {effective:.0f} equal ones, and "
+                f"one has {weights.max():.1%} of the weight, so its bands are rough. {remedy}"
+            )
+        )
+    return Weighted(paths[weights > 0], weights[weights > 0])

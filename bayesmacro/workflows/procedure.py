@@ -1,0 +1,215 @@
+"""The procedure behind `forecast`, for one series: its members, forecast and track record."""
+
+import contextlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.aliases import Array, Values
+from bayesmacro.core.priors import Prior
+from bayesmacro.core.series import AnySeriesModel
+from bayesmacro.data import calendar, predictors
+from bayesmacro.data.series import is_seasonal, ties
+from bayesmacro.data.vintages import Vintages, in_units_of
+from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
+from bayesmacro.evaluation.backtests import in_real_time, position
+from bayesmacro.evaluation.onepass import PARTICLES, UNSOUND, OnePass
+from bayesmacro.evaluation.pools import pool_backtests, pooled
+from bayesmacro.evaluation.realtime import RealTime
+from bayesmacro.evaluation.record import Backtest, assembled
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.inference.replicate import Running
+from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.workflows.spillovers import Signal
+
+_PATHS = 4000
+# A forecast needs the first of these counts, and by default a record starts after the second.
+_FEWEST, _TRAINING = 8, 16
+# The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
+# sample cannot rule out a disaster. The manual has the evidence.
+MAIN, _HEDGE_SHARE, _HEDGE_TAILS = "AdaptiveAR", 0.15, {"nu": 3.0}
+OTHERS = "other_series"
+_SEASONAL = (
+    "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
+    "use the seasonally adjusted series."
+)
+
+
+class _Choice(NamedTuple):
+    """What a training sample calls for."""
+
+    seasonal: bool | int
+    informed: bool
+    hedged: bool
+
+
+def weights(members: Iterable[str]) -> pd.Series:
+    """Return each member's share of the pool."""
+    shares = pd.Series(
+        {name: 1 - _HEDGE_SHARE if name == MAIN else _HEDGE_SHARE for name in members}
+    )
+    return (shares / shares.sum()).rename("weight")
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """A checked series, the arguments of `forecast`, and what any other series say about it."""
+
+    y: pd.Series
+    horizon: int
+    start: object = None
+    predictors: Values | None = None
+    seasonal: bool | int | None = None
+    vintages: Vintages | None = None
+    outcome: int | str | None = None
+    signal: Signal | None = None
+
+    @property
+    def dates(self) -> pd.Index:
+        """The dates that are forecast."""
+        return calendar.following(self.y.index, self.horizon)
+
+    def members(self) -> dict[str, AnySeriesModel]:
+        """Return the models of the whole sample, and warn of anything odd in it."""
+        choice = self._choice(self.y)
+        models = self._models(choice, nowcast=True)
+        if choice.seasonal and self.seasonal is None:
+            warn(DataWarning(_SEASONAL))
+        if note := ties(self.y):
+            warn(DataWarning(note))
+        if self.start is not None or self.vintages is not None or self.outcome is not None:
+            # The record is computed later, but a mistake in its arguments is reported now.
+            in_real_time(models[MAIN], self.vintages, self.outcome, self._origins())
+        return models
+
+    def _choice(self, train: pd.Series) -> _Choice:
+        seasonal = is_seasonal(train) if self.seasonal is None else self.seasonal
+        informed = self.signal is not None and np.ptp(self.signal.ahead[: len(train), 0]) > 0
+        with muted(), contextlib.suppress(InputError):
+            # A short series, or one with many gaps, has too few values in a row for GARCH.
+            return _Choice(seasonal, informed, bool(seasonal or ARGARCH(train, 2, "t")))
+        return _Choice(seasonal, informed, False)
+
+    def _models(self, choice: _Choice, nowcast: bool) -> dict[str, AnySeriesModel]:
+        table, fixed, priors = predictors.matched(self.predictors, self.y, True), {}, {}
+        if OTHERS in table:
+            raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
+        if choice.informed and self.signal is not None:
+            table[OTHERS] = self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts
+            fixed[f"scale_{OTHERS}"] = 0.0
+            priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)
+        given = table if table.shape[1] else None
+        main = AdaptiveAR(
+            self.y, predictors=given, seasonal=choice.seasonal, fixed=fixed, priors=priors
+        )
+        models: dict[str, AnySeriesModel] = {MAIN: main}
+        with muted():
+            if choice.seasonal:
+                hedge = AdaptiveAR(self.y, 2, "t", seasonal=choice.seasonal, fixed=_HEDGE_TAILS)
+                models["AdaptiveAR-t"] = hedge
+            elif choice.hedged:
+                models["GARCH-t"] = ARGARCH(self.y, 2, "t", fixed=_HEDGE_TAILS)
+        return models
+
+    def draws(
+        self, models: Mapping[str, AnySeriesModel], rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """Sample each member's posterior, giving parameters (draws, k)."""
+        draws, last = {}, range(len(self.y), len(self.y) + 1)
+        for name, model in models.items():
+            posterior = OnePass(model, last, PARTICLES, rng)
+            if not posterior.sound:
+                warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
+            draws[name] = posterior.draws(PARTICLES, rng)
+        return draws
+
+    def prediction(
+        self, models: Mapping[str, AnySeriesModel], draws: Mapping[str, Array], seed: int
+    ) -> Prediction:
+        """Pool the members' forecasts."""
+        rng, dates, members = np.random.default_rng(seed), self.dates, []
+        for name, model in models.items():
+            theta = draws[name][np.arange(_PATHS) * len(draws[name]) // _PATHS]
+            future = _Future.of(model, self.signal)(len(self.y), dates, _PATHS, rng)
+            members.append(model.contract.predict(theta, dates, _PATHS, future, rng))
+        return pooled(members, weights(models).to_numpy())
+
+    def record(self, seed: int) -> Backtest:
+        """Backtest the procedure. Each origin has the members that its own sample calls for."""
+        origins, parts = self._origins(), []
+        with muted():
+            plain = AdaptiveAR(self.y, seasonal=False)
+            real_time = in_real_time(plain, self.vintages, self.outcome, origins)
+            chosen: dict[_Choice, list[int]] = {}
+            for known in origins:
+                train = (real_time.sample(known) if real_time else self.y).iloc[:known]
+                chosen.setdefault(self._choice(train), []).append(known)
+            for choice, own in chosen.items():
+                pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed)
+                parts.append((pool, self.y.index[np.subtract(own, 1)]))
+        record = assembled(parts)
+        for note in record.warnings:
+            warn(ConvergenceWarning(note))
+        return real_time.annotated(record) if real_time else record
+
+    def _pass(
+        self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int
+    ) -> Backtest:
+        records, horizons = {}, range(1, self.horizon + 1)
+        for name, model in self._models(choice, nowcast=False).items():
+            (rng,) = np.random.default_rng(seed).spawn(1)
+            posterior = OnePass(model, origins, PARTICLES, rng, None, real_time)
+            future = _Future.of(model, self.signal)
+            records[name] = posterior.record(horizons, future, Running(seed=seed))
+        return pool_backtests(records, weights(records))
+
+    def _origins(self) -> range:
+        """Return the record's origins, by default from the middle of the observed values."""
+        y, observed = self.y, self.y.dropna().index
+        if self.start is None and len(observed) <= _TRAINING:
+            raise InputError(
+                f"A track record needs over {_TRAINING} values, and y has {len(observed)}. The "
+                "forecast itself is unaffected."
+            )
+        if self.start is not None:
+            first = position(y.index, self.start)
+        else:
+            first = y.index.get_loc(observed[max(len(observed) // 2, _TRAINING)])
+            if self.vintages is not None:
+                released = in_units_of(y, self.vintages).release().index
+                first = max(first, position(y.index, released[:2][-1]))
+        if (count := y.iloc[:first].count()) < _FEWEST:
+            raise InputError(
+                f"Only {count} values come before start, and {_FEWEST} are needed. Start later."
+            )
+        return range(first, len(y))
+
+
+@dataclass(frozen=True)
+class _Future:
+    """Gives the predictors on each path: the user's, continued, and then the others' signal."""
+
+    table: pd.DataFrame
+    signal: Signal | None
+
+    @classmethod
+    def of(cls, model: AnySeriesModel, signal: Signal | None) -> "_Future":
+        table = model.contract.inputs.get("predictors", pd.DataFrame())
+        return cls(table, signal if OTHERS in table else None)
+
+    def __call__(
+        self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
+    ) -> dict[str, Values]:
+        if self.signal is None:
+            return {}
+        # A period's predictor moves the period after it.
+        last = known == len(self.table)
+        later = self.signal.later if last else self.signal.ahead[known - 1, 1:, None]
+        signals = np.zeros((paths, len(dates), 1))
+        for step, values in enumerate(later[: len(dates)]):
+            signals[:, step, 0] = rng.choice(values, paths)
+        users = predictors.future(self.table.iloc[:known, :-1], None, dates, paths, rng)
+        return {"predictors": np.concatenate([users, signals], axis=2)}
