@@ -128,11 +128,12 @@ def predictors():
 
 def errors():
     series, arch = rivals.changes("US"), rivals.scores(FOLDER, "arch", "US")
-    names, rows = list(series)[::4], {}
+    names, rows = ["GDPC1", "CPIAUCSL", "UNRATE", "GS10"], {}
     for law in ("skew-t", "t", "normal", "nal", "c-nal", "jumps"):
 
         def gain(name, law=law):
-            found = bm.backtest(bm.AdaptiveAR(series[name], errors=law), "1985", 1, "sequential")
+            model = bm.AdaptiveAR(series[name], errors=law)
+            found = bm.backtest(model, "1985", 1, "sequential", options={"particles": 500})
             gains = found.scores["log_score"] - arch.loc[name].xs(1, level="horizon")["log_score"]
             return gains.mean(), gains[:"2019"].mean(), 1 - found.scores["sound"].mean()
 

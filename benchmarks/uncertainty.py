@@ -1,6 +1,6 @@
 """The coverage of intervals, and the size of tests and warnings.
 
-Usage: uncertainty.py [coverage] [influence] [diebold_mariano] [j_test]
+Usage: uncertainty.py [coverage] [influence] [diebold_mariano] [fluctuation] [j_test]
 
 `coverage=500` sets a study's number of replications.
 """
@@ -17,6 +17,7 @@ from scipy.signal import lfilter
 
 import bayesmacro as bm
 from bayesmacro.core.definition import with_values
+from bayesmacro.evaluation.significance import confidence_set
 
 AR = {"ar1": 0.4, "ar2": 0.2}
 SHOCKS = {
@@ -38,7 +39,7 @@ def autoregression(shocks, count, rng):
     return 0.8 + lfilter([1], [1, -AR["ar1"], -AR["ar2"]], SHOCKS[shocks](rng, count + BURN))[BURN:]
 
 
-def coverage(count=3000):
+def coverage(count=2000):
     truth = pd.Series({"mu": 0.8, "sigma": 1.0, **AR})
 
     def study(shocks, covariance, number, rng):
@@ -87,6 +88,22 @@ def diebold_mariano(count=4000):
     show("Percent rejected at 5%, by n and by the autocorrelation of the differences", rows)
 
 
+def fluctuation(count=2000):
+    rng, rows = np.random.default_rng(1), {}
+    for horizon, memory in ((1, 0), (1, 0.5), (1, 0.8), (4, 0)):
+        gaps = lfilter(np.ones(horizon), [1, -memory], rng.standard_normal((count, 160 + BURN)))
+        tests = [bm.fluctuation_test(gap, 0 * gap, horizon) for gap in gaps[:, BURN:]]
+        sets = [
+            confidence_set(pd.DataFrame(three.T), horizon)
+            for three in np.split(gaps[:900, BURN:], 300)
+        ]
+        rows[horizon, memory] = {
+            "fluctuation test at 5%": np.mean([test.pvalue < 0.05 for test in tests]),
+            "90% set drops one of three equals": np.mean([own.min() < 0.1 for own in sets]),
+        }
+    show("Percent rejected with n = 160, by horizon and autocorrelation", rows)
+
+
 def j_test(count=300):
     def study(template, truth, number, rng):
         contract = template.contract
@@ -104,4 +121,4 @@ def j_test(count=300):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(coverage, influence, diebold_mariano, j_test)
+    parts(coverage, influence, diebold_mariano, fluctuation, j_test)

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import calendar, matching
+from bayesmacro.data import calendar, matching, tables
 from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.models import registry
@@ -44,7 +45,7 @@ def refuse_unused(reason: str, options: object, *names: str) -> None:
     """Refuse any of these options that the user has set, since it would have no effect."""
     for name in names:
         if getattr(options, name) != getattr(type(options), name):
-            flag = {"first": "from", "last": "to"}.get(name, name).replace("_", "-")
+            flag = {"first": "from", "last": "to", "every": "all"}.get(name, name).replace("_", "-")
             raise InputError(f"--{flag} has no effect {reason}. Leave it out.")
 
 
@@ -58,17 +59,22 @@ def _transformed(raw: pd.Series, transform: str, scale: float) -> tuple[pd.Serie
     return raw, "not transformed"
 
 
-def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
+def vintages(file: Path, data: DataOptions) -> bm.Vintages:
+    """Read a file of vintages."""
+    refuse_unused("on vintages", data, "frequency", "date", "dash", "drop_missing")
     where = pairs("--where", data.where, parse=False)
-    raw = bm.read_series(
-        file,
-        column,
-        where=where,
-        frequency=data.frequency,
-        date=data.date,
-        dash=data.dash,
-        **_format(data),
-    )
+    return bm.read_vintages(file, data.column, where=where, **_format(data))
+
+
+def _selection(data: DataOptions) -> dict[str, Json]:
+    chosen = {name: getattr(data, name) for name in ("frequency", "date", "dash")}
+    return {"where": pairs("--where", data.where, parse=False), **chosen, **_format(data)}
+
+
+def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
+    if data.vintages:
+        return vintages(file, dataclasses.replace(data, column=column)).release("latest")
+    raw = bm.read_series(file, column, **_selection(data))
     if not data.drop_missing:
         return raw
     if str(calendar.infer(raw.index)) != "daily":
@@ -78,9 +84,39 @@ def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
     return raw.dropna()
 
 
-def series(file: Path, data: DataOptions, scale: float = 100.0) -> tuple[pd.Series, str]:
-    """Return the transformed sample, and a line that says what it is."""
-    raw = _read(file, data.column, data)
+def series(
+    file: Path, data: DataOptions, scale: float = 100.0, seasons: bool = False
+) -> tuple[pd.Series, str]:
+    """Return the transformed sample, and a line that says what it is.
+
+    With `seasons`, the model can take a seasonal pattern.
+    """
+    y, how = _sample(_read(file, data.column, data), data, scale)
+    if not how.startswith("log"):
+        refuse_unused(f"on a series that is taken as {how}", data, "scale")
+    if not seasons and is_seasonal(y) and how != "not transformed":
+        warn(DataWarning(f"{y.name} {SEASONAL}"))
+    return y, f"{y.name}, {how}, {span(y.index)}"
+
+
+def table(file: Path, data: DataOptions) -> tuple[pd.DataFrame, str]:
+    """Return every series of a file, each transformed as it would be alone, and a line on that."""
+    refuse_unused("with --all", data, "vintages", "drop_missing")
+    samples, hows = {}, defaultdict(list)
+    for name, column in bm.read_table(file, **_selection(data)).items():
+        try:
+            samples[name], how = _sample(tables.trimmed(column), data, 100.0)
+            hows[how].append(name)
+        except InputError as error:
+            warn(DataWarning(f"{name} is left out. {error}"))
+    if len(samples) < 2:
+        raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
+    whole = pd.concat(samples, axis=1, sort=True)
+    parts = (f"{how}: {checks.listing(names, 30)}" for how, names in hows.items())
+    return whole, f"{len(samples)} series, {span(whole.index)}; {'; '.join(parts)}"
+
+
+def _sample(raw: pd.Series, data: DataOptions, scale: float) -> tuple[pd.Series, str]:
     try:
         start = matching.rows(raw.index, data.first)[0] if data.first else 0
         stop = matching.rows(raw.index, data.last)[1] if data.last else len(raw)
@@ -91,12 +127,7 @@ def series(file: Path, data: DataOptions, scale: float = 100.0) -> tuple[pd.Seri
     # The period before the range gives its first growth rate.
     sample = raw.iloc[max(start - 1, 0) : stop]
     y, how = _transformed(sample, data.transform, scale if data.scale is None else data.scale)
-    if not how.startswith("log"):
-        refuse_unused(f"on a series that is taken as {how}", data, "scale")
-    y = y.loc[raw.index[start] :]
-    if is_seasonal(y) and how != "not transformed":
-        warn(DataWarning(f"{raw.name} {SEASONAL}"))
-    return y, f"{raw.name}, {how}, {span(y.index)}"
+    return y.loc[raw.index[start] :], how
 
 
 def second_series(
@@ -139,12 +170,12 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
     """Return the model, and a line that describes its data."""
     build = model_class(kind) or _models()[checks.choice("model", kind, _models())]
     usage, given = build.usage, _arguments(spec)
+    data_argument, *accepted = inspect.signature(build).parameters.values()
+    options = [p.name for p in accepted if p.name not in ("fixed", "priors")]
     if usage.scale is None:
         first, description = _panel(file, data, spec)
     else:
-        first, description = series(file, data, usage.scale)
-    data_argument, *accepted = inspect.signature(build).parameters.values()
-    options = [p.name for p in accepted if p.name not in ("fixed", "priors")]
+        first, description = series(file, data, usage.scale, "seasonal" in options)
     for name in given:
         checks.choice(f"option of {usage.name}", name, options)
     defaults = dict(usage.defaults)
@@ -162,7 +193,7 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
 
 def _panel(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[pd.DataFrame, str]:
     unused = ("column", "transform", "scale", "frequency", "date", "dash", "drop_missing")
-    refuse_unused("on a panel", data, *unused)
+    refuse_unused("on a panel", data, *unused, "vintages")
     panel = bm.read_panel(file, **_format(data))
     for name, value in pairs("--where", data.where, parse=False).items():
         panel = panel[panel[checks.choice("column", name, panel.columns)].astype(str) == value]

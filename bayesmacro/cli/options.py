@@ -18,7 +18,10 @@ def option(panel: str, text: str, *flags: str) -> typer.models.OptionInfo:
     return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False)
 
 
-_data, _model, _output = (functools.partial(option, name) for name in ("Data", "Model", "Output"))
+_data, _model, _many, _judgement, _league, _output = (
+    functools.partial(option, name)
+    for name in ("Data", "Model", "Many series", "Judgement", "League table", "Output")
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ class DataOptions:
     drop_missing: Annotated[bool, _data("Close up empty days, as holidays.", "--drop-missing")] = (
         False
     )
+    vintages: Annotated[
+        bool, _data("FILE holds vintages. Use the latest, and backtest in real time.", "--vintages")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,12 @@ class ModelOptions:
     unit: Annotated[str | None, _model("income: the column of people.")] = None
     time: Annotated[str | None, _model("income: the column of years.")] = None
     covariate: Annotated[list[str] | None, _model("income: a covariate. Repeatable.")] = None
-    predictors: Annotated[str | None, _model("adaptive: a column of FILE, or another file.")] = None
+    predictors: Annotated[
+        str | None, _model("auto, adaptive: a column of FILE, or another file.")
+    ] = None
+    seasonal: Annotated[
+        bool | None, _model("auto, adaptive: detected by default.", "--seasonal/--no-seasonal")
+    ] = None
     omit: Annotated[
         list[str] | None, _model("Treat as missing, such as 2020Q1:2020Q4. Repeatable.")
     ] = None
@@ -74,6 +85,49 @@ class ModelOptions:
         list[str] | None, _model("Any other argument, such as delay=2.", "--set")
     ] = None
     fix: Annotated[list[str] | None, _model("A fixed parameter, such as mu=0. Repeatable.")] = None
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How `bm.forecast` takes a file of many series."""
+
+    every: Annotated[
+        bool, _many("Use every series of FILE. With --column, show only that one.", "--all")
+    ] = False
+    separate: Annotated[bool, _many("Keep the series from informing each other.", "--separate")] = (
+        False
+    )
+    checkpoint: Annotated[Path | None, _many("A file from which to resume.")] = None
+
+
+@dataclass(frozen=True)
+class JudgementOptions:
+    """What turns a forecast into a scenario."""
+
+    given: Annotated[list[str] | None, _judgement("An outcome, such as 2026Q1=-1. Repeatable.")] = (
+        None
+    )
+    view: Annotated[
+        list[str] | None,
+        _judgement(
+            "2026Q1:mean=0.4, 2026Q1:negative=0.3, or a quantile, 2026Q1:0.5=0.4. Repeatable."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class LeagueOptions:
+    """What turns a track record into a league table."""
+
+    rival: Annotated[
+        list[str] | None,
+        _league("Outside forecasts, as NAME=FILE, by date and horizon. Repeatable."),
+    ] = None
+    tails: Annotated[str | None, _league("normal continues the rivals' quantiles and bins.")] = None
+    period: Annotated[
+        list[str] | None, _league("Such as calm=1985:2019,2021:2025. Repeatable.")
+    ] = None
+    plot: Annotated[Path | None, _league("Draw the fluctuation test against the rivals.")] = None
 
 
 @dataclass(frozen=True)
@@ -97,7 +151,7 @@ def require_csv_name(path: Path) -> None:
         raise InputError(f"The table is written as CSV, so {path} would not open. End it in .csv.")
 
 
-_GROUPS = (DataOptions, ModelOptions, OutputOptions)
+_GROUPS = (DataOptions, ModelOptions, TableOptions, JudgementOptions, LeagueOptions, OutputOptions)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -33,6 +33,7 @@ def in_flags(message: object) -> str:
         ),
         text,
     )
+    text = text.replace("seasonal=True", "--seasonal").replace("together=False", "--separate")
     text = text.replace("call .dropna()", "pass --drop-missing")
     return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
 
@@ -73,11 +74,14 @@ def emit(
 
     from bayesmacro.checks import listing
 
+    def text(label: object) -> str:
+        return " ".join(listing([x]) for x in (label if isinstance(label, tuple) else [label]))
+
     printed = str(options.csv) == "-"
     if options.csv is not None and not printed:
         write_text(options.csv, csv_text(table))
     if options.json:
-        rows = table.set_axis([listing([label]) for label in table.index])
+        rows = table.set_axis([text(label) for label in table.index])
         records = json.loads(rows.to_json(orient="index", double_precision=15))
         print(json.dumps({**facts, "table": records, "warnings": notes}, indent=2))
         return
@@ -95,11 +99,11 @@ def emit(
         return
     headers = [_printable(str(name)).replace("_", "\n") for name in table.columns]
     shown = Table(box=None, header_style="bold", pad_edge=False, padding=(0, 1, 0, 0))
-    for header in [table.index.name or "", *headers]:
+    for header in [" ".join(filter(None, table.index.names)), *headers]:
         shown.add_column(header, justify="right" if shown.columns else "left", overflow="fold")
     for label, row in table.iterrows():
         shown.add_row(
-            _printable(listing([label])),
+            _printable(text(label)),
             *("-" if x != x else f"{x:.{4 if abs(x) < 1e4 else 8}g}" for x in row),
         )
     console.print()

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +26,7 @@ class Likelihood(ABC):
 
     #: How many parameter vectors are worth evaluating side by side. A filter's steps are small
     #: and gain from it; a density that is already vectorised over observations does not.
-    width: ClassVar[int] = 1
+    width = 1
 
     @property
     @abstractmethod

@@ -3,13 +3,14 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bayesmacro import laws
 from bayesmacro.aliases import Array, Data, Params, Tensor, Tree
 from bayesmacro.core.likelihood import WholeSeries
 from bayesmacro.core.tracing import Named, Traced, leaves_by_name
@@ -39,8 +40,6 @@ class _Periods(NamedTuple):
 class Recursion(WholeSeries):
     """A model's methods as traced functions of a parameter vector. Equal equations are equal."""
 
-    width: ClassVar[int] = 64
-
     def __init__(self, model: "RecursiveModel", names: Sequence[str], predictors: int) -> None:
         self._source, self._names = (model, names, predictors), tuple(names)
         with float64():
@@ -59,6 +58,9 @@ class Recursion(WholeSeries):
             self.update = self._trace("update", as_state, theta, state, y, x)
             self.skip = self._trace("skip", as_state, theta, state, x)
             self.describe = self._trace("describe", _as_columns, theta, state)
+        # A jump mixture is a sum of unknown length, which is slow inside a scan or a batch.
+        self._long_sum = laws.contains(self.predict.result, laws.JumpMixture)
+        self.width = 1 if self._long_sum else 64
         traced = self.start, self.predict, self.update, self.skip, self.describe
         self.digest = " ".join([*names, *(method.digest for method in traced)])
 
@@ -96,7 +98,14 @@ class Recursion(WholeSeries):
             term = self.predict(theta, state, period.x).logpdf(period.y)
             return self._following(theta, state, period), term
 
-        terms = scan_observed(step, self.start(theta), _Periods.of(y, x), jnp.isnan(y))
+        def law(state: Tree, period: _Periods) -> tuple[Tree, Law]:
+            return self._following(theta, state, period), self.predict(theta, state, period.x)
+
+        periods = _Periods.of(y, x)
+        if self._long_sum:
+            terms = lax.scan(law, self.start(theta), periods)[1].logpdf(periods.y)
+        else:
+            terms = scan_observed(step, self.start(theta), periods, periods.missing)
         return jnp.where(jnp.isnan(y), 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))
 
     def states(self, p: Params, data: Data) -> Tree:

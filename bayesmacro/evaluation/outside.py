@@ -192,7 +192,7 @@ def _histogram(row: pd.Series, outcome: float, normal: bool) -> _Measures:
         return np.where(closed, np.interp(levels, below, edges), tail)
 
     pit: Tensor = np.nan
-    log_score = np.nan
+    log_score: Tensor = np.nan
     if edges[0] <= outcome < edges[-1]:
         pit, slope = _line(outcome, edges, below)
         log_score = np.log(slope) if slope else -np.inf

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.fft import dct
+from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
@@ -57,9 +58,9 @@ def _gap(first: ArrayLike, second: ArrayLike) -> Array:
     return first - second
 
 
-def _autocorrelation(gap: Array) -> float:
+def _autocorrelation(gap: Array, lag: int = 1) -> float:
     centred = gap - gap.mean()
-    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1))
+    return float(centred[lag:] @ centred[:-lag] / (centred @ centred or 1))
 
 
 def _unskewed(statistic: float, gap: np.ndarray) -> float:
@@ -102,7 +103,8 @@ def fluctuation_test(
 ) -> Fluctuation:
     """Test whether two forecasters were equally good at all times (Giacomini and Rossi, 2010).
 
-    The null law is simulated at this sample size, from an AR(1) as persistent as the differences.
+    The variance is taken around a moving mean. The null law is simulated at this sample size and
+    horizon, with the persistence that the differences show.
 
     Parameters
     ----------
@@ -125,9 +127,17 @@ def fluctuation_test(
         return Fluctuation(pd.Series(np.nan, dates), np.nan, np.nan)
     lags = max(2 * (horizon - 1), round(count ** (1 / 3)))
     statistics = _rolling(gap[None], width, lags)[0]
-    null = _largest(count, width, lags, round(np.clip(_autocorrelation(gap), 0, 0.9), 1))
+    # Beyond the horizon, the overlap of forecasts explains no autocorrelation. The estimate is
+    # rounded up, since the moving mean takes some of it away.
+    rho = _autocorrelation(_local(gap[None], width)[0], horizon)
+    null = _largest(count, width, lags, horizon, np.clip(np.ceil(10 * rho) / 10, 0, 0.9))
     pvalue = (1 + np.sum(null >= np.abs(statistics).max())) / (1 + len(null))
     return Fluctuation(pd.Series(statistics, dates[width - 1 :]), np.quantile(null, 0.95), pvalue)
+
+
+def _local(gaps: Array, width: int) -> Array:
+    """Subtract a moving mean, so that a change in the mean is not taken for persistent noise."""
+    return gaps - uniform_filter1d(gaps, width, axis=1)
 
 
 def _rolling(gaps: Array, width: int, lags: int) -> Array:
@@ -138,20 +148,20 @@ def _rolling(gaps: Array, width: int, lags: int) -> Array:
         return totals[:, length:] - totals[:, :-length]
 
     # Bartlett's weights are those of the squared sums over lags + 1 periods.
-    centred = np.pad(gaps - gaps.mean(axis=1, keepdims=True), ((0, 0), (lags, lags)))
+    centred = np.pad(_local(gaps, width), ((0, 0), (lags, lags)))
     variance = (sums(centred, lags + 1) ** 2).sum(axis=1) / (lags + 1) / gaps.shape[1]
     return sums(gaps, width) / np.sqrt(width * np.maximum(variance, 1e-300))[:, None]
 
 
 @functools.lru_cache(64)
-def _largest(count: int, width: int, lags: int, rho: float) -> Array:
+def _largest(count: int, width: int, lags: int, horizon: int, rho: float) -> Array:
     """Simulate the fluctuation test's statistic under the null."""
     from scipy.signal import lfilter
 
     def batch(rng: np.random.Generator) -> Array:
-        shocks = rng.standard_normal((_SIMULATIONS // 20, count))
-        shocks[:, 0] /= np.sqrt(1 - rho**2)
-        return np.abs(_rolling(lfilter([1], [1, -rho], shocks), width, lags)).max(axis=1)
+        shocks = rng.standard_normal((_SIMULATIONS // 20, count + horizon + 50))
+        gaps = lfilter(np.ones(horizon), [1, -rho], shocks)[:, -count:]
+        return np.abs(_rolling(gaps, width, lags)).max(axis=1)
 
     return np.concatenate([batch(rng) for rng in np.random.default_rng(0).spawn(20)])
 

@@ -66,7 +66,8 @@ class Forecast:
         mean = pd.Series(self.prediction.law.mean(), self.index, name="mean")
         if not isinstance(self.prediction.law, Level):
             return mean
-        return self._sane(mean, self.cdf(mean.where(np.isfinite(mean))).between(0.05, 0.95))
+        inside = self.cdf(mean.where(np.isfinite(mean))).between(0.05, 0.95)
+        return self._sane(mean, inside | _is_certain(self.paths))
 
     def _sane(self, mean: pd.Series, inside: pd.Series) -> pd.Series:
         """Withhold the means of levels that say nothing about where the level will be."""
@@ -319,7 +320,7 @@ class Forecast:
             infinite = years[paths.index].to_numpy()
         mean = paths.mean(axis=1).mask(infinite, np.inf)
         inside = paths.le(mean, axis=0).mean(axis=1).between(0.05, 0.95)
-        return pd.DataFrame({"mean": self._sane(mean, inside), **quantiles})
+        return pd.DataFrame({"mean": self._sane(mean, inside | _is_certain(paths)), **quantiles})
 
     def risks(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the summary and, for growth rates, the 5% risk measures.
@@ -442,6 +443,11 @@ class Forecast:
         table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
         notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
         return f"<p><b>{html.escape(self.title)}</b></p>{table}{notes}"
+
+
+def _is_certain(paths: pd.DataFrame) -> pd.Series:
+    """Say in which periods every path has the same value, as where a scenario gives it."""
+    return paths.max(axis=1) - paths.min(axis=1) <= 1e-12 * paths.abs().min(axis=1)
 
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:

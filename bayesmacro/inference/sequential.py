@@ -20,7 +20,6 @@ from bayesmacro.runtime.progress import Advance
 _LEAST_SHARE = 0.3
 # A shock that needs more stages than this moves the posterior so far that it starts afresh.
 _MOST_STAGES = 12
-_EFFORT = smc.Effort(0.55, 12, degrees=30)
 # If the moves renew fewer particles than this, they may no longer cover the posterior.
 _FEWEST_RENEWED = 0.15
 
@@ -70,10 +69,22 @@ def stretches(
             return
         cloud = smc.Cloud(points, prior + terms[:, :known].sum(axis=1), gains[:, length])
         block, known = functools.partial(_split, target, known, known + length), known + length
-        path = smc.temper(cloud, block, rng, _EFFORT, stages=_MOST_STAGES, kept=_LEAST_SHARE)
+        path = _tempered(cloud, block, rng)
         points, sound = _settled(path, block, rng)
         if not sound:
             points, sound = _afresh(target, known, count, rng)
+
+
+def _effort(cloud: smc.Cloud) -> smc.Effort:
+    """Propose with heavy tails, or the particles lag behind a posterior that keeps moving one way.
+
+    In many dimensions, lighter ones reach as far and are accepted more often.
+    """
+    return smc.Effort(0.55, 12, degrees=np.clip(1.5 * cloud.points.shape[1], 7, 30))
+
+
+def _tempered(cloud: smc.Cloud, evaluate: smc.Evaluate, rng: np.random.Generator) -> smc.Path:
+    return smc.temper(cloud, evaluate, rng, _effort(cloud), stages=_MOST_STAGES, kept=_LEAST_SHARE)
 
 
 def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array, Array]:
@@ -94,7 +105,7 @@ def _revised(
         return prior + old, new - np.where(np.isfinite(old), old, 0)
 
     cloud = smc.Cloud(stretch.points, *bridge(stretch.points))
-    path = smc.temper(cloud, bridge, rng, _EFFORT, stages=_MOST_STAGES, kept=_LEAST_SHARE)
+    path = _tempered(cloud, bridge, rng)
     whole = functools.partial(_split, after, 0, known)
     ended = smc.Cloud(path.cloud.points, *whole(path.cloud.points))
     return _settled(path._replace(cloud=ended), whole, rng)
@@ -103,12 +114,14 @@ def _revised(
 def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) -> tuple[Array, bool]:
     whole = functools.partial(_split, target, 0, known)
     cloud, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
-    return _settled(smc.temper(cloud, whole, rng, _EFFORT), whole, rng)
+    return _settled(smc.temper(cloud, whole, rng, _effort(cloud)), whole, rng)
 
 
 def _settled(
     path: smc.Path, evaluate: smc.Evaluate, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Move the particles at the end of a path, and say whether they can be trusted."""
-    renewed = smc.move(path.cloud, evaluate, 1.0, rng, _EFFORT) if path.finished else 0.0
+    renewed = (
+        smc.move(path.cloud, evaluate, 1.0, rng, _effort(path.cloud)) if path.finished else 0.0
+    )
     return path.cloud.points, renewed >= _FEWEST_RENEWED

@@ -35,7 +35,7 @@ def forecast(
     """Forecast the density of the coming periods, with defaults that serve any series.
 
     It pools the posterior predictive densities of `AdaptiveAR` and of a hedge with t(3) errors.
-    That is an AR(2)-GARCH, unless the series is seasonal or too short for it.
+    That is an AR(2)-GARCH, or a second `AdaptiveAR` where seasons or other series say much.
 
     Parameters
     ----------

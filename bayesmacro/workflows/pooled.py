@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array
@@ -10,7 +11,7 @@ from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data.series import growth_scale
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.workflows.procedure import MAIN, OTHERS, Procedure, weights
+from bayesmacro.workflows.procedure import OTHERS, Procedure, weights
 
 
 class PooledForecast(Forecast):
@@ -38,10 +39,12 @@ class PooledForecast(Forecast):
         super().__init__(procedure.dates, prediction, y, growth_scale(y))
         self.models, self.weights = models, weights(models)
         self._procedure, self._seed = procedure, seed
-        effect = models[MAIN].contract.space.named(draws[MAIN]).get(f"mean_{OTHERS}")
-        drivers = pd.Series(dtype=float)
-        if procedure.signal is not None and effect is not None:
-            drivers = procedure.signal.drivers * effect.mean() * self.weights[MAIN]
+        effects = {
+            name: model.contract.space.named(draws[name]).get(f"mean_{OTHERS}", np.zeros(1)).mean()
+            for name, model in models.items()
+        }
+        drivers = pd.Series(dtype=float) if procedure.signal is None else procedure.signal.drivers
+        drivers = drivers * self.weights.dot(pd.Series(effects))
         self.drivers = drivers.sort_values(key=abs, ascending=False).rename("effect")
 
     @functools.cached_property

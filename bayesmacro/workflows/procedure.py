@@ -1,6 +1,7 @@
 """The procedure behind `forecast`, for one series: its members, forecast and track record."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,6 +33,8 @@ _FEWEST, _TRAINING = 8, 16
 # sample cannot rule out a disaster. The manual has the evidence.
 MAIN, _HEDGE_SHARE, _HEDGE_TAILS = "AdaptiveAR", 0.15, {"nu": 3.0}
 OTHERS = "other_series"
+# A signal that leaves less than this share of the absolute errors is too strong for GARCH to ignore.
+_STRONG = 0.8
 _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
     "use the seasonally adjusted series."
@@ -43,7 +46,7 @@ class _Choice(NamedTuple):
 
     seasonal: bool | int
     informed: bool
-    hedged: bool
+    hedge: str | None
 
 
 def weights(members: Iterable[str]) -> pd.Series:
@@ -74,7 +77,7 @@ class Procedure:
 
     def members(self) -> dict[str, AnySeriesModel]:
         """Return the models of the whole sample, and warn of anything odd in it."""
-        choice = self._choice(self.y)
+        choice = self._choice(self.y, nowcast=True)
         models = self._models(choice, nowcast=True)
         if choice.seasonal and self.seasonal is None:
             warn(DataWarning(_SEASONAL))
@@ -85,33 +88,42 @@ class Procedure:
             in_real_time(models[MAIN], self.vintages, self.outcome, self._origins())
         return models
 
-    def _choice(self, train: pd.Series) -> _Choice:
+    def _signals(self, nowcast: bool) -> Array:
+        """Return what the other series say at each period about the next."""
+        if self.signal is None:
+            return np.zeros(len(self.y))
+        return self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts
+
+    def _choice(self, train: pd.Series, nowcast: bool) -> _Choice:
         seasonal = is_seasonal(train) if self.seasonal is None else self.seasonal
-        informed = self.signal is not None and np.ptp(self.signal.ahead[: len(train), 0]) > 0
+        signals, errors = self._signals(nowcast)[: len(train)], train[1:] - train.median()
+        informed = bool(np.ptp(signals) > 0)
+        if seasonal or (errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean():
+            return _Choice(seasonal, informed, "AdaptiveAR-t")
         with muted(), contextlib.suppress(InputError):
             # A short series, or one with many gaps, has too few values in a row for GARCH.
-            return _Choice(seasonal, informed, bool(seasonal or ARGARCH(train, 2, "t")))
-        return _Choice(seasonal, informed, False)
+            ARGARCH(train, 2, "t")
+            return _Choice(seasonal, informed, "GARCH-t")
+        return _Choice(seasonal, informed, None)
 
     def _models(self, choice: _Choice, nowcast: bool) -> dict[str, AnySeriesModel]:
         table, fixed, priors = predictors.matched(self.predictors, self.y, True), {}, {}
         if OTHERS in table:
             raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
-        if choice.informed and self.signal is not None:
-            table[OTHERS] = self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts
+        if choice.informed:
+            table[OTHERS] = self._signals(nowcast)
             fixed[f"scale_{OTHERS}"] = 0.0
             priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)
         given = table if table.shape[1] else None
-        main = AdaptiveAR(
-            self.y, predictors=given, seasonal=choice.seasonal, fixed=fixed, priors=priors
+        adaptive = functools.partial(
+            AdaptiveAR, self.y, predictors=given, seasonal=choice.seasonal, priors=priors
         )
-        models: dict[str, AnySeriesModel] = {MAIN: main}
+        models: dict[str, AnySeriesModel] = {MAIN: adaptive(fixed=fixed)}
         with muted():
-            if choice.seasonal:
-                hedge = AdaptiveAR(self.y, 2, "t", seasonal=choice.seasonal, fixed=_HEDGE_TAILS)
-                models["AdaptiveAR-t"] = hedge
-            elif choice.hedged:
-                models["GARCH-t"] = ARGARCH(self.y, 2, "t", fixed=_HEDGE_TAILS)
+            if choice.hedge == "GARCH-t":
+                models[choice.hedge] = ARGARCH(self.y, 2, "t", fixed=_HEDGE_TAILS)
+            elif choice.hedge is not None:
+                models[choice.hedge] = adaptive(2, "t", fixed=fixed | _HEDGE_TAILS)
         return models
 
     def draws(
@@ -146,7 +158,7 @@ class Procedure:
             chosen: dict[_Choice, list[int]] = {}
             for known in origins:
                 train = (real_time.sample(known) if real_time else self.y).iloc[:known]
-                chosen.setdefault(self._choice(train), []).append(known)
+                chosen.setdefault(self._choice(train, nowcast=False), []).append(known)
             for choice, own in chosen.items():
                 pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed)
                 parts.append((pool, self.y.index[np.subtract(own, 1)]))

@@ -7,30 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.cli import main
 
 NAME = "=<script>[bold]$\\frac{"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    macro = bm.datasets.us_macro()
-    macro["realgdp"].rename(NAME).to_csv("gdp.csv")
-    macro.to_csv("macro.csv")
-    bm.datasets.wage_panel()[:800].rename(columns={"education": "=school"}).to_csv(
-        "pay.csv", index=False
-    )
-
-    def command(line, code=0):
-        monkeypatch.setattr(sys, "argv", ["bayesmacro", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        printed = capsys.readouterr()
-        assert (stopped.value.code or 0) == code, printed.err
-        return printed
-
-    return command
 
 
 def test_fit_states_its_data_and_equals_the_library(run, gdp):
@@ -105,7 +83,7 @@ def test_filters(run, gdp):
         ("fit arma gdp.csv --from 2050", "holds no data"),
         ("fit arma gdp.csv --seed x", "--help"),
         ("fit threshold gdp.csv", "needs --switch"),
-        ("forecast gdp.csv", "not a fit"),
+        ("forecast absent.csv", "no file"),
         ("forecast arma gdp.csv --horizon 99999", "limits"),
     ],
 )

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +22,7 @@ class ARMALikelihood(Likelihood):
     p: int
     q: int
     regressors: int = 0
-    width: ClassVar[int] = 16
+    width = 16
     distribution = "ARMA"
 
     @property

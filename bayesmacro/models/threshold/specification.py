@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,7 +59,7 @@ class ThresholdLikelihood(Likelihood):
     """Parameters as in `names`."""
 
     regimes: str
-    width: ClassVar[int] = 32
+    width = 32
     distribution = "ThresholdARMA"
 
     @property

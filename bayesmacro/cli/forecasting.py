@@ -1,0 +1,227 @@
+"""The forecast and backtest commands. Heavy imports wait inside them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import bayesmacro as bm
+from bayesmacro.cli.arguments import Draws, File, Horizon, Seed, estimate, refuse
+from bayesmacro.cli.options import (
+    DataOptions,
+    JudgementOptions,
+    LeagueOptions,
+    ModelOptions,
+    OutputOptions,
+    TableOptions,
+    require_csv_name,
+)
+from bayesmacro.cli.output import emit, session
+from bayesmacro.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmacro.aliases import Json
+
+_SHOWN = ["forecasts", "log_score", "crps", "coverage_90", "rmse", "mae", "bias", "mcs_p"]
+
+
+def forecast(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL",
+            help="A model as in fit, a saved fit, or a data file alone, for the best forecast.",
+        ),
+    ],
+    data: DataOptions,
+    spec: ModelOptions,
+    many: TableOptions,
+    judgement: JudgementOptions,
+    output: OutputOptions,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The data, for a model.")
+    ] = None,
+    horizon: Horizon = 8,
+    method: Annotated[str | None, typer.Option(help="posterior, the default, or mle.")] = None,
+    person: Annotated[str | None, typer.Option(help="income: whose earnings.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Write a fan chart: .png, .pdf or .svg.")
+    ] = None,
+    draws: Draws = None,
+    seed: Seed = 0,
+) -> None:
+    """Forecast the density of the coming periods, from a file, a model or a saved fit."""
+    from bayesmacro import checks, limits
+    from bayesmacro.cli import inputs, rounds
+
+    checks.integer("--horizon", horizon, 1, limits.HORIZON)
+    _require_picture(plot)
+    if file is None and _is_data(Path(source)):
+        source, file = rounds.AUTO, Path(source)
+    with session(output.force, output.csv, plot) as notes:
+        if source == rounds.AUTO and file is not None:
+            refuse("on bm.forecast", method=method, person=person, draws=draws)
+            if many.every and data.column is None:
+                refuse("on --all without --column", plot=plot, **vars(judgement))
+            result, description = rounds.automatic(
+                file, data, spec, many, horizon=horizon, seed=seed
+            )
+            facts: dict[str, object] = {"data": description, "model": "bm.forecast"}
+            if not isinstance(result, bm.Forecast):
+                table = result.summary().set_index(["series", "date"])
+                notes += [f"{name}: {text}" for name, text in result.failures.items()]
+                notes += [
+                    f"{name}: {text}" for name, own in result.warnings.items() for text in own
+                ]
+                emit(table, {**facts, "seed": seed}, notes, output)
+                return
+            predicted: bm.Forecast = result
+            if len(result.drivers):
+                moves = (f"{name} {x:+.3g}" for name, x in result.drivers.head(3).items())
+                facts |= {"series": data.column, "moved_by": ", ".join(moves)}
+        else:
+            inputs.refuse_unused("on a named model", many, *vars(many))
+            fit, description = _fit(source, file, data, spec, method, draws, seed)
+            predicted = fit.forecast(horizon, seed=seed, **_whose(fit, person))
+            facts = {"data": description, "model": repr(fit.model), "method": fit.method}
+        predicted = rounds.judged(predicted, judgement, seed)
+        facts |= {name: ", ".join(words) for name, words in vars(judgement).items() if words}
+        if plot is not None:
+            from bayesmacro.reporting.plots import style
+
+            style.save(predicted.plot(), plot)
+        emit(predicted.risks(0.9), {**facts, "seed": seed}, notes, output)
+
+
+def _require_picture(path: Path | None) -> None:
+    from bayesmacro import checks
+
+    if path is not None:
+        checks.choice("plot format", path.suffix.lower(), (".png", ".pdf", ".svg"))
+
+
+def _is_data(path: Path) -> bool:
+    """Say whether a path is a file that is no saved fit, not even a damaged one."""
+    if not path.is_file() or path.suffix == ".nc":
+        return False
+    with path.open("rb") as handle:
+        return handle.read(4) != b"\x89HDF"
+
+
+def _fit(
+    source: str,
+    file: Path | None,
+    data: DataOptions,
+    spec: ModelOptions,
+    method: str | None,
+    draws: int | None,
+    seed: int,
+) -> "tuple[bm.ClassicalFit | bm.PosteriorFit, str]":
+    """Return the fit that the arguments name, and a line that describes its data."""
+    from bayesmacro.cli import inputs
+
+    if file is not None:
+        model, description = inputs.model(source, file, data, spec)
+        refuse("without a posterior", draws=draws if method not in (None, "posterior") else None)
+        return estimate(model, method or "posterior", draws, seed), description
+    if inputs.model_class(source) or (data, spec) != (DataOptions(), ModelOptions()):
+        raise InputError(
+            f"{source} is no data file. Give FILE, MODEL FILE, or a saved fit without data and "
+            "model options."
+        )
+    refuse("on a saved fit", method=method, draws=draws)
+    return bm.load(source), f"as saved in {source}"
+
+
+def _whose(fit: "bm.ClassicalFit | bm.PosteriorFit", person: str | None) -> "dict[str, Json]":
+    from bayesmacro import checks
+
+    if fit.contract.predictor is not None:
+        refuse("on a model of one series", person=person)
+        return {}
+    people = {str(label): label for label in fit.contract.labels}
+    return {"unit": people[checks.choice("--person", person, people)]}
+
+
+def backtest(
+    kind: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A model as in fit, or auto for bm.forecast.")
+    ],
+    file: File,
+    data: DataOptions,
+    spec: ModelOptions,
+    many: TableOptions,
+    league: LeagueOptions,
+    output: OutputOptions,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            help="First date forecast. Default: the last quarter of the sample; for auto, half."
+        ),
+    ] = None,
+    horizon: Horizon = 1,
+    method: Annotated[
+        str | None, typer.Option(help="mle, the default, posterior or sequential.")
+    ] = None,
+    window: Annotated[int | None, typer.Option(help="Length of a rolling training sample.")] = None,
+    refit_every: Annotated[int, typer.Option(help="Origins between estimations.")] = 1,
+    outcome: Annotated[
+        str | None, typer.Option(help="With --vintages: first, the default, latest or a number.")
+    ] = None,
+    scores: Annotated[
+        Path | None, typer.Option(help="Write every forecast's scores as CSV.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Score a model's forecasts of the past, each made from the data before it."""
+    from bayesmacro import checks
+    from bayesmacro.cli import inputs, rounds
+    from bayesmacro.files import csv_text, write_text
+
+    if scores is not None:
+        require_csv_name(scores)
+    _require_picture(league.plot)
+    if not league.rival:
+        inputs.refuse_unused("without --rival", league, "tails", "plot")
+    with session(output.force, output.csv, scores, league.plot) as notes:
+        shared: dict[str, Json] = {"horizon": horizon, "seed": seed}
+        if data.vintages:
+            release = int(outcome) if outcome and outcome.isdigit() else outcome
+            shared |= {"vintages": inputs.vintages(file, data), "outcome": release}
+        else:
+            refuse("without --vintages", outcome=outcome)
+        if kind == rounds.AUTO:
+            every = {"refit-every": None if refit_every == 1 else refit_every}
+            refuse("on bm.forecast", method=method, window=window, **every)
+            if many.every and data.column is None:
+                raise InputError("A record is that of one series. Choose it with --column.")
+            result, description = rounds.automatic(file, data, spec, many, start=start, **shared)
+            assert isinstance(result, bm.Forecast)
+            record, name, method = result.record, "bm.forecast", "sequential"
+        else:
+            inputs.refuse_unused("on a named model", many, *vars(many))
+            model, description = inputs.model(kind, file, data, spec)
+            first = start or model.contract.labels[len(model.contract.labels) * 3 // 4]
+            method = method or "mle"
+            shared |= {"window": window, "refit_every": refit_every, "estimator": method}
+            record, name = bm.backtest(model, first, **shared), repr(model)
+        if scores is not None:
+            write_text(scores, csv_text(record.scores))
+        facts = {"data": description, "model": name, "method": method, "seed": seed}
+        facts["start"] = checks.listing(record.scores.index[:1])
+        facts |= {"outcome": f"release {outcome or 'first'}"} if data.vintages else {}
+        table = record.summary()
+        if league.rival or league.period:
+            records = rounds.with_rivals(record, kind, league)
+            periods = inputs.pairs("--period", league.period, parse=False)
+            ranges = {label: text.split(",") for label, text in periods.items()}
+            table = bm.league_table(records, periods=ranges or None)
+            facts["ranked_by"] = table.attrs["loss"]
+            if league.plot is not None:
+                from bayesmacro.reporting.plots import style
+
+                style.save(bm.plots.fluctuation(records), league.plot)
+            table = table if output.json or output.csv else table[_SHOWN]
+        elif not (output.json or output.csv):
+            table = table.loc[:, :"bias"]
+        emit(table, facts, notes, output)

@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmacro as bm
+
+AR = "arma gdp.csv --order 1,0"
+
+
+def test_judgement_on_a_model(run, ar1):
+    line = f"forecast {AR} --method mle --horizon 3 --json --plot fan.png"
+    views = "--given 2009Q4=-1 --view 2010Q1:mean=0 --view 2010Q2:0.05=-1"
+    table = json.loads(run(f"{line} {views}").out)["table"]
+    first, second, third = table.values()
+    assert (first["5%"], second["mean"]) == (-1, pytest.approx(0, abs=1e-6))
+    assert third["5%"] == pytest.approx(-1, abs=0.01)
+
+
+def test_a_real_time_league_table_with_a_rival(run, gdp):
+    levels = bm.datasets.us_gdp()
+    rows = [
+        (date, last + pd.DateOffset(months=4), value)
+        for last in levels["2001":].index
+        for date, value in levels["1980":last].items()
+    ]
+    pd.DataFrame(rows, columns=["date", "vintage", "value"]).to_csv("vintages.csv", index=False)
+    pd.DataFrame({"date": gdp["2002":].index, "point": 0.5}).to_csv("flat.csv", index=False)
+    line = "backtest arma vintages.csv --vintages --order 1,0 --start 2002 --refit-every 8 --json"
+    result = json.loads(
+        run(f"{line} --rival flat=flat.csv --period calm=2002:2007 --plot f.png").out
+    )
+    flat = result["table"]["calm 1 flat"]
+    assert flat["rmse"] == pytest.approx(np.sqrt(np.mean((gdp["2002":"2007"] - 0.5) ** 2)))
+    assert (flat["crps"], result["ranked_by"]) == (None, "squared_error")
+
+
+@pytest.mark.slow
+def test_a_file_alone_and_all_its_series(run, gdp):
+    alone = json.loads(run("forecast gdp.csv --from 1990 --horizon 2 --json").out)
+    expected = bm.forecast(gdp["1990":], 2).quantile(0.5)
+    assert [row["50%"] for row in alone["table"].values()] == pytest.approx(expected, abs=0.03)
+    bm.datasets.us_macro()[["realgdp", "realcons"]].assign(one=1.0).to_csv("three.csv")
+    line = "three.csv --all --from 1990 --horizon 2 --checkpoint round.jsonl"
+    printed = run(f"forecast {line} --csv all.csv")
+    assert "log growth x 100: realgdp, realcons" in printed.out
+    assert "gave no forecast: one" in printed.err
+    assert pd.read_csv("all.csv")["series"].tolist() == ["realgdp"] * 2 + ["realcons"] * 2
+    assert "Moved by: realcons" in run(f"forecast {line} --column realgdp").out
+    record = json.loads(run(f"backtest auto {line} --column realgdp --start 2009 --json").out)
+    assert record["table"]["1"]["forecasts"] == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast gdp.csv --order 1,0", "chooses its own models"),
+        ("forecast gdp.csv --separate", "without --all"),
+        ("forecast macro.csv --all --given 2009Q4=1", "--given has no effect"),
+        (f"forecast {AR} --all", "--all has no effect"),
+        (f"forecast {AR} --method mle --view 2009Q4=1", "DATE:mean"),
+        (f"forecast {AR} --method mle --given 2001Q4=1", "period of the forecast"),
+        (f"backtest {AR} --outcome latest", "without --vintages"),
+        (f"backtest {AR} --vintages", "no vintages"),
+        (f"backtest {AR} --plot f.png", "without --rival"),
+        ("backtest auto macro.csv --all", "--column"),
+    ],
+)
+def test_mistakes(run, line, message):
+    assert message in run(line, code=2).err
