@@ -33,7 +33,7 @@ _FEWEST, _TRAINING = 8, 16
 # sample cannot rule out a disaster. The manual has the evidence.
 MAIN, _HEDGE_SHARE, _HEDGE_TAILS = "AdaptiveAR", 0.15, {"nu": 3.0}
 OTHERS = "other_series"
-# A signal that leaves less than this share of the absolute errors is too strong for GARCH to ignore.
+# A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
 _STRONG = 0.8
 _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "

@@ -74,7 +74,7 @@ def test_a_pool_and_a_posterior_learn_from_a_condition(gdp):
     assert pool.condition([0.2, np.nan]).mean.iloc[1] == pytest.approx(
         2 * odds / (1 + odds), abs=0.02
     )
-    post = bm.JumpDiffusion(gdp[:10], "none").sample(500, 2, method="smc", seed=0).forecast(2)
+    post = bm.JumpDiffusion(gdp[:10], jumps="none").sample(500, 2, method="smc", seed=0).forecast(2)
     assert post.condition([3.5, np.nan]).mean.iloc[1] > post.mean.iloc[1] + 0.1
 
 
