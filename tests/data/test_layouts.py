@@ -340,3 +340,35 @@ def test_the_imfs_merged_headers(data_folder):
     expected = pd.to_numeric(cells[place], errors="coerce").dropna()
     with muted():
         assert bm.read_series(path, f"Denmark / {unit}").dropna().tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("spelling", ["de", "DE.", "\uff24\uff25"])
+@pytest.mark.parametrize("choice", [{"column": "DE"}, {"where": {"geo": "DE"}}])
+def test_a_key_spelt_in_two_ways_loses_no_row(tmp_path, spelling, choice):
+    path = tmp_path / "long.csv"
+    path.write_text(
+        f"year,geo,value\n2001,{spelling},1\n2002,DE,2\n2003,DE,3\n2002,FR,4\n", "utf-8"
+    )
+    with pytest.raises(bm.InputError, match="Row 2 has .* which may mean 'DE'"):
+        bm.read_series(path, **choice)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,A,B\n2001,1,\n2002,2,4\n2003,3,5\n",
+        "geo,2001,2002,2003\nA,1,2,3\nB,,4,5\n",
+        "unique_id,ds,y\nA,2001,1\nA,2002,2\nA,2003,3\nB,2002,4\nB,2003,5\n",
+    ],
+)
+def test_a_whole_table_in_any_layout(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text)
+    table = bm.read_table(tmp_path / "table.csv")
+    np.testing.assert_array_equal(table, [[1, np.nan], [2, 4], [3, 5]])
+    assert (list(table), list(table.index.year)) == (["A", "B"], [2001, 2002, 2003])
+
+
+def test_a_bad_column_is_named_and_loses_no_other(tmp_path):
+    (tmp_path / "table.csv").write_text("year,A,B\n2001,1,about 3\n2002,2,4\n2003,3,5\n")
+    with pytest.warns(bm.DataWarning, match="B is left out. Row 2"):
+        assert bm.read_table(tmp_path / "table.csv").to_dict("list") == {"A": [1, 2, 3]}

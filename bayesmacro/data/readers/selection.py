@@ -1,6 +1,7 @@
 """Pick one series out of a table that may hold many."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -31,6 +32,8 @@ def select(
         rows = groups.get(column, rows[_keyed(table, keys, rows, column)])
         if not len(rows):
             checks.choice("series", column, groups)
+        for place in keys:
+            _require_one_spelling(table, place, rows, column)
         groups = _groups(table, keys, rows)
         groups = (
             {column: rows}
@@ -94,11 +97,30 @@ def filtered(table: Table, where: Mapping[str, object]) -> Array:
     """Return the rows in which the columns of `where` have those values."""
     rows, places = np.arange(len(table.dates)), range(len(table.columns))
     for name, wanted in where.items():
-        cells = table.columns[_named(table, places, name, "filter column")][rows]
+        place = _named(table, places, name, "filter column")
+        cells = table.columns[place][rows]
         if not (kept := cells.equal(str(wanted))).any():
             checks.choice(name, str(wanted), cells.distinct()[0].texts)
         rows = rows[kept]
+        _require_one_spelling(table, place, rows, str(wanted))
     return rows
+
+
+def _require_one_spelling(table: Table, place: int, rows: Array, key: str) -> None:
+    """Refuse a key that is spelt another way on dates that the chosen rows lack."""
+
+    def plain(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+    column = table.columns[place]
+    for text in column.distinct()[0].texts:
+        if text != key and plain(text) == plain(key):
+            others = np.flatnonzero(column.equal(text))
+            if not np.isin(table.dates.codes[others], table.dates.codes[rows]).any():
+                raise InputError(
+                    f"Row {table.lines[others[0]]} has {text!r}, which may mean {key!r}. Spell "
+                    "each series' name in one way."
+                )
 
 
 def has_name(headers: Sequence[str], name: str) -> bool:

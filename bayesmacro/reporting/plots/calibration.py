@@ -144,5 +144,5 @@ def fluctuation(
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.set_ylabel("t statistic, with 5% critical values")
     style.title(ax, f"Rolling advantage over {benchmark} in {loss.replace('_', ' ')}")
-    style.legend(ax)
+    style.legend(ax, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.1))
     return ax
