@@ -1,4 +1,4 @@
-"""The notebooks, replication scripts and documented code all run."""
+"""The notebooks, replication scripts and documented code run, and print what we say they do."""
 
 import os
 import re
@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
+import numpy as np
 import pytest
 
 import bayesmacro as bm
@@ -24,7 +26,26 @@ SCRIPTS = {
     "kichian_luger": "canada_gdp_deflator_q.csv",
     "schluter_trede": "psid_cornwell_rupert_1976_1982.csv",
 }
+# Figures that docs/replication.md quotes.
+QUOTED = {
+    "campbell_mankiw": ["985.81", "1.524", "1.681"],
+    "posch": ["0.778", "57.6"],
+    "stockhammar": ["0.680"],
+    "kichian_luger": ["4.47"],
+    "schluter_trede": ["2.05", "0.299"],
+}
 pytestmark = pytest.mark.slow
+
+
+def decimals(text):
+    return np.array(re.findall(r"-?\d+\.\d+", text), float)
+
+
+def tables(notebook):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return [
+        decimals(own.data["text/plain"]) for own in outputs if own.output_type == "execute_result"
+    ]
 
 
 def run_script(name, *options):
@@ -38,6 +59,13 @@ def run_script(name, *options):
 def test_notebook_runs_and_is_stored_with_its_plots(path):
     fresh = runpy.run_path(ROOT / "notebooks" / "refresh.py")["execute"](path)
     assert str(fresh).count("image/png") == path.read_text().count("image/png") > 0
+    # Another processor takes other random paths, so most figures agree, and only roughly.
+    pairs = zip(tables(fresh), tables(nbformat.read(path, 4)), strict=True)
+    close = [
+        np.isclose(new, old, 0.15, 0.03) if len(new) == len(old) else np.zeros(len(old))
+        for new, old in pairs
+    ]
+    assert np.concatenate([[1], *close]).mean() > 0.7
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
@@ -48,6 +76,9 @@ def test_script_runs_on_the_papers_data_or_else_on_example_data(name):
     )
     assert f"Data: {SCRIPTS[name] if folder else 'example'}" in printed
     assert "published" in printed
+    for figure in QUOTED[name] if folder else []:
+        assert figure in (ROOT / "docs" / "replication.md").read_text()
+        assert np.isclose(decimals(printed), float(figure), 0.003).any(), figure
 
 
 def test_documented_commands_run_and_the_report_is_whole(tmp_path):
@@ -74,10 +105,13 @@ def test_documented_commands_run_and_the_report_is_whole(tmp_path):
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
-def test_documented_code_runs(page, tmp_path, monkeypatch):
+def test_documented_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     namespace = {"__name__": "__main__"}
     for block in blocks:
         exec(compile(block, page.name, "exec"), namespace)
     assert "bm" in namespace
+    for shown in re.findall(r"```\n\n```text\n(.*?)```", page.read_text(), re.DOTALL):
+        printed = decimals(capsys.readouterr().out)
+        np.testing.assert_allclose(printed, decimals(shown), rtol=0.06, atol=0.01)

@@ -168,16 +168,17 @@ def _largest(count: int, width: int, lags: int, horizon: int, rho: float) -> Arr
 
 def confidence_set(losses: pd.DataFrame, horizon: int) -> pd.Series:
     """Return each column's p-value in Hansen, Lunde and Nason's (2011) model confidence set."""
-    from arch.bootstrap import MCS
+    from arch.bootstrap import MCS, optimal_block_length
 
     usable = losses.loc[:, np.isfinite(losses).all()]
     # Two models with the same losses have a gap without variance, which the test cannot take.
     distinct, twins = np.unique(usable.to_numpy(), axis=1, return_inverse=True)
-    block = max(2 * horizon, round(len(losses) ** 0.5))
-    if distinct.shape[1] < 2 or len(losses) < max(10, 3 * block):
+    if distinct.shape[1] < 2 or len(losses) < max(15, 6 * horizon):
         return pd.Series(np.nan, losses.columns)
-    test = MCS(distinct, 0.1, _SIMULATIONS // 2, block, seed=0)
     with np.errstate(all="ignore"):
+        lengths = optimal_block_length(distinct[:, 1:] - distinct[:, :1])["stationary"]
+        block = round(np.nanmax([horizon, *lengths]))
+        test = MCS(distinct, 0.1, _SIMULATIONS // 2, block, seed=0)
         test.compute()
     pvalues = test.pvalues["Pvalue"].sort_index().to_numpy()
     return pd.Series(pvalues[twins.ravel()], usable.columns).reindex(losses.columns)
