@@ -14,13 +14,18 @@ from bayesmacro.errors import InputError
 _MOST_MEMBERS = 100
 
 
-def read(path: FilePath, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
-    """Return a workbook's sheets or an archive's files by name, or else one grid named ""."""
+def load(path: FilePath) -> bytes:
+    """Return the bytes of a file that exists and is within the limit."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     _require_size(file.stat().st_size, limits.FILE_BYTES, f"{path} holds")
-    content = file.read_bytes()
+    return file.read_bytes()
+
+
+def read(path: FilePath, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
+    """Return a workbook's sheets or an archive's files by name, or else one grid named ""."""
+    content = load(path)
     try:
         return _unpacked(content, str(path), sheet, encoding)
     except (InputError, Warning, KeyboardInterrupt, SystemExit):

@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data.readers import across, cells, files, periods
+from bayesmacro.data.readers import across, cells, delimited, files, periods, plain
 from bayesmacro.data.readers.cells import Cells, Grid
 from bayesmacro.data.readers.table import DATE_HEADER, LABEL_HEADER
 from bayesmacro.errors import InputError
@@ -43,6 +45,40 @@ def read_panel(
         A wide table gains the columns `time` and `value`.
     """
     checks.choice("decimal", decimal, (None, ".", ","))
+    defaults = (sheet, encoding, decimal or ".") == (None, None, ".")
+    short_cut = _plain(files.load(path), dayfirst) if defaults else None
+    names, columns, labelling, lines, delimiter = short_cut or _any_layout(path, sheet, encoding)
+    if len(set(names)) < len(names):
+        ((twice, _),) = Counter(names).most_common(1)
+        raise InputError(f"{path} has two columns named {twice!r}. Rename one.")
+
+    pairs = zip(columns, labelling, strict=True)
+    measures = [column for column, labels in pairs if isinstance(column, Cells) and not labels]
+    typed = {}
+    for name, column, labels in zip(names, columns, labelling, strict=True):
+        if not isinstance(column, Cells):
+            typed[name] = _narrowed(column)
+        elif (dates := _as_dates(name, column, dayfirst, lines)) is not None:
+            typed[name] = dates
+        elif _is_text(column, labels):
+            typed[name] = _as_text(column)
+        else:
+            values = cells.numbers(column, lines, name, decimal, delimiter, measures)
+            typed[name] = _narrowed(values)
+    return pd.DataFrame(typed, pd.Index(lines, name="row"), copy=False)
+
+
+class _Columns(NamedTuple):
+    """A panel's columns, as cells or already as numbers, and which of them name the units."""
+
+    names: list[str]
+    columns: Sequence[Cells | Array]
+    labelling: list[bool]
+    lines: Array
+    delimiter: str | None
+
+
+def _any_layout(path: FilePath, sheet: str | None, encoding: str | None) -> _Columns:
     grids = {
         name: grid
         for name, grid in files.read(path, sheet, encoding).items()
@@ -59,28 +95,47 @@ def read_panel(
         table = across.melt(grid, header)
         names = [*(own[0] for own in table.names[:-1]), "time", "value"]
         columns, lines = [*table.columns[:-1], table.dates, table.columns[-1]], table.lines
-    if len(set(names)) < len(names):
-        ((twice, _),) = Counter(names).most_common(1)
-        raise InputError(f"{path} has two columns named {twice!r}. Rename one.")
-
-    labelling = _identifiers(names, columns)
-    measures = [column for column, labels in zip(columns, labelling, strict=True) if not labels]
-    typed = {}
-    for name, column, labels in zip(names, columns, labelling, strict=True):
-        if (dates := _as_dates(name, column, dayfirst, lines)) is not None:
-            typed[name] = dates
-        elif _is_text(column, labels):
-            typed[name] = _as_text(column)
-        else:
-            values = cells.numbers(column, lines, name, decimal, grid.delimiter, measures)
-            whole = (
-                len(values) and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
-            )
-            typed[name] = values.astype(np.int64) if whole else values
-    return pd.DataFrame(typed, pd.Index(lines, name="row"), copy=False)
+    return _Columns(names, columns, _identifiers(names), lines, grid.delimiter)
 
 
-def _identifiers(names: list[str], columns: list[Cells]) -> list[bool]:
+def _plain(content: bytes, dayfirst: bool | None) -> _Columns | None:
+    """Judge a long CSV file by its ends, and read it at once if all its rows are like those."""
+    if (text := plain.text_of(content)) is None:
+        return None
+    try:
+        grid = delimited.split(plain.ends(text))
+        if grid.delimiter != "," or across.header(grid) is not None:
+            return None
+        names, sample, lines = _long(grid)
+        labelling = _identifiers(names)
+        kinds = [
+            _kind(column, labels, _as_dates(name, column, dayfirst, lines) is not None)
+            for name, column, labels in zip(names, sample, labelling, strict=True)
+        ]
+    except InputError:
+        # Only the whole file gives the faulty row its right number.
+        return None
+    if len(lines) != plain.HEAD + plain.TAIL - 1 or not (columns := plain.columns(text, kinds)):
+        return None
+    return _Columns(names, columns, labelling, 2 + np.arange(len(columns[0])), ",")
+
+
+def _kind(sample: Cells, labels: bool, dated: bool) -> plain.Kind:
+    if dated or _is_text(sample, labels) or not sample.is_number.any():
+        return plain.Kind.OTHER
+    if labels:
+        whole = sample.matching(plain.Kind.IDENTIFIER.value).all()
+        return plain.Kind.IDENTIFIER if whole else plain.Kind.OTHER
+    return plain.Kind.NUMBER
+
+
+def _narrowed(values: Array) -> Array:
+    """Return whole numbers as integers."""
+    whole = len(values) and np.abs(values).max() < 2**53 and (values == np.floor(values)).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _identifiers(names: list[str]) -> list[bool]:
     """Say which columns name the units: those headed so, or else the first that is not the time."""
     headed = [bool(LABEL_HEADER.match(name) or _UNIT_HEADER.match(name)) for name in names]
     first = next((place for place, name in enumerate(names) if not DATE_HEADER.match(name)), None)
