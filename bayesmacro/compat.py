@@ -53,7 +53,6 @@ def sensitivity(idata: InferenceData, names: Sequence[str], group: str) -> list[
     """Return each variable's sensitivity to scaling the "prior" or the "likelihood" by a power."""
     import arviz
 
-    names = [variable_name(name) for name in names]
     if not hasattr(arviz, "psense"):
         return power_scaling(idata, names, group)
     result = arviz.psense(idata, var_names=names, group=group)

@@ -29,8 +29,8 @@ DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
 RESAMPLES = 19
 # These get a tenth of the replications for their classical intervals.
 SLOW_BOOTSTRAP = ("threshold", "garch_nal")
-# At this sample size their MLEs are too often on a boundary to give intervals.
-POSTERIOR_ONLY = ("adaptive", "markov")
+# At this sample size their MLEs are slow, or too often on a boundary to give intervals.
+POSTERIOR_ONLY = ("adaptive", "volatility", "markov")
 STUDIES = [*DESIGNS, "wrong"]
 
 

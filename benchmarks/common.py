@@ -69,6 +69,12 @@ def apart(
     return result
 
 
+def checkpoint(name: str) -> Path | None:
+    """Return a study's checkpoint, if BAYESMACRO_CHECKPOINTS names a folder for them."""
+    folder = os.environ.get("BAYESMACRO_CHECKPOINTS")
+    return Path(folder, re.sub(r"[^\w.-]+", "_", name) + ".jsonl") if folder else None
+
+
 def start(namespace: dict[str, Any]) -> None:
     """Run the script's `main`, or the one function that `apart` asked for."""
     if sys.argv[1:2] != ["--child"]:

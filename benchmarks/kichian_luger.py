@@ -1,6 +1,7 @@
 """Speed of the threshold ARMA, agreement of its searches, and the size of its tests.
 
-Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size] [set_coverage]
+Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size] [set_coverage] [two_regime_sets]
+                        [evidence]
 """
 
 import functools
@@ -8,11 +9,14 @@ import math
 
 import numpy as np
 import pandas as pd
-from common import fastest, parts, peak_gigabytes, timed
-from scipy import stats
+from common import checkpoint, fastest, parts, peak_gigabytes, timed
+from scipy import special, stats
 
 import bayesmacro as bm
 from bayesmacro.core import bootstrap
+from bayesmacro.core.target import posterior_target
+from bayesmacro.inference import smc
+from bayesmacro.inference.evidence import from_runs
 from bayesmacro.models.threshold import hansen, nesting
 
 MACRO = bm.datasets.us_macro()
@@ -113,11 +117,11 @@ def size(replications=200):
         print(f"{name}, {len(results)} samples\n{pd.DataFrame(rates).round(3)}", flush=True)
 
 
-def with_a_threshold(number, rng):
-    world, level = bm.ThresholdARMA(GROWTH[-143:], INFLATION), 4
-    truth = (3, 3, level, -0.2, 0.2, 0.7, 0.5, 0.2, 0.2, -0.1, -0.3)
+def with_a_threshold(regimes, coefficients, number, rng):
+    world, level = bm.ThresholdARMA(GROWTH[-143:], INFLATION, regimes=regimes), 4
+    truth = (3, 3, level, *coefficients)
     y = world.simulate(dict(zip(world.param_names, truth, strict=True)), seed=rng)
-    fit = bm.ThresholdARMA(y, INFLATION).fit(seed=number)
+    fit = world.rebuild(y=y).fit(seed=number)
     profile, switch = fit.threshold_profile(), INFLATION.shift()[-143:]
     (own,) = (cell for cell in profile.index if (switch >= cell).equals(switch >= level))
     return {
@@ -126,9 +130,10 @@ def with_a_threshold(number, rng):
     }
 
 
-def set_coverage(replications=100):
+def coverage(regimes, coefficients, replications):
     """How often `threshold_set` holds the truth, pooling one resample of every sample."""
-    done = bm.replicate(with_a_threshold, replications, seed=1, label="Coverage")
+    task = functools.partial(with_a_threshold, regimes, coefficients)
+    done = bm.replicate(task, replications, seed=1, checkpoint=checkpoint(f"sets {regimes}"))
     statistic, resampled = done.results["statistic"], done.results["resampled"]
     rates = {
         level: {
@@ -140,5 +145,32 @@ def set_coverage(replications=100):
     print(f"{len(statistic)} samples, {len(done.failures)} failed\n{pd.DataFrame(rates).round(3)}")
 
 
+def set_coverage(replications=60):
+    coverage("both", (-0.2, 0.2, 0.7, 0.5, 0.2, 0.2, -0.1, -0.3), replications)
+
+
+def two_regime_sets(replications=100):
+    coverage("threshold", (0.0, 0.6, 0.2, -0.2), replications)
+
+
+def evidence(runs=200):
+    """Compare ways of combining SMC's two paths with an average over two million prior draws."""
+    fixed = {"mu": 3, "sigma": 3.2}
+    model = bm.ThresholdARMA(GROWTH[-143:], INFLATION, regimes="sign", fixed=fixed)
+    (target, _), rng = posterior_target(model.contract), np.random.default_rng(1)
+    _, likelihood = target.evaluate(target.draw_prior(2_000_000, rng))
+    exact = special.logsumexp(likelihood) - np.log(len(likelihood))
+    print(f"Brute force: {exact:.3f}, se {stats.sem(np.exp(likelihood - exact)):.3f}")
+    paths = np.array([smc.run(target, 200, rng, lambda _: None).log_evidence for _ in range(runs)])
+    fours = np.split(paths - exact, runs // 4)
+    for name, combine in (("the larger", lambda four: four.max(axis=1)), ("weighed", np.array)):
+        estimates = [from_runs(combine(four)) for four in fours]
+        ratios, stated = np.exp(estimates), np.mean([own.std_error**2 for own in estimates]) ** 0.5
+        print(
+            f"{name}: evidence over the truth {ratios.mean():.3f}, se {stats.sem(ratios):.3f}; "
+            f"sd of its log {np.std(estimates):.3f}, stated error {stated:.3f}"
+        )
+
+
 if __name__ == "__main__":
-    parts(speed, bootstrap_test, agreement, size, set_coverage)
+    parts(speed, bootstrap_test, agreement, size, set_coverage, two_regime_sets, evidence)

@@ -1,11 +1,11 @@
 """Posch's Monte Carlo (tables 1, 2 and 8), the posterior beside it, and speed against NumPy.
 
-Usage: posch.py [speed] [monte_carlo] [posterior]
+Usage: posch.py [speed] [monte_carlo] [coverage]
 """
 
 import numpy as np
 import pandas as pd
-from common import fastest, parts, peak_gigabytes
+from common import checkpoint, fastest, parts, peak_gigabytes
 from scipy import optimize, special
 
 import bayesmacro as bm
@@ -28,73 +28,70 @@ def economy(rng, periods=550):
     return bm.simulate_economy(TRUTH, periods, 0.1, seed=int(rng.integers(2**31)))
 
 
+def models(data, jumps, fixed=None):
+    exact = {"approach": "exact", "consumption": data["consumption_growth"]}
+    return {
+        name: bm.JumpDiffusion(data["growth"], 0.1, jumps, fixed=fixed, **options)
+        for name, options in (("steady-state", {}), ("exact", exact))
+    }
+
+
+def by_the_mean_approach(params):
+    """Return the same maximum with the drift that approach (b) reads off it, at alpha = 1/2."""
+    p = {"jump_down": 0, "p_up": 1, **params}
+    flow = p["jump_rate"] * (p["p_up"] * p["jump_up"] - (1 - p["p_up"]) * p["jump_down"])
+    return pd.Series({**params, "drift": p["drift"] + (p["volatility"] ** 2 / 2 - flow) / 2})
+
+
 def estimates(number, rng):
     data, row = economy(rng), {}
-    for label, jumps in (("I", "up"), ("II", "two-sided")):
-        for sizes in ("free", "fixed"):
-            fixed = dict(list(SIZES.items())[: len(label)]) if sizes == "fixed" else None
-            for approach, extra in (("steady-state", None), ("exact", data["consumption_growth"])):
-                fit = bm.JumpDiffusion(
-                    data["growth"], 0.1, jumps, approach, consumption=extra, fixed=fixed
-                ).fit(starts=4)
-                row[f"{sizes} {label} {approach}"] = [
-                    *fit.params.reindex(TRUTH.index),
-                    bool(fit.warnings),
-                ]
-            # The mean approach has the same maximum, and differs only in how drift is read off it.
-            up, down, rate, share, noise, drift, flagged = row[f"{sizes} {label} steady-state"]
-            flow = rate * (up if label == "I" else share * up - (1 - share) * down)
-            row[f"{sizes} {label} mean"] = [
-                up,
-                down,
-                rate,
-                share,
-                noise,
-                drift + (noise**2 / 2 - flow) / 2,
-                flagged,
-            ]
+    for label, jumps, sizes in (("I", "up", {"jump_up": 0.025}), ("II", "two-sided", SIZES)):
+        for kind, fixed, starts in (("free", None, 2), ("fixed", sizes, 1)):
+            found = {n: m.fit(starts=starts).params for n, m in models(data, jumps, fixed).items()}
+            found["mean"] = by_the_mean_approach(found["steady-state"])
+            row |= {f"{kind} {label} {n}": p.reindex(TRUTH.index) for n, p in found.items()}
     return row
 
 
-def monte_carlo(replications=1000):
-    done = bm.replicate(estimates, replications, seed=1, label="Monte Carlo")
+def monte_carlo(replications=5000):
+    done = bm.replicate(estimates, replications, seed=1, checkpoint=checkpoint("posch"))
     tables = {
-        name: pd.DataFrame(list(rows), columns=[*TRUTH.index, "flagged"], dtype=float)
+        name: pd.DataFrame(list(rows), columns=TRUTH.index, dtype=float)
         for name, rows in sorted(done.results.items())
     }
     trimmed = {
         n: t.nsmallest(int(0.95 * len(t)), "jump_rate") for n, t in tables.items() if "free" in n
     }
     for title, group in (("Tables 1 and 2", tables), ("Table 8: lowest 95% of rates", trimmed)):
-        summary = pd.concat({name: table.agg(["mean", "std"]) for name, table in group.items()})
-        print(f"\n{title}\n{summary.round(4).to_string()}")
+        summary = pd.concat({n: table.agg(["mean", "sem", "std"]) for n, table in group.items()})
+        print(f"\n{title}\n{summary.round(5).to_string()}")
     print(f"{replications} replications, {len(done.failures)} failed, {peak_gigabytes():.2f} GB")
 
 
-def both(number, rng):
-    model = bm.JumpDiffusion(economy(rng)["growth"], 0.1)
-    fits = {
-        "mle": model.fit(covariance="opg"),
-        "posterior": model.sample(300, 2, tune=100, seed=number),
-    }
-    tables = {name: fit.derive(dict) for name, fit in fits.items()}
-    return {f"{name} {column}": table[column] for name, table in tables.items() for column in table}
+def intervals(number, rng):
+    """Estimate under both approaches, and on independent growth as the first assumes it."""
+    chosen = models(economy(rng), "two-sided")
+    independent = chosen["steady-state"].simulate(TRUTH, seed=rng)
+    chosen["independent"] = bm.JumpDiffusion(independent, 0.1)
+    fits = {f"{name} mle": model.fit(starts=2) for name, model in chosen.items()}
+    if number % 5 == 0:
+        for name in ("steady-state", "exact"):
+            fits[f"{name} posterior"] = chosen[name].sample(300, 1, tune=100, seed=rng)
+    return {name: fit.estimates().to_numpy() for name, fit in fits.items()}
 
 
-def posterior(replications=100):
-    results = bm.replicate(both, replications, seed=1, label="Posterior").results
-    rows = {}
-    for name in ("mle", "posterior"):
-        estimate, lower, upper = (
-            np.array(list(results[f"{name} {c}"]), float) for c in ("estimate", "lower", "upper")
-        )
-        truth = TRUTH.to_numpy()
-        rows[name, "rmse"] = np.sqrt(np.mean((estimate - truth) ** 2, axis=0))
-        rows[name, "largest"] = estimate.max(axis=0)
-        rows[name, "95% coverage"] = np.mean((lower <= truth) & (truth <= upper), axis=0)
-    print(
-        f"\n{len(results)} replications\n{pd.DataFrame(rows, TRUTH.index).T.round(4).to_string()}"
-    )
+def coverage(replications=500):
+    """Find why the drift's intervals are short. A fifth of the samples also get posteriors."""
+    done = bm.replicate(intervals, replications, seed=1, checkpoint=checkpoint("posch coverage"))
+    rows, truth = {}, TRUTH.to_numpy()
+    for name, tables in done.results.items():
+        estimate, error, lower, upper = np.moveaxis(np.array(list(tables.dropna()), float), 2, 0)
+        label = f"{name}, {len(estimate)}"
+        rows[label, "rmse"] = np.sqrt(np.mean((estimate - truth) ** 2, axis=0))
+        rows[label, "largest"] = estimate.max(axis=0)
+        rows[label, "sd over its median error"] = estimate.std(axis=0) / np.nanmedian(error, axis=0)
+        rows[label, "95% coverage"] = np.mean((lower <= truth) & (truth <= upper), axis=0)
+    print(pd.DataFrame(rows, TRUTH.index).T.round(4).to_string())
 
 
 def numpy_fit(model, starts):
@@ -136,4 +133,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts(speed, monte_carlo, posterior)
+    parts(speed, monte_carlo, coverage)

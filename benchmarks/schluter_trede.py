@@ -1,6 +1,8 @@
 """The income process: the Monte Carlo of tables 1-4, the approximation's error, and speed.
 
-Usage: schluter_trede.py [tables] [approximation] [integration] [speed]
+Usage: schluter_trede.py [tables] [table_4] [approximation] [integration] [speed]
+
+In the tables, "error" is the Monte Carlo error of the mean, and "step 0" the unweighted GMM.
 """
 
 import functools
@@ -8,7 +10,7 @@ import logging
 
 import numpy as np
 import pandas as pd
-from common import apart, fastest, parts, timed
+from common import apart, checkpoint, fastest, parts, timed
 
 import bayesmacro as bm
 
@@ -46,53 +48,52 @@ def template(people, grid, **options):
     return bm.IncomeProcess(panel, "pay", "id", start="start", end="end", **options)
 
 
-def replication(model, truth, methods, number, rng):
-    again = model.rebuild(panel=model.simulate(truth, seed=rng))
-    fits = {method: again.fit(method, starts=1) for method in methods}
-    return {
-        m: np.c_[fit.params, fit.std_errors][fit.contract.space.free] for m, fit in fits.items()
-    }
+def replication(model, truth, with_gmm, number, rng):
+    again, free = model.rebuild(panel=model.simulate(truth, seed=rng)), model.contract.space.free
+    mle = again.fit(starts=1)
+    row, judged = {"mle": mle.params[free]}, again.fit("gmm") if with_gmm else mle
+    if with_gmm:
+        row |= {"gmm": judged.params[free], "step 0": np.array(judged.details["steps"][0])[free]}
+    misses = (judged.params[free] - pd.Series(truth)).abs() / judged.std_errors[free]
+    return {**row, "covered": misses[list(model.priors)] <= 1.96, "flagged": bool(judged.problems)}
 
 
-def study(model, truth, methods, replications):
-    task = functools.partial(replication, model, truth, methods)
-    done, rows = bm.replicate(task, replications, seed=1), {}
-    for method, results in done.results.items():
-        estimates, errors = np.moveaxis(np.array(list(results), float), 2, 0)
-        for name, estimate, error in zip(model.priors, estimates.T, errors.T, strict=True):
-            covered = np.mean(np.abs(estimate - truth[name]) <= 1.96 * error)
-            columns = {"mean": estimate.mean(), "sd": estimate.std(), "coverage": covered}
-            rows.setdefault(name, {"truth": truth[name]}).update(
-                {f"{method} {k}": v for k, v in columns.items()}
-            )
-    return pd.DataFrame(rows).T.assign(failed=len(done.failures))
+def study(title, model, truth, with_gmm, replications):
+    task = functools.partial(replication, model, truth, with_gmm)
+    done = bm.replicate(task, replications, seed=1, checkpoint=checkpoint(title))
+    flagged, columns = done.results.pop("flagged").sum(), {"truth": pd.Series(truth)}
+    for name, rows in done.results.items():
+        values = pd.DataFrame(list(rows), columns=list(model.priors), dtype=float)
+        columns[name] = values.mean()
+        if name != "covered":
+            columns |= {f"{name} error": values.sem(), f"{name} sd": values.std()}
+    counts = f"{replications} samples, {len(done.failures)} failed, {flagged} flagged"
+    print(f"\n{title}: {counts}\n{pd.DataFrame(columns).round(4).to_string()}", flush=True)
 
 
-def tables(replications=100):
-    for table, grid, people, values, bend in CELLS:
+def cells(wanted, replications):
+    for table, grid, people, values, bend in (cell for cell in CELLS if cell[0] in wanted):
         truth = dict(zip(("eta", "sigma", "s0"), values, strict=True))
         truth |= {} if bend is None else {"box_cox": bend}
         options = {"stationary": False, "box_cox": bend is not None, "reference": 1}
         model = template(people, GRIDS[grid], fixed={"mu": 0, "sigma_effect": 0}, **options)
-        result = study(
-            model, truth, ("gmm", "mle"), replications if bend is None else replications // 4
-        )
-        print(f"\nTable {table}, {grid}, N = {people}\n{result.round(3).to_string()}", flush=True)
+        title = f"Table {table}, {grid}, N = {people}, {list(truth.values())}"
+        study(title, model, truth, True, replications)
+
+
+def tables(replications=500):
+    cells((1, 2, 3), replications)
+
+
+def table_4(replications=500):
+    cells((4,), replications)
 
 
 def approximation(replications=100):
-    model = template(1772, np.arange(9.0))
-    for variance in (0.11, 0.5, 2.0):
-        truth = {
-            "mu": 0,
-            "eta": 2.324,
-            "sigma": (2 * 2.324 * variance) ** 0.5,
-            "sigma_effect": 0.34,
-        }
-        print(
-            f"\nVar u = {variance}\n{study(model, truth, ['mle'], replications).round(3)}",
-            flush=True,
-        )
+    model, eta = template(1772, np.arange(9.0)), TABLE_6["eta"]
+    for variance in (0.11, 0.5, 2.0, 4.0):
+        truth = {"mu": 0, "eta": eta, "sigma": (2 * eta * variance) ** 0.5, "sigma_effect": 0.34}
+        study(f"Var u = {variance}", model, truth, False, replications)
 
 
 def integration():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks, compat
 from bayesmacro.aliases import Array, Json, Seed, Values
-from bayesmacro.core import idata, updating
+from bayesmacro.core import idata, sensitivity, updating
 from bayesmacro.core.fit import Fit
 from bayesmacro.core.sampling import Sample, run_smc
 from bayesmacro.core.target import posterior_target
@@ -154,30 +154,33 @@ class PosteriorFit(Fit):
         assert self._evidence is not None
         return self._evidence
 
-    def prior_sensitivity(self) -> pd.DataFrame:
-        """Measure how far each parameter moves when the prior or likelihood is given more weight.
+    def prior_sensitivity(self, derived: bool = False) -> pd.DataFrame:
+        """Measure how far each parameter moves under wider and narrower priors.
 
-        This is the power-scaling diagnostic of Kallioinen and others (2024), from ArviZ where
-        the installed release has it.
+        The draws are reweighted, so a mode that they missed cannot appear.
+
+        Parameters
+        ----------
+        derived : bool, default False
+            Whether to add the model's derived quantities, such as persistence.
 
         Returns
         -------
         DataFrame
-            The `prior` and `likelihood` sensitivities, where above 0.05 is notable, and a
-            `diagnosis`. A flat prior has none, though its bounds may matter.
+            First the power-scaling diagnostic of Kallioinen and others (2024), from ArviZ where
+            it has that: the `prior` and `likelihood` sensitivities, where above 0.05 is notable,
+            and a `diagnosis`. Then the posterior `median`, and the median if all priors were
+            `wider` or `narrower`, with twice or half the variance. For a bounded parameter that
+            is on a log or logit scale, so flat priors change too.
         """
-        names = list(self.diagnostics.index)
-        table = pd.DataFrame(
-            {
-                group: compat.sensitivity(self.idata, names, group)
-                for group in ("prior", "likelihood")
-            },
-            names,
-        )
-        matters = table > 0.05
-        causes = [matters.all(axis=1), matters["prior"]]
-        return table.assign(
-            diagnosis=np.select(causes, ["prior and data conflict", "weak data"], "none")
+        space = self.contract.space
+        if not space.free.any():
+            raise InputError("Every parameter is fixed, so there is no prior. Leave one free.")
+        every = self.contract.quantities(space.named(self.theta))
+        names = [*self.diagnostics.index, *(list(every)[len(space.names) :] if derived else [])]
+        varying = {name: every[name] for name in names if (every[name] != every[name][0]).any()}
+        return sensitivity.table(
+            self.contract, self.sample.values.reshape(self.theta.shape), varying
         )
 
     def log_bayes_factor_over(self, null: "AnyModel") -> evidence.Estimate:

@@ -6,20 +6,20 @@ import pytensor.tensor as pt
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 from bayesmacro.errors import InputError
-from bayesmacro.kernels import income
+from bayesmacro.kernels.income_process import Process, share
 
 _SIGNATURE = "(n,k),(),(),(),(),(),(),(g,k),(),(t,k),(t,k),(g),(n)->(n,k)"
 
 
 class Exponential(KernelDistribution):
-    """The income kernel with its own arguments, as `kernels.income.Process` lists them."""
+    """The income kernel with its own arguments, as `kernels.income_process.Process` lists them."""
 
     rv_op = KernelRV("income.Exponential", _SIGNATURE)
 
     @classmethod
     def dist(cls, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
-        return super().dist([kwargs.pop(name) for name in income.Process._fields], **kwargs)
+        return super().dist([kwargs.pop(name) for name in Process._fields], **kwargs)
 
 
 class BoxCox(Exponential):
@@ -31,8 +31,8 @@ class BoxCox(Exponential):
 class IncomeProcess(KernelDistribution):
     """Log earnings over spells of an exponential Ornstein-Uhlenbeck flow, shape (people, spells).
 
-    The density is the moment-matched normal approximation, with one term a person. Random draws
-    come from the process itself.
+    The density is a normal approximation, with one term a person. Random draws come from
+    the process itself.
 
     Parameters
     ----------
@@ -78,8 +78,8 @@ class IncomeProcess(KernelDistribution):
         ).any():
             raise InputError("Spells overlap or are out of order. Sort them, from time 0 on.")
         length, start = np.nan_to_num(end - start), np.nan_to_num(start)
-        people, _, timing, group = income.share(start, length, start[:, :0])
-        process = income.Process(
+        people, _, timing, group = share(start, length, start[:, :0])
+        process = Process(
             location=location + np.zeros(start.shape),
             eta=eta,
             sigma=sigma,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit, log_softmax, logsumexp
 
 from bayesmacro.aliases import Array
 from bayesmacro.inference.diagnostics import effective_size
@@ -36,11 +36,23 @@ class Estimate(float):
         return f"{float(self):.3f} (Monte Carlo error {self.std_error:.3f})"
 
 
-def from_runs(log_evidences: Sequence[float]) -> Estimate:
-    """Average independent SMC runs, each of which is unbiased for the evidence itself."""
+def from_runs(log_evidences: Sequence[float | Array]) -> Estimate:
+    """Average independent SMC runs, each of which is unbiased for the evidence itself.
+
+    A run may have an estimate from each of several paths. Taking its largest would lift the result.
+    So its paths are weighed by the evidence that the other runs found on them. That adds no bias,
+    and still gives no weight to a path that always fails.
+    """
     count = len(log_evidences)
-    spread = np.std(log_evidences, ddof=1) if count > 1 else np.nan
-    return Estimate(logsumexp(log_evidences) - np.log(count), spread / np.sqrt(count))
+    paths = np.maximum(np.reshape(log_evidences, (count, -1)), -1e300)
+    runs = np.empty(count)
+    for run, own in enumerate(paths):
+        others = (
+            logsumexp(np.delete(paths, run, axis=0), axis=0) if count > 1 else np.zeros_like(own)
+        )
+        runs[run] = logsumexp(own + log_softmax(others))
+    spread = np.std(runs, ddof=1) if count > 1 else np.nan
+    return Estimate(logsumexp(runs) - np.log(count), spread / np.sqrt(count))
 
 
 def bridge(target: Target, chains: Array, rng: np.random.Generator) -> Estimate:

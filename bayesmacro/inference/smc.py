@@ -42,11 +42,12 @@ _BLOCK, STAGE, LAST = Effort(0.5, 9), Effort(0.75, 30), Effort(0.9, 60)
 class Run(NamedTuple):
     """One run's particles (n, k), log evidence, and whether it reached the posterior.
 
+    A run that took two paths has the log evidence of each, for `evidence.from_runs`.
     Relatives sit next to each other, so an autocorrelation-based ESS sees their dependence.
     """
 
     particles: Array
-    log_evidence: float
+    log_evidence: float | Array
     finished: bool
 
 
@@ -74,15 +75,19 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
     cloud, log_evidence, finished = temper(
         start, target.evaluate, rng, STAGE, lambda step: advance(step / paths)
     )
+    estimates: float | Array = log_evidence
     if target.periods:
         # Tempering can miss a narrow peak, and adding periods lags behind a huge outlier. Either
-        # failure loses mass, so the path with the higher evidence is the one that worked.
+        # failure loses mass, so the draws come from the path with the higher evidence.
         other = _add_periods(start.points, target, rng, lambda step: advance(step * 2 / 3))
-        if other.finished and (other.log_evidence > log_evidence or not finished):
-            cloud, log_evidence, finished = other
+        if other.finished and not finished:
+            log_evidence = -np.inf
+        estimates = np.array([log_evidence, other.log_evidence if other.finished else -np.inf])
+        if estimates.argmax() == 1:
+            cloud, finished = other.cloud, True
     if finished:
         move(cloud, target.evaluate, 1.0, rng, LAST)
-    return Run(cloud.points, log_evidence + log_share, finished)
+    return Run(cloud.points, estimates + log_share, finished)
 
 
 def run_piloted(target: Target, count: int, rng: np.random.Generator, advance: Advance) -> Run:

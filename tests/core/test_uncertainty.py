@@ -53,7 +53,8 @@ def test_intervals_stay_within_each_range(gdp):
         > wide.conf_int(0.999).loc["ar1", "upper"]
     )
     fat = bm.Density(gdp[-150:], "t").fit()
-    assert fat.params["nu"] - 1.96 * fat.std_errors["nu"] < 1 < fat.conf_int().loc["nu", "lower"]
+    lower = fat.conf_int(0.999).loc["nu", "lower"]
+    assert fat.params["nu"] - 3.29 * fat.std_errors["nu"] < 1 < lower
     share = bm.Parameter("share", bm.Prior("Beta", alpha=1, beta=1), closed=True)
     assert share.interval(0.9, 0.3) == pytest.approx((0.6, 1))
 

@@ -74,8 +74,11 @@ def test_a_pool_and_a_posterior_learn_from_a_condition(gdp):
     assert pool.condition([0.2, np.nan]).mean.iloc[1] == pytest.approx(
         2 * odds / (1 + odds), abs=0.02
     )
-    post = bm.JumpDiffusion(gdp[:10], jumps="none").sample(500, 2, method="smc", seed=0).forecast(2)
-    assert post.condition([3.5, np.nan]).mean.iloc[1] > post.mean.iloc[1] + 0.1
+    model = bm.Density(gdp[:10], "normal", fixed={"sigma": 1})
+    post, prior = model.sample(method="smc", seed=0).forecast(2), model.priors["mu"].arguments
+    gain = 1 / (11 + prior["sigma"] ** -2)
+    expected = post.mean.iloc[1] + gain * (3.0 - post.mean.iloc[1])
+    assert post.condition([3.0, np.nan]).mean.iloc[1] == pytest.approx(expected, abs=0.05)
 
 
 def test_a_tilted_mean_shifts_a_gaussian_along_its_regression(plain):

@@ -68,6 +68,16 @@ def test_smc_by_periods_matches_a_dense_normal(sampler, outlier):
     assert sum(steps) == pytest.approx(8)
 
 
+def test_two_paths_combine_without_bias_and_a_failed_one_is_left_out():
+    paths = np.random.default_rng(0).normal(-0.125, 0.5, (1500, 4, 2))
+    ratios = np.exp([evidence.from_runs(runs) for runs in paths])
+    assert abs(ratios.mean() - 1) < 3 * stats.sem(ratios) < 0.03
+    assert np.exp(paths.max(axis=2)).mean() > 1.2
+    for loss in (-50, -np.inf):
+        lagging = evidence.from_runs(paths[0] + [0, loss])
+        assert lagging == pytest.approx(evidence.from_runs(paths[0, :, 0]))
+
+
 def test_nuts_and_bridge_sampling_on_a_normal_posterior():
     target, exact = make(np.ones((2, 3)))
     rng = np.random.default_rng(0)

@@ -13,7 +13,8 @@ from bayesmacro.core.contract import Contract
 from bayesmacro.core.search import Solution
 from bayesmacro.errors import InputError
 from bayesmacro.inference.covariance import invert
-from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
+from bayesmacro.kernels.income_moments import Moments
+from bayesmacro.models.income.specification import IncomeLikelihood
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import stop_if_cancelled
 
@@ -22,22 +23,29 @@ _MOST_ITERATIONS = 50
 _SIMULATED_PEOPLE = 20_000
 
 
+def _moments(likelihood: IncomeLikelihood, theta: Tensor, data: Data) -> Moments:
+    """Return each person's moments, computed once for each kind of person."""
+    typical = {name: data[name][data["typical"]] for name in ("x", "group")}
+    moments = likelihood.moments(likelihood.named(theta), {**data, **typical})
+    return jax.tree.map(lambda leaf: leaf[data["kind"]], moments)
+
+
 def _conditions(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
     """Return each person's conditions, shape (n, m), with a typical spell's earnings as 1."""
-    log_mean, ratios, rows = likelihood.law.moments(
-        likelihood.process(likelihood.named(theta), data)
-    )
+    return _misses(mixed, _moments(likelihood, theta, data), data)
+
+
+def _misses(mixed: bool, moments: Moments, data: Data) -> Tensor:
     seen = ~jnp.isnan(data["y"])
     actual, expected = (
         jnp.where(seen, jnp.exp(jnp.where(seen, x - data["unit"], 0)), 0)
-        for x in (data["y"], log_mean)
+        for x in (data["y"], moments.log_mean)
     )
     errors, size = actual - expected, actual.shape[1]
     k, r = np.triu_indices(size) if mixed else (np.zeros(size, int), np.arange(size))
     both = seen[:, k] & seen[:, r]
-    second = (
-        actual[:, k] * actual[:, r]
-        - expected[:, k] * expected[:, r] * jnp.exp(ratios[:, k, r])[rows]
+    second = actual[:, k] * actual[:, r] - expected[:, k] * expected[:, r] * jnp.exp(
+        moments.log_ratio[:, k, r]
     )
     if not mixed:
         # These average to the gap between the sample's and the model's autocovariances.
@@ -52,6 +60,30 @@ def _average(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Dat
     return _conditions(likelihood, mixed, theta, data).mean(axis=0)
 
 
+def _products(
+    likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data, noise: Tensor
+) -> Tensor:
+    """Return the conditions' mean products (m, m) in lognormal panels with the model's moments.
+
+    The weight matrix comes from these. One from the sample's own fourth moments would be
+    correlated with the conditions, and would bias the variances down. `noise` is (sets, n, k).
+    """
+    moments, seen = _moments(likelihood, theta, data), ~jnp.isnan(data["y"])
+    both = seen[:, :, None] & seen[:, None, :]
+    covariance = jnp.where(both, moments.log_ratio, jnp.eye(seen.shape[1]))
+    values, axes = jnp.linalg.eigh(covariance[data["typical"]])
+    root = (axes * jnp.sqrt(jnp.maximum(values, 0))[:, None, :] @ axes.mT)[data["kind"]]
+    mean = moments.log_mean - jnp.diagonal(covariance, axis1=1, axis2=2) / 2
+
+    def one_panel(normals: Tensor) -> Tensor:
+        y = jnp.where(seen, mean + (root * normals[:, None, :]).sum(axis=-1), jnp.nan)
+        misses = _misses(mixed, moments, {**data, "y": y})
+        return misses.T @ misses / len(y)
+
+    return jax.lax.map(one_panel, noise).mean(axis=0)
+
+
+_simulated = compiled(_products, static=2)
 _each, _mean = compiled(_conditions, static=2), compiled(_average, static=2)
 _slopes = compiled(jax.jacfwd(_average, argnums=2), static=2)
 
@@ -78,18 +110,11 @@ def _root(covariance: Array) -> tuple[Array, bool]:
     return root, bool(values[0] < _SMALLEST_EIGENVALUE)
 
 
-def _panels(contract: Contract, theta: Array, noise: Array) -> Array:
-    """Turn standard normal draws (sets, n, k) into log earnings with the model's moments.
-
-    The weight matrix comes from these. One from the sample's own fourth moments would be
-    correlated with the conditions, and would bias the variances down.
-    """
-    seen = ~np.isnan(contract.data["y"])
-    mean, covariance = (x[0, : len(seen)] for x in contract.program.map(lognormal, theta))
-    covariance = np.where(seen[:, :, None] & seen[:, None, :], covariance, np.eye(seen.shape[1]))
-    values, axes = np.linalg.eigh(covariance)
-    root = axes * np.sqrt(np.maximum(values, 0))[:, None, :] @ axes.mT
-    return np.where(seen, mean + np.einsum("nij,snj->sni", root, noise), np.nan)
+def _kinds(data: Data) -> dict[str, Array]:
+    """Return one `typical` person of each kind, and each person's `kind`."""
+    traits = np.column_stack([data["group"], data["x"].reshape(len(data["group"]), -1)])
+    _, typical, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    return {"typical": typical, "kind": kind.ravel()}
 
 
 def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solution:
@@ -100,11 +125,13 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
     box, free = search.box, search.space.free
     data: Data = {
         **contract.data,
+        **_kinds(contract.data),
         "unit": np.nanmean(contract.data["y"]),
         "instruments": _instruments(contract.data, mixed),
     }
-    each, mean, slopes = (
-        functools.partial(f, contract.likelihood, mixed) for f in (_each, _mean, _slopes)
+    each, mean, slopes, simulated = (
+        functools.partial(f, contract.likelihood, mixed)
+        for f in (_each, _mean, _slopes, _simulated)
     )
     z = box.standardise(search.space.to_coordinates(contract.guess))
     used = np.abs(each(box.coordinates(z), data)).max(axis=0) > 0
@@ -156,11 +183,8 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
             share /= 2
         gap = z - anchor
         anchor += share * gap
-        at = box.coordinates(anchor)
-        drawn = np.vstack(
-            [each(at, {**data, "y": y})[:, used] for y in _panels(contract, at, noise)]
-        )
-        root, repaired = _root(drawn.T @ drawn / len(drawn))
+        products = simulated(box.coordinates(anchor), data, noise)
+        root, repaired = _root(products[np.ix_(used, used)])
 
     estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
     spread, gradient = (

@@ -13,7 +13,7 @@ from bayesmacro.data import calendar
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.series import numbers
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.kernels import income
+from bayesmacro.kernels.income_process import share
 
 MOST_SPELLS = 60
 _MOST_CATEGORIES = 100
@@ -219,7 +219,7 @@ def layout(
         return full
 
     start, length, ages = grid(values["start"]), grid(values["length"]), grid(age)
-    of_timing, of_group, timing, group = income.share(start, length, ages)
+    of_timing, of_group, timing, group = share(start, length, ages)
     shared = {
         "start": start[of_timing],
         "length": length[of_timing],

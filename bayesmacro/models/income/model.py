@@ -19,10 +19,10 @@ from bayesmacro.core.priors import PriorLike
 from bayesmacro.core.search import Solution
 from bayesmacro.core.space import Space
 from bayesmacro.data.regressors import require_independent
-from bayesmacro.kernels import income
+from bayesmacro.kernels import income_process
 from bayesmacro.models.income import components, gmm, inputs, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
-from bayesmacro.models.income.specification import IncomeLikelihood, lognormal
+from bayesmacro.models.income.specification import IncomeLikelihood
 
 
 class IncomeProcess(Model[IncomeFit, IncomePosterior]):
@@ -35,8 +35,8 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
 
     The parameters are `mu` (log earnings a year), the annual `eta` and `sigma`, `s0` (the sd of u
     at `origin`, if not stationary), `sigma_effect`, `box_cox` if asked for, and one
-    coefficient a covariate. The likelihood is that of **log** earnings, taken as normal with the
-    process's exact moments. `simulate` returns the panel with new earnings.
+    coefficient a covariate. The likelihood is that of **log** earnings. It takes them, or their
+    Box-Cox transform, as normal. `simulate` returns the panel with new earnings.
 
     Parameters
     ----------
@@ -179,15 +179,11 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         """
         person = 0 if unit is None else inputs.person(self.contract.labels, unit)
         dates = self.spells.origin + self.spells.start[self.cells[0] == person]
-        mean, covariance = (
-            x[0, person]
-            for x in self.contract.program.map(lognormal, self.contract.space.vector(params))
-        )
-        ratios = covariance[: len(dates), : len(dates)]
-        mean = np.exp(mean[: len(dates)] + np.diag(ratios) / 2)
-        return pd.Series(mean, dates), pd.DataFrame(
-            np.outer(mean, mean) * np.expm1(ratios), dates, dates
-        )
+        theta, count = self.contract.space.vector(params), len(dates)
+        log_mean, log_ratio = self.contract.program.map(IncomeLikelihood.moments, theta)
+        mean = np.exp(log_mean[0, person, :count])
+        covariance = np.outer(mean, mean) * np.expm1(log_ratio[0, person, :count, :count])
+        return pd.Series(mean, dates), pd.DataFrame(covariance, dates, dates)
 
     def error_components(self) -> pd.Series:
         """Fit the usual discrete-time model, a random walk plus an MA(1), as in section 3.1.
@@ -259,12 +255,12 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
         rows = map(self._likelihood.named, self.contract.space.stacked(params))
         processes = (self._likelihood.process(p, self.contract.data, np) for p in rows)
-        return np.exp([income.paths(rng, process)[self.cells] for process in processes])
+        return np.exp([income_process.paths(rng, process)[self.cells] for process in processes])
 
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:
             return params["sigma"] ** 2 / (2 * params["eta"])
-        return income.variance(years, params["eta"], params["sigma"], params["s0"], np)
+        return income_process.variance(years, params["eta"], params["sigma"], params["s0"], np)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         derived = {"half_life": np.where(params["eta"] > 0, np.log(2) / params["eta"], np.inf)}
@@ -285,16 +281,17 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
                 "eta times the longest spell is above 10, where the moments lose accuracy."
             ] * int(fast)
         own = max(np.median(self._variance(params, years)) for years in (0.0, self._years))
-        bend = np.median(
+        # When this is large, the normal law spills over the end of the transform's range.
+        reach = np.median(
             np.abs(params.get("box_cox", 0.0)) * np.sqrt(own + params["sigma_effect"] ** 2)
         )
         beyond = {
-            f"the process's variance is {own:.2f}, above 0.5": own > 0.5,
+            f"the process's variance is {own:.2f}, above 2": own > 2,
             "eta times the longest spell is above 10": fast,
-            f"box_cox times the sd of the shocks is {bend:.2f}, above 0.15": bend > 0.15,
+            f"box_cox times the sd of the shocks is {reach:.2f}, above 0.3": reach > 0.3,
         }
         notes = [
-            f"The moment-matched likelihood may be biased by over a few percent here: {reason}. "
+            f"The approximate likelihood may be biased by over a few percent here: {reason}. "
             "Compare it with method='gmm', or measure the bias with .bootstrap()."
             for reason, holds in beyond.items()
             if holds

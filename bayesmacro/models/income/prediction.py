@@ -6,17 +6,57 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import Level, NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import Level, NormalMixture, Prediction, Predictive
+from bayesmacro.kernels.income import transformed
+from bayesmacro.kernels.income_process import log_flow
 from bayesmacro.models.income import inputs
-from bayesmacro.models.income.specification import lognormal
+from bayesmacro.models.income.specification import IncomeLikelihood
 
 if TYPE_CHECKING:
     from bayesmacro.models.income.model import IncomeProcess
+
+
+@dataclasses.dataclass(frozen=True)
+class _BoxCoxMixture(Predictive):
+    """Log earnings whose transforms are normal, with one row a component, and their `paths`."""
+
+    means: Array
+    deviations: Array
+    bend: Array
+    shift: float
+    paths: Array
+
+    def _score(self, x: Array) -> Array:
+        return (transformed(x - self.shift, self.bend, np) - self.means) / self.deviations
+
+    def _range(self) -> tuple[Array, Array]:
+        """Return each normal's cdf where the transform's range starts, and its mass in it."""
+        with np.errstate(divide="ignore"):
+            end = ndtr((-1 / self.bend - self.means) / self.deviations)
+        below = np.where(self.bend > 0, end, 0.0)
+        return below, np.where(self.bend < 0, end, 1 - below)
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        _, mass = self._range()
+        scale = np.log(np.sqrt(2 * np.pi) * self.deviations * mass)
+        parts = -0.5 * self._score(x) ** 2 - scale + self.bend * (x - self.shift)
+        return np.logaddexp.reduce(parts, axis=0) - np.log(len(parts))
+
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        below, mass = self._range()
+        return ((ndtr(self._score(x)) - below) / mass).mean(axis=0)
+
+    def mean(self) -> Array:
+        """Return the mean."""
+        return self.paths.mean(axis=0)
 
 
 def forecast(
@@ -28,7 +68,7 @@ def forecast(
     future: Mapping[str, Values],
     rng: np.random.Generator,
 ) -> Forecast:
-    """Condition the joint lognormal law of past and future spells on the past ones."""
+    """Condition the joint normal law of past and future spells on the past ones."""
     spells, own = model.spells, model.cells[0] == person
     known, step = int(own.sum()), spells.length[own][-1]
     ahead = step * np.arange(1, horizon + 1)
@@ -45,18 +85,28 @@ def forecast(
         np.zeros(len(x), int), values, np.zeros(len(x)) if age is None else x[str(age)].to_numpy()
     )
     program = dataclasses.replace(model.contract.program, data={**model.contract.data, **data})
-    mean, covariance = (values[:, 0] for values in program.map(lognormal, theta))
+    mean, covariance = (values[:, 0] for values in program.map(IncomeLikelihood.normal_law, theta))
+    bend = model.contract.space.named(theta).get("box_cox", np.zeros(len(theta)))[:, None]
+    reference = float(model.contract.data["reference"])
 
     factor = np.linalg.cholesky(covariance)
-    errors = np.log(spells.earnings[own]) - mean[:, :known]
+    log_rate = np.log(spells.earnings / spells.length)[own] - reference
+    errors = transformed(log_rate, bend, np) - mean[:, :known]
     white = np.linalg.solve(factor[:, :known, :known], errors[..., None])
     centre, rest = (
         mean[:, known:] + (factor[:, known:, :known] @ white)[..., 0],
         factor[:, known:, known:],
     )
     rows = np.arange(paths) % len(theta)
-    logs = centre[rows] + (rest[rows] @ rng.standard_normal((paths, horizon, 1)))[..., 0]
-    law = Level(NormalMixture(centre, np.linalg.norm(rest, axis=2)), 1.0, 1.0, logs)
+    drawn = centre[rows] + (rest[rows] @ rng.standard_normal((paths, horizon, 1)))[..., 0]
+    shift, deviations = reference + np.log(step), np.linalg.norm(rest, axis=2)
+    logs = shift + log_flow(drawn, bend[rows], np)
+    of_logs = (
+        _BoxCoxMixture(centre, deviations, bend, shift, logs)
+        if bend.any()
+        else NormalMixture(shift + centre, deviations)
+    )
+    law = Level(of_logs, 1.0, 1.0, logs)
 
     years = spells.origin + start
     dates = pd.Index(

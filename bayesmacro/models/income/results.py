@@ -13,6 +13,7 @@ from bayesmacro.core.fit import Fit
 from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.kernels.income_moments import spectrum
 from bayesmacro.models.income import inputs, prediction
 
 if TYPE_CHECKING:
@@ -81,6 +82,30 @@ class IncomeAnalysis(Fit):
             self.model, self.thinned(512), person, horizon, paths, covariates or {}, rng
         )
 
+    def spectrum(self, spell: float = 1.0, level: float = 0.95) -> pd.DataFrame:
+        """Compute the spectral density of earnings over regular spells (the paper's lemma 11).
+
+        It is that of a stationary exponential process, without covariates or individual effect.
+
+        Parameters
+        ----------
+        spell : float, default 1
+            The length of a spell in years.
+        level : float, default 0.95
+            Coverage of the band.
+
+        Returns
+        -------
+        DataFrame, shape (65, 4)
+            `estimate`, `std_error`, `lower` and `upper`, by frequency from 0 to pi radians a spell.
+            From -pi to pi it integrates to the variance of earnings, whose median flow is 1 a year.
+        """
+        if {"s0", "box_cox"} & set(self.contract.space.names):
+            raise InputError("The spectrum needs stationary=True and box_cox=False. Refit so.")
+        spell, frequencies = checks.number("spell", spell, above=0), np.linspace(0, np.pi, 65)
+        table = self.derive(lambda p: spectrum(frequencies, p["eta"], p["sigma"], spell), level)
+        return table.set_axis(pd.Index(frequencies, name="frequency"))
+
     def tail_index(self, level: float = 0.95) -> pd.Series:
         """Estimate the Pareto exponent of the flow's upper tail, -1 / box_cox.
 
@@ -139,7 +164,7 @@ class IncomeAnalysis(Fit):
 
 
 class IncomeFit(IncomeAnalysis, ClassicalFit):
-    """An income process fitted by the moment-matched likelihood or by iterated GMM.
+    """An income process fitted by the approximate likelihood or by iterated GMM.
 
     A GMM fit's `details` hold the estimate at each of its `steps`, and whether the weight matrix
     was `repaired`.
@@ -159,4 +184,4 @@ class IncomeFit(IncomeAnalysis, ClassicalFit):
 
 
 class IncomePosterior(IncomeAnalysis, PosteriorFit):
-    """The posterior of an income process, under the moment-matched likelihood."""
+    """The posterior of an income process, under the approximate likelihood."""

@@ -11,7 +11,8 @@ from bayesmacro.core import parameters
 from bayesmacro.core.likelihood import Likelihood, stack
 from bayesmacro.core.parameters import Parameter, positive
 from bayesmacro.core.priors import Prior
-from bayesmacro.kernels import income
+from bayesmacro.kernels import income, income_moments
+from bayesmacro.kernels.income_process import Process
 from bayesmacro.models.income.inputs import Spells
 
 
@@ -63,7 +64,7 @@ class IncomeLikelihood(Likelihood):
         return self.law.logpdf(y, **arguments)
 
     def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
-        """Return the fields of `income.Process`."""
+        """Return the fields of `Process`."""
         slopes = stack([p[name] for name in self.slopes], xp)
         location = p["mu"] + (data["x"] * slopes).sum(axis=-1)
         trend, linear, curvature = (p.get(name, 0.0) for name in ("trend", "age", "age_squared"))
@@ -80,9 +81,18 @@ class IncomeLikelihood(Likelihood):
             **{name: data[name] for name in ("start", "length", "timing", "group")},
         }
 
-    def process(self, p: Params, data: Data, xp: ModuleType = jnp) -> income.Process:
+    def process(self, p: Params, data: Data, xp: ModuleType = jnp) -> Process:
         """Return the process at these parameters."""
-        return income.Process(**self.arguments(p, data, xp))
+        return Process(**self.arguments(p, data, xp))
+
+    def moments(self, p: Params, data: Data) -> income_moments.Moments:
+        """Return the moments of each person's earnings."""
+        formula = income_moments.box_cox if self.box_cox else income_moments.exponential
+        return formula(self.process(p, data))
+
+    def normal_law(self, p: Params, data: Data) -> tuple[Tensor, Tensor]:
+        """Return the mean (n, k) and each group's covariance (g, k, k) of transformed earnings."""
+        return income.normal_law(self.process(p, data))
 
 
 def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
@@ -108,8 +118,3 @@ def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
     ]
     slopes = [parameters.location(name, 0.0, size) for name, size in (spread / x.std()).items()]
     return [parameter for parameter in table if parameter.name in likelihood.own] + slopes
-
-
-def lognormal(likelihood: IncomeLikelihood, p: Params, data: Data) -> tuple[Tensor, Tensor]:
-    """Return the mean (n, k) and covariance (n, k, k) of log earnings."""
-    return likelihood.law.lognormal(likelihood.process(p, data))

@@ -59,7 +59,9 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         The paper's model II, its model I, or no jumps. The last two have fewer parameters.
     approach : {"steady-state", "mean", "exact"}, default "steady-state"
         Hold the return on capital at its steady state or at its mean, or remove its effect
-        exactly by modelling the Solow residual, ``y - alpha * consumption``.
+        exactly by modelling the Solow residual, ``y - alpha * consumption``. The first two ignore
+        the autocorrelation that capital adds to growth, so their intervals for `drift` are too
+        short.
     alpha : float, default 0.5
         The output elasticity of capital.
     consumption : Series or array_like, shape (n,), optional

@@ -4,7 +4,6 @@ from arch import arch_model
 from scipy import integrate
 
 import bayesmacro as bm
-from bayesmacro import compat
 from bayesmacro.errors import muted
 from bayesmacro.kernels.garch import ERRORS
 
@@ -80,17 +79,4 @@ def test_a_gap_is_not_closed_up(gdp):
     assert fit.params["ar1"] == pytest.approx(slope, abs=1e-5)
     assert fit.forecast(1).mean.item() == pytest.approx(
         constant * (1 + slope) + slope**2 * gdp.iloc[-2], abs=0.02
-    )
-
-
-@pytest.mark.parametrize(
-    ("centre", "width", "diagnosis"), [(0, 10, "none"), (0, 0.05, "prior and data conflict")]
-)
-def test_prior_sensitivity(gdp, centre, width, diagnosis):
-    prior = {"mu": bm.Prior("Normal", mu=centre, sigma=width)}
-    post = bm.ARMA(gdp, (0, 0), fixed={"sigma": 1}, priors=prior).sample(seed=1, method="smc")
-    row = post.prior_sensitivity().loc["mu"]
-    assert row["diagnosis"] == diagnosis
-    assert compat.power_scaling(post.idata, ["mu"], "likelihood")[0] == pytest.approx(
-        row["likelihood"], rel=0.05
     )

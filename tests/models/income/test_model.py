@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bayesmacro as bm
 from bayesmacro.errors import muted
+from bayesmacro.models.income.specification import IncomeLikelihood
 
 PAPER = {"mu": 0, "eta": 2.324, "sigma": 0.5033**0.5, "sigma_effect": 0}
 TABLE_6 = {
@@ -39,6 +40,16 @@ def build(panel, **options):
     return bm.IncomeProcess(panel, "pay", "id", **{"time": "year", **options})
 
 
+def normal_law(model, params):
+    """Return each person's mean and covariance of transformed earnings."""
+    contract = model.contract
+    mean, covariance = contract.program.map(
+        IncomeLikelihood.normal_law, contract.space.vector(params)
+    )
+    groups = contract.data["group"].astype(int)
+    return mean[0] + contract.data["reference"], covariance[0, groups]
+
+
 @pytest.fixture(scope="module")
 def fit():
     return build(build(people(1772, 8), **MINCER).simulate(TABLE_6, seed=1), **MINCER).fit()
@@ -56,16 +67,13 @@ def test_stationary_moments_equal_lemma_10_and_the_corrected_spectrum():
         covariance[0], [variance, *(c @ np.exp(-lag * rates) for lag in (1, 2, 3))], rtol=1e-10
     )
 
-    def spectrum(w):
-        rho = np.exp(-rates)
-        return (
-            variance + c @ (2 * rho * (np.cos(w) - rho) / (1 - 2 * rho * np.cos(w) + rho**2))
-        ) / (2 * np.pi)
-
-    for lag in (0, 2):
-        assert integrate.quad(lambda w, lag=lag: 2 * spectrum(w) * np.cos(lag * w), 0, np.pi)[
-            0
-        ] == pytest.approx(covariance.iloc[0, lag])
+    fit = build(people(12, 4), fixed=PAPER).sample(10, 1)
+    density = fit.spectrum()["estimate"]
+    w = density.index.to_numpy()
+    for lag in (0, 1, 2):
+        assert 2 * integrate.trapezoid(density * np.cos(lag * w), w) == pytest.approx(
+            covariance.iloc[0, lag]
+        )
 
 
 def test_the_non_stationary_mean_equals_lemma_8():
@@ -142,17 +150,56 @@ def test_box_cox_moments_against_simulation(bend):
 
 def test_an_unbalanced_likelihood_is_a_dense_normal_and_box_cox_reduces_to_it():
     panel = people(15, 4).sample(frac=0.8, random_state=0)
-    model, total = build(panel, **MINCER), 0
+    model, total, matched = build(panel, **MINCER), 0, 0
+    means, covariances = normal_law(model, TABLE_6)
     for unit, rows in panel.sort_values("year").groupby("id"):
+        logs, own = np.log(rows["pay"]), slice(len(rows))
+        total += stats.multivariate_normal(means[unit, own], covariances[unit, own, own]).logpdf(
+            logs
+        )
         mean, covariance = model.moments(TABLE_6, unit)
         ratios = np.log1p(covariance / np.outer(mean, mean)).to_numpy()
-        total += stats.multivariate_normal(np.log(mean) - np.diag(ratios) / 2, ratios).logpdf(
-            np.log(rows["pay"])
+        matched += stats.multivariate_normal(np.log(mean) - np.diag(ratios) / 2, ratios).logpdf(
+            logs
         )
     assert model.loglike(TABLE_6) == pytest.approx(total)
+    # At so small a variance, the lognormal law with the exact moments is nearly the same.
+    assert total == pytest.approx(matched, rel=0.02)
     assert build(panel, box_cox=True, **MINCER).loglike({**TABLE_6, "box_cox": 0}) == pytest.approx(
         total
     )
+
+
+@pytest.mark.parametrize(
+    ("bend", "params"),
+    [
+        (0.0, {"eta": 2.324, "sigma": 9.296**0.5, "s0": 2**0.5, "trend": 0.0}),
+        (0.0, {"eta": -0.3, "sigma": 0.7, "s0": 0.2, "trend": 1.0}),
+        (0.5, {"eta": 1.5, "sigma": 0.8, "s0": 0.5, "trend": 0.4}),
+        (-0.1, {"eta": 1.5, "sigma": 0.8, "s0": 0.5, "trend": 0.4}),
+    ],
+)
+def test_the_normal_law_has_the_moments_of_simulated_earnings(bend, params):
+    # The first case has Var u = 2, where the lognormal law's variance is 14% too large.
+    params = {**params, "mu": 0.5, "sigma_effect": 0.1, "box_cox": bend}
+    model = build(people(30_000, 2), stationary=False, box_cox=True, trend=True, reference=1)
+    pay = model.simulate(params, seed=1)["pay"].to_numpy().reshape(-1, 2)
+    draws, (mean, covariance) = special.boxcox(pay, bend), normal_law(model, params)
+    np.testing.assert_allclose(mean[0], draws.mean(axis=0), atol=4 * draws.std() / 30_000**0.5)
+    np.testing.assert_allclose(covariance[0], np.cov(draws.T), atol=0.03 * draws.var(axis=0).max())
+
+
+@pytest.mark.parametrize("bend", [0.5, -0.2])
+def test_a_box_cox_forecast_is_a_ratio_of_likelihoods_and_agrees_with_its_paths(bend):
+    params, panel = {**PAPER, "sigma_effect": 0.2, "box_cox": bend}, people(12, 3)
+    options = {"box_cox": True, "reference": 1.2, "fixed": params}
+    whole, short = (build(own, **options).sample(10, 1) for own in (panel, panel.drop(5)))
+    forecast, pay = short.forecast(1, unit=1), panel["pay"][5]
+    expected = whole.log_evidence() - short.log_evidence() - np.log(pay)
+    assert forecast.logpdf(pay).item() == pytest.approx(expected, abs=1e-6)
+    for level in (0.1, 0.9):
+        below = np.asarray(forecast.paths) <= np.asarray(forecast.quantile([level])).item()
+        assert below.mean() == pytest.approx(level, abs=0.02)
 
 
 def test_table_6_is_recovered_by_both_estimators(fit):
@@ -214,7 +261,10 @@ def test_box_cox_is_estimated_by_all_three_methods():
         band = found.derive(lambda p: p["box_cox"]).iloc[0]
         assert abs(band["estimate"] - 0.4) < 4 * band["std_error"] < 0.6
     assert fits[0].tail_index()["estimate"] == np.inf
-    assert any("box_cox times the sd" in note for note in fits[0].warnings)
+    for found in (fits[0], fits[2]):
+        assert found.params["sigma"] == pytest.approx(0.8, rel=0.1)
+    bent = model.contract.space.vector({**truth, "box_cox": 0.9})
+    assert any("box_cox times the sd" in note for note in model.contract.cautions(bent, "mle"))
 
 
 @pytest.mark.parametrize(

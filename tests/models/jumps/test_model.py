@@ -181,7 +181,10 @@ def test_many_tiny_jumps_are_flagged(fit):
         (lambda y, c: bm.JumpDiffusion(y.to_numpy()), "no dates.*dt"),
         (lambda y, c: bm.JumpDiffusion(y, approach="exact", consumption=c[20:]), "does not cover"),
         (lambda y, c: bm.JumpDiffusion(y, approach="exact"), "needs consumption"),
-        (lambda y, c: bm.JumpDiffusion(y, omit=[("1973", "1974", "1975")]), "first, last"),
+        (
+            lambda y, c: bm.JumpDiffusion(y, omit=[("1973", "1974", "1975")]),
+            "ranges such as",
+        ),
         (lambda y, c: bm.JumpDiffusion(y).fit("moments"), "closed form"),
     ],
 )
