@@ -194,4 +194,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    parts(tables, approximation, integration, speed)
+    parts(tables, table_4, approximation, integration, speed)

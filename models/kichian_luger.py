@@ -1,7 +1,9 @@
 """Kichian and Luger: inflation thresholds and the persistence of shocks to Canadian output."""
 
+import argparse
+
 import pandas as pd
-from common import announce, arguments, show
+from common import QUARTERLY, announce, arguments, read, sensitivity, show
 
 import bayesmacro as bm
 
@@ -19,6 +21,15 @@ TABLE_1 = {
     "ma_low_neg": -0.99,
 }
 LONG_RUN = {"high_pos": 0.07, "high_neg": 1.51, "low_pos": 1.28, "low_neg": 0.25}
+
+
+def today(options: argparse.Namespace) -> None:
+    """Ask the paper's question of US output and its deflator to 2025."""
+    y, inflation = (bm.growth(read(options, QUARTERLY, n), 400) for n in ("GDPC1", "GDPCTPI"))
+    post = bm.ThresholdARMA(y[1:], inflation, omit=["2020"]).sample(seed=options.seed)
+    names = ["threshold", *(f"persistence_{regime}" for regime in LONG_RUN)]
+    show("Beyond the paper: the US to 2025, without 2020", sensitivity(post, names), 2)
+    show("Log Bayes factor for threshold", repr(post.log_bayes_factor()))
 
 
 def main() -> None:
@@ -47,7 +58,8 @@ def main() -> None:
         table,
         2,
     )
-    show("Table 2: residuals (published Bowman-Shenton: 6.50)", mle.residual_tests())
+    tests = mle.residual_tests().join(post.residual_tests().add_prefix("post_"))
+    show("Table 2: residuals (published Bowman-Shenton: 6.50)", tests)
     show("Threshold, by the bootstrap", mle.threshold_test(replications=count))
     show(
         "Threshold, by the paper's method (published: significant)",
@@ -62,6 +74,8 @@ def main() -> None:
         )
         for effect in ("threshold", "asymmetry"):
             show(f"Log Bayes factor for {effect}", repr(post.log_bayes_factor(effect)))
+        if options.folder:
+            today(options)
 
 
 if __name__ == "__main__":

@@ -44,13 +44,15 @@ def forecast_competition(
     growth: Values,
     holdouts: Sequence[int] = (4, 8, 12, 20),
     max_order: tuple[int, int] = (2, 2),
+    *,
+    criterion: str = "schwarz",
     **options: Json,
 ) -> Competition:
     """Hold out the end of a series, and forecast it with four models (the thesis's section I.5).
 
     They are an ARMA, an ARMA estimated on filtered data and applied to the raw series, an
-    ARFIMA(1, d, 0), and an AR(1) with GARCH errors. Schwarz's criterion picks the ARMA orders.
-    The filter and every estimate use the training sample alone.
+    ARFIMA(1, d, 0), and an AR(1) with GARCH errors. The filter
+    and every estimate use the training sample alone.
 
     Parameters
     ----------
@@ -60,6 +62,8 @@ def forecast_competition(
         How many final periods to forecast, from one origin each.
     max_order : (int, int), default (2, 2)
         The largest ARMA order.
+    criterion : {"schwarz", "aic"}, default "schwarz"
+        What picks the ARMA orders.
     **options
         Passed to `remove_heteroscedasticity`.
 
@@ -70,14 +74,19 @@ def forecast_competition(
         few dates, and have little power.
     """
     y = unbroken(growth, "growth", 70)
+    criterion = checks.choice("criterion", criterion, ("schwarz", "aic"))
     errors, notes = {}, []
+
+    def order_of(series: pd.Series) -> tuple[int, int]:
+        return arma_orders(series, max_order)[criterion].idxmax()
+
     for holdout in [checks.integer("A holdout", size, 1, len(y) - 60) for size in holdouts]:
         train = y.iloc[:-holdout]
         filtered = remove_heteroscedasticity(train, **options)
         with muted():
             forecasts = {
-                "ARMA": _arma(train, train, max_order, holdout),
-                _FILTERED: _arma(filtered, train, max_order, holdout),
+                "ARMA": _arma(train, train, order_of(train), holdout),
+                _FILTERED: _arma(filtered, train, order_of(filtered), holdout),
                 "ARFIMA": arfima_forecast(train.to_numpy(), holdout)[1:],
                 "GARCH": _garch(train.to_numpy(), holdout),
             }
@@ -106,9 +115,8 @@ def forecast_competition(
 
 
 def _arma(
-    estimated_on: pd.Series, applied_to: pd.Series, max_order: tuple[int, int], steps: int
+    estimated_on: pd.Series, applied_to: pd.Series, order: tuple[int, int], steps: int
 ) -> tuple[Array, bool]:
-    order = arma_orders(estimated_on, max_order)["schwarz"].idxmax()
     fit = ARMA(estimated_on, order).fit()
     applied = ARMA(applied_to, order, fixed=fit.params.to_dict()).fit()
     return applied.forecast(steps, paths=2).mean.to_numpy(), not fit.problems

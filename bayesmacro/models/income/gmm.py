@@ -157,6 +157,7 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
     noise = rng.standard_normal((min(-(-_SIMULATED_PEOPLE // count), 100), *data["y"].shape))
     # The weight matrix is evaluated at `anchor`, which follows the estimate by a share of the gap.
     guess, anchor, gap, share = z.copy(), z.copy(), np.zeros_like(z), 1.0
+    dynamics = np.isin(search.space.names, ["eta", "sigma"])
     root, repaired, steps, settled = np.eye(used.sum()), False, [], False
     for iteration in range(_MOST_ITERATIONS):
         stop_if_cancelled()
@@ -175,8 +176,8 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
         steps.append(box.coordinates(z).tolist())
         if settled:
             break
-        # Unweighted moments barely identify eta. From far out, later steps would not come back.
-        if iteration == 0 and abs(z - guess)[search.space.names.index("eta")] > 1.5:
+        # Unweighted moments barely identify the dynamics. From far out, no step would come back.
+        if iteration == 0 and abs(z - guess)[dynamics].max() > 1.5:
             z[:] = guess
         # When the model fits badly, whole steps swing between two estimates for ever.
         if iteration > 1 and (z - anchor) @ gap < -0.5 * gap @ gap:
@@ -184,7 +185,10 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
         gap = z - anchor
         anchor += share * gap
         products = simulated(box.coordinates(anchor), data, noise)
-        root, repaired = _root(products[np.ix_(used, used)])
+        products = products[np.ix_(used, used)]
+        if not (np.isfinite(products).all() and np.diag(products).min() > 1e-100):
+            break
+        root, repaired = _root(products)
 
     estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
     spread, gradient = (

@@ -24,6 +24,11 @@ from bayesmacro.models.income import components, gmm, inputs, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
 
+_EDGES = {
+    "eta": "eta is at the end of its range, as when earnings show no decay with the lag. GMM "
+    "reads the decay from the first spell alone, so check that spell for top-coding"
+}
+
 
 class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     r"""Earnings as the integral of a flow whose log is an Ornstein-Uhlenbeck process.
@@ -151,7 +156,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
                 starts=3,
                 sampler="nuts",
             ),
-            findings=Findings(derived=self._derived, cautions=self._cautions),
+            findings=Findings(derived=self._derived, cautions=self._cautions, edges=_EDGES),
         )
         super().__init__(contract)
 

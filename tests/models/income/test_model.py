@@ -180,7 +180,7 @@ def test_an_unbalanced_likelihood_is_a_dense_normal_and_box_cox_reduces_to_it():
     ],
 )
 def test_the_normal_law_has_the_moments_of_simulated_earnings(bend, params):
-    # The first case has Var u = 2, where the lognormal law's variance is 14% too large.
+    # The first case has Var u = 2, where a lognormal law with the exact moments fails this.
     params = {**params, "mu": 0.5, "sigma_effect": 0.1, "box_cox": bend}
     model = build(people(30_000, 2), stationary=False, box_cox=True, trend=True, reference=1)
     pay = model.simulate(params, seed=1)["pay"].to_numpy().reshape(-1, 2)
