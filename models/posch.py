@@ -92,10 +92,9 @@ def other_countries(us: pd.Series, options: argparse.Namespace) -> None:
         rows = {}
         for name, (y, crises) in samples.items():
             kept = bm.JumpDiffusion(y, omit=crises if number == 10 else None).y
-            rows[name, "published"] = MOMENTS[name][place]
-            rows[name, "here"] = kept.agg(["mean", "std", "skew", "kurt", "min", "max"]).tolist()
-        columns = ["mean", "sd", "skewness", "excess kurtosis", "minimum", "maximum"]
-        show(f"Table {number}", pd.DataFrame(rows.values(), list(rows), columns), 4)
+            rows[name, "here"] = ours = kept.agg(["mean", "std", "skew", "kurt", "min", "max"])
+            rows[name, "published"] = pd.Series(MOMENTS[name][place], ours.index[:4])
+        show(f"Table {number}", pd.DataFrame(rows).loc[ours.index].T, 4)
 
     for number, name in SAMPLES.items():
         (y, crises), sizes = samples[name], SIZES if number in (4, 12) else None

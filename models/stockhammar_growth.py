@@ -77,8 +77,14 @@ def paper_1(growth: dict[str, pd.Series], quick: bool) -> None:
     show("I, table 4.1 (published kurtosis: 2.36, 4.68, 0.93)", pd.DataFrame(moments))
     show("I, tables 4.3 and 4.4 (published ARCH-LM, filtered: 0.71, 0.90, 0.63)", pd.concat(tests))
 
-    # The thesis does not print its orders. It names Akaike's criterion for its other models.
-    largest, accuracy, errors = (1, 1) if quick else (3, 3), {}, {}
+    # The thesis does not print its orders. It names the AR(1), and chooses other models by AIC.
+    for largest in [(1, 0)] if quick else [(1, 0), (3, 3)]:
+        competition(growth, largest)
+
+
+def competition(growth: dict[str, pd.Series], largest: tuple[int, int]) -> None:
+    """Print table I.5.1, and the tests that pool its errors."""
+    accuracy, errors = {}, {}
     for name, y in growth.items():
         contest = bm.filters.forecast_competition(y, max_order=largest, criterion="aic")
         ours = contest.accuracy

@@ -56,7 +56,10 @@ def run_script(name, *options):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_is_stored_with_its_plots(path):
+def test_notebook_runs_and_is_stored_with_its_plots(path, request):
+    if "BAYESMACRO_TEST_DATA" in path.read_text():
+        # Without that folder, it would download its recent data.
+        request.getfixturevalue("data_folder")
     fresh = runpy.run_path(ROOT / "notebooks" / "refresh.py")["execute"](path)
     assert str(fresh).count("image/png") == path.read_text().count("image/png") > 0
     # Another processor takes other random paths, so most figures agree, and only roughly.
@@ -71,9 +74,10 @@ def test_notebook_runs_and_is_stored_with_its_plots(path):
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_script_runs_on_the_papers_data_or_else_on_example_data(name):
     folder = os.environ.get("BAYESMACRO_TEST_DATA")
-    printed = run_script(
-        name, *(["--data", Path(folder, "series", SCRIPTS[name])] if folder else [])
-    )
+    options = ["--data", Path(folder, "series", SCRIPTS[name])] if folder else []
+    if folder and name in ("campbell_mankiw", "posch"):
+        options += ["--folder", Path(folder, "series")]
+    printed = run_script(name, *options)
     assert f"Data: {SCRIPTS[name] if folder else 'example'}" in printed
     assert "published" in printed
     for figure in QUOTED[name] if folder else []:

@@ -74,6 +74,6 @@ def _medians(quantities: Mapping[str, Array], log_weights: Array, name: str) -> 
         return [np.nan] * len(quantities)
     weights = normalised(log_weights)
     return [
-        np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+        float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
         for values in quantities.values()
     ]

@@ -54,6 +54,7 @@ def test_a_saved_fit_forecasts_and_files_are_kept(run, ar1):
     assert len(pd.read_csv("out.csv")) == 2
 
 
+@pytest.mark.slow
 def test_a_panel_and_names_that_look_like_formulas(run):
     printed = run(
         "fit income pay.csv --value earnings --unit person --time year --covariate =school "

@@ -34,6 +34,7 @@ def test_both_kinds_name_the_periods_and_the_remedy_works(crisis, estimate, tmp_
         assert bm.load(tmp_path / "fit.nc").warnings == fit.warnings
 
 
+@pytest.mark.slow
 def test_clean_samples_and_dummied_outliers_draw_no_warning(crisis):
     def task(number, rng):
         y = signal.lfilter([1], [1, -0.5], rng.normal(size=[40, 120][number % 2]))

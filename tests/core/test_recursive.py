@@ -49,6 +49,7 @@ def test_forecasts_follow_the_chain(markov):
     np.testing.assert_allclose(forecast.paths.lt(0).mean(axis=1), forecast.cdf(0), atol=0.025)
 
 
+@pytest.mark.slow
 def test_the_samplers_agree_and_the_rest_of_the_toolkit_works(gdp, markov, ar1):
     mle, post = markov
     with muted():

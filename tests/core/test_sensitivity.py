@@ -29,6 +29,7 @@ def test_wider_and_narrower_priors_give_the_conjugate_answer(gdp):
 def test_a_flat_prior_can_be_narrowed_and_derived_quantities_follow(gdp):
     model = bm.ARMA(gdp[-30:], (1, 0), fixed={"mu": 0.4, "sigma": 0.7})
     table = model.sample(seed=1).prior_sensitivity(derived=True)
+    assert table["wider"].dtype == float
     grid = np.linspace(-0.999, 0.999, 1000)
     log = np.array([model.loglike({"ar1": value}) for value in grid])
     mass = np.cumsum(np.exp(log - log.max()) * (1 - grid**2))

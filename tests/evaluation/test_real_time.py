@@ -93,6 +93,7 @@ def test_altering_a_later_vintage_moves_no_earlier_forecast(table, run):
     assert (usual.ensembles[~early] != other.ensembles[~early]).all()
 
 
+@pytest.mark.slow
 def test_one_pass_through_revisions_agrees_with_fresh_posteriors(table, gdp):
     priors = {"mu": bm.Prior("Normal", mu=0, sigma=2), "sigma": bm.Prior("HalfNormal", sigma=2)}
     model, vintages = bm.ARMA(gdp["1986":], (1, 0), priors=priors), bm.Vintages(table)

@@ -51,6 +51,7 @@ def test_changing_variance_is_removed(apply):
     assert (tests[["adf", "phillips_perron"]] < 0.01).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_forecast_goes_back_to_the_original_scale(gdp):
     result = filters.moving_filter(gdp, ends="fill")
     inner = bm.ARMA(result.filtered, (1, 0)).fit().forecast(3)
@@ -128,6 +129,7 @@ def test_the_competition_never_sees_the_holdout(gdp):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda y: filters.forecast_competition(y, criterion="bic"), "criterion"),
         (lambda y: bm.remove_heteroscedasticity(y, k=14), "odd"),
         (lambda y: bm.remove_heteroscedasticity(y[:20]), "shorter than its windows"),
         (

@@ -167,7 +167,7 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
             jacobian,
             (box.lower[free], box.upper[free]),
             x_scale="jac",
-            ftol=1e-12,
+            ftol=1e-10,
             max_nfev=200,
             args=(root,),
         )

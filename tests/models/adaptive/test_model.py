@@ -49,6 +49,7 @@ def test_likelihood_follows_the_equations_across_gaps_and_outliers(crisis):
     assert bm.AdaptiveAR(y).loglike(PARAMS) == pytest.approx(np.nansum(expected), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_monthly_predictor_acts_through_last_quarters_mean(crisis):
     months = pd.date_range(crisis.index[0], periods=3 * len(crisis) + 5, freq="MS")
     x = pd.Series(np.random.default_rng(0).normal(size=len(months)), months, name="x")
@@ -87,6 +88,7 @@ def test_states_are_those_of_the_equations(crisis):
     np.testing.assert_allclose(states["trend"], by_hand(crisis, PARAMS)[1])
 
 
+@pytest.mark.slow
 def test_long_paths_neither_drift_nor_explode(crisis):
     forecast = bm.AdaptiveAR(crisis[:"2010-04"], fixed=PARAMS).fit().forecast(400, paths=2000)
     low, middle, high = forecast.paths.quantile([0.05, 0.5, 0.95], axis=1).to_numpy()

@@ -128,6 +128,7 @@ def test_beveridge_nelson_trend_is_the_long_run_forecast(arma22, gdp):
     assert ((bands["lower"] < bands["cycle"]) & (bands["cycle"] < bands["upper"])).all()
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_tests(gdp, ar1):
     ar2 = bm.ARMA(gdp, (2, 0)).fit()
     test = bm.lr_test(ar1, ar2)

@@ -60,6 +60,7 @@ def test_errors_are_standardised_and_forecasts_continue_the_likelihood(gdp, erro
     )
 
 
+@pytest.mark.slow
 def test_nal_errors_are_estimated_both_ways(gdp, tmp_path):
     truth = DYNAMICS | {name: SHAPE[name] for name in ERRORS["nal"].shape}
     model = bm.ARGARCH(bm.ARGARCH(gdp).simulate(truth, seed=1))

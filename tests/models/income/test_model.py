@@ -238,6 +238,7 @@ def test_a_persons_forecast_is_a_ratio_of_likelihoods(fit, tmp_path):
     assert forecast.logpdf(panel["pay"][15]).item() == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_psid_in_any_currency_unit(data_folder):
     panel = bm.read_panel(data_folder / "series" / "psid_cornwell_rupert_1976_1982.csv")
     options = {"covariates": ["gender", "education"], "age": "experience", "trend": True}
@@ -294,3 +295,17 @@ def test_age_time_and_cohort_are_collinear():
     panel = people(15, 4).eval("cohort = year - age")
     with pytest.raises(bm.InputError, match="cohort, age, trend are collinear"):
         build(panel, covariates=["cohort"], age="age", trend=True)
+
+
+@pytest.mark.slow
+def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_folder):
+    panel = bm.read_panel(data_folder / "series" / "psid_cornwell_rupert_1976_1982.csv")
+    options = {"covariates": ["gender", "education"], "age": "experience", "trend": True}
+    model = build(panel.assign(pay=panel["wage"] * panel["weeks"]), **options)
+    with pytest.warns(bm.BoundaryWarning, match="top-coding"):
+        model.fit("gmm")
+    # The unweighted step once ended at a sigma of zero here, and the next ones overflowed.
+    held = model.rebuild(fixed={"eta": 4}).fit("gmm")
+    assert held.params["sigma_effect"] == pytest.approx(0.27, abs=0.05)
+    later = model.rebuild(panel=model.contract.inputs["panel"].query("year > 1977")).fit("gmm")
+    assert later.params["eta"] == pytest.approx(1.33, abs=0.1)

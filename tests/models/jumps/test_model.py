@@ -32,6 +32,7 @@ def fit(economy):
     return bm.JumpDiffusion(economy["growth"]).fit()
 
 
+@pytest.mark.slow
 def test_us_production(production):
     two = bm.JumpDiffusion(production).fit()
     np.testing.assert_allclose(

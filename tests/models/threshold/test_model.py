@@ -131,6 +131,7 @@ def test_forecasts_are_ratios_of_likelihoods_and_use_the_path():
     )
 
 
+@pytest.mark.slow
 def test_the_canadian_maximum_and_the_models_it_nests(canada):
     with pytest.warns(bm.BoundaryWarning, match="ma_high_neg is on its bound"):
         fit = canada.fit(starts=256)
@@ -241,6 +242,7 @@ def test_a_period_without_a_lagged_switch_is_named():
         assert bm.ThresholdARMA(GROWTH, INFLATION[1:]).nobs == 200
 
 
+@pytest.mark.slow
 def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
     y = bm.ARMA(GROWTH[-100:], (1, 0)).simulate({"mu": 3, "sigma": 3, "ar1": 0.3}, seed=0)
     model = bm.ThresholdARMA(y, INFLATION)
