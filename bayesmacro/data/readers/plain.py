@@ -13,7 +13,8 @@ from bayesmacro.data.readers.cells import Cells
 
 #: The lines at the start and at the end from which a file's layout is judged.
 HEAD, TAIL = 1000, 20
-_MOST_COLUMNS = 200
+# So many characters hold those lines, in a table of up to so many columns.
+_REACH, _MOST_COLUMNS = 2_000_000, 200
 _MISSING = ["", ".", "NA", "NaN"]
 _WHOLE = r"(?:0|[1-9]\d{0,14})"
 
@@ -39,8 +40,8 @@ def text_of(content: bytes) -> str | None:
 
 def ends(text: str) -> str:
     """Return the first and the last lines."""
-    *head, rest = text.split("\n", HEAD)
-    _, *tail = rest.rsplit("\n", TAIL + 1)
+    *head, _ = text[:_REACH].split("\n", HEAD)
+    _, *tail = text[-_REACH:].rsplit("\n", TAIL + 1)
     return "\n".join([*head, *tail])
 
 
