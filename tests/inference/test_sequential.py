@@ -55,9 +55,11 @@ def test_updates_by_new_and_revised_values_are_the_conjugate_posterior(gdp, meth
 )
 def test_an_update_across_a_crisis_agrees_with_a_fresh_sample(crisis, build):
     with muted():
-        first = build(crisis[:-7]).sample(seed=1)
+        # The NAL's posterior has two modes here, and needs more draws to converge.
+        draws = 3000 if isinstance(build(crisis), bm.Density) else 1000
+        first = build(crisis[:-7]).sample(draws, seed=1)
         updated = first.update(crisis[-7:-6]).update(crisis[-6:-5]).update(crisis)
-        fresh = build(crisis).rebuild(priors=first.model.priors).sample(seed=2)
+        fresh = build(crisis).rebuild(priors=first.model.priors).sample(draws, seed=2)
     assert updated.model.priors == first.model.priors != build(crisis).priors
     assert updated.converged
     error = np.hypot(updated.diagnostics["mcse_mean"], fresh.diagnostics["mcse_mean"])

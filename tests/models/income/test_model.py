@@ -302,8 +302,8 @@ def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_fo
     panel = bm.read_panel(data_folder / "series" / "psid_cornwell_rupert_1976_1982.csv")
     options = {"covariates": ["gender", "education"], "age": "experience", "trend": True}
     model = build(panel.assign(pay=panel["wage"] * panel["weeks"]), **options)
-    with pytest.warns(bm.BoundaryWarning, match="top-coding"):
-        model.fit("gmm")
+    with muted():
+        assert any("top-coding" in note for note in model.fit("gmm").warnings)
     # The unweighted step once ended at a sigma of zero here, and the next ones overflowed.
     held = model.rebuild(fixed={"eta": 4}).fit("gmm")
     assert held.params["sigma_effect"] == pytest.approx(0.27, abs=0.05)
