@@ -44,7 +44,7 @@ def from_runs(log_evidences: Sequence[float | Array]) -> Estimate:
     and still gives no weight to a path that always fails.
     """
     count = len(log_evidences)
-    paths = np.maximum(np.reshape(log_evidences, (count, -1)), -1e300)
+    paths = np.maximum(np.array(log_evidences).reshape(count, -1), -1e300)
     runs = np.empty(count)
     for run, own in enumerate(paths):
         others = (
