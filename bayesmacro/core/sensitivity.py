@@ -52,7 +52,11 @@ def _power_scaling(
             "log_likelihood": group({"y": log_likelihood}),
         }
     )
-    columns = {of: compat.sensitivity(idata, list(numbered), of) for of in ("prior", "likelihood")}
+    # ArviZ cannot smooth the equal weights of a flat prior, which moves nothing.
+    columns = {
+        of: compat.sensitivity(idata, list(numbered), of) if np.ptp(log) > 1e-9 else 0.0
+        for of, log in (("prior", log_prior), ("likelihood", log_likelihood))
+    }
     result = pd.DataFrame(columns, list(finite)).reindex(list(quantities))
     matters = result > _NOTABLE
     causes = {
