@@ -63,6 +63,8 @@ class Recursion(WholeSeries):
         self.width = 1 if self._long_sum else 64
         traced = self.start, self.predict, self.update, self.skip, self.describe
         self.digest = " ".join([*names, *(method.digest for method in traced)])
+        # A user's methods may hide what the digest cannot see, such as a rule for a derivative.
+        self.stable_name = self.digest if type(model).__module__.startswith("bayesmacro.") else None
 
     def _trace(self, method: str, finish: Callable[[Tree], Tree], *examples: Tree) -> Traced:
         model, _, _ = self._source

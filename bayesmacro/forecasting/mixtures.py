@@ -16,7 +16,11 @@ from bayesmacro.runtime.compilation import compiled, float64
 # Draws behind a backtest's quantiles. They err by about a hundredth of a standard deviation.
 _DRAWS = 16_000
 
-log_density = compiled(lambda law, x: law.logpdf(x))
+
+@compiled
+def log_density(law: Law, x: Array) -> Array:
+    """Evaluate each law's log density."""
+    return law.logpdf(x)
 
 
 def take(tree: Tree, rows: Array | slice | tuple[slice, None]) -> Tree:

@@ -5,14 +5,17 @@ import functools
 import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Tree
-from bayesmacro.runtime import cache
+from bayesmacro.runtime import cache, store
+from bayesmacro.runtime.programs import Program, Request
 
 _forked = False
+_folder: Path | None = None
 
 
 def _after_fork() -> None:
@@ -28,6 +31,7 @@ if hasattr(os, "register_at_fork"):
 
 def configure() -> None:
     """Switch JAX to float64 and give it a compilation cache, wherever the user has not chosen."""
+    global _folder
     _suggest("jax_enable_x64", True, False)
     _suggest("jax_cpu_enable_async_dispatch", False, True)
     wanted = (
@@ -36,6 +40,9 @@ def configure() -> None:
     if wanted and (folder := cache.prepare()):
         _suggest("jax_compilation_cache_dir", str(folder), None)
         _suggest("jax_persistent_cache_min_compile_time_secs", 0.05, 1.0)
+        _folder = folder
+        # The source is read now, so that a later edit cannot lend its name to the loaded code.
+        store.edition()
 
 
 def _suggest(option: str, value: object, default: object) -> None:
@@ -61,11 +68,18 @@ def float64() -> contextlib.AbstractContextManager[None]:
 
 def compiled(function: Callable[..., Tree], static: int = 0) -> Callable[..., Tree]:
     """Compile `function`, whose first `static` arguments are hashable, to return NumPy arrays."""
-    jitted = jax.jit(function, static_argnums=tuple(range(static)))
 
     @functools.wraps(function)
     def call(*args: Tree) -> Tree:
+        leaves, layout = jax.tree.flatten(args[static:])
+        arrays = [np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((array.shape, array.dtype) for array in arrays)
         with float64():
-            return jax.tree.map(np.asarray, jitted(*args))
+            return _program(Request(function, args[:static], layout, shapes))(arrays)
 
     return call
+
+
+@functools.lru_cache(maxsize=2048)
+def _program(request: Request) -> Program:
+    return Program(request, _folder)

@@ -83,9 +83,13 @@ def _products(
     return jax.lax.map(one_panel, noise).mean(axis=0)
 
 
+def _gradients(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: Data) -> Tensor:
+    return jax.jacfwd(_average, argnums=2)(likelihood, mixed, theta, data)
+
+
 _simulated = compiled(_products, static=2)
 _each, _mean = compiled(_conditions, static=2), compiled(_average, static=2)
-_slopes = compiled(jax.jacfwd(_average, argnums=2), static=2)
+_slopes = compiled(_gradients, static=2)
 
 
 def _instruments(data: Data, mixed: bool) -> Array:

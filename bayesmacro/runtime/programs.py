@@ -1,0 +1,86 @@
+"""Turn a function and the shapes of its arguments into machine code, once."""
+
+import os
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import PyTreeDef
+
+from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.runtime import naming, store
+
+# Our programs are long chains of small steps. These options cut their compilation to under half,
+# and they run about as fast. They are set a program, so the user's other JAX code is untouched.
+_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_refused: set[str] = set()
+
+
+class Request(NamedTuple):
+    """A function, its static arguments, and the layout, shapes and types of the others."""
+
+    function: Callable[..., Tree]
+    static: tuple[Hashable, ...]
+    layout: PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+
+class Program:
+    """The machine code of one request. It is built on the first call, by one thread."""
+
+    def __init__(self, request: Request, folder: Path | None) -> None:
+        self._request, self._folder, self._lock = request, folder, threading.Lock()
+        self._code: Callable[..., Sequence[Tensor]] | None = None
+
+    def __call__(self, leaves: Sequence[Array]) -> Tree:
+        """Run it on the leaves of the arguments, giving NumPy results."""
+        if self._code is None:
+            with self._lock:
+                self._code = self._code or _compile(self._lower())
+        return self._result.unflatten(map(np.asarray, self._code(*leaves)))
+
+    def _flat(self, *leaves: Tensor) -> list[Tensor]:
+        function, static, layout, _ = self._request
+        results, self._result = jax.tree.flatten(function(*static, *layout.unflatten(leaves)))
+        return results
+
+    def _lower(self) -> "jax.stages.Lowered":
+        inputs = [jax.ShapeDtypeStruct(*leaf) for leaf in self._request.leaves]
+        if (path := self._path()) is None:
+            return jax.jit(self._flat).lower(*inputs)
+        if (entry := store.read(path)) is None:
+            exported = jax.export.export(jax.jit(self._flat))(*inputs)
+            store.write(path, entry := store.Entry(exported, self._result))
+        self._result = entry.result
+        return jax.jit(entry.program.call).lower(*inputs)
+
+    def _path(self) -> Path | None:
+        """Return where the lowered program is kept, or None if it cannot be."""
+        function, static, layout, leaves = self._request
+        if self._folder is None:
+            return None
+        try:
+            described = [naming.describe([function, *static]), naming.outline(layout), repr(leaves)]
+        except naming.Nameless:
+            return None
+        return store.place(self._folder, described)
+
+
+def _compile(lowered: "jax.stages.Lowered") -> Callable[..., Sequence[Tensor]]:
+    """Compile with those of our options that this XLA knows and the user has not set."""
+    options = {
+        name: value
+        for name, value in _OPTIONS.items()
+        if name not in _refused and name not in os.environ.get("XLA_FLAGS", "")
+    }
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        unknown = {name for name in options if name in str(error)}
+        if not unknown:
+            raise
+        _refused.update(unknown)
+        return _compile(lowered)
