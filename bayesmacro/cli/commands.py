@@ -106,11 +106,16 @@ def report(
         typer.Option("--out", "-o", help="The page. Default: FILE's name with .html, here."),
     ] = None,
     horizon: Horizon = 8,
+    annualised: Annotated[
+        bool,
+        typer.Option("--annualised", "--annualized", help="Compound the forecast over a year."),
+    ] = False,
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
     """Write a whole analysis as one HTML page. For a panel, give --value, --unit and --time."""
     from bayesmacro.cli import inputs
+    from bayesmacro.data import wording
 
     out = out or Path(f"{file.stem}.html")
     with session(force, out) as notes:
@@ -121,7 +126,7 @@ def report(
         elif spec != ModelOptions(switch=spec.switch, omit=spec.omit):
             raise InputError("A report chooses its own models, and takes only --switch and --omit.")
         else:
-            subject, description = inputs.series(file, data)
+            subject, description = inputs.series(file, data, dates=wording.span)
             if spec.switch is not None:
                 switch, how = inputs.second_series(file, spec.switch, data, data.scale or 100.0)
                 description += f"; switch: {how}"
@@ -138,11 +143,12 @@ def report(
             switch=switch,
             omit=spec.omit,
             horizon=horizon,
+            annualised=annualised,
             seed=seed,
             settings=settings,
             notes=notes,
         )
-        print(f"Wrote {out}, with {len(found)} warning(s) at the top.")
+        print(f"Wrote {out}, with {len(found)} warning(s).")
 
 
 @app.command()
@@ -153,7 +159,7 @@ def demo(
     seed: Seed = 1,
     force: Force = False,
 ) -> None:
-    """Fit US GDP by maximum likelihood and by posterior sampling, and draw the results."""
+    """Forecast GDP, fit it classically and by its posterior, and draw the results."""
     from bayesmacro.cli import demo as example
 
     out.mkdir(parents=True, exist_ok=True)

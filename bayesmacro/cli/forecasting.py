@@ -8,6 +8,7 @@ import typer
 import bayesmacro as bm
 from bayesmacro.cli.arguments import Draws, File, Horizon, Seed, estimate, refuse
 from bayesmacro.cli.options import (
+    AnswerOptions,
     DataOptions,
     JudgementOptions,
     LeagueOptions,
@@ -29,12 +30,13 @@ def forecast(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="MODEL",
-            help="A model as in fit, a saved fit, or a data file alone, for the best forecast.",
+            metavar="SOURCE",
+            help="A data file alone, for the best forecast; or a model as in fit, or a saved fit.",
         ),
     ],
     data: DataOptions,
     spec: ModelOptions,
+    shown: AnswerOptions,
     many: TableOptions,
     judgement: JudgementOptions,
     output: OutputOptions,
@@ -52,7 +54,7 @@ def forecast(
 ) -> None:
     """Forecast the density of the coming periods, from a file, a model or a saved fit."""
     from bayesmacro import checks, limits
-    from bayesmacro.cli import inputs, rounds
+    from bayesmacro.cli import answer, inputs, rounds
 
     checks.integer("--horizon", horizon, 1, limits.HORIZON)
     _require_picture(plot)
@@ -63,34 +65,47 @@ def forecast(
             refuse("on bm.forecast", method=method, person=person, draws=draws)
             if many.every and data.column is None:
                 refuse("on --all without --column", plot=plot, **vars(judgement))
-            result, description = rounds.automatic(
+            result, samples, description = rounds.automatic(
                 file, data, spec, many, horizon=horizon, seed=seed
             )
-            facts: dict[str, object] = {"data": description, "model": "bm.forecast"}
+            facts: dict[str, object] = {"data": description, "model": "bm.forecast", "seed": seed}
             if not isinstance(result, bm.Forecast):
-                table = result.summary().set_index(["series", "date"])
-                notes += [f"{name}: {text}" for name, text in result.failures.items()]
-                notes += [
-                    f"{name}: {text}" for name, own in result.warnings.items() for text in own
-                ]
-                emit(table, {**facts, "seed": seed}, notes, output)
+                answer.of_all(result, samples, facts, notes, shown, output)
                 return
-            predicted: bm.Forecast = result
-            if len(result.drivers):
-                moves = (f"{name} {x:+.3g}" for name, x in result.drivers.head(3).items())
-                facts |= {"series": data.column, "moved_by": ", ".join(moves)}
-        else:
-            inputs.refuse_unused("on a named model", many, *vars(many))
-            fit, description = _fit(source, file, data, spec, method, draws, seed)
-            predicted = fit.forecast(horizon, seed=seed, **_whose(fit, person))
-            facts = {"data": description, "model": repr(fit.model), "method": fit.method}
-        predicted = rounds.judged(predicted, judgement, seed)
-        facts |= {name: ", ".join(words) for name, words in vars(judgement).items() if words}
-        if plot is not None:
-            from bayesmacro.reporting.plots import style
-
-            style.save(predicted.plot(), plot)
+            facts |= {"series": data.column} if many.every else {}
+            predicted = _finished(result, judgement, shown, plot, seed)
+            answer.of_one(result, predicted, facts | _stated(judgement), notes, shown, output)
+            return
+        inputs.refuse_unused("on a named model", many, *vars(many))
+        inputs.refuse_unused("on a named model", shown, "record")
+        fit, description = _fit(source, file, data, spec, method, draws, seed)
+        baseline = fit.forecast(horizon, seed=seed, **_whose(fit, person))
+        predicted = _finished(baseline, judgement, shown, plot, seed)
+        facts = {"data": description, "model": repr(fit.model), "method": fit.method}
+        facts |= _stated(judgement) | ({"units": predicted.units} if shown.annualised else {})
         emit(predicted.risks(0.9), {**facts, "seed": seed}, notes, output)
+
+
+def _finished(
+    baseline: "bm.Forecast",
+    judgement: JudgementOptions,
+    shown: AnswerOptions,
+    plot: Path | None,
+    seed: int,
+) -> "bm.Forecast":
+    """Apply the judgement, change the units and draw the result."""
+    from bayesmacro.cli import answer, rounds
+
+    forecast = answer.shown_as(baseline, shown)
+    if _stated(judgement):
+        judged = rounds.judged(baseline, judgement, seed, shown.annualised)
+        forecast = answer.shown_as(judged, shown)
+    answer.draw(forecast, plot)
+    return forecast
+
+
+def _stated(judgement: JudgementOptions) -> dict[str, object]:
+    return {name: ", ".join(words) for name, words in vars(judgement).items() if words}
 
 
 def _require_picture(path: Path | None) -> None:
@@ -195,7 +210,7 @@ def backtest(
             refuse("on bm.forecast", method=method, window=window, **every)
             if many.every and data.column is None:
                 raise InputError("A record is that of one series. Choose it with --column.")
-            result, description = rounds.automatic(file, data, spec, many, start=start, **shared)
+            result, _, description = rounds.automatic(file, data, spec, many, start=start, **shared)
             assert isinstance(result, bm.Forecast)
             record, name, method = result.record, "bm.forecast", "sequential"
         else:

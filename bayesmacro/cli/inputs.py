@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import json
 from collections import defaultdict
+from collections.abc import Callable, Hashable
 from pathlib import Path
 
 import pandas as pd
@@ -85,21 +86,25 @@ def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
 
 
 def series(
-    file: Path, data: DataOptions, scale: float = 100.0, seasons: bool = False
+    file: Path,
+    data: DataOptions,
+    scale: float = 100.0,
+    seasons: bool = False,
+    dates: Callable[[pd.Index], str] = span,
 ) -> tuple[pd.Series, str]:
     """Return the transformed sample, and a line that says what it is.
 
-    With `seasons`, the model can take a seasonal pattern.
+    With `seasons`, the model can take a seasonal pattern. `dates` describes the sample's range.
     """
     y, how = _sample(_read(file, data.column, data), data, scale)
     if not how.startswith("log"):
         refuse_unused(f"on a series that is taken as {how}", data, "scale")
     if not seasons and is_seasonal(y) and how != "not transformed":
         warn(DataWarning(f"{y.name} {SEASONAL}"))
-    return y, f"{y.name}, {how}, {span(y.index)}"
+    return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
-def table(file: Path, data: DataOptions) -> tuple[pd.DataFrame, str]:
+def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, pd.Series], str]:
     """Return every series of a file, each transformed as it would be alone, and a line on that."""
     refuse_unused("with --all", data, "vintages", "drop_missing")
     samples, hows = {}, defaultdict(list)
@@ -111,9 +116,9 @@ def table(file: Path, data: DataOptions) -> tuple[pd.DataFrame, str]:
             warn(DataWarning(f"{name} is left out. {error}"))
     if len(samples) < 2:
         raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
-    whole = pd.concat(samples, axis=1, sort=True)
+    dates = pd.concat(samples, axis=1, sort=True).index
     parts = (f"{how}: {checks.listing(names, 30)}" for how, names in hows.items())
-    return whole, f"{len(samples)} series, {span(whole.index)}; {'; '.join(parts)}"
+    return samples, f"{len(samples)} series, {span(dates)}; {'; '.join(parts)}"
 
 
 def _sample(raw: pd.Series, data: DataOptions, scale: float) -> tuple[pd.Series, str]:

@@ -18,9 +18,9 @@ def option(panel: str, text: str, *flags: str) -> typer.models.OptionInfo:
     return typer.Option(*flags, help=text, rich_help_panel=panel, show_default=False)
 
 
-_data, _model, _many, _judgement, _league, _output = (
+_data, _model, _answer, _many, _judgement, _league, _output = (
     functools.partial(option, name)
-    for name in ("Data", "Model", "Many series", "Judgement", "League table", "Output")
+    for name in ("Data", "Model", "Answer", "Many series", "Judgement", "League table", "Output")
 )
 
 
@@ -88,6 +88,21 @@ class ModelOptions:
 
 
 @dataclass(frozen=True)
+class AnswerOptions:
+    """What a forecast shows."""
+
+    annualised: Annotated[
+        bool, _answer("Compound growth over a year.", "--annualised", "--annualized")
+    ] = False
+    record: Annotated[
+        bool | None,
+        _answer(
+            "The past record against an AR(2). By default, for one series.", "--record/--no-record"
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
 class TableOptions:
     """How `bm.forecast` takes a file of many series."""
 
@@ -151,7 +166,15 @@ def require_csv_name(path: Path) -> None:
         raise InputError(f"The table is written as CSV, so {path} would not open. End it in .csv.")
 
 
-_GROUPS = (DataOptions, ModelOptions, TableOptions, JudgementOptions, LeagueOptions, OutputOptions)
+_GROUPS = (
+    DataOptions,
+    ModelOptions,
+    AnswerOptions,
+    TableOptions,
+    JudgementOptions,
+    LeagueOptions,
+    OutputOptions,
+)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -65,46 +65,50 @@ def session(force: bool, *paths: Path | None) -> Iterator[list[str]]:
         yield notes
 
 
+def _label(label: object) -> str:
+    from bayesmacro.checks import listing
+
+    return " ".join(listing([x]) for x in (label if isinstance(label, tuple) else [label]))
+
+
 def emit(
     table: "pd.DataFrame", facts: Mapping[str, object], notes: list[str], options: OutputOptions
 ) -> None:
-    """Print a table under its facts, in the form asked for."""
-    from rich.console import Console
-    from rich.table import Table
-
-    from bayesmacro.checks import listing
-
-    def text(label: object) -> str:
-        return " ".join(listing([x]) for x in (label if isinstance(label, tuple) else [label]))
-
+    """Print a table of numbers under its facts, in the form asked for."""
     printed = str(options.csv) == "-"
     if options.csv is not None and not printed:
         write_text(options.csv, csv_text(table))
     if options.json:
-        rows = table.set_axis([text(label) for label in table.index])
+        rows = table.set_axis([_label(label) for label in table.index])
         records = json.loads(rows.to_json(orient="index", double_precision=15))
         print(json.dumps({**facts, "table": records, "warnings": notes}, indent=2))
-        return
-    console = Console(
-        markup=False,
-        highlight=False,
-        emoji=False,
-        stderr=printed,
-        width=None if sys.stdout.isatty() else 200,
-    )
+    elif printed:
+        with contextlib.redirect_stdout(sys.stderr):
+            show(None, facts)
+        sys.stdout.write(csv_text(table))
+    else:
+        show(table.map(lambda x: "-" if x != x else f"{x:.{4 if abs(x) < 1e4 else 8}g}"), facts)
+
+
+def show(table: "pd.DataFrame | None", facts: Mapping[str, object], spaced: bool = False) -> None:
+    """Print facts, a line each, and then any table of text. With `spaced`, a gap comes first."""
+    from rich.console import Console
+    from rich.table import Table
+
+    width = None if sys.stdout.isatty() else 200
+    console = Console(markup=False, highlight=False, emoji=False, width=width)
+    if spaced:
+        console.print()
     for name, value in facts.items():
         console.print(_printable(f"{name.replace('_', ' ').capitalize()}: {value}"), soft_wrap=True)
-    if printed:
-        sys.stdout.write(csv_text(table))
+    if table is None:
         return
     headers = [_printable(str(name)).replace("_", "\n") for name in table.columns]
-    shown = Table(box=None, header_style="bold", pad_edge=False, padding=(0, 1, 0, 0))
+    gap = 3 if any(" " in header for header in headers) else 1
+    shown = Table(box=None, header_style="bold", pad_edge=False, padding=(0, gap, 0, 0))
     for header in [" ".join(filter(None, table.index.names)), *headers]:
         shown.add_column(header, justify="right" if shown.columns else "left", overflow="fold")
     for label, row in table.iterrows():
-        shown.add_row(
-            _printable(text(label)),
-            *("-" if x != x else f"{x:.{4 if abs(x) < 1e4 else 8}g}" for x in row),
-        )
+        shown.add_row(_printable(_label(label)), *row)
     console.print()
     console.print(shown)

@@ -1,8 +1,10 @@
 """The work of a forecast round: `bm.forecast` on a file, judgement, and rivals' records."""
 
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
@@ -16,8 +18,10 @@ from bayesmacro.cli.options import (
     ModelOptions,
     TableOptions,
 )
-from bayesmacro.data import omissions
+from bayesmacro.data import omissions, wording
+from bayesmacro.data.series import growth_scale
 from bayesmacro.errors import InputError
+from bayesmacro.forecasting import annual
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.many import Forecasts
@@ -28,21 +32,23 @@ AUTO = "auto"
 
 def automatic(
     file: Path, data: DataOptions, spec: ModelOptions, many: TableOptions, **options: Json
-) -> "tuple[PooledForecast | Forecasts, str]":
-    """Run `bm.forecast` on a file. Also return a line that describes the data."""
+) -> "tuple[PooledForecast | Forecasts, dict[Hashable, pd.Series], str]":
+    """Run `bm.forecast` on a file. Also return a table's series, and a line on the data."""
     if spec != ModelOptions(predictors=spec.predictors, omit=spec.omit, seasonal=spec.seasonal):
         raise InputError(
             "bm.forecast chooses its own models, and takes only --predictors, --seasonal and "
             "--omit. Name a model to set more."
         )
     y: pd.Series | pd.DataFrame
+    samples: dict[Hashable, pd.Series] = {}
     if many.every:
-        y, description = inputs.table(file, data)
+        samples, description = inputs.table(file, data)
+        y = pd.concat(samples, axis=1, sort=True)
         options |= {"together": not many.separate, "checkpoint": many.checkpoint}
         y = y.mask(pd.Series(omissions.covered(y.index, spec.omit or [], "omit"), y.index), axis=0)
     else:
         inputs.refuse_unused("without --all", many, "separate", "checkpoint")
-        y, description = inputs.series(file, data, seasons=True)
+        y, description = inputs.series(file, data, seasons=True, dates=wording.span)
         y, _ = omissions.apply(y, spec.omit)
     if spec.predictors is not None:
         scale = data.scale or 100.0
@@ -50,22 +56,37 @@ def automatic(
         description += f"; predictors: {how}"
     result = bm.forecast(y, seasonal=spec.seasonal, **options)
     if isinstance(result, bm.Forecast) or data.column is None:
-        return result, description
+        return result, samples, description
     if data.column in result.failures:
         raise InputError(f"{data.column} has no forecast. {result.failures[data.column]}")
-    return result[checks.choice("--column", data.column, result)], description
+    chosen = result[checks.choice("--column", data.column, result)]
+    # A table does not remember which of its columns are growth rates.
+    chosen.scale = growth_scale(samples[data.column])
+    return chosen, samples, description
 
 
-def judged(forecast: bm.Forecast, judgement: JudgementOptions, seed: int) -> bm.Forecast:
-    """Apply the outcomes in --given, and then the views."""
+def judged(
+    forecast: bm.Forecast, judgement: JudgementOptions, seed: int, annualised: bool
+) -> bm.Forecast:
+    """Apply the outcomes in --given, and then the views. Their values may be annualised."""
+
+    def growth(value: Json) -> Json:
+        if not annualised:
+            return value
+        rate = checks.number("An annualised rate", value, above=-100)
+        return np.log1p(rate / 100) * forecast.scale / annual.per_year(forecast.history.index)
+
     if judgement.given:
-        forecast = forecast.condition(inputs.pairs("--given", judgement.given), seed)
+        given = inputs.pairs("--given", judgement.given)
+        forecast = forecast.condition({date: growth(x) for date, x in given.items()}, seed)
     views: dict[str, Json] = {"mean": {}, "negative": {}}
     for key, value in inputs.pairs("--view", judgement.view).items():
         date, _, what = key.rpartition(":")
         if not date or not (what in views or what.replace(".", "", 1).isdigit()):
             raise InputError(f"--view takes DATE:mean, DATE:negative or DATE:0.5, not {key!r}.")
-        views.setdefault(what, {})[date] = value
+        if annualised and what == "mean":
+            raise InputError("An annualised rate may have no mean. State the median, as DATE:0.5.")
+        views.setdefault(what, {})[date] = value if what == "negative" else growth(value)
     if not judgement.view:
         return forecast
     mean, negative = views.pop("mean"), views.pop("negative")

@@ -123,6 +123,8 @@ class Contract:
     simulate: Callable[[Batch, Generator], Array]
     #: Turns one such row into the constructor's first argument.
     present: Callable[[Array], Table]
+    #: Lays such rows out like data["y"], where the two differ.
+    as_data: Callable[[Array], Array] = np.asarray
     predictor: Predictor | None = None
     estimation: Estimation = Estimation()
     findings: Findings = Findings()

@@ -62,6 +62,10 @@ class Likelihood(ABC):
         """Return the log density terms, shape (n,)."""
         return self.kernel(data["y"], **self.arguments(p, data, jnp))
 
+    def total(self, p: Params, data: Data) -> Tensor:
+        """Return the sum of the terms, which a model may have a shorter way to."""
+        return self.terms(p, data).sum()
+
     def states(self, p: Params, data: Data) -> Tree:
         """Return what a forecast needs of the data up to each period, with leaves (n, ...)."""
         return ()
@@ -143,6 +147,12 @@ class Program:
         """Return the gradient of each term, shape (count, k)."""
         return self.map(_scores, theta)[0][: self.count, self._places]
 
+    def prepare(self) -> None:
+        """Compile the programs that a classical fit's summary needs."""
+        anywhere = np.full(len(self.names), 0.1)
+        self.terms(anywhere)
+        self.scores(anywhere)
+
     def states(self, theta: Array, known: Sequence[int]) -> list[Tree]:
         """Return the state after each count of periods in `known`, with leaves (sets, ...)."""
         size, found = 1 if len(known) == 1 else _ORIGINS, []
@@ -158,7 +168,7 @@ def _terms(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
 
 
 def _total(likelihood: Likelihood, p: Params, data: Data) -> Tensor:
-    return likelihood.terms(p, data).sum()
+    return likelihood.total(p, data)
 
 
 def _scores(likelihood: Likelihood, p: Params, data: Data) -> Tensor:

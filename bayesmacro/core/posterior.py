@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, compat
+from bayesmacro import checks, compat, limits
 from bayesmacro.aliases import Array, Json, Seed, Values
 from bayesmacro.core import idata, sensitivity, updating
-from bayesmacro.core.fit import Fit
+from bayesmacro.core.fit import Fit, Future
 from bayesmacro.core.sampling import Sample, run_smc
 from bayesmacro.core.target import posterior_target
 from bayesmacro.errors import ConvergenceWarning, InputError, muted
@@ -200,7 +200,10 @@ class PosteriorFit(Fit):
             raise InputError("The two models cover different observations. Give both the same.")
         chains, draws, _ = self._chains.shape
         with muted():
-            other = null.sample(draws, chains, seed=self.options["seed"])
+            # Where SMC served the larger model, it is the quicker way to the smaller's evidence.
+            method = "smc" if self.method == "smc" else "auto"
+            seed, particles = self.options["seed"], self.options.get("particles")
+            other = null.sample(draws, chains, method=method, seed=seed, particles=particles)
         if not other.converged:
             self.report(
                 ConvergenceWarning(f"In the Bayes factor's null model: {other.problems[0]}")
@@ -213,13 +216,53 @@ class PosteriorFit(Fit):
         """The draws in the installed ArviZ's container.
 
         It has the groups posterior, sample_stats, log_likelihood (one term for each period or
-        unit with data), log_prior and observed_data.
+        unit with data), log_prior and observed_data. `to_arviz` adds the predictive ones.
 
         In a dynamic model a period is also a lag of later terms, so ArviZ's pointwise LOO does not
         leave it out, and is not valid. Compare such models by `log_evidence`, or by
         ``bm.backtest(..., estimator="sequential")``.
         """
-        return idata.inference_data(self.contract, self.sample)
+        return compat.inference_data(idata.of_posterior(self.contract, self.sample))
+
+    def to_arviz(
+        self, horizon: int = 0, *, prior: int = 500, thin: int = 1, seed: Seed = 0, **future: Future
+    ) -> compat.InferenceData:
+        """Return `idata` with the prior and predictive groups too, as PyMC lays them out.
+
+        Parameters
+        ----------
+        horizon : int, default 0
+            Periods to forecast in `predictions`, with one path a draw. Zero leaves that group out.
+        prior : int, default 500
+            Draws in `prior` and `prior_predictive`. Zero leaves them out.
+        thin : int, default 1
+            `posterior_predictive` has a whole data set for every so many draws. A panel is slow
+            to simulate, so give it 50 or more.
+        seed : int or None, default 0
+            Seeds the simulations.
+        **future
+            As in `forecast`.
+
+        Returns
+        -------
+        InferenceData, or a DataTree in ArviZ 1
+            The variable "y" has the dimension "obs", whose coordinates are the dates. In a panel
+            they are the people, and "y" is log earnings.
+        """
+        contract, rng, chains = self.contract, checks.generator(seed), len(self._chains)
+        thin = checks.integer("thin", thin, 1, limits.DRAWS)
+        prior = checks.integer("prior", prior, 0, limits.DRAWS)
+        horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
+        if future and not horizon:
+            raise InputError(f"{next(iter(future))}= is for a forecast. Pass a horizon too.")
+        groups = idata.of_posterior(contract, self.sample)
+        groups |= idata.of_replicas(contract, self.sample, thin, rng)
+        if prior:
+            groups |= idata.of_prior(contract, prior, rng)
+        if horizon:
+            forecast = self.forecast(horizon, paths=len(self.theta), seed=rng, **future)
+            groups |= idata.of_forecast(forecast, chains)
+        return compat.inference_data(groups)
 
     def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
         """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""

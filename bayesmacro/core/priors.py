@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor
 from bayesmacro.errors import InputError
+from bayesmacro.kernels import tails
 
 
 class _Family(NamedTuple):
@@ -35,7 +36,7 @@ _FAMILIES = {
     "Exponential": _Family(("lam",), _POSITIVE, lambda lam: ("expon", 0, 1 / lam)),
     "Gamma": _Family(("alpha", "beta"), _POSITIVE, lambda a, b: ("gamma", a, 0, 1 / b)),
     "InverseGamma": _Family(("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", a, 0, b)),
-    "Beta": _Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: ("beta", alpha, beta)),
+    "Beta": _Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: ("beta", alpha, beta, 0, 1)),
     "Uniform": _Family((), _REAL, lambda lower, upper: ("uniform", lower, upper - lower)),
 }
 
@@ -126,14 +127,17 @@ class Prior:
 
     def logpdf(self, values: ArrayLike) -> Array:
         """Return the log density at `values`, with the same shape."""
+        import scipy.stats
+
+        law = getattr(scipy.stats, _scipy_name(self.family))(*arguments(self))
         inside = (np.asarray(values) >= self.lower) & (np.asarray(values) <= self.upper)
-        return np.where(inside, _scipy(self, "logpdf", values) - np.log(mass(self)), -np.inf)
+        return np.where(inside, law.logpdf(values) - np.log(mass(self)), -np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Array:
         """Return the quantiles at `probabilities`, with the same shape."""
-        low, high = _tails(self)
+        low, high = _at_bounds(self)
         levels = low + np.asarray(probabilities) * (high - low)
-        return np.clip(_scipy(self, "ppf" if low < high else "isf", levels), self.lower, self.upper)
+        return np.clip(_tail(self, "ppf" if low < high else "isf", levels), self.lower, self.upper)
 
 
 #: A Prior, or a PyMC distribution such as ``pm.Normal.dist(0, 1)``.
@@ -163,7 +167,7 @@ def log_density(family: str, x: Tensor, given: Sequence[Tensor]) -> Tensor:
 
 def mass(prior: Prior) -> float:
     """Return the probability that the family gives to the range of a prior."""
-    low, high = _tails(prior)
+    low, high = _at_bounds(prior)
     return abs(high - low)
 
 
@@ -172,20 +176,17 @@ def _scipy_name(family: str) -> str:
     return in_scipy(*np.ones(len(names) or 2))[0]
 
 
-def _scipy(prior: Prior, method: str, values: ArrayLike) -> Array:
-    import scipy.stats
-
-    law = getattr(scipy.stats, _scipy_name(prior.family))
-    return getattr(law, method)(values, *arguments(prior))
+def _tail(prior: Prior, method: str, values: ArrayLike) -> Array:
+    return tails.evaluate(_scipy_name(prior.family), method, values, arguments(prior))
 
 
-def _tails(prior: Prior) -> tuple[float, float]:
+def _at_bounds(prior: Prior) -> tuple[float, float]:
     """Return the cdf at both bounds, or the survival function where that is more exact."""
     if prior.family == "Uniform" or (prior.lower, prior.upper) == _FAMILIES[prior.family].support:
         return 0.0, 1.0
-    low, high = _scipy(prior, "cdf", [prior.lower, prior.upper])
+    low, high = _tail(prior, "cdf", [prior.lower, prior.upper])
     if low > 0.5:
-        low, high = _scipy(prior, "sf", [prior.lower, prior.upper])
+        low, high = _tail(prior, "sf", [prior.lower, prior.upper])
     return low, high
 
 

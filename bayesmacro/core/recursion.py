@@ -93,6 +93,19 @@ class Recursion(WholeSeries):
         updated = self.update(theta, state, period.y, period.x)
         return jax.tree.map(functools.partial(jnp.where, period.missing), skipped, updated)
 
+    def _laws(self, theta: Tensor, periods: _Periods) -> Law:
+        def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
+            return self._following(theta, state, period), self.predict(theta, state, period.x)
+
+        return lax.scan(step, self.start(theta), periods)[1]
+
+    def probabilities(self, p: Params, data: Data) -> Tensor:
+        """Return the cdf at each value, given the earlier ones, shape (n,)."""
+        periods = _Periods.of(data["y"], data["x"])
+        return jnp.where(
+            periods.missing, jnp.nan, self._laws(self.vector(p, jnp), periods).cdf(periods.y)
+        )
+
     def series_terms(self, y: Tensor, theta: Tensor, x: Tensor) -> Tensor:
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
 
@@ -100,12 +113,9 @@ class Recursion(WholeSeries):
             term = self.predict(theta, state, period.x).logpdf(period.y)
             return self._following(theta, state, period), term
 
-        def law(state: Tree, period: _Periods) -> tuple[Tree, Law]:
-            return self._following(theta, state, period), self.predict(theta, state, period.x)
-
         periods = _Periods.of(y, x)
         if self._long_sum:
-            terms = lax.scan(law, self.start(theta), periods)[1].logpdf(periods.y)
+            terms = self._laws(theta, periods).logpdf(periods.y)
         else:
             terms = scan_observed(step, self.start(theta), periods, periods.missing)
         return jnp.where(jnp.isnan(y), 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))

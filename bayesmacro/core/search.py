@@ -100,7 +100,7 @@ def _describe(c: Parameter, fixed: float | None) -> tuple[bool, bool, float, flo
 def misfit(likelihood: Likelihood, layout: Layout, box: Box, data: Data, z: Tensor) -> Tensor:
     """Return minus the log likelihood at standardised values (k,), in JAX."""
     theta = layout.parameters(list(box.coordinates(z, jnp)))
-    total = likelihood.terms(likelihood.named(theta), data).sum()
+    total = likelihood.total(likelihood.named(theta), data)
     return jnp.where(layout.admits(theta), -total, jnp.inf)
 
 

@@ -1,5 +1,6 @@
 """Results of models whose state is worth reading."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array
 from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.contract import Contract
 from bayesmacro.core.fit import Fit
 from bayesmacro.core.posterior import PosteriorFit
 from bayesmacro.core.recursion import Recursion
@@ -15,6 +17,27 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DRAWS = 1024
+
+
+def state_table(
+    contract: Contract, band: Callable[[Callable[[Array], Array]], Array]
+) -> pd.DataFrame:
+    """Tabulate the states, given a way to summarise a function of the parameters."""
+    likelihood, dates = contract.likelihood, contract.labels
+    assert isinstance(likelihood, Recursion)
+
+    def described(theta: Array) -> Array:
+        values = contract.program.map(Recursion.described, theta)
+        return values[:, : len(dates)].reshape(len(theta), -1)
+
+    estimate, _, lower, upper = band(described).T.reshape(4, len(dates), len(likelihood.columns))
+    parts = {"": estimate, "_lower": lower, "_upper": upper}
+    columns = {
+        name + suffix: values[:, place]
+        for place, name in enumerate(likelihood.columns)
+        for suffix, values in parts.items()
+    }
+    return pd.DataFrame(columns, dates)
 
 
 class StateAnalysis(Fit):
@@ -33,22 +56,8 @@ class StateAnalysis(Fit):
         DataFrame, shape (n, 3 m)
             For each quantity, such as `trend`, its estimate, `trend_lower` and `trend_upper`.
         """
-        likelihood, dates = self.contract.likelihood, self.contract.labels
-        assert isinstance(likelihood, Recursion)
-
-        def described(theta: Array) -> Array:
-            values = self.contract.program.map(Recursion.described, theta)
-            return values[:, : len(dates)].reshape(len(theta), -1)
-
-        rows = self.band(described, checks.number("level", level, 0, 1), _DRAWS)
-        estimate, _, lower, upper = rows.T.reshape(4, len(dates), len(likelihood.columns))
-        parts = {"": estimate, "_lower": lower, "_upper": upper}
-        columns = {
-            name + suffix: values[:, place]
-            for place, name in enumerate(likelihood.columns)
-            for suffix, values in parts.items()
-        }
-        return pd.DataFrame(columns, dates)
+        level = checks.number("level", level, 0, 1)
+        return state_table(self.contract, lambda function: self.band(function, level, _DRAWS))
 
     def plot_states(self, level: float = 0.9) -> "Figure":
         """Draw the data and each quantity of `states`, with bands of this coverage."""

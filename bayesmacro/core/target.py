@@ -119,8 +119,8 @@ class _Density:
                 prior += priors.log_density(family, coordinates[-1], given)
         theta = self.layout.parameters(coordinates)
         prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
-        terms = self.likelihood.terms(self.likelihood.named(theta), numbers.data)
-        return prior, terms if self.pointwise else terms.sum()
+        evaluate = self.likelihood.terms if self.pointwise else self.likelihood.total
+        return prior, evaluate(self.likelihood.named(theta), numbers.data)
 
 
 def posterior_target(contract: Contract, pointwise: bool = False) -> tuple[Target, Unconstrained]:

@@ -3,9 +3,21 @@
 import pandas as pd
 
 from bayesmacro.data.fred import fred
+from bayesmacro.data.uk import bank_of_england_forecasts, uk_gdp, uk_macro, uk_vintages
 from bayesmacro.errors import InputError
 
-__all__ = ["fred", "us_gdp", "us_industrial_production", "us_macro", "us_recessions", "wage_panel"]
+__all__ = [
+    "bank_of_england_forecasts",
+    "fred",
+    "uk_gdp",
+    "uk_macro",
+    "uk_vintages",
+    "us_gdp",
+    "us_industrial_production",
+    "us_macro",
+    "us_recessions",
+    "wage_panel",
+]
 
 
 def us_macro() -> pd.DataFrame:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.fft import dct
-from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
@@ -137,6 +136,8 @@ def fluctuation_test(
 
 def _local(gaps: Array, width: int) -> Array:
     """Subtract a moving mean, so that a change in the mean is not taken for persistent noise."""
+    from scipy.ndimage import uniform_filter1d
+
     return gaps - uniform_filter1d(gaps, width, axis=1)
 
 

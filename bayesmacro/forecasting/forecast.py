@@ -9,17 +9,20 @@ import pandas as pd
 
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, FilePath, Seed, Table, Values
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, wording
 from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.future import joined
 from bayesmacro.data.series import align
 from bayesmacro.errors import DataWarning, InputError, recorded, warn
 from bayesmacro.files import csv_text, write_text
-from bayesmacro.forecasting import annual, periods, scenarios
+from bayesmacro.forecasting import annual, exports, periods, scenarios
 from bayesmacro.forecasting.periods import ByPeriod
 from bayesmacro.forecasting.predictive import Level, Prediction
+from bayesmacro.forecasting.shortfall import lower_tail_mean
 from bayesmacro.forecasting.weighted import weighted_paths
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
 
 
@@ -53,6 +56,7 @@ class Forecast:
         self.prediction, self.scale = prediction, scale
         self.warnings: list[str] = []
         self.baseline: Forecast | None = None
+        self._quantiles: dict[str, Array] = {}
 
     def __len__(self) -> int:
         return len(self.index)
@@ -104,12 +108,16 @@ class Forecast:
             One row a date. A single probability gives a Series.
         """
         levels = [checks.number("A quantile's probability", q, 0, 1) for q in np.ravel(qs).tolist()]
-        columns = np.reshape(
-            [self.prediction.law.quantile(q, self.prediction.paths) for q in levels],
-            (-1, len(self)),
-        )
+        columns = np.reshape([self._quantile(q) for q in levels], (-1, len(self)))
         table = pd.DataFrame(columns.T, self.index, levels)
         return table if np.ndim(qs) else table.iloc[:, 0]
+
+    def _quantile(self, probability: float) -> Array:
+        # A table, a chart and the risks ask for the same few, and each is a search.
+        key = f"{probability:.14e}"
+        if key not in self._quantiles:
+            self._quantiles[key] = self.prediction.law.quantile(probability, self.prediction.paths)
+        return self._quantiles[key]
 
     def logpdf(self, values: Values) -> pd.Series:
         """Evaluate each period's own log density.
@@ -178,11 +186,10 @@ class Forecast:
 
     def expected_shortfall(self, probability: float = 0.05) -> pd.Series:
         """Return each period's mean, given a value below its `growth_at_risk`, shape (horizon,)."""
-        nodes, weights = np.polynomial.legendre.leggauss(16)
-        # Cubing the level removes the quantile function's singularity at zero.
-        u = (nodes + 1) / 2
-        quantiles = self.quantile(checks.number("probability", probability, 0, 1) * u**3)
-        return (quantiles @ (1.5 * weights * u**2)).rename("expected_shortfall")
+        probability = checks.number("probability", probability, 0, 1)
+        ends = self._quantile(probability), self._quantile(probability / np.e)
+        mean = lower_tail_mean(self.prediction.law, probability, *ends)
+        return pd.Series(mean, self.index, name="expected_shortfall")
 
     def probability(self, event: Callable[[Table], object]) -> float:
         """Return the probability of an event that involves several periods.
@@ -267,6 +274,32 @@ class Forecast:
         scenario.baseline, scenario.warnings = self.baseline or self, [*self.warnings, *notes]
         return scenario
 
+    def annualised(self, scale: float | None = None) -> "Forecast":
+        """Compound each period's growth over a year, as US figures are quoted.
+
+        Parameters
+        ----------
+        scale : float, optional
+            As in `levels`.
+
+        Returns
+        -------
+        Forecast
+            In percent. Under t tails it has no mean, which is then NaN.
+        """
+        self._require_growth()
+        prediction, past = annual.annualised(
+            self.prediction, self.history, self._known_scale(scale)
+        )
+        result = Forecast(self.index, prediction, past, None)
+        result.warnings = list(self.warnings)
+        result.baseline = self.baseline and self.baseline.annualised(scale)
+        return result
+
+    def _require_growth(self) -> None:
+        if self.prediction.cumulative is None:
+            raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
+
     def year_on_year(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
         """Summarise the paths as percent changes on the same period a year earlier.
 
@@ -306,8 +339,8 @@ class Forecast:
         scale: float | None,
     ) -> pd.DataFrame:
         """Summarise paths of annual rates, which are ratios of levels."""
-        if self.prediction.cumulative is None:
-            raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
+        self._require_growth()
+        assert self.prediction.cumulative is not None
         scale, tail = self._known_scale(scale), (1 - checks.number("level", level, 0, 1)) / 2
         with np.errstate(over="ignore", invalid="ignore"):
             paths = rates(self.history / scale, self.paths / scale)
@@ -337,8 +370,38 @@ class Forecast:
         """
         risks = [self.probability_negative, self.growth_at_risk, self.expected_shortfall]
         return pd.concat(
-            [self.summary(level), *(risk() for risk in risks if self.prediction.cumulative)], axis=1
+            [self.summary(level), *(risk() for risk in risks if self.of_rates)], axis=1
         )
+
+    def to_frame(self, quantiles: Values = exports.QUANTILES) -> pd.DataFrame:
+        """Return a tidy table, which `Backtest.from_forecasts` reads back.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame, shape (horizon x quantiles, 4)
+            `date`, `horizon`, `quantile` and `value`, in the units of the data.
+        """
+        return exports.tidy(self, quantiles)
+
+    def to_xarray(self, quantiles: Values = exports.QUANTILES) -> "xarray.Dataset":
+        """Return the forecast as labelled arrays.
+
+        Parameters
+        ----------
+        quantiles : sequence of float
+            As in `to_frame`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `paths` (draw, date), `quantiles` (date, quantile) and `probability_negative` (date).
+        """
+        return exports.dataset(self, quantiles)
 
     def to_csv(self, path: FilePath, level: float = 0.9) -> None:
         """Write the table of `risks`.
@@ -435,6 +498,24 @@ class Forecast:
         """What is forecast, as a heading."""
         return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
 
+    @property
+    def periods(self) -> list[str]:
+        """The names of the periods that are forecast, such as "2026Q1"."""
+        return wording.names(joined(self.history.index, self.index), self.index)
+
+    @property
+    def of_rates(self) -> bool:
+        """Whether growth or changes are forecast, and not a level."""
+        annualised = isinstance(self.prediction.law, annual.AnnualRate)
+        return annualised or self.prediction.cumulative is not None
+
+    @property
+    def units(self) -> str:
+        """The units in words, as far as they are known."""
+        if isinstance(self.prediction.law, annual.AnnualRate):
+            return annual.UNITS
+        return wording.units(self.history.index, self.scale)
+
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
         return "\n".join([self.title, table, *(f"Warning: {note}" for note in self.warnings)])
@@ -452,7 +533,7 @@ def _is_certain(paths: pd.DataFrame) -> pd.Series:
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
     """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
-    import scoringrules
-
-    # For a sorted ensemble, this estimator is the exact score of its empirical law.
-    return scoringrules.crps_ensemble(outcomes, ensembles, estimator="qd", backend="numpy")
+    # The score of a sorted ensemble's empirical law is twice its mean pinball loss.
+    levels = (np.arange(ensembles.shape[-1]) + 0.5) / ensembles.shape[-1]
+    gaps = np.asarray(outcomes)[..., None] - np.sort(ensembles)
+    return 2 * (gaps * (levels - (gaps < 0))).mean(axis=-1)

@@ -12,9 +12,12 @@ from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
 from bayesmacro.kernels import jumps
 from bayesmacro.laws import JumpMixture, Law
 from bayesmacro.runtime.compilation import compiled, float64
+from bayesmacro.runtime.progress import thread_map
 
 # Draws behind a backtest's quantiles. They err by about a hundredth of a standard deviation.
 _DRAWS = 16_000
+# A mixture with more components than this is worth a thread.
+_LARGE = 2000
 
 
 @compiled
@@ -64,11 +67,14 @@ class Mixtures(Predictive):
 
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
-        with float64():
-            columns = [
-                np.asarray(period.law.cdf(column[:, None])) @ period.weights
-                for period, column in zip(self.periods, points.T, strict=True)
-            ]
+
+        def column(step: int) -> Array:
+            law, weights, _ = self.periods[step]
+            with float64():
+                return np.asarray(law.cdf(points[:, step, None])) @ weights
+
+        steps, large = range(len(self.periods)), len(self.periods[-1].weights) > _LARGE
+        columns = thread_map(column, steps) if large else list(map(column, steps))
         return np.minimum(np.column_stack(columns), 1.0)
 
     def mean(self) -> Array:

@@ -119,6 +119,10 @@ class Pooled(Predictive):
         """Return the probability of a value at or below `x`."""
         return self.weights @ np.array([law.cdf(x) for law in self.laws])
 
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.tensordot(self.weights, [law.cdf_table(points) for law in self.laws], 1)
+
     def mean(self) -> Array:
         """Return the mean."""
         return self.weights @ np.array([law.mean() for law in self.laws])

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.special import logsumexp
 
 from bayesmacro.aliases import Array
@@ -24,6 +23,7 @@ from bayesmacro.runtime.progress import Advance, stop_if_cancelled
 KEPT_SHARE = 0.5
 _MOST_STAGES = 300
 _PILOT = 256
+_NOTCHES = 2**16
 Evaluate = Callable[[Array], tuple[Array, Array]]
 
 
@@ -203,16 +203,16 @@ def _increment(likelihood: Array, room: float, kept: float) -> float:
     """Return the largest rise in temperature, up to `room`, that keeps this effective share."""
     centred = np.maximum(likelihood - likelihood.max(), -1e300)
 
-    def surplus(log_step: float) -> float:
-        return float(effective_share(np.exp(log_step) * centred)) - kept
-
     # The search is on a log scale, since a long sample needs tiny first increments.
-    smallest, largest = np.log(room) - 60, np.log(room)
-    if surplus(largest) >= 0:
+    def increment(notch: int) -> float:
+        return room * np.exp(-60 * notch / _NOTCHES)
+
+    def keeps_enough(notch: int) -> bool:
+        return bool(effective_share(increment(notch) * centred) >= kept)
+
+    if keeps_enough(0):
         return room
-    return np.exp(
-        smallest if surplus(smallest) <= 0 else optimize.brentq(surplus, smallest, largest)
-    )
+    return increment(bisect.bisect_left(range(_NOTCHES), True, key=keeps_enough))
 
 
 def move(

@@ -122,6 +122,38 @@ def transformed(log_rate: Tensor, box_cox: Tensor, xp: ModuleType = jnp) -> Tens
     return log_rate * expm1_ratio(box_cox * log_rate, xp)
 
 
+def _whitening(covariance: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each group's inverse Cholesky factor (g, k, k), and half its log determinant (g,)."""
+    identity = jnp.eye(present.shape[1])
+    factor = jnp.linalg.cholesky(jnp.where(_outer(present, present), covariance, identity))
+    inverse = solve_triangular(factor, jnp.broadcast_to(identity, factor.shape), lower=True)
+    return inverse, jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+
+
+def _admissible(p: Process) -> Tensor:
+    return (p.sigma > 0) & (p.s0 >= 0) & (p.sigma_effect >= 0)
+
+
+def pooled_total(
+    p: Process, residuals: Tensor, constant: Tensor, group: Tensor, people: Tensor
+) -> Tensor:
+    """Return the exponential model's log likelihood from sufficient statistics.
+
+    Rows of log earnings less the covariates' part (r, k) and of a `constant` (r,) have the same
+    cross products within each `group` (r,) as its `people` (g,). `p` has one person a group.
+    """
+    length, group = p.length[p.timing.astype(int)], group.astype(int)
+    present, (mean, covariance) = length > 0, normal_law(p)
+    expected = jnp.where(present, mean + jnp.log(jnp.where(present, length, 1.0)) + p.reference, 0)
+    errors = residuals - constant[:, None] * expected[group]
+    inverse, volume = _whitening(covariance, present)
+    white = (inverse[group] * errors[:, None, :]).sum(axis=-1)
+    total = -0.5 * jnp.sum(white**2) - people @ (
+        volume + present.sum(axis=1) * np.log(2 * np.pi) / 2
+    )
+    return jnp.where(_admissible(p) & ~jnp.isnan(total), total, -jnp.inf)
+
+
 class Exponential:
     """The paper's main model, in which G is the log."""
 
@@ -132,7 +164,7 @@ class Exponential:
         """Return the log density of each person's log earnings y (n, k)."""
         p = Process(*args, **kwargs)
         p = p if cls.bends else p._replace(box_cox=0.0)
-        group, identity = p.group.astype(int), jnp.eye(y.shape[1])
+        group = p.group.astype(int)
         length, nobody = p.length[p.timing.astype(int)], jnp.isnan(y).all(axis=1)
         present = length > 0
         seen = present[group] & ~nobody[:, None]
@@ -141,13 +173,11 @@ class Exponential:
 
         mean, covariance = normal_law(p)
         errors = jnp.where(seen, transformed(log_rate, p.box_cox) - mean, 0.0)
-        factor = jnp.linalg.cholesky(jnp.where(_outer(present, present), covariance, identity))
-        inverse = solve_triangular(factor, jnp.broadcast_to(identity, factor.shape), lower=True)
+        inverse, volume = _whitening(covariance, present)
         white = (inverse[group] * errors[:, None, :]).sum(axis=-1)
-        volume = jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)[group]
-        normal = -0.5 * (white**2 + seen * np.log(2 * np.pi)).sum(axis=1) - volume
+        normal = -0.5 * (white**2 + seen * np.log(2 * np.pi)).sum(axis=1) - volume[group]
         terms = normal + p.box_cox * log_rate.sum(axis=1)
-        valid = (p.sigma > 0) & (p.s0 >= 0) & (p.sigma_effect >= 0) & ~jnp.isnan(terms)
+        valid = _admissible(p) & ~jnp.isnan(terms)
         return jnp.where(nobody, 0.0, jnp.where(valid, terms, -jnp.inf))
 
     @classmethod

@@ -38,7 +38,9 @@ def invert_cdf(
         settled = np.abs(newton - x) <= 1e-10 * (spread + np.abs(x))
         usable = settled | ((newton > low) & (newton < high) & (step % 8 != 7))
         moved = np.where(usable, newton, middle)
-        if np.all(np.abs(moved - x) <= 1e-10 * (spread + np.abs(x))):
+        # A Newton step doubles the digits, so one this short needs no further check.
+        close = (np.abs(gap) <= 1e-6 * np.minimum(probability, 1 - probability)) & (moved == newton)
+        if np.all(close | (np.abs(moved - x) <= 1e-10 * (spread + np.abs(x)))):
             return moved
         x, reach = moved, 2 * reach
     return x

@@ -6,21 +6,26 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata, resources
 
 import jinja2
-import numpy as np
+import pandas as pd
 
 import bayesmacro
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import omissions
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import as_series, require_variation, warn_if_levels
-from bayesmacro.errors import InputError, muted
+from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
+from bayesmacro.errors import InputError, muted, recorded
 from bayesmacro.files import atomic
+from bayesmacro.forecasting import annual
 from bayesmacro.models import IncomeProcess
-from bayesmacro.reporting.sections import Analysis, Section
-from bayesmacro.runtime.progress import bar
+from bayesmacro.reporting.outlook import Outlook
+from bayesmacro.reporting.questions import Questions, describe
+from bayesmacro.reporting.section import Section
+from bayesmacro.runtime.progress import bar, thread_map
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "jax", "blackjax", "numpy", "scipy", "pandas")
+#: What fills each section, by its title.
+Steps = Mapping[str, Callable[[Section], None]]
 
 
 def report(
@@ -33,8 +38,9 @@ def report(
     seed: int = 0,
     settings: Mapping[str, object] | None = None,
     notes: Sequence[str] = (),
+    annualised: bool = False,
 ) -> list[str]:
-    """Analyse a series with every model that applies, and write one HTML page.
+    """Write one HTML page: the forecast and its record, and then each paper's question.
 
     Parameters
     ----------
@@ -54,69 +60,96 @@ def report(
         Anything else to record, such as the source of the data.
     notes : sequence of str
         Warnings about the data, to show with the fits' own.
+    annualised : bool, default False
+        Whether the forecast is shown compounded over a year.
 
     Returns
     -------
     list of str
         The warnings on the page.
     """
-    analysis = Analysis(
-        checks.integer("seed", seed, 0, 2**63),
-        checks.integer("horizon", horizon, 1, limits.HORIZON),
-    )
-    plan: dict[str, Callable[[Section], None]]
+    seed = checks.integer("seed", seed, 0, 2**63)
+    horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
+    record = dict(settings or {})
     if isinstance(data, IncomeProcess):
-        name, plan = (
-            data.contract.settings["value"],
-            {"Income process": lambda section: analysis.income(section, data)},
-        )
+        if annualised:
+            raise InputError("annualised is for a series of growth rates. Leave it out.")
+        name = data.contract.settings["value"]
+        plan: list[Steps] = [
+            {"Income process": functools.partial(Questions(seed).income, model=data)}
+        ]
     else:
         y, omitted = omissions.apply(as_series(data), omit)
-        settings = {**(settings or {}), **({"Omitted": omitted} if omitted else {})}
-        require_variation(y, 30)
-        warn_if_levels(y)
-        steps: dict[str, Callable[..., None]] = {
-            "Data": analysis.data,
-            "Persistence": analysis.persistence,
-            "Jumps": analysis.jumps,
-        }
-        steps |= {"Shape": analysis.shape, "Volatility": analysis.volatility}
-        steps |= (
-            {}
-            if switch is None
-            else {"Threshold": functools.partial(analysis.threshold, switch=switch)}
-        )
+        record |= {"Omitted": omitted} if omitted else {}
         name = "Series" if y.name is None else y.name
-        plan = {
-            title: functools.partial(step, y=y)
-            for title, step in {**steps, "Forecast": analysis.forecast}.items()
-        }
+        with recorded() as more:
+            require_variation(y, 30)
+            warn_if_levels(y)
+        notes = list(dict.fromkeys([*notes, *more]))
+        plan = _plan(y, switch, horizon, annualised, seed)
 
-    sections = [Section(title) for title in plan]
-    with atomic(path) as temporary, muted(), bar("Report", len(plan)) as advance:
+    with atomic(path) as temporary, muted():
+        lead, *sections = _carry_out(plan)
+        versions = {"bayesmacro": bayesmacro.__version__, "Python": platform.python_version()}
+        versions |= {library: metadata.version(library) for library in _LIBRARIES}
+        record |= {
+            "Seed": seed,
+            "Horizon": horizon,
+            "Models": "; ".join(model for part in (lead, *sections) for model in part.models),
+            "Versions": ", ".join(f"{key} {value}" for key, value in versions.items()),
+        }
+        page = _template().render(
+            name=name, lead=lead, sections=sections, notes=list(notes), record=record
+        )
+        temporary.write_text(page, encoding="utf-8")
+    return [*notes, *(f"{s.title}. {note}" for s in (lead, *sections) for note in s.warnings)]
+
+
+def _plan(
+    y: pd.Series, switch: Values | None, horizon: int, annualised: bool, seed: int
+) -> list[Steps]:
+    """Return the sections in the order of the page, in groups that share no work."""
+    if annualised:
+        annual.per_year(y.index)
+        if growth_scale(y) is None:
+            raise InputError("Only log growth can be annualised. Give levels, or use bm.growth.")
+    outlook, ask = Outlook(y, horizon, annualised, seed), Questions(seed)
+    steps = {
+        "Do shocks last?": ask.persistence,
+        "Does it jump?": ask.jumps,
+        "Are its tails fat?": ask.shape,
+    }
+    if switch is not None:
+        steps["Is there a threshold?"] = functools.partial(ask.threshold, switch=switch)
+    steps["The data"] = describe
+    forecasting = {
+        "Forecast": outlook.answer,
+        "The forecast in figures": outlook.path,
+        "Trend and volatility": outlook.trend,
+        "Unusual periods": outlook.unusual,
+    }
+    return [forecasting, *({title: functools.partial(step, y=y)} for title, step in steps.items())]
+
+
+def _carry_out(plan: list[Steps]) -> list[Section]:
+    """Fill the sections, with the groups side by side."""
+
+    def fill(steps: Steps) -> list[Section]:
+        sections = [Section(title) for title in steps]
         for section in sections:
             try:
-                plan[section.title](section)
+                steps[section.title](section)
             except InputError as error:
                 section.warnings.append(f"This analysis was not completed. {error}")
             advance(1)
-        warnings = [*notes, *(f"{s.title}. {note}" for s in sections for note in s.warnings)]
-        versions = {"bayesmacro": bayesmacro.__version__, "Python": platform.python_version()}
-        versions |= {library: metadata.version(library) for library in _LIBRARIES}
-        record = {**(settings or {}), "Seed": seed, "Horizon": horizon}
-        record["Models"] = "; ".join(model for section in sections for model in section.models)
-        record["Versions"] = ", ".join(f"{key} {value}" for key, value in versions.items())
-        temporary.write_text(
-            _template().render(name=name, sections=sections, warnings=warnings, record=record),
-            encoding="utf-8",
-        )
-    return warnings
+        return sections
+
+    with bar("Report", sum(map(len, plan))) as advance:
+        return [section for group in thread_map(fill, plan) for section in group]
 
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["number"] = lambda value: "\u2013" if np.isnan(value) else f"{value:.4g}"
-    environment.filters["label"] = lambda value: checks.listing([value])
     return environment.from_string(
         resources.files(__package__).joinpath("page.html").read_text("utf-8")
     )

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from bayesmacro.errors import is_muted
+
 T = TypeVar("T")
 R = TypeVar("R")
 Advance = Callable[[float], None]
@@ -62,6 +64,18 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do work that only saves time later, such as compiling, if a core is free for it."""
+    if _stop.get() is not None or is_muted() or cores() == 1:
+        yield
+        return
+    # Whatever fails here fails again, and is reported, where it is needed.
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(work)
+        yield
 
 
 @contextlib.contextmanager

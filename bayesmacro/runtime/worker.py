@@ -56,10 +56,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-@functools.lru_cache(maxsize=512)
+@functools.partial(compiled, static=1)
+def _apply(function: Function, *inputs: Tensor) -> tuple[Tensor, ...]:
+    return function(*inputs)
+
+
 def executable(function: Function) -> Callable[..., tuple[Array, ...]]:
     """Return the function compiled, with NumPy results."""
-    return compiled(lambda *inputs: function(*inputs))
+    return functools.partial(_apply, function)
 
 
 def evaluate(function: Function, inputs: Sequence[Array]) -> Sequence[Array]:

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.data import calendar, tables
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
+from bayesmacro.forecasting.exports import QUANTILES
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.workflows import spillovers
 from bayesmacro.workflows.pooled import PooledForecast
@@ -85,6 +86,12 @@ class Forecasts(Mapping[Hashable, PooledForecast]):
             }
             parts.append(pd.DataFrame({**keys, **result["summary"]}))
         return pd.concat(parts, ignore_index=True)
+
+    def to_frame(self, quantiles: Values = QUANTILES) -> pd.DataFrame:
+        """Return each forecast's `to_frame`, one below another, after a `series` column."""
+        parts = [self[name].to_frame(quantiles).assign(series=name) for name in self]
+        table = pd.concat(parts, ignore_index=True)
+        return table[["series", *table.columns[:-1]]]
 
     def __repr__(self) -> str:
         table = self.summary().to_string(max_rows=40, index=False, float_format="{:.3g}".format)

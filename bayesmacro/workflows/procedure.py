@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,12 @@ from bayesmacro.evaluation.record import Backtest, assembled
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running
 from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.models.adaptive import seasons
 from bayesmacro.workflows.spillovers import Signal
+from bayesmacro.workflows.verdict import Verdict, against_autoregression
 
 _PATHS = 4000
+_VERDICT_PERIODS = 200
 # A forecast needs the first of these counts, and by default a record starts after the second.
 _FEWEST, _TRAINING = 8, 16
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
@@ -166,6 +169,16 @@ class Procedure:
         for note in record.warnings:
             warn(ConvergenceWarning(note))
         return real_time.annotated(record) if real_time else record
+
+    def verdict(self, seed: int) -> Verdict:
+        """Set the latest one-step forecasts, made from today's data, beside a benchmark's."""
+        first = max(self._origins().start, len(self.y) - _VERDICT_PERIODS)
+        plain = replace(self, horizon=1, start=self.y.index[first], vintages=None, outcome=None)
+        record = plain.record(seed)
+        if not record.scores["actual"].count():
+            raise InputError("Every period after start is missing. Start earlier.")
+        seasonal = is_seasonal(self.y.iloc[:first]) if self.seasonal is None else self.seasonal
+        return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
 
     def _pass(
         self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int

@@ -5,7 +5,10 @@ and often one on the MA unit root. So an order starts from the maxima of the ord
 nests, from those maxima with cancelling roots added, and from random points.
 """
 
-from collections.abc import Sequence
+import copy
+import functools
+import hashlib
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -60,6 +63,12 @@ class _Point(NamedTuple):
         )
 
 
+@functools.lru_cache(maxsize=8)
+def _maxima(*search: Hashable) -> dict[tuple[int, int, bool], Solution]:
+    """Return what a search has found so far, so that a user's loop over orders repeats nothing."""
+    return {}
+
+
 class OrderSearch:
     """Maxima of one data set by order, each found once.
 
@@ -68,11 +77,13 @@ class OrderSearch:
 
     def __init__(self, model: "ARMA", starts: int, rng: np.random.Generator) -> None:
         self._model, self._effort, self._entropy = model, starts, int(rng.integers(2**63))
-        self._found: dict[tuple[int, int, bool], Solution] = {}
         self._guess = _Point.of(model.contract.guess, *model.order)
         own = {"mu", "sigma", *model.exog.columns}
         self._fixed = {name: value for name, value in model.fixed.items() if name in own}
         self._lags = {name: value for name, value in model.fixed.items() if name not in own}
+        data = hashlib.sha256(b"".join(x.tobytes() for x in model.contract.data.values())).digest()
+        settings = tuple(model.exog.columns), tuple(self._fixed.items()), starts, self._entropy
+        self._found = _maxima(data, *settings)
 
     def solve(self) -> Solution:
         """Return the maximum of the model itself."""
@@ -99,7 +110,7 @@ class OrderSearch:
             rng = np.random.default_rng([self._entropy, *key])
             lags = unit_root(q) if restricted else {}
             self._found[key] = self._climb(p, q, lags, self._starts(p, q, restricted, rng))
-        return self._found[key]
+        return copy.deepcopy(self._found[key])
 
     def _starts(self, p: int, q: int, restricted: bool, rng: np.random.Generator) -> list[_Point]:
         def best(a: int, b: int, root: bool = restricted) -> _Point:

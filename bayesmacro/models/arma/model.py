@@ -24,6 +24,7 @@ from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation, prediction, specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
+from bayesmacro.runtime.progress import meanwhile
 
 
 class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
@@ -125,7 +126,8 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         }
 
     def _search(self, starts: int, rng: np.random.Generator) -> Solution:
-        return estimation.OrderSearch(self, starts, rng).solve()
+        with meanwhile(self.contract.program.prepare):
+            return estimation.OrderSearch(self, starts, rng).solve()
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         return {"persistence": persistence(params, *self.order)}

@@ -14,6 +14,7 @@ from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, m
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit
+from bayesmacro.runtime.progress import meanwhile
 
 
 def arma_orders(
@@ -52,7 +53,8 @@ def arma_orders(
         "starts", largest.contract.estimation.starts if starts is None else starts, 1, 10_000
     )
     search = OrderSearch(largest, effort, checks.generator(seed))
-    search.fill(*largest.order)
+    with meanwhile(largest.contract.program.prepare):
+        search.fill(*largest.order)
     rows = {}
     with muted():
         for p, q in grid(largest.order):

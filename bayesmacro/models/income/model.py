@@ -20,7 +20,7 @@ from bayesmacro.core.search import Solution
 from bayesmacro.core.space import Space
 from bayesmacro.data.regressors import require_independent
 from bayesmacro.kernels import income_process
-from bayesmacro.models.income import components, gmm, inputs, specification
+from bayesmacro.models.income import components, gmm, inputs, specification, sufficient
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
 
@@ -134,19 +134,21 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         self._likelihood = likelihood = IncomeLikelihood(
             stationary, box_cox, age is not None, trend, spells.x.shape[1]
         )
+        pooled = {} if box_cox else sufficient.statistics(data)
         robust = ("sandwich", "robust", "hessian", "opg", "bootstrap")
         contract = Contract(
             inputs={"panel": panel},
             settings=settings,
             space=Space(specification.declare(likelihood, spells), (), fixed, priors),
             likelihood=likelihood,
-            data={**data, "reference": np.array(np.log(typical))},
-            unlabelled=("age", "start", "length", "timing"),
+            data={**data, **pooled, "reference": np.array(np.log(typical))},
+            unlabelled=("age", "start", "length", "timing", *pooled),
             labels=people,
             observed=pd.Series(spells.earnings, panel.index[spells.rows]),
             description=f"{len(people):,} people, {len(person):,} spells",
             simulate=self._simulate,
             present=self._present,
+            as_data=self._as_data,
             estimation=Estimation(
                 estimators={
                     "mle": Estimator(self._maximize, robust),
@@ -216,6 +218,11 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         earnings[self.spells.rows] = values
         panel[self.contract.settings["value"]] = earnings
         return panel
+
+    def _as_data(self, earnings: Array) -> Array:
+        logs = np.full((len(earnings), *self.contract.data["y"].shape), np.nan)
+        logs[:, *self.cells] = np.log(earnings)
+        return logs
 
     def _regression(self) -> tuple[Array, Array]:
         """Regress log earnings a year on the covariates. Return the coefficients and residuals."""

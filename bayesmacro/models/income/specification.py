@@ -81,6 +81,17 @@ class IncomeLikelihood(Likelihood):
             **{name: data[name] for name in ("start", "length", "timing", "group")},
         }
 
+    def total(self, p: Params, data: Data) -> Tensor:
+        """Return the log likelihood, from sufficient statistics if the data hold them."""
+        if "pooled_y" not in data:
+            return super().total(p, data)
+        groups, spells = data["age"].shape
+        nobody = {"x": jnp.zeros((groups, spells, self.columns)), "group": jnp.arange(groups)}
+        slopes = stack([p[name] for name in self.slopes], jnp)
+        residuals = data["pooled_y"] - (data["pooled_x"] * slopes).sum(axis=-1)
+        rest = (data[f"pooled_{name}"] for name in ("constant", "group", "people"))
+        return income.pooled_total(self.process(p, {**data, **nobody}), residuals, *rest)
+
     def process(self, p: Params, data: Data, xp: ModuleType = jnp) -> Process:
         """Return the process at these parameters."""
         return Process(**self.arguments(p, data, xp))

@@ -119,6 +119,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             likelihood=JumpLikelihood(jumps),
             data=data,
             simulate=self._simulate,
+            as_data=self._as_data,
             predictor=Predictor(self._predict, tuple(tables), history=self._history),
             estimation=Estimation(
                 estimators={
@@ -216,6 +217,9 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
     def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
         law = take(self._law(params), np.s_[:, None])
         return law.sample((len(law.trend), len(self._offset)), rng) + self._offset
+
+    def _as_data(self, growth: Array) -> Array:
+        return growth - self._offset
 
     def _history(self, future: Mapping[str, Values]) -> pd.Series:
         if self.approach != "exact" or future.get("consumption") is not None:

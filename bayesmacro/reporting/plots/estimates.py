@@ -110,6 +110,7 @@ def impulse_response(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Periods after the shock", xlim=(0, horizon))
     what = "growth" if options.get("of") == "growth" else "the level"
+    style.units(ax, "Multiple of the shock")
     style.title(ax, f"Response of {what} to a unit shock, with {level:.0%} bands")
     style.legend(ax)
     return ax

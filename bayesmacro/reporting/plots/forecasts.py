@@ -1,13 +1,18 @@
 """Plots of forecasts."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
 
 from bayesmacro import checks, limits
+from bayesmacro.data import wording
+from bayesmacro.data.future import joined
 from bayesmacro.reporting.plots import style
 
 if TYPE_CHECKING:
@@ -25,7 +30,7 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
     ax : matplotlib Axes, optional
         Where to draw.
     history : int, default 40
-        How many past periods to show.
+        How many past periods to show. A few huge ones run off the chart, with their value printed.
 
     Returns
     -------
@@ -50,10 +55,46 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
         ax.plot(x, median, color=style.ORANGE, linestyle="--", label="Baseline, with 90%")
         ax.plot(x, low, x, high, color=style.ORANGE, linestyle=":", linewidth=1)
     ax.plot(style.positions(past.index), past, color=style.INK, linewidth=1.2, label="Data")
+    if forecast.of_rates and forecast.baseline is None:
+        _keep_the_fan_in_view(ax, past, line(0.05).min(), line(0.95).max())
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color=style.GREY, linewidth=0.6)
-    if x.dtype.kind == "M":
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    _label_periods(ax, joined(forecast.history.index, forecast.index), len(past) + len(forecast))
     style.title(ax, forecast.title)
-    style.legend(ax, ncols=6, loc="upper center", bbox_to_anchor=(0.5, -0.1))
+    style.units(ax, forecast.units)
+    style.legend(ax, ncols=6, loc="upper center", bbox_to_anchor=(0.5, -0.1), columnspacing=1)
     return ax
+
+
+def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) -> None:
+    """Let a few huge past values, such as 2020's, run off the chart, and print the furthest."""
+    far = (past < low - 1.5 * (high - low)) | (past > high + 1.5 * (high - low))
+    if not 0 < far.sum() <= len(past) / 6:
+        return
+    low, high = min(low, past[~far].min()), max(high, past[~far].max())
+    bottom, top = low - 0.15 * (high - low), high + 0.15 * (high - low)
+    ax.set_ylim(bottom, top)
+    x, places = style.positions(past.index), wording.decimals(high - low)
+    for row, edge, side in ((past.argmin(), bottom, "bottom"), (past.argmax(), top, "top")):
+        if far.iloc[row]:
+            where = {
+                "xytext": (12, 2 if side == "bottom" else 0),
+                "textcoords": "offset points",
+                "va": side,
+                "fontsize": 8,
+            }
+            text = f"to {wording.number(past.iloc[row], places)}"
+            ax.annotate(text, (x[row], edge), **where)
+
+
+def _label_periods(ax: Axes, whole: pd.Index, count: int) -> None:
+    """Name the last `count` periods on the horizontal axis, and quarters as "2026Q1"."""
+    shown, x = whole[-count:], style.positions(whole[-count:])
+    if wording.period(whole) == "quarter" and x.dtype.kind == "M":
+        step = 4 * math.ceil(count / 24) if count > 12 else math.ceil(count / 6)
+        rows = np.flatnonzero((x.astype("datetime64[M]").astype(int) // 3) % step == 0)
+        ax.set_xticks(x[rows], wording.names(whole, shown[rows]))
+    elif x.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -44,6 +44,7 @@ def jump_probabilities(
     figure, panels = style.panels(3, columns=1, height=1.7)
     panels[0].plot(x, y, color=style.INK, linewidth=0.7)
     style.title(panels[0], "Growth" if y.name is None else f"Growth of {y.name}")
+    style.units(panels[0], "Log change")
     for fit, colour in zip(fits, kinds.colours(fits), strict=True):
         table, label = fit.jump_probabilities(given), kinds.describe(fit)[0]
         for ax, side in zip(panels[1:], table, strict=True):
@@ -54,7 +55,8 @@ def jump_probabilities(
                     x, table[side].where(table[side] > 0.1), ".", color=colour, ms=4, label=label
                 )
             ax.set_ylim(0, 1.05)
-            style.title(ax, f"Probability of {'an up' if side == 'up' else 'a down'} jump")
+            style.units(ax, "Probability")
+            style.title(ax, f"{side.title()} jumps")
     for ax in panels:
         ax.set_xlim(x[0], x[-1])
         _shade(ax, shade)

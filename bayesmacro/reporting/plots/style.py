@@ -1,6 +1,7 @@
 """Colours, axes and labels that the plots share."""
 
 import math
+import textwrap
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -41,6 +42,11 @@ def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, l
 def title(ax: Axes, text: object) -> None:
     """Set a title that matplotlib does not read as mathematics."""
     ax.set_title(str(text), loc="left", fontsize=11, parse_math=False, usetex=False)
+
+
+def units(ax: Axes, text: str) -> None:
+    """Label the vertical axis, on two lines if one would be taller than a small panel."""
+    ax.set_ylabel(textwrap.fill(text, 22), fontsize=9, parse_math=False)
 
 
 def legend(ax: Axes, **options: Json) -> None:

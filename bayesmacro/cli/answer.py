@@ -1,0 +1,128 @@
+"""`forecast FILE`: from a downloaded file to an answer."""
+
+import json
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.cli.options import AnswerOptions, OutputOptions
+from bayesmacro.cli.output import emit, show
+from bayesmacro.data import wording
+from bayesmacro.data.future import joined
+from bayesmacro.data.series import growth_scale
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting import annual
+from bayesmacro.forecasting.exports import for_reading, readable
+from bayesmacro.forecasting.forecast import Forecast
+
+if TYPE_CHECKING:
+    from bayesmacro.workflows.many import Forecasts
+    from bayesmacro.workflows.pooled import PooledForecast
+    from bayesmacro.workflows.verdict import Verdict
+
+
+_QUANTILES = ["5%", "50%", "95%"]
+
+
+def shown_as(forecast: Forecast, options: AnswerOptions) -> Forecast:
+    """Return the forecast in the units asked for."""
+    if not options.annualised:
+        return forecast
+    if forecast.scale is None:
+        raise InputError(
+            f"--annualised compounds log growth, and {forecast.history.name} is not taken as "
+            "that. Give its levels, with --transform growth, or leave the flag out."
+        )
+    return forecast.annualised()
+
+
+def draw(forecast: Forecast, plot: Path | None) -> None:
+    """Write the fan chart, if one is wanted."""
+    if plot is not None:
+        from bayesmacro.reporting.plots import style
+
+        style.save(forecast.plot(), plot)
+
+
+def of_one(
+    baseline: "PooledForecast",
+    forecast: Forecast,
+    facts: dict[str, object],
+    notes: list[str],
+    options: AnswerOptions,
+    output: OutputOptions,
+) -> None:
+    """Print the forecast that came from `baseline`, and the procedure's record."""
+    verdict = None if options.record is False else _verdict(baseline)
+    members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items())
+    facts = {**facts, "members": members, "units": forecast.units}
+    if len(baseline.drivers):
+        moves = (f"{name} {x:+.3g}" for name, x in baseline.drivers.head(3).items())
+        facts["moved_by"] = ", ".join(moves)
+    if output.json or output.csv:
+        figures = {} if verdict is None else _figures(verdict)
+        emit(_numbers(forecast), {**facts, **figures}, notes, output)
+        return
+    facts["model"] = f"{facts['model']} ({facts.pop('members')}), seed {facts.pop('seed')}"
+    show(for_reading(readable(forecast), baseline.scale is not None), facts)
+    if verdict is not None:
+        show(None, {"record": verdict}, spaced=True)
+
+
+def of_all(
+    forecasts: "Forecasts",
+    samples: dict[Hashable, pd.Series],
+    facts: dict[str, object],
+    notes: list[str],
+    options: AnswerOptions,
+    output: OutputOptions,
+) -> None:
+    """Print the forecasts of these samples. Only those of log growth are annualised."""
+    table, units = forecasts.summary().set_index(["series", "date"]), {}
+    scales = {name: growth_scale(samples[name]) for name in forecasts}
+    for name, scale in scales.items():
+        units[name] = wording.units(samples[name].index, scale)
+        if options.annualised and scale is not None:
+            per_period, rows = scale / annual.per_year(samples[name].index), [name]
+            table.loc[rows, _QUANTILES] = 100 * np.expm1(table.loc[rows, _QUANTILES] / per_period)
+            table.loc[rows, "mean"], units[name] = np.nan, annual.UNITS
+    verdicts = {name: _verdict(forecasts[name]) for name in forecasts if options.record}
+    notes += [f"{name}: {text}" for name, text in forecasts.failures.items()]
+    notes += [f"{name}: {text}" for name, texts in forecasts.warnings.items() for text in texts]
+    if output.json:
+        facts["units"] = {str(name): text for name, text in units.items()}
+        facts["records"] = {str(name): one and _figures(one) for name, one in verdicts.items()}
+        emit(table, facts, notes, output)
+    elif output.csv:
+        records = {f"record of {name}": verdict for name, verdict in verdicts.items() if verdict}
+        emit(table, facts | records, notes, output)
+    else:
+        show(None, facts)
+        for name, scale in scales.items():
+            own = table.loc[name]
+            own.index = wording.names(joined(samples[name].index, own.index), own.index)
+            heading = {"series": name, "units": units[name]}
+            heading |= {"record": verdicts[name]} if verdicts.get(name) else {}
+            show(for_reading(own, scale is not None), heading, spaced=True)
+
+
+def _verdict(forecast: "PooledForecast") -> "Verdict | None":
+    try:
+        return forecast.verdict
+    except InputError as error:
+        warn(DataWarning(f"{forecast.history.name} has no track record. {error}"))
+        return None
+
+
+def _figures(verdict: "Verdict") -> dict[str, object]:
+    return {"record": str(verdict), **json.loads(verdict.figures.add_prefix("record_").to_json())}
+
+
+def _numbers(forecast: Forecast) -> pd.DataFrame:
+    table = forecast.risks(0.9)
+    table.insert(2, "25%", forecast.quantile(0.25))
+    table.insert(4, "75%", forecast.quantile(0.75))
+    return table

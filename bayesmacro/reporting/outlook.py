@@ -1,0 +1,178 @@
+"""The parts of a report that come from `bm.forecast`: the answer, the trend and the surprises."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.data import wording
+from bayesmacro.data.wording import chance, decimals, number
+from bayesmacro.errors import InputError, collected
+from bayesmacro.forecasting.exports import for_reading, readable
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.reporting.section import Picture, Section, Table
+from bayesmacro.workflows.forecast import forecast
+from bayesmacro.workflows.pooled import PooledForecast
+from bayesmacro.workflows.procedure import MAIN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A period is unusual if a value so far out, on either side, had less than this chance.
+_UNUSUAL = 0.01
+_MOST_LISTED = 8
+
+
+class Outlook:
+    """Fills the sections that share one forecast."""
+
+    def __init__(self, y: pd.Series, horizon: int, annualised: bool, seed: int) -> None:
+        self._y, self._horizon, self._annualised, self._seed = y, horizon, annualised, seed
+        self._period = wording.period(y.index)
+
+    @functools.cached_property
+    def _forecast(self) -> PooledForecast:
+        # This keeps the warnings on the result, where the report's own muting would lose them.
+        with collected():
+            result = forecast(self._y, self._horizon, seed=self._seed)
+        assert isinstance(result, PooledForecast)
+        return result
+
+    @functools.cached_property
+    def _shown(self) -> Forecast:
+        return self._forecast.annualised() if self._annualised else self._forecast
+
+    @functools.cached_property
+    def _states(self) -> pd.DataFrame:
+        return self._forecast.states()
+
+    def answer(self, section: Section) -> None:
+        """Say what to expect, draw the fan and give the record."""
+        pooled, shown = self._forecast, self._shown
+        growth, periods = pooled.scale is not None, shown.periods
+        table, falls = shown.quantile([0.05, 0.5, 0.95]), shown.probability_negative()
+        places = decimals((table[0.95] - table[0.05]).iloc[0] / 3)
+        sign = "%" if self._annualised else wording.suffix(pooled.scale)
+        first, last = ([number(x, places) + sign for x in table.iloc[row]] for row in (0, -1))
+        annual = self._annualised or pooled.scale in (400, 1200)
+        rate = " at an annual rate" * annual
+        subject = "growth" if growth else "value"
+        section.finding = (
+            f"The central forecast of {periods[0]}'s {subject} is {first[1]}{rate}, with a 90% "
+            f"chance that it lies between {first[0]} and {first[2]}. The chance of "
+            f"{'a fall' if growth else 'a negative value'} is {chance(falls.iloc[0])}."
+        )
+        if len(periods) > 1:
+            section.text.append(
+                f"For {periods[-1]} it is {last[1]}, within {last[0]} to {last[2]}."
+            )
+        description = (
+            f"Fan chart from {periods[0]} to {periods[-1]}, after the recent data. The median "
+            f"goes from {first[1]} to {last[1]}."
+        )
+        section.pictures.append(Picture(description, shown.plot, 3.2))
+        section.warnings += pooled.warnings
+        section.models += map(repr, pooled.models.values())
+        self._record(section)
+
+    def _record(self, section: Section) -> None:
+        try:
+            verdict = self._forecast.verdict
+        except InputError as error:
+            section.warnings.append(f"There is no track record. {error}")
+            return
+        section.text.append(str(verdict))
+        ours, theirs = verdict.records.values()
+        means = pd.concat([ours.losses().mean(), theirs.losses().mean()], axis=1)
+        places = decimals(means.loc["crps"].min()) + 1
+        rows = {
+            "Density error (CRPS)": [number(x, places) for x in means.loc["crps"]],
+            "Median's mean error": [number(x, places) for x in means.loc["absolute_error"]],
+            "Inside the 50% band": [f"{x:.0%}" for x in means.loc["coverage_50"]],
+            "Inside the 90% band": [f"{x:.0%}" for x in means.loc["coverage_90"]],
+        }
+        caption = f"The record: {len(ours.losses())} forecasts of the next {self._period}"
+        section.tables.append(Table(caption, pd.DataFrame(rows, ["This", "AR(2)"]).T))
+        section.warnings += ours.warnings
+
+    def path(self, section: Section) -> None:
+        """Tabulate every period of the forecast."""
+        pooled, shown = self._forecast, self._shown
+        widths = shown.quantile(0.95) - shown.quantile(0.05)
+        section.finding = (
+            f"By {shown.periods[-1]}, the 90% band is {widths.iloc[-1] / widths.iloc[0]:.1f} times "
+            f"as wide as in {shown.periods[0]}."
+            if len(shown) > 1
+            else f"Only {shown.periods[0]} is forecast."
+        )
+        members = " and ".join(f"{share:.0%} {name}" for name, share in pooled.weights.items())
+        section.text.append(
+            f"The forecast pools posterior predictive densities: {members}. Each forecast in the "
+            "record above used only earlier periods, but as they stand today, after revisions."
+        )
+        cells = for_reading(readable(shown, (0.05, 0.5, 0.95)), pooled.scale is not None)
+        section.tables.append(Table(shown.units, cells))
+
+    def trend(self, section: Section) -> None:
+        """Describe the drifting mean and the volatility."""
+        states, scale = self._states, self._forecast.scale
+        now, usual, sign = states.iloc[-1], states.median(), wording.suffix(scale)
+        places = decimals(usual["volatility"])
+
+        def text(value: float) -> str:
+            return number(value, places) + sign
+
+        ratio = now["volatility"] / usual["volatility"]
+        mood = "calmer than" if ratio < 0.8 else "rougher than" if ratio > 1.25 else "close to"
+        per = f" a {self._period}" if scale in (1, 100) else ""
+        section.finding = (
+            f"The trend is now {text(now['trend'])}{per} (90% band {text(now['trend_lower'])} to "
+            f"{text(now['trend_upper'])}), against a median of {text(usual['trend'])} over the "
+            f"sample. Times are {mood} usual: the scale of the next surprise is "
+            f"{number(now['volatility'], places)}, against {number(usual['volatility'], places)}."
+        )
+        section.text.append(
+            f"Both come from the main member, {MAIN}, and follow the data up to each date. The "
+            "bands show doubt about its parameters."
+        )
+        for name in ("trend", "volatility"):
+            peak = wording.names(states.index, [states[name].idxmax()])[0]
+            description = f"The {name} over {wording.span(states.index)}. It peaks in {peak}."
+            section.pictures.append(Picture(description, functools.partial(self._draw, name), 2.3))
+
+    def _draw(self, name: str) -> "Axes":
+        from bayesmacro.reporting.plots import trends
+
+        return trends.state(self._states, name, units=self._forecast.units)
+
+    def unusual(self, section: Section) -> None:
+        """List the periods that the main model least expected."""
+        y, pit = self._y, self._states["pit"]
+        tails = 2 * np.minimum(pit, 1 - pit)
+        rare = tails[tails < _UNUSUAL].sort_values()
+        expected = f"Chance alone would give about {_UNUSUAL * y.count():.0f}."
+        if rare.empty:
+            section.finding = f"No {self._period} was as unlikely as 1 in 100. {expected}"
+            return
+        listed, sign = rare.head(_MOST_LISTED), wording.suffix(self._forecast.scale)
+        names, places = (
+            wording.names(y.index, listed.index),
+            decimals(self._states["volatility"].median()),
+        )
+        section.finding = (
+            f"The most surprising {self._period} was {names[0]}, at "
+            f"{number(y[listed.index[0]], places)}{sign}. In all, {len(rare)} of {y.count():,} "
+            f"had less than a 1 in 100 chance, seen from the {self._period} before. {expected}"
+        )
+        cells = {
+            "Value": [number(value, places) + sign for value in y[listed.index]],
+            "Chance of one so extreme": [_odds(tail) for tail in listed],
+        }
+        section.tables.append(Table("The largest surprises", pd.DataFrame(cells, names)))
+
+
+def _odds(probability: float) -> str:
+    if probability < 1e-6:
+        return "under 1 in a million"
+    return f"1 in {float(f'{1 / probability:.2g}'):,.0f}"

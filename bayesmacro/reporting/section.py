@@ -1,0 +1,56 @@
+"""One part of a report: its finding, text, tables and figures."""
+
+import base64
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# At this width in inches, a figure's text is still legible on a phone.
+_WIDTH = 5.6
+
+
+class Picture(NamedTuple):
+    """A figure that is not drawn yet, since analyses run on threads and Matplotlib cannot."""
+
+    #: What it shows for this series, for a reader who cannot see it.
+    description: str
+    draw: Callable[[], "Axes | Figure"]
+    height: float = 3.0
+
+    def embedded(self) -> str:
+        """Draw it, as a PNG in base 64."""
+        import matplotlib.pyplot as plt
+
+        figure, image = self.draw().figure, io.BytesIO()
+        figure.set_size_inches(_WIDTH, self.height)
+        figure.savefig(image, format="png", dpi=190)
+        plt.close(figure)
+        return base64.b64encode(image.getvalue()).decode()
+
+
+class Table(NamedTuple):
+    """A captioned table of text. A line break in a cell sets the rest in small type below."""
+
+    caption: str
+    cells: pd.DataFrame
+
+
+@dataclass
+class Section:
+    """All its strings are plain text, which the template escapes."""
+
+    title: str
+    #: What the analysis found for this series. The section opens with it.
+    finding: str = ""
+    text: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
