@@ -2,16 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n 2
+NOTEBOOKS := $(patsubst %.py,docs/%.ipynb,$(wildcard notebooks/*.py))
 
 .PHONY: demo test test-slow lint docs notebooks
 
-demo: $(VENV)/.base
+demo: $(VENV)/.examples
 	$(BIN)/bayesmacro demo --force
 
 test: $(VENV)/.test
 	$(PYTEST) --dist loadfile -m "not slow"
 
-# Notebooks, replication scripts, the code in the docs, and other libraries' samplers.
+# Replication scripts, the code in the docs, the report in a browser, and other libraries' samplers.
 test-slow: $(VENV)/.test
 	$(PYTEST) --dist worksteal -m slow
 
@@ -21,20 +22,20 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.docs
+docs: notebooks
 	$(BIN)/sphinx-build -q -W docs site
 
-notebooks: $(VENV)/.test
-	$(BIN)/python notebooks/refresh.py
+notebooks: $(VENV)/.docs
+	$(MAKE) --no-print-directory --jobs 2 --keep-going $(NOTEBOOKS)
+
+docs/notebooks/%.ipynb: notebooks/%.py $(shell find bayesmacro -name '*.py')
+	$(BIN)/python docs/run_notebook.py $< $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
-	touch $@
-
 # An extra from pyproject.toml, such as .venv/.benchmarks.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
-	touch $@ $(VENV)/.base
+	$(BIN)/python -m compileall -q bayesmacro
+	touch $@

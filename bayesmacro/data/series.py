@@ -123,17 +123,16 @@ def is_seasonal(series: pd.Series) -> bool:
         return False
     seasons = 12 // own.step
     # Ranks and medians keep an outlier from making a pattern, or from hiding one.
+    series = pd.Series(series.to_numpy(float))
     detrended = (series - series.rolling(seasons, center=True, min_periods=1).median()).to_numpy()
     season = np.arange(len(series))[~np.isnan(detrended)] % seasons
-    values = pd.Series(detrended[~np.isnan(detrended)])
-    typical, rest = (
-        values.groupby(season).median(),
-        values - values.groupby(season).transform("median"),
-    )
-    if np.ptp(typical) > 12 * rest.abs().quantile(0.75) > 0:
+    values = detrended[~np.isnan(detrended)]
+    _, season, counts = np.unique(season, return_inverse=True, return_counts=True)
+    typical = np.array([np.median(values[season == own]) for own in range(len(counts))])
+    if np.ptp(typical) > 12 * np.quantile(np.abs(values - typical[season]), 0.75) > 0:
         return True
-    ranks = values.rank()
-    explained = ranks.groupby(season).transform("mean").var() / (ranks.var() or 1)
+    ranks = pd.Series(values).rank().to_numpy()
+    explained = (np.bincount(season, ranks) / counts)[season].var() / (ranks.var() or 1)
     return bool(explained > 0.15 and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
 
 

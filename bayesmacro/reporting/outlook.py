@@ -134,7 +134,8 @@ class Outlook:
         )
         section.text.append(
             f"Both come from the main member, {MAIN}, and follow the data up to each date. The "
-            "bands show doubt about its parameters."
+            "trend is the most likely value in normal times, which rare slumps or booms can set "
+            "apart from the average. The bands show doubt about the parameters."
         )
         for name in ("trend", "volatility"):
             peak = wording.names(states.index, [states[name].idxmax()])[0]

@@ -180,6 +180,8 @@ def _weighed(log_factor: Estimate, claim: str, otherwise: str) -> str:
 
 
 def _cautions(section: Section, mle: ClassicalFit, post: PosteriorFit) -> None:
+    if post.warnings:
+        section.finding += " Do not rely on this without reading the warning."
     section.warnings += [f"Posterior: {note}" for note in post.warnings]
     section.warnings += [f"Maximum likelihood: {note}" for note in mle.warnings]
 
@@ -202,8 +204,10 @@ def _side_by_side(mle: ClassicalFit, post: PosteriorFit, intervals: bool) -> pd.
 
     rows = {}
     for name, row in posterior.iterrows():
-        places = decimals(row["upper"] - row["lower"])
-        rows[name] = {
+        # A skewed interval can be far wider than the estimate is large.
+        width = row["upper"] - row["lower"]
+        places = decimals(min(width, 3 * row["median"]) if row["lower"] > 0 else width)
+        rows[str(name).replace("_", " ")] = {
             "MLE": cell(*classical.loc[name, ["estimate", "lower", "upper"]], places),
             "Posterior": cell(*row[["median", "lower", "upper"]], places),
         }

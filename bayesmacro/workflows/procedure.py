@@ -29,7 +29,8 @@ from bayesmacro.workflows.spillovers import Signal
 from bayesmacro.workflows.verdict import Verdict, against_autoregression
 
 _PATHS = 4000
-_VERDICT_PERIODS = 200
+# A verdict quotes whole percents, for which a third of a record's particles are enough.
+_VERDICT_PERIODS, _VERDICT_PARTICLES = 200, 512
 # A forecast needs the first of these counts, and by default a record starts after the second.
 _FEWEST, _TRAINING = 8, 16
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
@@ -152,7 +153,7 @@ class Procedure:
             members.append(model.contract.predict(theta, dates, _PATHS, future, rng))
         return pooled(members, weights(models).to_numpy())
 
-    def record(self, seed: int) -> Backtest:
+    def record(self, seed: int, particles: int = PARTICLES) -> Backtest:
         """Backtest the procedure. Each origin has the members that its own sample calls for."""
         origins, parts = self._origins(), []
         with muted():
@@ -163,7 +164,7 @@ class Procedure:
                 train = (real_time.sample(known) if real_time else self.y).iloc[:known]
                 chosen.setdefault(self._choice(train, nowcast=False), []).append(known)
             for choice, own in chosen.items():
-                pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed)
+                pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed, particles)
                 parts.append((pool, self.y.index[np.subtract(own, 1)]))
         record = assembled(parts)
         for note in record.warnings:
@@ -174,19 +175,19 @@ class Procedure:
         """Set the latest one-step forecasts, made from today's data, beside a benchmark's."""
         first = max(self._origins().start, len(self.y) - _VERDICT_PERIODS)
         plain = replace(self, horizon=1, start=self.y.index[first], vintages=None, outcome=None)
-        record = plain.record(seed)
+        record = plain.record(seed, _VERDICT_PARTICLES)
         if not record.scores["actual"].count():
             raise InputError("Every period after start is missing. Start earlier.")
         seasonal = is_seasonal(self.y.iloc[:first]) if self.seasonal is None else self.seasonal
         return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
 
     def _pass(
-        self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int
+        self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int, particles: int
     ) -> Backtest:
         records, horizons = {}, range(1, self.horizon + 1)
         for name, model in self._models(choice, nowcast=False).items():
             (rng,) = np.random.default_rng(seed).spawn(1)
-            posterior = OnePass(model, origins, PARTICLES, rng, None, real_time)
+            posterior = OnePass(model, origins, particles, rng, None, real_time)
             future = _Future.of(model, self.signal)
             records[name] = posterior.record(horizons, future, Running(seed=seed))
         return pool_backtests(records, weights(records))

@@ -1,6 +1,7 @@
 from .calibration import cumulative_scores as cumulative_scores
 from .calibration import fluctuation as fluctuation
 from .calibration import pit as pit
+from .checks import predictive_check as predictive_check
 from .estimates import compare as compare
 from .estimates import impulse_response as impulse_response
 from .forecasts import fan_chart as fan_chart
