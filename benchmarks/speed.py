@@ -1,18 +1,21 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
-Usage: speed.py [posterior] [orders] [backtest] [cache] [scaling]
+Usage: speed.py [posterior] [orders] [backtest] [scaling]
+                [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
-Every timing has its own process and empty caches. "Cold" is the first call, which compiles, and
-"warm" is a later one. Imports count only in `cache`.
+"Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
+named cold_, which time whole processes.
 """
 
 import functools
+import itertools
 import tempfile
 import warnings
 
 import numpy as np
 import pandas as pd
 import peers
+import processes
 from common import apart, fastest, parts, peak_gigabytes, timed
 from designs import DESIGNS
 
@@ -20,7 +23,7 @@ import bayesmacro as bm
 from bayesmacro.core.definition import with_values
 
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
-LIMIT = 150
+LIMIT = 400
 ORIGINS = 100
 
 
@@ -38,9 +41,6 @@ def show(title, rows):
 
 
 def our_posterior():
-    import arviz  # noqa: F401
-    import pymc  # noqa: F401
-
     model = functools.partial(bm.ARMA, gdp(), (2, 2))
     times, post = cold_and_warm(lambda: model().sample(seed=1))
     return {**times, "ESS": post.diagnostics["ess_bulk"].min(), "mean of ar1": post.params["ar1"]}
@@ -50,15 +50,21 @@ def their_posterior(name):
     return peers.pymc_extras(bm.ARMA(gdp(), (2, 2)), peers.EXTRAS[name])
 
 
-def posterior():
-    ours, rows = apart("our_posterior"), {}
-    for name in peers.EXTRAS:
+def posterior(samplers=1):
+    """Compare with pymc-extras' fastest sampler, or with that many of `peers.EXTRAS`."""
+    with tempfile.TemporaryDirectory() as folder:
+        first, second = (apart("our_posterior", cache=folder) for _ in range(2))
+    rows = {}
+    for name in list(peers.EXTRAS)[:samplers]:
         theirs = apart("their_posterior", name, limit=LIMIT)
         label = name if theirs else f"{name} (unfinished, so a lower bound)"
         theirs = theirs or {"cold": LIMIT - 20, "warm": np.nan, "ESS": 4000}
-        rows[label] = {
-            k: ours["ESS"] / theirs["ESS"] * theirs[k] / ours[k] for k in ("cold", "warm")
+        seconds = {
+            "first process": theirs["cold"] / first["cold"],
+            "second process": theirs["cold"] / second["cold"],
+            "warm": theirs["warm"] / first["warm"],
         }
+        rows[label] = {key: first["ESS"] / theirs["ESS"] * own for key, own in seconds.items()}
     show("ARMA(2,2) effective draws a second, over those of pymc-extras with", rows)
 
 
@@ -68,17 +74,19 @@ def against(ours, theirs):
     return {k: their_times[k] / our_times[k] for k in our_times}, our_result, their_result
 
 
-def both_orders():
-    import statsmodels.tsa.arima.model  # noqa: F401
-
-    y, search = gdp(), bm.arma_orders
-    ratios, table, theirs = against(lambda: search(y), lambda: peers.arima_orders(y.to_numpy()))
-    gains = table["two_loglike"].to_numpy() / 2 - theirs
-    return {**ratios, "least gain in ln L": gains.min(), "greatest": gains.max()}
-
-
 def orders():
-    show("16 ARMA orders, times faster than", {"statsmodels": apart("both_orders")})
+    """Time 16 orders warm, each time on new data, since a repeated search is remembered."""
+    samples = (gdp() + shift / 100 for shift in itertools.count())
+
+    def loop():
+        y = next(samples)
+        return [bm.ARMA(y, (p, q)).fit().loglike for p in range(4) for q in range(4)]
+
+    theirs = fastest(lambda: peers.arima_orders(gdp().to_numpy()))
+    ours = {"a loop": fastest(loop), "arma_orders": fastest(lambda: bm.arma_orders(next(samples)))}
+    print("Time over statsmodels':", {name: round(own / theirs, 2) for name, own in ours.items()})
+    gains = np.subtract(loop(), peers.arima_orders(gdp().to_numpy()))
+    print(f"Gain in ln L: {gains.min():.3f} to {gains.max():.3f}")
 
 
 def our_backtest(origins):
@@ -111,28 +119,6 @@ def backtest():
     print(f"Peak memory with 70 origins over that with 15: {many / few:.2f}")
 
 
-def one_fit(kind):
-    if kind == "posterior":
-        import arviz  # noqa: F401
-        import pymc  # noqa: F401
-    model = bm.ARMA(gdp(), (2, 2))
-    estimate = model.fit if kind == "MLE" else model.sample
-    return {"seconds": timed(lambda: estimate(seed=1).summary())[0]}
-
-
-def cache():
-    rows = {}
-    for kind in ("MLE", "posterior"):
-        with tempfile.TemporaryDirectory() as folder:
-            run = functools.partial(apart, "one_fit", kind, cache=folder)
-            (whole, first), (again, second) = timed(run), timed(run)
-        rows[kind] = {
-            "the fit": second["seconds"] / first["seconds"],
-            "whole process": again / whole,
-        }
-    show("Time of an ARMA(2,2) fit in a second process, over that in the first", rows)
-
-
 def one_size(name, times):
     template = DESIGNS[name](times)
     truth = DESIGNS[name]().sample_prior(seed=1).median()
@@ -143,7 +129,10 @@ def one_size(name, times):
         )[0],
     )
     return {
-        "MLE": fastest(lambda: model.fit(starts=model.contract.estimation.resampling_starts), 1),
+        # Without a seed, an ARMA search is not remembered.
+        "MLE": fastest(
+            lambda: model.fit(starts=model.contract.estimation.resampling_starts, seed=None), 1
+        ),
         "posterior": fastest(lambda: model.sample(200, 2, tune=150, seed=1), 1),
         "memory": peak_gigabytes(),
     }
@@ -154,9 +143,10 @@ def scaling():
     for name in DESIGNS:
         usual, large = (apart("one_size", name, times) for times in (1, 10))
         rows[name] = {key: large[key] / usual[key] for key in ("MLE", "posterior", "memory")}
+        rows[name]["peak GB"] = large["memory"]
     show("Warm time and peak memory at ten times the usual data, over those at the usual", rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(posterior, orders, backtest, cache, scaling)
+    parts(posterior, orders, backtest, scaling, *map(processes.part, processes.WORK))

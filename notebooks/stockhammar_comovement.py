@@ -15,7 +15,8 @@ import bayesmacro as bm
 
 logs = np.log(bm.datasets.us_macro()[["realcons", "realinv"]])
 x, y = logs["realcons"], logs["realinv"]
-(100 * (logs - logs.iloc[0])).plot(figsize=(8, 2.8), xlabel="", ylabel="100 x log change from 1959");
+change = 100 * (logs - logs.iloc[0])
+change.plot(figsize=(8, 2.8), xlabel="", ylabel="100 x log change from 1959");
 
 # %% [markdown]
 # ## What a filter keeps

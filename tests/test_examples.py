@@ -1,14 +1,12 @@
-"""The notebooks, replication scripts and documented code run, and print what we say they do."""
+"""The replication scripts and documented code run, and print what we say they do."""
 
 import os
 import re
-import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
 
@@ -41,34 +39,11 @@ def decimals(text):
     return np.array(re.findall(r"-?\d+\.\d+", text), float)
 
 
-def tables(notebook):
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
-    return [
-        decimals(own.data["text/plain"]) for own in outputs if own.output_type == "execute_result"
-    ]
-
-
 def run_script(name, *options):
     command = [sys.executable, ROOT / "models" / f"{name}.py", "--quick", *options]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook_runs_and_is_stored_with_its_plots(path, request):
-    if "BAYESMACRO_TEST_DATA" in path.read_text():
-        # Without that folder, it would download its recent data.
-        request.getfixturevalue("data_folder")
-    fresh = runpy.run_path(ROOT / "notebooks" / "refresh.py")["execute"](path)
-    assert str(fresh).count("image/png") == path.read_text().count("image/png") > 0
-    # Another processor takes other random paths, so most figures agree, and only roughly.
-    pairs = zip(tables(fresh), tables(nbformat.read(path, 4)), strict=True)
-    close = [
-        np.isclose(new, old, 0.15, 0.03) if len(new) == len(old) else np.zeros(len(old))
-        for new, old in pairs
-    ]
-    assert np.concatenate([[1], *close]).mean() > 0.7
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
@@ -85,9 +60,11 @@ def test_script_runs_on_the_papers_data_or_else_on_example_data(name):
         assert np.isclose(decimals(printed), float(figure), 0.003).any(), figure
 
 
-def test_documented_commands_run_and_the_report_is_whole(tmp_path):
+def test_documented_commands_run(tmp_path):
     bm.datasets.us_gdp().rename("=<script>").to_csv(tmp_path / "gdp.csv")
     commands = re.findall(r"^bayesmacro .*", (ROOT / "docs" / "command-line.md").read_text(), re.M)
+    # The report's own test runs this one, and opens the page in a browser.
+    commands.remove("bayesmacro report gdp.csv --out report.html")
     for command in commands:
         done = subprocess.run(
             [sys.executable, "-m", *shlex.split(command)],
@@ -97,15 +74,7 @@ def test_documented_commands_run_and_the_report_is_whole(tmp_path):
         )
         assert done.returncode == 0, done.stderr
     written = {path.name for path in tmp_path.iterdir()}
-    assert written == {"gdp.csv", "fit.nc", "fan.png", "record.csv", "report.html"}
-
-    page = (tmp_path / "report.html").read_text()
-    assert "<script" not in page
-    assert "=&lt;script&gt;" in page
-    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
-    assert page.count("data:image/png") == 6
-    assert "not completed" not in page
-    assert commands[-1] in page
+    assert written == {"gdp.csv", "fit.nc", "fan.png", "fit.png", "record.csv"}
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)

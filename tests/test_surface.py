@@ -17,6 +17,8 @@ import bayesmacro as bm
 from bayesmacro.cli.commands import app
 from bayesmacro.core.hypotheses import LRTest
 from bayesmacro.models.arma.averaging import OrderPosterior
+from bayesmacro.workflows.pooled import PooledForecast
+from bayesmacro.workflows.verdict import Verdict
 
 LIST = Path(__file__).parent / "fixtures" / "surface.txt"
 MODULES = ("datasets", "distributions", "filters", "laws", "plots")
@@ -70,6 +72,8 @@ def python_surface():
                 if hasattr(value, "classical_fit"):
                     yield from members(f"{name}.fit()", value.classical_fit, [bm.ClassicalFit])
                     yield from members(f"{name}.sample()", value.posterior_fit, [bm.PosteriorFit])
+    for name, kind in (("forecast()", PooledForecast), ("forecast().verdict", Verdict)):
+        yield from members(name, kind, [bm.Forecast])
     yield from members("arma_order_posterior()", OrderPosterior)
     yield from ((f"lr_test().{field}", LRTest) for field in LRTest.__dataclass_fields__)
 

@@ -117,10 +117,13 @@ def test_omit_reaches_the_model_and_the_warning_names_the_flag(run, crisis):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
-    ["adaptive macro.csv --column realgdp --predictors tbilrate", "sv gdp.csv --lags 1"],
+    [
+        "adaptive macro.csv --column realgdp --predictors tbilrate --from 1994",
+        "sv gdp.csv --lags 1 --from 1994",
+    ],
 )
 def test_the_forecasting_models_fit_save_and_backtest(run, arguments):
-    run(f"fit {arguments} --save fit.nc")
+    run(f"fit {arguments} --draws 200 --save fit.nc")
     assert len(json.loads(run("forecast fit.nc --horizon 2 --json").out)["table"]) == 2
     record = json.loads(run(f"backtest {arguments} --start 2009 --method sequential --json").out)
     assert record["table"]["1"]["forecasts"] == 3

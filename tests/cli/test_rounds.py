@@ -37,8 +37,20 @@ def test_a_real_time_league_table_with_a_rival(run, gdp):
 
 
 @pytest.mark.slow
+def test_a_short_file_gets_an_answer_in_words(run):
+    printed = run("forecast gdp.csv --from 2006 --horizon 2 --annualised --given 2009Q4=-4")
+    lines = printed.out.splitlines()
+    assert lines[0].endswith("log growth x 100, 2006Q1 to 2009Q3")
+    assert "Units: % change, annualised" in lines
+    (given,) = (line.split() for line in lines if line.startswith("2009Q4"))
+    assert (float(given[1]), given[-1]) == (-4, "100%")
+    assert ("no track record" in printed.err, "Record" in printed.out) == (True, False)
+
+
+@pytest.mark.slow
 def test_a_file_alone_and_all_its_series(run, gdp):
     alone = json.loads(run("forecast gdp.csv --from 1990 --horizon 2 --json").out)
+    assert (alone["record_forecasts"], 0.7 < alone["record_crps_ratio"] < 1.15) == (40, True)
     expected = bm.forecast(gdp["1990":], 2).quantile(0.5)
     assert [row["50%"] for row in alone["table"].values()] == pytest.approx(expected, abs=0.03)
     bm.datasets.us_macro()[["realgdp", "realcons"]].assign(one=1.0).to_csv("three.csv")
@@ -47,7 +59,11 @@ def test_a_file_alone_and_all_its_series(run, gdp):
     assert "log growth x 100: realgdp, realcons" in printed.out
     assert "gave no forecast: one" in printed.err
     assert pd.read_csv("all.csv")["series"].tolist() == ["realgdp"] * 2 + ["realcons"] * 2
-    assert "Moved by: realcons" in run(f"forecast {line} --column realgdp").out
+    assert "Moved by: realcons" in run(f"forecast {line} --column realgdp --no-record").out
+    annual = json.loads(run(f"forecast {line} --annualised --json").out)["table"]
+    median = 100 * np.expm1(pd.read_csv("all.csv")["50%"] / 25)
+    assert [row["50%"] for row in annual.values()] == pytest.approx(median.tolist())
+    assert run(f"forecast {line}").out.count("\n2009Q4 ") == 2
     record = json.loads(run(f"backtest auto {line} --column realgdp --start 2009 --json").out)
     assert record["table"]["1"]["forecasts"] == 3
 
@@ -58,6 +74,9 @@ def test_a_file_alone_and_all_its_series(run, gdp):
         ("forecast gdp.csv --order 1,0", "chooses its own models"),
         ("forecast gdp.csv --separate", "without --all"),
         ("forecast macro.csv --all --given 2009Q4=1", "--given has no effect"),
+        (f"forecast {AR} --method mle --annualised --view 2009Q4:mean=1", "State the median"),
+        (f"forecast {AR} --method mle --annualised --transform diff", "log growth"),
+        (f"forecast {AR} --no-record", "--record has no effect"),
         (f"forecast {AR} --all", "--all has no effect"),
         (f"forecast {AR} --method mle --view 2009Q4=1", "DATE:mean"),
         (f"forecast {AR} --method mle --given 2001Q4=1", "period of the forecast"),

@@ -45,3 +45,13 @@ def test_plots_show_the_results(arma22):
     np.testing.assert_allclose(lines[1].get_ydata(), arma22[1].impulse_response(5)["estimate"])
     titles = [ax.get_title("left") for ax in bm.plots.compare(*arma22).axes]
     assert titles == [*arma22[0].params.index, "persistence"]
+
+
+def test_a_predictive_check_places_the_data_among_the_simulations():
+    replicas = pd.DataFrame(np.arange(10.0) + np.array([[0], [0], [100]]))
+    figure = bm.plots.predictive_check([6.5, 6.5, np.nan], replicas, {HOSTILE: pd.Series.mean})
+    figure.canvas.draw()
+    (ax,) = figure.axes
+    assert (ax.lines[0].get_xdata()[0], ax.get_xlabel()[:3]) == (6.5, "30%")
+    with pytest.raises(bm.InputError, match="a row for each"):
+        bm.plots.predictive_check([1.0, 2.0], replicas)

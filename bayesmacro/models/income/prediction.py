@@ -85,7 +85,9 @@ def forecast(
         np.zeros(len(x), int), values, np.zeros(len(x)) if age is None else x[str(age)].to_numpy()
     )
     program = dataclasses.replace(model.contract.program, data={**model.contract.data, **data})
-    mean, covariance = (values[:, 0] for values in program.map(IncomeLikelihood.normal_law, theta))
+    mean, covariance = (
+        values[:, 0] for values in program.map(IncomeLikelihood.forecast_law, theta)
+    )
     bend = model.contract.space.named(theta).get("box_cox", np.zeros(len(theta)))[:, None]
     reference = float(model.contract.data["reference"])
 

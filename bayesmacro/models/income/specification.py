@@ -105,6 +105,18 @@ class IncomeLikelihood(Likelihood):
         """Return the mean (n, k) and each group's covariance (g, k, k) of transformed earnings."""
         return income.normal_law(self.process(p, data))
 
+    def forecast_law(self, p: Params, data: Data) -> tuple[Tensor, Tensor]:
+        """Return the mean (1, k) and covariance (1, k, k) of one person's transformed earnings.
+
+        Without Box-Cox it is the lognormal with the exact moments of earnings. Unlike the
+        likelihood's expansion, that stays right when shocks fade within a small part of a spell.
+        """
+        if self.box_cox:
+            return self.normal_law(p, data)
+        log_mean, covariance = self.moments(p, data)
+        variances = jnp.diagonal(covariance, axis1=1, axis2=2)
+        return log_mean - variances / 2 - jnp.log(data["length"]) - data["reference"], covariance
+
 
 def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
     """Return the parameters, with priors that follow the spread of log earnings and of spells."""

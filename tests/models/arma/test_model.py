@@ -147,3 +147,18 @@ def test_bootstrap_errors_match_the_asymptotic_ones(ar1):
     assert len(fit.bootstrap(400).results) == 400
     np.testing.assert_allclose(fit.std_errors, np.sqrt(np.diag(ar1.cov("hessian"))), rtol=0.12)
     assert (fit.conf_int()["lower"] < fit.params).all()
+
+
+def test_a_loop_over_orders_shares_its_searches_and_no_results(gdp, monkeypatch):
+    from bayesmacro.core.search import Search
+
+    climbs, maximize = [], Search.maximize
+    monkeypatch.setattr(Search, "maximize", lambda *given: climbs.append(1) or maximize(*given))
+    y = gdp + 0.125
+    first = bm.ARMA(y, (1, 1)).fit()
+    expected, count = first.params.tolist(), len(climbs)
+    first.theta[:] = 0
+    bm.ARMA(y, (0, 1)).fit()
+    assert (bm.ARMA(y, (1, 1)).fit().params.tolist(), len(climbs)) == (expected, count)
+    assert bm.ARMA(y + 1, (1, 1)).fit().params["mu"] == pytest.approx(expected[0] + 1, rel=1e-5)
+    assert bm.ARMA(y, (1, 1), fixed={"mu": 0.5}).fit().params["mu"] == 0.5

@@ -1,0 +1,109 @@
+"""Whole processes, from the command to its last line: the wait that users have."""
+
+import functools
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from common import timed
+
+import bayesmacro as bm
+
+ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "71b9301"
+READ = """
+import numpy as np, pandas as pd
+y = 100 * np.diff(np.log(pd.read_csv("gdp.csv").iloc[:, 1].to_numpy()))
+"""
+STATSMODELS = f"""{READ}
+from statsmodels.tsa.arima.model import ARIMA
+print(ARIMA(y, order=(1, 0, 1)).fit().summary())
+"""
+THEIR_ORDERS = f"""{READ}
+from statsmodels.tsa.arima.model import ARIMA
+print([ARIMA(y, order=(p, 0, q)).fit().llf for p in range(4) for q in range(4)])
+"""
+OUR_ORDERS = """
+import bayesmacro as bm
+print(bm.arma_orders(bm.growth(bm.read_series("gdp.csv"), 100)))
+"""
+ARCH = f"""{READ}
+from peers import garch_t_scores
+print(np.mean([garch_t_scores(y[: n + 1], n) for n in range(len(y) // 2, len(y))]))
+"""
+INCOME = """
+import bayesmacro as bm, pandas as pd
+panel = pd.read_csv("panel.csv")
+options = {"covariates": ["female", "education"], "age": "age", "trend": True}
+print(bm.IncomeProcess(panel, "pay", "id", "year", **options).sample(seed=1))
+"""
+REPORT = ["-m", "bayesmacro", "report", "gdp.csv", "--force"]
+# Our arguments to Python, then the peer's. Without those, the peer is the earlier release.
+WORK = {
+    "mle": (["-m", "bayesmacro", "fit", "arma", "gdp.csv", "--method", "mle"], ["-c", STATSMODELS]),
+    "orders": (["-c", OUR_ORDERS], ["-c", THEIR_ORDERS]),
+    "forecast": (["-m", "bayesmacro", "forecast", "gdp.csv"], ["-c", ARCH]),
+    "report": (REPORT, None),
+    "income": (["-c", INCOME], None),
+}
+
+
+def twice(arguments, folder, source):
+    """Return the seconds of a first process, with empty caches, and of a second."""
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {
+            "BAYESMACRO_CACHE_DIR": cache,
+            "PYTENSOR_FLAGS": f"base_compiledir={cache}",
+            "PYTHONPATH": os.pathsep.join([str(source), str(ROOT / "benchmarks")]),
+        }
+        run = functools.partial(
+            subprocess.run,
+            [sys.executable, *arguments],
+            cwd=folder,
+            env={**os.environ, **settings},
+            check=True,
+            capture_output=True,
+        )
+        return timed(run)[0], timed(run)[0]
+
+
+def prepare(folder, name):
+    """Write the data, and unpack the earlier release. Return where that is."""
+    bm.datasets.us_gdp().to_csv(folder / "gdp.csv")
+    if name == "income":
+        from schluter_trede import psid_like
+
+        psid_like(1772).contract.inputs["panel"].to_csv(folder / "panel.csv", index=False)
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "bayesmacro"], cwd=ROOT, check=True, capture_output=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "release", filter="data")
+    # An installed package has its bytecode already.
+    for source in (folder / "release", ROOT / "bayesmacro"):
+        subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+    return folder / "release"
+
+
+def compare(name):
+    """Print our time over the peer's, in a first process and in a second."""
+    ours, theirs = WORK[name]
+    with tempfile.TemporaryDirectory() as folder:
+        release = prepare(Path(folder), name)
+        peer = twice(theirs or ours, folder, release)
+        # The peers compile nothing, so the quicker of their two runs stands for both.
+        peer = (min(peer),) * 2 if theirs else peer
+        own = twice(ours, folder, ROOT)
+    for which, seconds, other in zip(("first", "second"), own, peer, strict=True):
+        print(f"{name}, {which} process: {seconds:.1f} s / {other:.1f} s = {seconds / other:.2f}")
+
+
+def part(name):
+    """Return the comparison as a part of speed.py, such as `cold_mle`."""
+    function = functools.partial(compare, name)
+    function.__name__ = f"cold_{name}"
+    return function

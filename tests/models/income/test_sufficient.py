@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+import bayesmacro as bm
+from bayesmacro.errors import muted
+
+
+@pytest.mark.parametrize("options", [{}, {"covariates": ["union", "education"], "trend": True}])
+def test_sufficient_statistics_give_the_sum_over_people(options):
+    panel = bm.datasets.wage_panel()
+    # Some people leave early, and some skip a year.
+    panel = panel.query("not (person % 3 == 0 and year > 1985 or person % 4 == 0 and year == 1982)")
+    with muted():
+        model = bm.IncomeProcess(panel, "earnings", "person", "year", stationary=False, **options)
+    program, theta = model.contract.program, model.sample_prior(5, seed=0).to_numpy(copy=True)
+    theta[:, 1] = np.linspace(-0.1, 3, 5)
+    assert len(program.data["pooled_y"]) < 130
+    np.testing.assert_allclose(program.totals(theta), program.terms(theta).sum(axis=1), rtol=1e-9)
