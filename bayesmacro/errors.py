@@ -1,6 +1,7 @@
 """The package's exception and warnings."""
 
 import contextlib
+import functools
 import inspect
 import os
 import warnings
@@ -32,7 +33,8 @@ class BoundaryWarning(BayesMacroWarning):
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 _notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A cached property or a context manager puts these modules between the user's line and ours.
+_OURS = (os.path.dirname(__file__) + os.sep, functools.__file__, contextlib.__file__)
 
 
 @contextlib.contextmanager
@@ -83,6 +85,6 @@ def warn(warning: BayesMacroWarning) -> None:
     if _quiet.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)

@@ -25,7 +25,7 @@ changes = pd.DataFrame(
     {"gdp": bm.growth(levels["gdp"], 100), "unemployment": levels["unemployment"].diff()}
 ).iloc[1:]
 titles = ["GDP growth, %", "Change in unemployment, points"]
-changes.plot(subplots=True, figsize=(8, 3.5), xlabel="", title=titles, legend=False);
+changes.set_axis(titles, axis=1).plot(subplots=True, figsize=(8, 3.5), xlabel="");
 
 # %% [markdown]
 # ## The baseline
@@ -35,6 +35,7 @@ changes.plot(subplots=True, figsize=(8, 3.5), xlabel="", title=titles, legend=Fa
 # %%
 forecasts = bm.forecast(changes, horizon=9)
 baseline = forecasts["gdp"]
+baseline.scale = 100  # A table does not remember that this column is log growth in percent.
 forecasts.summary().query("horizon == 1").set_index(["series", "date"]).round(2)
 
 # %% [markdown]
@@ -98,7 +99,7 @@ downside.plot(history=12);
 
 # %%
 judged.to_csv(folder / "forecast.csv")
-judged.annualised(scale=100).plot(history=12);
+judged.annualised().plot(history=12);
 
 # %% [markdown]
 # ## What to conclude

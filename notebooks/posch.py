@@ -111,7 +111,7 @@ def recent(name):
 
 
 longer = bm.growth(recent("INDPRO"))["1960":]
-today = bm.JumpDiffusion(longer, omit=["2020"]).sample(500, 2, tune=200, seed=1)
+today = bm.JumpDiffusion(longer, omit=["2020"]).sample(500, tune=200, seed=1)
 print("Log Bayes factor for jumps:", repr(today.log_bayes_factor()))
 today.prior_sensitivity().round(3)
 

@@ -35,8 +35,8 @@ paths.iloc[:, :30].plot(logy=True, legend=False, figsize=(8, 3), lw=0.8, ylabel=
 #
 # ## What the priors expect
 #
-# They are vague about the spread of log earnings, and about how much it changes in a year. The line
-# marks the real data.
+# They allow huge effects of the covariates, so they expect earnings to be more spread out than they
+# are. With so many people that does no harm, as the last table shows. The line marks the real data.
 
 # %%
 model = bm.IncomeProcess(

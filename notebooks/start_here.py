@@ -61,6 +61,9 @@ forecast.risks().head(4).round(2)
 forecast.verdict
 
 # %% [markdown]
+# Most of that gap comes from 2020, after which the autoregression goes badly wrong. One episode is
+# thin evidence, and the sentence says so. The coverage is the better guide to an ordinary quarter.
+#
 # ## 4. A model, two ways
 #
 # Every model has `fit`, for maximum likelihood, and `sample`, for the posterior. Take the simplest:
@@ -117,5 +120,8 @@ bm.plots.predictive_check(model.y, replicas);
 assert naive.params["ar1"] < 0 < post.summary().loc["ar1", "lower"]
 assert "2020Q2" in naive.warnings[0]
 assert post.converged
+ours, theirs = (record.scores["crps"] for record in forecast.verdict.records.values())
+assert (theirs - ours)["2020":"2021"].sum() > 0.5 * (theirs - ours).sum()
+assert forecast.verdict.figures["pvalue"] > 0.05
 assert abs(post.params["ar1"] - mle.params["ar1"]) < 0.05
 assert model.y.kurt() > replicas.kurt().quantile(0.99)

@@ -27,8 +27,8 @@ change.plot(figsize=(8, 2.8), xlabel="", ylabel="100 x log change from 1959");
 # G(\omega) = \Big|\sum_j a_j e^{-i \omega j}\Big|.
 # $$
 #
-# Differences magnify the fastest wiggles. The others pass business cycles nearly whole, but cut in
-# at different places.
+# Differences magnify the fastest wiggles, and so does the heteroscedasticity filter, which starts
+# from them. The others pass business cycles nearly whole, but cut in at different places.
 
 # %%
 methods = ["difference", "moving-average", "hp", "baxter-king", "heteroscedasticity"]

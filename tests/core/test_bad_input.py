@@ -1,8 +1,11 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmacro as bm
+from bayesmacro.errors import warn
 
 GOOD = {"mu": 0.5, "sigma": 1.0, "ar1": 0.3, "ar2": 0.1}
 
@@ -90,3 +93,13 @@ def test_levels_draw_a_warning(transform):
     with pytest.warns(bm.DataWarning, match="looks like levels") as caught:
         bm.ARMA(transform(bm.datasets.us_gdp()), (1, 0))
     assert caught[0].filename == __file__
+
+
+def test_a_warning_points_at_the_users_line_even_through_a_cached_property():
+    class Late(bm.DataWarning):
+        record = functools.cached_property(warn)
+
+    for action in (lambda: Late("late").record, lambda: bm.ARMA(bm.datasets.us_gdp(), (1, 0))):
+        with pytest.warns(bm.DataWarning) as caught:
+            action()
+        assert caught[0].filename == __file__

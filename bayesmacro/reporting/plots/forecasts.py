@@ -84,7 +84,9 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
                 "fontsize": 8,
             }
             text = f"to {wording.number(past.iloc[row], places)}"
-            ax.annotate(text, (x[row], edge), **where)
+            # After the last value that leaves on this side, the label crosses no line.
+            last = np.flatnonzero(far & ((past > high) == (side == "top")))[-1]
+            ax.annotate(text, (x[last], edge), **where)
 
 
 def _label_periods(ax: Axes, whole: pd.Index, count: int) -> None:
