@@ -37,8 +37,8 @@ bm.plots.predictive_check(y, garch.prior_predictive(seed=1));
 # %% [markdown]
 # ## The fit
 #
-# Its sampler's runs agree, as `r_hat` shows, and the MLE is close to the posterior. The exception is
-# `nu`, the tails' degrees of freedom, about which two hundred quarters say little.
+# Its sampler's runs agree, as `r_hat` shows, and the MLE is close to the posterior. The exception
+# is `nu`, the tails' degrees of freedom, about which two hundred quarters say little.
 
 # %%
 post = garch.sample(seed=1)

@@ -50,7 +50,7 @@ bm.plots.predictive_check(model.y, model.prior_predictive(seed=1));
 
 # %%
 mle = model.fit()
-post = model.sample(seed=1, particles=1000)
+post = model.sample(seed=1)
 post.summary().assign(mle=mle.params).round(2)
 
 # %% [markdown]

@@ -198,9 +198,9 @@ def _side_by_side(mle: ClassicalFit, post: PosteriorFit, intervals: bool) -> pd.
         values = pd.DataFrame(contract.quantities(contract.space.named(mle.theta))).iloc[0]
         classical = pd.DataFrame({"estimate": values, "lower": np.nan, "upper": np.nan})
 
-    def cell(centre: float, lower: float, upper: float, places: int) -> str:
-        ends = f"\n{number(lower, places)} to {number(upper, places)}"
-        return number(centre, places) + ends * (not np.isnan(lower))
+    def cell(values: pd.Series, places: int) -> str:
+        centre, lower, upper = (number(value, places) for value in values)
+        return centre if values.hasnans else f"{centre}\n{lower} to {upper}"
 
     rows = {}
     for name, row in posterior.iterrows():
@@ -208,7 +208,7 @@ def _side_by_side(mle: ClassicalFit, post: PosteriorFit, intervals: bool) -> pd.
         width = row["upper"] - row["lower"]
         places = decimals(min(width, 3 * row["median"]) if row["lower"] > 0 else width)
         rows[str(name).replace("_", " ")] = {
-            "MLE": cell(*classical.loc[name, ["estimate", "lower", "upper"]], places),
-            "Posterior": cell(*row[["median", "lower", "upper"]], places),
+            "MLE": cell(classical.loc[name, ["estimate", "lower", "upper"]], places),
+            "Posterior": cell(row[["median", "lower", "upper"]], places),
         }
     return pd.DataFrame(rows).T

@@ -57,6 +57,7 @@ def predictive_check(
         ax.hist(simulated, 24, (min(low, actual), max(high, actual)), color=style.BLUE, alpha=0.55)
         ax.axvline(actual, color=style.INK)
         ax.set_yticks([])
+        ax.locator_params(axis="x", nbins=3)
         ax.spines["left"].set_visible(False)
         ax.set_xlabel(f"{np.mean(simulated >= actual):.0%} are at or above the data", fontsize=9)
         style.title(ax, name)
