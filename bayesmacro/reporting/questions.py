@@ -48,11 +48,9 @@ class Questions:
     def persistence(self, section: Section, y: pd.Series) -> None:
         """Fit the ARMA order that Schwarz's criterion prefers."""
         scores = arma_orders(y, (2, 2), seed=self._seed)["schwarz"]
-        # White noise has a persistence of one by assumption, which would be no finding.
-        mle, post = self._both(section, ARMA(y, scores.drop((0, 0)).idxmax()), **_SHORT)
-        lower, median, upper = post.summary(derived=True).loc[
-            "persistence", ["lower", "median", "upper"]
-        ]
+        mle, post = self._both(section, ARMA(y, scores.idxmax()), **_SHORT)
+        row = post.summary(derived=True).loc["persistence"]
+        lower, median, upper = row[["lower", "median", "upper"]]
         if lower > 1:
             answer = "Shocks last, and build up"
         else:
@@ -61,9 +59,14 @@ class Questions:
             f"{answer}: a surprise of 1 moves the level by {median:.2f} in the long run, with a "
             f"95% interval of {lower:.2f} to {upper:.2f}."
         )
+        if mle.model.order == (0, 0):
+            # This model's persistence is one by assumption, so its interval would say nothing.
+            section.finding = (
+                "No lag improves on a random walk, in which a surprise stays in the level in full."
+            )
         section.text.append(
             "This is Campbell and Mankiw's question. A random walk would give 1, and a return to "
-            f"trend 0. The model is an ARMA{mle.model.order}, the order with lags up to (2, 2) "
+            f"trend 0. The model is an ARMA{mle.model.order}, the order up to (2, 2) "
             "that Schwarz's criterion prefers."
         )
         description = f"The level's response to a surprise of 1, which tends to {median:.2f}."

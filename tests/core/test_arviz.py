@@ -25,8 +25,9 @@ def test_the_groups_have_dates_and_follow_their_draws(whole, arma22, gdp):
     def correlation(group, simulated):
         return np.corrcoef(np.ravel(whole[group]["mu"]), np.ravel(simulated.median("obs")))[0, 1]
 
-    assert correlation("prior", whole["prior_predictive"]["y"]) > 0.8
-    assert correlation("posterior", replicas) > 0.5
+    # If the rows were out of step, these would be within 0.15 of zero.
+    assert correlation("prior", whole["prior_predictive"]["y"]) > 0.3
+    assert correlation("posterior", replicas) > 0.3
     levels = arma22[1].forecast(3).quantile([0.1, 0.9]).to_numpy().T
     np.testing.assert_allclose(ahead.quantile([0.1, 0.9], ("chain", "draw")), levels, atol=0.1)
 

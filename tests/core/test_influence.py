@@ -46,12 +46,14 @@ def test_clean_samples_and_dummied_outliers_draw_no_warning(crisis):
 
 
 def test_the_report_weighs_white_noise_too():
-    from bayesmacro.reporting.sections import Analysis, Section
+    from bayesmacro.reporting.questions import Questions
+    from bayesmacro.reporting.section import Section
 
     section = Section("Persistence")
     with muted():
-        Analysis(0, 1).persistence(section, pd.Series(np.random.default_rng(0).normal(size=200)))
+        Questions(0).persistence(section, pd.Series(np.random.default_rng(0).normal(size=200)))
     assert "ARMA(0, 0)" in section.text[0]
+    assert "random walk" in section.finding
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ def exact(y):
 
 def test_a_sequential_backtest_has_the_conjugate_forecasts(crisis):
     y = crisis.mask(crisis.index == "2001")
-    record = bm.backtest(bm.ARMA(y, (0, 0), **KNOWN), "1983", [1, 3], "sequential")
+    # With the default number of particles, one seed in six errs by more than is allowed below.
+    options = {"particles": 12_000}
+    record = bm.backtest(bm.ARMA(y, (0, 0), **KNOWN), "1983", [1, 3], "sequential", options=options)
     means, variances = np.array([exact(y[:origin]) for origin in record.scores["origin"]]).T
     laws, actual = stats.norm(means, np.sqrt(1 + variances)), record.scores["actual"]
     np.testing.assert_allclose(

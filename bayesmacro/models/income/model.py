@@ -287,7 +287,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         return float((self.spells.start + self.spells.length).max())
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
-        fast = np.median(params["eta"]) * self.spells.length.max() > 10
+        fast = np.median(params["eta"]) * self.spells.length.max() > specification.FASTEST
         if method == "gmm":
             return [
                 "eta times the longest spell is above 10, where the moments lose accuracy."

@@ -15,6 +15,9 @@ from bayesmacro.kernels import income, income_moments
 from bayesmacro.kernels.income_process import Process
 from bayesmacro.models.income.inputs import Spells
 
+#: Beyond this value of eta times a spell, the integrals over a spell lose accuracy.
+FASTEST = 10
+
 
 @dataclass(frozen=True)
 class IncomeLikelihood(Likelihood):
@@ -108,14 +111,17 @@ class IncomeLikelihood(Likelihood):
     def forecast_law(self, p: Params, data: Data) -> tuple[Tensor, Tensor]:
         """Return the mean (1, k) and covariance (1, k, k) of one person's transformed earnings.
 
-        Without Box-Cox it is the lognormal with the exact moments of earnings. Unlike the
-        likelihood's expansion, that stays right when shocks fade within a small part of a spell.
+        It is the likelihood's law, whose expansion fails if shocks fade within a small part of a
+        spell. The lognormal with the exact moments of earnings then takes its place.
         """
+        mean, covariance = self.normal_law(p, data)
         if self.box_cox:
-            return self.normal_law(p, data)
-        log_mean, covariance = self.moments(p, data)
-        variances = jnp.diagonal(covariance, axis1=1, axis2=2)
-        return log_mean - variances / 2 - jnp.log(data["length"]) - data["reference"], covariance
+            return mean, covariance
+        log_mean, log_ratio = self.moments(p, data)
+        variances = jnp.diagonal(log_ratio, axis1=1, axis2=2)
+        matched = log_mean - variances / 2 - jnp.log(data["length"]) - data["reference"]
+        fast = p["eta"] * data["length"].max() > FASTEST
+        return jnp.where(fast, matched, mean), jnp.where(fast, log_ratio, covariance)
 
 
 def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:

@@ -54,7 +54,9 @@ def predictive_check(
         actual, simulated = statistic(data), replicas.apply(statistic).dropna()
         # A prior's most extreme draws would squeeze the rest into one bar.
         low, high = simulated.quantile([0.02, 0.98])
-        ax.hist(simulated, 24, (min(low, actual), max(high, actual)), color=style.BLUE, alpha=0.55)
+        ax.hist(
+            simulated, 24, range=(min(low, actual), max(high, actual)), color=style.BLUE, alpha=0.55
+        )
         ax.axvline(actual, color=style.INK)
         ax.set_yticks([])
         ax.locator_params(axis="x", nbins=3)

@@ -29,7 +29,7 @@ def densities(*fits: DensityAnalysis) -> Figure:
     y = np.sort(fits[0].model.y.dropna())
     figure, (body, left, right) = style.panels(3, height=3)
     grid = np.linspace(np.quantile(y, 0.002), np.quantile(y, 0.998), 400)
-    body.hist(y, 30, (grid[0], grid[-1]), density=True, color=style.GREY, alpha=0.25)
+    body.hist(y, 30, range=(grid[0], grid[-1]), density=True, color=style.GREY, alpha=0.25)
     body.plot(grid, kernel_density(y, grid), ":", color=style.INK, label="Data")
     count = max(3, len(y) // 5)
     shares = (np.arange(count) + 0.5) / len(y)
