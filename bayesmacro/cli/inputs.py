@@ -50,9 +50,15 @@ def refuse_unused(reason: str, options: object, *names: str) -> None:
             raise InputError(f"--{flag} has no effect {reason}. Leave it out.")
 
 
+def _is_levels(raw: pd.Series) -> bool:
+    """Say whether to take growth. A short run of levels may not trend, but it hardly varies."""
+    steady = raw.min() > 0 and raw.std() < 0.05 * raw.mean()
+    return looks_like_levels(raw) or bool(steady and raw.diff().pow(2).mean() < raw.var())
+
+
 def _transformed(raw: pd.Series, transform: str, scale: float) -> tuple[pd.Series, str]:
     if checks.choice("--transform", transform, TRANSFORMS) == "auto":
-        transform = "growth" if looks_like_levels(raw) else "none"
+        transform = "growth" if _is_levels(raw) else "none"
     if transform == "growth":
         return bm.growth(raw, scale), f"log growth x {scale:g}"
     if transform == "diff":

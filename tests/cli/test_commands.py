@@ -186,3 +186,7 @@ def test_a_holiday_can_be_closed_up(run):
     prices.mask(days == "2021-02-15").rename("close").to_csv("close.csv", na_rep=".")
     assert "--drop-missing" in run("filter close.csv", code=2).err
     assert json.loads(run("filter close.csv --drop-missing --json").out)
+
+
+def test_a_short_run_of_levels_through_a_slump_is_still_levels(run):
+    assert "log growth" in run("fit arma gdp.csv --order 0,0 --method mle --from 2006").out
