@@ -83,7 +83,8 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
                 "va": side,
                 "fontsize": 8,
             }
-            text = f"to {wording.number(past.iloc[row], places)}"
+            (period,) = wording.names(past.index, [past.index[row]])
+            text = f"{wording.number(past.iloc[row], places)} in {period}"
             # After the last value that leaves on this side, the label crosses no line.
             last = np.flatnonzero(far & ((past > high) == (side == "top")))[-1]
             ax.annotate(text, (x[last], edge), **where)
