@@ -8,6 +8,7 @@ result, so the number of terms follows the parameters and the most extreme obser
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +24,6 @@ TOLERANCE = 1e-10
 _FLOOR = -700.0
 # Past this many terms the result is NaN, not a truncated sum.
 _MOST_TERMS = 2**21
-_BLOCK = 32
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -76,8 +76,22 @@ def _depth(cumulative: bool, z: Tensor, up: Tensor, down: Tensor, a: Tensor, b: 
     return -jnp.min(jnp.maximum(best, plain)) - np.log(TOLERANCE / 4)
 
 
-def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, Tensor]:
-    """Sum the mixture in blocks, in units of the diffusion's standard deviation.
+#: Takes in one value of a count, given that value, its log probability and the result so far.
+_Step = Callable[[Tensor, Tensor, Tree], Tree]
+
+
+def _over_counts(mean: Tensor, first: Tensor, length: Tensor, step: _Step, start: Tree) -> Tree:
+    """Fold `step` over `length` values of a Poisson count, from `first`."""
+
+    def advance(number: Tensor, state: tuple[Tensor, Tree]) -> tuple[Tensor, Tree]:
+        (log_chance, so_far), count = state, first + number
+        return log_chance + jnp.log(mean / (count + 1)), step(count, log_chance, so_far)
+
+    return lax.fori_loop(0, length.astype(int), advance, (_log_poisson(first, mean), start))[1]
+
+
+def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, list[Tensor]]:
+    """Sum the mixture, in units of the diffusion's standard deviation.
 
     With `moments`, also return the means of (U, D, g, gU, gD) under the terms' weights, where g
     is the slope of a term's log in z. The derivatives follow from those.
@@ -85,35 +99,39 @@ def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, T
     z, up, down, a, b = arguments
     shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
     depth = _depth(cumulative, *arguments)
-    (first_up, ups), (first_down, downs) = _window(a, depth), _window(b, depth)
-    feasible = ups * downs <= _MOST_TERMS
+    first_up, ups = _window(a, depth)
+    feasible = ups * _window(b, depth)[1] <= _MOST_TERMS
 
-    def block(state: tuple[Tensor, Tensor, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        start, peak, sums = state
-        place = start + jnp.arange(_BLOCK)
-        row = jnp.floor((place + 0.5) / downs)
-        counts = jnp.stack([first_up + row, first_down + place - row * downs])
-        u, d = counts.reshape(2, _BLOCK, *[1] * len(shape))
-        gap = z - up * u + down * d
+    def over_terms(take: Callable[..., Tree], start: Tree) -> Tree:
+        def row(u: Tensor, log_rises: Tensor, so_far: Tree) -> Tree:
+            def term(d: Tensor, log_falls: Tensor, so_far: Tree) -> Tree:
+                return take(u, d, z - up * u + down * d, log_rises + log_falls, so_far)
+
+            # The rarer this many rises are, the fewer falls matter. The rows share the tolerance.
+            row_depth = jnp.maximum(depth + jnp.log(ups) + jnp.max(log_rises), 1.0)
+            return _over_counts(b, *_window(b, row_depth), term, so_far)
+
+        return _over_counts(a, first_up, jnp.where(feasible, ups, 0), row, start)
+
+    def higher(u: Tensor, d: Tensor, gap: Tensor, log_chance: Tensor, peak: Tensor) -> Tensor:
+        # A close upper bound on the terms keeps their weights in range.
+        distance = jnp.minimum(gap, 0) if cumulative else gap
+        return jnp.maximum(peak, log_chance - 0.5 * distance**2)
+
+    peak = over_terms(higher, jnp.full(shape, -1e300))
+
+    def add(u: Tensor, d: Tensor, gap: Tensor, log_chance: Tensor, sums: Tree) -> Tree:
         density = -0.5 * gap**2 - _LOG_ROOT_2PI
         own = _log_ndtr(gap) if cumulative else density
-        terms = own + (_log_poisson(u, a) + _log_poisson(d, b))
-        higher = jnp.maximum(peak, terms.max(axis=0))
-        weights = jnp.exp(terms - higher)
-        basis = jnp.concatenate([jnp.ones((1, _BLOCK)), counts])[: 3 if moments else 1]
-        added = jnp.tensordot(basis, weights, 1)
-        if moments:
-            slope = jnp.exp(density - own) if cumulative else -gap
-            added = jnp.concatenate([added, jnp.tensordot(basis, weights * slope, 1)])
-        return start + _BLOCK, higher, sums * jnp.exp(peak - higher) + added
+        weight = jnp.exp(jnp.minimum(own + log_chance - peak, 0.0))
+        slope = jnp.exp(density - own) if cumulative else -gap
+        values = [1.0, u, d, slope, slope * u, slope * d] if moments else [1.0]
+        return [total + weight * value for total, value in zip(sums, values, strict=True)]
 
-    def unfinished(state: tuple[Tensor, Tensor, Tensor]) -> Tensor:
-        start, _, _ = state
-        return feasible & (start < ups * downs)
-
-    empty = (jnp.zeros(()), jnp.full(shape, -1e300), jnp.zeros((6 if moments else 1, *shape)))
-    _, peak, sums = lax.while_loop(unfinished, block, empty)
-    return jnp.where(feasible, peak + jnp.log(sums[0]), jnp.nan), sums[1:] / sums[0]
+    mass, *sums = over_terms(add, [jnp.zeros(shape)] * (6 if moments else 1))
+    # Billions of sds out, rounding alone can put every term far from the peak.
+    mass = jnp.maximum(mass, 1e-300)
+    return jnp.where(feasible, peak + jnp.log(mass), jnp.nan), [total / mass for total in sums]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
