@@ -86,12 +86,15 @@ def of_all(
     for name, scale in scales.items():
         units[name] = wording.units(samples[name].index, scale)
         if options.annualised and scale is not None:
-            per_period, rows = scale / annual.per_year(samples[name].index), [name]
-            table.loc[rows, _QUANTILES] = 100 * np.expm1(table.loc[rows, _QUANTILES] / per_period)
-            table.loc[rows, "mean"], units[name] = np.nan, annual.UNITS
+            growth = table.loc[[name], _QUANTILES]
+            table.loc[[name], _QUANTILES] = annual.rate_of(growth, samples[name].index, scale)
+            table.loc[[name], "mean"], units[name] = np.nan, annual.UNITS
     verdicts = {name: _verdict(forecasts[name]) for name in forecasts if options.record}
     notes += [f"{name}: {text}" for name, text in forecasts.failures.items()]
     notes += [f"{name}: {text}" for name, texts in forecasts.warnings.items() for text in texts]
+    if options.annualised and output.csv:
+        # Some series may be annualised and others not, and the file travels without its facts.
+        table["units"] = table.index.get_level_values("series").map(units)
     if output.json:
         facts["units"] = {str(name): text for name, text in units.items()}
         facts["records"] = {str(name): one and _figures(one) for name, one in verdicts.items()}

@@ -17,7 +17,7 @@ from bayesmacro.cli.options import (
     OutputOptions,
     grouped,
 )
-from bayesmacro.cli.output import emit, session
+from bayesmacro.cli.output import emit, in_flags, session
 from bayesmacro.errors import InputError
 
 app = typer.Typer(
@@ -116,6 +116,7 @@ def report(
     """Write a whole analysis as one HTML page. For a panel, give --value, --unit and --time."""
     from bayesmacro.cli import inputs
     from bayesmacro.data import wording
+    from bayesmacro.reporting import page
 
     out = out or Path(f"{file.stem}.html")
     with session(force, out) as notes:
@@ -137,7 +138,7 @@ def report(
             "Data": description,
             "SHA-256 of the file": digest,
         }
-        found = bm.report(
+        found = page.write(
             subject,
             out,
             switch=switch,
@@ -147,6 +148,7 @@ def report(
             seed=seed,
             settings=settings,
             notes=notes,
+            reword=in_flags,
         )
         print(f"Wrote {out}, with {len(found)} warning(s).")
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 import sys
 import warnings
@@ -87,7 +88,13 @@ def emit(
             show(None, facts)
         sys.stdout.write(csv_text(table))
     else:
-        show(table.map(lambda x: "-" if x != x else f"{x:.{4 if abs(x) < 1e4 else 8}g}"), facts)
+        show(table.map(_cell), facts)
+
+
+def _cell(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    return "-" if math.isnan(value) else f"{value:.{4 if abs(value) < 1e4 else 8}g}"
 
 
 def show(table: "pd.DataFrame | None", facts: Mapping[str, object], spaced: bool = False) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
@@ -74,7 +73,8 @@ def judged(
         if not annualised:
             return value
         rate = checks.number("An annualised rate", value, above=-100)
-        return np.log1p(rate / 100) * forecast.scale / annual.per_year(forecast.history.index)
+        assert forecast.scale is not None
+        return annual.growth_of(rate, forecast.history.index, forecast.scale)
 
     if judgement.given:
         given = inputs.pairs("--given", judgement.given)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.data import calendar
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.predictive import Level, Prediction, Predictive
@@ -46,8 +46,18 @@ def annualised(
     index = Level(growth.law, 100.0, per_period, growth.paths)
     with np.errstate(over="ignore"):
         law = AnnualRate(index, np.isinf(growth.cumulative.mean_exp(1 / per_period)))
-        paths, past = (100 * np.expm1(x / per_period) for x in (growth.paths, history))
+        paths, past = (rate_of(x, history.index, scale) for x in (growth.paths, history))
     return Prediction(law, None, paths), past
+
+
+def rate_of(growth: Tensor, index: pd.Index, scale: float) -> Tensor:
+    """Compound one period's log growth times `scale` over a year, in percent."""
+    return 100 * np.expm1(growth / (scale / per_year(index)))
+
+
+def growth_of(rate: float, index: pd.Index, scale: float) -> float:
+    """Invert `rate_of`."""
+    return np.log1p(rate / 100) * scale / per_year(index)
 
 
 def per_year(index: pd.Index) -> int:

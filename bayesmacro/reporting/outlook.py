@@ -83,7 +83,7 @@ class Outlook:
             section.warnings.append(f"There is no track record. {error}")
             return
         section.text.append(str(verdict))
-        ours, theirs = verdict.records.values()
+        (_, ours), (benchmark, theirs) = verdict.records.items()
         means = pd.concat([ours.losses().mean(), theirs.losses().mean()], axis=1)
         places = decimals(means.loc["crps"].min()) + 1
         rows = {
@@ -93,7 +93,7 @@ class Outlook:
             "Inside the 90% band": [f"{x:.0%}" for x in means.loc["coverage_90"]],
         }
         caption = f"The record: {len(ours.losses())} forecasts of the next {self._period}"
-        section.tables.append(Table(caption, pd.DataFrame(rows, ["This", "AR(2)"]).T))
+        section.tables.append(Table(caption, pd.DataFrame(rows, ["This", benchmark]).T))
         section.warnings += ours.warnings
 
     def path(self, section: Section) -> None:
@@ -153,6 +153,10 @@ class Outlook:
         tails = 2 * np.minimum(pit, 1 - pit)
         rare = tails[tails < _UNUSUAL].sort_values()
         expected = f"Chance alone would give about {_UNUSUAL * y.count():.0f}."
+        section.text.append(
+            "These chances use parameters learnt from the whole sample. A forecaster at the time "
+            "had less to go on."
+        )
         if rare.empty:
             section.finding = f"No {self._period} was as unlikely as 1 in 100. {expected}"
             return

@@ -68,6 +68,22 @@ def report(
     list of str
         The warnings on the page.
     """
+    return write(data, path, switch, omit, horizon, seed, settings, notes, annualised, reword=str)
+
+
+def write(
+    data: Values | IncomeProcess,
+    path: FilePath,
+    switch: Values | None,
+    omit: Omit,
+    horizon: int,
+    seed: int,
+    settings: Mapping[str, object] | None,
+    notes: Sequence[str],
+    annualised: bool,
+    reword: Callable[[str], str],
+) -> list[str]:
+    """Do the work of `report`. With `reword`, the command line names its flags in warnings."""
     seed = checks.integer("seed", seed, 0, 2**63)
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
     record = dict(settings or {})
@@ -85,11 +101,13 @@ def report(
         with recorded() as more:
             require_variation(y, 30)
             warn_if_levels(y)
-        notes = list(dict.fromkeys([*notes, *more]))
+        notes = list(dict.fromkeys([*notes, *map(reword, more)]))
         plan = _plan(y, switch, horizon, annualised, seed)
 
     with atomic(path) as temporary, muted():
         lead, *sections = _carry_out(plan)
+        for section in (lead, *sections):
+            section.warnings = list(map(reword, section.warnings))
         versions = {"bayesmacro": bayesmacro.__version__, "Python": platform.python_version()}
         versions |= {library: metadata.version(library) for library in _LIBRARIES}
         record |= {

@@ -60,7 +60,8 @@ def test_a_file_alone_and_all_its_series(run, gdp):
     assert "gave no forecast: one" in printed.err
     assert pd.read_csv("all.csv")["series"].tolist() == ["realgdp"] * 2 + ["realcons"] * 2
     assert "Moved by: realcons" in run(f"forecast {line} --column realgdp --no-record").out
-    annual = json.loads(run(f"forecast {line} --annualised --json").out)["table"]
+    annual = json.loads(run(f"forecast {line} --annualised --json --csv rates.csv").out)["table"]
+    assert set(pd.read_csv("rates.csv")["units"]) == {"% change, annualised"}
     median = 100 * np.expm1(pd.read_csv("all.csv")["50%"] / 25)
     assert [row["50%"] for row in annual.values()] == pytest.approx(median.tolist())
     assert run(f"forecast {line}").out.count("\n2009Q4 ") == 2
