@@ -2,12 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n 2
-NOTEBOOKS := $(patsubst %.py,docs/%.ipynb,$(wildcard notebooks/*.py))
+# The longest start first, so that no core waits at the end.
+SOURCES := $(patsubst %,notebooks/%.py,kichian_luger forecasting posch) $(wildcard notebooks/*.py)
+NOTEBOOKS := $(SOURCES:%.py=docs/%.ipynb)
 
 .PHONY: demo test test-slow lint docs notebooks
 
 demo: $(VENV)/.examples
 	$(BIN)/bayesmacro demo --force
+
+# Two workers fill two cores, so idle BLAS threads would only spin.
+test test-slow notebooks: export OPENBLAS_NUM_THREADS := 1
 
 test: $(VENV)/.test
 	$(PYTEST) --dist loadfile -m "not slow"

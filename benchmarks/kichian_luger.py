@@ -126,18 +126,20 @@ def with_a_threshold(regimes, coefficients, number, rng):
     (own,) = (cell for cell in profile.index if (switch >= cell).equals(switch >= level))
     return {
         "statistic": 2 * (profile.max() - profile[own]),
-        "resampled": fit.threshold_set(replications=1, seed=rng).attrs["critical_value"],
+        "resampled": [
+            fit.threshold_set(replications=1, seed=rng).attrs["critical_value"] for _ in range(3)
+        ],
     }
 
 
 def coverage(regimes, coefficients, replications):
-    """How often `threshold_set` holds the truth, pooling one resample of every sample."""
+    """How often `threshold_set` holds the truth, pooling three resamples of every sample."""
     task = functools.partial(with_a_threshold, regimes, coefficients)
     done = bm.replicate(task, replications, seed=1, checkpoint=checkpoint(f"sets {regimes}"))
-    statistic, resampled = done.results["statistic"], done.results["resampled"]
+    statistic, resampled = done.results["statistic"], np.concatenate(done.results["resampled"])
     rates = {
         level: {
-            "bootstrap": np.mean(statistic <= resampled.quantile(level)),
+            "bootstrap": np.mean(statistic <= np.quantile(resampled, level)),
             "asymptotic": np.mean(statistic <= -2 * np.log(1 - np.sqrt(level))),
         }
         for level in (0.9, 0.95)

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from hypothesis import settings
 import bayesmacro as bm
 
 matplotlib.use("Agg")
+# Tracing makes millions of small objects, and the default collects after every 700.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,7 @@
 """The `bayesmacro` command."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -20,9 +22,16 @@ def _interrupt(number: int, frame: object) -> None:
         os._exit(130)
 
 
+def _collect_less() -> None:
+    """Spare a short process the search for garbage among its libraries' long-lived objects."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     """Run the command, turning a user's mistake into one line and exit code 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    _collect_less()
     usual = signal.signal(signal.SIGINT, _interrupt)
     try:
         sys.exit(app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False))

@@ -127,7 +127,8 @@ class Program:
         rows[:, self._places] = theta
         size = 1 if len(rows) == 1 else int(np.clip(2**21 // len(self.data["y"]), 1, 128))
         size = 2 ** (size.bit_length() - 1)
-        return in_chunks(lambda x: _mapped(function, self.likelihood, x, data), rows, size)
+        mapped = _map_one if len(rows) == 1 else _map_many
+        return in_chunks(lambda x: mapped(function, self.likelihood, x, data), rows, size)
 
     def terms(self, theta: Array) -> Array:
         """Return the log density terms, shape (sets, count), for parameters (sets, k)."""
@@ -182,7 +183,6 @@ def _states(likelihood: Likelihood, p: Params, data: Data) -> Tree:
     return jax.tree.map(lambda leaf: leaf[data["rows"]], likelihood.states(p, data))
 
 
-@functools.partial(compiled, static=2)
 def _mapped(
     function: Callable[..., Tree], likelihood: Likelihood, rows: Tensor, data: Data
 ) -> Tree:
@@ -190,3 +190,6 @@ def _mapped(
         return function(likelihood, likelihood.named(theta), data)
 
     return side_by_side(one, rows, likelihood.width)
+
+
+_map_one, _map_many = compiled(_mapped, static=2, brief=True), compiled(_mapped, static=2)

@@ -167,5 +167,10 @@ def _steps(
     return tuning, chain
 
 
+def _first_tuning(step_size: Tensor) -> Tree:
+    start, _, _ = dual_averaging_adaptation(0.8)
+    return start(step_size)
+
+
 _chunk = compiled(_steps, static=1)
-_tuning = compiled(dual_averaging_adaptation(0.8)[0])
+_tuning = compiled(_first_tuning, brief=True)

@@ -76,8 +76,13 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     """Return the mean of G for each person (n, k), and its covariance for each group (g, k, k)."""
     timing, group = p.timing.astype(int), p.group.astype(int)
     length = jnp.where(p.length > 0, p.length, 1.0)
-    u = jax.tree.map(lambda leaf: leaf[timing], _within(p, length))
-    tau, bend = length[timing][..., None] * NODES, 1 - p.box_cox
+
+    def by_group(values: Tensor) -> Tensor:
+        # A balanced panel has one timing, and broadcasting it is far cheaper than copying.
+        return values if len(values) == 1 else values[timing]
+
+    u = jax.tree.map(by_group, _within(p, length))
+    tau, bend = by_group(length)[..., None] * NODES, 1 - p.box_cox
     path = (p.slope[..., None] + p.curvature * tau) * tau
     drift = path @ WEIGHTS
     moving = path - drift[..., None]
@@ -94,14 +99,14 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     centre = p.location + drift[group] - p.reference
     mean = centre + (of_shocks + of_path)[group] / jnp.maximum(1 + p.box_cox * centre, 1e-2)
 
-    tilted = ((u.covariance * shares[..., None, :]).sum(axis=-1) * shares).sum(axis=-1)
+    tilted = (jnp.einsum("...ij,...j->...i", u.covariance, shares) * shares).sum(axis=-1)
     own = u.of_average + tilted - u.covariance @ WEIGHTS @ WEIGHTS
     own += (bend * damping) ** 2 * u.squares / 2
     (leaving, leaving_spread), (entering, entering_spread) = (
         _average_and_variance(factor, shares) for factor in (u.leaving, u.entering)
     )
     gaps = jnp.maximum(p.start[:, None, :] - (p.start + length)[:, :, None], 0)
-    decay = jnp.exp(-p.eta * gaps)[timing]
+    decay = by_group(jnp.exp(-p.eta * gaps))
     first_order = _outer(leaving, entering) * decay
     second_order = _outer(damping * leaving_spread, damping * entering_spread) * decay**2 / 2
     later = jnp.triu(first_order + bend**2 * second_order, 1)

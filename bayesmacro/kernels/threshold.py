@@ -34,6 +34,13 @@ class _Totals(NamedTuple):
     product: Tensor
 
 
+class _Shocks(NamedTuple):
+    shock: Tensor
+    gain: Tensor
+    squares: Tensor
+    product: Tensor
+
+
 def _pick(values: Tensor, high: Tensor, positive: Tensor, xp: ModuleType = jnp) -> Tensor:
     one, two, three, four = (values[..., i] for i in range(4))
     return xp.where(high, xp.where(positive, one, two), xp.where(positive, three, four))
@@ -136,6 +143,37 @@ def sums(
     start = initial_state(switch[0] >= threshold, ar, ma, stationary)
     empty = _Totals(start, jnp.zeros_like(mu), jnp.ones_like(mu))
     (_, squares, product), _ = lax.scan(advance, empty, (y, switch))
+    return squares, jnp.log(product)
+
+
+def unbroken_sums(
+    y: Tensor,
+    mu: Tensor,
+    ar: Tensor,
+    ma: Tensor,
+    threshold: Tensor,
+    switch: Tensor,
+    stationary: Tensor,
+) -> tuple[Tensor, Tensor]:
+    """Return the same as `sums`, more quickly, if only the end of the series is missing.
+
+    The last deviation is then known, which leaves only the shock to filter.
+    """
+
+    def advance(totals: _Shocks, row: tuple[Tensor, Tensor, Tensor]) -> tuple[_Shocks, None]:
+        before, value, level = row
+        phi, theta = (_pick(values, level >= threshold, totals.shock >= 0) for values in (ar, ma))
+        seen = ~jnp.isnan(value)
+        error = jnp.where(seen, value - mu - phi * (before - mu) - theta * totals.shock, 0.0)
+        variance = jnp.where(seen, 1 + theta**2 * (1 - totals.gain), 1.0)
+        gain = 1 / variance
+        shock = gain * error
+        return _Shocks(shock, gain, totals.squares + error * shock, totals.product * variance), None
+
+    high = switch[0] >= threshold
+    state, error, variance = step(initial_state(high, ar, ma, stationary), y[0] - mu, high, ar, ma)
+    first = _Shocks(state.shock, 1 / variance, error * state.shock, variance)
+    (_, _, squares, product), _ = lax.scan(advance, first, (y[:-1], y[1:], switch[1:]))
     return squares, jnp.log(product)
 
 

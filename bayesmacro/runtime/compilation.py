@@ -66,8 +66,13 @@ def float64() -> contextlib.AbstractContextManager[None]:
     return jax.enable_x64(True)
 
 
-def compiled(function: Callable[..., Tree], static: int = 0) -> Callable[..., Tree]:
-    """Compile `function`, whose first `static` arguments are hashable, to return NumPy arrays."""
+def compiled(
+    function: Callable[..., Tree], static: int = 0, brief: bool = False
+) -> Callable[..., Tree]:
+    """Compile `function`, whose first `static` arguments are hashable, to return NumPy arrays.
+
+    `brief` trades the speed of running for that of compiling.
+    """
 
     @functools.wraps(function)
     def call(*args: Tree) -> Tree:
@@ -75,7 +80,7 @@ def compiled(function: Callable[..., Tree], static: int = 0) -> Callable[..., Tr
         arrays = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple((array.shape, array.dtype) for array in arrays)
         with float64():
-            return _program(Request(function, args[:static], layout, shapes))(arrays)
+            return _program(Request(function, args[:static], layout, shapes, brief))(arrays)
 
     return call
 

@@ -15,17 +15,28 @@ from bayesmacro.runtime import naming, store
 
 # Our programs are long chains of small steps. These options cut their compilation to under half,
 # and they run about as fast. They are set a program, so the user's other JAX code is untouched.
-_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    # Calling the YNNPACK library costs more than our short sums do.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+# With no optimisation, compiling takes a third of that time, and running up to five times as long.
+_BRIEF = _OPTIONS | {"xla_backend_optimization_level": 0}
 _refused: set[str] = set()
 
 
 class Request(NamedTuple):
-    """A function, its static arguments, and the layout, shapes and types of the others."""
+    """A function, its static arguments, and the layout, shapes and types of the others.
+
+    A `brief` one does so little work that compiling is nearly all of its cost.
+    """
 
     function: Callable[..., Tree]
     static: tuple[Hashable, ...]
     layout: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    brief: bool = False
 
 
 class Program:
@@ -39,11 +50,11 @@ class Program:
         """Run it on the leaves of the arguments, giving NumPy results."""
         if self._code is None:
             with self._lock:
-                self._code = self._code or _compile(self._lower())
+                self._code = self._code or _compile(self._lower(), self._request.brief)
         return self._result.unflatten(map(np.asarray, self._code(*leaves)))
 
     def _flat(self, *leaves: Tensor) -> list[Tensor]:
-        function, static, layout, _ = self._request
+        function, static, layout, *_ = self._request
         results, self._result = jax.tree.flatten(function(*static, *layout.unflatten(leaves)))
         return results
 
@@ -59,7 +70,7 @@ class Program:
 
     def _path(self) -> Path | None:
         """Return where the lowered program is kept, or None if it cannot be."""
-        function, static, layout, leaves = self._request
+        function, static, layout, leaves, _ = self._request
         if self._folder is None:
             return None
         try:
@@ -69,11 +80,11 @@ class Program:
         return store.place(self._folder, described)
 
 
-def _compile(lowered: "jax.stages.Lowered") -> Callable[..., Sequence[Tensor]]:
+def _compile(lowered: "jax.stages.Lowered", brief: bool) -> Callable[..., Sequence[Tensor]]:
     """Compile with those of our options that this XLA knows and the user has not set."""
     options = {
         name: value
-        for name, value in _OPTIONS.items()
+        for name, value in (_BRIEF if brief else _OPTIONS).items()
         if name not in _refused and name not in os.environ.get("XLA_FLAGS", "")
     }
     try:
@@ -83,4 +94,4 @@ def _compile(lowered: "jax.stages.Lowered") -> Callable[..., Sequence[Tensor]]:
         if not unknown:
             raise
         _refused.update(unknown)
-        return _compile(lowered)
+        return _compile(lowered, brief)

@@ -49,6 +49,12 @@ def test_gradients_far_out(function):
     np.testing.assert_allclose(jax.grad(total)(USUAL), approx_fprime(USUAL, total, 1e-9), rtol=2e-4)
 
 
+def test_a_value_billions_of_sds_out_has_a_finite_bound():
+    x = np.array([-3e10, 7e9, 1e13])
+    expected = -0.5 * x**2 / (USUAL[1] ** 2 * USUAL[-1])
+    np.testing.assert_allclose(logpdf(x, *USUAL), expected, rtol=1e-6)
+
+
 def test_cumulants_and_draws_against_quadrature():
     grid = np.linspace(-0.25, 0.25, 5001)
     density = np.exp(logpdf(grid, *USUAL))

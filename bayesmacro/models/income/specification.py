@@ -91,7 +91,7 @@ class IncomeLikelihood(Likelihood):
         groups, spells = data["age"].shape
         nobody = {"x": jnp.zeros((groups, spells, self.columns)), "group": jnp.arange(groups)}
         slopes = stack([p[name] for name in self.slopes], jnp)
-        residuals = data["pooled_y"] - (data["pooled_x"] * slopes).sum(axis=-1)
+        residuals = data["pooled_y"] - data["pooled_x"] @ slopes
         rest = (data[f"pooled_{name}"] for name in ("constant", "group", "people"))
         return income.pooled_total(self.process(p, {**data, **nobody}), residuals, *rest)
 

@@ -34,6 +34,9 @@ _NESTED = {
     "linear": (),
 }
 _SHARE_OF_EFFORT = {"both": 1, "sign": 1 / 8, "threshold": 1 / 8, "linear": 1 / 128}
+# The fresh populations at each threshold of a profile, and the spreads of the rounds that follow.
+# Without a sign effect, the likelihood at one threshold is smooth.
+_PROFILE_EFFORT = {"both": (16, (0.2, 0.1, 0.1, 0.05, 0.02, 0.005)), "threshold": (3, (0.1, 0.02))}
 
 
 # The places of a point's coordinates.
@@ -46,9 +49,8 @@ def _point(mean: float, lags: Array | float, place: float) -> Array:
 
 def _sums(point: Tensor, data: Data) -> tuple[Tensor, Tensor]:
     x = point[data["ties"]]
-    return threshold.sums(
-        data["y"], x[_MEAN], x[_AR], x[_MA], x[_PLACE], data["rank"], data["stationary"]
-    )
+    sums = threshold.unbroken_sums if "unbroken" in data else threshold.sums
+    return sums(data["y"], x[_MEAN], x[_AR], x[_MA], x[_PLACE], data["rank"], data["stationary"])
 
 
 def _objective(point: Tensor, data: Data) -> Tensor:
@@ -62,7 +64,7 @@ def _evolve(data: Data, islands: Islands, seed: Tensor, generations: Tensor) -> 
     return evolution.evolve(lambda point: _objective(point, data), islands, seed, generations)
 
 
-_evaluate = compiled(_sums)
+_evaluate = compiled(_sums, brief=True)
 
 
 class ThresholdSearch:
@@ -94,6 +96,9 @@ class ThresholdSearch:
             "count": np.array(float(y.count())),
             "variance": np.array((fixed.get("sigma", np.nan) / self._unit) ** 2),
         }
+        if y.notna().all():
+            # A key, unlike a value, is known when the program is compiled.
+            self._data["unbroken"] = np.array(True)
         self._runner = functools.partial(_evolve, self._data)
 
     def maximize(self, effort: int, entropy: int) -> Solution:
@@ -174,9 +179,11 @@ class ThresholdSearch:
         rows = np.union1d(np.linspace(0, len(self.cells) - 1, 200).astype(int), own)
         places, count = (rows + 0.5) / len(self.cells), len(rows)
         estimate = _point((params["mu"] - self._centre) / self._unit, params[self._slots], 0)
-        tries = self._explore(np.repeat(places, 16), rng)
-        best = tries.points[16 * np.arange(count) + tries.values.reshape(count, 16).argmin(axis=1)]
-        for spread in (0.2, 0.1, 0.1, 0.05, 0.02, 0.005):
+        each, spreads = _PROFILE_EFFORT[self._model.regimes]
+        tries = self._explore(np.repeat(places, each), rng)
+        leaders = tries.values.reshape(count, each).argmin(axis=1)
+        best = tries.points[each * np.arange(count) + leaders]
+        for spread in spreads:
             # Each threshold also tries the estimate, and the best points of its neighbours.
             members = evolution.around(best, np.array(spread), rng)
             offsets = np.array([-8, -4, -2, -1, 1, 2, 4, 8])

@@ -67,6 +67,31 @@ def test_a_zero_start_gives_the_residual_recursion(delay):
     assert bm.ThresholdARMA(y, INFLATION, delay, "zero").loglike(TABLE_1) == pytest.approx(total)
 
 
+@given(st.integers(0, 10**6), st.booleans(), st.integers(0, 5))
+def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
+    rng = np.random.default_rng(seed)
+    (y, switch), (ar, ma) = rng.normal(size=(2, 30)), rng.uniform(-0.99, 0.99, (2, 4))
+    y[30 - padding :] = np.nan
+    given = ar, ma, 0.2, switch, float(stationary)
+    expected = jax.jit(kernel.logpdf)(y, 0.3, 1.0, *given).sum()
+    for function in (kernel.sums, kernel.unbroken_sums):
+        squares, logs = jax.jit(function)(y, 0.3, *given)
+        constant = (30 - padding) * np.log(2 * np.pi)
+        assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_two_regime_profile_is_the_maximum_at_each_threshold():
+    macro = bm.datasets.us_macro()
+    y, switch = bm.growth(macro["realgdp"], 400)[-60:], bm.growth(macro["cpi"], 400)
+    with muted():
+        profile = (
+            bm.ThresholdARMA(y, switch, regimes="threshold").fit(starts=64).threshold_profile()
+        )
+        for cell in profile.index[[0, len(profile) // 2, -1]]:
+            held = bm.ThresholdARMA(y, switch, regimes="threshold", fixed={"threshold": cell})
+            assert profile[cell] == pytest.approx(held.fit(starts=128).loglike, abs=1e-3)
+
+
 def test_simulated_shocks_come_back_as_residuals(published):
     y = published.model.simulate(TABLE_1, seed=1)
     again = published.model.rebuild(y=y).sample(10, 1)
