@@ -100,7 +100,7 @@ def of_all(
         facts["records"] = {str(name): one and _figures(one) for name, one in verdicts.items()}
         emit(table, facts, notes, output)
     elif output.csv:
-        records = {f"record of {name}": verdict for name, verdict in verdicts.items() if verdict}
+        records = {f"Record of {name}": verdict for name, verdict in verdicts.items() if verdict}
         emit(table, facts | records, notes, output)
     else:
         show(None, facts)

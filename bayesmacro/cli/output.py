@@ -107,7 +107,9 @@ def show(table: "pd.DataFrame | None", facts: Mapping[str, object], spaced: bool
     if spaced:
         console.print()
     for name, value in facts.items():
-        console.print(_printable(f"{name.replace('_', ' ').capitalize()}: {value}"), soft_wrap=True)
+        # A phrase holds a series' name, which is shown as it is.
+        label = name if " " in name else name.replace("_", " ").capitalize()
+        console.print(_printable(f"{label}: {value}"), soft_wrap=True)
     if table is None:
         return
     headers = [_printable(str(name)).replace("_", "\n") for name in table.columns]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
+from bayesmacro.cli.output import show
 
 AR = "arma gdp.csv --order 1,0"
 
@@ -89,3 +90,8 @@ def test_a_file_alone_and_all_its_series(run, gdp):
 )
 def test_mistakes(run, line, message):
     assert message in run(line, code=2).err
+
+
+def test_a_series_keeps_its_name_in_a_heading(capsys):
+    show(None, {"moved_by": "x", "Record of GDP_real": "good"})
+    assert capsys.readouterr().out == "Moved by: x\nRecord of GDP_real: good\n"
