@@ -158,7 +158,12 @@ class Outlook:
             "had less to go on."
         )
         if rare.empty:
-            section.finding = f"No {self._period} was as unlikely as 1 in 100. {expected}"
+            (name,) = wording.names(y.index, [tails.idxmin()])
+            section.finding = (
+                f"The most surprising {self._period} was {name}, with a chance of "
+                f"{_odds(tails.min())} seen from the {self._period} before. None was as unlikely "
+                f"as 1 in 100. {expected}"
+            )
             return
         listed, sign = rare.head(_MOST_LISTED), wording.suffix(self._forecast.scale)
         names, places = (
