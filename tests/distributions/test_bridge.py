@@ -58,10 +58,8 @@ def test_pymc_draws_prior_predictive_data(gdp):
     assert {"ar1", "ar2", "sigma"} <= set(drawn.prior.data_vars)
 
 
-@pytest.mark.parametrize(
-    "sampler",
-    ["pymc", *(pytest.param(n, marks=pytest.mark.slow) for n in ("nutpie", "numpyro", "blackjax"))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro", "blackjax"])
 def test_pm_sample_after_jax_has_run(python, sampler, ar1):
     printed = python(f"""
         import bayesmacro as bm, pymc as pm

@@ -26,6 +26,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_pymc_model_has_the_likelihood_and_draws(name):
     model = MODELS[name]()

@@ -73,9 +73,9 @@ def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
     (y, switch), (ar, ma) = rng.normal(size=(2, 30)), rng.uniform(-0.99, 0.99, (2, 4))
     y[30 - padding :] = np.nan
     given = ar, ma, 0.2, switch, float(stationary)
-    expected = jax.jit(kernel.logpdf)(y, 0.3, 1.0, *given).sum()
+    expected = float(jax.jit(kernel.logpdf)(y, 0.3, 1.0, *given).sum())
     for function in (kernel.sums, kernel.unbroken_sums):
-        squares, logs = jax.jit(function)(y, 0.3, *given)
+        squares, logs = map(float, jax.jit(function)(y, 0.3, *given))
         constant = (30 - padding) * np.log(2 * np.pi)
         assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
 
