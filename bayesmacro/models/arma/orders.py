@@ -44,7 +44,7 @@ def arma_orders(
     DataFrame
         One row for each (p, q). `two_loglike` is 2 ln L. `aic` and `schwarz` subtract 2 and
         ln n for each ARMA coefficient from it, as in the paper, so **higher is better**.
-        `restricted` is 2 ln L with a unit MA root, and `lr` and `pvalue` are its conservative
+        `restricted` is 2 ln L with a unit MA root, and `lr` and `pvalue` are its approximate
         chi-squared test. Then come `persistence`, the paper's outer-product `persistence_se`,
         `boundary` and `converged`.
     """

@@ -140,8 +140,9 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         Parameters
         ----------
         replications : int, default 0
-            With 0 the p-value is the paper's chi-squared one, which is conservative because
-            the null is on a boundary. Otherwise it is a parametric bootstrap's.
+            With 0 the p-value is the paper's chi-squared one, which is conservative in theory
+            because the null is on a boundary. In the paper's Monte Carlo design it rejects 7% of
+            true nulls at 5%. Otherwise it is a parametric bootstrap's.
         seed, executor, checkpoint, progress
             As in `replicate`.
 
