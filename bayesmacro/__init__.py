@@ -15,8 +15,9 @@ __version__ = VERSION
 
 # XLA reads its flags when JAX first runs. Results do not depend on these, and the user's own win.
 for _flag, _value in {
-    # Compiles a small scan as one kernel.
-    "--xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=65536",
+    # Compiles a loop that touches under 4 MB a pass as one kernel. A whole search is such a loop,
+    # and a kernel for each of its steps would take three times as long.
+    "--xla_backend_extra_options": f"xla_cpu_small_while_loop_byte_threshold={2**22}",
     # pm.sample with BlackJAX needs a device a chain, and asks too late once a fit has run.
     "--xla_force_host_platform_device_count": "8",
 }.items():

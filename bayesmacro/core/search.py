@@ -112,18 +112,15 @@ def _descend(
     limits: Tree,
     box: Box,
     data: Data,
-    budget: Tensor,
+    budgets: Tensor,
 ) -> Minimum:
     count = jnp.sum(~jnp.isnan(data["y"]))
 
     def objective(z: Tensor) -> Tensor:
         return misfit(likelihood, layout, box, data, z) / count
 
-    def search(row: tuple[Tensor, Tensor, Tensor]) -> Minimum:
-        return minimize(objective, *row, budget)
-
-    rows = (starts, *limits)
-    return jax.vmap(search)(rows) if len(starts) > 1 else jax.lax.map(search, rows)
+    # One after another: side by side, each search would wait for the slowest.
+    return jax.lax.map(lambda row: minimize(objective, *row), (starts, *limits, budgets))
 
 
 class Search:
@@ -132,6 +129,7 @@ class Search:
     def __init__(self, likelihood: Likelihood, space: Space, data: Data) -> None:
         self.likelihood, self.space, self.data = likelihood, space, data
         self.box = Box.of(space)
+        # Where the likelihood is cheap, several searches share the cost of a call.
         self._width = min(likelihood.width, 4)
 
     def climb(
@@ -147,7 +145,9 @@ class Search:
         ]
 
         def batch(first: int) -> Minimum:
-            rows = np.minimum(np.arange(first, first + width), len(starts) - 1)
+            places = np.arange(first, first + width)
+            # A short batch is filled with searches that end at once.
+            rows, budgets = np.minimum(places, len(starts) - 1), budget * (places < len(starts))
             bounds = [limit[rows] for limit in limits]
             return _descend(
                 self.likelihood,
@@ -156,7 +156,7 @@ class Search:
                 bounds,
                 self.box,
                 self.data,
-                budget,
+                budgets,
             )
 
         parts = thread_map(batch, range(0, len(starts), width))

@@ -1,4 +1,4 @@
-"""BFGS within a box, as one compiled loop that can be batched over starting points.
+"""BFGS within a box, as one compiled loop.
 
 SciPy's optimisers return to Python at every step, which costs more than these likelihoods do,
 and the maintained JAX ones have no bounds. Estimates here must be able to reach a bound.
@@ -50,7 +50,7 @@ def minimize(
 
     Equal bounds hold a coordinate fixed. Infinite or NaN values mark inadmissible points.
     Each pass of the loop makes exactly one of at most `budget` evaluations, whether it extends
-    a line search or starts one, so that batched searches do not wait for each other.
+    a line search or starts one, so that the objective is compiled only once.
     """
     identity = jnp.eye(len(start))
 

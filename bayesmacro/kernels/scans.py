@@ -23,6 +23,8 @@ def scan_observed(
     of the sample when a sampler takes in the data a few periods at a time.
     """
     count = len(missing)
+    # A gradient then keeps each period's state and not all of its working, which compiles slowly.
+    step = jax.checkpoint(step, prevent_cse=False)
 
     def in_blocks(leaf: Tensor) -> Tensor:
         filled = jnp.concatenate([leaf, jnp.repeat(leaf[-1:], -count % _BLOCK, axis=0)])
