@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.kernels.income_process import (
     NODES,
     WEIGHTS,
@@ -86,16 +86,17 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     path = (p.slope[..., None] + p.curvature * tau) * tau
     drift = path @ WEIGHTS
     moving = path - drift[..., None]
+    grown = _grown(moving, bend)
 
     # The higher orders alternate in sign. This factor stands in for their sum.
     damping = 1 / (1 + bend**2 * u.squares / (u.spread + 1e-100))
     # Each moment of a spell counts by its expected share of the earnings.
-    shares = WEIGHTS * jnp.exp(bend * moving + (bend**2 * damping)[..., None] * u.local / 2)
+    shares = WEIGHTS * (1 + bend * grown) * jnp.exp((bend**2 * damping)[..., None] * u.local / 2)
     shares /= shares.sum(axis=-1, keepdims=True)
 
     fourth_order = (u.local**2 @ WEIGHTS - (u.local @ WEIGHTS) ** 2) / 8 - u.squares / 4
     of_shocks = bend * (u.spread / 2 + bend**2 * damping * fourth_order)
-    of_path = log_flow((moving * expm1_ratio(bend * moving, jnp)) @ WEIGHTS, bend)
+    of_path = log_flow(grown @ WEIGHTS, bend)
     centre = p.location + drift[group] - p.reference
     mean = centre + (of_shocks + of_path)[group] / jnp.maximum(1 + p.box_cox * centre, 1e-2)
 
@@ -113,6 +114,13 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     return mean, p.sigma_effect**2 + later + later.mT + own[..., None] * np.eye(own.shape[1])
 
 
+def _grown(x: Tensor, bend: Tensor) -> Tensor:
+    """Return (exp(bend x) - 1) / bend. The exponential model's bend is a plain 1.0."""
+    if isinstance(bend, float) and bend == 1:
+        return jnp.exp(x) - 1
+    return x * expm1_ratio(bend * x, jnp)
+
+
 def _average_and_variance(values: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
     average = (shares * values).sum(axis=-1)
     return average, (shares * (values - average[..., None]) ** 2).sum(axis=-1)
@@ -127,12 +135,26 @@ def transformed(log_rate: Tensor, box_cox: Tensor, xp: ModuleType = jnp) -> Tens
     return log_rate * expm1_ratio(box_cox * log_rate, xp)
 
 
-def _whitening(covariance: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
-    """Return each group's inverse Cholesky factor (g, k, k), and half its log determinant (g,)."""
-    identity = jnp.eye(present.shape[1])
-    factor = jnp.linalg.cholesky(jnp.where(_outer(present, present), covariance, identity))
-    inverse = solve_triangular(factor, jnp.broadcast_to(identity, factor.shape), lower=True)
-    return inverse, jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+def _among(present: Tensor, covariance: Tensor) -> Tensor:
+    """Give each absent spell a unit variance and no covariance, so that it adds nothing."""
+    return jnp.where(_outer(present, present), covariance, np.eye(present.shape[1]))
+
+
+@jax.custom_jvp
+def _inverted(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each group's precision (g, k, k), and its covariance's log determinant (g,)."""
+    factor = jnp.linalg.cholesky(covariance)
+    identity = jnp.broadcast_to(np.eye(factor.shape[-1]), factor.shape)
+    root = solve_triangular(factor, identity, lower=True)
+    return root.mT @ root, 2 * jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+
+
+@_inverted.defjvp
+def _inverted_slope(primals: tuple[Tensor], tangents: tuple[Tensor]) -> tuple[Tree, Tree]:
+    """Differentiate in closed form, which is far quicker than through the factorisation."""
+    (precision, log_determinant), (change,) = _inverted(*primals), tangents
+    slopes = -precision @ change @ precision, (precision * change).sum(axis=(1, 2))
+    return (precision, log_determinant), slopes
 
 
 def _admissible(p: Process) -> Tensor:
@@ -144,18 +166,17 @@ def pooled_total(
 ) -> Tensor:
     """Return the exponential model's log likelihood from sufficient statistics.
 
-    Rows of log earnings less the covariates' part (r, k) and of a `constant` (r,) have the same
-    cross products within each `group` (r,) as its `people` (g,). `p` has one person a group.
+    Rows of log earnings less the covariates' part (b, r, k) and of a `constant` (b, r) come in
+    blocks, each of one `group` (b,). A group's rows have the same cross products as its `people`
+    (g,). `p` has one person a group.
     """
     length, group = p.length[p.timing.astype(int)], group.astype(int)
     present, (mean, covariance) = length > 0, normal_law(p)
     expected = jnp.where(present, mean + jnp.log(jnp.where(present, length, 1.0)) + p.reference, 0)
-    errors = residuals - constant[:, None] * expected[group]
-    inverse, volume = _whitening(covariance, present)
-    white = (inverse[group] * errors[:, None, :]).sum(axis=-1)
-    total = -0.5 * jnp.sum(white**2) - people @ (
-        volume + present.sum(axis=1) * np.log(2 * np.pi) / 2
-    )
+    errors = residuals - constant[..., None] * expected[group, None]
+    precision, log_determinant = _inverted(_among(present, covariance))
+    squares = jnp.sum(precision[group] * (errors.mT @ errors))
+    total = -0.5 * (squares + people @ (log_determinant + present.sum(axis=1) * np.log(2 * np.pi)))
     return jnp.where(_admissible(p) & ~jnp.isnan(total), total, -jnp.inf)
 
 
@@ -178,9 +199,9 @@ class Exponential:
 
         mean, covariance = normal_law(p)
         errors = jnp.where(seen, transformed(log_rate, p.box_cox) - mean, 0.0)
-        inverse, volume = _whitening(covariance, present)
-        white = (inverse[group] * errors[:, None, :]).sum(axis=-1)
-        normal = -0.5 * (white**2 + seen * np.log(2 * np.pi)).sum(axis=1) - volume[group]
+        precision, log_determinant = _inverted(_among(present, covariance))
+        squares = errors * (precision[group] * errors[:, None, :]).sum(axis=-1)
+        normal = -0.5 * ((squares + seen * np.log(2 * np.pi)).sum(axis=1) + log_determinant[group])
         terms = normal + p.box_cox * log_rate.sum(axis=1)
         valid = _admissible(p) & ~jnp.isnan(terms)
         return jnp.where(nobody, 0.0, jnp.where(valid, terms, -jnp.inf))

@@ -56,7 +56,7 @@ def expm1_ratio(x: Tensor, xp: ModuleType) -> Tensor:
 
 def variance(t: Tensor, eta: Tensor, sigma: Tensor, s0: Tensor, xp: ModuleType = jnp) -> Tensor:
     """Return Var u(t), accurately for eta of either sign or near zero."""
-    return s0**2 * xp.exp(-2 * eta * t) + sigma**2 * t * expm1_ratio(-2 * eta * t, xp)
+    return s0**2 + (sigma**2 - 2 * eta * s0**2) * t * expm1_ratio(-2 * eta * t, xp)
 
 
 def log_flow(x: Tensor, box_cox: Tensor, xp: ModuleType = jnp) -> Tensor:

@@ -9,6 +9,8 @@ from bayesmacro.runtime.padding import bucket, pad
 
 # With fewer people a group than this, as under exact ages, there is little to gain.
 _WORTHWHILE = 12
+# Rows in a block. Every padded length is a multiple of it.
+_BLOCK = 16
 
 
 def statistics(data: Mapping[str, Array]) -> dict[str, Array]:
@@ -19,14 +21,15 @@ def statistics(data: Mapping[str, Array]) -> dict[str, Array]:
         return {}
     columns = np.column_stack([np.ones(len(y)), y, x.reshape(len(y), -1)])
     roots = [_root(own) for own in np.split(columns[group.argsort()], people.cumsum()[:-1])]
-    owners = np.repeat(np.arange(len(roots)), [len(root) for root in roots])
-    size = bucket(len(owners))
-    rows = pad(np.vstack(roots), size, 0.0)
+    counts = [-(-len(root) // _BLOCK) for root in roots]
+    filled = [pad(root, count * _BLOCK, 0.0) for root, count in zip(roots, counts, strict=True)]
+    rows = pad(np.vstack(filled), bucket(sum(counts) * _BLOCK), 0.0)
+    blocks = rows.reshape(-1, _BLOCK, rows.shape[1])
     return {
-        "pooled_constant": rows[:, 0],
-        "pooled_y": rows[:, 1 : 1 + spells],
-        "pooled_x": rows[:, 1 + spells :].reshape(size, *x.shape[1:]),
-        "pooled_group": pad(owners, size, 0.0),
+        "pooled_constant": blocks[..., 0],
+        "pooled_y": blocks[..., 1 : 1 + spells],
+        "pooled_x": blocks[..., 1 + spells :].reshape(len(blocks), _BLOCK, *x.shape[1:]),
+        "pooled_group": pad(np.repeat(np.arange(len(roots)), counts), len(blocks), 0.0),
         "pooled_people": people.astype(float),
     }
 
