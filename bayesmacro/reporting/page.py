@@ -150,7 +150,7 @@ def _plan(
 
 
 def _carry_out(plan: list[Steps]) -> list[Section]:
-    """Fill the sections, with the groups side by side."""
+    """Fill the sections, with the groups side by side, and draw each group's as it ends."""
 
     def fill(steps: Steps) -> list[Section]:
         sections = [Section(title) for title in steps]
@@ -162,8 +162,13 @@ def _carry_out(plan: list[Steps]) -> list[Section]:
             advance(1)
         return sections
 
+    def draw(sections: list[Section]) -> None:
+        for section in sections:
+            for picture in section.pictures:
+                picture.render()
+
     with bar("Report", sum(map(len, plan))) as advance:
-        return [section for group in thread_map(fill, plan) for section in group]
+        return [section for group in thread_map(fill, plan, then=draw) for section in group]
 
 
 def _template() -> jinja2.Template:

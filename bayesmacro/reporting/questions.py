@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A page shows two digits, which need fewer draws than the default. Convergence is still checked.
-_SHORT: dict[str, Json] = {"draws": 800, "chains": 2, "method": "smc", "particles": 800}
+# The particles fill three batches of the density exactly.
+_SHORT: dict[str, Json] = {"draws": 768, "chains": 2, "method": "smc", "particles": 768}
 
 
 class Questions:

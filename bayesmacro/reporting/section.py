@@ -16,23 +16,26 @@ if TYPE_CHECKING:
 _WIDTH = 5.6
 
 
-class Picture(NamedTuple):
-    """A figure that is not drawn yet, since analyses run on threads and Matplotlib cannot."""
+@dataclass
+class Picture:
+    """A figure that is drawn later, since analyses run on threads and Matplotlib cannot."""
 
     #: What it shows for this series, for a reader who cannot see it.
     description: str
     draw: Callable[[], "Axes | Figure"]
     height: float = 3.0
+    #: The PNG in base 64, once it is drawn.
+    image: str = ""
 
-    def embedded(self) -> str:
-        """Draw it, as a PNG in base 64."""
+    def render(self) -> None:
+        """Draw it into `image`."""
         import matplotlib.pyplot as plt
 
         figure, image = self.draw().figure, io.BytesIO()
         figure.set_size_inches(_WIDTH, self.height)
         figure.savefig(image, format="png", dpi=190)
         plt.close(figure)
-        return base64.b64encode(image.getvalue()).decode()
+        self.image = base64.b64encode(image.getvalue()).decode()
 
 
 class Table(NamedTuple):

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from bayesmacro.errors import is_muted
@@ -35,16 +35,20 @@ def stop_if_cancelled() -> None:
         raise CancelledError
 
 
-def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+def thread_map(
+    function: Callable[[T], R], items: Sequence[T], then: Callable[[R], None] = lambda result: None
+) -> list[R]:
     """Apply `function` on threads, in order. Compiled programs release the interpreter lock.
 
-    A call from inside a worker runs in that worker, since the cores are already busy.
+    A call from inside a worker runs in that worker, since the cores are already busy. `then`
+    gets each result as it comes, on the caller's thread.
     """
     if len(items) <= 1 or _stop.get() is not None:
         results = []
         for item in items:
             stop_if_cancelled()
             results.append(function(item))
+            then(results[-1])
         return results
     stop = threading.Event()
 
@@ -57,9 +61,9 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         futures = [pool.submit(contextvars.copy_context().run, work, item) for item in items]
         pending = set(futures)
         while pending:
-            done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
             for future in done:
-                future.result()
+                then(future.result())
         return [future.result() for future in futures]
     finally:
         stop.set()
