@@ -17,6 +17,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting import annual
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.runtime.progress import meanwhile
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.many import Forecasts
@@ -56,7 +57,9 @@ def of_one(
     output: OutputOptions,
 ) -> None:
     """Print the forecast that came from `baseline`, and the procedure's record."""
-    verdict = None if options.record is False else _verdict(baseline)
+    # A forecast remembers its quantiles, and the record leaves a core partly idle.
+    with meanwhile(lambda: readable(forecast)):
+        verdict = None if options.record is False else _verdict(baseline)
     members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items())
     facts = {**facts, "members": members, "units": forecast.units}
     if len(baseline.drivers):

@@ -9,7 +9,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.contract import Contract
 from bayesmacro.core.target import Unconstrained, posterior_target
 from bayesmacro.inference import evidence, smc
-from bayesmacro.runtime.progress import bar, thread_map
+from bayesmacro.runtime.progress import bar, meanwhile, thread_map
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ def run_nuts(
     starts = [guess, *target.draw_prior(2, rng)]
     steps = nuts.CHUNK * (sum(nuts.warmup_chunks(tune)) - (-draws // nuts.CHUNK))
     with bar("Sampling (NUTS)", chains * steps, progress) as advance:
-        start = nuts.laplace(target, starts)
+        with meanwhile(lambda: nuts.prepare(target, len(guess))):
+            start = nuts.laplace(target, starts)
         runs = thread_map(
             lambda own: nuts.run(target, start, draws, tune, target_accept, own, advance),
             rng.spawn(chains),

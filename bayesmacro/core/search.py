@@ -17,6 +17,7 @@ from bayesmacro.core.parameters import Parameter
 from bayesmacro.core.space import Layout, Space
 from bayesmacro.errors import InputError
 from bayesmacro.inference.optimize import Minimum, minimize
+from bayesmacro.kernels.fusion import once
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import thread_map
 
@@ -100,7 +101,7 @@ def _describe(c: Parameter, fixed: float | None) -> tuple[bool, bool, float, flo
 def misfit(likelihood: Likelihood, layout: Layout, box: Box, data: Data, z: Tensor) -> Tensor:
     """Return minus the log likelihood at standardised values (k,), in JAX."""
     theta = layout.parameters(list(box.coordinates(z, jnp)))
-    total = likelihood.total(likelihood.named(theta), data)
+    total = likelihood.total(likelihood.named(once(theta)), data)
     return jnp.where(layout.admits(theta), -total, jnp.inf)
 
 

@@ -19,6 +19,7 @@ from bayesmacro.core.contract import Contract
 from bayesmacro.core.likelihood import Likelihood
 from bayesmacro.core.space import Layout, Space
 from bayesmacro.inference.target import Target
+from bayesmacro.kernels.fusion import once
 
 
 class Transform(NamedTuple):
@@ -120,7 +121,7 @@ class _Density:
         theta = self.layout.parameters(coordinates)
         prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
         evaluate = self.likelihood.terms if self.pointwise else self.likelihood.total
-        return prior, evaluate(self.likelihood.named(theta), numbers.data)
+        return prior, evaluate(self.likelihood.named(once(theta)), numbers.data)
 
 
 def posterior_target(contract: Contract, pointwise: bool = False) -> tuple[Target, Unconstrained]:

@@ -115,6 +115,12 @@ class OnePass:
         return scoring.collect(scored, whole.labels, horizons, failures, notes)
 
 
+def prepare(model: AnySeriesModel) -> None:
+    """Compile the density that a pass over this model's data needs."""
+    target, _ = posterior_target(model.contract, pointwise=True)
+    target.pointwise(target.draw_prior(1, np.random.default_rng(0)))
+
+
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:
     if train.equals(model.contract.inputs["y"]):
         return model.contract

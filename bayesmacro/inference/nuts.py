@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.mcmc.hmc import HMCState
 from jax import lax
 from scipy import optimize
 
@@ -42,6 +43,22 @@ class Chain(NamedTuple):
 
     points: Array
     statistics: dict[str, Array]
+
+
+class _Origin(NamedTuple):
+    """Where a chunk starts. Given the density there, it need not compile a second copy of it."""
+
+    point: Tensor
+    value: Tensor
+    gradient: Tensor
+
+
+def prepare(target: Target, size: int) -> None:
+    """Compile the sampler for points of this size, without running it."""
+    origin = _Origin(np.zeros(size), np.zeros(()), np.zeros(size))
+    _chunk.prepare(
+        target.density, target.arguments, 0, origin, np.eye(size), _tuning(0.5), True, 0.8
+    )
 
 
 def laplace(target: Target, starts: Sequence[Array]) -> Laplace:
@@ -96,8 +113,9 @@ def run(
         for _ in range(chunks):
             stop_if_cancelled()
             seed = rng.integers(2**31)
+            origin = _Origin(point, *target.value_and_gradient(point))
             tuning, part = _chunk(
-                target.density, target.arguments, seed, point, factor, tuning, adapt, target_accept
+                target.density, target.arguments, seed, origin, factor, tuning, adapt, target_accept
             )
             point = part.points[-1]
             parts.append(part)
@@ -129,14 +147,14 @@ def _steps(
     density: Density,
     arguments: Tree,
     seed: Tensor,
-    origin: Tensor,
+    origin: _Origin,
     factor: Tensor,
     tuning: Tree,
     adapt: Tensor,
     target_accept: Tensor,
 ) -> tuple[Tree, Chain]:
     def place(white: Tensor) -> Tensor:
-        return origin + jnp.sum(factor * white, axis=1)
+        return origin.point + jnp.sum(factor * white, axis=1)
 
     def log_density(white: Tensor) -> Tensor:
         return sum(density(place(white), arguments))
@@ -147,7 +165,7 @@ def _steps(
     def step(carry: tuple[Tree, Tree], key: Tensor) -> tuple[tuple[Tree, Tree], Chain]:
         state, tuning = carry
         size = jnp.minimum(jnp.exp(tuning.log_step_size), _LONGEST_STEP)
-        state, info = kernel(key, state, log_density, size, jnp.ones(len(origin)), DEEPEST_TREE)
+        state, info = kernel(key, state, log_density, size, jnp.ones(len(factor)), DEEPEST_TREE)
         tuned = update(tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), tuned, tuning)
         statistics = {
@@ -161,7 +179,7 @@ def _steps(
         }
         return (state, tuning), Chain(place(state.position), statistics)
 
-    state = blackjax.nuts.init(jnp.zeros_like(origin), log_density)
+    state = HMCState(jnp.zeros(len(factor)), origin.value, origin.gradient @ factor)
     keys = jax.random.split(jax.random.key(seed), CHUNK)
     (_, tuning), chain = lax.scan(step, (state, tuning), keys)
     return tuning, chain

@@ -5,12 +5,13 @@ import functools
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import jax
 import numpy as np
 
-from bayesmacro.aliases import Tree
+from bayesmacro.aliases import Array, Tree
 from bayesmacro.runtime import cache, store
 from bayesmacro.runtime.programs import Program, Request
 
@@ -66,23 +67,44 @@ def float64() -> contextlib.AbstractContextManager[None]:
     return jax.enable_x64(True)
 
 
-def compiled(
-    function: Callable[..., Tree], static: int = 0, brief: bool = False
-) -> Callable[..., Tree]:
-    """Compile `function`, whose first `static` arguments are hashable, to return NumPy arrays.
+@dataclass(frozen=True)
+class Compiled:
+    """A function that is compiled for each shape of its arguments, and returns NumPy arrays."""
+
+    function: Callable[..., Tree]
+    static: int
+    brief: bool
+
+    @property
+    def __wrapped__(self) -> Callable[..., Tree]:
+        """The function, so that its name still finds it when this is used as a decorator."""
+        return self.function
+
+    def __call__(self, *args: Tree) -> Tree:
+        """Run it, compiling first if need be."""
+        program, arrays = self._for(args)
+        with float64():
+            return program(arrays)
+
+    def prepare(self, *args: Tree) -> None:
+        """Compile it for arguments like these, without running it."""
+        with float64():
+            self._for(args)[0].build()
+
+    def _for(self, args: tuple[Tree, ...]) -> tuple[Program, list[Array]]:
+        leaves, layout = jax.tree.flatten(args[self.static :])
+        arrays = [np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((array.shape, array.dtype) for array in arrays)
+        request = Request(self.function, args[: self.static], layout, shapes, self.brief)
+        return _program(request), arrays
+
+
+def compiled(function: Callable[..., Tree], static: int = 0, brief: bool = False) -> Compiled:
+    """Compile `function`, whose first `static` arguments are hashable.
 
     `brief` trades the speed of running for that of compiling.
     """
-
-    @functools.wraps(function)
-    def call(*args: Tree) -> Tree:
-        leaves, layout = jax.tree.flatten(args[static:])
-        arrays = [np.asarray(leaf) for leaf in leaves]
-        shapes = tuple((array.shape, array.dtype) for array in arrays)
-        with float64():
-            return _program(Request(function, args[:static], layout, shapes, brief))(arrays)
-
-    return call
+    return Compiled(function, static, brief)
 
 
 @functools.lru_cache(maxsize=2048)

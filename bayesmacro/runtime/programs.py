@@ -1,8 +1,9 @@
 """Turn a function and the shapes of its arguments into machine code, once."""
 
+import contextlib
 import os
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _OPTIONS = {
 # With no optimisation, compiling takes a third of that time, and running up to five times as long.
 _BRIEF = _OPTIONS | {"xla_backend_optimization_level": 0}
 _refused: set[str] = set()
+_tracing = threading.RLock()
 
 
 class Request(NamedTuple):
@@ -48,10 +50,17 @@ class Program:
 
     def __call__(self, leaves: Sequence[Array]) -> Tree:
         """Run it on the leaves of the arguments, giving NumPy results."""
-        if self._code is None:
-            with self._lock:
-                self._code = self._code or _compile(self._lower(), self._request.brief)
-        return self._result.unflatten(map(np.asarray, self._code(*leaves)))
+        results = self.build()(*leaves)
+        return self._result.unflatten(map(np.asarray, results))
+
+    def build(self) -> Callable[..., Sequence[Tensor]]:
+        """Return the machine code."""
+        with self._lock:
+            if self._code is None:
+                with _turn_to_trace():
+                    lowered = self._lower()
+                self._code = _compile(lowered, self._request.brief)
+            return self._code
 
     def _flat(self, *leaves: Tensor) -> list[Tensor]:
         function, static, layout, *_ = self._request
@@ -78,6 +87,21 @@ class Program:
         except naming.Nameless:
             return None
         return store.place(self._folder, described)
+
+
+@contextlib.contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Trace one program at a time, so that the first compiles on one core while the next traces.
+
+    Tracing holds the interpreter lock, so turns cost nothing. Nothing depends on them, and a
+    thread that has waited long goes ahead.
+    """
+    taken = _tracing.acquire(timeout=10)
+    try:
+        yield
+    finally:
+        if taken:
+            _tracing.release()
 
 
 def _compile(lowered: "jax.stages.Lowered", brief: bool) -> Callable[..., Sequence[Tensor]]:

@@ -17,7 +17,7 @@ from bayesmacro.data.series import is_seasonal, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
-from bayesmacro.evaluation.onepass import PARTICLES, UNSOUND, OnePass
+from bayesmacro.evaluation.onepass import PARTICLES, UNSOUND, OnePass, prepare
 from bayesmacro.evaluation.pools import pool_backtests, pooled
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest, assembled
@@ -25,6 +25,7 @@ from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running
 from bayesmacro.models import ARGARCH, AdaptiveAR
 from bayesmacro.models.adaptive import seasons
+from bayesmacro.runtime.progress import meanwhile
 from bayesmacro.workflows.spillovers import Signal
 from bayesmacro.workflows.verdict import Verdict, against_autoregression
 
@@ -135,11 +136,12 @@ class Procedure:
     ) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""
         draws, last = {}, range(len(self.y), len(self.y) + 1)
-        for name, model in models.items():
-            posterior = OnePass(model, last, PARTICLES, rng)
-            if not posterior.sound:
-                warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
-            draws[name] = posterior.draws(PARTICLES, rng)
+        with meanwhile(lambda: [prepare(model) for name, model in models.items() if name != MAIN]):
+            for name, model in models.items():
+                posterior = OnePass(model, last, PARTICLES, rng)
+                if not posterior.sound:
+                    warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
+                draws[name] = posterior.draws(PARTICLES, rng)
         return draws
 
     def prediction(

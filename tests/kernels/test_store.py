@@ -10,7 +10,9 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro.core.search import Box
+from bayesmacro.forecasting.mixtures import log_density
 from bayesmacro.kernels import arma
+from bayesmacro.kernels.fusion import once
 from bayesmacro.models.arma.specification import ARMALikelihood
 from bayesmacro.runtime import naming
 from bayesmacro.runtime.compilation import compiled
@@ -79,3 +81,21 @@ def test_a_users_function_is_compiled_for_each_shape():
     total = compiled(lambda power, tree: {"sum": (tree[0] ** power).sum() + tree[1]}, static=1)
     assert total(2, (np.arange(3.0), 1))["sum"] == 6
     assert total(3, (np.arange(4.0), 0.5))["sum"] == 36.5
+
+
+def test_a_decorated_function_is_stored_under_its_name():
+    assert naming.describe(log_density.function) == "bayesmacro.forecasting.mixtures:log_density"
+
+
+def test_a_prepared_function_is_not_compiled_again(compilations):
+    double = compiled(lambda x: 2 * x)
+    with compilations() as first:
+        double.prepare(np.zeros(3))
+    with compilations() as later:
+        assert double(np.arange(3.0)).tolist() == [0, 2, 4]
+    assert (len(first), len(later)) == (1, 0)
+
+
+def test_values_computed_once_keep_their_infinities_apart():
+    values = [1.5, np.inf, np.nan, -2.0]
+    np.testing.assert_array_equal(once(values), values)
