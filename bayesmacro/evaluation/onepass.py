@@ -1,6 +1,6 @@
 """Forecasts from every origin, out of one sequential pass over the data."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -115,10 +115,11 @@ class OnePass:
         return scoring.collect(scored, whole.labels, horizons, failures, notes)
 
 
-def prepare(model: AnySeriesModel) -> None:
-    """Compile the density that a pass over this model's data needs."""
-    target, _ = posterior_target(model.contract, pointwise=True)
-    target.pointwise(target.draw_prior(1, np.random.default_rng(0)))
+def prepare(models: Iterable[AnySeriesModel]) -> None:
+    """Compile the densities that passes over these models' data need."""
+    for model in models:
+        target, _ = posterior_target(model.contract, pointwise=True)
+        target.pointwise(target.draw_prior(1, np.random.default_rng(0)))
 
 
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:

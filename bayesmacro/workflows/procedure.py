@@ -136,7 +136,8 @@ class Procedure:
     ) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""
         draws, last = {}, range(len(self.y), len(self.y) + 1)
-        with meanwhile(lambda: [prepare(model) for name, model in models.items() if name != MAIN]):
+        hedges = [model for name, model in models.items() if name != MAIN]
+        with meanwhile(lambda: prepare(hedges)):
             for name, model in models.items():
                 posterior = OnePass(model, last, PARTICLES, rng)
                 if not posterior.sound:
