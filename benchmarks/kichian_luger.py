@@ -147,11 +147,11 @@ def coverage(regimes, coefficients, replications):
     print(f"{len(statistic)} samples, {len(done.failures)} failed\n{pd.DataFrame(rates).round(3)}")
 
 
-def set_coverage(replications=60):
+def set_coverage(replications=40):
     coverage("both", (-0.2, 0.2, 0.7, 0.5, 0.2, 0.2, -0.1, -0.3), replications)
 
 
-def two_regime_sets(replications=100):
+def two_regime_sets(replications=40):
     coverage("threshold", (0.0, 0.6, 0.2, -0.2), replications)
 
 
