@@ -125,9 +125,7 @@ class Program:
         data, theta = {**self.data, **more}, np.atleast_2d(theta)
         rows = np.zeros((len(theta), len(self.likelihood.names)))
         rows[:, self._places] = theta
-        size = 1 if len(rows) == 1 else int(np.clip(2**21 // len(self.data["y"]), 1, 128))
-        size = 2 ** (size.bit_length() - 1)
-        mapped = _map_one if len(rows) == 1 else _map_many
+        mapped, size = _map_one if len(rows) == 1 else _map_many, self._chunk(len(rows))
         return in_chunks(lambda x: mapped(function, self.likelihood, x, data), rows, size)
 
     def terms(self, theta: Array) -> Array:
@@ -156,12 +154,23 @@ class Program:
 
     def states(self, theta: Array, known: Sequence[int]) -> list[Tree]:
         """Return the state after each count of periods in `known`, with leaves (sets, ...)."""
-        size, found = 1 if len(known) == 1 else _ORIGINS, []
-        for first in range(0, len(known), size):
-            wanted = np.array(known[first : first + size])
-            states = self.map(_states, theta, rows=np.resize(wanted - 1, size))
+        found, theta = [], np.atleast_2d(theta)
+        for first in range(0, len(known), _ORIGINS):
+            wanted = np.array(known[first : first + _ORIGINS])
+            part = functools.partial(self._states_after, wanted)
+            states = in_chunks(part, theta, self._chunk(len(theta)))
             found += [jax.tree.map(lambda x, i=i: x[:, i], states) for i in range(len(wanted))]
         return found
+
+    def _states_after(self, known: Array, theta: Array) -> Tree:
+        """Use one program for any number of origins, and drop the spare ones at once."""
+        states = self.map(_states, theta, rows=np.resize(known - 1, _ORIGINS))
+        return jax.tree.map(lambda leaf: leaf[:, : len(known)].copy(), states)
+
+    def _chunk(self, sets: int) -> int:
+        """Return how many rows of parameters go into one call, a power of two."""
+        size = 1 if sets == 1 else int(np.clip(2**21 // len(self.data["y"]), 1, 128))
+        return 2 ** (size.bit_length() - 1)
 
 
 def _terms(likelihood: Likelihood, p: Params, data: Data) -> Tensor:

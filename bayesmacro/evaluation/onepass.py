@@ -1,6 +1,6 @@
 """Forecasts from every origin, out of one sequential pass over the data."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -115,11 +115,14 @@ class OnePass:
         return scoring.collect(scored, whole.labels, horizons, failures, notes)
 
 
-def prepare(models: Iterable[AnySeriesModel]) -> None:
-    """Compile the densities that passes over these models' data need."""
-    for model in models:
-        target, _ = posterior_target(model.contract, pointwise=True)
-        target.pointwise(target.draw_prior(1, np.random.default_rng(0)))
+def prepare(models: Sequence[AnySeriesModel]) -> None:
+    """Compile, while the first model's pass runs, what the later passes and the forecasts need."""
+    for number, model in enumerate(models):
+        target, free = posterior_target(model.contract, pointwise=True)
+        points = target.draw_prior(2, np.random.default_rng(0))
+        if number:
+            target.pointwise(points)
+        model.contract.program.states(free.parameters(points), [1])
 
 
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:

@@ -136,8 +136,7 @@ class Procedure:
     ) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""
         draws, last = {}, range(len(self.y), len(self.y) + 1)
-        hedges = [model for name, model in models.items() if name != MAIN]
-        with meanwhile(lambda: prepare(hedges)):
+        with meanwhile(lambda: prepare(list(models.values()))):
             for name, model in models.items():
                 posterior = OnePass(model, last, PARTICLES, rng)
                 if not posterior.sound:
