@@ -218,16 +218,17 @@ def _days_in(wanted: Array, index: pd.Index, calendar: Calendar) -> Array:
     """Date months by the rule that best explains the dates of the index."""
     own, days = months(index, calendar.wandering), ordinals(index, "D")
     both = np.concatenate([own, wanted]).astype("datetime64[M]")
-    first, last = both.astype("datetime64[D]"), (both + 1).astype("datetime64[D]") - 1
+    day, month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+    first, last = both.astype("datetime64[D]"), (both + month).astype("datetime64[D]") - day
     same_weekday = np.arange(7) == np.bincount(weekday(days)).argmax()
     rules = [
         last,
-        np.minimum(first + np.bincount(index.day).argmax() - 1, last),
+        np.minimum(first + (np.bincount(index.day).argmax() - 1) * day, last),
         np.busday_offset(last, 0, "backward"),
         np.busday_offset(first, 0, "forward"),
         # 52-53 week years end on one weekday: the month's last, or that nearest its end.
         np.busday_offset(last, 0, "backward", same_weekday),
-        np.busday_offset(last + 3, 0, "backward", same_weekday),
+        np.busday_offset(last + 3 * day, 0, "backward", same_weekday),
         np.busday_offset(first, 0, "forward", same_weekday),
     ]
     best = max(rules, key=lambda rule: np.sum(rule[: len(own)].astype(np.int64) == days))

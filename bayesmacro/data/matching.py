@@ -216,5 +216,6 @@ def span_of(label: str, fiscal: pd.DateOffset | None = None) -> tuple[np.datetim
     month = begin.astype("datetime64[M]")
     if fiscal is not None and (kind, fiscal.rule_code[0]) in (("quarterly", "Q"), ("annual", "Y")):
         # A fiscal year is named after the year in which it ends.
-        month -= 12 - dates.MONTHS[fiscal.rule_code[-3:].lower()]
-    return month.astype("datetime64[us]"), (month + length).astype("datetime64[us]")
+        month -= np.timedelta64(12 - dates.MONTHS[fiscal.rule_code[-3:].lower()], "M")
+    end = month + np.timedelta64(length, "M")
+    return month.astype("datetime64[us]"), end.astype("datetime64[us]")
