@@ -1,12 +1,10 @@
 from . import distributions as distributions
 from . import filters as filters
 from . import laws as laws
-from .core.classical import ClassicalFit as ClassicalFit
-from .core.hypotheses import lr_test as lr_test
-from .core.parameters import Parameter as Parameter
-from .core.posterior import PosteriorFit as PosteriorFit
-from .core.priors import Prior as Prior
 from .core.recursive import RecursiveModel as RecursiveModel
+from .core.results.classical import ClassicalFit as ClassicalFit
+from .core.results.hypotheses import lr_test as lr_test
+from .core.results.posterior import PosteriorFit as PosteriorFit
 from .data import datasets as datasets
 from .data.readers.panels import read_panel as read_panel
 from .data.readers.series import read_series as read_series
@@ -39,6 +37,8 @@ from .models.density.law import DensityLaw as DensityLaw
 from .models.density.ranking import rank_densities as rank_densities
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .models.registry import load as load
+from .parameters import Parameter as Parameter
+from .priors import Prior as Prior
 from .reporting import plots as plots
 from .reporting.page import report as report
 from .reporting.tables import compare as compare

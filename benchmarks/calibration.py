@@ -21,7 +21,7 @@ from designs import DESIGNS
 from scipy import stats
 
 import bayesmacro as bm
-from bayesmacro.core.definition import with_values
+from bayesmacro.core.specification.definition import with_values
 from bayesmacro.models.arma.specification import ARMALikelihood
 
 DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
@@ -51,9 +51,7 @@ def template(study):
 def simulated(study, rng):
     """Return parameters from the prior, and the model of data drawn with them."""
     truth = template(study).sample_prior(1, seed=rng)
-    values = template(study).contract.simulate(
-        template(study).contract.space.named(truth.to_numpy()), rng
-    )
+    values = template(study).contract.simulate(truth.to_numpy(), rng)
     return truth.iloc[0], with_values(template(study), values[0])
 
 

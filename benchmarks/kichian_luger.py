@@ -13,8 +13,8 @@ from common import checkpoint, fastest, parts, peak_gigabytes, timed
 from scipy import special, stats
 
 import bayesmacro as bm
-from bayesmacro.core import bootstrap
-from bayesmacro.core.target import posterior_target
+from bayesmacro.core.estimation import bootstrap
+from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
 from bayesmacro.models.threshold import hansen, nesting

@@ -20,7 +20,7 @@ from common import apart, fastest, parts, peak_gigabytes, timed
 from designs import DESIGNS
 
 import bayesmacro as bm
-from bayesmacro.core.definition import with_values
+from bayesmacro.core.specification.definition import with_values
 
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
 LIMIT = 400
@@ -124,9 +124,7 @@ def one_size(name, times):
     truth = DESIGNS[name]().sample_prior(seed=1).median()
     model = with_values(
         template,
-        template.contract.simulate(
-            template.contract.space.named(truth.to_numpy()), np.random.default_rng(1)
-        )[0],
+        template.contract.simulate(truth.to_numpy(), np.random.default_rng(1))[0],
     )
     return {
         # Without a seed, an ARMA search is not remembered.

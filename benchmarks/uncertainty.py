@@ -16,7 +16,7 @@ from scipy import optimize, stats
 from scipy.signal import lfilter
 
 import bayesmacro as bm
-from bayesmacro.core.definition import with_values
+from bayesmacro.core.specification.definition import with_values
 from bayesmacro.evaluation.significance import confidence_set
 
 AR = {"ar1": 0.4, "ar2": 0.2}
@@ -107,7 +107,7 @@ def fluctuation(count=2000):
 def j_test(count=300):
     def study(template, truth, number, rng):
         contract = template.contract
-        values = contract.simulate(contract.space.named(truth), rng)[0]
+        values = contract.simulate(truth, rng)[0]
         pvalue = with_values(template, values).fit("gmm").j_test()["pvalue"]
         return {"at 5%": pvalue < 0.05, "at 10%": pvalue < 0.1}
 

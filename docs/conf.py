@@ -11,3 +11,7 @@ default_role = "code"
 nb_execution_mode = "off"
 nb_merge_streams = True
 html_theme = "furo"
+# Plumbing that keeps working for released programs, and is no part of the manual.
+autodoc_default_options = {
+    "exclude-members": "announce, band, thinned, from_arguments, report, kernel"
+}

@@ -6,6 +6,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import jax
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -99,6 +100,23 @@ def compilations():
             monitoring.unregister_event_duration_listener(listen)
 
     return count
+
+
+@pytest.fixture(autouse=True)
+def _precision(request):
+    """Leave JAX in float32, as a user has it, unless a test calls JAX or PyMC's samplers itself."""
+    direct = any(request.node.get_closest_marker(name) for name in ("float64", "samplers"))
+    jax.config.update("jax_enable_x64", direct)
+    in_float32 = []
+
+    def listen(event, seconds, **details):
+        if jax.dtypes.canonicalize_dtype(float) == np.float32:
+            in_float32.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert not in_float32, "JAX ran outside the package's float64 blocks"
 
 
 @pytest.fixture(autouse=True)

@@ -59,3 +59,18 @@ class AR1(bm.RecursiveModel):
 
     def skip(self, p, gap, x):
         return p["ar1"] * gap
+
+
+class Logistic(bm.laws.Law):
+    """A distribution with a density and a cdf, and nothing else. `power` skews it."""
+
+    mu = bm.laws.location()
+    s = bm.laws.scale()
+    power = bm.laws.shape(bm.Prior("LogNormal", mu=0, sigma=0.5), lower=0)
+
+    def logpdf(self, x):
+        z = (x - self.mu) / self.s
+        return jnp.log(self.power / self.s) - z - (self.power + 1) * jnp.logaddexp(0, -z)
+
+    def cdf(self, x):
+        return jnp.exp(-self.power * jnp.logaddexp(0, -(x - self.mu) / self.s))

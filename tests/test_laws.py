@@ -20,6 +20,7 @@ LAWS = {
 }
 
 
+@pytest.mark.float64
 @pytest.mark.parametrize("name", LAWS)
 def test_cdf_mean_and_draws_follow_from_the_density(name):
     law = LAWS[name]

@@ -15,7 +15,7 @@ import typer
 
 import bayesmacro as bm
 from bayesmacro.cli.commands import app
-from bayesmacro.core.hypotheses import LRTest
+from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.models.arma.averaging import OrderPosterior
 from bayesmacro.workflows.pooled import PooledForecast
 from bayesmacro.workflows.verdict import Verdict
@@ -50,7 +50,7 @@ def python_surface():
     for prefix, module in [("", bm), *((f"{name}.", getattr(bm, name)) for name in MODULES)]:
         for name in module.__all__:
             value, label = getattr(module, name), prefix + name
-            if module is bm.distributions:
+            if module is bm.distributions and inspect.isclass(value):
                 yield f"{label}.dist{signature(value.dist)}", value
             elif inspect.ismodule(value) or (
                 inspect.isclass(value) and issubclass(value, Exception)

@@ -8,9 +8,9 @@ import typer
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesmacro.core.classical import ClassicalFit
     from bayesmacro.core.model import AnyModel
-    from bayesmacro.core.posterior import PosteriorFit
+    from bayesmacro.core.results.classical import ClassicalFit
+    from bayesmacro.core.results.posterior import PosteriorFit
 
 Kind = Annotated[
     str,

@@ -6,23 +6,27 @@ import numpy as np
 
 from bayesmacro import errors
 from bayesmacro.aliases import Array, FilePath, Json
-from bayesmacro.core import storage, tables
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.fit import Fit
+from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.model import AnyModel
-from bayesmacro.core.posterior import PosteriorFit
-from bayesmacro.core.priors import Prior
-from bayesmacro.core.sampling import Sample
-from bayesmacro.core.search import Solution
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.storage import netcdf, tables
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
+from bayesmacro.laws import Law
+from bayesmacro.priors import Prior
 
 
 def load(
-    path: FilePath, built_in: Mapping[str, type[AnyModel]], own: type[AnyModel] | None
+    path: FilePath,
+    built_in: Mapping[str, type[AnyModel]],
+    own: type[AnyModel] | None,
+    law: type[Law] | None,
 ) -> ClassicalFit | PosteriorFit:
     """Read a fit of a built-in model, or of the class `own`."""
-    description, arrays = storage.read(path)
+    description, arrays = netcdf.read(path)
     saved = description["model"]
     inputs = {name: tables.decode(table, arrays) for name, table in saved["inputs"].items()}
     priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
@@ -30,7 +34,8 @@ def load(
         "fixed": saved["fixed"],
         "priors": {n: priors[n] for n in saved["chosen_priors"]},
     }
-    arguments = {**inputs, **saved["settings"], **restrictions}
+    settings = {name: _setting(path, value, law) for name, value in saved["settings"].items()}
+    arguments = {**inputs, **settings, **restrictions}
     with muted():
         model = _class_of(path, saved, built_in, own).from_arguments(arguments)
     if model.param_names != saved["parameters"]:
@@ -40,14 +45,26 @@ def load(
         )
     # The saved defaults stand, even if a later release would choose others.
     model.contract.space.set_priors(priors)
-    result, sampled = description["fit"], description["kind"] == "posterior"
+    result = description["fit"]
+    sampled = description["kind"] == "posterior"
     fit = _posterior(model, result, arrays) if sampled else _classical(model, result, arrays)
-    if saved.get("own"):
+    if "first_loglike" in description:
         _require_same_likelihood(path, fit, description["first_loglike"])
     kinds = {kind.__name__: kind for kind in errors.BayesMacroWarning.__subclasses__()}
     fit.problems = [kinds[kind](text) for kind, text in description["warnings"]]
     fit.examined = True
     return fit.announce()
+
+
+def _setting(path: FilePath, value: Json, law: type[Law] | None) -> Json:
+    if not (isinstance(value, dict) and list(value) == ["law"]):
+        return value
+    if getattr(law, "__name__", None) != value["law"]:
+        raise InputError(
+            f"{path} uses your own distribution {value['law']}, and a file never brings code with "
+            f"it. Define the class, then call bm.load(path, law={value['law']})."
+        )
+    return law
 
 
 def _class_of(
@@ -96,7 +113,8 @@ def _classical(
 def _posterior(
     model: AnyModel, saved: Mapping[str, Json], arrays: Mapping[str, Array]
 ) -> PosteriorFit:
-    prefix, known = "statistic_", saved["log_evidence"]
+    prefix = "statistic_"
+    known = saved["log_evidence"]
     statistics = {n.removeprefix(prefix): x for n, x in arrays.items() if n.startswith(prefix)}
     log_evidence = None if known is None else Estimate(*known)
     sample = Sample(arrays["draws"], statistics, log_evidence, tuple(saved["notes"]))

@@ -4,18 +4,19 @@ from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Json, Seed
-from bayesmacro.core import sampling
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.contract import Usage
-from bayesmacro.core.definition import Definition
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.estimation import sampling
+from bayesmacro.core.estimation.classical import estimate
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.contract import Usage
+from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.errors import InputError
 
 Classical = TypeVar("Classical", bound=ClassicalFit)
 Posterior = TypeVar("Posterior", bound=PosteriorFit)
 
 
-class Model(Definition, Generic[Classical, Posterior]):
+class Model(Estimable, Generic[Classical, Posterior]):
     """A model that can be fitted classically and sampled.
 
     A subclass checks its input, and passes a `Contract` to this constructor.
@@ -53,17 +54,15 @@ class Model(Definition, Generic[Classical, Posterior]):
         ClassicalFit
             If it did not converge or lies on a bound, it says so and a warning is raised.
         """
-        contract, estimators = self.contract, self.contract.estimation.estimators
+        contract = self.contract
+        estimators = self.contract.estimation.estimators
         method = checks.choice("method", method or next(iter(estimators)), estimators)
-        solve, kinds = estimators[method]
+        kinds = estimators[method].covariances
         covariance = checks.choice("covariance", covariance or kinds[0], kinds)
         count = contract.estimation.starts if starts is None else starts
-        count, rng = checks.integer("starts", count, 1, limits.STARTS), checks.generator(seed)
-        if solve is None:
-            search = contract.search
-            solution = search.maximize(search.scatter(contract.guess, count, rng))
-        else:
-            solution = solve(count, rng)
+        count = checks.integer("starts", count, 1, limits.STARTS)
+        rng = checks.generator(seed)
+        solution = estimate(contract, method, count, rng)
         options = {"starts": starts and count, "seed": checks.recorded_seed(seed, rng)}
         return self.classical_fit(self, solution, method, covariance, options).announce()
 
@@ -114,7 +113,8 @@ class Model(Definition, Generic[Classical, Posterior]):
             particles = checks.integer("particles", particles, 100, limits.DRAWS)
         method = self._choose_sampler(checks.choice("method", method, ("auto", "nuts", "smc")))
         seed = checks.recorded_seed(seed, checks.generator(seed))
-        rng, contract = checks.generator(seed), self.contract
+        rng = checks.generator(seed)
+        contract = self.contract
         options: dict[str, Json] = {"seed": seed}
         if not contract.space.free.any():
             sample = sampling.point(contract, draws, chains)
@@ -130,8 +130,8 @@ class Model(Definition, Generic[Classical, Posterior]):
         needs = self.contract.estimation
         if method == "nuts" and not needs.smooth:
             raise InputError(
-                "This likelihood has jumps, which NUTS cannot see, so its draws would be wrong. "
-                "Use method='smc'."
+                "This likelihood is discontinuous, and NUTS cannot see such jumps, so its draws "
+                "would be wrong. Use method='smc'."
             )
         if method != "auto":
             return method

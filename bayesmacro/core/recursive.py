@@ -10,30 +10,29 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, laws
-from bayesmacro.aliases import Array, Batch, Json, Params, Tensor, Tree, Values
-from bayesmacro.core.contract import (
-    COVARIANCES,
+from bayesmacro.aliases import Json, Params, Tensor, Tree, Values
+from bayesmacro.core.results.states import StateFit, StatePosterior
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
+    Contract,
     Estimation,
-    Estimator,
     Findings,
     Origin,
     Predictor,
 )
-from bayesmacro.core.parameters import Block, Parameter
-from bayesmacro.core.polish import polish
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.recursion import Dynamics, Paths, Recursion
-from bayesmacro.core.search import Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
-from bayesmacro.core.states import StateFit, StatePosterior
+from bayesmacro.core.specification.equations import Dynamics, Equations, Paths
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data import predictors as inputs
 from bayesmacro.data.omissions import Omit
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.mixtures import take
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.parameters import Block, Parameter
+from bayesmacro.priors import PriorLike
+from bayesmacro.runtime.process import float64
 
 _REQUIRED = {
     "parameters": "(self, y)",
@@ -70,9 +69,36 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     ----------
     predictors : DataFrame, shape (n, r)
         On the dates of `y`. It is set before `parameters` is called.
+
+    References
+    ----------
+    Cox, D. R. (1981). Statistical analysis of time series: some recent developments. Scandinavian
+    Journal of Statistics 8(2), 93-115. These are its observation-driven models.
+
+    Examples
+    --------
+    >>> class Smoothing(bm.RecursiveModel):
+    ...     def parameters(self, y):
+    ...         return [
+    ...             bm.Parameter("gain", bm.Prior("Beta", alpha=2, beta=2)),
+    ...             bm.Parameter("sigma", bm.Prior("HalfNormal", sigma=2 * y.std())),
+    ...         ]
+    ...
+    ...     def start(self, p):
+    ...         return 0.0
+    ...
+    ...     def predict(self, p, level, x):
+    ...         return bm.laws.Normal(level, p["sigma"])
+    ...
+    ...     def update(self, p, level, y, x):
+    ...         return level + p["gain"] * (y - level)
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(Smoothing(y).fit().params.round(2).to_dict())
+    {'gain': 0.24, 'sigma': 0.88}
     """
 
-    classical_fit, posterior_fit = StateFit, StatePosterior
+    classical_fit = StateFit
+    posterior_fit = StatePosterior
     #: Set this to False if the likelihood jumps as a parameter moves, as with a threshold.
     smooth: ClassVar[bool] = True
     #: Set this to True if the methods can take NaN in `x`. Otherwise gaps are refused.
@@ -84,7 +110,8 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     def __new__(cls, *args: Json, **kwargs: Json) -> Self:
         """Note a subclass's own arguments, from which it is rebuilt on other samples."""
         self = super().__new__(cls)
-        signature, self._settings = inspect.signature(cls.__init__), {}
+        signature = inspect.signature(cls.__init__)
+        self._settings = {}
         try:
             bound = signature.bind(self, *args, **kwargs)
         except TypeError:
@@ -111,36 +138,29 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         seen = Observations.of(y, omit, least=5)
         self._y = seen.y
         self.predictors = inputs.matched(predictors, seen.y, self.takes_missing_predictors)
-        x, declared = self.predictors.to_numpy(float), self._declared()
+        x = self.predictors.to_numpy(float)
+        declared = self._declared()
         space = Space(
             [entry for entry in declared if isinstance(entry, Parameter)],
             [entry for entry in declared if isinstance(entry, Block)],
             fixed,
             priors,
         )
-        recursion = Recursion(copy.copy(self), space.names, x.shape[1])
-        smooth = self.smooth and not laws.contains(recursion.predict.result, laws.NAL)
+        equations = Equations(copy.copy(self), space.names, x.shape[1])
         name = "predictors" if x.shape[1] else None
-        contract = seen.contract(
-            inputs={name: self.predictors} if name else {},
-            settings=self._settings,
-            space=space,
-            likelihood=recursion,
-            data={"x": x if self.takes_missing_predictors else np.nan_to_num(x)},
-            simulate=self._simulate,
-            predictor=Predictor(self._forecast, (name,) if name else (), name),
-            estimation=Estimation(
-                estimators={
-                    "mle": Estimator(self._search, COVARIANCES if smooth else ("bootstrap",))
-                },
-                smooth=smooth,
-            ),
-            findings=Findings(cautions=seen.ties, of_outliers=self.outlier_parameters),
+        contract = Contract(
+            seen.arguments(self._settings, **({name: self.predictors} if name else {})),
+            seen.dataset(x=x if self.takes_missing_predictors else np.nan_to_num(x)),
+            space,
+            equations,
+            Predictor(self._forecast, (name,) if name else (), name),
+            Estimation().with_errors(equations.predict.result, self.smooth),
+            Findings(cautions=seen.ties, of_outliers=self.outlier_parameters),
         )
         super().__init__(contract)
         # A built-in model is spared the compilation that this check needs.
         if not type(self).__module__.startswith("bayesmacro."):
-            self._require_density(recursion)
+            self._require_density(equations)
 
     @property
     def y(self) -> pd.Series:
@@ -192,16 +212,18 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             )
         return declared
 
-    def _require_density(self, recursion: Recursion) -> None:
+    def _require_density(self, equations: Equations) -> None:
         """Refuse a model that gives the data no density at the centre of its priors."""
-        contract, space = self.contract, self.contract.space
+        contract = self.contract
+        space = self.contract.space
         medians = np.array([prior.quantile(0.5) for prior in space.priors.values()])
         theta = space.to_parameters(space.complete(medians))
         faulty = np.flatnonzero(~np.isfinite(contract.program.terms(theta)[0]))
         if not len(faulty):
             return
         row = faulty[0]
-        state = contract.program.states(theta, [row])[0] if row else recursion.start(theta)
+        with float64():
+            state = contract.program.states(theta, [row])[0] if row else equations.start(theta)
         if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             cause = "predict gives a law whose density is NaN or zero"
         else:
@@ -213,22 +235,11 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             "one, and give each parameter its range with lower= and upper=."
         )
 
-    def _search(self, starts: int, rng: np.random.Generator) -> Solution:
-        search = self.contract.search
-        found = search.maximize(search.scatter(self.contract.guess, starts, rng))
-        return found if self.contract.estimation.smooth else polish(search, found, starts, rng)
-
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        recursion, theta = self.contract.likelihood, self.contract.space.stacked(params)
-        assert isinstance(recursion, Recursion)
-        return recursion.draw(theta, self.contract.data["x"], rng)
-
     def _forecast(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        assert isinstance(origin.likelihood, Recursion)
+        assert isinstance(origin.likelihood, Equations)
         theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
         past = self.predictors.iloc[: origin.known]
-        rows = np.arange(origin.paths) % len(theta)
         x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
-        dynamics = Dynamics(origin.likelihood, theta[rows], x)
-        start = Paths(np.arange(origin.paths), take(origin.state, rows))
+        dynamics = Dynamics(origin.likelihood, theta[origin.rows], x)
+        start = Paths(np.arange(origin.paths), take(origin.state, origin.rows))
         return simulation.simulate(dynamics, start, len(origin.dates), rng)

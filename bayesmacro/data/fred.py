@@ -42,6 +42,10 @@ def fred(
     -------
     Series, shape (n,)
         In FRED's units. If FRED cannot be reached, an older copy is used with a warning.
+
+    Examples
+    --------
+    >>> bm.datasets.fred("GDPC1")  # doctest: +SKIP
     """
     if not isinstance(series_id, str) or not re.fullmatch(r"\w{1,60}", series_id, re.ASCII):
         raise InputError(

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TypeAlias, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from bayesmacro.aliases import Array, Json
 from bayesmacro.data import matching
@@ -13,7 +14,7 @@ from bayesmacro.data.series import growth_scale, mark_growth, span
 from bayesmacro.errors import DataWarning, InputError, warn
 
 #: Periods, or ranges written "first:last" or (first, last).
-Omit: TypeAlias = str | Sequence[Hashable | Sequence[Hashable]] | None
+Omit = TypeAliasType("Omit", str | Sequence[Hashable | Sequence[Hashable]] | None)
 
 _TIME = re.compile(r"\d[T ]\d\d?:\d\d")
 

@@ -161,6 +161,11 @@ def growth(levels: Values, scale: float = 1.0) -> pd.Series:
     -------
     Series, shape (n - 1,)
         ``scale * log(x[t] / x[t-1])``, dated t. It remembers `scale` for `Forecast.levels`.
+
+    Examples
+    --------
+    >>> bm.growth([100, 102, 101], scale=100).round(2).to_list()
+    [1.98, -0.99]
     """
     scale = checks.number("scale", scale, above=0)
     series = as_series(levels, "levels")

@@ -39,6 +39,11 @@ def uk_vintages(series: str = "gdp") -> Vintages:
         From the 2000s on, each dated at the end of its quarter. They are the Office for National
         Statistics' figures in the Bank's ``forecast-evaluation`` package (James Hurley, Paul
         Labonne and Harry Li), which the ``examples`` extra installs.
+
+    Examples
+    --------
+    >>> bm.datasets.uk_vintages("gdp").as_of("2008Q4").index[-1].year
+    2008
     """
     rows = _rows("outturns", series)
     table = rows.pivot(index="date", columns="vintage_date", values="value")
@@ -52,6 +57,11 @@ def uk_macro() -> pd.DataFrame:
     -------
     DataFrame, shape (n, 4)
         `gdp`, `prices`, `earnings` and `unemployment`, in the units of `uk_vintages`.
+
+    Examples
+    --------
+    >>> list(bm.datasets.uk_macro())
+    ['gdp', 'prices', 'earnings', 'unemployment']
     """
     return pd.DataFrame({series: _latest(series) for series in _SERIES})
 
@@ -63,6 +73,11 @@ def uk_gdp() -> pd.Series:
     -------
     Series, shape (n,)
         Millions of pounds a quarter, from `uk_macro`.
+
+    Examples
+    --------
+    >>> bm.datasets.uk_gdp().index[0].year
+    1990
     """
     return _latest("gdp").rename(_SERIES["gdp"][1])
 
@@ -81,6 +96,11 @@ def bank_of_england_forecasts(series: str = "gdp") -> pd.DataFrame:
         `date`, `horizon` and `point`, for `Backtest.from_forecasts`. A point is 100 times log
         growth on the quarter before, or for unemployment the change in percentage points. Horizon
         1 is the quarter in which the report came out, part of which the Bank had seen.
+
+    Examples
+    --------
+    >>> list(bm.datasets.bank_of_england_forecasts("gdp"))
+    ['date', 'horizon', 'point']
     """
     rows = _rows("forecasts", series).query("source == 'mpr'").sort_values(["vintage_date", "date"])
     levels = rows["value"] if series == "unemployment" else 100 * np.log(rows["value"])

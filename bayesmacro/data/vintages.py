@@ -40,6 +40,12 @@ class Vintages:
         For the result of `growth`, what the log differences were multiplied by.
     warnings : list of str
         The late releases, and the vintages with gaps.
+
+    Examples
+    --------
+    >>> vintages = bm.datasets.uk_vintages("gdp").growth(100)
+    >>> print(vintages.release(1).loc["2008"].iloc[-1].round(2))
+    -1.61
     """
 
     def __init__(self, table: pd.DataFrame, name: Hashable = None) -> None:

@@ -4,23 +4,11 @@ A NaN observation is missing: its term of the log density is zero.
 """
 
 from bayesmacro.distributions.panels import IncomeProcess
-from bayesmacro.distributions.scalars import (
-    NAL,
-    AsymmetricLaplace,
-    ConvolutedNAL,
-    JumpMixture,
-    NormalLaplace,
-)
+from bayesmacro.distributions.scalars import from_law
 from bayesmacro.distributions.series import ARGARCH, ARMA, ThresholdARMA
+from bayesmacro.laws.registry import REGISTRY
 
-__all__ = [
-    "ARGARCH",
-    "ARMA",
-    "NAL",
-    "AsymmetricLaplace",
-    "ConvolutedNAL",
-    "IncomeProcess",
-    "JumpMixture",
-    "NormalLaplace",
-    "ThresholdARMA",
-]
+_SCALARS = {law.__name__: from_law(law) for law in REGISTRY.values()}
+globals().update(_SCALARS)
+
+__all__ = ["ARGARCH", "ARMA", "IncomeProcess", "ThresholdARMA", "from_law", *_SCALARS]

@@ -7,35 +7,46 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import get_support_shape_1d
-from pymc.logprob.abstract import _logcdf, _logprob
+from pymc.logprob.abstract import _icdf, _logcdf, _logprob
 from pytensor.tensor.random.op import RandomVariable
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.distributions.bridge import KernelOp
 from bayesmacro.errors import InputError
-from bayesmacro.kernels.calls import Call, resolve
+from bayesmacro.kernels.calls import Call
 
 
 class KernelRV(RandomVariable):
-    """A variable named after a kernel with `logpdf` and `simulate`.
+    """A variable whose `kernel` has `logpdf` and `simulate`, and for one value `logcdf` and `ppf`.
 
-    A series has one core dimension, and its last parameter is its length. A panel has two, the
-    shape of its first parameter, and one term a row.
+    A series whose length is "t" has that length as its last parameter. A panel has two core
+    dimensions, and one term a row.
     """
 
     dtype = "floatX"
 
-    def __init__(self, name: str, signature: str, **kwargs: Tensor) -> None:
+    __props__ = (*RandomVariable.__props__, "kernel")
+
+    def __init__(self, name: str, signature: str, kernel: Tree, **kwargs: Tensor) -> None:
+        self.kernel = kernel
         super().__init__(name=name, signature=signature, **kwargs)
-        label = name.split(".")[-1]
-        self._print_name = (label, rf"\operatorname{{{label.replace('_', '')}}}")
+        self._print_name = (name, rf"\operatorname{{{name.replace('_', '')}}}")
+
+    def distribution(self, parameters: Sequence[Tensor], **kwargs: Tensor) -> Tensor:
+        """Create the variable outside a model."""
+        owner: Tensor = type(self.name, (pm.Distribution,), {"rv_op": self})
+        return owner.dist(parameters, **kwargs)
 
     def _supp_shape_from_params(
         self, dist_params: Sequence[Tensor], param_shapes: Tensor = None
     ) -> Tensor:
-        if self.ndim_supp == 2:
-            return tuple(dist_params[0].shape)[-2:]
-        return (dist_params[-1].flatten()[0],)
+        if self._has_steps:
+            return (dist_params[-1].flatten()[0],)
+        return super()._supp_shape_from_params(dist_params, param_shapes)
+
+    @property
+    def _has_steps(self) -> bool:
+        return self.signature.endswith("->(t)")
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         """Draw through the kernel's simulator, with every parameter broadcast to the batch."""
@@ -53,19 +64,18 @@ class KernelRV(RandomVariable):
             np.broadcast_to(np.asarray(x, float), batch + core)
             for x, core in zip(parameters, cores, strict=True)
         ]
-        if self.ndim_supp == 1:
+        if self._has_steps:
             full[-1] = int(np.ravel(parameters[-1])[0])
-        return resolve(self.name).simulate(rng, *full)
+        return self.kernel.simulate(rng, *full)
 
     def apply(self, function: str, value: Tensor, parameters: Sequence[Tensor]) -> Tensor:
         """Apply one of the kernel's pointwise functions to a value."""
         inputs, output = self.signature.split("->")
-        if self.ndim_supp == 1:
-            inputs, parameters = inputs.removesuffix(",()"), parameters[:-1]
-        call = Call(
-            f"{self.name}.{function}",
-            f"{output},{inputs}->{'(n)' if self.ndim_supp == 2 else output}",
-        )
+        if self._has_steps:
+            inputs = inputs.removesuffix(",()")
+            parameters = parameters[:-1]
+        terms = output.split(",")[0].rstrip(")") + ")"
+        call = Call(getattr(self.kernel, function), f"{output},{inputs}->{terms}")
         return KernelOp(call)(value, *parameters)
 
     def typical(self, rv: Tensor, location: Tensor) -> Tensor:
@@ -89,6 +99,15 @@ def _cdf(
     if op.ndim_supp:
         raise NotImplementedError("A whole series has no logcdf.")
     return op.apply("logcdf", value, parameters)
+
+
+@_icdf.register(KernelRV)
+def _quantile(
+    op: KernelRV, value: Tensor, rng: Tensor, size: Tensor, *parameters: Tensor, **kw: Tensor
+) -> Tensor:
+    if op.ndim_supp:
+        raise NotImplementedError("A whole series has no icdf.")
+    return op.apply("ppf", value, parameters)
 
 
 @_support_point.register(KernelRV)
@@ -128,14 +147,16 @@ class SeriesDistribution(KernelDistribution):
         return super().__new__(cls, name, *args, steps=steps, **kwargs)
 
     @classmethod
-    def with_steps(cls, parameters: Sequence[Tensor], steps: Tensor, **kwargs: Tensor) -> Tensor:
+    def with_steps(
+        cls, op: KernelRV, parameters: Sequence[Tensor], steps: Tensor, **kwargs: Tensor
+    ) -> Tensor:
         """Create the variable, with its length as the last parameter."""
         steps = get_support_shape_1d(steps, shape=kwargs.get("shape"))
         if steps is None:
             raise InputError(
                 "The length of the series is unknown. Give steps=, shape= or observed=."
             )
-        return super().dist([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
+        return op.distribution([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
 
 
 def vector(values: Tensor) -> Tensor:

@@ -31,12 +31,12 @@ class KernelOp(compat.Differentiable, Op):
         self.call = call
 
     def __str__(self) -> str:
-        return f"{'grad ' * self.call.pullback}{self.call.function}"
+        return "grad " * self.call.order + getattr(self.call.function, "__qualname__", "kernel")
 
     def make_node(self, *values: Tensor) -> Apply:
         """Cast the inputs and work out the shapes of the outputs."""
         inputs = [pt.as_tensor(value).astype("float64") for value in values]
-        if self.call.pullback:
+        if self.call.order:
             return Apply(self, inputs, [value.type() for value in inputs[1:]])
         *cores, _ = (len(re.findall(r"\w+", dims)) for dims in self.call.signature.split(")")[:-1])
         batches = [x.type.shape[: x.ndim - core] for x, core in zip(inputs, cores, strict=True)]
@@ -54,9 +54,9 @@ class KernelOp(compat.Differentiable, Op):
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
     ) -> Tensor:
         """Return the gradient with respect to each input."""
-        if self.call.pullback:
+        if self.call.order:
             return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
-        gradient = KernelOp(replace(self.call, pullback=True))
+        gradient = KernelOp(replace(self.call, order=1))
         return gradient(cotangents[0], *inputs, return_list=True)
 
 

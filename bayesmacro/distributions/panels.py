@@ -6,26 +6,10 @@ import pytensor.tensor as pt
 from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 from bayesmacro.errors import InputError
+from bayesmacro.kernels import income
 from bayesmacro.kernels.income_process import Process, share
 
 _SIGNATURE = "(n,k),(),(),(),(),(),(),(g,k),(),(t,k),(t,k),(g),(n)->(n,k)"
-
-
-class Exponential(KernelDistribution):
-    """The income kernel with its own arguments, as `kernels.income_process.Process` lists them."""
-
-    rv_op = KernelRV("income.Exponential", _SIGNATURE)
-
-    @classmethod
-    def dist(cls, **kwargs: Tensor) -> Tensor:
-        """Create the variable outside a model."""
-        return super().dist([kwargs.pop(name) for name in Process._fields], **kwargs)
-
-
-class BoxCox(Exponential):
-    """The Box-Cox income kernel with its own arguments."""
-
-    rv_op = KernelRV("income.BoxCox", _SIGNATURE)
 
 
 class IncomeProcess(KernelDistribution):
@@ -51,6 +35,12 @@ class IncomeProcess(KernelDistribution):
         Annual growth of the mean log flow within a spell.
     box_cox : tensor_like, optional
         The Box-Cox parameter.
+
+    Examples
+    --------
+    >>> start = np.tile(np.arange(4.0), (10, 1))
+    >>> pm.draw(bm.distributions.IncomeProcess.dist(9.0, 2.0, 0.7, start, start + 1)).shape
+    (10, 4)
     """
 
     @classmethod
@@ -94,4 +84,5 @@ class IncomeProcess(KernelDistribution):
             timing=timing,
             group=group,
         )
-        return (Exponential if box_cox is None else BoxCox).dist(**process._asdict(), **kwargs)
+        kernel = income.Exponential if box_cox is None else income.BoxCox
+        return KernelRV("IncomeProcess", _SIGNATURE, kernel).distribution(process, **kwargs)

@@ -1,10 +1,15 @@
 """Time-series likelihoods as PyMC distributions."""
 
-from bayesmacro import checks
-from bayesmacro.aliases import Tensor
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
 from bayesmacro.errors import InputError
-from bayesmacro.kernels.garch import ERRORS
+from bayesmacro.kernels import arma, garch
+from bayesmacro.kernels import threshold as threshold_kernel
+from bayesmacro.laws.registry import Innovations, LawLike
 
 
 class ARMA(SeriesDistribution):
@@ -22,9 +27,15 @@ class ARMA(SeriesDistribution):
         Coefficients. A non-stationary `ar` has zero density.
     steps : int, optional
         Length of the series, unless `observed`, `shape` or `dims` gives it.
+
+    Examples
+    --------
+    >>> series = bm.distributions.ARMA.dist(mu=0.5, sigma=1, ar=[0.3], steps=3)
+    >>> print(pm.logp(series, [0.1, 0.9, 0.4]).eval().round(2))
+    [-1.04 -1.05 -0.94]
     """
 
-    rv_op = KernelRV("arma", "(m),(),(p),(q),()->(t)")
+    rv_op = KernelRV("ARMA", "(m),(),(p),(q),()->(t)", arma)
 
     @classmethod
     def dist(
@@ -37,7 +48,9 @@ class ARMA(SeriesDistribution):
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        return cls.with_steps([vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs)
+        return cls.with_steps(
+            cls.rv_op, [vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs
+        )
 
 
 class ThresholdARMA(SeriesDistribution):
@@ -58,9 +71,16 @@ class ThresholdARMA(SeriesDistribution):
         The switch variable, **already lagged**, without NaN.
     stationary : bool, default True
         Whether the state before the sample is unknown, or known to be zero.
+
+    Examples
+    --------
+    >>> ar, ma = [0.2, 0.5, 0.5, 0.2], [0, 0, 0, 0]
+    >>> series = bm.distributions.ThresholdARMA.dist(0.5, 1, ar, ma, 4, switch=[2, 5, 6])
+    >>> print(pm.logp(series, [0.1, 0.9, 0.4]).eval().round(2))
+    [-1.12 -1.1  -0.94]
     """
 
-    rv_op = KernelRV("threshold", "(),(),(r),(r),(),(n),(),()->(t)")
+    rv_op = KernelRV("ThresholdARMA", "(),(),(r),(r),(),(n),(),()->(t)", threshold_kernel)
 
     @classmethod
     def dist(
@@ -80,7 +100,9 @@ class ThresholdARMA(SeriesDistribution):
         if {ar.type.shape[-1], ma.type.shape[-1]} - {4, None}:
             raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")
         parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
-        return cls.with_steps(parameters, switch.shape[-1] if steps is None else steps, **kwargs)
+        return cls.with_steps(
+            cls.rv_op, parameters, switch.shape[-1] if steps is None else steps, **kwargs
+        )
 
 
 class ARGARCH(SeriesDistribution):
@@ -104,6 +126,12 @@ class ARGARCH(SeriesDistribution):
         The error law's parameters, in the order that `bayesmacro.ARGARCH` lists them.
     steps : int, optional
         Length of the series, unless `observed`, `shape` or `dims` gives it.
+
+    Examples
+    --------
+    >>> series = bm.distributions.ARGARCH.dist(0.5, [0.3], 0.1, 0.1, 0.8, 1.0, "t", [5], steps=3)
+    >>> print(pm.logp(series, [0.1, 0.9, 0.4]).eval().round(2))
+    [ 0.   -0.97 -0.73]
     """
 
     @classmethod
@@ -115,24 +143,34 @@ class ARGARCH(SeriesDistribution):
         alpha: Tensor,
         beta: Tensor,
         start_variance: Tensor,
-        errors: str = "normal",
+        errors: LawLike = "normal",
         error_shape: Tensor = (),
         steps: Tensor = None,
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        names, shape = ERRORS[checks.choice("errors", errors, ERRORS)].shape, vector(error_shape)
+        innovations = Innovations.of(errors)
+        names = innovations.names
+        shape = vector(error_shape)
         if shape.type.shape[-1] not in (None, len(names)):
             raise InputError(f"{errors} errors need error_shape=[{', '.join(names)}].")
         parameters = [mu, vector(ar), omega, alpha, beta, shape, start_variance]
-        return _BY_ERRORS[errors].with_steps(parameters, steps, **kwargs)
+        op = KernelRV("ARGARCH", "(),(p),(),(),(),(s),(),()->(t)", _GARCH(innovations))
+        return cls.with_steps(op, parameters, steps, **kwargs)
 
 
-_BY_ERRORS: dict[str, Tensor] = {
-    name: type(
-        "ARGARCH",
-        (SeriesDistribution,),
-        {"rv_op": KernelRV(f"garch.{name.replace('-', '_')}", "(),(p),(),(),(),(s),(),()->(t)")},
-    )
-    for name in ERRORS
-}
+@dataclass(frozen=True)
+class _GARCH:
+    errors: Innovations
+
+    def logpdf(self, y: Tensor, mu: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
+        *equation, shape, start = rest
+        law = self.errors.with_shape(list(shape))
+        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
+
+    def simulate(self, rng: np.random.Generator, mu: Array, ar: Array, *rest: Tensor) -> Array:
+        *coefficients, shape, start, steps = rest
+        equation = garch.Variance(*coefficients)
+        law = self.errors.with_shape(list(np.moveaxis(shape, -1, 0)))
+        path = garch.Path(ar, equation, np.zeros(ar.shape), equation.following(start, start))
+        return mu[..., None] + path.driven(law.sample((steps, *mu.shape), rng))

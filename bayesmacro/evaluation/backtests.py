@@ -10,22 +10,24 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed
-from bayesmacro.core import storage
-from bayesmacro.core.contract import Contract
-from bayesmacro.core.fit import Fit
+from bayesmacro.core.estimation.sequential import PARTICLES
 from bayesmacro.core.model import AnyModel
+from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
+from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.series import span
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError, muted
+from bayesmacro.errors import InputError
 from bayesmacro.evaluation import scoring
-from bayesmacro.evaluation.onepass import PARTICLES, OnePass
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.evaluation.scoring import PATHS, KnownFuture, Scored
+from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed, replicate
+from bayesmacro.switches import inner_fits
 
 _DEFAULTS: dict[str, dict[str, Json]] = {
     "mle": {},
@@ -101,8 +103,8 @@ class _Refits:
         )
         design = [first.start, len(first), horizons, self.estimator, self.options, self.window]
         design += [self.real_time.digest] if self.real_time else []
-        key = repr([storage.fingerprint(self.model), *design, witness, self.known_exog])
-        with muted():
+        key = repr([netcdf.fingerprint(self.model), *design, witness, self.known_exog])
+        with inner_fits():
             done = replicate(self, len(self.blocks), label="Backtest", key=key, **running)
         failures = {
             index[origin - 1]: error
@@ -192,6 +194,13 @@ def backtest(
     Returns
     -------
     Backtest
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> record = bm.backtest(bm.ARMA(y, (1, 0)), start="2005", horizon=2)
+    >>> print(record.scores.groupby("horizon")["crps"].mean().round(2).to_dict())
+    {1: 0.43, 2: 0.51}
     """
     if not isinstance(model, SeriesModel):
         raise InputError(
@@ -228,7 +237,7 @@ def backtest(
             )
         particles = checks.integer("particles", settings["particles"], 100, limits.DRAWS)
         (rng,) = checks.generator(seed).spawn(1)
-        updated = OnePass(model, range(first, end), particles, rng, progress, real_time)
+        updated = SequentialBacktest(model, range(first, end), particles, rng, progress, real_time)
         record = updated.record(horizons, KnownFuture(model.contract, known_exog), running)
     else:
         blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]

@@ -47,6 +47,13 @@ def league_table(
         `log_score_p`, `crps_p` and `rmse_p`; `fluctuation_p`; `mcs_p`, which is above 0.1 for the
         members of the 90% model confidence set; and counts of `unsound` forecasts and `failures`.
         A measure that a record cannot support is NaN. ``attrs["loss"]`` names the loss.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> records = {f"AR({p})": bm.backtest(bm.ARMA(y, (p, 0)), "2005") for p in (0, 1)}
+    >>> print(bm.league_table(records)["crps"].round(2).to_list())
+    [0.43, 0.51]
     """
     records = common(backtests)
     benchmark = checks.choice("benchmark", benchmark or next(iter(records)), records)

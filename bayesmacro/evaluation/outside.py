@@ -14,8 +14,7 @@ from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.future import joined
 from bayesmacro.data.series import as_series, numbers, span
 from bayesmacro.errors import InputError
-from bayesmacro.forecasting.forecast import ensemble_crps
-from bayesmacro.forecasting.predictive import ENSEMBLE
+from bayesmacro.forecasting.predictive import ENSEMBLE, ensemble_crps
 
 # The columns that make a table long, and the one that then holds its numbers.
 _LONG = {

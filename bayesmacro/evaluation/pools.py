@@ -1,23 +1,23 @@
 """Combine density forecasts, and learn the weights."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
+from typing_extensions import TypeAliasType
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
 from bayesmacro.forecasting.conditioning import Mixed
-from bayesmacro.forecasting.forecast import Forecast, ensemble_crps
-from bayesmacro.forecasting.predictive import ENSEMBLE, Pooled, Prediction
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.predictive import ENSEMBLE, Pooled, Prediction, ensemble_crps
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
-Weights: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
+Weights = TypeAliasType("Weights", Mapping[str, float] | pd.Series | Sequence[float])
 
 
 def pool(
@@ -36,6 +36,13 @@ def pool(
     Returns
     -------
     Forecast
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> forecasts = [bm.ARMA(y, (p, 0)).fit().forecast(2) for p in (0, 1)]
+    >>> bm.pool(forecasts, [0.25, 0.75]).mean.round(2).to_list()
+    [0.76, 0.77]
     """
     named = dict(forecasts) if isinstance(forecasts, Mapping) else dict(enumerate(forecasts))
     if not named or not all(isinstance(forecast, Forecast) for forecast in named.values()):
@@ -103,6 +110,13 @@ def evidence_weights(posteriors: Mapping[str, PosteriorFit]) -> pd.Series:
     -------
     Series
         Weights that sum to one.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> posteriors = {p: bm.ARMA(y, (p, 0)).sample(seed=1) for p in (0, 1)}
+    >>> print(bm.evidence_weights(posteriors).round(2).to_dict())
+    {0: 0.0, 1: 1.0}
     """
     if (
         not isinstance(posteriors, Mapping)
@@ -149,6 +163,13 @@ def stacking_weights(backtests: Mapping[str, Backtest], horizon: int | None = No
     -------
     Series
         Weights that sum to one, shrunk a little towards equality.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> records = {f"AR({p})": bm.backtest(bm.ARMA(y, (p, 0)), "2005") for p in (0, 1)}
+    >>> bm.stacking_weights(records).round(2).to_dict()
+    {'AR(0)': 0.24, 'AR(1)': 0.76}
     """
     scores = pd.DataFrame(
         {name: b.at(horizon)["log_score"] for name, b in _with_densities(common(backtests)).items()}
@@ -184,6 +205,13 @@ def pool_backtests(
     -------
     Backtest
         With the `weights` that each forecast used.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> records = {f"AR({p})": bm.backtest(bm.ARMA(y, (p, 0)), "2005") for p in (0, 1)}
+    >>> print(bm.pool_backtests(records, "equal").scores["log_score"].mean().round(2))
+    -1.25
     """
     records = common(backtests)
     scores = next(iter(records.values())).scores.copy()

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core.contract import Contract
-from bayesmacro.core.series import like
+from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.observations import like
 from bayesmacro.data import matching
 from bayesmacro.data.series import align, span
 from bayesmacro.data.vintages import Vintages, in_units_of

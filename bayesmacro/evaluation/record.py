@@ -37,6 +37,13 @@ class Backtest:
         Reasons for caution.
     weights : DataFrame or None
         For a pool, each forecast's weights.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> record = bm.backtest(bm.ARMA(y, (1, 0)), "2005")
+    >>> print(record.scores["crps"].mean().round(2))
+    0.43
     """
 
     def __init__(

@@ -9,11 +9,10 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
-from bayesmacro.core.contract import Contract
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.errors import ConvergenceWarning, warn
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.forecasting.forecast import ensemble_crps
-from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.predictive import Prediction, ensemble_crps
 
 #: Paths behind each forecast of a backtest.
 PATHS = 1000

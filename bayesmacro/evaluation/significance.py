@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.fft import dct
 from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import InputError
 
 _SIMULATIONS = 2000
 
 
-def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd.Series:
+def diebold_mariano(first: Values, second: Values, horizon: int = 1) -> pd.Series:
     """Test whether two sequences of losses or scores have the same mean.
 
     Score differences are persistent even one step ahead, because volatility is. So the long-run
@@ -36,6 +35,13 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
     Series
         The `statistic`, positive if `first` is larger, and its two-sided `pvalue`. Both are NaN
         if there are too few forecasts for the horizon.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> first, second = rng.exponential([[1.0], [1.5]], (2, 80))
+    >>> print(bm.diebold_mariano(first, second).round(2).to_dict())
+    {'statistic': -4.41, 'pvalue': 0.0}
     """
     gap = _gap(first, second)
     count = len(gap)
@@ -50,7 +56,7 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int = 1) -> pd
     return pd.Series({"statistic": statistic, "pvalue": 2 * stdtr(waves, -cautious)})
 
 
-def _gap(first: ArrayLike, second: ArrayLike) -> Array:
+def _gap(first: Values, second: Values) -> Array:
     first, second = np.asarray(first, float), np.asarray(second, float)
     if first.shape != second.shape or first.ndim != 1 or not np.isfinite(first - second).all():
         raise InputError("The two sequences must be equally long and finite. Match their dates.")
@@ -98,7 +104,7 @@ class Fluctuation(NamedTuple):
 
 
 def fluctuation_test(
-    first: ArrayLike, second: ArrayLike, horizon: int = 1, window: float = 0.3
+    first: Values, second: Values, horizon: int = 1, window: float = 0.3
 ) -> Fluctuation:
     """Test whether two forecasters were equally good at all times (Giacomini and Rossi, 2010).
 
@@ -118,6 +124,13 @@ def fluctuation_test(
     -------
     Fluctuation
         Its `statistics`, `critical` value and `pvalue`. They are NaN if a window is too short.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> first, second = rng.exponential([[1.0], [1.5]], (2, 80))
+    >>> print(bm.fluctuation_test(first, second).min() < -3)
+    True
     """
     gap, horizon = _gap(first, second), checks.integer("horizon", horizon, 1, 10**6)
     count, width = len(gap), round(checks.number("window", window, 0, 1) * len(gap))
@@ -185,7 +198,7 @@ def confidence_set(losses: pd.DataFrame, horizon: int) -> pd.Series:
     return pd.Series(pvalues[twins.ravel()], usable.columns).reindex(losses.columns)
 
 
-def calibration(pit: ArrayLike, horizon: int = 1) -> pd.Series:
+def calibration(pit: Values, horizon: int = 1) -> pd.Series:
     """Test that PIT values are uniform (K-S), and normal and independent once mapped (Berkowitz).
 
     Forecasts `horizon` apart do not overlap. Each of those subsequences is tested, and the

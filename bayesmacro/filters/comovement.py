@@ -35,6 +35,17 @@ def cross_correlation(x: Values, y: Values, lags: int = 8) -> pd.Series:
     -------
     Series, shape (2 lags + 1,)
         By k. A peak at a positive k means that x leads.
+
+    Examples
+    --------
+    >>> macro = bm.datasets.us_macro()
+    >>> x, y = bm.growth(macro["realcons"]), bm.growth(macro["realinv"])
+    >>> print(bm.filters.cross_correlation(x, y, lags=1).round(2))
+    k
+    -1    0.24
+    0     0.28
+    1     0.49
+    dtype: float64
     """
     from statsmodels.tsa.stattools import ccf
 
@@ -61,6 +72,15 @@ def granger(x: Values, y: Values, lags: int = 4) -> pd.DataFrame:
     -------
     DataFrame, shape (2, 2)
         The `F` statistic and `pvalue` for "x -> y" and "y -> x".
+
+    Examples
+    --------
+    >>> macro = bm.datasets.us_macro()
+    >>> x, y = bm.growth(macro["realcons"]), bm.growth(macro["realinv"])
+    >>> print(bm.filters.granger(x, y).round(2))
+                F  pvalue
+    x -> y  20.41    0.00
+    y -> x   0.35    0.85
     """
     from statsmodels.regression.linear_model import OLS
     from statsmodels.tsa.tsatools import lagmat
@@ -102,6 +122,12 @@ def comovement_table(
         frequency zero) and height, the coherency's peak period and height, the coherency at y's
         peak, and x's `lead` at the coherency's peak. `lead_high` is the lead at the peak among
         periods below 3.
+
+    Examples
+    --------
+    >>> logs = np.log(bm.datasets.us_macro()[["realcons", "realinv"]])
+    >>> bm.filters.comovement_table(logs["realcons"], logs["realinv"], [("hp", {})]).shape
+    (1, 9)
     """
     first, second = pair(x, y)
     shortest, rows = checks.number("shortest", shortest, above=2), {}

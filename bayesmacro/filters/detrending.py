@@ -11,11 +11,12 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.data import calendar
-from bayesmacro.errors import InputError, muted
+from bayesmacro.errors import InputError
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.arma.results import cycles, polynomials_of
+from bayesmacro.switches import inner_fits
 
 _Result = tuple[pd.Series, Callable[[Array], Array]]
 
@@ -32,6 +33,12 @@ class Detrended:
         What is left, on the dates that the filter can reach, in the units of the input.
     gain : callable
         Maps frequencies in radians a period to the factor by which the filter multiplies a wave.
+
+    Examples
+    --------
+    >>> detrended = bm.filters.detrend(np.log(bm.datasets.us_gdp()), "hp")
+    >>> print(detrended.cycle.std().round(3))
+    0.015
     """
 
     label: str
@@ -70,6 +77,11 @@ def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
     Returns
     -------
     Detrended
+
+    Examples
+    --------
+    >>> print(bm.filters.detrend(np.log(bm.datasets.us_gdp()), "hp").label)
+    hp
     """
     function = _METHODS[checks.choice("method", method, _METHODS)]
     for name in options:
@@ -156,7 +168,7 @@ def _baxter_king(
 
 
 def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
-    with muted():
+    with inner_fits():
         model = ARMA(x.diff().iloc[1:], order)
     fit = model.fit()
     params = fit.contract.space.named(fit.theta)

@@ -29,6 +29,12 @@ def stationarity_tests(lags: int = 4, **series: Values) -> pd.DataFrame:
     DataFrame
         P-values. `adf` and `phillips_perron` have a unit root as their null, so small is good.
         `arch_lm` and `breusch_pagan` (against a trend) have a constant variance, so large is.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> list(bm.filters.stationarity_tests(growth=y).index)
+    ['growth']
     """
     from arch.unitroot import ADF, PhillipsPerron
     from statsmodels.stats.diagnostic import het_breuschpagan
@@ -83,6 +89,11 @@ def white_noise_experiment(
     DataFrame
         A column for the noise and one for each gamma. The rows are average moments, and how
         often the Jarque-Bera and Ljung-Box tests reject at 5%.
+
+    Examples
+    --------
+    >>> bm.filters.white_noise_experiment(replications=20, gammas=[1600]).shape
+    (7, 2)
     """
     task = functools.partial(
         _white_noise, checks.integer("length", length, 60, 10**6), tuple(gammas), k, l

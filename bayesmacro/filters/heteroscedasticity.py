@@ -34,6 +34,13 @@ class Filtered:
         The power.
     warnings : tuple of str
         Reasons for caution.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> result = bm.filters.moving_filter(y)
+    >>> print(result.volatility.iloc[[0, -1]].round(2).to_list())
+    [0.7, 0.33]
     """
 
     growth: pd.Series
@@ -125,6 +132,12 @@ def remove_heteroscedasticity(
     -------
     Series
         In the units of `growth`. `filters.moving_filter` returns the mean and volatility too.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> len(y), len(bm.remove_heteroscedasticity(y))
+    (202, 174)
     """
     return moving_filter(growth, k, l, d, gamma, form=form, ends=ends).filtered
 
@@ -149,6 +162,12 @@ def moving_filter(
     Returns
     -------
     Filtered
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> len(bm.filters.moving_filter(y, k=15, l=15).filtered)
+    174
     """
     l, d = odd_window("l", l, 3), checks.number("d", d, above=0)
     series, local_mean = _local_mean(growth, k, form, ends, l)
@@ -187,6 +206,12 @@ def garch_filter(
     Returns
     -------
     Filtered
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(bm.filters.garch_filter(y).filtered.std().round(1))
+    0.9
     """
     from arch import arch_model
 

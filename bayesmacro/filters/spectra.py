@@ -49,6 +49,12 @@ def spectrum(x: Values, lags: int | None = None) -> pd.Series:
     -------
     Series
         By frequency in radians a period, from 0 to pi. It integrates to half the variance.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(bm.filters.spectrum(y).iloc[0].round(2))
+    0.26
     """
     series = unbroken(x, "x")
     frequencies, values = _smoothed(series, series, lags)
@@ -70,6 +76,13 @@ def cross_spectrum(x: Values, y: Values, lags: int | None = None) -> pd.DataFram
     DataFrame
         By frequency: the `period`, `spectrum_x`, `spectrum_y`, the squared `coherency`, the
         `phase` in radians, which rises with frequency when x leads, and the `gain` from x to y.
+
+    Examples
+    --------
+    >>> macro = bm.datasets.us_macro()
+    >>> x, y = bm.growth(macro["realcons"]), bm.growth(macro["realinv"])
+    >>> list(bm.filters.cross_spectrum(x, y))
+    ['period', 'spectrum_x', 'spectrum_y', 'coherency', 'phase', 'gain']
     """
     first, second = pair(x, y)
     frequencies, cross = _smoothed(first, second, lags)
@@ -102,6 +115,13 @@ def lead(x: Values, y: Values, period: float | None = None, lags: int | None = N
     float
         The slope over nine frequencies pi / (2 lags) apart. It is negative when y leads.
         The series are first whitened and aligned, without which it would be biased towards zero.
+
+    Examples
+    --------
+    >>> macro = bm.datasets.us_macro()
+    >>> x, y = bm.growth(macro["realcons"]), bm.growth(macro["realinv"])
+    >>> print(np.round(bm.filters.lead(x, y), 1))
+    1.1
     """
     first, second = pair(x, y)
     if period is None:

@@ -1,58 +1,147 @@
 """A forecast in the layouts that other tools and readers expect."""
 
+import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Values
+from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import wording
 from bayesmacro.data.calendar import timestamps
+from bayesmacro.data.future import joined
+from bayesmacro.files import csv_text, write_text
+from bayesmacro.forecasting import annual
+from bayesmacro.forecasting.marginals import Marginals
 
 if TYPE_CHECKING:
     import xarray
 
-    from bayesmacro.forecasting.forecast import Forecast
-
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def tidy(forecast: "Forecast", levels: Values) -> pd.DataFrame:
-    """Return one row for each date and quantile."""
-    table = forecast.quantile(np.ravel(levels))
-    count, width = table.shape
-    return pd.DataFrame(
-        {
-            "date": table.index.repeat(width),
-            "horizon": np.arange(1, count + 1).repeat(width),
-            "quantile": np.tile(table.columns, count),
-            "value": table.to_numpy().ravel(),
-        }
-    )
+class Tables(Marginals):
+    """The part of a `Forecast` that labels, prints and exports it."""
+
+    def risks(self, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate the summary and, for growth rates, the 5% risk measures.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the interval.
+
+        Returns
+        -------
+        DataFrame, shape (horizon, 7)
+            Or only the four columns of `summary`, for levels.
+        """
+        risks = [self.probability_negative, self.growth_at_risk, self.expected_shortfall]
+        return pd.concat(
+            [self.summary(level), *(risk() for risk in risks if self.of_rates)], axis=1
+        )
+
+    def to_frame(self, quantiles: Values = QUANTILES) -> pd.DataFrame:
+        """Return a tidy table, which `Backtest.from_forecasts` reads back.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        DataFrame, shape (horizon x quantiles, 4)
+            `date`, `horizon`, `quantile` and `value`, in the units of the data.
+        """
+        table = self.quantile(np.ravel(quantiles))
+        count, width = table.shape
+        return pd.DataFrame(
+            {
+                "date": table.index.repeat(width),
+                "horizon": np.arange(1, count + 1).repeat(width),
+                "quantile": np.tile(table.columns, count),
+                "value": table.to_numpy().ravel(),
+            }
+        )
+
+    def to_xarray(self, quantiles: Values = QUANTILES) -> "xarray.Dataset":
+        """Return the forecast as labelled arrays.
+
+        Parameters
+        ----------
+        quantiles : sequence of float
+            As in `to_frame`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `paths` (draw, date), `quantiles` (date, quantile) and `probability_negative` (date).
+        """
+        import xarray
+
+        table = self.quantile(np.ravel(quantiles))
+        return xarray.Dataset(
+            {
+                "paths": (("draw", "date"), self.prediction.paths.copy()),
+                "quantiles": (("date", "quantile"), table.to_numpy()),
+                "probability_negative": ("date", self.probability_negative().to_numpy()),
+            },
+            {
+                "date": np.asarray(timestamps(self.index)),
+                "horizon": ("date", np.arange(1, len(self) + 1)),
+                "quantile": table.columns.to_numpy(float),
+            },
+            {"title": self.title, "units": self.units},
+        )
+
+    def to_csv(self, path: FilePath, level: float = 0.9) -> None:
+        """Write the table of `risks`.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is written atomically.
+        level : float, default 0.9
+            Probability of the interval.
+        """
+        write_text(path, csv_text(self.risks(level)))
+
+    @property
+    def title(self) -> str:
+        """What is forecast, as a heading."""
+        return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
+
+    @property
+    def periods(self) -> list[str]:
+        """The names of the periods that are forecast, such as "2026Q1"."""
+        return wording.names(joined(self.history.index, self.index), self.index)
+
+    @property
+    def of_rates(self) -> bool:
+        """Whether growth or changes are forecast, and not a level."""
+        annualised = isinstance(self.prediction.law, annual.AnnualRate)
+        return annualised or self.prediction.cumulative is not None
+
+    @property
+    def units(self) -> str:
+        """The units in words, as far as they are known."""
+        if isinstance(self.prediction.law, annual.AnnualRate):
+            return annual.UNITS
+        return wording.units(self.history.index, self.scale)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
+        return "\n".join([self.title, table, *(f"Warning: {note}" for note in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
+        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
+        return f"<p><b>{html.escape(self.title)}</b></p>{table}{notes}"
 
 
-def dataset(forecast: "Forecast", levels: Values) -> "xarray.Dataset":
-    """Return the paths, the quantiles and the chance of a negative value, by date."""
-    import xarray
-
-    table = forecast.quantile(np.ravel(levels))
-    return xarray.Dataset(
-        {
-            "paths": (("draw", "date"), forecast.prediction.paths.copy()),
-            "quantiles": (("date", "quantile"), table.to_numpy()),
-            "probability_negative": ("date", forecast.probability_negative().to_numpy()),
-        },
-        {
-            "date": np.asarray(timestamps(forecast.index)),
-            "horizon": ("date", np.arange(1, len(forecast) + 1)),
-            "quantile": table.columns.to_numpy(float),
-        },
-        {"title": forecast.title, "units": forecast.units},
-    )
-
-
-def readable(forecast: "Forecast", levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
+def readable(forecast: Tables, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
     """Return quantiles and the chance of a negative value, by the periods' names."""
     table = forecast.quantile(levels).rename(columns="{:.0%}".format)
     return table.join(forecast.probability_negative()).set_axis(forecast.periods)

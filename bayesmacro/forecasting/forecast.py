@@ -1,6 +1,5 @@
-"""The density forecast that every fit returns."""
+"""The density forecast that every fit returns, and the forecasts that are derived from it."""
 
-import html
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING
 
@@ -8,25 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import Array, FilePath, Seed, Table, Values
-from bayesmacro.data import calendar, wording
+from bayesmacro.aliases import Seed, Table, Values
+from bayesmacro.data import calendar
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.future import joined
 from bayesmacro.data.series import align
 from bayesmacro.errors import DataWarning, InputError, recorded, warn
-from bayesmacro.files import csv_text, write_text
-from bayesmacro.forecasting import annual, exports, periods, scenarios
+from bayesmacro.forecasting import annual, periods, scenarios
+from bayesmacro.forecasting.exports import Tables
 from bayesmacro.forecasting.periods import ByPeriod
 from bayesmacro.forecasting.predictive import Level, Prediction
-from bayesmacro.forecasting.shortfall import lower_tail_mean
 from bayesmacro.forecasting.weighted import weighted_paths
 
 if TYPE_CHECKING:
-    import xarray
     from matplotlib.axes import Axes
 
 
-class Forecast:
+class Forecast(Tables):
     """The predictive distribution of each coming period, from a fit's `forecast` method.
 
     Densities, probabilities and quantiles come from mixtures of exact conditional densities.
@@ -44,152 +40,18 @@ class Forecast:
         What the log differences were multiplied by, if that is known.
     baseline : Forecast or None
         For a scenario from `condition` or `tilt`, the forecast before any judgement.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARMA(y, (1, 0)).fit()
+    >>> forecast = fit.forecast(2)
+    >>> print(forecast.quantile([0.05, 0.95]).round(2).to_numpy())
+    [[-0.62  2.13]
+     [-0.67  2.21]]
     """
 
-    def __init__(
-        self, index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
-    ) -> None:
-        self.index, self.history = index, history.copy()
-        if isinstance(index, pd.DatetimeIndex):
-            # Dates past 2262 need a coarser resolution than nanoseconds.
-            self.history.index = history.index.as_unit(index.unit)
-        self.prediction, self.scale = prediction, scale
-        self.warnings: list[str] = []
-        self.baseline: Forecast | None = None
-        self._quantiles: dict[str, Array] = {}
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    @property
-    def mean(self) -> pd.Series:
-        """The predictive mean, shape (horizon,).
-
-        A level's is withheld, with a warning, where it is infinite or outside its own 90% band.
-        """
-        mean = pd.Series(self.prediction.law.mean(), self.index, name="mean")
-        if not isinstance(self.prediction.law, Level):
-            return mean
-        inside = self.cdf(mean.where(np.isfinite(mean))).between(0.05, 0.95)
-        return self._sane(mean, inside | _is_certain(self.paths))
-
-    def _sane(self, mean: pd.Series, inside: pd.Series) -> pd.Series:
-        """Withhold the means of levels that say nothing about where the level will be."""
-        infinite, outside = np.isinf(mean), np.isfinite(mean) & ~inside
-        reasons = {
-            "this model's tails make it infinite": mean.index[infinite],
-            "a few extreme paths put it outside its own 90% band": mean.index[outside],
-        }
-        for reason, dates in reasons.items():
-            if len(dates):
-                note = (
-                    f"The mean is withheld at {checks.listing(dates, 2)}: {reason}. Use the median."
-                )
-                self.warnings += [note] * (note not in self.warnings)
-                warn(DataWarning(note))
-        return mean.mask(infinite | outside)
-
-    @property
-    def paths(self) -> pd.DataFrame:
-        """Simulated futures, shape (horizon, paths): one column a path."""
-        return pd.DataFrame(self.prediction.paths.T, self.index, copy=True)
-
-    def quantile(self, qs: Values) -> pd.DataFrame | pd.Series:
-        """Compute quantiles.
-
-        Parameters
-        ----------
-        qs : float or sequence of float
-            Probabilities strictly between 0 and 1.
-
-        Returns
-        -------
-        DataFrame, shape (horizon, len(qs))
-            One row a date. A single probability gives a Series.
-        """
-        levels = [checks.number("A quantile's probability", q, 0, 1) for q in np.ravel(qs).tolist()]
-        columns = np.reshape([self._quantile(q) for q in levels], (-1, len(self)))
-        table = pd.DataFrame(columns.T, self.index, levels)
-        return table if np.ndim(qs) else table.iloc[:, 0]
-
-    def _quantile(self, probability: float) -> Array:
-        # A table, a chart and the risks ask for the same few, and each is a search.
-        key = f"{probability:.14e}"
-        if key not in self._quantiles:
-            self._quantiles[key] = self.prediction.law.quantile(probability, self.prediction.paths)
-        return self._quantiles[key]
-
-    def logpdf(self, values: Values) -> pd.Series:
-        """Evaluate each period's own log density.
-
-        Parameters
-        ----------
-        values : float, array_like of shape (horizon,), or Series
-            One value a horizon. A dated Series is matched by date. NaN gives NaN.
-
-        Returns
-        -------
-        Series, shape (horizon,)
-        """
-        return self._evaluate(self.prediction.law.logpdf, values, (-np.inf, -np.inf)).rename(
-            "logpdf"
-        )
-
-    def cdf(self, values: Values) -> pd.Series:
-        """Evaluate each period's probability of an outcome at or below a value.
-
-        Parameters
-        ----------
-        values : float, array_like of shape (horizon,), or Series
-            As in `logpdf`.
-
-        Returns
-        -------
-        Series, shape (horizon,)
-        """
-        return self._evaluate(self.prediction.law.cdf, values, (0.0, 1.0)).rename("cdf")
-
-    def _evaluate(
-        self, function: Callable[[Array], Array], values: Values, ends: tuple[float, float]
-    ) -> pd.Series:
-        x = periods.outcomes(values, self.history.index, self.index)
-        finite = function(np.where(np.isfinite(x), x, self.prediction.paths[0]))
-        result = np.select([np.isnan(x), x == -np.inf, x == np.inf], [np.nan, *ends], finite)
-        return pd.Series(result, self.index)
-
-    def crps(self, values: Values) -> pd.Series:
-        """Score outcomes by the continuous ranked probability score. Lower is better.
-
-        Parameters
-        ----------
-        values : float, array_like of shape (horizon,), or Series
-            As in `logpdf`.
-
-        Returns
-        -------
-        Series, shape (horizon,)
-        """
-        ensemble = self.prediction.law.ensemble(self.prediction.paths)
-        return self._evaluate(
-            lambda x: ensemble_crps(x, ensemble), values, (np.inf, np.inf)
-        ).rename("crps")
-
-    def probability_negative(self) -> pd.Series:
-        """Return each period's probability of a value below zero, shape (horizon,)."""
-        return self.cdf(0.0).rename("probability_negative")
-
-    def growth_at_risk(self, probability: float = 0.05) -> pd.Series:
-        """Return the value that each period falls below with this probability, shape (horizon,)."""
-        return self.quantile(checks.number("probability", probability, 0, 1)).rename(
-            "growth_at_risk"
-        )
-
-    def expected_shortfall(self, probability: float = 0.05) -> pd.Series:
-        """Return each period's mean, given a value below its `growth_at_risk`, shape (horizon,)."""
-        probability = checks.number("probability", probability, 0, 1)
-        ends = self._quantile(probability), self._quantile(probability / np.e)
-        mean = lower_tail_mean(self.prediction.law, probability, *ends)
-        return pd.Series(mean, self.index, name="expected_shortfall")
+    baseline: "Forecast | None" = None
 
     def probability(self, event: Callable[[Table], object]) -> float:
         """Return the probability of an event that involves several periods.
@@ -271,7 +133,8 @@ class Forecast:
 
     def _scenario(self, prediction: Prediction, notes: list[str]) -> "Forecast":
         scenario = Forecast(self.index, prediction, self.history, self.scale)
-        scenario.baseline, scenario.warnings = self.baseline or self, [*self.warnings, *notes]
+        scenario.baseline = self.baseline or self
+        scenario.warnings = [*self.warnings, *notes]
         return scenario
 
     def annualised(self, scale: float | None = None) -> "Forecast":
@@ -341,7 +204,8 @@ class Forecast:
         """Summarise paths of annual rates, which are ratios of levels."""
         self._require_growth()
         assert self.prediction.cumulative is not None
-        scale, tail = self._known_scale(scale), (1 - checks.number("level", level, 0, 1)) / 2
+        scale = self._known_scale(scale)
+        tail = (1 - checks.number("level", level, 0, 1)) / 2
         with np.errstate(over="ignore", invalid="ignore"):
             paths = rates(self.history / scale, self.paths / scale)
             infinite = np.isinf(self.prediction.cumulative.mean_exp(1 / scale))
@@ -353,84 +217,7 @@ class Forecast:
             infinite = years[paths.index].to_numpy()
         mean = paths.mean(axis=1).mask(infinite, np.inf)
         inside = paths.le(mean, axis=0).mean(axis=1).between(0.05, 0.95)
-        return pd.DataFrame({"mean": self._sane(mean, inside | _is_certain(paths)), **quantiles})
-
-    def risks(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the summary and, for growth rates, the 5% risk measures.
-
-        Parameters
-        ----------
-        level : float, default 0.9
-            Probability of the interval.
-
-        Returns
-        -------
-        DataFrame, shape (horizon, 7)
-            Or only the four columns of `summary`, for levels.
-        """
-        risks = [self.probability_negative, self.growth_at_risk, self.expected_shortfall]
-        return pd.concat(
-            [self.summary(level), *(risk() for risk in risks if self.of_rates)], axis=1
-        )
-
-    def to_frame(self, quantiles: Values = exports.QUANTILES) -> pd.DataFrame:
-        """Return a tidy table, which `Backtest.from_forecasts` reads back.
-
-        Parameters
-        ----------
-        quantiles : sequence of float, default (0.05, 0.25, 0.5, 0.75, 0.95)
-            Probabilities strictly between 0 and 1.
-
-        Returns
-        -------
-        DataFrame, shape (horizon x quantiles, 4)
-            `date`, `horizon`, `quantile` and `value`, in the units of the data.
-        """
-        return exports.tidy(self, quantiles)
-
-    def to_xarray(self, quantiles: Values = exports.QUANTILES) -> "xarray.Dataset":
-        """Return the forecast as labelled arrays.
-
-        Parameters
-        ----------
-        quantiles : sequence of float
-            As in `to_frame`.
-
-        Returns
-        -------
-        xarray.Dataset
-            `paths` (draw, date), `quantiles` (date, quantile) and `probability_negative` (date).
-        """
-        return exports.dataset(self, quantiles)
-
-    def to_csv(self, path: FilePath, level: float = 0.9) -> None:
-        """Write the table of `risks`.
-
-        Parameters
-        ----------
-        path : path
-            The file, which is written atomically.
-        level : float, default 0.9
-            Probability of the interval.
-        """
-        write_text(path, csv_text(self.risks(level)))
-
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Tabulate the forecast.
-
-        Parameters
-        ----------
-        level : float, default 0.9
-            Probability of the equal-tailed interval.
-
-        Returns
-        -------
-        DataFrame, shape (horizon, 4)
-            The mean, and the lower, median and upper quantiles.
-        """
-        level = checks.number("level", level, 0, 1)
-        quantiles = self.quantile([(1 - level) / 2, 0.5, (1 + level) / 2])
-        return pd.concat([self.mean, quantiles.rename(columns=lambda q: f"{100 * q:.6g}%")], axis=1)
+        return pd.DataFrame({"mean": self._sane(mean, inside, paths), **quantiles})
 
     def levels(self, last: Values, scale: float | None = None) -> "Forecast":
         """Turn a forecast of log growth into one of the level.
@@ -492,48 +279,3 @@ class Forecast:
         matplotlib Axes
         """
         return drawing.plots().fan_chart(self, ax, history)
-
-    @property
-    def title(self) -> str:
-        """What is forecast, as a heading."""
-        return "Forecast" if self.history.name is None else f"Forecast of {self.history.name}"
-
-    @property
-    def periods(self) -> list[str]:
-        """The names of the periods that are forecast, such as "2026Q1"."""
-        return wording.names(joined(self.history.index, self.index), self.index)
-
-    @property
-    def of_rates(self) -> bool:
-        """Whether growth or changes are forecast, and not a level."""
-        annualised = isinstance(self.prediction.law, annual.AnnualRate)
-        return annualised or self.prediction.cumulative is not None
-
-    @property
-    def units(self) -> str:
-        """The units in words, as far as they are known."""
-        if isinstance(self.prediction.law, annual.AnnualRate):
-            return annual.UNITS
-        return wording.units(self.history.index, self.scale)
-
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
-        return "\n".join([self.title, table, *(f"Warning: {note}" for note in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        return f"<p><b>{html.escape(self.title)}</b></p>{table}{notes}"
-
-
-def _is_certain(paths: pd.DataFrame) -> pd.Series:
-    """Say in which periods every path has the same value, as where a scenario gives it."""
-    return paths.max(axis=1) - paths.min(axis=1) <= 1e-12 * paths.abs().min(axis=1)
-
-
-def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
-    """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
-    # The score of a sorted ensemble's empirical law is twice its mean pinball loss.
-    levels = (np.arange(ensembles.shape[-1]) + 0.5) / ensembles.shape[-1]
-    gaps = np.asarray(outcomes)[..., None] - np.sort(ensembles)
-    return 2 * (gaps * (levels - (gaps < 0))).mean(axis=-1)

@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
 from bayesmacro.kernels import jumps
 from bayesmacro.laws import JumpMixture, Law
-from bayesmacro.runtime.compilation import compiled, float64
+from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import thread_map
 
 # Draws behind a backtest's quantiles. They err by about a hundredth of a standard deviation.
@@ -70,8 +70,7 @@ class Mixtures(Predictive):
 
         def column(step: int) -> Array:
             law, weights, _ = self.periods[step]
-            with float64():
-                return np.asarray(law.cdf(points[:, step, None])) @ weights
+            return law.cdf(points[:, step, None]) @ weights
 
         steps, large = range(len(self.periods)), len(self.periods[-1].weights) > _LARGE
         columns = thread_map(column, steps) if large else list(map(column, steps))

@@ -1,10 +1,10 @@
 """A user's values for the periods of a forecast."""
 
 from collections.abc import Hashable, Mapping
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
@@ -15,7 +15,7 @@ from bayesmacro.data.series import numbers, span
 from bayesmacro.errors import InputError, muted
 
 #: A value for every period, one for each, or some by date.
-ByPeriod: TypeAlias = Values | Mapping[Hashable, float]
+ByPeriod = TypeAliasType("ByPeriod", Values | Mapping[Hashable, float])
 
 
 def outcomes(values: Values, past: pd.Index, dates: pd.Index, name: str = "values") -> Array:

@@ -80,7 +80,7 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NormalMixture(Predictive):
+class NormalPredictive(Predictive):
     """Equally weighted normals, with means and standard deviations (components, horizons)."""
 
     means: Array
@@ -190,3 +190,11 @@ class Level(Predictive):
     def quantile(self, probability: float, paths: Array) -> Array:
         """Return the exact quantile."""
         return self.last * np.exp(self.inner.quantile(probability, self.sums) / self.scale)
+
+
+def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
+    """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
+    # The score of a sorted ensemble's empirical law is twice its mean pinball loss.
+    levels = (np.arange(ensembles.shape[-1]) + 0.5) / ensembles.shape[-1]
+    gaps = np.asarray(outcomes)[..., None] - np.sort(ensembles)
+    return 2 * (gaps * (levels - (gaps < 0))).mean(axis=-1)

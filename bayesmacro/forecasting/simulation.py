@@ -2,7 +2,8 @@
 
 A later period's density is the average of one-step densities over simulated pasts. A few thousand
 plain paths hold none of the rare pasts that lead far into a tail, so a second, weighted population
-is kept spread over the extremes, and stands in for the most extreme plain paths.
+is kept spread over the extremes, and stands in for the most extreme plain paths. That is
+importance splitting with resampling (Del Moral and Garnier, 2005), aimed at both tails at once.
 """
 
 from typing import NamedTuple
@@ -11,16 +12,18 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
-from bayesmacro import laws
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.conditioning import Dynamics, Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.laws import Law
+from bayesmacro.laws.base import has
 
 # How many scouts go with a backtest's paths and with a forecast's, and how many a mixture keeps.
-_PATHS, _SCOUTS, _KEPT = (1500, 4000), (2000, 16_000), 4000
+_PATHS = (1500, 4000)
+_SCOUTS = (2000, 16_000)
+_KEPT = 4000
 # A scout's shock is one of these kinds. It is pushed this many widths further into the tail that
 # the scout is in, which reaches a normal law's extremes, or stretched, which reaches a t law's.
 _PUSHES = np.array([0.0, 1.3, 0.0, 0.0, 0.0])
@@ -57,13 +60,16 @@ def simulate(
     `first` replaces the first period's components where the model knows them more exactly.
     Beyond `finite_levels` periods, the exponential of the running sum has no mean.
     """
-    count, given = len(jax.tree.leaves(state)[0]), Rerun(dynamics, state)
+    count = len(jax.tree.leaves(state)[0])
+    given = Rerun(dynamics, state)
     extra = int(np.interp(count, _PATHS, _SCOUTS)) if horizon > 1 else 0
     plain, weighted = slice(0, count), slice(count, None)
     state = take(
         state, np.concatenate([np.arange(count), np.arange(extra) * count // (extra or 1)])
     )
-    paths, total, log_weight = np.empty((count, horizon)), np.zeros(count + extra), np.zeros(extra)
+    paths = np.empty((count, horizon))
+    total = np.zeros(count + extra)
+    log_weight = np.zeros(extra)
     growth, sums = [], []
     for step in range(horizon):
         law = spread(dynamics.predict(state, step), count + extra)
@@ -81,10 +87,20 @@ def simulate(
             kept, value, log_weight = _scout(scouts, rng)
             rows = np.concatenate([np.arange(count), count + kept])
             value = np.concatenate([paths[:, step], value])
-            state, total = dynamics.update(take(state, rows), value, step, rng), total[rows] + value
-    if laws.contains(law, laws.StudentT, laws.SkewT):
+            state = dynamics.update(take(state, rows), value, step, rng)
+            total = total[rows] + value
+    if has(law, "heavy_tailed"):
         finite_levels = 0
     return Prediction(Mixtures(growth), Mixtures(sums, finite_levels), paths, given)
+
+
+def draw(dynamics: Dynamics, state: Tree, steps: int, rng: np.random.Generator) -> Array:
+    """Return plain paths (rows, steps) from `state`."""
+    values = []
+    for step in range(steps):
+        values.append(dynamics.predict(state, step).sample(seed=rng))
+        state = dynamics.update(state, values[-1], step, rng)
+    return np.column_stack(values)
 
 
 def through(dynamics: Dynamics, state: Tree, values: Array, rng: np.random.Generator) -> Tree:
@@ -99,7 +115,7 @@ def _evenly(law: Law) -> Component:
     """Weigh the rows of a law equally, keeping only one if they are all alike."""
     leaves = jax.tree.leaves(law)
     count = 1 if all((leaf == leaf[0]).all() for leaf in leaves) else len(leaves[0])
-    if count > _MOST_JUMP_MIXTURES and laws.contains(law, laws.JumpMixture):
+    if count > _MOST_JUMP_MIXTURES and has(law, "costly"):
         return _evenly(take(law, np.arange(_MOST_JUMP_MIXTURES) * count // _MOST_JUMP_MIXTURES))
     law = take(law, slice(0, count))
     return Component(law, np.full(count, 1 / count), law)
@@ -118,7 +134,8 @@ def _blend(plain: Law, scouts: Law, log_weight: Array, rng: np.random.Generator)
         centre, width = law.bulk()
         return (centre < low) | (centre > high) | (width > widest)
 
-    replaced, standing_in = extreme(plain), extreme(scouts) & np.isfinite(log_weight)
+    replaced = extreme(plain)
+    standing_in = extreme(scouts) & np.isfinite(log_weight)
     if not standing_in.any():
         return alone
     shares = normalised(log_weight) * standing_in
@@ -126,7 +143,8 @@ def _blend(plain: Law, scouts: Law, log_weight: Array, rng: np.random.Generator)
         centre, width = scouts.bulk()
         favour = np.max([_log_rarity(x, log_weight) for x in (centre, -centre, width)], axis=0)
         kept = _resampled(np.where(standing_in, log_weight + favour, -np.inf), centre, _KEPT, rng)
-        scouts, shares = take(scouts, kept), shares.sum() * normalised(-favour[kept])
+        scouts = take(scouts, kept)
+        shares = shares.sum() * normalised(-favour[kept])
     usual = (1 - shares.sum()) * ~replaced / np.sum(~replaced)
     both = jax.tree.map(lambda ours, theirs: np.concatenate([ours, theirs]), plain, scouts)
     return Component(both, np.concatenate([usual, shares]), plain)
@@ -137,14 +155,16 @@ def _scout(scouts: _Scouts, rng: np.random.Generator) -> tuple[Array, Array, Arr
 
     Returns the rows kept, their next values and their log weights.
     """
-    count, (centre, width) = len(scouts.total), scouts.law.bulk()
+    count = len(scouts.total)
+    (centre, width) = scouts.law.bulk()
     total = centre + scouts.total
     directions = total, -total, centre, -centre, width
     high, low, *others = (_log_rarity(x, scouts.log_weight) for x in directions)
     favour = np.max([high, low, *others], axis=0)
     kept = _resampled(scouts.log_weight + favour, total, count, rng)
 
-    law, centre = take(scouts.law, kept), centre[kept]
+    law = take(scouts.law, kept)
+    centre = centre[kept]
     pushes = _PUSHES[:, None] * (width * np.tanh((high - low) / 2))[kept]
     # Steps of the golden ratio give any run of neighbours its share of each kind.
     levels = (rng.random() + _GOLDEN * np.arange(count)) % 1

@@ -1,4 +1,8 @@
-"""Estimates of the log marginal likelihood."""
+"""Estimates of the log marginal likelihood.
+
+SMC runs give it as a by-product. For other draws it is Meng and Wong's (1996) bridge sampler, with
+a t mixture in place of the usual normal proposal.
+"""
 
 from collections.abc import Sequence
 from typing import Self

@@ -1,7 +1,8 @@
 """A global search without derivatives, for likelihoods that jump.
 
-Many small populations evolve briefly by differential evolution, each in a compiled loop. One
-large population would settle on the broadest hill, and the highest is often a narrow one.
+Many small populations evolve briefly by differential evolution (Storn and Price, 1997), each in a
+compiled loop. Their one large population would settle on the broadest hill, and the highest is
+often a narrow one.
 """
 
 from collections.abc import Callable

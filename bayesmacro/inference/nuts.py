@@ -1,7 +1,8 @@
-"""BlackJAX's NUTS with a dense metric, run in compiled chunks.
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014) of BlackJAX, run in compiled chunks.
 
 Between chunks the host moves the progress bar, sees Ctrl-C and re-estimates the metric. The
 metric is applied as a linear change of coordinates, so one program serves warm-up and sampling.
+Unlike Stan's, the warm-up starts from a Laplace approximation, and so needs only three windows.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""BFGS within a box, as one compiled loop.
+"""BFGS (Nocedal and Wright, 2006, chapter 6), projected onto a box, as one compiled loop.
 
 SciPy's optimisers return to Python at every step, which costs more than these likelihoods do,
 and the maintained JAX ones have no bounds. Estimates here must be able to reach a bound.

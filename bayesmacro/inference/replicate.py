@@ -13,9 +13,10 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.inference.checkpoint import Checkpoint, Record, stored_seed
 from bayesmacro.runtime.progress import bar, cores, stop_if_cancelled, thread_map
+from bayesmacro.switches import inner_fits
 
 #: Maps a replication's number and its own generator to numbers, or lists of them, by name.
 Task = Callable[[int, np.random.Generator], Mapping[str, Json]]
@@ -85,6 +86,12 @@ def replicate(
     -------
     Replications
         Failures are counted there and raise a ConvergenceWarning.
+
+    Examples
+    --------
+    >>> done = bm.replicate(lambda number, rng: {"mean": rng.normal(size=50).mean()}, 200)
+    >>> print(done.results["mean"].std().round(2))
+    0.14
     """
     replications = checks.integer("replications", replications, 1, limits.REPLICATIONS)
     seed = lasting_seed(seed, checkpoint)
@@ -130,7 +137,7 @@ def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
     for number in numbers:
         stop_if_cancelled()
         try:
-            with muted():
+            with inner_fits():
                 result = task(number, np.random.default_rng([entropy, number]))
             # Passing through JSON makes a fresh result identical to one read from a checkpoint.
             plain = json.loads(json.dumps(dict(result), default=lambda value: value.tolist()))

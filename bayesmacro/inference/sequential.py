@@ -49,7 +49,8 @@ def stretches(
     Each term depends only on the data up to its own period, so no posterior sees later ones. The
     particles may start from an `earlier` stretch, whose data have since been revised.
     """
-    known, sound = origins.start, False
+    known = origins.start
+    sound = False
     if not target.draw_prior(1, np.random.default_rng(0)).size:
         yield Stretch(np.zeros((1, 0)), origins, np.zeros((1, len(origins))), True)
         return
@@ -61,36 +62,42 @@ def stretches(
         prior, terms = target.pointwise(points)
         gains = np.insert(terms[:, known : origins[-1]].cumsum(axis=1), 0, 0.0, axis=1)
         with np.errstate(invalid="ignore"):
-            enough = effective_share(gains) >= smc.KEPT_SHARE
+            enough = effective_share(gains) >= smc.TARGET_ESS
         length = len(enough) if enough.all() else int(enough.argmin())
         yield Stretch(points, range(known, known + length), gains[:, :length], sound)
         advance(length)
         if enough.all():
             return
-        cloud = smc.Cloud(points, prior + terms[:, :known].sum(axis=1), gains[:, length])
-        block, known = functools.partial(_split, target, known, known + length), known + length
-        path = _tempered(cloud, block, rng)
+        population = smc.Population(points, prior + terms[:, :known].sum(axis=1), gains[:, length])
+        block = functools.partial(_split, target, known, known + length)
+        known = known + length
+        path = _tempered(population, block, rng)
         points, sound = _settled(path, block, rng)
         if not sound:
             points, sound = _afresh(target, known, count, rng)
 
 
-def _effort(cloud: smc.Cloud) -> smc.Effort:
+def _mutation(population: smc.Population) -> smc.Mutation:
     """Propose with heavy tails, or the particles lag behind a posterior that keeps moving one way.
 
     In many dimensions, lighter ones reach as far and are accepted more often.
     """
-    return smc.Effort(0.55, 12, degrees=np.clip(1.5 * cloud.points.shape[1], 7, 30))
+    return smc.Mutation(0.55, 12, degrees=np.clip(1.5 * population.points.shape[1], 7, 30))
 
 
-def _tempered(cloud: smc.Cloud, evaluate: smc.Evaluate, rng: np.random.Generator) -> smc.Path:
-    return smc.temper(cloud, evaluate, rng, _effort(cloud), stages=_MOST_STAGES, kept=_LEAST_SHARE)
+def _tempered(
+    population: smc.Population, evaluate: smc.Evaluate, rng: np.random.Generator
+) -> smc.Path:
+    return smc.temper(
+        population, evaluate, rng, _mutation(population), stages=_MOST_STAGES, kept=_LEAST_SHARE
+    )
 
 
 def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array, Array]:
     """Return the log posterior before period `first`, and the log likelihood from it to `last`."""
     prior, terms = target.until(last).pointwise(points)
-    before, block = prior + terms[:, :first].sum(axis=1), terms[:, first:last].sum(axis=1)
+    before = prior + terms[:, :first].sum(axis=1)
+    block = terms[:, first:last].sum(axis=1)
     return before, np.where(np.isfinite(before), block, -np.inf)
 
 
@@ -104,17 +111,17 @@ def _revised(
         _, new = _split(after, 0, known, points)
         return prior + old, new - np.where(np.isfinite(old), old, 0)
 
-    cloud = smc.Cloud(stretch.points, *bridge(stretch.points))
-    path = _tempered(cloud, bridge, rng)
+    population = smc.Population(stretch.points, *bridge(stretch.points))
+    path = _tempered(population, bridge, rng)
     whole = functools.partial(_split, after, 0, known)
-    ended = smc.Cloud(path.cloud.points, *whole(path.cloud.points))
-    return _settled(path._replace(cloud=ended), whole, rng)
+    ended = smc.Population(path.population.points, *whole(path.population.points))
+    return _settled(path._replace(population=ended), whole, rng)
 
 
 def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) -> tuple[Array, bool]:
     whole = functools.partial(_split, target, 0, known)
-    cloud, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
-    return _settled(smc.temper(cloud, whole, rng, _effort(cloud)), whole, rng)
+    population, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
+    return _settled(smc.temper(population, whole, rng, _mutation(population)), whole, rng)
 
 
 def _settled(
@@ -122,6 +129,8 @@ def _settled(
 ) -> tuple[Array, bool]:
     """Move the particles at the end of a path, and say whether they can be trusted."""
     renewed = (
-        smc.move(path.cloud, evaluate, 1.0, rng, _effort(path.cloud)) if path.finished else 0.0
+        smc.move(path.population, evaluate, 1.0, rng, _mutation(path.population))
+        if path.finished
+        else 0.0
     )
-    return path.cloud.points, renewed >= _FEWEST_RENEWED
+    return path.population.points, renewed >= _FEWEST_RENEWED

@@ -1,11 +1,15 @@
 """Tempered sequential Monte Carlo, which needs no gradients and finds separate modes.
 
-Particles are moved by Metropolis steps whose proposals are fitted on the host, so that only the
-batched density is compiled for each model.
+The likelihood's power rises from 0 to 1 in steps that each keep the effective sample size at
+`TARGET_ESS` (Del Moral, Doucet and Jasra, 2006; Herbst and Schorfheide, 2014). Where those use a
+fixed number of random-walk moves, particles here move until a set share has been replaced, by
+independent proposals from a t mixture and by differential-evolution steps (ter Braak, 2006). The
+proposals are fitted on the host, so that only the batched density is compiled for each model.
 """
 
 import bisect
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,14 +24,16 @@ from bayesmacro.inference.target import Target
 from bayesmacro.kernels.resampling import effective_share, normalised, systematic
 from bayesmacro.runtime.progress import Advance, stop_if_cancelled
 
-KEPT_SHARE = 0.5
+TARGET_ESS = 0.5
 _MOST_STAGES = 300
 _PILOT = 256
 _NOTCHES = 2**16
+# The sweeps of a mutation, in a cycle.
+_PROPOSALS = ("independent", "independent", "difference")
 Evaluate = Callable[[Array], tuple[Array, Array]]
 
 
-class Effort(NamedTuple):
+class Mutation(NamedTuple):
     """Moves go on until this share of the particles has left its place, or the sweeps run out."""
 
     renewed: float
@@ -36,7 +42,7 @@ class Effort(NamedTuple):
     degrees: float = DEGREES
 
 
-_BLOCK, STAGE, LAST = Effort(0.5, 9), Effort(0.75, 30), Effort(0.9, 60)
+_BLOCK, STAGE, LAST = Mutation(0.5, 9), Mutation(0.75, 30), Mutation(0.9, 60)
 
 
 class Run(NamedTuple):
@@ -52,7 +58,7 @@ class Run(NamedTuple):
 
 
 @dataclass
-class Cloud:
+class Population:
     """Particles (n, k), with the log prior and log likelihood of each."""
 
     points: Array
@@ -63,7 +69,7 @@ class Cloud:
 class Path(NamedTuple):
     """Where tempering ended, the log evidence that it gained, and whether the power reached one."""
 
-    cloud: Cloud
+    population: Population
     log_evidence: float
     finished: bool
 
@@ -72,7 +78,7 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
     """Move `count` prior draws to the posterior, calling `advance` with steps that sum to one."""
     start, log_share = from_prior(target.draw_prior(count, rng), target.evaluate, rng)
     paths = 3 if target.periods else 1
-    cloud, log_evidence, finished = temper(
+    population, log_evidence, finished = temper(
         start, target.evaluate, rng, STAGE, lambda step: advance(step / paths)
     )
     estimates: float | Array = log_evidence
@@ -84,10 +90,11 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
             log_evidence = -np.inf
         estimates = np.array([log_evidence, other.log_evidence if other.finished else -np.inf])
         if estimates.argmax() == 1:
-            cloud, finished = other.cloud, True
+            population = other.population
+            finished = True
     if finished:
-        move(cloud, target.evaluate, 1.0, rng, LAST)
-    return Run(cloud.points, estimates + log_share, finished)
+        move(population, target.evaluate, 1.0, rng, LAST)
+    return Run(population.points, estimates + log_share, finished)
 
 
 def run_piloted(target: Target, count: int, rng: np.random.Generator, advance: Advance) -> Run:
@@ -95,60 +102,67 @@ def run_piloted(target: Target, count: int, rng: np.random.Generator, advance: A
     drawn = target.draw_prior(_PILOT, rng)
     start, _ = from_prior(drawn, target.evaluate, rng)
     pilot = temper(start, target.evaluate, rng, _BLOCK, lambda step: advance(step / 2))
-    move(pilot.cloud, target.evaluate, 1.0, rng, STAGE)
-    guide = TMixture.fit(pilot.cloud.points, rng, most=1)
+    move(pilot.population, target.evaluate, 1.0, rng, STAGE)
+    guide = TMixture.fit(pilot.population.points, rng, most=1)
 
     def evaluate(points: Array) -> tuple[Array, Array]:
         density = guide.logpdf(points)
         return density, target.log_density(points) - density
 
     points = guide.draw(count, rng)
-    cloud, log_evidence, finished = temper(Cloud(points, *evaluate(points)), evaluate, rng, STAGE)
+    population, log_evidence, finished = temper(
+        Population(points, *evaluate(points)), evaluate, rng, STAGE
+    )
     if finished:
-        move(cloud, evaluate, 1.0, rng, LAST)
+        move(population, evaluate, 1.0, rng, LAST)
     advance(1 / 2)
-    return Run(cloud.points, log_evidence, finished)
+    return Run(population.points, log_evidence, finished)
 
 
-def from_prior(points: Array, evaluate: Evaluate, rng: np.random.Generator) -> tuple[Cloud, float]:
+def from_prior(
+    points: Array, evaluate: Evaluate, rng: np.random.Generator
+) -> tuple[Population, float]:
     """Replace draws under which the data are impossible. Also return the log share of the rest."""
-    cloud = Cloud(points, *evaluate(points))
-    alive = np.isfinite(cloud.likelihood)
+    population = Population(points, *evaluate(points))
+    alive = np.isfinite(population.likelihood)
     if alive.sum() < 20:
         raise InputError(
             "The data are impossible under almost every draw from the prior. Check the priors "
             "and fixed values against the units of the data."
         )
     if not alive.all():
-        cloud = _select(cloud, np.sort(rng.choice(np.flatnonzero(alive), len(points))))
-    return cloud, float(np.log(alive.mean()))
+        population = _select(population, np.sort(rng.choice(np.flatnonzero(alive), len(points))))
+    return population, float(np.log(alive.mean()))
 
 
 def temper(
-    cloud: Cloud,
+    population: Population,
     evaluate: Evaluate,
     rng: np.random.Generator,
-    effort: Effort,
+    mutation: Mutation,
     advance: Advance = lambda amount: None,
     *,
     stages: int = _MOST_STAGES,
-    kept: float = KEPT_SHARE,
+    kept: float = TARGET_ESS,
 ) -> Path:
     """Raise the likelihood's power to one. The last resampling is left without its moves."""
-    temperature, log_evidence, count = 0.0, 0.0, len(cloud.points)
+    temperature = 0.0
+    log_evidence = 0.0
+    count = len(population.points)
     for _ in range(stages):
-        if not np.isfinite(cloud.likelihood).any():
+        if not np.isfinite(population.likelihood).any():
             break
-        before, increment = temperature, _increment(cloud.likelihood, 1 - temperature, kept)
-        log_weights = increment * cloud.likelihood
+        before = temperature
+        increment = _increment(population.likelihood, 1 - temperature, kept)
+        log_weights = increment * population.likelihood
         log_evidence += logsumexp(log_weights) - np.log(count)
         temperature = 1.0 if increment >= 1 - temperature else temperature + increment
-        cloud = _select(cloud, systematic(normalised(log_weights), count, rng))
+        population = _select(population, systematic(normalised(log_weights), count, rng))
         advance(temperature**0.25 - before**0.25)
         if temperature == 1:
             break
-        move(cloud, evaluate, temperature, rng, effort)
-    return Path(cloud, float(log_evidence), temperature == 1)
+        move(population, evaluate, temperature, rng, mutation)
+    return Path(population, float(log_evidence), temperature == 1)
 
 
 def _add_periods(points: Array, target: Target, rng: np.random.Generator, advance: Advance) -> Path:
@@ -158,30 +172,37 @@ def _add_periods(points: Array, target: Target, rng: np.random.Generator, advanc
     particle is in it. Here it gains its mass gradually, as its forecasts keep winning.
     """
     seen, log_evidence = 0, 0.0
-    cloud = Cloud(points, *target.until(0).evaluate(points))
+    population = Population(points, *target.until(0).evaluate(points))
     while seen < target.periods:
-        end, gained = _next_block(cloud, target, seen)
+        end, gained = _next_block(population, target, seen)
         before, after = target.until(seen), target.until(end)
-        cloud = Cloud(cloud.points, cloud.prior + cloud.likelihood, gained)
+        population = Population(population.points, population.prior + population.likelihood, gained)
         # One step is enough, unless a single observation is an outlier.
-        cloud, gain, finished = temper(cloud, functools.partial(bridge, before, after), rng, _BLOCK)
+        population, gain, finished = temper(
+            population, functools.partial(bridge, before, after), rng, _BLOCK
+        )
         if not finished:
-            return Path(cloud, log_evidence + gain, False)
-        move(cloud, after.evaluate, 1.0, rng, _BLOCK)
+            return Path(population, log_evidence + gain, False)
+        move(population, after.evaluate, 1.0, rng, _BLOCK)
         advance((end - seen) / target.periods)
-        seen, log_evidence = end, log_evidence + gain
-    return Path(cloud, log_evidence, True)
+        seen = end
+        log_evidence = log_evidence + gain
+    return Path(population, log_evidence, True)
 
 
-def _next_block(cloud: Cloud, target: Target, seen: int) -> tuple[int, Array]:
+def _next_block(population: Population, target: Target, seen: int) -> tuple[int, Array]:
     """Return the last period that one reweighting can reach, and the block's log likelihoods."""
 
     @functools.cache
     def likelihood(end: int) -> Array:
-        return target.until(end).log_density(cloud.points) - cloud.prior - cloud.likelihood
+        return (
+            target.until(end).log_density(population.points)
+            - population.prior
+            - population.likelihood
+        )
 
     def too_far(end: int) -> bool:
-        return bool(effective_share(likelihood(end)) < KEPT_SHARE)
+        return bool(effective_share(likelihood(end)) < TARGET_ESS)
 
     ends = range(seen + 1, min(target.periods, seen + seen // 3 + 3) + 1)
     end = ends[bisect.bisect_left(ends, True, 1, key=too_far) - 1]
@@ -195,8 +216,8 @@ def bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
     return prior + old, new - np.where(np.isfinite(old), old, 0)
 
 
-def _select(cloud: Cloud, rows: Array) -> Cloud:
-    return Cloud(cloud.points[rows], cloud.prior[rows], cloud.likelihood[rows])
+def _select(population: Population, rows: Array) -> Population:
+    return Population(population.points[rows], population.prior[rows], population.likelihood[rows])
 
 
 def _increment(likelihood: Array, room: float, kept: float) -> float:
@@ -216,37 +237,40 @@ def _increment(likelihood: Array, room: float, kept: float) -> float:
 
 
 def move(
-    cloud: Cloud,
+    population: Population,
     evaluate: Evaluate,
     temperature: float,
     rng: np.random.Generator,
-    effort: Effort,
+    mutation: Mutation,
 ) -> float:
     """Apply Metropolis sweeps in place, and return the share of particles that they renewed."""
-    count = len(cloud.points)
+    count = len(population.points)
     # Each half takes its proposals from the other, so no particle shapes its own proposal.
     halves = [slice(0, count // 2), slice(count // 2, count)]
-    guides = [cloud.points[half].copy() for half in reversed(halves)]
-    mixtures = [TMixture.fit(guide, rng, degrees=effort.degrees) for guide in guides]
+    guides = [population.points[half].copy() for half in reversed(halves)]
+    mixtures = [TMixture.fit(guide, rng, degrees=mutation.degrees) for guide in guides]
     renewed = np.zeros(count, bool)
 
     def proposal_density(points: Array) -> Array:
         pairs = zip(mixtures, halves, strict=True)
         return np.concatenate([mixture.logpdf(points[half]) for mixture, half in pairs])
 
-    for sweep in range(effort.sweeps):
+    here = None
+    for proposal in itertools.islice(itertools.cycle(_PROPOSALS), mutation.sweeps):
         stop_if_cancelled()
-        if sweep % 3 == 2:
-            steps = np.concatenate([_differences(guide, rng) for guide in guides])
-            _accept(cloud, evaluate, temperature, cloud.points + steps, np.zeros(count), rng)
+        if proposal == "difference":
+            points = population.points + np.concatenate([_differences(own, rng) for own in guides])
+            _accept(population, evaluate, temperature, points, np.zeros(count), rng)
+            here = None
             continue
-        if sweep % 3 == 0:
-            here = proposal_density(cloud.points)
+        if here is None:
+            here = proposal_density(population.points)
         points = np.concatenate([mixture.draw(count // 2, rng) for mixture in mixtures])
         there = proposal_density(points)
-        taken = _accept(cloud, evaluate, temperature, points, here - there, rng)
-        here, renewed = np.where(taken, there, here), renewed | taken
-        if renewed.mean() >= effort.renewed:
+        taken = _accept(population, evaluate, temperature, points, here - there, rng)
+        here = np.where(taken, there, here)
+        renewed = renewed | taken
+        if renewed.mean() >= mutation.renewed:
             break
     return float(renewed.mean())
 
@@ -261,7 +285,7 @@ def _differences(guide: Array, rng: np.random.Generator) -> Array:
 
 
 def _accept(
-    cloud: Cloud,
+    population: Population,
     evaluate: Evaluate,
     temperature: float,
     points: Array,
@@ -269,9 +293,11 @@ def _accept(
     rng: np.random.Generator,
 ) -> Array:
     prior, likelihood = evaluate(points)
-    ratio = prior - cloud.prior + temperature * (likelihood - cloud.likelihood) + correction
+    ratio = (
+        prior - population.prior + temperature * (likelihood - population.likelihood) + correction
+    )
     taken = -rng.standard_exponential(len(points)) < ratio
-    cloud.points[taken] = points[taken]
-    cloud.prior[taken] = prior[taken]
-    cloud.likelihood[taken] = likelihood[taken]
+    population.points[taken] = points[taken]
+    population.prior[taken] = prior[taken]
+    population.likelihood[taken] = likelihood[taken]
     return taken

@@ -31,3 +31,8 @@ def band(values: Array, level: float, weights: Array | None = None) -> Array:
     return np.column_stack(
         [np.where(heavy, median, mean), np.where(heavy, np.nan, deviation), lower, upper]
     )
+
+
+def evenly(rows: Array, count: int) -> Array:
+    """Return `count` evenly spaced rows, or the only one."""
+    return rows if len(rows) == 1 else rows[np.arange(count) * len(rows) // count]

@@ -1,4 +1,4 @@
-"""The exact Gaussian ARMA likelihood, by the Kalman filter.
+"""The exact Gaussian ARMA likelihood, by the Kalman filter (Harvey, 1989, chapter 3).
 
 With m = max(p, q + 1), the state follows a[t+1] = T a[t] + R e[t+1], and y[t] - mu = a[t][0].
 T holds the AR coefficients in its first column and ones above its diagonal, and
@@ -6,6 +6,7 @@ R = (1, ma_1, ..., ma_{m-1}). Variances are in units of sigma^2, so nothing depe
 scale of the data.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -39,10 +40,14 @@ class Filtered(NamedTuple):
 
 def _autocovariances(ar: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """Return lags 0 to size - 1 for a pure AR with unit shocks, and whether it is stationary."""
-    orders, shrink, stationary = [ar], jnp.ones(()), jnp.array(True)
+    orders = [ar]
+    shrink = jnp.ones(())
+    stationary = jnp.array(True)
     while len(orders[0]):
-        rest, last = orders[0][:-1], orders[0][-1]
-        shrink, stationary = shrink * (1 - last**2), stationary & (jnp.abs(last) < 1)
+        rest = orders[0][:-1]
+        last = orders[0][-1]
+        shrink = shrink * (1 - last**2)
+        stationary = stationary & (jnp.abs(last) < 1)
         orders.insert(0, (rest + last * rest[::-1]) / (1 - last**2))
     recent = jnp.ones(1)
     for lag in range(1, size):
@@ -62,7 +67,8 @@ def _stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
         rows.append(loading[j] * column + jnp.pad(rows[-1][1:], (0, 1)) - column[j] * loading)
     lags = np.arange(len(column))
     autocovariances, stationary = _autocovariances(ar, len(column))
-    mapping, toeplitz = jnp.stack(rows), autocovariances[np.abs(lags[:, None] - lags)]
+    mapping = jnp.stack(rows)
+    toeplitz = autocovariances[np.abs(lags[:, None] - lags)]
     covariance = jnp.where(stationary, mapping @ toeplitz @ mapping.T, jnp.nan)
     return State(jnp.zeros_like(column), covariance)
 
@@ -84,25 +90,28 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
     size = max(len(ar), len(ma) + 1)
     column = jnp.pad(ar, (0, size - len(ar)))
     loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
-    noise = jnp.outer(loading, loading)
-
-    def step(state: State, value: Tensor) -> tuple[State, Filtered]:
-        seen = ~jnp.isnan(value)
-        mean, covariance = state
-        variance = covariance[0, 0]
-        error = jnp.where(seen, value - mean[0], 0.0)
-        # Taking the column here and the row below damps any asymmetry left by rounding.
-        gain = covariance[:, 0] * (seen / variance)
-        mean = mean + gain * error
-        covariance = covariance - gain[:, None] * covariance[0]
-        mean = column * mean[0] + jnp.pad(mean[1:], (0, 1))
-        half = column[:, None] * covariance[0] + jnp.pad(covariance[1:], ((0, 1), (0, 0)))
-        covariance = half[:, :1] * column + jnp.pad(half[:, 1:], ((0, 0), (0, 1))) + noise
-        state = State(mean, covariance)
-        return state, Filtered(error, variance, state)
-
+    step = functools.partial(kalman_step, column, jnp.outer(loading, loading))
     _, filtered = lax.scan(step, _stationary_state(ar, column, loading), deviations)
     return filtered
+
+
+def kalman_step(
+    column: Tensor, noise: Tensor, state: State, value: Tensor
+) -> tuple[State, Filtered]:
+    """Take in one deviation from the mean, given T's first column and R R'."""
+    seen = ~jnp.isnan(value)
+    mean, covariance = state
+    variance = covariance[0, 0]
+    error = jnp.where(seen, value - mean[0], 0.0)
+    # Taking the column here and the row below damps any asymmetry left by rounding.
+    gain = covariance[:, 0] * (seen / variance)
+    mean = mean + gain * error
+    covariance = covariance - gain[:, None] * covariance[0]
+    mean = column * mean[0] + jnp.pad(mean[1:], (0, 1))
+    half = column[:, None] * covariance[0] + jnp.pad(covariance[1:], ((0, 1), (0, 0)))
+    covariance = half[:, :1] * column + jnp.pad(half[:, 1:], ((0, 0), (0, 1))) + noise
+    state = State(mean, covariance)
+    return state, Filtered(error, variance, state)
 
 
 def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tensor:
@@ -132,7 +141,8 @@ def state_space(ar: Array, ma: Array) -> tuple[Array, Array]:
 
 def stationary_covariance(transition: Array, loading: Array) -> Array:
     """Solve P = T P T' + R R' for each system in a batch."""
-    power, total = transition, loading[..., :, None] * loading[..., None, :]
+    power = transition
+    total = loading[..., :, None] * loading[..., None, :]
     for _ in range(_DOUBLINGS):
         power, total = power @ power, total + power @ total @ power.mT
     return total

@@ -1,38 +1,32 @@
-"""Call a kernel by name, with NumPy's broadcasting, for its values or its gradient."""
+"""Call a kernel with NumPy's broadcasting, for its values or its derivatives."""
 
-import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 
-from bayesmacro.aliases import Kernel, Tensor
-
-
-def resolve(name: str) -> Kernel:
-    """Return the object with this dotted name under `bayesmacro.kernels`."""
-    return pkgutil.resolve_name(f"bayesmacro.kernels.{name}")
+from bayesmacro.aliases import Tensor
 
 
 @dataclass(frozen=True)
 class Call:
-    """A function, or the name of a kernel's such as "arma.logpdf", and its core dimensions.
+    """A JAX function and its core dimensions.
 
-    With `pullback`, the first argument is a cotangent, and the result is the gradient with
-    respect to each of the other arguments.
+    At `order` 1, the first argument is a cotangent, and the result is the gradient with respect to
+    each of the others.
     """
 
-    function: str | Callable[..., Tensor]
+    function: Callable[..., Tensor]
     signature: str
-    pullback: bool = False
+    order: int = 0
 
     def __call__(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """Evaluate in JAX, with a tuple of results."""
-        kernel = resolve(self.function) if isinstance(self.function, str) else self.function
+        kernel = self.function
         if not self.signature.endswith("->()"):
             kernel = jnp.vectorize(kernel, signature=self.signature)
-        if not self.pullback:
+        if self.order == 0:
             return (kernel(*inputs),)
         cotangent, *primals = inputs
         _, pull_back = jax.vjp(kernel, *primals)

@@ -1,12 +1,13 @@
 """The mean and covariance of earnings over spells, which GMM matches."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from bayesmacro.aliases import Array, Kernel, Tensor
+from bayesmacro.aliases import Array, Tensor
 from bayesmacro.kernels.income_process import NODES, WEIGHTS, Process, log_flow, variance
 
 _NORMALS, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
@@ -23,7 +24,7 @@ class Moments(NamedTuple):
     log_ratio: Tensor
 
 
-def _integrate(p: Process, transform: Kernel) -> tuple[Tensor, Tensor, Tensor]:
+def _integrate(p: Process, transform: Callable[..., Tensor]) -> tuple[Tensor, Tensor, Tensor]:
     """Integrate the exponential model over each group's spells.
 
     Returns log E[S] without the location (g, k), the average Var u (g, k), and the average of

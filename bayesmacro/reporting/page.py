@@ -14,7 +14,7 @@ from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import omissions
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
-from bayesmacro.errors import InputError, muted, recorded
+from bayesmacro.errors import InputError, recorded
 from bayesmacro.files import atomic
 from bayesmacro.forecasting import annual
 from bayesmacro.models import IncomeProcess
@@ -22,6 +22,7 @@ from bayesmacro.reporting.outlook import Outlook
 from bayesmacro.reporting.questions import Questions, describe
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
+from bayesmacro.switches import inner_fits
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "jax", "blackjax", "numpy", "scipy", "pandas")
 #: What fills each section, by its title.
@@ -67,6 +68,11 @@ def report(
     -------
     list of str
         The warnings on the page.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> bm.report(y, "report.html")  # doctest: +SKIP
     """
     return write(data, path, switch, omit, horizon, seed, settings, notes, annualised, reword=str)
 
@@ -90,7 +96,7 @@ def write(
     if isinstance(data, IncomeProcess):
         if annualised:
             raise InputError("annualised is for a series of growth rates. Leave it out.")
-        name = data.contract.settings["value"]
+        name = data.contract.arguments.settings["value"]
         plan: list[Steps] = [
             {"Income process": functools.partial(Questions(seed).income, model=data)}
         ]
@@ -104,7 +110,7 @@ def write(
         notes = list(dict.fromkeys([*notes, *map(reword, more)]))
         plan = _plan(y, switch, horizon, annualised, seed)
 
-    with atomic(path) as temporary, muted():
+    with atomic(path) as temporary, inner_fits():
         lead, *sections = _carry_out(plan)
         for section in (lead, *sections):
             section.warnings = list(map(reword, section.warnings))

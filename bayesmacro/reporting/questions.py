@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Json
-from bayesmacro.core.classical import ClassicalFit
 from bayesmacro.core.model import Classical, Model, Posterior
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import wording
 from bayesmacro.data.series import growth_scale, mark_growth
 from bayesmacro.data.wording import decimals, number

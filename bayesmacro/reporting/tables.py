@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayesmacro.aliases import Json
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 
 _SUFFIXES = {"estimate": "", "std_error": "_se"}
@@ -60,6 +60,16 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFr
         `post_mean`, `post_sd`, `post_lower` and `post_upper`. With `derived` it adds
         `post_median`, and a quantity with a heavy tail has no mean or sd. ``attrs["warnings"]``
         lists the fits' warnings.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> model = bm.ARMA(y, (1, 0))
+    >>> print(bm.compare(model.fit(), model.sample(seed=1))[["mle", "post_mean"]].round(1))
+           mle  post_mean
+    mu     0.8        0.8
+    sigma  0.8        0.8
+    ar1    0.3        0.3
     """
     parts = []
     for fit, label in zip(fits, labels(fits), strict=True):
@@ -99,6 +109,11 @@ def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -
     -------
     str
         A tabular that needs the booktabs package.
+
+    Examples
+    --------
+    >>> print(bm.to_latex(pd.DataFrame({"5%": [-0.4]}, ["GDP"])).splitlines()[4][:10])
+    GDP & -0.4
     """
     number = f"{{:.{int(digits)}g}}".format
     return _Table(table).to_latex(caption=_escape(caption), float_format=number)

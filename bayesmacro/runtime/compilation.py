@@ -1,9 +1,6 @@
 """How kernels are compiled and called: in float64, and cached."""
 
-import contextlib
 import functools
-import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,58 +10,8 @@ import numpy as np
 
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.runtime import cache, store
+from bayesmacro.runtime.process import float64
 from bayesmacro.runtime.programs import Program, Request
-
-_forked = False
-_folder: Path | None = None
-
-
-def _after_fork() -> None:
-    global _forked
-    # JAX has no public way to ask this. If the question goes, any fork counts as unsafe.
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    _forked = _forked or bool(getattr(bridge, "_backends", True))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-def configure() -> None:
-    """Switch JAX to float64 and give it a compilation cache, wherever the user has not chosen."""
-    global _folder
-    _suggest("jax_enable_x64", True, False)
-    _suggest("jax_cpu_enable_async_dispatch", False, True)
-    wanted = (
-        jax.config.jax_enable_compilation_cache and jax.config.jax_compilation_cache_dir is None
-    )
-    if wanted and (folder := cache.prepare()):
-        _suggest("jax_compilation_cache_dir", str(folder), None)
-        _suggest("jax_persistent_cache_min_compile_time_secs", 0.05, 1.0)
-        _folder = folder
-        # The source is read now, so that a later edit cannot lend its name to the loaded code.
-        store.edition()
-
-
-def _suggest(option: str, value: object, default: object) -> None:
-    if option.upper() not in os.environ and jax.config.values[option] == default:
-        jax.config.update(option, value)
-
-
-def forked() -> bool:
-    """Say whether this process was forked after JAX had started, which leaves JAX deadlocked."""
-    return _forked
-
-
-def float64() -> contextlib.AbstractContextManager[None]:
-    """Run JAX in float64 within a block, even if that has been switched off."""
-    if _forked:
-        raise RuntimeError(
-            "This process was forked after JAX had started, so JAX would hang in it. Start workers "
-            "with multiprocessing.get_context('spawn'), or pass the pool to bm.replicate or "
-            "bm.backtest as executor=."
-        )
-    return jax.enable_x64(True)
 
 
 @dataclass(frozen=True)
@@ -109,4 +56,13 @@ def compiled(function: Callable[..., Tree], static: int = 0, brief: bool = False
 
 @functools.lru_cache(maxsize=2048)
 def _program(request: Request) -> Program:
-    return Program(request, _folder)
+    return Program(request, _folder())
+
+
+@functools.cache
+def _folder() -> Path | None:
+    return cache.prepare() if jax.config.values.get("jax_enable_compilation_cache", True) else None
+
+
+# The source is read now, so that a later edit cannot lend its name to the loaded code.
+store.edition()

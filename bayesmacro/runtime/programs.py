@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.runtime import naming, store
+from bayesmacro.runtime import naming, process, store
 
 # Our programs are long chains of small steps. These options cut their compilation to under half,
 # and they run about as fast. They are set a program, so the user's other JAX code is untouched.
@@ -45,7 +45,9 @@ class Program:
     """The machine code of one request. It is built on the first call, by one thread."""
 
     def __init__(self, request: Request, folder: Path | None) -> None:
-        self._request, self._folder, self._lock = request, folder, threading.Lock()
+        self._request = request
+        self._folder = folder
+        self._lock = threading.Lock()
         self._code: Callable[..., Sequence[Tensor]] | None = None
 
     def __call__(self, leaves: Sequence[Array]) -> Tree:
@@ -59,7 +61,8 @@ class Program:
             if self._code is None:
                 with _turn_to_trace():
                     lowered = self._lower()
-                self._code = _compile(lowered, self._request.brief)
+                with process.caching_in(self._folder):
+                    self._code = _compile(lowered, self._request.brief)
             return self._code
 
     def _flat(self, *leaves: Tensor) -> list[Tensor]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from bayesmacro.errors import is_muted
+from bayesmacro.switches import BACKGROUND_COMPILATION, setting
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -73,7 +73,7 @@ def thread_map(
 @contextlib.contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Do work that only saves time later, such as compiling, if a core is free for it."""
-    if _stop.get() is not None or is_muted() or cores() == 1:
+    if _stop.get() is not None or not BACKGROUND_COMPILATION.get() or cores() == 1:
         yield
         return
     # Whatever fails here fails again, and is reported, where it is needed.
@@ -91,12 +91,9 @@ def bar(label: str, total: float, show: bool | None = None) -> Iterator[Advance]
     if not show or _showing.get():
         yield lambda amount: None
         return
-    token = _showing.set(True)
-    try:
-        with (_notebook_bar if notebook else _terminal_bar)(label, total) as advance:
-            yield advance
-    finally:
-        _showing.reset(token)
+    display = _notebook_bar if notebook else _terminal_bar
+    with setting(_showing, True), display(label, total) as advance:
+        yield advance
 
 
 def _has_kernel() -> bool:

@@ -15,7 +15,8 @@ from typing import IO
 import cloudpickle
 
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.runtime.compilation import compiled, forked
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.process import forked
 
 #: A JAX function with a tuple of results. Equal functions share a compiled program.
 Function = Callable[..., tuple[Tensor, ...]]

@@ -18,6 +18,12 @@ def default_models(y: Values) -> dict[str, AnySeriesModel]:
     -------
     dict
         A Gaussian ARMA(1,1), and AR(2)-GARCH models with t and with convoluted NAL errors.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> list(bm.default_models(y))
+    ['ARMA', 'GARCH-t', 'GARCH-cNAL']
     """
     arma = ARMA(y, (1, 1))
     with muted():

@@ -67,6 +67,13 @@ def forecast(
     Forecast, or a mapping of them by name
         In the units of `y`, with `weights`, `models`, `drivers` and `record`. The mapping has
         `summary()`, `failures` and `warnings`.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> forecast = bm.forecast(y, horizon=2)
+    >>> forecast.periods, forecast.weights.to_dict()
+    (['2009Q4', '2010Q1'], {'AdaptiveAR': 0.85, 'GARCH-t': 0.15})
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
     checks.choice("together", together, (True, False))

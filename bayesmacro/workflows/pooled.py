@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core.recursion import Recursion
+from bayesmacro.core.results.states import state_table
 from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.core.states import state_table
+from bayesmacro.core.specification.equations import Equations
 from bayesmacro.data.series import growth_scale
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.inference.summaries import band
+from bayesmacro.inference.summaries import band, evenly
 from bayesmacro.workflows.procedure import MAIN, OTHERS, Procedure, weights
 from bayesmacro.workflows.verdict import Verdict
 
@@ -46,7 +46,7 @@ class PooledForecast(Forecast):
         super().__init__(procedure.dates, prediction, y, growth_scale(y))
         self.models, self.weights = models, weights(models)
         self._procedure, self._seed = procedure, seed
-        self._theta = draws[MAIN][np.arange(_DRAWS) * len(draws[MAIN]) // _DRAWS]
+        self._theta = evenly(draws[MAIN], _DRAWS)
         effects = {
             name: model.contract.space.named(draws[name]).get(f"mean_{OTHERS}", np.zeros(1)).mean()
             for name, model in models.items()
@@ -87,5 +87,5 @@ class PooledForecast(Forecast):
         """
         contract, level = self.models[MAIN].contract, checks.number("level", level, 0, 1)
         table = state_table(contract, lambda function: band(function(self._theta), level))
-        pit = contract.program.map(Recursion.probabilities, self._theta).mean(axis=0)
+        pit = contract.program.map(Equations.probabilities, self._theta).mean(axis=0)
         return table.assign(pit=pit[: len(table)])

@@ -10,21 +10,23 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Values
-from bayesmacro.core.priors import Prior
+from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data import calendar, predictors
 from bayesmacro.data.series import is_seasonal, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
-from bayesmacro.evaluation.onepass import PARTICLES, UNSOUND, OnePass, prepare
 from bayesmacro.evaluation.pools import pool_backtests, pooled
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest, assembled
+from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running
+from bayesmacro.inference.summaries import evenly
 from bayesmacro.models import ARGARCH, AdaptiveAR
 from bayesmacro.models.adaptive import seasons
+from bayesmacro.priors import Prior
 from bayesmacro.runtime.progress import meanwhile
 from bayesmacro.workflows.spillovers import Signal
 from bayesmacro.workflows.verdict import Verdict, against_autoregression
@@ -36,7 +38,9 @@ _VERDICT_PERIODS, _VERDICT_PARTICLES = 200, 512
 _FEWEST, _TRAINING = 8, 16
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
 # sample cannot rule out a disaster. The manual has the evidence.
-MAIN, _HEDGE_SHARE, _HEDGE_TAILS = "AdaptiveAR", 0.15, {"nu": 3.0}
+MAIN = "AdaptiveAR"
+_HEDGE_SHARE = 0.15
+_HEDGE_TAILS = {"nu": 3.0}
 OTHERS = "other_series"
 # A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
 _STRONG = 0.8
@@ -101,7 +105,8 @@ class Procedure:
 
     def _choice(self, train: pd.Series, nowcast: bool) -> _Choice:
         seasonal = is_seasonal(train) if self.seasonal is None else self.seasonal
-        signals, errors = self._signals(nowcast)[: len(train)], train[1:] - train.median()
+        signals = self._signals(nowcast)[: len(train)]
+        errors = train[1:] - train.median()
         informed = bool(np.ptp(signals) > 0)
         if seasonal or (errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean():
             return _Choice(seasonal, informed, "AdaptiveAR-t")
@@ -112,7 +117,9 @@ class Procedure:
         return _Choice(seasonal, informed, None)
 
     def _models(self, choice: _Choice, nowcast: bool) -> dict[str, AnySeriesModel]:
-        table, fixed, priors = predictors.matched(self.predictors, self.y, True), {}, {}
+        table = predictors.matched(self.predictors, self.y, True)
+        fixed = {}
+        priors = {}
         if OTHERS in table:
             raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
         if choice.informed:
@@ -135,11 +142,12 @@ class Procedure:
         self, models: Mapping[str, AnySeriesModel], rng: np.random.Generator
     ) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""
-        draws, last = {}, range(len(self.y), len(self.y) + 1)
-        with meanwhile(lambda: prepare(list(models.values()))):
+        draws = {}
+        last = range(len(self.y), len(self.y) + 1)
+        with meanwhile(lambda: prepare([model.contract for model in models.values()])):
             for name, model in models.items():
-                posterior = OnePass(model, last, PARTICLES, rng)
-                if not posterior.sound:
+                (posterior,) = one_pass(model.contract, [(model.contract, last)], PARTICLES, rng)
+                if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
         return draws
@@ -148,16 +156,19 @@ class Procedure:
         self, models: Mapping[str, AnySeriesModel], draws: Mapping[str, Array], seed: int
     ) -> Prediction:
         """Pool the members' forecasts."""
-        rng, dates, members = np.random.default_rng(seed), self.dates, []
+        rng = np.random.default_rng(seed)
+        dates = self.dates
+        members = []
         for name, model in models.items():
-            theta = draws[name][np.arange(_PATHS) * len(draws[name]) // _PATHS]
+            theta = evenly(draws[name], _PATHS)
             future = _Future.of(model, self.signal)(len(self.y), dates, _PATHS, rng)
             members.append(model.contract.predict(theta, dates, _PATHS, future, rng))
         return pooled(members, weights(models).to_numpy())
 
     def record(self, seed: int, particles: int = PARTICLES) -> Backtest:
         """Backtest the procedure. Each origin has the members that its own sample calls for."""
-        origins, parts = self._origins(), []
+        origins = self._origins()
+        parts = []
         with muted():
             plain = AdaptiveAR(self.y, seasonal=False)
             real_time = in_real_time(plain, self.vintages, self.outcome, origins)
@@ -186,17 +197,19 @@ class Procedure:
     def _pass(
         self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int, particles: int
     ) -> Backtest:
-        records, horizons = {}, range(1, self.horizon + 1)
+        records = {}
+        horizons = range(1, self.horizon + 1)
         for name, model in self._models(choice, nowcast=False).items():
             (rng,) = np.random.default_rng(seed).spawn(1)
-            posterior = OnePass(model, origins, particles, rng, None, real_time)
+            posterior = SequentialBacktest(model, origins, particles, rng, None, real_time)
             future = _Future.of(model, self.signal)
             records[name] = posterior.record(horizons, future, Running(seed=seed))
         return pool_backtests(records, weights(records))
 
     def _origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""
-        y, observed = self.y, self.y.dropna().index
+        y = self.y
+        observed = self.y.dropna().index
         if self.start is None and len(observed) <= _TRAINING:
             raise InputError(
                 f"A track record needs over {_TRAINING} values, and y has {len(observed)}. The "

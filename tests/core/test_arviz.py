@@ -2,10 +2,12 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from statsmodels.tsa.arima.model import ARIMA
 
 import bayesmacro as bm
-from bayesmacro.core.sampling import Sample
-from bayesmacro.errors import muted
+from bayesmacro.core.estimation.sampling import Sample
+from bayesmacro.switches import inner_fits
 
 OLD = arviz.__version__.startswith("0.")
 
@@ -15,6 +17,12 @@ def whole(arma22):
     return arma22[1].to_arviz(3)
 
 
+def innovations(y, mu, sigma, ar1, ar2, ma1, ma2):
+    """Standardised one-step errors, by statsmodels."""
+    theirs = ARIMA(y - mu, order=(2, 0, 2), trend="n").filter([ar1, ar2, ma1, ma2, sigma**2])
+    return theirs.standardized_forecasts_error[0]
+
+
 def test_the_groups_have_dates_and_follow_their_draws(whole, arma22, gdp):
     replicas, ahead = whole["posterior_predictive"]["y"], whole["predictions"]["y"]
     assert (replicas.shape, ahead.shape) == ((4, 1000, 202), (4, 1000, 3))
@@ -22,12 +30,17 @@ def test_the_groups_have_dates_and_follow_their_draws(whole, arma22, gdp):
     assert pd.Timestamp(ahead["obs"].to_numpy()[0]) == pd.Timestamp("2009-10")
     assert set(whole["prior"].data_vars) == set(whole["posterior"].data_vars)
 
-    def correlation(group, simulated):
-        return np.corrcoef(np.ravel(whole[group]["mu"]), np.ravel(simulated.median("obs")))[0, 1]
-
-    # If the rows were out of step, these would be within 0.15 of zero.
-    assert correlation("prior", whole["prior_predictive"]["y"]) > 0.3
-    assert correlation("posterior", replicas) > 0.3
+    # Under its own draw, each data set's one-step errors are standard normal.
+    model = arma22[1].model
+    for group, simulated in (("prior", whole["prior_predictive"]["y"]), ("posterior", replicas)):
+        draws = np.column_stack([np.ravel(whole[group][name]) for name in model.param_names])
+        pairs = list(zip(draws, simulated.to_numpy().reshape(len(draws), -1), strict=True))[::20]
+        errors = [innovations(y, *draw) for draw, y in pairs]
+        assert stats.kstest(np.ravel(errors), "norm").pvalue > 0.001
+        # A row out of step would add the spread of the draws to that of the sample mean.
+        assert np.var(np.sum(errors, axis=1) / 202**0.5) < stats.chi2.isf(0.001, len(pairs)) / len(
+            pairs
+        )
     levels = arma22[1].forecast(3).quantile([0.1, 0.9]).to_numpy().T
     np.testing.assert_allclose(ahead.quantile([0.1, 0.9], ("chain", "draw")), levels, atol=0.1)
 
@@ -51,7 +64,7 @@ def test_arvizs_plots_and_comparison_work(whole, gdp):
         ]
         figures = [collection.viz["figure"].item() for collection in drawn]
     assert all(figure.axes[0].lines for figure in figures)
-    with muted():
+    with inner_fits():
         wrong = bm.ARMA(gdp, (2, 2), fixed={"mu": 0.0, "sigma": 3.0}).sample(seed=1, particles=1000)
     assert list(arviz.compare({"wrong": wrong.idata, "right": whole}).index) == ["right", "wrong"]
 
@@ -65,7 +78,7 @@ def at(model, params):
 
 def test_replicas_are_in_the_units_of_the_observed_data(gdp):
     options = {"approach": "exact", "consumption": gdp / 100 + 0.02}
-    with muted():
+    with inner_fits():
         jumps = bm.JumpDiffusion(gdp / 100, jumps="none", **options)
         panel = bm.IncomeProcess(bm.datasets.wage_panel()[3:400], "earnings", "person", "year")
     residual = jumps.contract.data["y"]

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
+from bayesmacro.switches import inner_fits
 
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 
@@ -25,7 +25,7 @@ def test_both_kinds_name_the_periods_and_the_remedy_works(crisis, estimate, tmp_
     assert estimate(bm.ARMA(crisis, (1, 0), omit=["2010Q2", "2010Q3"])).warnings == []
     table = fit.influence(3)
     assert table["largest"].is_monotonic_decreasing
-    with muted():
+    with inner_fits():
         without = estimate(bm.ARMA(crisis, (1, 0), omit=[table.index[0]])).estimates()
     move = (fit.params - without["estimate"]) / without["std_error"]
     np.testing.assert_allclose(table.iloc[0][move.index], move, rtol=0.12, atol=0.15)
@@ -50,7 +50,7 @@ def test_the_report_weighs_white_noise_too():
     from bayesmacro.reporting.section import Section
 
     section = Section("Persistence")
-    with muted():
+    with inner_fits():
         Questions(0).persistence(section, pd.Series(np.random.default_rng(0).normal(size=200)))
     assert "ARMA(0, 0)" in section.text[0]
     assert "random walk" in section.finding
@@ -116,7 +116,7 @@ def test_bad_periods(gdp):
 
 def test_garch_names_many_exact_zeros():
     y = np.random.default_rng(0).normal(size=160) * (np.arange(160) % 10 > 2)
-    with muted():
+    with inner_fits():
         assert any(
             "30% of the values are exactly 0" in w for w in bm.ARGARCH(y, 1, "t").fit().warnings
         )

@@ -7,9 +7,9 @@ from scipy import integrate, stats
 
 import bayesmacro as bm
 from bayesmacro import compat
-from bayesmacro.core.priors import restrict
-from bayesmacro.core.target import posterior_target
-from bayesmacro.errors import muted
+from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.priors import restrict
+from bayesmacro.switches import inner_fits
 
 
 @pytest.mark.parametrize("method", ["nuts", "smc"])
@@ -33,7 +33,7 @@ def test_defaults_converge_and_the_samplers_agree(arma22):
     assert post.converged
     assert post.diagnostics["r_hat"].max() <= 1.01
     assert post.diagnostics["ess_bulk"].min() >= 400
-    with muted():
+    with inner_fits():
         other = post.model.sample(method="nuts", seed=1)
     error = np.hypot(post.diagnostics["mcse_mean"], other.diagnostics["mcse_mean"])
     assert ((post.params - other.params).abs() < 4 * error).all()
@@ -42,7 +42,7 @@ def test_defaults_converge_and_the_samplers_agree(arma22):
 
 def test_seeds_repeat_and_are_recorded(arma22):
     model = arma22[1].model
-    with muted():
+    with inner_fits():
         first = model.sample(100, 2)
         pd.testing.assert_frame_equal(first.draws, model.sample(100, 2, **first.options).draws)
         assert not first.draws.equals(model.sample(100, 2).draws)
@@ -94,6 +94,7 @@ PRIORS = {
 }
 
 
+@pytest.mark.float64
 @pytest.mark.parametrize("family", PRIORS)
 def test_each_prior_is_pymcs_and_the_sampler_sees_it_truncated(gdp, family):
     given = getattr(pm, family).dist(**PRIORS[family])

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from own_models import Smoothed
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
+from bayesmacro.switches import inner_fits
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def test_indexes_regressors_priors_and_warnings_survive(gdp, index, tmp_path):
     y = pd.Series(gdp.to_numpy()[:40], index)
     exog = pd.DataFrame({"a/b é": np.sin(np.arange(40))}, index)
     prior = {"mu": bm.Prior("StudentT", nu=3, mu=0, sigma=1)}
-    with muted():
+    with inner_fits():
         fit = bm.ARMA(y, (1, 0), exog, fixed={"sigma": 1}, priors=prior).sample(
             20, method="smc", seed=1
         )
@@ -87,6 +88,13 @@ def test_a_newer_format_asks_for_an_upgrade(saved):
         bm.load(saved)
 
 
+def test_a_fit_saved_under_h5netcdf_1_6_loads(ar1, saved):
+    with h5py.File(saved, "r+") as file:
+        # That release writes a scalar, where later ones write an array.
+        file.attrs["bayesmacro_format"] = 1
+    assert bm.load(saved).params.equals(ar1.params)
+
+
 def test_a_failed_save_leaves_the_old_file(ar1, saved, monkeypatch):
     def full(*args, **kwargs):
         raise OSError("disk full")
@@ -98,12 +106,16 @@ def test_a_failed_save_leaves_the_old_file(ar1, saved, monkeypatch):
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
 
 
-@pytest.mark.parametrize("name", ["arma", "jump", "density", "threshold", "garch", "income"])
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.nc")))
 def test_fits_saved_in_format_1_still_open(name):
-    folder = Path(__file__).parents[1] / "fixtures" / "format-1"
-    expected = json.loads((folder / "expected.json").read_text())[name]
-    with muted():
-        fit = bm.load(folder / f"{name}.nc")
+    expected = json.loads((FIXTURES / "expected.json").read_text())[name]
+    with inner_fits():
+        fit = bm.load(FIXTURES / f"{name}.nc", Smoothed if name == "own" else None)
+    if "loglike" in expected:
+        assert fit.model.loglike(fit.params) == pytest.approx(expected["loglike"], rel=1e-10)
     assert fit.params.to_dict() == pytest.approx(expected["params"])
     assert len(fit.warnings) == expected["warnings"]
     forecast = fit.forecast(1, **({"unit": 0} if name == "income" else {}))

@@ -7,7 +7,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import distributions
-from bayesmacro.core.target import posterior_target
+from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.models.density.specification import names
 
 pytestmark = pytest.mark.samplers

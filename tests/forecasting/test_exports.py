@@ -7,9 +7,9 @@ from scipy import integrate, stats
 
 import bayesmacro as bm
 from bayesmacro.data import wording
-from bayesmacro.errors import muted
 from bayesmacro.forecasting.mixtures import Component, Mixtures
-from bayesmacro.forecasting.predictive import NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
+from bayesmacro.switches import inner_fits
 
 
 def of(law, gdp):
@@ -48,7 +48,7 @@ def test_the_shortfall_under_fat_tails(gdp, nu, probability):
 
 def test_the_shortfall_counts_a_rare_and_distant_mode(gdp):
     means = np.array([[0.0]] * 99 + [[-8.0]])
-    forecast = of(NormalMixture(means, np.ones((100, 1))), gdp)
+    forecast = of(NormalPredictive(means, np.ones((100, 1))), gdp)
     end = forecast.growth_at_risk().item()
     exact, _ = integrate.quad(lambda x: x * stats.norm.pdf(x, means).mean() / 0.05, -20, end)
     assert forecast.expected_shortfall().item() == pytest.approx(exact, rel=5e-3)
@@ -67,7 +67,7 @@ def test_tidy_tables_and_arrays_hold_the_same_numbers(gdp):
 
 
 def test_the_fan_chart_names_its_periods_and_is_not_flattened_by_a_crisis(crisis):
-    with muted():
+    with inner_fits():
         fit = bm.ARMA(crisis, (1, 0), fixed={"sigma": 0.5, "ar1": 0.3}).fit()
     forecast = fit.forecast(4)
     ax = forecast.plot()

@@ -6,7 +6,7 @@ from own_models import AR1
 from scipy import signal, stats
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
+from bayesmacro.switches import inner_fits
 
 LIMITS = {1e-4: 0.3, 1e-6: 1.0}
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
@@ -91,7 +91,7 @@ def test_a_levels_mean_is_withheld_where_it_means_nothing(gdp, crisis):
     wild = bm.ARMA(gdp, (0, 0), fixed={"mu": 0, "sigma": 200}).sample(10, 1).forecast(4).levels(1)
     with pytest.warns(bm.DataWarning, match="outside its own 90% band"):
         np.testing.assert_allclose(wild.mean, [np.exp(2), np.exp(4), np.nan, np.nan])
-    with muted():
+    with inner_fits():
         assert "withheld" in repr(wild)
         table = bm.ARGARCH(crisis[:-4], 2, "normal").fit().forecast(40).levels(100).summary()
     assert table["mean"].dropna().between(table["5%"][:2], table["95%"][:2]).tolist() == [True] * 2

@@ -39,7 +39,7 @@ def normal_mean(point, y):
 
 def in_order(target, count, rng, advance):
     path = smc._add_periods(target.draw_prior(count, rng), target, rng, advance)
-    return smc.Run(path.cloud.points, path.log_evidence, path.finished)
+    return smc.Run(path.population.points, path.log_evidence, path.finished)
 
 
 # Adding periods alone lags behind a huge outlier, so there tempering must take over.
@@ -102,6 +102,7 @@ def test_the_proposal_density_is_a_mixture_of_t_laws():
     np.testing.assert_allclose(np.exp(mixture.logpdf(points)), expected)
 
 
+@pytest.mark.float64
 @pytest.mark.parametrize("top", [2.0, 0.5])
 def test_bounded_bfgs_agrees_with_scipy(top):
     def rosenbrock(x):

@@ -8,6 +8,8 @@ from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 
 from bayesmacro.kernels import arma, polynomials
 
+pytestmark = pytest.mark.float64
+
 logpdf = jax.jit(arma.logpdf)
 
 

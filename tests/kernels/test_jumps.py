@@ -8,6 +8,8 @@ from scipy.optimize import approx_fprime
 
 from bayesmacro.kernels import jumps
 
+pytestmark = pytest.mark.float64
+
 USUAL = np.array([0.03, 0.023, 0.016, 0.023, 0.8, 0.5, 1 / 12])
 logpdf, logcdf = jax.jit(jumps.logpdf), jax.jit(jumps.logcdf)
 POINTS = np.array([-40, -25, -3, 0, 0.7, 6, 40]) * 0.023 / 12**0.5

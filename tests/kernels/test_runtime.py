@@ -1,6 +1,7 @@
 import os
 import sys
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,8 +31,9 @@ def test_float64_without_our_flag_after_jax_has_run_in_float32(python, expected)
 
 
 def test_the_users_xla_flags_are_kept(python):
-    code = "import bayesmacro, os; print(os.environ['XLA_FLAGS'])"
-    assert python(code, XLA_FLAGS="--mine=1").startswith("--mine=1 --xla_backend")
+    flags = "--xla_force_host_platform_device_count=3"
+    code = FIT + "import jax, os; print(os.environ['XLA_FLAGS'], jax.device_count())"
+    assert python(code, XLA_FLAGS=flags).split()[1:] == [flags, "3"]
 
 
 def test_classical_fits_do_not_import_pymc(python):
@@ -79,22 +81,50 @@ def test_the_cache_drops_its_oldest_entries_and_shuns_open_folders(tmp_path, mon
     assert cache.prepare() == folder
 
 
-def test_the_users_jax_settings_are_kept_and_ours_fill_the_rest(python, expected, tmp_path):
-    names = ["enable_x64", "persistent_cache_min_compile_time_secs", "compilation_cache_dir"]
-    show = f"import jax; print(*(jax.config.values['jax_' + name] for name in {names}))"
-    own = dict(
-        zip((f"JAX_{name.upper()}" for name in names), ["0", "30", str(tmp_path)], strict=True)
-    )
-    value, *settings = python(FIT + show, **own).split()
-    assert (float(value), settings) == (expected, ["False", "30.0", str(tmp_path)])
-    ours = python("import bayesmacro.kernels\n" + show, BAYESMACRO_CACHE_DIR=str(tmp_path))
-    assert ours.split() == ["True", "0.05", str(tmp_path / "compiled")]
+SETTINGS = """
+import jax, os
+before = dict(jax.config.values), dict(os.environ)
+"""
+CHANGED = """
+after = jax.config.values, os.environ
+changed = [key for old, new in zip(before, after) for key in new if new[key] != old.get(key)]
+print(jax.device_count(), jax.numpy.ones(1).dtype, *changed)
+"""
 
 
-def test_our_xla_flags_are_set(python):
-    flags = python("import bayesmacro, os; print(os.environ['XLA_FLAGS'])", XLA_FLAGS="")
-    assert "small_while_loop" in flags
-    assert "device_count=8" in flags
+def test_a_fit_leaves_the_users_jax_as_it_was(python, expected, tmp_path):
+    value, *state = python(SETTINGS + FIT + CHANGED, BAYESMACRO_CACHE_DIR=str(tmp_path)).split()
+    assert (float(value), state) == (expected, ["1", "float32"])
+    assert list(tmp_path.glob("compiled/jit*-cache"))
+
+
+def test_the_users_own_cache_is_used(python, expected, tmp_path):
+    own = {
+        "JAX_ENABLE_X64": "0",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+    }
+    value, *state = python(SETTINGS + FIT + CHANGED, **own).split()
+    assert (float(value), state) == (expected, ["1", "float32"])
+    assert list(tmp_path.glob("jit*-cache"))
+
+
+def test_a_jax_without_our_options_only_costs_speed(python, expected):
+    without = """
+import jax
+from bayesmacro.runtime import process, programs
+def refuse(name, value):
+    raise AttributeError(name)
+jax.config.update = refuse
+jax.__version_info__, process._LOOP_FLAG = (9, 0, 0), "--gone"
+programs._BRIEF["xla_gone"] = 1
+"""
+    assert float(python(without + FIT)) == expected
+
+
+def test_nothing_private_to_jax_is_used():
+    sources = Path(bm.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if "jax._src" in path.read_text()] == []
 
 
 def test_sampling_needs_no_pymc_and_so_ignores_its_precision(python):

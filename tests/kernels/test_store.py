@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.core.search import Box
+from bayesmacro.core.estimation.search import Box
 from bayesmacro.forecasting.mixtures import log_density
 from bayesmacro.kernels import arma
 from bayesmacro.kernels.fusion import once
@@ -39,7 +39,7 @@ def test_a_second_process_traces_nothing_until_the_source_changes(python, tmp_pa
     traced, estimate, heavy = run()
     assert (int(traced) > 0, heavy) == (True, "0")
     assert run() == ["0", estimate, "0"]
-    source = package / "kernels" / "families.py"
+    source = package / "laws" / "student.py"
     source.write_text(source.read_text() + "\n# An edit.\n")
     assert run() == [traced, estimate, "0"]
 

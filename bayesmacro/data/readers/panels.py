@@ -43,6 +43,12 @@ def read_panel(
         One row a unit and period, indexed by its row in the file. Columns hold numbers, dates
         or text, and years stay numbers. Identifiers that numbers would not keep apart stay text.
         A wide table gains the columns `time` and `value`.
+
+    Examples
+    --------
+    >>> bm.datasets.wage_panel().to_csv("panel.csv", index=False)
+    >>> bm.read_panel("panel.csv").shape
+    (4360, 7)
     """
     checks.choice("decimal", decimal, (None, ".", ","))
     defaults = (sheet, encoding, decimal or ".") == (None, None, ".")

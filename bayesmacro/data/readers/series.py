@@ -64,6 +64,12 @@ def read_series(
     Series, shape (n,)
         Floats in date order, from the first value to the last, NaN where missing. A period such
         as 1990Q1 is dated by its first day.
+
+    Examples
+    --------
+    >>> bm.datasets.us_macro().to_csv("macro.csv")
+    >>> bm.read_series("macro.csv", "unemp").tail(2).to_list()
+    [9.2, 9.6]
     """
     checks.choice("decimal", decimal, (None, ".", ","))
     found = _tables(files.read(path, sheet, encoding), column, date)
@@ -96,6 +102,12 @@ def read_table(
     DataFrame, shape (n, series)
         By date, with NaN where a series has no value. One that cannot be read is left out, with
         a warning that says why.
+
+    Examples
+    --------
+    >>> bm.datasets.us_macro().to_csv("macro.csv")
+    >>> bm.read_table("macro.csv").shape
+    (203, 12)
     """
     checks.choice("decimal", decimal, (None, ".", ","))
     found = _tables(files.read(path, sheet, encoding), None, date)

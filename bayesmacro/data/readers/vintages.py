@@ -53,6 +53,12 @@ def read_vintages(
     Returns
     -------
     Vintages
+
+    Examples
+    --------
+    >>> bm.datasets.uk_vintages().table.stack().dropna().rename("value").to_csv("gdp.csv")
+    >>> print(bm.read_vintages("gdp.csv").vintages[0].date())
+    2003-09-30
     """
     checks.choice("decimal", decimal, (None, ".", ","))
     found = {n: down.tables(grid, None) for n, grid in files.read(path, sheet, encoding).items()}

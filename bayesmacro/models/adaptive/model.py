@@ -9,18 +9,17 @@ import pandas as pd
 
 from bayesmacro import checks, laws, limits
 from bayesmacro.aliases import Params, Tensor, Values
-from bayesmacro.core.contract import TAIL_PARAMETERS, Usage
-from bayesmacro.core.lags import lag_names
-from bayesmacro.core.parameters import Block, Parameter
-from bayesmacro.core.priors import PriorLike
 from bayesmacro.core.recursive import RecursiveModel
-from bayesmacro.core.shapes import standard_law
+from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Usage
+from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import require_variation
+from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.adaptive import seasons, specification
 from bayesmacro.models.adaptive.seasons import Seasons
+from bayesmacro.parameters import Block, Parameter
+from bayesmacro.priors import PriorLike
 
-ERRORS = ("skew-t", "t", "normal", "nal", "c-nal", "jumps")
 # Other error laws weigh surprises as a t with these degrees of freedom does, and share its sd.
 _DEGREES = 6.0
 # A surprise beyond this many scales feeds the spike.
@@ -39,7 +38,8 @@ class Signals(NamedTuple):
     def after(self, x: Tensor) -> "Signals":
         """Take in this period's values. A missing one leaves its signal as it is."""
         seen = ~jnp.isnan(x)
-        value, count = jnp.where(seen, x, self.mean), self.count + seen
+        value = jnp.where(seen, x, self.mean)
+        count = self.count + seen
         mean = self.mean + (value - self.mean) / jnp.maximum(count, 1)
         return Signals(mean, count, jnp.where(seen, value - mean, self.gap))
 
@@ -77,8 +77,8 @@ class AdaptiveAR(RecursiveModel):
         Growth rates or changes. NaN is a missing value.
     lags : int, default 4
         The autoregression's order.
-    errors : {"skew-t", "t", "normal", "nal", "c-nal", "jumps"}, default "skew-t"
-        The law of the surprises. "c-nal" is the convoluted NAL.
+    errors : str or subclass of Law, default "skew-t"
+        The distribution of the surprises: any that `ARGARCH` takes.
     predictors : DataFrame, Series or array_like, shape (n, r), optional
         Unlagged, at the frequency of `y` or a higher one. Each period's average moves the next
         period's centre, by `mean_<name>`, and its log scale, by `scale_<name>`.
@@ -96,6 +96,19 @@ class AdaptiveAR(RecursiveModel):
     ----------
     seasons : int
         How many seasons are modelled, or zero.
+
+    References
+    ----------
+    Creal, D., Koopman, S. J. and Lucas, A. (2013). Generalized autoregressive score models with
+    applications. Journal of Applied Econometrics 28(5), 777-795. The trend and the volatility
+    move with the score as there. The spike, the rebound and the capped lags are additions.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> model = bm.AdaptiveAR(y, lags=2)
+    >>> model.param_names[:5]
+    ['mu', 'ar1', 'ar2', 'trend_gain', 'scale']
     """
 
     usage = Usage("adaptive", companions={"predictors": {}})
@@ -106,7 +119,7 @@ class AdaptiveAR(RecursiveModel):
         self,
         y: Values,
         lags: int = 4,
-        errors: str = "skew-t",
+        errors: LawLike = "skew-t",
         predictors: Values | None = None,
         *,
         seasonal: bool | int | None = None,
@@ -115,20 +128,21 @@ class AdaptiveAR(RecursiveModel):
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.lags = checks.integer("lags", lags, 0, limits.ORDER)
-        self.errors = checks.choice(
-            "errors", "c-nal" if errors == "convoluted-nal" else errors, ERRORS
-        )
-        self._law = "convoluted-nal" if self.errors == "c-nal" else self.errors
-        self._seasonal, self.seasons = seasonal, 0
+        self._innovations = Innovations.of(errors, (*specification.NAMES, *lag_names("ar", lags)))
+        name = identifier(self._innovations.law)
+        self.errors = "c-nal" if name == "convoluted-nal" else name
+        self._seasonal = seasonal
+        self.seasons = 0
         super().__init__(y, predictors, omit=omit, fixed=fixed, priors=priors)
         if seasonal is None:
-            self.contract = replace(self.contract, inferred={"seasonal": bool(self.seasons)})
+            arguments = replace(self.contract.arguments, inferred={"seasonal": bool(self.seasons)})
+            self.contract = replace(self.contract, arguments=arguments)
 
     def parameters(self, y: pd.Series) -> list[Parameter | Block]:
         """Declare the parameters."""
         require_variation(y, 8)
         self.seasons = seasons.count(y, self._seasonal)
-        return specification.declare(y, self.lags, self._law, self.predictors, self.seasons)
+        return specification.declare(y, self.lags, self._innovations, self.predictors, self.seasons)
 
     def start(self, p: Params) -> State:
         """Start calm, with the trend and the lags at `mu`."""
@@ -143,25 +157,34 @@ class AdaptiveAR(RecursiveModel):
 
     def predict(self, p: Params, state: State, x: Tensor) -> laws.Law:
         """Return the law of this period's value. It uses last period's predictors, not `x`."""
-        centre, scale = self._centre(p, state) + _season(state), self._scale(p, state)
+        centre = self._centre(p, state) + _season(state)
+        scale = self._scale(p, state)
         if self.errors == "skew-t":
             return laws.SkewT(centre, scale, p["nu"], self._skew(p, state))
         if self.errors == "t":
             return laws.StudentT(centre, scale, p["nu"])
         deviation = scale * (_DEGREES / (_DEGREES - 2)) ** 0.5
-        return standard_law(self._law, p).rescaled(centre, deviation)
+        return self._innovations(p).rescaled(centre, deviation)
 
     def update(self, p: Params, state: State, y: Tensor, x: Tensor) -> State:
         """Move the state by the part of the surprise that is no outlier."""
-        centre, calm, scale = self._centre(p, state), self._calm(p, state), self._scale(p, state)
-        error, nu = y - centre - _season(state), p.get("nu", _DEGREES)
+        centre = self._centre(p, state)
+        calm = self._calm(p, state)
+        scale = self._scale(p, state)
+        error = y - centre - _season(state)
+        nu = p.get("nu", _DEGREES)
         side = 1 + self._skew(p, state) * jnp.sign(error)
         z = error / (scale * side)
-        weight, calm_share = (nu + 1) / (nu + z**2), (calm / scale) ** 2
+        weight = (nu + 1) / (nu + z**2)
+        calm_share = (calm / scale) ** 2
         # The scores of the scale and the centre. Their mean is zero, so paths do not drift.
-        size, direction = (weight * z**2 - 1) * calm_share, weight * z / side * calm_share
-        cap, limit = p["outlier_cap"] * calm, _OUTLIER * scale
-        faded, pattern, unseasonal = self.skip(p, state, x), None, error
+        size = (weight * z**2 - 1) * calm_share
+        direction = weight * z / side * calm_share
+        cap = p["outlier_cap"] * calm
+        limit = _OUTLIER * scale
+        faded = self.skip(p, state, x)
+        pattern = None
+        unseasonal = error
         if state.seasons is not None:
             gain = state.seasons.gain((calm**2 + state.spike) / weight)
             pattern = state.seasons.after(error, gain, p["season_drift"] * calm)
@@ -196,7 +219,8 @@ class AdaptiveAR(RecursiveModel):
         if state.seasons is None:
             return {"trend": state.trend, **scales}
         # Seasonal effects sum to zero, so their mean belongs to the trend.
-        effects, mean = state.seasons.effects, state.seasons.effects.mean()
+        effects = state.seasons.effects
+        mean = state.seasons.effects.mean()
         return {"trend": state.trend + mean, **scales, "season": effects[-1] - mean}
 
     def _centre(self, p: Params, state: State) -> Tensor:

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesmacro.core.lags import lag_polynomial
-from bayesmacro.core.parameters import Block, Parameter, positive
-from bayesmacro.core.priors import Prior
-from bayesmacro.core.shapes import shape_parameters
+from bayesmacro import laws
+from bayesmacro.core.specification.lags import lag_polynomial
 from bayesmacro.data import calendar
 from bayesmacro.data.series import robust_scale
+from bayesmacro.laws.registry import Innovations
+from bayesmacro.parameters import Block, Parameter, positive
+from bayesmacro.priors import Prior
 
 #: These describe outliers, so a fit does not warn that outliers move them.
 OF_OUTLIERS = ("spike_gain", "spike_memory", "outlier_cap", "rebound", "skew_cycle")
+#: The model's own parameters that a distribution's arguments are likely to be named like.
+NAMES = ("mu", "scale", "nu", "skew", "leverage")
 # The mean and sd of the first partial autocorrelations. Later ones shrink further.
 _PARTIALS = ((0.2, 0.35), (0.05, 0.2), (0.0, 0.13), (0.0, 0.1))
 # Unadjusted data have noise in their levels, which makes the autocorrelations of growth negative.
@@ -50,11 +53,12 @@ def _lags(order: int, first: tuple[tuple[float, float], ...]) -> list[Parameter 
 
 
 def declare(
-    y: pd.Series, lags: int, errors: str, predictors: pd.DataFrame, seasons: int
+    y: pd.Series, lags: int, errors: Innovations, predictors: pd.DataFrame, seasons: int
 ) -> list[Parameter | Block]:
     """Return the parameters. Their priors are set for quarters, and undated data count as those."""
     values = y.dropna().to_numpy()
-    centre, unit = float(np.median(values)), robust_scale(values)
+    centre = float(np.median(values))
+    unit = robust_scale(values)
     pattern = []
     if seasons:
         pattern = [positive("season_size", values.std(), 0.7), positive("season_drift", 0.2, 0.8)]
@@ -77,13 +81,13 @@ def declare(
         _normal("rebound", 0.3, 0.3),
         *pattern,
     ]
-    if errors in ("t", "skew-t"):
+    if errors.law in (laws.StudentT, laws.SkewT):
         prior = Prior("LogNormal", mu=np.log(6), sigma=0.6, lower=2)
         table.append(Parameter("nu", prior, 2, loc=6.0, scale=4.0, search=(2.05, 500)))
-        if errors == "skew-t":
+        if errors.law is laws.SkewT:
             table += [_normal("skew", 0, 0.25), _normal("skew_cycle", 0, 0.25)]
     else:
-        table += shape_parameters(errors)
+        table += errors.parameters()
     for name, spread in predictors.std().items():
         table += [
             _normal(f"mean_{name}", 0, 0.2 * unit / spread),

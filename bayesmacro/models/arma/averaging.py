@@ -8,14 +8,15 @@ from scipy.special import softmax
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Values
-from bayesmacro.core.fit import BAND
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.core.results.fit import BAND
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.inference import summaries
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.arma.orders import grid, largest_model
 from bayesmacro.models.arma.results import ARMAPosterior, responses
+from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import bar
+from bayesmacro.switches import inner_fits
 
 
 class OrderPosterior:
@@ -144,6 +145,13 @@ def arma_order_posterior(
     Returns
     -------
     OrderPosterior
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> orders = bm.arma_order_posterior(y, (1, 0), trend_stationary=0, seed=1)
+    >>> print(orders.table["probability"].round(2).to_list())
+    [0.0, 1.0]
     """
     largest = largest_model(y, max_order, exog, fixed, priors)
     share = (
@@ -160,7 +168,7 @@ def arma_order_posterior(
         if not root or (q and share)
     ]
     rng, fits = checks.generator(seed), {}
-    with muted(), bar("Sampling each order", len(keys), progress) as advance:
+    with inner_fits(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
             model = largest.rebuild(order=(p, q))
             model = model.with_unit_root() if root else model

@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.core.lags import lag_names
-from bayesmacro.core.search import Search, Solution
-from bayesmacro.core.space import Space
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.lags import lag_names
+from bayesmacro.core.specification.space import Space
 from bayesmacro.kernels import polynomials
 from bayesmacro.models.arma.specification import ARMALikelihood, declare
 from bayesmacro.runtime.progress import thread_map
@@ -76,7 +77,7 @@ class OrderSearch:
     """
 
     def __init__(self, model: "ARMA", starts: int, rng: np.random.Generator) -> None:
-        self._model, self._effort, self._entropy = model, starts, int(rng.integers(2**63))
+        self._model, self._mutation, self._entropy = model, starts, int(rng.integers(2**63))
         self._guess = _Point.of(model.contract.guess, *model.order)
         own = {"mu", "sigma", *model.exog.columns}
         self._fixed = {name: value for name, value in model.fixed.items() if name in own}
@@ -92,7 +93,7 @@ class OrderSearch:
             if not self._lags and q and (p + 1) * (q + 1) <= _MOST_NESTED:
                 self.fill(p, q)
             return self.order(p, q, bool(self._lags))
-        random = self._random(p, q, 2 * self._effort, np.random.default_rng(self._entropy))
+        random = self._random(p, q, 2 * self._mutation, np.random.default_rng(self._entropy))
         # Shrinking the free coefficients finds room next to the fixed ones.
         small = [point._replace(ar=0.3 * point.ar, ma=0.3 * point.ma) for point in random]
         return self._climb(p, q, self._lags, random + small)
@@ -118,7 +119,7 @@ class OrderSearch:
 
         if q == 0:
             # A pure autoregression has one maximum.
-            return self._random(p, q, min(self._effort, 4), rng)
+            return self._random(p, q, min(self._mutation, 4), rng)
         least = int(restricted)
         starts = [] if restricted else [best(p, q, root=True)]
         if (p + 1) * (q + 1) > _MOST_NESTED:
@@ -132,14 +133,14 @@ class OrderSearch:
                 starts += [best(p - 1, q - 1, False).times((1, -a), (1, -1)) for a in (0.9, 0.98)]
             if p > 1 and q - 1 > least:
                 count, smaller = (
-                    self._effort // 2 if restricted else self._effort,
+                    self._mutation // 2 if restricted else self._mutation,
                     best(p - 2, q - 2),
                 )
                 starts += [
                     smaller.times((1, -2 * 0.93 * c, 0.93**2), (1, -2 * 0.96 * c, 0.96**2))
                     for c in np.cos(np.pi * (np.arange(count) + 0.5) / count)
                 ]
-        count = max(1, self._effort * min(p + q, 6) // (24 if restricted else 12))
+        count = max(1, self._mutation * min(p + q, 6) // (24 if restricted else 12))
         # Searches run in batches, so a multiple of eight costs no more.
         return starts + self._random(p, q, count + -(count + len(starts)) % 8, rng)
 

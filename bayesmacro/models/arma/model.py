@@ -8,22 +8,30 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
-from bayesmacro.core.lags import lag_names, persistence
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
+    Contract,
+    Estimation,
+    Estimator,
+    Findings,
+    Origin,
+    Predictor,
+    Solution,
+    Usage,
+)
+from bayesmacro.core.specification.lags import lag_names, persistence
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import regressors_ahead
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, require_independent
 from bayesmacro.data.series import require_variation
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation, prediction, specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
+from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import meanwhile
 
 
@@ -54,9 +62,22 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Campbell, J. Y. and Mankiw, N. G. (1987). Are output fluctuations transitory? Quarterly
+    Journal of Economics 102(4), 857-880.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARMA(y, (1, 0)).fit()
+    >>> print(fit.params.round(2).to_dict())
+    {'mu': 0.78, 'sigma': 0.84, 'ar1': 0.31}
     """
 
-    classical_fit, posterior_fit = ARMAFit, ARMAPosterior
+    classical_fit = ARMAFit
+    posterior_fit = ARMAPosterior
     usage = Usage("arma", defaults={"order": (1, 1)})
 
     def __init__(
@@ -78,16 +99,12 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         if regressors:
             require_variation(seen.y, p + q + regressors + 5)
             require_independent(self.exog[seen.y.notna()], "regressor", "mu" not in (fixed or ()))
-        likelihood = ARMALikelihood(p, q, regressors)
         name = "exog" if regressors else None
-        contract = seen.contract(
-            inputs={"exog": self.exog} if regressors else {},
-            settings={"order": self.order},
+        contract = Contract(
+            seen.arguments({"order": self.order}, **({"exog": self.exog} if regressors else {})),
+            seen.dataset(**({"x": self.exog.fillna(0).to_numpy()} if regressors else {})),
             space=Space(*specification.declare(seen.y, self.exog, p, q, fixed), fixed, priors),
-            likelihood=likelihood,
-            shared=likelihood.shared,
-            data={"x": self.exog.fillna(0).to_numpy()} if regressors else {},
-            simulate=self._simulate,
+            likelihood=ARMALikelihood(p, q, regressors),
             predictor=Predictor(self._predict, (name,) if name else (), name, bool(name)),
             estimation=Estimation(
                 estimators={"mle": Estimator(self._search)},
@@ -132,22 +149,17 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
     def _derived(self, params: Batch) -> dict[str, Array]:
         return {"persistence": persistence(params, *self.order)}
 
-    def _mean(self, params: Batch, exog: pd.DataFrame) -> Array:
-        mean = np.repeat(params["mu"][:, None], len(exog), axis=1)
-        return mean + sum(np.outer(params[name], exog[name]) for name in self.exog)
-
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        mean, lags = self._mean(params, self.exog), polynomials_of(self, params)
-        return arma.simulate(rng, mean, params["sigma"], *lags, len(self.exog))
-
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        params, exog = origin.params, pd.DataFrame(index=origin.dates)
+        params = origin.params
+        exog = pd.DataFrame(index=origin.dates)
         if names := list(self.exog):
             if origin.future.get("exog") is None:
                 raise InputError("The model has regressors. Pass their future values as exog=.")
             past = self.exog.index[: origin.known]
             exog = regressors_ahead(origin.future["exog"], names, past, origin.dates, "exog")
-        mean, lags = self._mean(params, exog), polynomials_of(self, params)
+        mean = np.repeat(params["mu"][:, None], len(exog), axis=1)
+        mean += sum(np.outer(params[name], exog[name]) for name in self.exog)
+        lags = polynomials_of(self, params)
         return prediction.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
 
 

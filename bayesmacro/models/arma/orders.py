@@ -9,12 +9,13 @@ from scipy.special import chdtrc
 
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, muted, warn
+from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, warn
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit
+from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.switches import inner_fits
 
 
 def arma_orders(
@@ -47,6 +48,12 @@ def arma_orders(
         `restricted` is 2 ln L with a unit MA root, and `lr` and `pvalue` are its approximate
         chi-squared test. Then come `persistence`, the paper's outer-product `persistence_se`,
         `boundary` and `converged`.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(bm.arma_orders(y, (1, 1)).shape[0])
+    4
     """
     largest = largest_model(y, max_order, exog, fixed, None)
     effort = checks.integer(
@@ -56,7 +63,7 @@ def arma_orders(
     with meanwhile(largest.contract.program.prepare):
         search.fill(*largest.order)
     rows = {}
-    with muted():
+    with inner_fits():
         for p, q in grid(largest.order):
             model = largest.rebuild(order=(p, q))
             fit = ARMAFit(model, search.order(p, q), "mle", "opg", {"starts": starts, "seed": seed})

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.conditioning import Rerun
-from bayesmacro.forecasting.predictive import NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.kernels import arma
 from bayesmacro.laws import Normal
+from bayesmacro.runtime.compilation import compiled
 
 
 class _Belief(NamedTuple):
@@ -32,13 +34,15 @@ class _Kalman(NamedTuple):
         return Normal(self.mean[state.row, step] + state.mean[:, 0], deviation)
 
     def update(self, state: _Belief, value: Array, step: int, rng: np.random.Generator) -> _Belief:
-        transition, loading = self.transition[state.row], self.loading[state.row, :, None]
-        gain = state.covariance[:, :, :1] / state.covariance[:, :1, :1]
-        error = value - self.mean[state.row, step] - state.mean[:, 0]
-        mean = transition @ (state.mean[..., None] + gain * error[:, None, None])
-        covariance = state.covariance - gain * state.covariance[:, :1]
-        covariance = transition @ covariance @ transition.mT + loading * loading.mT
-        return _Belief(state.row, mean[..., 0], covariance)
+        column, loading = self.transition[state.row, :, 0], self.loading[state.row, :, None]
+        deviation = value - self.mean[state.row, step]
+        following, _ = _steps(column, loading * loading.mT, arma.State(*state[1:]), deviation)
+        return _Belief(state.row, *following)
+
+
+@compiled
+def _steps(*rows: Tree) -> Tree:
+    return jax.vmap(arma.kalman_step)(*rows)
 
 
 def predict(
@@ -51,9 +55,12 @@ def predict(
 ) -> Prediction:
     """Forecast around `mean` (sets, horizon), given `sigma` (sets,) and the AR and MA terms."""
     transition, loading = arma.state_space(*lags)
-    (sets, horizon), size, sigma = mean.shape, loading.shape[1], sigma[:, None]
+    (sets, horizon) = mean.shape
+    size = loading.shape[1]
+    sigma = sigma[:, None]
     # The filter may have run in a larger shared order, whose extra elements are zero.
-    state, covariance = filtered.mean[:, :size], filtered.covariance[:, :size, :size]
+    state = filtered.mean[:, :size]
+    covariance = filtered.covariance[:, :size, :size]
 
     # Row h of `reach` carries the next state to the observation h periods after it.
     reach = np.zeros((sets, horizon, size))
@@ -61,12 +68,12 @@ def predict(
     for step in range(1, horizon):
         reach[:, step] = np.einsum("si,sij->sj", reach[:, step - 1], transition)
 
-    def law(reach: Array, mean: Array) -> NormalMixture:
+    def law(reach: Array, mean: Array) -> NormalPredictive:
         of_state = ((reach @ covariance) * reach).sum(axis=2)
         squared_responses = np.einsum("shi,si->sh", reach, loading) ** 2
         of_later_shocks = np.insert(squared_responses[:, :-1].cumsum(axis=1), 0, 0.0, axis=1)
         centre = mean + np.einsum("shi,si->sh", reach, state)
-        return NormalMixture(centre, sigma * np.sqrt(of_state + of_later_shocks))
+        return NormalPredictive(centre, sigma * np.sqrt(of_state + of_later_shocks))
 
     start = state + sigma * arma.draw_state(np.broadcast_to(covariance, (paths, size, size)), rng)
     shocks = sigma * rng.standard_normal((paths, horizon - 1))

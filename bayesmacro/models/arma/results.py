@@ -9,15 +9,16 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Data, FilePath, Params, Seed, Tensor
-from bayesmacro.core import hypotheses
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.lags import coefficients
-from bayesmacro.core.posterior import PosteriorFit
-from bayesmacro.errors import InputError, muted
+from bayesmacro.core.results import hypotheses
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.lags import coefficients
+from bayesmacro.errors import InputError
 from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation
 from bayesmacro.models.arma.specification import ARMALikelihood
+from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.arma.model import ARMA
@@ -152,7 +153,7 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         """
         if estimation.unit_root(self.model.order[1]).keys() & self.model.fixed.keys():
             raise InputError("This model fixes the MA root already. Test the unrestricted fit.")
-        with muted():
+        with inner_fits():
             null = self.model.with_unit_root().fit(**self.options)
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")

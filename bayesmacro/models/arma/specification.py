@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Data, Params, Tensor
-from bayesmacro.core.lags import lag_names, lag_polynomial
-from bayesmacro.core.likelihood import Likelihood, stack
-from bayesmacro.core.parameters import Block, Parameter, deviation, location
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.lags import coefficients, lag_names, lag_polynomial
+from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.kernels import arma
+from bayesmacro.parameters import Block, Parameter, deviation, location
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,6 @@ class ARMALikelihood(Likelihood):
     q: int
     regressors: int = 0
     width = 16
-    distribution = "ARMA"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -37,9 +36,15 @@ class ARMALikelihood(Likelihood):
         p, q = (max(3, -(-order // 3) * 3) for order in (self.p, self.q))
         return ARMALikelihood(p, q, self.regressors)
 
-    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+    def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        return arma.logpdf(y, **arguments)
+        return arma.logpdf(data["y"], **self.arguments(p, data, jnp))
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate one stationary series for each set of parameters."""
+        mean = self.arguments({name: x[:, None] for name, x in p.items()}, data, np)["mu"]
+        lags = coefficients(p, "ar", self.p), coefficients(p, "ma", self.q)
+        return arma.simulate(rng, mean, p["sigma"], *lags, len(data["y"]))
 
     def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Return the mean, sigma and the two coefficient vectors."""
@@ -72,5 +77,6 @@ def declare(
     ar, ar_blocks = lag_polynomial("ar", p, fixed)
     ma, ma_blocks = lag_polynomial("ma", q, fixed)
     slopes = [location(name, 0.0, size) for name, size in zip(exog, spread / spreads, strict=True)]
-    mean, sigma = location("mu", values.mean(), reach), deviation("sigma", spread)
+    mean = location("mu", values.mean(), reach)
+    sigma = deviation("sigma", spread)
     return [mean, sigma, *ar, *ma, *slopes], ar_blocks + ma_blocks

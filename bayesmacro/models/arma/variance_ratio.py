@@ -33,6 +33,14 @@ def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd
     -------
     DataFrame, shape (len(windows), 4)
         `V`, `V_se`, `A` and `A_se`, without units. The errors are asymptotic.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(bm.variance_ratio(y, [10]).round(2))
+           V  V_se     A  A_se
+    k
+    10  2.01  0.54  1.49   0.2
     """
     series = as_series(y)
     require_variation(series, 5)

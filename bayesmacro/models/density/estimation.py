@@ -8,9 +8,11 @@ import jax
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.core.search import Solution, best_of
+from bayesmacro.core.estimation.search import Search, best_of
+from bayesmacro.core.specification.contract import Solution
 from bayesmacro.inference.optimize import Minimum
-from bayesmacro.models.density.specification import CORNERED, JUMPING, is_scale
+from bayesmacro.laws.base import with_role
+from bayesmacro.laws.registry import resolve
 
 if TYPE_CHECKING:
     from bayesmacro.models.density.model import Density
@@ -22,22 +24,25 @@ _MARGIN = 1e-9
 
 def maximize(model: "Density", starts: Array) -> Solution:
     """Return the highest maximum at which no scale has collapsed, if there is one."""
-    search = model.contract.search
-    box, names = search.box, search.space.names
+    search = Search.of(model.contract)
+    box = search.box
+    names = search.space.names
     z = box.standardise(search.space.to_coordinates(starts))
-    scales = np.array([is_scale(name) for name in names]) & search.space.free
+    law = resolve(model.family)
+    location = with_role(law, "location")[0]
+    scales = np.isin(names, with_role(law, "scale")) & search.space.free
 
     def collapsed(points: Array) -> Array:
         return ((points <= box.lower + 1e-6) & scales).any(axis=-1)
 
     def ranked(found: Minimum) -> Minimum:
         # The convoluted NAL stays bounded when one scale vanishes, so that is a true maximum.
-        spiked = collapsed(found.point) & (model.family != "convoluted-nal")
+        spiked = collapsed(found.point) & law.collapses
         order = np.lexsort((found.value, spiked))
         return jax.tree.map(lambda values: values[order[spiked[order] == spiked[order[0]]]], found)
 
-    if model.family in JUMPING + CORNERED and "mu" not in model.fixed:
-        gaps = _Gaps(model, names.index("mu"))
+    if (law.discontinuous or law.kinked) and location not in model.fixed:
+        gaps = _Gaps(model, names.index(location))
         found = ranked(gaps.climb(z))
         _, distinct = np.unique(found.point.round(2), axis=0, return_index=True)
         ends = [gaps.refine(_row(found, row), ranked) for row in np.sort(distinct)[:3]]
@@ -45,7 +50,7 @@ def maximize(model: "Density", starts: Array) -> Solution:
     else:
         best = best_of(ranked(search.climb(z)))
     solution = search.solution(best)
-    if not collapsed(best.point) or model.family == "convoluted-nal":
+    if not collapsed(best.point) or not law.collapses:
         return solution
     note = "A scale collapsed onto a few values in every search, so this is not an estimate."
     return replace(solution, converged=False, notes=(f"{note} Use a simpler family.",))
@@ -59,7 +64,9 @@ class _Gaps:
     """The gaps between neighbouring observations, inside each of which the likelihood is smooth."""
 
     def __init__(self, model: "Density", place: int) -> None:
-        self._model, self._search, self._place = model, model.contract.search, place
+        self._model = model
+        self._search = Search.of(model.contract)
+        self._place = place
         box = self._search.box
         values = (model.contract.observed.dropna().to_numpy() - box.loc[place]) / box.scale[place]
         # Observations that differ only by rounding count as one.
@@ -67,7 +74,8 @@ class _Gaps:
 
     def climb(self, starts: Array) -> Minimum:
         """Search from each start with the location kept inside its gap."""
-        box, gap = self._search.box, np.searchsorted(self._edges, starts[:, self._place], "right")
+        box = self._search.box
+        gap = np.searchsorted(self._edges, starts[:, self._place], "right")
         lower, upper = (np.tile(bound, (len(starts), 1)) for bound in (box.lower, box.upper))
         lower[:, self._place] = self._edges[gap - 1] + _MARGIN
         upper[:, self._place] = np.maximum(self._edges[gap] - _MARGIN, lower[:, self._place])

@@ -10,10 +10,12 @@ from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.laws.registry import LawLike
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.model import Density
+from bayesmacro.switches import inner_fits
 
 _FEWEST = 50
 
@@ -52,13 +54,25 @@ class VolatilityGroups:
         Each group's `lower` and `upper` volatility.
     fits : dict
         Each group's fit.
+
+    References
+    ----------
+    Stockhammar, P. (2010). Some Contributions to Filtering, Modeling and Forecasting of
+    Heteroscedastic Time Series. Doctoral thesis, Stockholm University.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> groups = bm.VolatilityGroups(y, 2, "normal", window=15)
+    >>> print(groups.summary()["sigma"].round(2).to_dict())
+    {'group 1': 0.49, 'group 2': 1.05}
     """
 
     def __init__(
         self,
         returns: Values,
         groups: int | Mapping[str, tuple[float, float]] = 3,
-        family: str = "nal",
+        family: LawLike = "nal",
         method: str = "mle",
         *,
         window: int = 45,
@@ -84,7 +98,7 @@ class VolatilityGroups:
                     f"The group {name!r} has {len(sample)} days and needs {_FEWEST}. Widen its "
                     "range, or use fewer groups."
                 )
-            with muted():
+            with inner_fits():
                 model = Density(sample, family, fixed=fixed)
                 fit = (
                     model.sample(seed=seed)

@@ -1,18 +1,17 @@
 """One member of a family, to evaluate and to draw from."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Seed, Values
-from bayesmacro.core.space import Space
+from bayesmacro.core.specification.space import Space
 from bayesmacro.errors import InputError
-from bayesmacro.kernels.calls import Call
-from bayesmacro.kernels.inversion import invert_cdf
+from bayesmacro.laws.registry import LawLike, identifier, resolve
 from bayesmacro.models.density import specification
-from bayesmacro.models.density.specification import FAMILIES
 from bayesmacro.runtime.padding import bucket, pad
-from bayesmacro.runtime.worker import executable
 
 
 class DensityLaw:
@@ -22,40 +21,40 @@ class DensityLaw:
 
     Parameters
     ----------
-    family : str
+    family : str or subclass of Law
         As in `Density`.
     **params : float
         The family's parameters.
 
     Examples
     --------
-    >>> float(DensityLaw("laplace", mu=0, scale=1).cdf(0))
+    >>> float(bm.DensityLaw("laplace", mu=0, scale=1).cdf(0))
     0.5
     """
 
-    def __init__(self, family: str, **params: float) -> None:
-        self.family = checks.choice("family", family, FAMILIES)
-        space = Space(specification.declare(family, 0.0, 1.0))
+    def __init__(self, family: LawLike, **params: float) -> None:
+        kind = resolve(family)
+        space = Space(specification.declare(kind, 0.0, 1.0))
+        self.family = identifier(kind)
         self.params = pd.Series(space.vector(params), space.names)
-        self._given = specification.in_order(family, self.params)
+        self._law = kind(**self.params)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"DensityLaw({self.family!r}, {shown})"
 
-    def _apply(self, function: str, x: Values) -> Array:
+    def _apply(self, method: Callable[[Array], Array], x: Values) -> Array:
         values = np.asarray(x, float)
-        run = executable(Call(f"families.{FAMILIES[self.family].__name__}.{function}", "->()"))
-        result = run(pad(values.ravel(), bucket(values.size)), *self._given)[0][: values.size]
-        return np.where(np.isnan(values), np.nan, result.reshape(values.shape))[()]
+        result = np.asarray(method(pad(values.ravel(), bucket(values.size), 0.5)))
+        return result[: values.size].reshape(values.shape)[()]
 
     def logpdf(self, x: Values) -> Array:
         """Evaluate the log density."""
-        return self._apply("logpdf", x)
+        return self._apply(self._law.logpdf, x)
 
     def logcdf(self, x: Values) -> Array:
         """Evaluate the log of the probability of a value at or below `x`."""
-        return np.minimum(self._apply("logcdf", x), 0.0)
+        return np.minimum(self._apply(self._law.logcdf, x), 0.0)
 
     def cdf(self, x: Values) -> Array:
         """Evaluate the probability of a value at or below `x`."""
@@ -66,16 +65,13 @@ class DensityLaw:
         q = np.asarray(probabilities, float)
         if not ((q > 0) & (q < 1)).all():
             raise InputError("Probabilities must lie strictly between 0 and 1, such as 0.05.")
-        width = max(x for name, x in self.params.items() if specification.is_scale(name))
-        start = np.full(q.shape, self._given[0])
-        return invert_cdf(self.cdf, self.logpdf, q, start, np.array(width))[()]
+        return self._apply(self._law.ppf, q)
 
     def sample(self, size: int, seed: Seed = None) -> Array:
         """Draw `size` values, repeatably if a seed is given."""
         size = checks.integer("size", size, 1, limits.SIMULATED_VALUES // 10)
-        given = (np.full(size, value) for value in self._given)
-        return FAMILIES[self.family].simulate(checks.generator(seed), *given)
+        return self._law.sample(size, seed)
 
     def moments(self) -> pd.Series:
         """Return the `mean`, `sd`, `skewness` and `excess_kurtosis`, or inf or NaN for none."""
-        return pd.Series(specification.moments(self.family, self.params), dtype=float)
+        return pd.Series(specification.moments(self._law), dtype=float)

@@ -7,37 +7,40 @@ import numpy as np
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.contract import (
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
     COVARIANCES,
     TAIL_PARAMETERS,
+    Contract,
     Estimation,
     Estimator,
     Findings,
     Origin,
     Predictor,
+    Solution,
     Usage,
 )
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.posterior import PosteriorFit
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conditioning import Independent, Rerun
 from bayesmacro.forecasting.mixtures import spread, take
-from bayesmacro.forecasting.predictive import NormalMixture, Prediction
+from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.laws import Normal
+from bayesmacro.laws.base import with_role
+from bayesmacro.laws.registry import LawLike, identifier, resolve
 from bayesmacro.models.density import estimation, moments, specification
 from bayesmacro.models.density.law import DensityLaw
-from bayesmacro.models.density.specification import CORNERED, FAMILIES, JUMPING
+from bayesmacro.priors import PriorLike
 
-_ANCHORS = {"nal": "median", "normal-mixture": "mode"}
-_MIXTURES = ("nal", "normal-laplace", "normal-mixture")
+_OF_OUTLIERS = ("mu2", "sigma2", "sd", "skewness", "excess_kurtosis")
+_ANCHORS: dict[LawLike, str] = {"nal": "median", "normal-mixture": "mode"}
 
 
 class DensityAnalysis(Fit):
@@ -71,12 +74,14 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
     ====================  ==========================================
     normal                mu, sigma
     t                     mu, sigma, nu
+    skew-t                mu, sigma, nu, skew
     laplace               mu, scale
     asymmetric-laplace    mu, scale_left, scale_right
     normal-laplace        weight, mu, sigma, scale
     nal                   weight, mu, sigma, scale_left, scale_right
     convoluted-nal        mu, sigma, scale_left, scale_right
     normal-mixture        weight, mu1, sigma1, mu2, sigma2
+    jumps                 those of `laws.JumpMixture`, but `dt`
     ====================  ==========================================
 
     Locations and scales are in the units of `y`. `weight` is that of the normal, or of the
@@ -86,8 +91,8 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
     ----------
     y : Series or array_like, shape (n,)
         Growth rates or returns. NaN is a missing value.
-    family : str, default "nal"
-        One of the above.
+    family : str or subclass of Law, default "nal"
+        One of the above, or a distribution of your own. "c-nal" is short for "convoluted-nal".
     moment_location : {"median", "mode"}, optional
         Where ``fit("moments")`` puts the location: at the sample median or at the peak of a
         kernel estimate. As in the thesis, the default is the median for the NAL and the mode
@@ -98,78 +103,93 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         Parameter values to hold fixed, such as ``{"weight": 0.8}``.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Stockhammar, P. (2010). Some Contributions to Filtering, Modeling and Forecasting of
+    Heteroscedastic Time Series. Doctoral thesis, Stockholm University.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> print(bm.Density(y, "t").fit().params.round(1).to_dict())
+    {'mu': 0.8, 'sigma': 0.7, 'nu': 4.7}
     """
 
-    classical_fit, posterior_fit = DensityFit, DensityPosterior
+    classical_fit = DensityFit
+    posterior_fit = DensityPosterior
     usage = Usage("density")
 
     def __init__(
         self,
         y: Values,
-        family: str = "nal",
+        family: LawLike = "nal",
         *,
         moment_location: str | None = None,
         omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
-        self.family = checks.choice("family", family, FAMILIES)
+        self._law = law = resolve(family)
+        self.family = family = identifier(law)
         checks.choice("moment_location", moment_location, (None, "median", "mode"))
         self.moment_location = moment_location or _ANCHORS.get(family)
         seen = Observations.of(y, omit, least=2 * len(specification.names(family)) + 2)
         values = seen.y.dropna().to_numpy()
-        self._spread, self._ties = robust_scale(values), seen.ties
-        parameters = specification.declare(family, float(np.median(values)), self._spread)
+        self._spread = robust_scale(values)
+        self._ties = seen.ties
+        parameters = specification.declare(law, float(np.median(values)), self._spread)
         space = Space(parameters, (), fixed, priors)
-        smooth = "mu" in space.fixed or family not in JUMPING
+        moves = with_role(law, "location")[0] not in space.fixed
+        smooth = not (moves and law.discontinuous)
         covariances: tuple[str, ...] = COVARIANCES if smooth else ("bootstrap",)
-        if "mu" not in space.fixed and family in CORNERED:
+        if moves and law.kinked:
             covariances = ("opg", "bootstrap")
+        has_modes = law.costly or law.arguments[space.names[0]].role == "weight"
         floor = f"is on its floor, {specification.FLOOR:.0%} of the data's spread"
-        contract = seen.contract(
-            settings={"family": family, "moment_location": moment_location},
+        contract = Contract(
+            seen.arguments({"family": family, "moment_location": moment_location}),
+            seen.dataset(),
             space=space,
-            likelihood=specification.DensityLikelihood(family),
-            simulate=self._simulate,
+            likelihood=specification.DensityLikelihood(law),
             predictor=Predictor(self._predict),
             estimation=Estimation(
                 estimators={
                     "mle": Estimator(self._maximize, covariances),
                     "moments": Estimator(self._match_moments, ("bootstrap",)),
                 },
-                guess=functools.partial(dict, weight=0.75),
-                starts=24 if family in _MIXTURES else 8,
+                guess=functools.partial(dict, weight=0.75) if has_modes else dict,
+                starts=24 if has_modes else 8,
                 smooth=smooth,
                 particles=2000 if len(values) < 2000 else 1000,
             ),
             findings=Findings(
                 derived=self._derived,
                 cautions=self._cautions,
-                of_outliers=(
-                    *TAIL_PARAMETERS,
-                    "mu2",
-                    "sigma2",
-                    "sd",
-                    "skewness",
-                    "excess_kurtosis",
-                ),
-                edges={n: f"{n} {floor}" for n in space.names if specification.is_scale(n)},
+                of_outliers=(*TAIL_PARAMETERS, *_OF_OUTLIERS),
+                edges={n: f"{n} {floor}" for n in with_role(law, "scale")},
             ),
         )
         super().__init__(contract)
 
     def _starts(self, count: int, rng: np.random.Generator) -> Array:
-        y, columns = self.contract.observed.dropna(), []
+        y = self.contract.observed.dropna()
+        columns = []
+        first, *others = with_role(self._law, "location")
         for parameter, guess in zip(
             self.contract.space.parameters, self.contract.guess, strict=True
         ):
-            if parameter.name == "weight":
-                column = rng.uniform(parameter.lower + 0.05, 0.95, count)
-            elif parameter.name.startswith("mu"):
-                tail = 0.01 if parameter.name == "mu2" else 0.3
+            lower = parameter.lower
+            upper = parameter.upper
+            if parameter.name in (first, *others):
+                tail = 0.3 if parameter.name == first else 0.01
                 column = y.quantile(rng.uniform(tail, 1 - tail, count)).to_numpy()
+            elif np.isfinite(upper - lower):
+                column = lower + (upper - lower) * rng.uniform(0.05, 0.95, count)
+            elif np.isfinite(lower):
+                column = lower + (guess - lower) * rng.lognormal(0, 0.6, count)
             else:
-                column = parameter.lower + (guess - parameter.lower) * rng.lognormal(0, 0.6, count)
+                column = parameter.prior.quantile(rng.uniform(0.1, 0.9, count))
             columns.append([guess, *column[1:]])
         return np.column_stack(columns)
 
@@ -177,39 +197,35 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         return estimation.maximize(self, self._starts(starts, rng))
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
-        if self.family == "t" and self.fixed.get("nu", 9) <= 2:
+        if self._law.heavy_tailed and self.fixed.get("nu", 9) <= 2:
             raise InputError("With nu at 2 or below the variance is infinite. Use method='mle'.")
         return moments.estimate(self, self._starts(starts, rng))
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         # A t law's higher moments are infinite for part of any posterior.
-        return {} if self.family in ("normal", "t") else specification.moments(self.family, params)
+        plain = self._law is Normal or self._law.heavy_tailed
+        return {} if plain else specification.moments(self._law(**params))
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
         notes = [] if self.family == "normal" else self._ties(params, method)
-        for name, draws in params.items():
-            sampled = len(draws) > 1 and specification.is_scale(name) and name not in self.fixed
-            if sampled and np.median(draws) < 1.3 * specification.FLOOR * self._spread:
+        for name in with_role(self._law, "scale"):
+            sampled = len(params[name]) > 1 and name not in self.fixed
+            if sampled and np.median(params[name]) < 1.3 * specification.FLOOR * self._spread:
                 notes.append(
                     f"{name} has collapsed to the floor of its prior, so it is not an estimate."
                 )
         return notes
 
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        given = specification.in_order(self.family, params)
-        full = (np.repeat(x[:, None], len(self.contract.labels), axis=1) for x in given)
-        return FAMILIES[self.family].simulate(rng, *full)
-
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        params, steps = dict(origin.params), np.arange(1, len(origin.dates) + 1)
+        params = dict(origin.params)
+        steps = np.arange(1, len(origin.dates) + 1)
         same = Independent(np.zeros(len(steps)))
         if self.family == "normal":
             mu, sigma = params["mu"][:, None], params["sigma"][:, None]
             paths = rng.normal(mu, sigma, (origin.paths, len(steps)))
-            each = NormalMixture(np.repeat(mu, len(steps), axis=1), sigma)
-            sums = NormalMixture(mu * steps, sigma * np.sqrt(steps))
+            each = NormalPredictive(np.repeat(mu, len(steps), axis=1), sigma)
+            sums = NormalPredictive(mu * steps, sigma * np.sqrt(steps))
             given = Rerun(same, Normal(params["mu"], params["sigma"]))
             return Prediction(each, sums, paths, given)
-        state = take(params, np.arange(origin.paths) % len(params[self.param_names[0]]))
-        law = specification.law(self.family, state)
+        law = self._law(**take(params, origin.rows))
         return simulation.simulate(same, spread(law, origin.paths), len(steps), rng)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.core.search import Solution
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.specification.contract import Solution
+from bayesmacro.laws.base import with_role
+from bayesmacro.laws.registry import resolve
 from bayesmacro.models.density import specification
-from bayesmacro.models.density.specification import FAMILIES
 
 if TYPE_CHECKING:
     from bayesmacro.models.density.model import Density
-_SYMMETRIC = ("normal", "t", "laplace", "normal-laplace")
 _EXACT = 1e-7
 
 
@@ -35,30 +36,31 @@ def estimate(model: "Density", starts: Array) -> Solution:
     """Match as many of the first moments as there are free parameters."""
     from scipy import optimize, stats
 
-    family, search = model.family, model.contract.search
-    space, box = search.space, search.box
-    y, free = model.contract.observed.dropna().to_numpy(), space.free.copy()
+    family = resolve(model.family)
+    search = Search.of(model.contract)
+    space = search.space
+    box = search.box
+    y = model.contract.observed.dropna().to_numpy()
+    free = space.free.copy()
     z = box.standardise(starts)
-    place = next(i for i, name in enumerate(space.names) if name.startswith("mu"))
+    place = space.names.index(with_role(family, "location")[0])
     if model.moment_location and free[place]:
         z[:, place] = (_anchor(y, model.moment_location) - box.loc[place]) / box.scale[place]
         free[place] = False
-    orders = [1, 2, 4, 6][not free[place] :] if family in _SYMMETRIC else [1, 2, 3, 4, 5]
-    orders, spread = orders[: free.sum()], y.std()
+    orders = [1, 2, 4, 6][not free[place] :] if family.symmetric else list(range(1, 9))
+    orders = orders[: free.sum()]
+    spread = y.std()
     lower = box.lower.copy()
-    if family == "t" and 4 in orders:
+    if family.heavy_tailed and "nu" in space.names and 4 in orders:
         # The fourth moment needs nu above 4.
         nu = space.names.index("nu")
         lower[nu] = box.standardise(np.full(len(lower), 4.001))[nu]
 
     def gaps(values: Array, point: Array) -> Array:
         point[free] = values
-        given = specification.in_order(
-            family, dict(zip(space.names, box.coordinates(point), strict=True))
-        )
-        offsets = (y - given[0]) / spread
-        theirs = [np.mean(offsets**n) for n in orders]
-        return np.array([FAMILIES[family].moment(n, *given) / spread**n for n in orders]) - theirs
+        law = family(**dict(zip(space.names, box.coordinates(point), strict=True)))
+        offsets = (y - specification.origin(law)) / spread
+        return np.array([law.moment(n) / spread**n - np.mean(offsets**n) for n in orders])
 
     errors = np.zeros(len(z))
     for row, point in enumerate(z if orders else ()):
@@ -82,7 +84,7 @@ def estimate(model: "Density", starts: Array) -> Solution:
         else errors.argmin()
     )
 
-    fitted = specification.moments(family, dict(zip(space.names, theta[best], strict=True)))
+    fitted = specification.moments(family(**dict(zip(space.names, theta[best], strict=True))))
     sample = [y.mean(), spread, stats.skew(y), stats.kurtosis(y)]
     residuals = {name: float(fitted[name] - s) for name, s in zip(fitted, sample, strict=True)}
     details = {"orders": orders, "residual": float(errors[best]), "residuals": residuals}

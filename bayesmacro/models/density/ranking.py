@@ -8,17 +8,23 @@ import pandas as pd
 
 from bayesmacro import checks, compat
 from bayesmacro.aliases import Array, Seed, Values
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.laws.registry import LawLike
 from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.models.density.model import Density, DensityPosterior
 from bayesmacro.models.density.moments import kernel_density
-from bayesmacro.models.density.specification import FAMILIES
 from bayesmacro.runtime.progress import bar
+from bayesmacro.switches import inner_fits
+
+_OF_THE_THESIS = (
+    "normal", "t", "laplace", "asymmetric-laplace", "normal-laplace", "nal", "convoluted-nal",
+    "normal-mixture",
+)  # fmt: skip
 
 
 def rank_densities(
     y: Values,
-    families: Sequence[str] = tuple(FAMILIES),
+    families: Sequence[LawLike] = _OF_THE_THESIS,
     method: str = "mle",
     *,
     posterior: bool = True,
@@ -32,8 +38,8 @@ def rank_densities(
     ----------
     y : Series or array_like, shape (n,)
         The sample.
-    families : sequence of str
-        Families of `Density`. The default is all eight.
+    families : sequence of str or subclass of Law
+        Families of `Density`. The default is all but "skew-t" and "jumps".
     method : {"mle", "moments"}, default "mle"
         The classical estimator behind the distances and tests. The thesis uses moments.
     posterior : bool, default True
@@ -55,24 +61,31 @@ def rank_densities(
         - `elpd_loo`, `loo_se`, the largest `pareto_k`, `log_evidence`, `evidence_se`. Higher is
           better.
         - `sound`: False if a fit raised a warning. ``attrs["warnings"]`` has each by family.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> bm.rank_densities(y, ["normal", "t"], posterior=False)["aic"].round().to_dict()
+    {'t': 518.0, 'normal': 524.0}
     """
     bins = checks.integer("bins", bins, 7, 1000)
     if isinstance(families, str) or not len(families):
         raise InputError("families must be a list of names, such as ['normal', 'nal'].")
     first = Density(y, families[0])
     values, rows, notes = first.y.dropna().to_numpy(), {}, {}
-    with muted(), bar("Ranking", len(families), progress) as advance:
+    with inner_fits(), bar("Ranking", len(families), progress) as advance:
         for model in [Density(first.y, family) for family in families]:
+            name = getattr(model.family, "__name__", model.family)
             fit = model.fit(method, seed=seed)
             row = {**_distances(fit.law, values), **_tests(fit.law, values, bins), "aic": fit.aic}
-            notes[model.family] = list(map(str, fit.problems))
+            notes[name] = list(map(str, fit.problems))
             if posterior:
                 post = model.sample(seed=seed)
                 row |= _bayesian(post)
-                notes[model.family] += map(str, post.problems)
+                notes[name] += map(str, post.problems)
                 if row["pareto_k"] > 0.7:
-                    notes[model.family].append("LOO is unreliable: a Pareto shape exceeds 0.7.")
-            rows[model.family] = {**row, "sound": not notes[model.family]}
+                    notes[name].append("LOO is unreliable: a Pareto shape exceeds 0.7.")
+            rows[name] = {**row, "sound": not notes[name]}
             advance(1)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")
     table = table.sort_values("elpd_loo" if posterior else "aic", ascending=not posterior)

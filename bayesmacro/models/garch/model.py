@@ -9,20 +9,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.contract import COVARIANCES, Estimation, Estimator, Findings, Predictor, Usage
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.lags import coefficients, complete_periods, lag_names, persistence
-from bayesmacro.core.polish import polish
-from bayesmacro.core.posterior import PosteriorFit
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Search, Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
+    Contract,
+    Estimation,
+    Findings,
+    Predictor,
+    Usage,
+)
+from bayesmacro.core.specification.lags import (
+    complete_periods,
+    lag_names,
+    persistence,
+)
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
-from bayesmacro.kernels import garch
+from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.garch import prediction, specification
 from bayesmacro.models.garch.specification import GARCHLikelihood
+from bayesmacro.priors import PriorLike
 
 
 class GARCHAnalysis(Fit):
@@ -61,15 +71,9 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
     of `y`), `alpha`, `beta`, and the shape of z, which has mean 0 and variance 1. The likelihood
     is conditional on the first `lags` values.
 
-    ================  ==========================================
-    errors            shape, in sds of the law's normal part
-    ================  ==========================================
-    normal            none
-    t                 nu
-    nal               scale_left, scale_right, weight
-    convoluted-nal    scale_left, scale_right
-    jumps             jump_up, jump_down, jump_rate, p_up
-    ================  ==========================================
+    The shape parameters are the arguments of the class in `bayesmacro.laws`, once its first
+    location is 0 and its first scale is 1: `nu` for "t", and `scale_left`, `scale_right` and
+    `weight` for "nal".
 
     Parameters
     ----------
@@ -77,8 +81,8 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         Growth rates or returns. NaN is a missing value.
     lags : int, default 1
         The autoregression's order.
-    errors : str, default "nal"
-        One of the above. `jump_rate` is per period.
+    errors : str or subclass of Law, default "nal"
+        Any distribution that `Density` takes. `jump_rate` is per period.
     variance : {"garch", "constant"}, default "garch"
         With "constant" the variance is `omega`, and there is no `alpha` or `beta`.
     start_variance : float, optional
@@ -90,16 +94,32 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity. Journal of
+    Econometrics 31(3), 307-327.
+
+    Stockhammar, P. (2010). Some Contributions to Filtering, Modeling and Forecasting of
+    Heteroscedastic Time Series. Doctoral thesis, Stockholm University.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARGARCH(y, lags=2, errors="t").fit()
+    >>> print(fit.params[["alpha", "beta"]].round(1).to_dict())
+    {'alpha': 0.2, 'beta': 0.8}
     """
 
-    classical_fit, posterior_fit = GARCHFit, GARCHPosterior
+    classical_fit = GARCHFit
+    posterior_fit = GARCHPosterior
     usage = Usage("argarch")
 
     def __init__(
         self,
         y: Values,
         lags: int = 1,
-        errors: str = "nal",
+        errors: LawLike = "nal",
         variance: str = "garch",
         *,
         start_variance: float | None = None,
@@ -108,7 +128,9 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self.lags = checks.integer("lags", lags, 0, limits.ORDER)
-        self.errors = checks.choice("errors", errors, garch.ERRORS)
+        taken = "mu", *lag_names("ar", self.lags), "omega", "alpha", "beta"
+        innovations = Innovations.of(errors, taken)
+        self.errors = identifier(innovations.law)
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
         seen = Observations.of(y, omit, least=2 * self.lags + 20)
         usable = complete_periods(seen, self.lags, least=self.lags + 20)
@@ -118,29 +140,20 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             start = float(np.average(early, weights=0.94 ** np.arange(len(early))))
         else:
             start = start_variance = checks.number("start_variance", start_variance, above=0)
-        likelihood, smooth = (
-            GARCHLikelihood(self.lags, errors, variance == "garch"),
-            errors != "nal",
-        )
-        covariances = COVARIANCES if smooth else ("bootstrap",)
-        settings = {"lags": self.lags, "errors": errors, "variance": variance}
-        contract = seen.contract(
-            settings={**settings, "start_variance": start_variance},
+        likelihood = GARCHLikelihood(self.lags, innovations, variance == "garch")
+        settings = {"lags": self.lags, "errors": self.errors, "variance": variance}
+        contract = Contract(
+            seen.arguments({**settings, "start_variance": start_variance}),
+            seen.dataset(usable, start_variance=np.array(start)),
             space=Space(*specification.declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            data={"start_variance": np.array(start)},
-            usable=usable,
-            simulate=self._simulate,
-            predictor=Predictor(
-                functools.partial(prediction.predict, errors, self.lags, seen.y.to_numpy(), usable),
-            ),
+            predictor=Predictor(functools.partial(prediction.predict, seen.y.to_numpy(), usable)),
             estimation=Estimation(
-                estimators={"mle": Estimator(self._search, covariances)},
                 guess=self._guess,
-                starts=3 if errors in ("normal", "t") else 8,
-                smooth=smooth,
+                starts=3 if len(innovations.names) < 2 else 8,
+                starting_points=self._starts,
                 particles=2000 if usable.sum() < 500 else 1000,
-            ),
+            ).with_errors(innovations.law),
             findings=Findings(derived=self._derived, cautions=seen.ties, edges=specification.EDGES),
         )
         super().__init__(contract)
@@ -155,8 +168,9 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             "weight": 0.6,
         }
 
-    def _starts(self, search: Search, count: int, rng: np.random.Generator) -> Array:
+    def _starts(self, count: int, rng: np.random.Generator) -> Array:
         """Vary the variance equation and the shape. Least squares has nearly found the mean."""
+        search = Search.of(self.contract)
         starts = search.space.named(search.scatter(self.contract.guess, count, rng))
         for name in ("mu", *lag_names("ar", self.lags)):
             starts[name] = np.full(count, starts[name][0])
@@ -164,13 +178,9 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             total = np.concatenate([[0.9, 0.5, 0.98], rng.uniform(0.3, 0.99, count)])[:count]
             share = np.concatenate([[0.15, 0.6, 0.1], rng.uniform(0.05, 0.7, count)])[:count]
             starts["omega"] = self._squares.mean() * (1 - total)
-            starts["alpha"], starts["beta"] = total * share, total * (1 - share)
+            starts["alpha"] = total * share
+            starts["beta"] = total * (1 - share)
         return search.space.stacked(starts)
-
-    def _search(self, starts: int, rng: np.random.Generator) -> Solution:
-        search = self.contract.search
-        found = search.maximize(self._starts(search, starts, rng))
-        return polish(search, found, starts, rng) if self.errors == "nal" else found
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         derived = {"persistence": persistence(params, self.lags)}
@@ -178,30 +188,14 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             derived["variance_persistence"] = params["alpha"] + params["beta"]
         return derived
 
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        """Keep the values on which the likelihood conditions, and draw the rest."""
-        law, data, sets = garch.ERRORS[self.errors], self.contract.data, len(params["mu"])
-        first = int(self.contract.scored.argmax())
-        values = law.simulate(
-            rng,
-            mu=params["mu"],
-            ar=coefficients(params, "ar", self.lags),
-            omega=params["omega"],
-            alpha=params.get("alpha", np.zeros(sets)),
-            beta=params.get("beta", np.zeros(sets)),
-            shape=np.reshape([params[name] for name in law.shape], (-1, sets)).T,
-            start_variance=data["start_variance"],
-            steps=len(data["y"]) - first,
-            before=data["y"][first - self.lags : first][::-1],
-        )
-        return np.hstack([np.tile(data["y"][:first], (sets, 1)), values])
-
 
 def _least_squares(y: pd.Series, lags: int, usable: Array) -> tuple[Array, Array]:
     """Return the AR coefficients and the squared errors."""
-    values, spread = y.to_numpy(), y.std()
+    values = y.to_numpy()
+    spread = y.std()
     padded = np.concatenate([np.full(lags, np.nan), (values - y.mean()) / spread])
     rows = sliding_window_view(padded, lags + 1)[:, ::-1]
-    outcome, regressors = rows[usable, 0], np.insert(rows[usable, 1:], 0, 1.0, axis=1)
+    outcome = rows[usable, 0]
+    regressors = np.insert(rows[usable, 1:], 0, 1.0, axis=1)
     slopes = np.linalg.lstsq(regressors, outcome)[0]
     return slopes[1:], (spread * (outcome - regressors @ slopes)) ** 2

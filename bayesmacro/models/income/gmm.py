@@ -9,8 +9,8 @@ from scipy.linalg import orth
 from scipy.special import chdtrc
 
 from bayesmacro.aliases import Array, Data, Tensor
-from bayesmacro.core.contract import Contract
-from bayesmacro.core.search import Solution
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.specification.contract import Contract, Solution
 from bayesmacro.errors import InputError
 from bayesmacro.inference.covariance import invert
 from bayesmacro.kernels.income_moments import Moments
@@ -125,7 +125,7 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
     """Start unweighted, then re-estimate the weight matrix until the estimate settles."""
     from scipy import optimize
 
-    search, count = contract.search, len(contract.labels)
+    search, count = Search.of(contract), len(contract.labels)
     box, free = search.box, search.space.free
     data: Data = {
         **contract.data,

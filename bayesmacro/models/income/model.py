@@ -7,22 +7,25 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Json
-from bayesmacro.core.contract import (
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.model import Model
+from bayesmacro.core.specification.contract import (
+    Arguments,
     Contract,
+    Dataset,
     Estimation,
     Estimator,
     Findings,
+    Solution,
     Usage,
 )
-from bayesmacro.core.model import Model
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Solution
-from bayesmacro.core.space import Space
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data.regressors import require_independent
 from bayesmacro.kernels import income_process
 from bayesmacro.models.income import components, gmm, inputs, specification, sufficient
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
+from bayesmacro.priors import PriorLike
 
 _EDGES = {
     "eta": "eta is at the end of its range, as when earnings show no decay with the lag. GMM "
@@ -80,9 +83,22 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Schluter, C. and Trede, M. (2011). Estimating continuous-time income models. Working paper
+    18/2011, University of Muenster.
+
+    Examples
+    --------
+    >>> panel = bm.datasets.wage_panel().query("person < 3000")
+    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year").fit()
+    >>> print(fit.params[["eta", "sigma"]].round(1).to_dict())
+    {'eta': 1.1, 'sigma': 1.0}
     """
 
-    classical_fit, posterior_fit = IncomeFit, IncomePosterior
+    classical_fit = IncomeFit
+    posterior_fit = IncomePosterior
     usage = Usage("income", scale=None)
 
     def __init__(
@@ -136,19 +152,20 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         )
         pooled = {} if box_cox else sufficient.statistics(data)
         robust = ("sandwich", "robust", "hessian", "opg", "bootstrap")
-        contract = Contract(
-            inputs={"panel": panel},
-            settings=settings,
-            space=Space(specification.declare(likelihood, spells), (), fixed, priors),
-            likelihood=likelihood,
-            data={**data, **pooled, "reference": np.array(np.log(typical))},
+        dataset = Dataset(
+            arrays={**data, **pooled, "reference": np.array(np.log(typical))},
             unlabelled=("age", "start", "length", "timing", *pooled),
             labels=people,
             observed=pd.Series(spells.earnings, panel.index[spells.rows]),
             description=f"{len(people):,} people, {len(person):,} spells",
-            simulate=self._simulate,
             present=self._present,
-            as_data=self._as_data,
+            as_observed=self._earnings,
+        )
+        contract = Contract(
+            Arguments({"panel": panel}, settings),
+            dataset,
+            space=Space(specification.declare(likelihood, spells), (), fixed, priors),
+            likelihood=likelihood,
             estimation=Estimation(
                 estimators={
                     "mle": Estimator(self._maximize, robust),
@@ -163,7 +180,9 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         super().__init__(contract)
 
     def __repr__(self) -> str:
-        shown = {key: self.contract.settings[key] for key in ("value", "stationary", "box_cox")}
+        shown = {
+            key: self.contract.arguments.settings[key] for key in ("value", "stationary", "box_cox")
+        }
         return f"IncomeProcess({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
 
     def moments(
@@ -186,7 +205,8 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         """
         person = 0 if unit is None else inputs.person(self.contract.labels, unit)
         dates = self.spells.origin + self.spells.start[self.cells[0] == person]
-        theta, count = self.contract.space.vector(params), len(dates)
+        theta = self.contract.space.vector(params)
+        count = len(dates)
         log_mean, log_ratio = self.contract.program.map(IncomeLikelihood.moments, theta)
         mean = np.exp(log_mean[0, person, :count])
         covariance = np.outer(mean, mean) * np.expm1(log_ratio[0, person, :count, :count])
@@ -204,31 +224,30 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             `permanent_variance`, `transitory_variance`, `delta` of the MA(1) x - delta x[-1], and
             the autocovariances at lags 0 to 2.
         """
-        spells, (_, residuals), (_, order) = self.spells, self._regression(), self.cells
+        spells = self.spells
+        (_, residuals) = self._regression()
+        (_, order) = self.cells
         follows = np.isclose(spells.start, np.roll(spells.start + spells.length, 1))
         changes: Array = np.full(self.contract.data["y"].shape, np.nan)
         changes[self.cells] = np.where(follows & (order > 0), np.diff(residuals, prepend=0), np.nan)
         return components.estimate(changes)
 
     def _present(self, values: Array) -> pd.DataFrame:
-        panel, earnings = (
-            self.contract.inputs["panel"].copy(),
-            np.full(len(self.contract.inputs["panel"]), np.nan),
-        )
+        panel = self.contract.inputs["panel"].copy()
+        earnings = np.full(len(self.contract.inputs["panel"]), np.nan)
         earnings[self.spells.rows] = values
-        panel[self.contract.settings["value"]] = earnings
+        panel[self.contract.arguments.settings["value"]] = earnings
         return panel
 
-    def _as_data(self, earnings: Array) -> Array:
-        logs = np.full((len(earnings), *self.contract.data["y"].shape), np.nan)
-        logs[:, *self.cells] = np.log(earnings)
-        return logs
+    def _earnings(self, logs: Array) -> Array:
+        return np.exp(logs[:, *self.cells])
 
     def _regression(self) -> tuple[Array, Array]:
         """Regress log earnings a year on the covariates. Return the coefficients and residuals."""
         spells = self.spells
         x = np.insert(spells.x.to_numpy(float), 0, 1.0, axis=1)
-        y, sizes = np.log(spells.earnings / spells.length), np.linalg.norm(x, axis=0)
+        y = np.log(spells.earnings / spells.length)
+        sizes = np.linalg.norm(x, axis=0)
         coefficients = np.linalg.lstsq(x / sizes, y)[0] / sizes
         return coefficients, y - x @ coefficients
 
@@ -237,7 +256,8 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         coefficients, residuals = self._regression()
         relative = pd.Series(np.exp(residuals)).groupby(self.cells[0])
         first, last = (x[relative.size() > 1] for x in (relative.first(), relative.last()))
-        total, eta = residuals.var(), 1 / np.median(self.spells.length)
+        total = residuals.var()
+        eta = 1 / np.median(self.spells.length)
         effect = np.clip(
             np.log((first * last).mean() / first.mean() / last.mean()), 0.1 * total, 0.8 * total
         )
@@ -257,17 +277,12 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         # Only the speed of reversion is in doubt; the variance that it implies is kept.
         factors = np.exp([0, -1.5, 1.5, *rng.normal(0, 1.5, starts)])[:starts]
         params |= {"eta": params["eta"] * factors, "sigma": params["sigma"] * np.sqrt(factors)}
-        return self.contract.search.maximize(space.stacked(params))
+        return Search.of(self.contract).maximize(space.stacked(params))
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         default = "covariates" if self.spells.x.shape[1] else "mixed"
-        mixed = (self.contract.settings["moment_set"] or default) == "mixed"
+        mixed = (self.contract.arguments.settings["moment_set"] or default) == "mixed"
         return gmm.estimate(self.contract, mixed, rng)
-
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        rows = map(self._likelihood.named, self.contract.space.stacked(params))
-        processes = (self._likelihood.process(p, self.contract.data, np) for p in rows)
-        return np.exp([income_process.paths(rng, process)[self.cells] for process in processes])
 
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:
@@ -278,7 +293,8 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         derived = {"half_life": np.where(params["eta"] > 0, np.log(2) / params["eta"], np.inf)}
         if self._likelihood.box_cox:
             return derived
-        own, effect = self._variance(params, self._years), params["sigma_effect"] ** 2
+        own = self._variance(params, self._years)
+        effect = params["sigma_effect"] ** 2
         parts = {"cv": own + effect, "cv_process": own, "cv_effect": effect}
         return derived | {name: np.sqrt(np.expm1(variance)) for name, variance in parts.items()}
 

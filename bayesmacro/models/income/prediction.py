@@ -12,7 +12,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import Level, NormalMixture, Prediction, Predictive
+from bayesmacro.forecasting.predictive import Level, NormalPredictive, Prediction, Predictive
 from bayesmacro.kernels.income import transformed
 from bayesmacro.kernels.income_process import log_flow
 from bayesmacro.models.income import inputs
@@ -74,7 +74,7 @@ def forecast(
     ahead = step * np.arange(1, horizon + 1)
     start = np.append(spells.start[own], spells.start[own][-1] + ahead)
     x = pd.concat([spells.x[own], _future_regressors(model, spells.x[own], ahead, future)])
-    age = model.contract.settings["age"]
+    age = model.contract.arguments.settings["age"]
     values = {
         "y": np.zeros(len(x)),
         "x": x.to_numpy(float),
@@ -106,7 +106,7 @@ def forecast(
     of_logs = (
         _BoxCoxMixture(centre, deviations, bend, shift, logs)
         if bend.any()
-        else NormalMixture(shift + centre, deviations)
+        else NormalPredictive(shift + centre, deviations)
     )
     law = Level(of_logs, 1.0, 1.0, logs)
 
@@ -115,7 +115,7 @@ def forecast(
         years.round().astype(int) if np.allclose(years, years.round(), 0, 1e-9) else years,
         name="year",
     )
-    name = f"{model.contract.settings['value']} of {model.contract.labels[person]}"
+    name = f"{model.contract.arguments.settings['value']} of {model.contract.labels[person]}"
     return Forecast(
         dates[known:],
         Prediction(law, None, np.exp(logs)),
@@ -128,7 +128,10 @@ def _future_regressors(
     model: "IncomeProcess", past: pd.DataFrame, ahead: Array, future: Mapping[str, Values]
 ) -> pd.DataFrame:
     table = past.iloc[[-1] * len(ahead)].reset_index(drop=True)
-    age, moving = model.contract.settings["age"], ["trend"] * model.contract.settings["trend"]
+    age, moving = (
+        model.contract.arguments.settings["age"],
+        ["trend"] * model.contract.arguments.settings["trend"],
+    )
     for name in [*moving, *([] if age is None else [str(age)])]:
         table[name] += ahead
     if age is not None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.kernels.income_moments import spectrum

@@ -6,14 +6,14 @@ from types import ModuleType
 import jax.numpy as jnp
 import numpy as np
 
-from bayesmacro.aliases import Data, Kernel, Params, Tensor
-from bayesmacro.core import parameters
-from bayesmacro.core.likelihood import Likelihood, stack
-from bayesmacro.core.parameters import Parameter, positive
-from bayesmacro.core.priors import Prior
+from bayesmacro import parameters
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.kernels import income, income_moments
-from bayesmacro.kernels.income_process import Process
+from bayesmacro.kernels.income_process import Process, paths
 from bayesmacro.models.income.inputs import Spells
+from bayesmacro.parameters import Parameter, positive
+from bayesmacro.priors import Prior
 
 #: Beyond this value of eta times a spell, the integrals over a spell lose accuracy.
 FASTEST = 10
@@ -52,19 +52,15 @@ class IncomeLikelihood(Likelihood):
             *["box_cox"] * self.box_cox,
         ]
 
-    @property
-    def law(self) -> Kernel:
-        """The kernel."""
-        return income.BoxCox if self.box_cox else income.Exponential
-
-    @property
-    def distribution(self) -> str:
-        """The PyMC distribution."""
-        return f"panels.{self.law.__name__}"
-
-    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+    def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a person."""
-        return self.law.logpdf(y, **arguments)
+        law = income.BoxCox if self.box_cox else income.Exponential
+        return law.logpdf(data["y"], **self.arguments(p, data, jnp))
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate log earnings (sets, n, k) from the process itself."""
+        rows = map(self.named, np.column_stack([p[name] for name in self.names]))
+        return np.array([paths(rng, self.process(row, data, np)) for row in rows])
 
     def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
         """Return the fields of `Process`."""
@@ -126,8 +122,10 @@ class IncomeLikelihood(Likelihood):
 
 def declare(likelihood: IncomeLikelihood, spells: Spells) -> list[Parameter]:
     """Return the parameters, with priors that follow the spread of log earnings and of spells."""
-    rates, x = np.log(spells.earnings / spells.length), spells.x
-    spread, years = rates.std(), float(np.median(spells.length))
+    rates = np.log(spells.earnings / spells.length)
+    x = spells.x
+    spread = rates.std()
+    years = float(np.median(spells.length))
     reach = spread * np.sqrt(1 + ((x.mean() / x.std()) ** 2).sum())
     if likelihood.stationary:
         eta = positive("eta", 1 / years, 1.25, search=(0, 60 / years))

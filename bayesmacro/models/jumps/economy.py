@@ -59,6 +59,13 @@ def simulate_economy(
         `output` (1 before the first row), `capital`, `consumption`, the annual `rental_rate`, the
         log differences `growth` and `consumption_growth`, and the period's shocks: `up_jumps`,
         `down_jumps` and the Brownian `noise`. ``attrs["rho"]`` is the rate of time preference.
+
+    Examples
+    --------
+    >>> params = {"jump_up": 0.02, "jump_down": 0.02, "jump_rate": 0.8, "p_up": 0.5}
+    >>> params |= {"volatility": 0.02, "drift": 0.02}
+    >>> bm.simulate_economy(params, periods=120, dt=1 / 12, seed=1).shape
+    (120, 9)
     """
     p = _checked(params)
     dt, alpha = checks.number("dt", dt, above=0), checks.number("alpha", alpha, 0, 1)

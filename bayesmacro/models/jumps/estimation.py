@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.core.search import Search, Solution
-from bayesmacro.core.space import Space
+from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.space import Space
 from bayesmacro.models.jumps.specification import CENTRED, declare, drift_for
 
 if TYPE_CHECKING:

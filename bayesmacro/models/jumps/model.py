@@ -9,19 +9,20 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.contract import (
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
+    Contract,
     Estimation,
     Estimator,
     Findings,
     Origin,
     Predictor,
+    Solution,
     Usage,
 )
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import ahead
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import growth_scale, mark_growth, require_variation
@@ -34,6 +35,7 @@ from bayesmacro.laws import JumpMixture
 from bayesmacro.models.jumps import estimation, inputs, moments, specification
 from bayesmacro.models.jumps.results import JumpFit, JumpPosterior
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
+from bayesmacro.priors import PriorLike
 
 # Each component of a forecast is itself a long sum, so fewer draws are mixed than elsewhere.
 _FORECAST_DRAWS = 500
@@ -72,9 +74,22 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         Parameter values to hold fixed, such as the jump sizes.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Posch, O. (2007). Structural estimation of jump-diffusion processes in macroeconomics. CREATES
+    Research Paper 2007-23.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_industrial_production())["1960":]
+    >>> fit = bm.JumpDiffusion(y).fit()
+    >>> print(fit.params[["jump_up", "jump_down"]].round(3).to_dict())
+    {'jump_up': 0.014, 'jump_down': 0.021}
     """
 
-    classical_fit, posterior_fit = JumpFit, JumpPosterior
+    classical_fit = JumpFit
+    posterior_fit = JumpPosterior
     usage = Usage("jump", scale=1.0, companions={"consumption": {"approach": "exact"}})
 
     def __init__(
@@ -98,7 +113,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         inputs.require_plain(seen.whole, self.dt, "y", growth_scale(seen.whole))
         mark_growth(seen.whole, 1.0)
         mark_growth(seen.y, 1.0)
-        tables, self._offset = {}, np.zeros(len(seen.y))
+        tables = {}
+        self._offset = np.zeros(len(seen.y))
         if approach == "exact":
             tables["consumption"] = inputs.consumption_growth(consumption, seen.y, self.dt)
             self._offset = self.alpha * tables["consumption"].to_numpy()
@@ -112,14 +128,12 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         # does a short sample, in which jumps and noise can trade places.
         distance = (modelled - modelled.median()).abs()
         modes = distance.max() > 15 * distance.median() or modelled.count() < 300
-        contract = seen.contract(
-            inputs=tables,
-            settings={"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha},
+        settings = {"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha}
+        contract = Contract(
+            seen.arguments(settings, **tables),
+            replace(seen.dataset(**data), as_observed=functools.partial(np.add, self._offset)),
             space=Space(specification.declare(jumps, data), (), fixed, priors),
             likelihood=JumpLikelihood(jumps),
-            data=data,
-            simulate=self._simulate,
-            as_data=self._as_data,
             predictor=Predictor(self._predict, tuple(tables), history=self._history),
             estimation=Estimation(
                 estimators={
@@ -179,12 +193,6 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             )
         return moments.estimate(self.contract.data)
 
-    def _law(self, params: Batch) -> JumpMixture:
-        """Return the law of the modelled growth, with arguments of shape (sets,)."""
-        return JumpMixture(
-            *np.broadcast_arrays(*kernel_arguments(params, self.contract.data).values())
-        )
-
     def _derived(self, params: Batch) -> dict[str, Array]:
         given = kernel_arguments(params, self.contract.data)
         derived = {"mean_growth": kernel.cumulant(1, **given) / self.dt}
@@ -198,7 +206,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
         given = {k: np.median(v) for k, v in kernel_arguments(params, self.contract.data).items()}
-        noise, count = given["volatility"] * np.sqrt(self.dt), given["jump_rate"] * self.dt
+        noise = given["volatility"] * np.sqrt(self.dt)
+        count = given["jump_rate"] * self.dt
         sides = {"jump_up": count * given["p_up"], "jump_down": count * (1 - given["p_up"])}
         notes = []
         for name in sides.keys() & (params.keys() - self.fixed.keys()):
@@ -214,22 +223,17 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 )
         return sorted(notes)
 
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        law = take(self._law(params), np.s_[:, None])
-        return law.sample((len(law.trend), len(self._offset)), rng) + self._offset
-
-    def _as_data(self, growth: Array) -> Array:
-        return growth - self._offset
-
     def _history(self, future: Mapping[str, Values]) -> pd.Series:
         if self.approach != "exact" or future.get("consumption") is not None:
             return self.contract.inputs["y"]
         return (self.contract.observed - self._offset).rename("the Solow residual")
 
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        law, offsets = self._law(origin.params), self._future_offset(origin)
+        law = specification.law(origin.params, self.contract.data)
+        offsets = self._future_offset(origin)
         sets = min(len(law.trend), _FORECAST_DRAWS)
-        law, weights = take(law, np.arange(sets) * len(law.trend) // sets), np.full(sets, 1 / sets)
+        law = take(law, np.arange(sets) * len(law.trend) // sets)
+        weights = np.full(sets, 1 / sets)
 
         def mixtures(laws: Iterable[JumpMixture]) -> Mixtures:
             return Mixtures([Component(own, weights, own) for own in laws])
@@ -244,7 +248,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         return Prediction(each, sums, drawn.T + offsets, Rerun(Independent(offsets), law))
 
     def _future_offset(self, origin: Origin) -> Array:
-        given, dates = origin.future.get("consumption"), origin.dates
+        given = origin.future.get("consumption")
+        dates = origin.dates
         if given is None:
             if self.approach == "exact":
                 warn(

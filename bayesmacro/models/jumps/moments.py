@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmacro.aliases import Array, Data
-from bayesmacro.core.search import Solution
+from bayesmacro.core.specification.contract import Solution
 from bayesmacro.errors import InputError
 from bayesmacro.models.jumps.specification import drift_for
 

@@ -11,14 +11,15 @@ from jax.scipy.special import log_ndtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Data, FilePath, Params, Seed, Tensor
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.hypotheses import LRTest, lr_test, with_df
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.hypotheses import LRTest, lr_test, with_df
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels import jumps
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
+from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.jumps.model import JumpDiffusion
@@ -105,7 +106,7 @@ class JumpFit(JumpAnalysis, ClassicalFit):
             too small: without jumps the rate is on its bound and the sizes are not identified.
         """
         checks.integer("replications", replications, 1, 10**6)
-        with muted():
+        with inner_fits():
             null = _without_jumps(self.model).fit()
         test = lr_test(
             null,
@@ -146,7 +147,7 @@ def _without_jumps(model: "JumpDiffusion") -> "JumpDiffusion":
 
 
 def _given_value(likelihood: JumpLikelihood, params: Params, data: Data) -> Tensor:
-    given = likelihood.arguments(params, data, jnp)
+    given = kernel_arguments(params, data)
     total, rate, share = jumps.logpdf(data["y"], **given), given["jump_rate"], given["p_up"]
 
     def some(own_share: Tensor, p_up: float) -> Tensor:
@@ -166,7 +167,7 @@ def _given_tail(likelihood: JumpLikelihood, params: Params, data: Data) -> Tenso
         )
         return count * (1 - p["p_up"]) * jnp.exp(below - count - jumps.logcdf(y, **p))
 
-    p = likelihood.arguments(params, data, jnp)
+    p = kernel_arguments(params, data)
     mirrored = {
         "trend": -p["trend"],
         "jump_up": p["jump_down"],

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
-from bayesmacro.aliases import Array, Data, Params, Tensor
-from bayesmacro.core.likelihood import Likelihood
-from bayesmacro.core.parameters import Parameter, location, positive
-from bayesmacro.core.priors import Prior
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.likelihood import Likelihood
+from bayesmacro.forecasting.mixtures import take
 from bayesmacro.kernels import jumps
+from bayesmacro.laws import JumpMixture
+from bayesmacro.parameters import Parameter, location, positive
+from bayesmacro.priors import Prior
 
 NAMES = {
     "two-sided": ("jump_up", "jump_down", "jump_rate", "p_up", "volatility", "drift"),
@@ -47,6 +48,11 @@ def kernel_arguments(params: Mapping[str, Tensor], data: Data) -> dict[str, Tens
     }
 
 
+def law(params: Batch, data: Data) -> JumpMixture:
+    """Return the distribution of the modelled growth, with arguments of shape (sets,)."""
+    return JumpMixture(*np.broadcast_arrays(*kernel_arguments(params, data).values()))
+
+
 def drift_for(mean: Tensor, params: Mapping[str, Tensor], data: Data) -> Tensor:
     """Return the drift at which growth has this annual mean, given the other parameters."""
     rest = jumps.cumulant(1, **kernel_arguments({**params, "drift": 0.0}, data)) / data["dt"]
@@ -58,27 +64,29 @@ class JumpLikelihood(Likelihood):
     """Parameters as in `NAMES`. The approach is data, so all three share a program."""
 
     jumps: str
-    distribution = "JumpMixture"
 
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters in order."""
         return NAMES[self.jumps]
 
-    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+    def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        return jumps.logpdf(y, **arguments)
+        return jumps.logpdf(data["y"], **kernel_arguments(p, data))
 
-    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
-        """Return the arguments of the mixture."""
-        return kernel_arguments(p, data)
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate one series for each set of parameters."""
+        return take(law(p, data), np.s_[:, None]).sample((len(p["drift"]), len(data["y"])), rng)
 
 
 def declare(kind: str, data: Data) -> list[Parameter]:
     """Return the parameters, with priors under which jumps are larger and rarer than noise."""
-    y, dt = data["y"], float(data["dt"])
-    spread, reach = np.nanstd(y), np.nanmax(y) - np.nanmin(y)
-    annual, multiplier = spread / np.sqrt(dt), float(data["of_drift"])
+    y = data["y"]
+    dt = float(data["dt"])
+    spread = np.nanstd(y)
+    reach = np.nanmax(y) - np.nanmin(y)
+    annual = spread / np.sqrt(dt)
+    multiplier = float(data["of_drift"])
     centre = np.nanmean(y) / dt / multiplier
 
     even = Prior("Beta", alpha=2, beta=2)

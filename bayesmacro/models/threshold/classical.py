@@ -7,14 +7,16 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core import bootstrap, hypotheses
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.hypotheses import LRTest
+from bayesmacro.core.estimation import bootstrap
+from bayesmacro.core.results import hypotheses
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
 from bayesmacro.models.threshold import hansen, nesting
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdAnalysis
+from bayesmacro.switches import inner_fits
 
 
 class ThresholdFit(ThresholdAnalysis, ClassicalFit):
@@ -157,7 +159,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         return self._oversized(hypotheses.chi_squared(null, self))
 
     def _null(self, effect: str) -> "ThresholdFit":
-        with muted():
+        with inner_fits():
             return nesting.without(self.model, effect).fit(**self.options)
 
     def _oversized(self, test: LRTest) -> LRTest:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Data, Tensor
-from bayesmacro.core.search import Solution
+from bayesmacro.core.specification.contract import Solution
 from bayesmacro.inference import evolution
 from bayesmacro.inference.evolution import MEMBERS, Found, Islands
 from bayesmacro.kernels import threshold

@@ -8,17 +8,24 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.contract import Estimation, Estimator, Findings, Origin, Predictor, Usage
-from bayesmacro.core.priors import PriorLike
-from bayesmacro.core.search import Solution
-from bayesmacro.core.series import Observations, SeriesModel
-from bayesmacro.core.space import Space
+from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.specification.contract import (
+    Contract,
+    Estimation,
+    Estimator,
+    Findings,
+    Origin,
+    Predictor,
+    Solution,
+    Usage,
+)
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import growth_scale, mark_growth, require_variation
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.kernels import threshold as kernel
 from bayesmacro.models.threshold import inputs, nesting, prediction, specification
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
@@ -28,7 +35,9 @@ from bayesmacro.models.threshold.specification import (
     SUFFIXES,
     ThresholdLikelihood,
     has_threshold,
+    kernel_arguments,
 )
+from bayesmacro.priors import PriorLike
 
 
 class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
@@ -63,9 +72,23 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         Parameter values to hold fixed.
     priors : dict of Prior, optional
         Priors that replace the defaults, which `priors` lists.
+
+    References
+    ----------
+    Kichian, M. and Luger, R. On inflation and the persistence of shocks to output. Bank of
+    Canada; presented at LACEA 2007.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> inflation = bm.growth(bm.datasets.us_macro()["cpi"], scale=400)
+    >>> model = bm.ThresholdARMA(y[1:], inflation, regimes="threshold")
+    >>> model.param_names
+    ['mu', 'sigma', 'threshold', 'ar_high', 'ar_low', 'ma_high', 'ma_low']
     """
 
-    classical_fit, posterior_fit = ThresholdFit, ThresholdPosterior
+    classical_fit = ThresholdFit
+    posterior_fit = ThresholdPosterior
     usage = Usage("threshold", companions={"switch": {}})
 
     def __init__(
@@ -84,7 +107,8 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         self.delay = checks.integer("delay", delay, 1, limits.ORDER)
         self.initial = checks.choice("initial", initial, ("stationary", "zero"))
         self.regimes = checks.choice("regimes", regimes, SUFFIXES)
-        trim, given = checks.number("trim", trim, 0, 0.5), Observations.of(y, omit, 3 * FEWEST)
+        trim = checks.number("trim", trim, 0, 0.5)
+        given = Observations.of(y, omit, 3 * FEWEST)
         kept, lags = inputs.matched(given.y, switch, self.delay)
         require_variation(kept, 3 * FEWEST, "y, over the dates of switch,")
         seen = Observations(given.whole.loc[kept.index], kept, given.omit)
@@ -103,13 +127,12 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         known = pd.Series(inputs.unlagged(lags), dates, name=getattr(switch, "name", None))
         bound = f"is on its bound, {specification.BOUND} in absolute value"
         edges = {name: f"{name} {bound}" for name in space.names}
-        contract = seen.contract(
-            inputs={"switch": known},
-            settings={"delay": self.delay, "initial": initial, "regimes": regimes, "trim": trim},
+        settings = {"delay": self.delay, "initial": initial, "regimes": regimes, "trim": trim}
+        contract = Contract(
+            seen.arguments(settings, switch=known),
+            seen.dataset(switch=lagged, stationary=np.array(float(initial == "stationary"))),
             space=space,
             likelihood=ThresholdLikelihood(regimes),
-            data={"switch": lagged, "stationary": np.array(float(initial == "stationary"))},
-            simulate=self._simulate,
             predictor=Predictor(self._predict, ("switch",)),
             estimation=Estimation(
                 estimators={"mle": Estimator(self._search, ("bootstrap",))},
@@ -137,12 +160,8 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
             for suffix in SUFFIXES[self.regimes]
         }
 
-    def _simulate(self, params: Batch, rng: np.random.Generator) -> Array:
-        given = self.contract.likelihood.arguments(params, self.contract.data, np)
-        return kernel.simulate(rng, **given, steps=len(self.contract.labels))
-
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        given = self.contract.likelihood.arguments(origin.params, self.contract.data, np)
+        given = kernel_arguments(self.regimes, origin.params, self.contract.data, np)
         switch = np.zeros((origin.paths, len(origin.dates)))
         if has_threshold(self.regimes):
             history = self.contract.inputs["switch"].iloc[: self.delay + origin.known]

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bayesmacro import checks
-from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.specification.contract import Estimate
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.threshold import specification
+from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.threshold.model import ThresholdARMA
@@ -47,15 +48,15 @@ def without(model: "ThresholdARMA", feature: str) -> "ThresholdARMA":
     return restricted(model, other if model.regimes == "both" else "linear")
 
 
-def null_source(model: "ThresholdARMA", null: ClassicalFit) -> ClassicalFit:
+def null_source(model: "ThresholdARMA", null: Estimate) -> Estimate:
     """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
     # An MLE with a sign effect overstates how its regimes differ, and samples from it give
     # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is
     # near their least favourable case.
-    absent = getattr(null.model, "regimes", None) == "sign"
-    given = null.model.fixed.keys() - {"mu", "sigma"} == {"threshold"}
+    absent = null.contract.arguments.settings.get("regimes") == "sign"
+    given = null.contract.space.fixed.keys() - {"mu", "sigma"} == {"threshold"}
     if model.regimes != "both" or not (absent or (given and "threshold" not in model.fixed)):
         return null
-    fixed = {name: x for name, x in null.model.fixed.items() if name in ("mu", "sigma")}
-    with muted():
+    fixed = {name: x for name, x in null.contract.space.fixed.items() if name in ("mu", "sigma")}
+    with inner_fits():
         return model.rebuild(regimes="linear", fixed={**fixed, "ma1": 0.0}, priors=None).fit()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks, laws
 from bayesmacro.aliases import Array, Batch
-from bayesmacro.core.contract import Origin
+from bayesmacro.core.specification.contract import Origin
 from bayesmacro.data import future
 from bayesmacro.data.series import align
 from bayesmacro.errors import InputError

@@ -7,13 +7,13 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.responses import growth_response
-from bayesmacro.models.threshold.specification import ThresholdLikelihood
+from bayesmacro.models.threshold.specification import ThresholdLikelihood, kernel_arguments
 
 if TYPE_CHECKING:
     from bayesmacro.models.threshold.model import ThresholdARMA
@@ -25,7 +25,7 @@ class ThresholdAnalysis(Fit):
     model: "ThresholdARMA"
 
     def _arguments(self, params: Batch) -> dict[str, Array]:
-        return self.contract.likelihood.arguments(params, self.contract.data, np)
+        return kernel_arguments(self.model.regimes, params, self.contract.data, np)
 
     def _filtered(self, theta: Array) -> tuple[Array, Array]:
         """Return the standardised errors and the filtered shocks, each (sets, n)."""

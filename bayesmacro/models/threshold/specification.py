@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Data, Params, Tensor
-from bayesmacro.core.likelihood import Likelihood
-from bayesmacro.core.parameters import Parameter, deviation, location
-from bayesmacro.core.priors import Prior
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import threshold
+from bayesmacro.parameters import Parameter, deviation, location
+from bayesmacro.priors import Prior
 
 #: For each kind of model, the suffix of the coefficient in each of the kernel's four regimes.
 SUFFIXES = {
@@ -60,7 +60,6 @@ class ThresholdLikelihood(Likelihood):
 
     regimes: str
     width = 32
-    distribution = "ThresholdARMA"
 
     @property
     def names(self) -> list[str]:
@@ -72,18 +71,20 @@ class ThresholdLikelihood(Likelihood):
         """Whether one residual's change of sign alters all the later ones."""
         return self.regimes in ("both", "sign")
 
-    def kernel(self, y: Tensor, **arguments: Tensor) -> Tensor:
+    def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        return threshold.logpdf(y, **arguments)
+        return threshold.logpdf(data["y"], **kernel_arguments(self.regimes, p, data, jnp))
 
-    def arguments(self, p: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
-        """Spread the coefficients over the four regimes."""
-        return kernel_arguments(self.regimes, p, data, xp)
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate one series for each set of parameters."""
+        given = kernel_arguments(self.regimes, p, data, np)
+        return threshold.simulate(rng, **given, steps=len(data["y"]))
 
     def filtered(self, p: Params, data: Data) -> tuple[Tensor, threshold.State]:
         """Return the standardised errors, and the state after each period."""
-        given = self.arguments(p, data, jnp)
-        high, deviations = given["switch"] >= given["threshold"], data["y"] - p["mu"]
+        given = kernel_arguments(self.regimes, p, data, jnp)
+        high = given["switch"] >= given["threshold"]
+        deviations = data["y"] - p["mu"]
         errors, variances, states = threshold.modified_filter(
             deviations, high, given["ar"], given["ma"], given["stationary"]
         )

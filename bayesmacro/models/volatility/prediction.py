@@ -6,13 +6,13 @@ import numpy as np
 
 from bayesmacro import laws
 from bayesmacro.aliases import Array, Batch
-from bayesmacro.core.contract import Origin
-from bayesmacro.core.lags import conditional_mean, pushed
-from bayesmacro.core.shapes import standard_law
+from bayesmacro.core.specification.contract import Origin
+from bayesmacro.core.specification.lags import conditional_mean, pushed
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import volatility
+from bayesmacro.laws.registry import Innovations
 
 # The first period's law sums the whole grid for this many draws.
 _EXACT_DRAWS = 250
@@ -29,12 +29,13 @@ class State(NamedTuple):
 class Dynamics(NamedTuple):
     """The model's step, with the log variance drawn on each path."""
 
-    errors: str
+    errors: Innovations
 
     def predict(self, state: State, step: int) -> laws.Law:
         """Return the law of each path's next value."""
-        centre, deviation = conditional_mean(state.p, state.lags), np.exp(state.log_variance / 2)
-        return standard_law(self.errors, state.p).rescaled(centre, deviation)
+        centre = conditional_mean(state.p, state.lags)
+        deviation = np.exp(state.log_variance / 2)
+        return self.errors(state.p).rescaled(centre, deviation)
 
     def update(self, state: State, value: Array, step: int, rng: np.random.Generator) -> State:
         """Return the state after that value."""
@@ -44,12 +45,17 @@ class Dynamics(NamedTuple):
 
 
 def predict(
-    errors: str, order: int, y: Array, usable: Array, origin: Origin, rng: np.random.Generator
+    errors: Innovations,
+    order: int,
+    y: Array,
+    usable: Array,
+    origin: Origin,
+    rng: np.random.Generator,
 ) -> Prediction:
     """Forecast from the last period with all its lags, and run through any gap after it."""
-    after, dynamics = np.flatnonzero(usable[: origin.known])[-1] + 1, Dynamics(errors)
-    rows = np.arange(origin.paths) % len(origin.state)
-    p, chances = take((dict(origin.params), origin.state), rows)
+    after = np.flatnonzero(usable[: origin.known])[-1] + 1
+    dynamics = Dynamics(errors)
+    p, chances = take((dict(origin.params), origin.state), origin.rows)
     points, _ = volatility.grid(p["vol_mean"], p["vol_ar"], p["vol_sd"], np)
     lags = np.tile(y[after - order : after][::-1], (origin.paths, 1))
     # Evenly spread levels in random order cover the grid better than independent ones.
@@ -61,7 +67,7 @@ def predict(
         some = np.arange(min(len(origin.state), _EXACT_DRAWS))
         some = some * len(origin.state) // len(some) % origin.paths
         own = take(state, some)
-        wide = take(spread(standard_law(errors, own.p), len(some)), np.s_[:, None])
+        wide = take(spread(errors(own.p), len(some)), np.s_[:, None])
         centre = conditional_mean(own.p, own.lags)[:, None]
         first = laws.Mixture(chances[some], wide.rescaled(centre, np.exp(points[some] / 2)))
     state = simulation.through(dynamics, state, y[after : origin.known], rng)

@@ -6,9 +6,9 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Data, Params, Tensor
-from bayesmacro.core.classical import ClassicalFit
-from bayesmacro.core.posterior import PosteriorFit
-from bayesmacro.core.states import StateAnalysis
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.results.states import StateAnalysis
 from bayesmacro.models.volatility.specification import VolatilityLikelihood
 
 # Each group of draws takes its own levels, so that together they resolve the tails.

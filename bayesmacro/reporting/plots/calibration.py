@@ -35,6 +35,11 @@ def pit(values: Values, bins: int = 10, lags: int = 20) -> Figure:
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> figure = bm.plots.pit(bm.backtest(bm.ARMA(y, (1, 0)), "2000").scores["pit"])
     """
     import matplotlib.pyplot as plt
     from scipy import stats
@@ -89,6 +94,12 @@ def cumulative_scores(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> records = {f"AR({p})": bm.backtest(bm.ARMA(y, (p, 0)), "2005") for p in (0, 1)}
+    >>> ax = bm.plots.cumulative_scores(records)
     """
     scores = pd.DataFrame(
         {name: b.at(horizon)["log_score"] for name, b in common(backtests).items()}
@@ -126,6 +137,12 @@ def fluctuation(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> records = {f"AR({p})": bm.backtest(bm.ARMA(y, (p, 0)), "2005") for p in (0, 1)}
+    >>> ax = bm.plots.fluctuation(records)
     """
     records = common(backtests)
     benchmark = checks.choice("benchmark", benchmark or next(iter(records)), records)

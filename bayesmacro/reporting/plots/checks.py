@@ -40,6 +40,12 @@ def predictive_check(
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> post = bm.ARMA(y, (1, 0)).sample(seed=1)
+    >>> figure = bm.plots.predictive_check(y, post.posterior_predictive(seed=1))
     """
     values = np.ravel(np.asarray(as_pandas(y), float))
     if not isinstance(replicas, pd.DataFrame) or len(replicas) != len(values):

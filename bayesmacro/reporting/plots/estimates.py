@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesmacro.aliases import Array, Json
-from bayesmacro.core.fit import Fit
-from bayesmacro.core.model import AnyModel
-from bayesmacro.core.posterior import PosteriorFit
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.definition import Definition
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import kinds, style
 
@@ -40,6 +40,12 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Figure:
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> model = bm.ARMA(y, (1, 0))
+    >>> figure = bm.plots.compare(model.fit(), model.sample(seed=1))
     """
     tables.labels(fits)
     posteriors = [fit for fit in fits if isinstance(fit, PosteriorFit)]
@@ -100,6 +106,12 @@ def impulse_response(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARMA(y, (1, 0)).fit()
+    >>> ax = bm.plots.impulse_response(fit)
     """
     ax = style.axes(ax)
     for fit, colour in zip(fits, kinds.colours(fits), strict=True):
@@ -116,7 +128,7 @@ def impulse_response(
     return ax
 
 
-def _quantities(model: AnyModel, theta: Array, derived: bool) -> pd.DataFrame:
+def _quantities(model: Definition, theta: Array, derived: bool) -> pd.DataFrame:
     params = model.contract.space.named(theta)
     return pd.DataFrame(model.contract.quantities(params) if derived else params)
 

@@ -35,6 +35,12 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARMA(y, (1, 0)).fit()
+    >>> ax = bm.plots.fan_chart(fit.forecast(8))
     """
     history = checks.integer("history", history, 0, limits.OBSERVATIONS)
     ax = style.axes(ax)

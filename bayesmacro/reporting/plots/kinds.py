@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayesmacro.core.classical import ClassicalFit
+from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.reporting.plots import style
 
 

@@ -21,6 +21,12 @@ def income_checks(fit: IncomeAnalysis, draws: int = 50, seed: Seed = 0) -> Figur
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> panel = bm.datasets.wage_panel().query("person < 3000")
+    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year").fit()
+    >>> figure = bm.plots.income_checks(fit, draws=10)
     """
     means, covariances, first = fit.predictive_checks(draws, seed)
     figure, (top, right, histogram, pareto) = style.panels(4, columns=2, height=2.6)

@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from typing_extensions import TypeAliasType
 
 from bayesmacro.aliases import Json
 from bayesmacro.data.matching import span_of
@@ -17,7 +17,7 @@ from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import kinds, style
 from bayesmacro.reporting.plots.estimates import impulse_response
 
-Periods: TypeAlias = pd.DataFrame | Sequence[tuple[object, object]]
+Periods = TypeAliasType("Periods", pd.DataFrame | Sequence[tuple[object, object]])
 
 
 def jump_probabilities(
@@ -37,6 +37,12 @@ def jump_probabilities(
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_industrial_production())["1960":]
+    >>> fit = bm.JumpDiffusion(y).fit()
+    >>> figure = bm.plots.jump_probabilities(fit, shade=bm.datasets.us_recessions())
     """
     tables.labels(fits)
     y = fits[0].model.y
@@ -91,6 +97,13 @@ def threshold(
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> inflation = bm.growth(bm.datasets.us_macro()["cpi"], scale=400)
+    >>> model = bm.ThresholdARMA(y[1:], inflation, regimes="threshold")
+    >>> ax = bm.plots.threshold(model.sample(seed=1))
     """
     ax = style.axes(ax)
     ax.hist(posterior.draws["threshold"], 40, density=True, color=style.BLUE, alpha=0.55)
@@ -121,6 +134,13 @@ def regime_responses(
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> inflation = bm.growth(bm.datasets.us_macro()["cpi"], scale=400)
+    >>> model = bm.ThresholdARMA(y[1:], inflation, regimes="threshold")
+    >>> figure = bm.plots.regime_responses(model.sample(seed=1))
     """
     figure, panels = style.panels(4, columns=2)
     for ax, (regime, shock) in zip(

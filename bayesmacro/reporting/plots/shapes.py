@@ -24,6 +24,11 @@ def densities(*fits: DensityAnalysis) -> Figure:
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> figure = bm.plots.densities(bm.Density(y, "t").fit())
     """
     tables.labels(fits)
     y = np.sort(fits[0].model.y.dropna())

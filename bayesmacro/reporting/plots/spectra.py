@@ -24,6 +24,10 @@ def gains(*filters: Detrended, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = bm.plots.gains(bm.filters.detrend(np.log(bm.datasets.us_gdp()), "hp"))
     """
     ax, frequencies = style.axes(ax), np.linspace(1e-3, np.pi, 400)
     for result, colour in zip(filters, itertools.cycle(style.CYCLE)):
@@ -45,6 +49,12 @@ def cross_spectrum(table: pd.DataFrame) -> Figure:
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> macro = bm.datasets.us_macro()
+    >>> x, y = bm.growth(macro["realcons"]), bm.growth(macro["realinv"])
+    >>> figure = bm.plots.cross_spectrum(bm.filters.cross_spectrum(x, y))
     """
     figure, (both, *rest) = style.panels(4, columns=2)
     for name, colour in (("x", style.BLUE), ("y", style.ORANGE)):

@@ -11,7 +11,7 @@ from bayesmacro.data.series import growth_scale
 from bayesmacro.reporting.plots import style
 
 if TYPE_CHECKING:
-    from bayesmacro.core.states import StateAnalysis
+    from bayesmacro.core.results.states import StateAnalysis
 
 _MOST_PANELS = 8
 
@@ -29,6 +29,11 @@ def states(fit: "StateAnalysis", level: float = 0.9) -> Figure:
     Returns
     -------
     matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> figure = bm.plots.states(bm.StochasticVolatility(y, lags=1).fit())
     """
     table, y = fit.states(level), fit.contract.observed
     names, x = table.columns[::3][:_MOST_PANELS], style.positions(table.index)

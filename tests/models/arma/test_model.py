@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
+from bayesmacro.switches import inner_fits
 
 
 def peer(y, order, exog=None):
@@ -65,7 +65,7 @@ def test_regression_likelihood_errors_and_forecast_equal_statsmodels(regression)
 @pytest.mark.parametrize("seed", range(4))
 def test_mle_is_never_below_statsmodels_or_a_nested_order(seed):
     y = np.convolve(np.random.default_rng(seed).standard_t(6, 200), [1, -0.5, -0.3], "valid")
-    with muted(), warnings.catch_warnings():
+    with inner_fits(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         ours = {
             order: bm.ARMA(y, order).fit().loglike for order in [(1, 1), (2, 1), (2, 2), (3, 3)]
@@ -77,7 +77,7 @@ def test_mle_is_never_below_statsmodels_or_a_nested_order(seed):
 
 def test_overdifferenced_noise_reaches_the_unit_root_and_says_so():
     noise = np.random.default_rng(0).normal(size=(8, 201))
-    with muted():
+    with inner_fits():
         fits = [bm.ARMA(np.diff(row), (0, 1)).fit() for row in noise]
     on_root = [fit for fit in fits if fit.boundary]
     assert len(on_root) >= 5
@@ -150,7 +150,7 @@ def test_bootstrap_errors_match_the_asymptotic_ones(ar1):
 
 
 def test_a_loop_over_orders_shares_its_searches_and_no_results(gdp, monkeypatch):
-    from bayesmacro.core.search import Search
+    from bayesmacro.core.estimation.search import Search
 
     climbs, maximize = [], Search.maximize
     monkeypatch.setattr(Search, "maximize", lambda *given: climbs.append(1) or maximize(*given))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
-from bayesmacro.models.density.specification import FAMILIES, names
+from bayesmacro.laws.registry import REGISTRY as FAMILIES
+from bayesmacro.models.density.specification import names
+from bayesmacro.switches import inner_fits
 
 VALUES = {
     "mu": 0.3,
@@ -20,6 +21,13 @@ VALUES = {
     "sigma1": 1.1,
     "mu2": -1,
     "sigma2": 0.5,
+    "skew": -0.3,
+    "trend": 0.3,
+    "volatility": 1.1,
+    "jump_up": 3.0,
+    "jump_down": 5.0,
+    "jump_rate": 0.3,
+    "p_up": 0.4,
 }
 
 
@@ -79,9 +87,9 @@ def test_the_convolution_is_two_exponentially_modified_normals(x, left, right):
 def test_the_mle_is_near_the_truth_whatever_the_seed(family):
     law = law_of(family)
     model = bm.Density(law.sample(1000, seed=1), family)
-    fit = muted()(model.fit)()
+    fit = inner_fits()(model.fit)()
     assert 0 <= fit.loglike - model.loglike(law.params) < 10
-    assert fit.loglike == pytest.approx(muted()(model.fit)(seed=5).loglike, abs=1e-4)
+    assert fit.loglike == pytest.approx(inner_fits()(model.fit)(seed=5).loglike, abs=1e-4)
     forecast = fit.forecast(2)
     np.testing.assert_allclose(forecast.logpdf([0.1, 3]), fit.law.logpdf([0.1, 3]))
 
@@ -114,7 +122,9 @@ def test_moment_estimates_match_or_say_that_they_do_not():
         bm.Density(y, "convoluted-nal").fit("moments").law.moments(), expected, atol=1e-6
     )
     y = law_of("nal").sample(5000, seed=1)
-    pinned = muted()(bm.Density(y, fixed={"weight": 0.8}, moment_location="median").fit)("moments")
+    pinned = inner_fits()(bm.Density(y, fixed={"weight": 0.8}, moment_location="median").fit)(
+        "moments"
+    )
     assert (pinned.params["mu"], pinned.details["orders"]) == (
         pytest.approx(np.median(y)),
         [1, 2, 3],

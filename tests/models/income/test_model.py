@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesmacro as bm
-from bayesmacro.errors import muted
 from bayesmacro.models.income.specification import IncomeLikelihood
+from bayesmacro.switches import inner_fits
 
 PAPER = {"mu": 0, "eta": 2.324, "sigma": 0.5033**0.5, "sigma_effect": 0}
 TABLE_6 = {
@@ -256,7 +256,7 @@ def test_box_cox_is_estimated_by_all_three_methods():
     truth = {"eta": 1.5, "sigma": 0.8, "box_cox": 0.4}
     options = {"box_cox": True, "reference": 1, "fixed": {"mu": 0, "sigma_effect": 0}}
     model = build(build(people(400, 4), **options).simulate(truth, seed=1), **options)
-    with muted():
+    with inner_fits():
         fits = model.fit(), model.fit("gmm"), model.sample(200, 2, tune=100, seed=1)
     for found in fits:
         band = found.derive(lambda p: p["box_cox"]).iloc[0]
@@ -302,7 +302,7 @@ def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_fo
     panel = bm.read_panel(data_folder / "series" / "psid_cornwell_rupert_1976_1982.csv")
     options = {"covariates": ["gender", "education"], "age": "experience", "trend": True}
     model = build(panel.assign(pay=panel["wage"] * panel["weeks"]), **options)
-    with muted():
+    with inner_fits():
         assert any("top-coding" in note for note in model.fit("gmm").warnings)
     # The unweighted step once ended at a sigma of zero here, and the next ones overflowed.
     held = model.rebuild(fixed={"eta": 4}).fit("gmm")

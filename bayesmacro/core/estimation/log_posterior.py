@@ -1,0 +1,160 @@
+"""A model's posterior density in JAX, on the coordinates in which samplers move.
+
+It is the density of ``model.pymc()``, which a test proves for every model. Writing it directly
+spares each process the import of PyMC and the building of a graph.
+"""
+
+from dataclasses import dataclass
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import logit
+
+from bayesmacro import priors
+from bayesmacro.aliases import Array, Data, Tensor, Tree
+from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.likelihood import Likelihood
+from bayesmacro.core.specification.space import Layout, Space
+from bayesmacro.inference.target import Target
+from bayesmacro.kernels.fusion import once
+
+
+class Transform(NamedTuple):
+    """PyMC's transforms of the free coordinates, shifted and stretched to remove their units.
+
+    Each field has shape (f,). A coordinate with two bounds is on a logit scale, and one with a
+    single bound on a log scale.
+    """
+
+    lower: Tensor
+    upper: Tensor
+    shift: Tensor
+    stretch: Tensor
+
+    def values(self, points: Tensor, xp: ModuleType) -> tuple[Tensor, Tensor]:
+        """Map points (..., f) to free coordinates, and give each one's log Jacobian."""
+        above, below = xp.isfinite(self.lower), xp.isfinite(self.upper)
+        lower, upper = xp.where(above, self.lower, 0.0), xp.where(below, self.upper, 0.0)
+        plain = self.shift + self.stretch * points
+        distance = xp.exp(xp.where(above ^ below, plain, 0.0))
+        width = xp.where(above & below, upper - lower, 1.0)
+        log_share = -xp.logaddexp(0.0, -plain)
+        kinds = [above & below, above, below]
+        values = [lower + width * xp.exp(log_share), lower + distance, upper - distance]
+        slopes = [xp.log(width) + 2 * log_share - plain, plain, plain]
+        log_jacobian = xp.log(self.stretch) + _select(kinds, slopes, 0.0, xp)
+        return _select(kinds, values, plain, xp), log_jacobian
+
+
+def _select(
+    kinds: list[Tensor], choices: list[Tensor], otherwise: Tensor, xp: ModuleType
+) -> Tensor:
+    for kind, choice in zip(kinds[::-1], choices[::-1], strict=True):
+        otherwise = xp.where(kind, choice, otherwise)
+    return otherwise
+
+
+class Unconstrained:
+    """The map between a space's coordinates and the samplers' points."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        free = space.priors.values()
+        self._lower = np.array([prior.lower for prior in free])
+        self._upper = np.array([prior.upper for prior in free])
+        quartiles = np.array([prior.quantile([0.25, 0.5, 0.75]) for prior in free]).reshape(-1, 3)
+        low, middle, high = self._unbounded(quartiles.T)
+        self.shift = middle
+        self.stretch = np.abs(high - low) / 2
+        self.transform = Transform(self._lower, self._upper, self.shift, self.stretch)
+
+    def _unbounded(self, values: Array) -> Array:
+        above, below = np.isfinite(self._lower), np.isfinite(self._upper)
+        with np.errstate(all="ignore"):
+            over, under = values - self._lower, self._upper - values
+            both = np.clip(logit(over / (self._upper - self._lower)), -36, 36)
+            one = np.log(np.maximum(np.minimum(over, under), 1e-300))
+        return np.select([above & below, above | below], [both, one], values)
+
+    def points(self, coordinates: Array) -> Array:
+        """Map coordinates (..., k) to the samplers' points (..., f)."""
+        free = np.clip(coordinates[..., self._space.free], self._lower, self._upper)
+        return (self._unbounded(free) - self.shift) / self.stretch
+
+    def coordinates(self, points: Array) -> Array:
+        """Map the samplers' points (..., f) to coordinates (..., k)."""
+        with np.errstate(over="ignore"):
+            return self._space.complete(self.transform.values(points, np)[0])
+
+    def parameters(self, points: Array) -> Array:
+        """Map the samplers' points (..., f) to parameters (..., k)."""
+        return self._space.to_parameters(self.coordinates(points))
+
+
+class _Numbers(NamedTuple):
+    """All that a density takes as arguments, so that other data and priors reuse its program."""
+
+    transform: Transform
+    #: For each coordinate, its prior's arguments or its fixed value.
+    given: list[Tree]
+    #: The log of the priors' mass within their bounds.
+    log_mass: Tensor
+    data: Data
+
+
+@dataclass(frozen=True)
+class _Density:
+    """The log prior and log likelihood of a point. A fixed coordinate has no family."""
+
+    likelihood: Likelihood
+    layout: Layout
+    families: tuple[str | None, ...]
+    pointwise: bool
+
+    def __call__(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Tensor]:
+        values, log_jacobian = numbers.transform.values(point, jnp)
+        free = iter(values)
+        coordinates = []
+        prior = log_jacobian.sum() - numbers.log_mass
+        for family, given in zip(self.families, numbers.given, strict=True):
+            coordinates.append(given if family is None else next(free))
+            if family is not None:
+                prior += priors.log_density(family, coordinates[-1], given)
+        theta = self.layout.parameters(coordinates)
+        prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
+        evaluate = self.likelihood.terms if self.pointwise else self.likelihood.total
+        return prior, evaluate(self.likelihood.named(once(theta)), numbers.data)
+
+
+def posterior_target(contract: Contract, pointwise: bool = False) -> tuple[Target, Unconstrained]:
+    """Return a model's posterior as a Target, and the coordinates that it is written in.
+
+    With `pointwise`, the density gives the likelihood's terms in place of their sum.
+    """
+    space = contract.space
+    likelihood = contract.likelihood
+    data = contract.program.data
+    free = Unconstrained(space)
+    chosen = space.priors
+    families = tuple(chosen[c.name].family if c.name in chosen else None for c in space.coordinates)
+    given = [
+        priors.arguments(chosen[c.name]) if c.name in chosen else space.fixed[c.name]
+        for c in space.coordinates
+    ]
+    log_mass = sum(np.log(priors.mass(prior)) for prior in chosen.values())
+    numbers = _Numbers(free.transform, given, log_mass, data)
+    numbers = jax.tree.map(lambda leaf: np.asarray(leaf)[()], numbers)
+
+    def draw_prior(count: int, rng: np.random.Generator) -> Array:
+        return free.points(space.draw(count, rng))
+
+    def first(count: int) -> _Numbers:
+        y = np.where(np.arange(len(data["y"])) < count, data["y"], np.nan)
+        return numbers._replace(data={**data, "y": y})
+
+    density = _Density(likelihood, space.layout, families, pointwise)
+    periods = int(np.flatnonzero(contract.scored)[-1]) + 1 if likelihood.has_spikes else 0
+    return Target(density, numbers, draw_prior, likelihood.width, periods, first), free

@@ -1,0 +1,1 @@
+"""Fits, and the checks and tests that are made on them."""

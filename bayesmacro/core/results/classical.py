@@ -1,0 +1,323 @@
+"""The result of a classical estimator."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, FilePath, Json, Seed
+from bayesmacro.core.estimation import bootstrap
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError
+from bayesmacro.inference import covariance as formulas
+from bayesmacro.inference.replicate import Replications
+
+_TITLES = {"mle": "Maximum likelihood", "moments": "Method of moments", "gmm": "Iterated GMM"}
+_DEFAULT_REPLICATIONS = 199
+
+
+class ClassicalFit(Fit):
+    """A point estimate with standard errors, from `Model.fit`.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the estimator reached a solution.
+    boundary : list of str
+        What lies on the edge of its range. Standard errors are NaN if anything does.
+    covariance : str
+        The source of `std_errors`.
+    details : dict
+        Further numbers that the estimator reports.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.ARMA(y, (1, 0)).fit()
+    >>> print(fit.conf_int().round(2))
+           lower  upper
+    mu      0.61   0.95
+    sigma   0.72   0.97
+    ar1     0.14   0.45
+    """
+
+    def __init__(
+        self,
+        model: Estimable,
+        solution: Solution,
+        method: str,
+        covariance: str,
+        options: Mapping[str, Json],
+    ) -> None:
+        super().__init__(model, method, options)
+        self.solution = solution
+        self.covariance = covariance
+        self.converged = solution.converged
+        self.boundary = list(solution.boundary)
+        self.details = dict(solution.details)
+        self._covariances: dict[str, Array] = {}
+        self.resamples: Array | None = None
+        notes = [*solution.notes, *self.contract.cautions(solution.theta, method)]
+        if not solution.converged and not solution.notes:
+            notes.append("The search did not converge. Raise starts=, or simplify the model.")
+        self.problems += [ConvergenceWarning(note) for note in notes]
+        if self.boundary:
+            own = self.contract.findings.edges
+            meanings = (own.get(n, f"{n} is on the edge of its range") for n in self.boundary)
+            edges = "; ".join(dict.fromkeys(meanings))
+            remedy = "Use the posterior, or a model with that restriction imposed."
+            self.problems.append(
+                BoundaryWarning(
+                    f"The estimate is on a boundary: {edges}. Standard errors are not valid "
+                    f"there{' and are left out' if self._withholds(covariance) else ''}. {remedy}"
+                )
+            )
+
+    @property
+    def theta(self) -> Array:
+        """The estimate as one row, shape (1, k)."""
+        return self.solution.theta[None]
+
+    @property
+    def loglike(self) -> float:
+        """The log likelihood at the estimate, with all constants."""
+        return float(self.contract.program.totals(self.theta)[0])
+
+    @property
+    def nparams(self) -> int:
+        """The number of freely estimated parameters."""
+        return int(self.contract.space.free.sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, -2 ln L + 2k. Lower is better."""
+        return -2 * self.loglike + 2 * self.nparams
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, -2 ln L + k ln n. Lower is better."""
+        return -2 * self.loglike + self.nparams * float(np.log(self.model.nobs))
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors. NaN for fixed parameters, and wherever they would not be valid."""
+        errors = np.sqrt(np.diag(self._covariance(self.covariance)))
+        return pd.Series(
+            np.where(self.contract.space.moving, errors, np.nan), self.contract.space.names
+        )
+
+    def cov(self, kind: str | None = None) -> pd.DataFrame:
+        """Estimate the covariance of the estimates.
+
+        Parameters
+        ----------
+        kind : {"robust", "opg", "hessian", "sandwich", "bootstrap"}, optional
+            A sandwich that is corrected for small samples, the outer product of the scores, the
+            inverse Hessian, White's plain sandwich, or the parametric bootstrap.
+            The default is the fit's `covariance`.
+
+        Returns
+        -------
+        DataFrame, shape (k, k)
+        """
+        kinds = self.contract.estimation.estimators[self.method].covariances
+        matrix = self._covariance(checks.choice("covariance", kind or self.covariance, kinds))
+        return pd.DataFrame(matrix, self.contract.space.names, self.contract.space.names, copy=True)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Compute confidence intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Coverage. This is not statsmodels' `alpha`, so values below one half are refused.
+
+        Returns
+        -------
+        DataFrame, shape (k, 2)
+            `lower` and `upper`: Wald intervals within each parameter's range, or percentile
+            intervals from a bootstrap.
+        """
+        if checks.number("level", level, 0, 1) < 0.5:
+            raise InputError(f"level is the coverage. For alpha={level:g}, pass {1 - level:g}.")
+        return self.estimates(level, derived=False)[["lower", "upper"]]
+
+    def summary(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the estimates.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Coverage of the intervals.
+        derived : bool, default False
+            Whether to add the model's derived quantities, such as persistence.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_error`, `lower` and `upper`, one row a parameter.
+        """
+        return self.estimates(level, derived)
+
+    def bootstrap(
+        self,
+        replications: int = _DEFAULT_REPLICATIONS,
+        *,
+        seed: Seed = 0,
+        executor: Executor | None = None,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> Replications:
+        """Re-estimate the model on data simulated from this estimate.
+
+        Bootstrap standard errors and intervals come from the latest call.
+
+        Parameters
+        ----------
+        replications : int, default 199
+            How many data sets.
+        seed, executor, checkpoint, progress
+            As in `replicate`.
+
+        Returns
+        -------
+        Replications
+            `results` has one column a parameter, then `converged` and `boundary`.
+        """
+        done = bootstrap.estimates(
+            self,
+            replications,
+            seed=seed,
+            executor=executor,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
+        self.resamples = done.results[self.contract.space.names].to_numpy(float)
+        self._covariances.pop("bootstrap", None)
+        if unsound := len(done.failures) + int((~done.results["converged"]).sum()):
+            note = f"{unsound} of {replications} bootstrap fits failed or did not converge."
+            self.report(ConvergenceWarning(note))
+        return done
+
+    def _withholds(self, kind: str) -> bool:
+        # A bootstrap still describes the estimator's spread, though it is biased at a bound.
+        return kind != "bootstrap" and (bool(self.boundary) or not self.converged)
+
+    def bootstrapped(self) -> Array:
+        """Return the estimates (replications, k) behind bootstrap intervals."""
+        if self.resamples is None:
+            self.bootstrap(seed=self.options["seed"])
+        assert self.resamples is not None
+        return self.resamples
+
+    def _covariance(self, kind: str) -> Array:
+        size = len(self.contract.space.names)
+        if self._withholds(kind):
+            return np.full((size, size), np.nan)
+        if kind not in self._covariances:
+            matrix = (
+                np.cov(self.bootstrapped().T) if kind == "bootstrap" else self._asymptotic(kind)
+            )
+            self._covariances[kind] = matrix.reshape(size, size)
+            if np.isnan(matrix).any():
+                self.report(
+                    ConvergenceWarning(
+                        f"There are no {kind} standard errors: the data do not identify every "
+                        "parameter. Fix one, or use a smaller model."
+                    )
+                )
+        return self._covariances[kind]
+
+    def _asymptotic(self, kind: str) -> Array:
+        if "covariance" in self.details:
+            return np.array(self.details["covariance"], float)
+        # Restricting to the free directions handles fixed values and pinned coordinates alike.
+        space = self.contract.space
+        theta = self.solution.theta
+        free = space.jacobian(space.to_coordinates(theta))
+        rows = space.moving
+
+        def scores(theta: Array) -> Array:
+            return self.contract.program.scores(theta)[:, rows] @ free[rows]
+
+        if kind == "opg":
+            return free @ formulas.outer_product(scores(theta)) @ free.T
+        # Differences of the exact scores are as good as a second derivative, which compiles slowly.
+        slopes = [
+            (scores(theta + step * way) - scores(theta - step * way)).sum(axis=0) / (2 * step)
+            for step, way in zip(self._steps(), free.T, strict=True)
+        ]
+        hessian = np.reshape(slopes, (free.shape[1],) * 2)
+        hessian = (hessian + hessian.T) / 2
+        if kind == "hessian":
+            return free @ formulas.invert(-hessian) @ free.T
+        formula = formulas.robust if kind == "robust" else formulas.sandwich
+        return free @ formula(scores(theta), hessian) @ free.T
+
+    def _steps(self) -> Array:
+        """Return a small step for each free coordinate, which stays well inside its range."""
+        space = self.contract.space
+        values = zip(space.coordinates, space.to_coordinates(self.solution.theta), strict=True)
+        sizes = [min(c.scale, 10 * (x - c.lower), 10 * (c.upper - x)) for c, x in values]
+        return 1e-5 * np.array(sizes)[space.free]
+
+    def estimates(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the parameters, and any derived quantities, in the columns of `derive`."""
+        table = super().estimates(level, derived)
+        for parameter in self.contract.space.parameters if self.covariance != "bootstrap" else ():
+            estimate, _, _, upper = table.loc[parameter.name]
+            table.loc[parameter.name, ["lower", "upper"]] = parameter.interval(
+                estimate, upper - estimate
+            )
+        return table
+
+    def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
+        """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""
+        estimate = function(self.theta)[0]
+        tails = np.array([1 - level, 1 + level]) / 2
+        with np.errstate(invalid="ignore"):
+            if self.covariance == "bootstrap":
+                values = function(self.bootstrapped())
+                errors = values.std(axis=0, ddof=1)
+                (lower, upper) = np.quantile(values, tails, 0)
+            else:
+                errors = self._delta(function) if self._has_errors() else np.nan * estimate
+                lower, upper = estimate + np.outer(ndtri(tails), errors)
+        return np.column_stack([estimate, errors, lower, upper])
+
+    def _has_errors(self) -> bool:
+        return not np.isnan(self._covariance(self.covariance)).any()
+
+    def _delta(self, function: Callable[[Array], Array]) -> Array:
+        """Apply the delta method, differencing along the covariance's principal directions."""
+        matrix = self._covariance(self.covariance)
+        spread = np.sqrt(np.diag(matrix))
+        units = np.where(spread > 0, spread, 1.0)
+        variances, axes = np.linalg.eigh(matrix / np.outer(units, units))
+        steps = 1e-5 * (axes * np.sqrt(np.maximum(variances, 0))).T * spread
+        slopes = (function(self.theta + steps) - function(self.theta - steps)) / 2e-5
+        return np.sqrt((slopes**2).sum(axis=0))
+
+    def _display(self) -> pd.DataFrame:
+        if self.covariance == "bootstrap" and self.resamples is None:
+            return self.params.to_frame("estimate")
+        return self.summary()
+
+    def _headline(self) -> str:
+        errors = f"{self.covariance} standard errors"
+        if self.covariance == "bootstrap" and self.resamples is None:
+            errors = ".summary() bootstraps the standard errors"
+        return f"{_TITLES[self.method]}: ln L = {self.loglike:.3f}, {errors}"
+
+    def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
+        solution = asdict(self.solution)
+        arrays = {"estimate": solution.pop("theta")}
+        if self.resamples is not None:
+            arrays["bootstrap"] = self.resamples
+        return {"solution": solution, "covariance": self.covariance}, arrays

@@ -1,0 +1,311 @@
+"""The result of sampling a posterior."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, compat, limits
+from bayesmacro.aliases import Array, Json, Seed, Values
+from bayesmacro.core.estimation import sampling, updating
+from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.core.estimation.sampling import Sample, run_smc
+from bayesmacro.core.results import idata, sensitivity
+from bayesmacro.core.results.fit import Fit, Future
+from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.errors import ConvergenceWarning, InputError
+from bayesmacro.inference import diagnostics, evidence, summaries
+from bayesmacro.switches import inner_fits
+
+
+class PosteriorFit(Fit):
+    """Draws from a posterior, from `Model.sample`.
+
+    Attributes
+    ----------
+    diagnostics : DataFrame
+        `r_hat`, `ess_bulk`, `ess_tail` and `mcse_mean` for each parameter that is not fixed.
+    divergences : int
+        How many NUTS steps diverged after warm-up.
+    converged : bool
+        Whether R-hat is at most 1.01, bulk ESS at least 400, and the sampler saw no trouble.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> post = bm.ARMA(y, (1, 0)).sample(seed=1)
+    >>> print(post.converged, post.params.round(1).to_dict())
+    True {'mu': 0.8, 'sigma': 0.8, 'ar1': 0.3}
+    """
+
+    def __init__(
+        self, model: Estimable, sample: Sample, method: str, options: Mapping[str, Json]
+    ) -> None:
+        super().__init__(model, method, options)
+        self.sample = sample
+        self._evidence = sample.log_evidence
+        self._chains = self.contract.space.to_parameters(sample.values)
+        space = self.contract.space
+        moving = {n: self._chains[..., i] for i, n in enumerate(space.names) if space.moving[i]}
+        self.diagnostics = diagnostics.table(moving)
+        self.divergences = int(np.sum(sample.statistics.get("diverging", 0)))
+        notes = [*sample.notes, *diagnostics.problems(self.diagnostics)]
+        self.converged = not notes
+        notes += self.contract.cautions(self.theta, method)
+        self.problems += [ConvergenceWarning(note) for note in notes]
+
+    @property
+    def theta(self) -> Array:
+        """Every draw, chain after chain, shape (sets, k)."""
+        return self._chains.reshape(-1, self._chains.shape[2])
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, chain after chain, one column a parameter, in the units of the data."""
+        return pd.DataFrame(self.theta, columns=self.contract.space.names, copy=True)
+
+    def summary(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the posterior.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Probability of the equal-tailed intervals.
+        derived : bool, default False
+            Whether to add the model's derived quantities, such as persistence.
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `sd`, `lower`, `upper`, `r_hat` and `ess_bulk`, one row a parameter. With
+            `derived` there is a `median` too, and a quantity with a heavy tail has no mean or sd.
+        """
+        table = self.estimates(level, derived).set_axis(["mean", "sd", "lower", "upper"], axis=1)
+        moving = self.diagnostics.index
+        table.loc[moving, "mean"] = self.params
+        table.loc[moving, "sd"] = self.draws.std()
+        if derived:
+            quantities = self.contract.quantities(self.contract.space.named(self.theta))
+            table["median"] = [np.median(values) for values in quantities.values()]
+            table.loc[table["sd"].isna() & table["lower"].notna(), "mean"] = np.nan
+        return table.join(self.diagnostics[["r_hat", "ess_bulk"]])
+
+    def posterior_predictive(self, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
+        """Simulate data sets, each from its own posterior draw.
+
+        Parameters
+        ----------
+        draws : int, default 200
+            How many.
+        seed : int, optional
+            Makes the result repeatable.
+
+        Returns
+        -------
+        DataFrame, shape (n, draws)
+            One column a data set, in the units of the data.
+        """
+        theta = self.thinned(self.contract.replica_count(draws))
+        return self.contract.replicas(theta, checks.generator(seed))
+
+    def update(
+        self, y: Values, *, seed: Seed = None, progress: bool | None = None, **others: Values
+    ) -> Self:
+        """Carry the posterior over to new or revised data, under the same priors.
+
+        Parameters
+        ----------
+        y : Series, array_like or float
+            New observations, or the whole longer series with its revised history. Dated values
+            replace those of the same period. Undated ones follow the data, unless they start with
+            a revision of all of it.
+        seed : int, optional
+            Makes the result repeatable. The default is this posterior's seed.
+        progress : bool, optional
+            Whether to show a bar. By default, only in a terminal or notebook.
+        **others
+            New or revised values of the model's other series: `exog`, `predictors`, `switch` or
+            `consumption`.
+
+        Returns
+        -------
+        PosteriorFit
+            A new one, with its own log evidence and diagnostics.
+        """
+        model = updating.extended(self.model, y, others)
+        seed = self.options["seed"] if seed is None else seed
+        seed = checks.recorded_seed(seed, checks.generator(seed))
+        rng = np.random.default_rng([seed, len(model.contract.labels)])
+        sample = self._carried(model.contract, rng, progress)
+        return type(self)(model, sample, "smc", {"seed": seed}).announce()
+
+    def _carried(self, new: Contract, rng: np.random.Generator, progress: bool | None) -> Sample:
+        chains, draws, _ = self._chains.shape
+        if not new.space.free.any():
+            return sampling.point(new, draws, chains)
+        moved = self.converged and updating.carried(self.contract, self.sample, new, rng, progress)
+        if not moved:
+            return run_smc(new, draws, chains, new.estimation.particles, rng, progress)
+        known = self.log_evidence()
+        gain = moved.log_evidence
+        assert gain is not None
+        total = evidence.Estimate(known + gain, np.hypot(known.std_error, gain.std_error))
+        return replace(moved, log_evidence=total)
+
+    def log_evidence(self) -> evidence.Estimate:
+        """Estimate the log marginal likelihood of the data.
+
+        SMC gives it directly, and NUTS draws give it by bridge sampling. It depends on the
+        priors and on the units of the data.
+
+        Returns
+        -------
+        float
+            With its Monte Carlo error as the attribute `std_error`.
+        """
+        if self._evidence is None:
+            rng = np.random.default_rng([self.options["seed"], 1])
+            if self.contract.space.layout.rules:
+                # The restricted prior's constant is unknown, and SMC does not need it.
+                self._evidence = run_smc(self.contract, 10, 4, 2000, rng, None).log_evidence
+            else:
+                target, free = posterior_target(self.contract)
+                self._evidence = evidence.bridge(target, free.points(self.sample.values), rng)
+        assert self._evidence is not None
+        return self._evidence
+
+    def prior_sensitivity(self, derived: bool = False) -> pd.DataFrame:
+        """Measure how far each parameter moves under wider and narrower priors.
+
+        The draws are reweighted, so a mode that they missed cannot appear.
+
+        Parameters
+        ----------
+        derived : bool, default False
+            Whether to add the model's derived quantities, such as persistence.
+
+        Returns
+        -------
+        DataFrame
+            First the power-scaling diagnostic of Kallioinen and others (2024), from ArviZ where
+            it has that: the `prior` and `likelihood` sensitivities, where above 0.05 is notable,
+            and a `diagnosis`. Then the posterior `median`, and the median if all priors were
+            `wider` or `narrower`, with twice or half the variance. For a bounded parameter that
+            is on a log or logit scale, so flat priors change too.
+        """
+        space = self.contract.space
+        if not space.free.any():
+            raise InputError("Every parameter is fixed, so there is no prior. Leave one free.")
+        every = self.contract.quantities(space.named(self.theta))
+        names = [*self.diagnostics.index, *(list(every)[len(space.names) :] if derived else [])]
+        varying = {name: every[name] for name in names if (every[name] != every[name][0]).any()}
+        return sensitivity.table(
+            self.contract, self.sample.values.reshape(self.theta.shape), varying
+        )
+
+    def log_bayes_factor_over(self, null: Estimable) -> evidence.Estimate:
+        """Weigh this model against another of the same observations.
+
+        Parameters
+        ----------
+        null : Model
+            It is sampled with this posterior's settings.
+
+        Returns
+        -------
+        float
+            The log Bayes factor, with its Monte Carlo error as `std_error`.
+        """
+        if not self.contract.same_sample(null.contract):
+            raise InputError("The two models cover different observations. Give both the same.")
+        chains, draws, _ = self._chains.shape
+        with inner_fits():
+            # Where SMC served the larger model, it is the quicker way to the smaller's evidence.
+            method = "smc" if self.method == "smc" else "auto"
+            seed = self.options["seed"]
+            particles = self.options.get("particles")
+            other = null.sample(draws, chains, method=method, seed=seed, particles=particles)
+        if not other.converged:
+            self.report(
+                ConvergenceWarning(f"In the Bayes factor's null model: {other.problems[0]}")
+            )
+        ours, theirs = self.log_evidence(), other.log_evidence()
+        return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
+
+    @functools.cached_property
+    def idata(self) -> compat.InferenceData:
+        """The draws in the installed ArviZ's container.
+
+        It has the groups posterior, sample_stats, log_likelihood (one term for each period or
+        unit with data), log_prior and observed_data. `to_arviz` adds the predictive ones.
+
+        In a dynamic model a period is also a lag of later terms, so ArviZ's pointwise LOO does not
+        leave it out, and is not valid. Compare such models by `log_evidence`, or by
+        ``bm.backtest(..., estimator="sequential")``.
+        """
+        return compat.inference_data(idata.of_posterior(self.contract, self.sample))
+
+    def to_arviz(
+        self, horizon: int = 0, *, prior: int = 500, thin: int = 1, seed: Seed = 0, **future: Future
+    ) -> compat.InferenceData:
+        """Return `idata` with the prior and predictive groups too, as PyMC lays them out.
+
+        Parameters
+        ----------
+        horizon : int, default 0
+            Periods to forecast in `predictions`, with one path a draw. Zero leaves that group out.
+        prior : int, default 500
+            Draws in `prior` and `prior_predictive`. Zero leaves them out.
+        thin : int, default 1
+            `posterior_predictive` has a whole data set for every so many draws. A panel is slow
+            to simulate, so give it 50 or more.
+        seed : int or None, default 0
+            Seeds the simulations.
+        **future
+            As in `forecast`.
+
+        Returns
+        -------
+        InferenceData, or a DataTree in ArviZ 1
+            The variable "y" has the dimension "obs", whose coordinates are the dates. In a panel
+            they are the people, and "y" is log earnings.
+        """
+        contract = self.contract
+        rng = checks.generator(seed)
+        chains = len(self._chains)
+        thin = checks.integer("thin", thin, 1, limits.DRAWS)
+        prior = checks.integer("prior", prior, 0, limits.DRAWS)
+        horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
+        if future and not horizon:
+            raise InputError(f"{next(iter(future))}= is for a forecast. Pass a horizon too.")
+        groups = idata.of_posterior(contract, self.sample)
+        groups |= idata.of_replicas(contract, self.sample, thin, rng)
+        if prior:
+            groups |= idata.of_prior(contract, prior, rng)
+        if horizon:
+            forecast = self.forecast(horizon, paths=len(self.theta), seed=rng, **future)
+            groups |= idata.of_forecast(forecast, chains)
+        return compat.inference_data(groups)
+
+    def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
+        """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""
+        theta = self.thinned(most) if 0 < most < len(self.theta) else self.theta
+        return summaries.band(function(theta), level)
+
+    def _headline(self) -> str:
+        chains, draws, _ = self._chains.shape
+        seed = self.options["seed"]
+        return f"Posterior by {self.method.upper()}: {chains} x {draws:,} draws, seed {seed}"
+
+    def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
+        known = self._evidence
+        values = {
+            "notes": self.sample.notes,
+            "log_evidence": None if known is None else [float(known), known.std_error],
+        }
+        statistics = {f"statistic_{name}": x for name, x in self.sample.statistics.items()}
+        return values, {"draws": self.sample.values, **statistics}

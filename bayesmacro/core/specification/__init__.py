@@ -1,0 +1,1 @@
+"""What a model declares: its parameters, likelihood and data, and the same in PyMC."""

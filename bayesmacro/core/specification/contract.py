@@ -1,0 +1,324 @@
+"""What a model declares. Fits, backtests, storage, the command and the report ask for no more."""
+
+import functools
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
+from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
+from bayesmacro.core.specification.space import Space
+from bayesmacro.data.series import span
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.laws.base import Law, has
+from bayesmacro.runtime.padding import bucket, pad
+
+Generator = np.random.Generator
+COVARIANCES = ("robust", "opg", "hessian", "sandwich", "bootstrap")
+TAIL_PARAMETERS = (
+    "nu", "skew", "weight", "scale_left", "scale_right", "jump_up", "jump_down", "jump_rate", "p_up"
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A classical estimate: parameters (k,), and what is known about how it was reached.
+
+    `boundary` names the coordinates on a bound, `notes` are warnings in plain words, and
+    `details` are numbers that the estimator reports.
+    """
+
+    theta: Array
+    converged: bool = True
+    boundary: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: dict[str, Json] = field(default_factory=dict)
+
+
+class Estimate(Protocol):
+    """Parameters (sets, k), and the model that they belong to."""
+
+    @property
+    def contract(self) -> "Contract":
+        """The model."""
+
+    @property
+    def theta(self) -> Array:
+        """A classical estimate as one row, or draws."""
+
+
+class Estimator(NamedTuple):
+    """A classical estimator, and its sources of standard errors with the default first.
+
+    `solve` takes the number of starts. Without it, the likelihood is climbed from each start.
+    """
+
+    solve: Callable[[int, Generator], Solution] | None = None
+    covariances: tuple[str, ...] = COVARIANCES
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimation:
+    """How a model is estimated. The defaults suit a smooth likelihood."""
+
+    #: By name, with the default first.
+    estimators: Mapping[str, Estimator] = field(default_factory=lambda: {"mle": Estimator()})
+    #: Plausible values, where a parameter's own `loc` is not one.
+    guess: Callable[[], Mapping[str, float]] = dict
+    starts: int = 8
+    #: A smaller effort for bootstrap fits, where the default would take too long.
+    resampling_starts: int | None = None
+    #: Whether gradients see all of the likelihood's shape. If not, NUTS is refused.
+    smooth: bool = True
+    #: What method="auto" means, and SMC's default number of particles.
+    sampler: str = "smc"
+    particles: int = 2000
+    #: Whether the likelihood is so slow, and its posterior so plain, that a small pilot run should
+    #: find the way for SMC's particles.
+    costly: bool = False
+    #: Whether to finish the MLE without derivatives.
+    polish: bool = False
+    #: Gives so many starting parameters (count, k), in place of points scattered around the guess.
+    starting_points: Callable[[int, Generator], Array] | None = None
+
+    def with_errors(self, law: Law | type[Law], smooth: bool = True) -> "Estimation":
+        """Adapt an MLE to errors whose density has a step or a corner, which parameters move."""
+        smooth = smooth and not has(law, "discontinuous")
+        if smooth and not has(law, "kinked"):
+            return self
+        estimator = Estimator(None, ("opg", "bootstrap") if smooth else ("bootstrap",))
+        return replace(self, estimators={"mle": estimator}, smooth=smooth, polish=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """What a model has to say about its own estimates."""
+
+    #: Quantities that are reported beside the parameters.
+    derived: Callable[[Batch], dict[str, Array]] | None = None
+    #: Warnings about an estimate or a set of draws, given the method's name.
+    cautions: Callable[[Batch, str], list[str]] | None = None
+    #: What it means that a coordinate is on its bound.
+    edges: Mapping[str, str] = field(default_factory=dict)
+    #: Quantities that describe outliers, and that outliers are therefore meant to move.
+    of_outliers: Collection[str] = TAIL_PARAMETERS
+    #: The fit from which a bootstrap test against a null fit draws, if not that fit itself.
+    null_source: Callable[[Estimate], Estimate] | None = None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a forecast starts. A predictor must read no data beyond the first `known` periods.
+
+    `params` and the leaves of `state` have one row for an estimate, or `paths` rows of draws.
+    """
+
+    likelihood: Likelihood
+    params: Batch
+    state: Tree
+    known: int
+    dates: pd.Index
+    paths: int
+    future: Mapping[str, Values]
+
+    @property
+    def rows(self) -> Array:
+        """Each path's row among the parameters."""
+        return np.arange(self.paths) % len(next(iter(self.params.values())))
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """How a model of one series forecasts."""
+
+    predict: Callable[[Origin, Generator], Prediction]
+    #: The future values that `forecast` accepts. Each is also the name of an input.
+    takes: tuple[str, ...] = ()
+    #: The input that a backtest may pass as known in advance, and whether it has to.
+    regressors: str | None = None
+    needs_regressors: bool = False
+    #: The past of what is forecast, given the future values, if that is not the input `y`.
+    history: Callable[[Mapping[str, Values]], pd.Series] | None = None
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """What a model's constructor was given, from which it is rebuilt and saved."""
+
+    #: Tables, with the observations first.
+    inputs: Mapping[str, Table]
+    #: JSON values, and any distribution of the user's own.
+    settings: Mapping[str, Json]
+    #: Settings that the user left to the data. A saved or updated fit keeps them as they fell.
+    inferred: Mapping[str, Json] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dataset:
+    """The data as the likelihood reads them, and as the user sees them."""
+
+    #: Scalars, and arrays with a row for each of `labels`. The observations are under "y".
+    arrays: Mapping[str, Array]
+    labels: pd.Index
+    #: The user's values.
+    observed: pd.Series
+    #: Turns a row like `observed` into the constructor's first argument.
+    present: Callable[[Array], Table]
+    #: Turns simulated data sets like ``arrays["y"]`` into rows like `observed`.
+    as_observed: Callable[[Array], Array] = np.asarray
+    #: Which labels have a term in the likelihood, if not all that are observed.
+    usable: Array | None = None
+    #: The arrays that have no row a label.
+    unlabelled: tuple[str, ...] = ()
+    #: The sample in one line, if its size and dates do not say it.
+    description: str | None = None
+
+    def is_labelled(self, key: str) -> bool:
+        """Say whether an array has a row for each label."""
+        return self.arrays[key].ndim > 0 and key not in self.unlabelled
+
+    def padded(self, length: int) -> dict[str, Array]:
+        """Return the arrays, extended to this many labels by missing observations."""
+        return {
+            key: pad(values, length, np.nan if key == "y" else 0.0)
+            if self.is_labelled(key)
+            else values
+            for key, values in self.arrays.items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    """A model, as the rest of the package sees it."""
+
+    arguments: Arguments
+    dataset: Dataset
+    space: Space
+    likelihood: Likelihood
+    predictor: Predictor | None = None
+    estimation: Estimation = Estimation()
+    findings: Findings = Findings()
+
+    @property
+    def inputs(self) -> Mapping[str, Table]:
+        """The constructor's tables."""
+        return self.arguments.inputs
+
+    @property
+    def data(self) -> Mapping[str, Array]:
+        """The arrays that the likelihood reads."""
+        return self.dataset.arrays
+
+    @property
+    def labels(self) -> pd.Index:
+        """The dates, or a panel's people."""
+        return self.dataset.labels
+
+    @property
+    def observed(self) -> pd.Series:
+        """The user's values."""
+        return self.dataset.observed
+
+    @functools.cached_property
+    def program(self) -> BoundLikelihood:
+        """The likelihood, bound to the data."""
+        count = len(self.labels)
+        padded = self.dataset.padded(bucket(count))
+        return BoundLikelihood(self.likelihood.shared, padded, count, self.likelihood.names)
+
+    @property
+    def guess(self) -> Array:
+        """Plausible parameter values, shape (k,)."""
+        guess = self.estimation.guess()
+        return np.array([guess.get(p.name, p.loc) for p in self.space.parameters])
+
+    @property
+    def scored(self) -> Array:
+        """Which labels have a term in the likelihood."""
+        if self.dataset.usable is not None:
+            return self.dataset.usable
+        return np.isfinite(self.data["y"]).reshape(len(self.labels), -1).sum(axis=1) > 0
+
+    @property
+    def nobs(self) -> int:
+        """The number of values that have a term in the likelihood."""
+        return int(np.isfinite(self.data["y"][self.scored]).sum())
+
+    @property
+    def coverage(self) -> str:
+        """The sample in one line."""
+        return self.dataset.description or f"{self.nobs:,} observations, {span(self.labels)}"
+
+    def same_sample(self, other: "Contract") -> bool:
+        """Say whether two likelihoods are densities of the same observations."""
+        return np.array_equal(self.data["y"][self.scored], other.data["y"][other.scored], True)
+
+    def derived(self, params: Batch) -> dict[str, Array]:
+        """Return the quantities that are reported beside the parameters."""
+        return {} if self.findings.derived is None else self.findings.derived(params)
+
+    def quantities(self, params: Batch) -> dict[str, Array]:
+        """Return the parameters, and then the derived quantities under names of their own."""
+        with np.errstate(all="ignore"):
+            derived = self.derived(params)
+        return {**params, **{f"derived_{n}" if n in params else n: x for n, x in derived.items()}}
+
+    def cautions(self, theta: Array, method: str) -> list[str]:
+        """Return the model's own warnings about parameters (sets, k)."""
+        if self.findings.cautions is None:
+            return []
+        return self.findings.cautions(self.space.named(theta), method)
+
+    def predict(
+        self,
+        theta: Array,
+        dates: pd.Index,
+        paths: int,
+        future: Mapping[str, Values],
+        rng: Generator,
+    ) -> Prediction:
+        """Forecast the `dates` after the data, from one estimate or `paths` draws (sets, k)."""
+        assert self.predictor is not None
+        known = len(self.labels)
+        params = self.space.named(theta)
+        (state,) = self.program.states(theta, [known])
+        origin = Origin(self.likelihood, params, state, known, dates, paths, future)
+        return self.predictor.predict(origin, rng)
+
+    def history(self, future: Mapping[str, Values]) -> pd.Series:
+        """Return the past of the series that is forecast, given these future values."""
+        own = self.predictor and self.predictor.history
+        return own(future) if own else self.inputs["y"]
+
+    def draw(self, theta: Array, rng: Generator) -> Array:
+        """Simulate one data set like ``data["y"]`` for each row of parameters (sets, k)."""
+        return self.likelihood.draw(self.likelihood.named(np.atleast_2d(theta).T), self.data, rng)
+
+    def simulate(self, theta: Array, rng: Generator) -> Array:
+        """Do the same, giving rows like `observed`."""
+        return self.dataset.as_observed(self.draw(theta, rng))
+
+    def replica_count(self, draws: int) -> int:
+        """Check a number of data sets to simulate."""
+        return checks.integer("draws", draws, 1, limits.SIMULATED_VALUES // len(self.observed))
+
+    def replicas(self, theta: Array, rng: Generator) -> pd.DataFrame:
+        """Simulate one data set, as a column, for each row of parameters (sets, k)."""
+        return pd.DataFrame(self.simulate(theta, rng).T, self.observed.index)
+
+
+@dataclass(frozen=True)
+class Usage:
+    """How the command offers a model."""
+
+    name: str
+    #: What log growth is multiplied by, or None for a model of a panel.
+    scale: float | None = 100.0
+    #: Arguments that the command supplies if the user does not.
+    defaults: Mapping[str, Json] = field(default_factory=dict)
+    #: Arguments that name another series, each with the settings that it implies.
+    companions: Mapping[str, Mapping[str, Json]] = field(default_factory=dict)

@@ -1,0 +1,234 @@
+"""The likelihood, simulator and forecasts that follow from a model's `predict` and `update`."""
+
+import functools
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
+from bayesmacro.core.specification.likelihood import Likelihood
+from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
+from bayesmacro.errors import InputError
+from bayesmacro.forecasting import simulation
+from bayesmacro.kernels.scans import scan_observed
+from bayesmacro.laws import Law
+from bayesmacro.laws.base import has
+from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.process import float64
+
+
+class _Periods(NamedTuple):
+    """Which periods are missing, their values and their predictors."""
+
+    missing: Tensor
+    y: Tensor
+    x: Tensor
+
+    @classmethod
+    def of(cls, y: Tensor, x: Tensor) -> "_Periods":
+        """Put the first observed value in place of each NaN, which would spoil the gradients."""
+        missing = jnp.isnan(y)
+        return cls(missing, jnp.where(missing, y[jnp.argmin(missing)], y), x)
+
+
+class Equations(Likelihood):
+    """A model's methods as traced functions of a parameter vector. Equal equations are equal."""
+
+    def __init__(self, model: object, names: Sequence[str], predictors: int) -> None:
+        self._source = (model, names, predictors)
+        self._names = tuple(names)
+        with float64():
+            theta, y, x = (
+                jax.ShapeDtypeStruct(s, float) for s in [(len(names),), (), (predictors,)]
+            )
+            first = self._trace("start", _as_arrays, theta).result
+            # A counter that starts at 0 and has a float added to it is a float throughout.
+            later = self._trace(
+                "update", functools.partial(_like, first, False), theta, first, y, x
+            )
+            state = jax.tree.map(_widest, first, later.result)
+            as_state = functools.partial(_like, state, True)
+            self.start = self._trace("start", as_state, theta)
+            self.predict = self._trace("predict", _as_law, theta, state, x)
+            self.update = self._trace("update", as_state, theta, state, y, x)
+            self.skip = self._trace("skip", as_state, theta, state, x)
+            self.describe = self._trace("describe", _as_columns, theta, state)
+        # A jump mixture is a sum of unknown length, which is slow inside a scan or a batch.
+        self._long_sum = has(self.predict.result, "costly")
+        self.width = 1 if self._long_sum else 64
+        traced = self.start, self.predict, self.update, self.skip, self.describe
+        self.digest = " ".join([*names, *(method.digest for method in traced)])
+        # A user's methods may hide what the digest cannot see, such as a rule for a derivative.
+        self._law = jax.tree.structure(self.predict.result)
+        classes = type(model), type(self.predict.result)
+        built_in = all(kind.__module__.startswith("bayesmacro.") for kind in classes)
+        self.stable_name = self.digest if built_in else None
+
+    def _trace(self, method: str, finish: Callable[[Tree], Tree], *examples: Tree) -> Traced:
+        model, _, _ = self._source
+
+        def function(theta: Tensor, *rest: Tree) -> Tree:
+            return finish(getattr(model, method)(Named(self.named(theta)), *rest))
+
+        return Traced(f"{type(model).__name__}.{method}", function, *examples)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Equations) and (self.digest, self._law) == (
+            other.digest,
+            other._law,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __reduce__(self) -> tuple[type["Equations"], Tree]:
+        return Equations, self._source
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters in order."""
+        return self._names
+
+    def _vector(self, p: Params) -> Tensor:
+        return jnp.stack([p[name] for name in self.names])
+
+    def _following(self, theta: Tensor, state: Tree, period: _Periods) -> Tree:
+        skipped = self.skip(theta, state, period.x)
+        updated = self.update(theta, state, period.y, period.x)
+        return jax.tree.map(functools.partial(jnp.where, period.missing), skipped, updated)
+
+    def _laws(self, theta: Tensor, periods: _Periods) -> Law:
+        def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
+            return self._following(theta, state, period), self.predict(theta, state, period.x)
+
+        return lax.scan(step, self.start(theta), periods)[1]
+
+    def probabilities(self, p: Params, data: Data) -> Tensor:
+        """Return the cdf at each value, given the earlier ones, shape (n,)."""
+        periods = _Periods.of(data["y"], data["x"])
+        return jnp.where(
+            periods.missing, jnp.nan, self._laws(self._vector(p), periods).cdf(periods.y)
+        )
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return the log density of each y[t] given the earlier values, shape (n,)."""
+        theta = self._vector(p)
+
+        def step(state: Tree, period: _Periods) -> tuple[Tree, Tensor]:
+            term = self.predict(theta, state, period.x).logpdf(period.y)
+            return self._following(theta, state, period), term
+
+        periods = _Periods.of(data["y"], data["x"])
+        if self._long_sum:
+            terms = self._laws(theta, periods).logpdf(periods.y)
+        else:
+            terms = scan_observed(step, self.start(theta), periods, periods.missing)
+        return jnp.where(periods.missing, 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))
+
+    def states(self, p: Params, data: Data) -> Tree:
+        """Return the state after each period."""
+        theta = self._vector(p)
+
+        def step(state: Tree, period: _Periods) -> tuple[Tree, Tree]:
+            following = self._following(theta, state, period)
+            return following, following
+
+        _, states = lax.scan(step, self.start(theta), _Periods.of(data["y"], data["x"]))
+        return states
+
+    def described(self, p: Params, data: Data) -> Tensor:
+        """Return the quantities of `columns` after each period, shape (n, m)."""
+        quantities = jax.vmap(self.describe, (None, 0))(self._vector(p), self.states(p, data))
+        return jnp.stack([jnp.zeros(len(data["y"])), *quantities.values()], axis=1)[:, 1:]
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the quantities that describe a state."""
+        return list(self.describe.result)
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate one series (sets, n) for each set of parameters."""
+        theta = np.column_stack([p[name] for name in self.names])
+        dynamics = Dynamics(self, theta, np.broadcast_to(data["x"], (len(theta), *data["x"].shape)))
+        start = Paths(np.arange(len(theta)), _each(self, "start", theta))
+        return simulation.draw(dynamics, start, len(data["x"]), rng)
+
+
+class Paths(NamedTuple):
+    """Each path's row among the parameters and predictors, and its state."""
+
+    row: Array
+    state: Tree
+
+
+class Dynamics(NamedTuple):
+    """Equations with parameters (paths, k) and predictors (paths, steps, r)."""
+
+    equations: Equations
+    theta: Array
+    x: Array
+
+    def predict(self, paths: Paths, step: int) -> Law:
+        """Return the law of each path's next value."""
+        theta = self.theta[paths.row]
+        x = self.x[paths.row, step]
+        return _each(self.equations, "predict", theta, paths.state, x)
+
+    def update(self, paths: Paths, value: Array, step: int, rng: np.random.Generator) -> Paths:
+        """Return the paths after that value."""
+        theta = self.theta[paths.row]
+        x = self.x[paths.row, step]
+        return Paths(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
+
+
+@functools.partial(compiled, static=2)
+def _each(equations: Equations, method: str, *rows: Tree) -> Tree:
+    return jax.vmap(getattr(equations, method))(*rows)
+
+
+def _as_arrays(state: Tree) -> Tree:
+    return jax.tree.map(jnp.asarray, state)
+
+
+def _widest(first: Tree, later: Tree) -> Tree:
+    return jax.ShapeDtypeStruct(first.shape, np.promote_types(first.dtype, later.dtype))
+
+
+def _like(expected: Tree, cast: bool, state: Tree) -> Tree:
+    """Refuse a state that is not laid out like the first."""
+    state = _as_arrays(state)
+    ours, theirs = (jax.tree.map(lambda leaf: list(leaf.shape), tree) for tree in (state, expected))
+    if jax.tree.structure(state) != jax.tree.structure(expected) or ours != theirs:
+        raise InputError(
+            f"returns a state with the shapes {ours}, but `start` gives {theirs}, where [] is a "
+            "scalar. Return the whole state, with the same structure and shapes, every period."
+        )
+    return jax.tree.map(lambda new, old: new.astype(old.dtype), state, expected) if cast else state
+
+
+def _as_law(law: Tree) -> Law:
+    if not isinstance(law, Law):
+        raise InputError(
+            f"returns a {type(law).__name__}. Return a law, such as bm.laws.Normal(mean, sd)."
+        )
+    if shape := law.logpdf(0.0).shape:
+        raise InputError(
+            f"returns laws of shape {shape} for one value. Give the law scalar arguments, or "
+            "combine several with bm.laws.Mixture."
+        )
+    return law
+
+
+def _as_columns(quantities: Tree) -> dict[str, Tensor]:
+    """Split a pytree into named scalars, in its own order."""
+    ordered = OrderedDict(quantities) if isinstance(quantities, dict) else quantities
+    columns = OrderedDict()
+    for name, leaf in leaves_by_name(_as_arrays(ordered), "state").items():
+        for place, value in enumerate(leaf.ravel()):
+            columns[f"{name}_{place}" if leaf.ndim else name] = value.astype(float)
+    return columns

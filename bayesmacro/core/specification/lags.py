@@ -1,0 +1,101 @@
+"""Lags, which several models share: their parameters, and the periods that have them."""
+
+from collections.abc import Collection, Mapping
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from bayesmacro.aliases import Array, Batch, Tensor
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.kernels import garch, polynomials
+from bayesmacro.parameters import Block, Parameter
+from bayesmacro.priors import Prior
+
+_FLAT = Prior("Uniform", lower=-1, upper=1)
+_RULES = {
+    "ar": (
+        polynomials.ar_from_partial,
+        polynomials.partial_from_ar,
+        polynomials.is_stationary,
+        "the AR polynomial must be stationary",
+    ),
+    "ma": (
+        polynomials.ma_from_partial,
+        polynomials.partial_from_ma,
+        polynomials.is_invertible,
+        "the MA polynomial must have no root inside the unit circle",
+    ),
+}
+
+
+def lag_names(kind: str, order: int) -> tuple[str, ...]:
+    """Return names such as ar1, ar2."""
+    return tuple(f"{kind}{lag}" for lag in range(1, order + 1))
+
+
+def lag_polynomial(
+    kind: str, order: int, fixed: Collection[str] | None
+) -> tuple[list[Parameter], list[Block]]:
+    """Declare the coefficients "ar" or "ma", with uniform partial autocorrelations."""
+    names = lag_names(kind, order)
+    closed = kind == "ma"
+
+    def bounded(name: str) -> Parameter:
+        return Parameter(name, _FLAT, -1, 1, closed, loc=0.0, scale=1.0)
+
+    if order <= 1:
+        return [bounded(name) for name in names], []
+    # This prior applies only when another coefficient is fixed or has a prior of its own.
+    free = set(names) - set(fixed if isinstance(fixed, Mapping) else ())
+    direct = Prior("Normal", mu=0, sigma=max(1, len(free)) ** -0.5)
+    partial = tuple(map(bounded, lag_names(f"{kind}_pacf", order)))
+    block = Block(names, partial, *_RULES[kind])
+    return [Parameter(name, direct, loc=0.0, scale=1.0) for name in names], [block]
+
+
+def coefficients(params: Batch, kind: str, order: int) -> Array:
+    """Collect the "ar" or "ma" coefficients, shape (sets, order)."""
+    columns = [params[name] for name in lag_names(kind, order)]
+    return np.reshape(columns, (order, len(params["mu"]))).T
+
+
+def persistence(params: Batch, p: int, q: int = 0) -> Array:
+    """Return A(1), the long-run effect of a unit shock on the level, shape (sets,)."""
+    above = 1 + coefficients(params, "ma", q).sum(axis=1)
+    below = 1 - coefficients(params, "ar", p).sum(axis=1)
+    return np.where(np.abs(above) < 1e-13, 0.0, above) / below
+
+
+def complete(y: Array, lags: int) -> Array:
+    """Say which periods are observed with all their lags."""
+    return np.convolve(~np.isnan(y), np.ones(lags + 1))[: len(y)] == lags + 1
+
+
+def complete_periods(seen: Observations, lags: int, least: int) -> Array:
+    """Return `complete` for a sample that has enough such periods. Others have no term."""
+    usable = complete(seen.y.to_numpy(), lags)
+    if usable.sum() < least:
+        raise InputError("y has too few periods whose lags are all observed. Use fewer lags.")
+    if (lost := seen.y.count() - usable.sum() - lags) > 0 and not seen.omit:
+        warn(DataWarning(f"{lost} values follow a missing one, and enter only as lags."))
+    return usable
+
+
+def latest_complete(y: Tensor, lags: int) -> Tensor:
+    """Return, in JAX, the last row up to each that is observed with all its lags."""
+    _, usable = garch.residuals(y, 0.0, jnp.zeros(lags))
+    return lax.cummax(jnp.where(usable, jnp.arange(len(y)), 0))
+
+
+def conditional_mean(params: Batch, lags: Array) -> Array:
+    """Return the next value's mean (sets,), given the latest values (sets, p) from the newest."""
+    mu = params["mu"]
+    ar = coefficients(params, "ar", lags.shape[1])
+    return mu + (ar * (lags - mu[:, None])).sum(axis=1)
+
+
+def pushed(lags: Array, value: Array) -> Array:
+    """Return the latest values (sets, p) after one more."""
+    return np.column_stack([value, lags])[:, :-1]

@@ -1,0 +1,223 @@
+"""Priors as plain data, so that they can be saved, rescaled and handed to PyMC."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import stats
+from typing_extensions import TypeAliasType
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, Tensor, Values
+from bayesmacro.errors import InputError
+from bayesmacro.kernels import tails
+
+
+class _Family(NamedTuple):
+    """PyMC's argument names, the support, and the same law in SciPy as (name, *arguments)."""
+
+    arguments: tuple[str, ...]
+    support: tuple[float, float]
+    scipy: Callable[..., tuple[str, *tuple[float, ...]]]
+
+
+_REAL = (-math.inf, math.inf)
+_POSITIVE = (0.0, math.inf)
+_FAMILIES = {
+    "Normal": _Family(("mu", "sigma"), _REAL, lambda mu, sigma: ("norm", mu, sigma)),
+    "StudentT": _Family(("nu", "mu", "sigma"), _REAL, lambda nu, mu, sigma: ("t", nu, mu, sigma)),
+    "Cauchy": _Family(("alpha", "beta"), _REAL, lambda alpha, beta: ("cauchy", alpha, beta)),
+    "Laplace": _Family(("mu", "b"), _REAL, lambda mu, b: ("laplace", mu, b)),
+    "HalfNormal": _Family(("sigma",), _POSITIVE, lambda sigma: ("halfnorm", 0, sigma)),
+    "HalfCauchy": _Family(("beta",), _POSITIVE, lambda beta: ("halfcauchy", 0, beta)),
+    "LogNormal": _Family(("mu", "sigma"), _POSITIVE, lambda mu, s: ("lognorm", s, 0, math.exp(mu))),
+    "Exponential": _Family(("lam",), _POSITIVE, lambda lam: ("expon", 0, 1 / lam)),
+    "Gamma": _Family(("alpha", "beta"), _POSITIVE, lambda a, b: ("gamma", a, 0, 1 / b)),
+    "InverseGamma": _Family(("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", a, 0, b)),
+    "Beta": _Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: ("beta", alpha, beta, 0, 1)),
+    "Uniform": _Family((), _REAL, lambda lower, upper: ("uniform", lower, upper - lower)),
+}
+
+# SciPy's laws that JAX lacks, from those that it has. Each takes x, then SciPy's arguments.
+_IN_JAX: dict[str, Callable[..., Tensor]] = {
+    "halfnorm": lambda x, loc, scale: np.log(2) + stats.norm.logpdf(x, loc, scale),
+    "halfcauchy": lambda x, loc, scale: np.log(2) + stats.cauchy.logpdf(x, loc, scale),
+    "lognorm": lambda x, s, _, scale: stats.norm.logpdf(jnp.log(x / scale), 0, s) - jnp.log(x),
+    "invgamma": lambda x, a, _, b: stats.gamma.logpdf(1 / x, a, 0, 1 / b) - 2 * jnp.log(x),
+}
+
+# How to rebuild a prior from the name and the inputs of PyMC's random variable.
+_FROM_PYMC: dict[str, Callable[..., "Prior"]] = {
+    "normal": lambda mu, sigma: Prior("Normal", mu=mu, sigma=sigma),
+    "truncated_normal": lambda mu, sigma, lower, upper: Prior(
+        "Normal", mu=mu, sigma=sigma, lower=lower, upper=upper
+    ),
+    "t": lambda nu, mu, sigma: Prior("StudentT", nu=nu, mu=mu, sigma=sigma),
+    "halfstudentt": lambda nu, sigma: Prior("StudentT", nu=nu, mu=0, sigma=sigma, lower=0),
+    "cauchy": lambda alpha, beta: Prior("Cauchy", alpha=alpha, beta=beta),
+    "laplace": lambda mu, b: Prior("Laplace", mu=mu, b=b),
+    "halfnormal": lambda _, sigma: Prior("HalfNormal", sigma=sigma),
+    "halfcauchy": lambda *inputs: Prior("HalfCauchy", beta=inputs[-1]),
+    "lognormal": lambda mu, sigma: Prior("LogNormal", mu=mu, sigma=sigma),
+    "exponential": lambda scale: Prior("Exponential", lam=1 / scale),
+    "gamma": lambda alpha, scale: Prior("Gamma", alpha=alpha, beta=1 / scale),
+    "invgamma": lambda alpha, beta: Prior("InverseGamma", alpha=alpha, beta=beta),
+    "beta": lambda alpha, beta: Prior("Beta", alpha=alpha, beta=beta),
+    "uniform": lambda lower, upper: Prior("Uniform", lower=lower, upper=upper),
+}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A prior for one parameter, in that parameter's units.
+
+    A model truncates it to the parameter's range. ``pm.Normal.dist(0, 1)`` and the like are
+    accepted wherever a Prior is.
+
+    Parameters
+    ----------
+    family : str
+        Normal(mu, sigma), StudentT(nu, mu, sigma), Cauchy(alpha, beta), Laplace(mu, b),
+        HalfNormal(sigma), HalfCauchy(beta), LogNormal(mu, sigma), Exponential(lam),
+        Gamma(alpha, beta), InverseGamma(alpha, beta), Beta(alpha, beta) or Uniform.
+    lower, upper : float, optional
+        Where to truncate. A Uniform needs both.
+    **arguments : float
+        The family's arguments, with PyMC's names and meanings.
+
+    Examples
+    --------
+    >>> bm.Prior("Normal", mu=0.5, sigma=0.2, lower=0)
+    Normal(mu=0.5, sigma=0.2, lower=0)
+    """
+
+    family: str
+    arguments: Mapping[str, float]
+    lower: float
+    upper: float
+
+    def __init__(
+        self, family: str, lower: float = -math.inf, upper: float = math.inf, **arguments: float
+    ) -> None:
+        names, support, _ = _FAMILIES[checks.choice("prior family", family, _FAMILIES)]
+        if set(arguments) != set(names):
+            raise InputError(
+                f"A {family} prior takes {', '.join(names) or 'lower, upper'}, not "
+                f"{', '.join(arguments) or 'nothing'}. Pass exactly those, by name."
+            )
+        locations = ("mu", "alpha") if family == "Cauchy" else ("mu",)
+        values = {
+            name: checks.number(name, arguments[name], -math.inf if name in locations else 0)
+            for name in names
+        }
+        lower = support[0] if lower == -math.inf else max(checks.number("lower", lower), support[0])
+        upper = support[1] if upper == math.inf else min(checks.number("upper", upper), support[1])
+        if not lower < upper or (family == "Uniform" and math.isinf(upper - lower)):
+            raise InputError(
+                f"A {family} prior cannot run from {lower:g} to {upper:g}. Give lower and upper "
+                "that enclose a finite part of its range."
+            )
+        vars(self).update(family=family, arguments=values, lower=lower, upper=upper)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value:.4g}" for name, value in stated(self).items())
+        return f"{self.family}({', '.join(shown)})"
+
+    def logpdf(self, values: Values) -> Array:
+        """Return the log density at `values`, with the same shape."""
+        import scipy.stats
+
+        law = getattr(scipy.stats, _scipy_name(self.family))(*arguments(self))
+        inside = (np.asarray(values) >= self.lower) & (np.asarray(values) <= self.upper)
+        return np.where(inside, law.logpdf(values) - np.log(mass(self)), -np.inf)
+
+    def quantile(self, probabilities: Values) -> Array:
+        """Return the quantiles at `probabilities`, with the same shape."""
+        low, high = _at_bounds(self)
+        levels = low + np.asarray(probabilities) * (high - low)
+        return np.clip(_tail(self, "ppf" if low < high else "isf", levels), self.lower, self.upper)
+
+
+#: A Prior, or a PyMC distribution such as ``pm.Normal.dist(0, 1)``.
+PriorLike = TypeAliasType("PriorLike", Prior | Tensor)
+
+
+def stated(prior: Prior) -> dict[str, float]:
+    """Return a prior's arguments, and whichever bounds cut its family's own support."""
+    least, most = _FAMILIES[prior.family].support
+    lower = {"lower": prior.lower} if prior.lower > least else {}
+    upper = {"upper": prior.upper} if prior.upper < most else {}
+    return {**prior.arguments, **lower, **upper}
+
+
+def arguments(prior: Prior) -> list[float]:
+    """Return SciPy's arguments for the prior's family."""
+    values = prior.arguments.values() if prior.arguments else (prior.lower, prior.upper)
+    _, *numbers = _FAMILIES[prior.family].scipy(*values)
+    return [float(number) for number in numbers]
+
+
+def log_density(family: str, x: Tensor, given: Sequence[Tensor]) -> Tensor:
+    """Evaluate a family's log density in JAX, without truncation, given its `arguments`."""
+    name = _scipy_name(family)
+    return (_IN_JAX.get(name) or getattr(stats, name).logpdf)(x, *given)
+
+
+def mass(prior: Prior) -> float:
+    """Return the probability that the family gives to the range of a prior."""
+    low, high = _at_bounds(prior)
+    return abs(high - low)
+
+
+def _scipy_name(family: str) -> str:
+    names, _, in_scipy = _FAMILIES[family]
+    return in_scipy(*np.ones(len(names) or 2))[0]
+
+
+def _tail(prior: Prior, method: str, values: Values) -> Array:
+    return tails.evaluate(_scipy_name(prior.family), method, values, arguments(prior))
+
+
+def _at_bounds(prior: Prior) -> tuple[float, float]:
+    """Return the cdf at both bounds, or the survival function where that is more exact."""
+    if prior.family == "Uniform" or (prior.lower, prior.upper) == _FAMILIES[prior.family].support:
+        return 0.0, 1.0
+    low, high = _tail(prior, "cdf", [prior.lower, prior.upper])
+    if low > 0.5:
+        low, high = _tail(prior, "sf", [prior.lower, prior.upper])
+    return low, high
+
+
+def restrict(prior: PriorLike, name: str, lower: float, upper: float) -> Prior:
+    """Return a user's prior as a Prior that is truncated to a parameter's range."""
+    if not isinstance(prior, Prior):
+        prior = _from_pymc(prior, name)
+    lower = max(lower, prior.lower)
+    upper = min(upper, prior.upper)
+    if lower < upper:
+        result = Prior(prior.family, lower, upper, **prior.arguments)
+        if mass(result) > 1e-12:
+            return result
+    raise InputError(
+        f"The prior {prior} puts no weight on the values that {name} can take. Move it into "
+        "that range."
+    )
+
+
+def _from_pymc(variable: Tensor, name: str) -> Prior:
+    node = getattr(variable, "owner", None)
+    build = _FROM_PYMC.get(getattr(getattr(node, "op", None), "name", ""))
+    if node is not None and build is not None and variable.ndim == 0:
+        from pymc.pytensorf import constant_fold
+
+        inputs = constant_fold(node.op.dist_params(node), raise_not_constant=False)
+        if all(isinstance(value, np.ndarray | np.generic) for value in inputs):
+            return build(*map(float, inputs))
+    raise InputError(
+        f"The prior for {name} must be a bm.Prior, such as bm.Prior('Normal', mu=0, sigma=1), or "
+        f"a PyMC .dist() with numbers as arguments, from {', '.join(_FAMILIES)}. For anything "
+        "else, write a PyMC model with bm.distributions."
+    )
