@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP ?= $(BIN)/pip
 PYTEST := $(BIN)/pytest -q -n 2
 # The longest start first, so that no core waits at the end.
 SOURCES := $(patsubst %,notebooks/%.py,kichian_luger forecasting posch) $(wildcard notebooks/*.py)
@@ -41,6 +42,6 @@ $(BIN)/python:
 
 # An extra from pyproject.toml, such as .venv/.benchmarks.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	VIRTUAL_ENV=$(VENV) $(PIP) install --quiet --editable ".[$*]"
 	$(BIN)/python -m compileall -q bayesmacro
 	touch $@

@@ -73,6 +73,15 @@ def forecast_competition(
     Competition
         The holdouts overlap, so the tests average the losses of each date first. They rest on
         few dates, and have little power.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as seen:
+    ...     table = bm.filters.forecast_competition(y, holdouts=[4], max_order=(1, 0))
+    >>> print(seen[-1].message)
+    These fits did not converge or lie on a bound: ARFIMA, holdout 4.
     """
     y = unbroken(growth, "growth", 70)
     criterion = checks.choice("criterion", criterion, ("schwarz", "aic"))
