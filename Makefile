@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
 PYTEST := $(BIN)/pytest -q -n 2
 # The longest start first, so that no core waits at the end.
-SOURCES := $(patsubst %,notebooks/%.py,kichian_luger forecasting posch) $(wildcard notebooks/*.py)
+SOURCES := $(patsubst %,notebooks/%.py,kichian_luger across_countries posch forecasting) $(wildcard notebooks/*.py)
 NOTEBOOKS := $(SOURCES:%.py=docs/%.ipynb)
 
 .PHONY: demo test test-slow lint docs notebooks

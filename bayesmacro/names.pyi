@@ -1,6 +1,7 @@
 from . import distributions as distributions
 from . import filters as filters
 from . import laws as laws
+from .core.hierarchical import Hierarchical as Hierarchical
 from .core.recursive import RecursiveModel as RecursiveModel
 from .core.results.classical import ClassicalFit as ClassicalFit
 from .core.results.hypotheses import lr_test as lr_test

@@ -139,3 +139,10 @@ def location(name: str, centre: float, spread: float) -> Parameter:
 def deviation(name: str, spread: float) -> Parameter:
     """Declare a standard deviation, with a weak half-normal prior."""
     return Parameter(name, Prior("HalfNormal", sigma=2.5 * spread), 0, loc=spread, scale=spread)
+
+
+def in_range(parameter: Parameter, values: Tensor) -> Tensor:
+    """Say which values a parameter can take. It serves NumPy and PyTensor alike."""
+    if parameter.closed:
+        return (values >= parameter.lower) & (values <= parameter.upper)
+    return (values > parameter.lower) & (values < parameter.upper)

@@ -1,5 +1,6 @@
 """Priors as plain data, so that they can be saved, rescaled and handed to PyMC."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from jax.scipy import stats
 from typing_extensions import TypeAliasType
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Tensor, Values
+from bayesmacro.aliases import Array, Tensor, Tree, Values
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import tails
 
@@ -74,8 +75,9 @@ _FROM_PYMC: dict[str, Callable[..., "Prior"]] = {
 class Prior:
     """A prior for one parameter, in that parameter's units.
 
-    A model truncates it to the parameter's range. ``pm.Normal.dist(0, 1)`` and the like are
-    accepted wherever a Prior is.
+    A model truncates it to the parameter's range. These families are also accepted wherever a
+    Prior is: as ``pm.Normal.dist(0, 1)``, inside ``pm.Truncated.dist``, from PreliZ, and as a
+    `Prior` of pymc-extras.
 
     Parameters
     ----------
@@ -141,7 +143,7 @@ class Prior:
         return np.clip(_tail(self, "ppf" if low < high else "isf", levels), self.lower, self.upper)
 
 
-#: A Prior, or a PyMC distribution such as ``pm.Normal.dist(0, 1)``.
+#: A Prior, or the same from PreliZ, pymc-extras or PyMC, such as ``pm.Normal.dist(0, 1)``.
 PriorLike = TypeAliasType("PriorLike", Prior | Tensor)
 
 
@@ -194,7 +196,7 @@ def _at_bounds(prior: Prior) -> tuple[float, float]:
 def restrict(prior: PriorLike, name: str, lower: float, upper: float) -> Prior:
     """Return a user's prior as a Prior that is truncated to a parameter's range."""
     if not isinstance(prior, Prior):
-        prior = _from_pymc(prior, name)
+        prior = _foreign(prior, name)
     lower = max(lower, prior.lower)
     upper = min(upper, prior.upper)
     if lower < upper:
@@ -207,17 +209,53 @@ def restrict(prior: PriorLike, name: str, lower: float, upper: float) -> Prior:
     )
 
 
-def _from_pymc(variable: Tensor, name: str) -> Prior:
-    node = getattr(variable, "owner", None)
-    build = _FROM_PYMC.get(getattr(getattr(node, "op", None), "name", ""))
-    if node is not None and build is not None and variable.ndim == 0:
-        from pymc.pytensorf import constant_fold
+def _foreign(prior: Tree, name: str) -> Prior:
+    """Convert a prior of PyMC, PreliZ or pymc-extras."""
+    library = type(prior).__module__.partition(".")[0]
+    if library in ("preliz", "pymc_extras", "pytensor"):
+        import pymc
 
-        inputs = constant_fold(node.op.dist_params(node), raise_not_constant=False)
-        if all(isinstance(value, np.ndarray | np.generic) for value in inputs):
-            return build(*map(float, inputs))
+        # A hierarchy, a transform or a batch has no equal among our priors.
+        with contextlib.suppress(AttributeError, KeyError, TypeError, NotImplementedError):
+            if library == "pytensor":
+                return _from_pymc(prior)
+            if library == "preliz":
+                return _from_preliz(prior)
+            with pymc.Model(model=None):
+                return _from_pymc(prior.create_variable("prior"))
     raise InputError(
         f"The prior for {name} must be a bm.Prior, such as bm.Prior('Normal', mu=0, sigma=1), or "
-        f"a PyMC .dist() with numbers as arguments, from {', '.join(_FAMILIES)}. For anything "
-        "else, write a PyMC model with bm.distributions."
+        f"one of {', '.join(_FAMILIES)} from PyMC, PreliZ or pymc-extras, perhaps truncated, with "
+        "numbers as arguments. For anything else, pass a variable to model.add_likelihood."
     )
+
+
+def _from_pymc(variable: Tensor) -> Prior:
+    from pymc.pytensorf import constant_fold
+
+    op = variable.owner.op
+    # A truncated variable's inputs end with the two bounds.
+    base = getattr(op, "base_rv_op", None)
+    inputs = op.dist_params(variable.owner) if base is None else variable.owner.inputs[2:]
+    values = constant_fold([x for x in inputs if hasattr(x, "ndim")], raise_not_constant=False)
+    if variable.ndim or not all(isinstance(x, np.ndarray | np.generic) for x in values):
+        raise TypeError
+    if base is None:
+        return _FROM_PYMC[op.name](*map(float, values))
+    *given, lower, upper = map(float, values)
+    return _truncated(_FROM_PYMC[base.name](*given), lower, upper)
+
+
+def _from_preliz(distribution: Tree) -> Prior:
+    import pymc
+
+    family = type(distribution).__name__
+    if family == "Truncated":
+        bounds = float(distribution.lower), float(distribution.upper)
+        return _truncated(_from_preliz(distribution.dist), *bounds)
+    given = zip(distribution.param_names, distribution.params, strict=True)
+    return _from_pymc(getattr(pymc, family).dist(**{n: np.asarray(x, float) for n, x in given}))
+
+
+def _truncated(prior: Prior, lower: float, upper: float) -> Prior:
+    return Prior(prior.family, max(lower, prior.lower), min(upper, prior.upper), **prior.arguments)

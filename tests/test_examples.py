@@ -80,11 +80,11 @@ def test_documented_commands_run(tmp_path):
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
 def test_documented_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    code_and_output = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
     namespace = {"__name__": "__main__"}
-    for block in blocks:
-        exec(compile(block, page.name, "exec"), namespace)
-    assert "bm" in namespace
-    for shown in re.findall(r"```\n\n```text\n(.*?)```", page.read_text(), re.DOTALL):
+    for code, shown in re.findall(code_and_output, page.read_text(), re.DOTALL):
+        exec(compile(code, page.name, "exec"), namespace)
         printed = decimals(capsys.readouterr().out)
-        np.testing.assert_allclose(printed, decimals(shown), rtol=0.06, atol=0.01)
+        if shown:
+            np.testing.assert_allclose(printed, decimals(shown), rtol=0.06, atol=0.01)
+    assert "bm" in namespace

@@ -16,6 +16,7 @@ import typer
 import bayesmacro as bm
 from bayesmacro.cli.commands import app
 from bayesmacro.core.results.hypotheses import LRTest
+from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
 from bayesmacro.models.arma.averaging import OrderPosterior
 from bayesmacro.workflows.pooled import PooledForecast
 from bayesmacro.workflows.verdict import Verdict
@@ -74,6 +75,8 @@ def python_surface():
                     yield from members(f"{name}.sample()", value.posterior_fit, [bm.PosteriorFit])
     for name, kind in (("forecast()", PooledForecast), ("forecast().verdict", Verdict)):
         yield from members(name, kind, [bm.Forecast])
+    yield from members("Hierarchical.fit()", SeparateFits)
+    yield from members("Hierarchical.sample()", PooledPosterior)
     yield from members("arma_order_posterior()", OrderPosterior)
     yield from ((f"lr_test().{field}", LRTest) for field in LRTest.__dataclass_fields__)
 

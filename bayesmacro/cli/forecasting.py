@@ -1,5 +1,6 @@
 """The forecast and backtest commands. Heavy imports wait inside them."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -145,7 +146,12 @@ def _fit(
             "model options."
         )
     refuse("on a saved fit", method=method, draws=draws)
-    return bm.load(source), f"as saved in {source}"
+    fit = bm.load(source)
+    if isinstance(fit, Mapping):
+        raise InputError(
+            f"{source} holds a hierarchy. Save one series of it: post[name].save(path)."
+        )
+    return fit, f"as saved in {source}"
 
 
 def _whose(fit: "bm.ClassicalFit | bm.PosteriorFit", person: str | None) -> "dict[str, Json]":

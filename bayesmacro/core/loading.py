@@ -1,32 +1,60 @@
 """Rebuild a fit from a saved file. Only classes that the caller passes in are ever used."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from bayesmacro import errors
 from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.core.estimation.pooling import PooledSample
 from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.population import Population
 from bayesmacro.core.storage import netcdf, tables
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.laws import Law
 from bayesmacro.priors import Prior
 
+Classes = Mapping[str, type[AnyModel]]
+
 
 def load(
+    path: FilePath, built_in: Classes, own: type[AnyModel] | None, law: type[Law] | None
+) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior:
+    """Read a fit or a hierarchy of a built-in model, or of the class `own`."""
+    description, arrays = netcdf.read(path)
+    if description["kind"] != "hierarchy":
+        return _fit(path, built_in, own, law, description, arrays).announce()
+    fits: dict[Hashable, Json] = {
+        name: _fit(path, built_in, own, law, member, its_arrays)
+        for name, member, its_arrays in netcdf.members(description, arrays)
+    }
+    saved = description["fit"]
+    population = Population({name: fit.model for name, fit in fits.items()}, saved["pooled"])
+    if "centres" not in arrays:
+        return announced(SeparateFits(population, fits))
+    values = np.array([fit.sample.values for fit in fits.values()])
+    statistics = next(iter(fits.values())).sample.statistics
+    sample = PooledSample(
+        values, arrays["centres"], arrays["spreads"], statistics, tuple(saved["notes"])
+    )
+    return announced(PooledPosterior(population, sample, saved["method"], saved["options"], fits))
+
+
+def _fit(
     path: FilePath,
-    built_in: Mapping[str, type[AnyModel]],
+    built_in: Classes,
     own: type[AnyModel] | None,
     law: type[Law] | None,
+    description: Mapping[str, Json],
+    arrays: Mapping[str, Array],
 ) -> ClassicalFit | PosteriorFit:
-    """Read a fit of a built-in model, or of the class `own`."""
-    description, arrays = netcdf.read(path)
     saved = description["model"]
     inputs = {name: tables.decode(table, arrays) for name, table in saved["inputs"].items()}
     priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
@@ -53,7 +81,7 @@ def load(
     kinds = {kind.__name__: kind for kind in errors.BayesMacroWarning.__subclasses__()}
     fit.problems = [kinds[kind](text) for kind, text in description["warnings"]]
     fit.examined = True
-    return fit.announce()
+    return fit
 
 
 def _setting(path: FilePath, value: Json, law: type[Law] | None) -> Json:
@@ -70,7 +98,7 @@ def _setting(path: FilePath, value: Json, law: type[Law] | None) -> Json:
 def _class_of(
     path: FilePath,
     saved: Mapping[str, Json],
-    built_in: Mapping[str, type[AnyModel]],
+    built_in: Classes,
     own: type[AnyModel] | None,
 ) -> type[AnyModel]:
     name = saved["class"]

@@ -2,15 +2,19 @@
 
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
+import numpy as np
+
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Json, Seed
+from bayesmacro.compat import InferenceData
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.estimation.classical import estimate
+from bayesmacro.core.results import imported
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Usage
-from bayesmacro.core.specification.definition import Estimable
-from bayesmacro.errors import InputError
+from bayesmacro.core.specification.definition import Estimable, with_same_priors
+from bayesmacro.errors import InputError, muted
 
 Classical = TypeVar("Classical", bound=ClassicalFit)
 Posterior = TypeVar("Posterior", bound=PosteriorFit)
@@ -125,6 +129,38 @@ class Model(Estimable, Generic[Classical, Posterior]):
             options |= {"tune": tune, "target_accept": target_accept}
             sample = sampling.run_nuts(contract, draws, chains, tune, target_accept, rng, progress)
         return self.posterior_fit(self, sample, method, options).announce()
+
+    def from_idata(self, idata: InferenceData, name: str = "y") -> Posterior:
+        """Make this model's posterior from the draws of any PyMC sampler.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            Draws from `pymc`, or from a model that called `add_likelihood`. Draws of other data or
+            of another specification are refused.
+        name : str, default "y"
+            The name that `add_likelihood` was given.
+
+        Returns
+        -------
+        PosteriorFit
+            With diagnostics, warnings, forecasts and the model's own results. Unless the draws are
+            of `pymc` as it stands, their priors are unknown here, and whatever needs them says so.
+        """
+        found = imported.read(self.contract, idata, name)
+        model = self
+        options: dict[str, Json] = (
+            {"seed": 0} if found.own_priors else {"seed": 0, "priors": "user"}
+        )
+        # A number passed to add_likelihood is a fixed value, and no chain that failed to move.
+        still = np.ptp(found.theta, axis=(0, 1)) == 0
+        constant = still & self.contract.space.moving
+        if constant.any() and not (found.own_priors or still.all()):
+            values = zip(self.param_names, found.theta[0, 0], constant, strict=True)
+            fixed = self.fixed | {own: value for own, value, held in values if held}
+            with muted():
+                model = with_same_priors(self, fixed=fixed, priors=None)
+        return model.posterior_fit(model, found.sample(model.contract), "pymc", options).announce()
 
     def _choose_sampler(self, method: str) -> str:
         needs = self.contract.estimation

@@ -3,12 +3,15 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
+from bayesmacro.distributions.missing import drop_missing
 from bayesmacro.distributions.panels import IncomeProcess
 from bayesmacro.distributions.scalars import from_law
 from bayesmacro.distributions.series import ARGARCH, ARMA, ThresholdARMA
+from bayesmacro.distributions.stationary import StationaryAR
 from bayesmacro.laws.registry import REGISTRY
 
 _SCALARS = {law.__name__: from_law(law) for law in REGISTRY.values()}
 globals().update(_SCALARS)
 
-__all__ = ["ARGARCH", "ARMA", "IncomeProcess", "ThresholdARMA", "from_law", *_SCALARS]
+__all__ = ["ARGARCH", "ARMA", "IncomeProcess", "StationaryAR", "ThresholdARMA", *_SCALARS]
+__all__ += ["drop_missing", "from_law"]

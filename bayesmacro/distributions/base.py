@@ -6,13 +6,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
-from pymc.distributions.shape_utils import get_support_shape_1d
+from pymc.distributions.mixture import MixtureRV
 from pymc.logprob.abstract import _icdf, _logcdf, _logprob
 from pytensor.tensor.random.op import RandomVariable
 
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.distributions.bridge import KernelOp
-from bayesmacro.errors import InputError
 from bayesmacro.kernels.calls import Call
 
 
@@ -20,15 +19,18 @@ class KernelRV(RandomVariable):
     """A variable whose `kernel` has `logpdf` and `simulate`, and for one value `logcdf` and `ppf`.
 
     A series whose length is "t" has that length as its last parameter. A panel has two core
-    dimensions, and one term a row.
+    dimensions, and one term a row. If it is `joint`, the terms of each series or panel are summed.
     """
 
     dtype = "floatX"
 
-    __props__ = (*RandomVariable.__props__, "kernel")
+    __props__ = (*RandomVariable.__props__, "kernel", "joint")
 
-    def __init__(self, name: str, signature: str, kernel: Tree, **kwargs: Tensor) -> None:
+    def __init__(
+        self, name: str, signature: str, kernel: Tree, joint: bool = False, **kwargs: Tensor
+    ) -> None:
         self.kernel = kernel
+        self.joint = joint
         super().__init__(name=name, signature=signature, **kwargs)
         self._print_name = (name, rf"\operatorname{{{name.replace('_', '')}}}")
 
@@ -76,12 +78,15 @@ class KernelRV(RandomVariable):
             parameters = parameters[:-1]
         terms = output.split(",")[0].rstrip(")") + ")"
         call = Call(getattr(self.kernel, function), f"{output},{inputs}->{terms}")
-        return KernelOp(call)(value, *parameters)
+        result = KernelOp(call)(value, *parameters)
+        return result.sum(axis=-1) if self.joint else result
 
     def typical(self, rv: Tensor, location: Tensor) -> Tensor:
         """Return a point from which samplers can start. Every kernel takes its location first."""
-        if self.ndim_supp and not self.ndims_params[0]:
-            location = location[..., None]
+        if self._has_steps:
+            location = location[..., -1:]
+        elif self.ndims_params[0] != self.ndim_supp:
+            location = 0.0
         return pt.zeros(rv.shape) + location
 
 
@@ -117,15 +122,34 @@ def _start(
     return op.typical(rv, location)
 
 
+_mixture_density = _logprob.dispatch(MixtureRV)
+
+
+@_logprob.register(MixtureRV)
+def _mixture_of_wholes(
+    op: MixtureRV, values: Tensor, rng: Tensor, weights: Tensor, *parts: Tensor, **kw: Tensor
+) -> Tensor:
+    """Give ``pm.Mixture`` each series' joint density, since it draws one component for them all."""
+
+    def whole(part: Tensor) -> Tensor:
+        own = part.owner.op
+        if not (isinstance(own, KernelRV) and own.ndim_supp):
+            return part
+        joint = KernelRV(own.name, own.signature, own.kernel, joint=True)
+        return joint.make_node(*part.owner.inputs).default_output()
+
+    return _mixture_density(op, values, rng, weights, *map(whole, parts), **kw)
+
+
 class KernelDistribution(pm.Distribution):
     """A continuous distribution in which an observed NaN is a missing value."""
 
     def __new__(cls, name: str, *args: Tensor, **kwargs: Tensor) -> Tensor:
         """Register the variable in the current model."""
-        return super().__new__(cls, name, *args, **_keeping_nan(kwargs))
+        return super().__new__(cls, name, *args, **keeping_nan(kwargs))
 
 
-def _keeping_nan(kwargs: dict[str, Tensor]) -> dict[str, Tensor]:
+def keeping_nan(kwargs: dict[str, Tensor]) -> dict[str, Tensor]:
     """Make observed data a constant, since PyMC would try to impute the NaN in an array."""
     observed = kwargs.get("observed")
     if observed is None or isinstance(observed, pt.Variable):
@@ -134,33 +158,3 @@ def _keeping_nan(kwargs: dict[str, Tensor]) -> dict[str, Tensor]:
         **kwargs,
         "observed": pt.as_tensor(np.ma.filled(np.ma.asarray(observed, float), np.nan)),
     }
-
-
-class SeriesDistribution(KernelDistribution):
-    """A time series whose log density has one term a period, each given the earlier ones."""
-
-    def __new__(cls, name: str, *args: Tensor, steps: Tensor = None, **kwargs: Tensor) -> Tensor:
-        """Register the variable, taking its length from `observed` or `dims` if need be."""
-        kwargs = _keeping_nan(kwargs)
-        observed = kwargs.get("observed")
-        steps = get_support_shape_1d(steps, dims=kwargs.get("dims"), observed=observed)
-        return super().__new__(cls, name, *args, steps=steps, **kwargs)
-
-    @classmethod
-    def with_steps(
-        cls, op: KernelRV, parameters: Sequence[Tensor], steps: Tensor, **kwargs: Tensor
-    ) -> Tensor:
-        """Create the variable, with its length as the last parameter."""
-        steps = get_support_shape_1d(steps, shape=kwargs.get("shape"))
-        if steps is None:
-            raise InputError(
-                "The length of the series is unknown. Give steps=, shape= or observed=."
-            )
-        return op.distribution([*parameters, pt.as_tensor(steps).astype("int64")], **kwargs)
-
-
-def vector(values: Tensor) -> Tensor:
-    """Return a number, a list or a tensor as a float tensor with at least one dimension."""
-    if isinstance(values, list | tuple) and not values:
-        values = np.zeros(0)
-    return pt.atleast_1d(pt.as_tensor(values)).astype("float64")

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import grad_not_implemented
+from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
@@ -23,7 +23,7 @@ from bayesmacro.runtime import worker
 
 
 class KernelOp(compat.Differentiable, Op):
-    """A kernel's pointwise values, or their gradient, in float64."""
+    """A kernel's pointwise values, or their first or second derivatives, in float64."""
 
     __props__ = ("call",)
 
@@ -37,7 +37,8 @@ class KernelOp(compat.Differentiable, Op):
         """Cast the inputs and work out the shapes of the outputs."""
         inputs = [pt.as_tensor(value).astype("float64") for value in values]
         if self.call.order:
-            return Apply(self, inputs, [value.type() for value in inputs[1:]])
+            first = 1 if self.call.order == 1 else len(inputs) // 2
+            return Apply(self, inputs, [value.type() for value in inputs[first:]])
         *cores, _ = (len(re.findall(r"\w+", dims)) for dims in self.call.signature.split(")")[:-1])
         batches = [x.type.shape[: x.ndim - core] for x, core in zip(inputs, cores, strict=True)]
         shape = _broadcast(batches) + inputs[0].type.shape[inputs[0].ndim - cores[0] :][:1]
@@ -54,10 +55,14 @@ class KernelOp(compat.Differentiable, Op):
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
     ) -> Tensor:
         """Return the gradient with respect to each input."""
-        if self.call.order:
+        if self.call.order == 2:
             return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
-        gradient = KernelOp(replace(self.call, order=1))
-        return gradient(cotangents[0], *inputs, return_list=True)
+        cotangents = [
+            pt.zeros_like(output) if isinstance(own.type, DisconnectedType) else own
+            for own, output in zip(cotangents, outputs, strict=True)
+        ]
+        derivative = KernelOp(replace(self.call, order=self.call.order + 1))
+        return derivative(*cotangents, *inputs, return_list=True)
 
 
 def _broadcast(shapes: Sequence[tuple[int | None, ...]]) -> tuple[int | None, ...]:

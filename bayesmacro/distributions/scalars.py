@@ -4,6 +4,7 @@ import functools
 import inspect
 
 from bayesmacro.aliases import Tensor
+from bayesmacro.distributions import stepping
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 from bayesmacro.errors import InputError
 from bayesmacro.laws import Law, Mixture
@@ -38,7 +39,16 @@ def from_law(law: type[Law]) -> type[KernelDistribution]:
         """Create the variable outside a model."""
         bound = own.bind(*args, **{n: kwargs.pop(n) for n in own.parameters if n in kwargs})
         bound.apply_defaults()
-        return op.distribution(bound.args, **kwargs)
+        variable = op.distribution(bound.args, **kwargs)
+        if law.discontinuous:
+            # The step moves with the location, or with any argument if none is declared as that.
+            given = zip(own.parameters, op.dist_params(variable.owner), strict=True)
+            moving = [
+                x for n, x in given if n not in law.arguments or law.arguments[n].role == "location"
+            ]
+            stepping.mark(moving)
+            variable.tag.has_modes = False
+        return variable
 
     rest = inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)
     vars(dist)["__signature__"] = inspect.Signature([*own.parameters.values(), rest])

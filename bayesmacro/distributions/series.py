@@ -2,14 +2,132 @@
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import get_support_shape_1d
 
 from bayesmacro.aliases import Array, Tensor
-from bayesmacro.distributions.base import KernelRV, SeriesDistribution, vector
-from bayesmacro.errors import InputError
-from bayesmacro.kernels import arma, garch
+from bayesmacro.distributions import stepping
+from bayesmacro.distributions.base import KernelDistribution, KernelRV, keeping_nan
+from bayesmacro.distributions.shapes import Layout, floats, lengths
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.kernels import arma, garch, polynomials
 from bayesmacro.kernels import threshold as threshold_kernel
+from bayesmacro.kernels.calls import Call
 from bayesmacro.laws.registry import Innovations, LawLike
+from bayesmacro.runtime.worker import evaluate
+
+
+class SeriesDistribution(KernelDistribution):
+    """A time series whose log density has one term a period, each given the earlier ones."""
+
+    def __new__(cls, name: str, *args: Tensor, steps: Tensor = None, **kwargs: Tensor) -> Tensor:
+        """Register the variable, taking its length from `observed` or `dims` if need be."""
+        kwargs = keeping_nan(kwargs)
+        observed = kwargs.get("observed")
+        steps = get_support_shape_1d(steps, dims=kwargs.get("dims"), observed=observed)
+        return super().__new__(cls, name, *args, steps=steps, **kwargs)
+
+
+class _Series:
+    """A kernel whose last two arguments are the past (k,) and, for draws, the number of steps."""
+
+    def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def logpdf(self, y: Tensor, *arguments: Tensor) -> Tensor:
+        *parameters, past = arguments
+        return self.whole(jnp.concatenate([past, y]), *parameters)[len(past) :]
+
+
+def _stationary(admitted: Array, what: str) -> Array:
+    """Say so if some draws' coefficients have no stationary distribution."""
+    if not np.all(admitted):
+        warn(
+            DataWarning(
+                "Some AR coefficients are not stationary, so the series drawn from them are NaN. "
+                f"Give them {what}."
+            )
+        )
+    return np.asarray(admitted)[..., None]
+
+
+def _split_mean(mu: Array, past: Array, steps: int) -> tuple[Array, Array]:
+    """Return the past's deviations from its mean, and the mean of the periods after it."""
+    mu = np.broadcast_to(mu, (*mu.shape[:-1], past.shape[-1] + steps))
+    return past - mu[..., : past.shape[-1]], mu[..., past.shape[-1] :]
+
+
+def _last_state(deviations: Tensor, ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor]:
+    states = arma.kalman_filter(deviations, ar, ma).states
+    return states.mean[-1], states.covariance[-1]
+
+
+@dataclass(frozen=True)
+class _ARMA(_Series):
+    def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
+        return arma.logpdf(y, *parameters)
+
+    def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
+        mu, sigma, ar, ma, past, steps = arguments
+        with np.errstate(all="ignore"):
+            admitted = polynomials.is_stationary(list(np.moveaxis(ar, -1, 0)))
+        admitted = _stationary(admitted, "a prior such as bm.distributions.StationaryAR")
+        ar = np.where(admitted, ar, 0.0)
+        deviations, mean = _split_mean(mu, past, steps)
+        start = None
+        if past.shape[-1]:
+            call = Call(_last_state, "(k),(p),(q)->(m),(m,m)")
+            start = arma.State(*evaluate(call, [deviations, ar, ma])[0])
+        return np.where(admitted, arma.simulate(rng, mean, sigma, ar, ma, steps, start), np.nan)
+
+
+@dataclass(frozen=True)
+class _Threshold(_Series):
+    def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
+        mu, *rest = parameters
+        return threshold_kernel.logpdf(y - mu, 0.0, *rest)
+
+    def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
+        mu, sigma, ar, *rest, past, steps = arguments
+        admitted = _stationary((np.abs(ar) < 1).all(axis=-1), "priors between -1 and 1")
+        deviations, mean = _split_mean(mu, past, steps)
+        given: Tensor = 0 * sigma, sigma, ar * admitted, *rest, steps, deviations
+        return np.where(admitted, mean + threshold_kernel.simulate(rng, *given), np.nan)
+
+
+def _last_variance(deviations: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
+    *equation, start = rest
+    return garch.Variance(*equation).filtered(*garch.residuals(deviations, 0.0, ar), start)[-1:]
+
+
+@dataclass(frozen=True)
+class _GARCH(_Series):
+    errors: Innovations
+
+    def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
+        mu, ar, *equation, shape, start = parameters
+        law = self.errors.with_shape(list(shape))
+        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
+
+    def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
+        mu, ar, *coefficients, shape, start, past, steps = arguments
+        equation = garch.Variance(*coefficients)
+        deviations, mean = _split_mean(mu, past, steps)
+        path = garch.Path(ar, equation, np.zeros(ar.shape), equation.following(start, start))
+        if past.shape[-1]:
+            lags = deviations[..., ::-1][..., : ar.shape[-1]]
+            if lags.shape != ar.shape or np.isnan(lags).any():
+                raise InputError(
+                    f"past must end with {ar.shape[-1]} observed values, one for each lag. End it "
+                    "before the gap, and raise steps."
+                )
+            call = Call(_last_variance, "(k),(p),(),(),(),()->(one)")
+            (variance,) = evaluate(call, [deviations, ar, *coefficients, start])
+            path = garch.Path(ar, equation, lags, variance[..., 0])
+        law = self.errors.with_shape(list(np.moveaxis(shape, -1, 0)))
+        return mean + path.driven(law.sample((steps, *mean.shape[:-1]), rng))
 
 
 class ARMA(SeriesDistribution):
@@ -19,14 +137,16 @@ class ARMA(SeriesDistribution):
 
     Parameters
     ----------
-    mu : tensor_like, shape () or (steps,)
-        The mean, in the units of the data.
+    mu : tensor_like, shape () or (periods,)
+        The mean, in the units of the data. One that changes covers any `past` and then the series.
     sigma : tensor_like, shape ()
         Standard deviation of the shocks, in the units of the data.
     ar, ma : tensor_like, shapes (p,) and (q,)
         Coefficients. A non-stationary `ar` has zero density.
     steps : int, optional
         Length of the series, unless `observed`, `shape` or `dims` gives it.
+    past : tensor_like, shape (k,), optional
+        The values just before the series, which it then continues. NaN is a missing value.
 
     Examples
     --------
@@ -35,7 +155,7 @@ class ARMA(SeriesDistribution):
     [-1.04 -1.05 -0.94]
     """
 
-    rv_op = KernelRV("ARMA", "(m),(),(p),(q),()->(t)", arma)
+    rv_op = KernelRV("ARMA", "(m),(),(p),(q),(k),()->(t)", _ARMA())
 
     @classmethod
     def dist(
@@ -45,32 +165,38 @@ class ARMA(SeriesDistribution):
         ar: Tensor = (),
         ma: Tensor = (),
         steps: Tensor = None,
+        past: Tensor = None,
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        return cls.with_steps(
-            cls.rv_op, [vector(mu), sigma, vector(ar), vector(ma)], steps, **kwargs
-        )
+        layout = Layout.of(steps, past, kwargs)
+        sigma = floats(sigma)
+        ar, ma = layout.coefficients("ar", ar), layout.coefficients("ma", ma)
+        mu = layout.mean(mu, {"sigma": (sigma, 0), "ar": (ar, 1), "ma": (ma, 1)})
+        return cls.rv_op.distribution([mu, sigma, ar, ma, layout.past, layout.steps], **kwargs)
 
 
 class ThresholdARMA(SeriesDistribution):
     """An ARMA(1,1) whose coefficients switch with the last shock's sign and another variable.
 
-    The density jumps in every parameter, so sample it with ``pm.sample_smc`` or
-    ``pm.DEMetropolisZ``, not NUTS.
+    The density is discontinuous in every parameter, so sample it with ``pm.sample_smc``.
 
     Parameters
     ----------
-    mu, sigma : tensor_like, shape ()
-        The mean and the shocks' standard deviation, in the units of the data.
+    mu : tensor_like, shape () or (periods,)
+        The mean, in the units of the data. One that changes covers any `past` and then the series.
+    sigma : tensor_like, shape ()
+        The shocks' standard deviation, in the units of the data.
     ar, ma : tensor_like, shape (4,)
         Coefficients for (high, positive), (high, negative), (low, positive), (low, negative).
     threshold : tensor_like, shape ()
         The regime is high where `switch` is at least this.
-    switch : tensor_like, shape (steps,)
-        The switch variable, **already lagged**, without NaN.
+    switch : tensor_like, shape (periods,)
+        The switch variable, **already lagged**, without NaN, for any `past` and then the series.
     stationary : bool, default True
         Whether the state before the sample is unknown, or known to be zero.
+    past : tensor_like, shape (k,), optional
+        The values just before the series, which it then continues. NaN is a missing value.
 
     Examples
     --------
@@ -80,7 +206,7 @@ class ThresholdARMA(SeriesDistribution):
     [-1.12 -1.1  -0.94]
     """
 
-    rv_op = KernelRV("ThresholdARMA", "(),(),(r),(r),(),(n),(),()->(t)", threshold_kernel)
+    rv_op = KernelRV("ThresholdARMA", "(m),(),(r),(r),(),(n),(),(k),()->(t)", _Threshold())
 
     @classmethod
     def dist(
@@ -93,39 +219,53 @@ class ThresholdARMA(SeriesDistribution):
         switch: Tensor,
         stationary: Tensor = True,
         steps: Tensor = None,
+        past: Tensor = None,
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        ar, ma, switch = vector(ar), vector(ma), vector(switch)
-        if {ar.type.shape[-1], ma.type.shape[-1]} - {4, None}:
+        switch = pt.atleast_1d(floats(switch))
+        if steps is None:
+            steps = switch.shape[-1] - (
+                0 if past is None else pt.atleast_1d(floats(past)).shape[-1]
+            )
+        layout = Layout.of(steps, past, kwargs)
+        sigma, threshold = floats(sigma), floats(threshold)
+        ar, ma = layout.coefficients("ar", ar, 4), layout.coefficients("ma", ma, 4)
+        if {lengths(ar)[-1], lengths(ma)[-1]} - {4, None}:
             raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")
+        if len({lengths(switch)[-1], layout.periods} - {None}) > 1:
+            raise InputError(f"switch needs {layout.periods} values: the past's, and the series'.")
+        scalars = {"sigma": (sigma, 0), "threshold": (threshold, 0)}
+        mu = layout.mean(mu, {**scalars, "ar": (ar, 1), "ma": (ma, 1), "switch": (switch, 1)})
+        stepping.mark([mu, ar, ma, threshold], multimodal=True)
         parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
-        return cls.with_steps(
-            cls.rv_op, parameters, switch.shape[-1] if steps is None else steps, **kwargs
-        )
+        return cls.rv_op.distribution([*parameters, layout.past, layout.steps], **kwargs)
 
 
 class ARGARCH(SeriesDistribution):
     """An autoregression with GARCH(1,1) variance and standardised errors.
 
-    The density is conditional on the first ``len(ar)`` values, whose terms are zero.
+    The density is conditional on the first ``len(ar)`` values, whose terms are zero, unless
+    `past` supplies them.
 
     Parameters
     ----------
-    mu : tensor_like, shape ()
-        The mean, in the units of the data.
+    mu : tensor_like, shape () or (periods,)
+        The mean, in the units of the data. One that changes covers any `past` and then the series.
     ar : tensor_like, shape (p,)
         Autoregressive coefficients.
     omega, alpha, beta : tensor_like, shape ()
         The variance equation.
     start_variance : tensor_like, shape ()
         The variance and the squared error before the sample.
-    errors : str, default "normal"
+    errors : str or subclass of Law, default "normal"
         As in `bayesmacro.ARGARCH`.
     error_shape : tensor_like
-        The error law's parameters, in the order that `bayesmacro.ARGARCH` lists them.
+        The errors' shape parameters, in the order of the distribution's own arguments.
     steps : int, optional
         Length of the series, unless `observed`, `shape` or `dims` gives it.
+    past : tensor_like, shape (k,), optional
+        The values just before the series, which it then continues. NaN is a missing value.
 
     Examples
     --------
@@ -146,31 +286,25 @@ class ARGARCH(SeriesDistribution):
         errors: LawLike = "normal",
         error_shape: Tensor = (),
         steps: Tensor = None,
+        past: Tensor = None,
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
+        layout = Layout.of(steps, past, kwargs)
         innovations = Innovations.of(errors)
-        names = innovations.names
-        shape = vector(error_shape)
-        if shape.type.shape[-1] not in (None, len(names)):
-            raise InputError(f"{errors} errors need error_shape=[{', '.join(names)}].")
-        parameters = [mu, vector(ar), omega, alpha, beta, shape, start_variance]
-        op = KernelRV("ARGARCH", "(),(p),(),(),(),(s),(),()->(t)", _GARCH(innovations))
-        return cls.with_steps(op, parameters, steps, **kwargs)
-
-
-@dataclass(frozen=True)
-class _GARCH:
-    errors: Innovations
-
-    def logpdf(self, y: Tensor, mu: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
-        *equation, shape, start = rest
-        law = self.errors.with_shape(list(shape))
-        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
-
-    def simulate(self, rng: np.random.Generator, mu: Array, ar: Array, *rest: Tensor) -> Array:
-        *coefficients, shape, start, steps = rest
-        equation = garch.Variance(*coefficients)
-        law = self.errors.with_shape(list(np.moveaxis(shape, -1, 0)))
-        path = garch.Path(ar, equation, np.zeros(ar.shape), equation.following(start, start))
-        return mu[..., None] + path.driven(law.sample((steps, *mu.shape), rng))
+        shape = layout.coefficients("error_shape", error_shape, len(innovations.names))
+        if lengths(shape)[-1] not in (None, len(innovations.names)):
+            raise InputError(f"{errors} errors need error_shape=[{', '.join(innovations.names)}].")
+        others = {
+            "ar": (layout.coefficients("ar", ar), 1),
+            "omega": (floats(omega), 0),
+            "alpha": (floats(alpha), 0),
+            "beta": (floats(beta), 0),
+            "error_shape": (shape, 1),
+            "start_variance": (floats(start_variance), 0),
+        }
+        parameters = [layout.mean(mu, others), *(value for value, _ in others.values())]
+        if innovations.law.discontinuous:
+            stepping.mark(parameters)
+        op = KernelRV("ARGARCH", "(m),(p),(),(),(),(s),(),(k),()->(t)", _GARCH(innovations))
+        return op.distribution([*parameters, layout.past, layout.steps], **kwargs)

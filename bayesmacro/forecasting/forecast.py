@@ -10,13 +10,13 @@ from bayesmacro import checks, drawing
 from bayesmacro.aliases import Seed, Table, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.series import align
+from bayesmacro.data.series import align, growth_scale
 from bayesmacro.errors import DataWarning, InputError, recorded, warn
-from bayesmacro.forecasting import annual, periods, scenarios
+from bayesmacro.forecasting import annual, draws, periods, scenarios
 from bayesmacro.forecasting.exports import Tables
 from bayesmacro.forecasting.periods import ByPeriod
 from bayesmacro.forecasting.predictive import Level, Prediction
-from bayesmacro.forecasting.weighted import weighted_paths
+from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,44 @@ class Forecast(Tables):
     """
 
     baseline: "Forecast | None" = None
+
+    @staticmethod
+    def from_draws(
+        paths: Values, index: Values, history: Values | None = None, *, scale: float | None = None
+    ) -> "Forecast":
+        """Make a forecast from any model's simulated paths, such as PyMC's predictions.
+
+        Parameters
+        ----------
+        paths : array_like or DataArray, shape (..., horizon)
+            Equally likely paths, such as (chain, draw, horizon). A DataFrame is laid out like
+            `Forecast.paths`, with one column a path.
+        index : Index or sequence of dates, shape (horizon,)
+            The periods that are forecast.
+        history : Series, optional
+            The data up to the first of them, for plots, levels and annual rates.
+        scale : float, optional
+            If the paths are log differences, what those were multiplied by. A history from
+            `growth` carries it.
+
+        Returns
+        -------
+        Forecast
+            In the units of the paths. Its density is a kernel estimate, and NaN beyond them.
+
+        Examples
+        --------
+        >>> paths = np.random.default_rng(0).normal(0.5, 1, (4000, 2))
+        >>> forecast = bm.Forecast.from_draws(paths, pd.period_range("2026Q1", "2026Q2", freq="Q"))
+        >>> forecast.probability_negative().round(1).to_list()
+        [0.3, 0.3]
+        """
+        dates, past = draws.dated(index, history)
+        values = draws.checked(paths, len(dates))
+        scale = growth_scale(past) if scale is None else checks.number("scale", scale, above=0)
+        law = Weighted(values, np.full(len(values), 1 / len(values)))
+        sums = None if scale is None else Weighted(values.cumsum(axis=1), law.weights)
+        return Forecast(dates, Prediction(law, sums, values), past, scale)
 
     def probability(self, event: Callable[[Table], object]) -> float:
         """Return the probability of an event that involves several periods.

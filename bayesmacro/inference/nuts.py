@@ -20,11 +20,11 @@ from scipy import optimize
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.errors import InputError
 from bayesmacro.inference.target import Density, Target
+from bayesmacro.limits import TREE_DEPTH
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import Advance, stop_if_cancelled
 
 CHUNK = 25
-DEEPEST_TREE = 10
 # Shares of the warm-up. The metric is re-estimated after every window but the last.
 _WINDOWS = (0.25, 0.5, 0.25)
 # In whitened coordinates longer steps are unstable. Tuning would still try them, and land where a
@@ -166,7 +166,7 @@ def _steps(
     def step(carry: tuple[Tree, Tree], key: Tensor) -> tuple[tuple[Tree, Tree], Chain]:
         state, tuning = carry
         size = jnp.minimum(jnp.exp(tuning.log_step_size), _LONGEST_STEP)
-        state, info = kernel(key, state, log_density, size, jnp.ones(len(factor)), DEEPEST_TREE)
+        state, info = kernel(key, state, log_density, size, jnp.ones(len(factor)), TREE_DEPTH)
         tuned = update(tuning, info.acceptance_rate)
         tuning = jax.tree.map(lambda new, old: jnp.where(adapt, new, old), tuned, tuning)
         statistics = {

@@ -1,5 +1,7 @@
 """A mixture of multivariate t laws fitted to draws, as a proposal for sampling and evidence."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +16,10 @@ _EM_STEPS = 8
 
 @dataclass(frozen=True)
 class TMixture:
-    """Weights (c,), centres (c, k) and Cholesky factors (c, k, k) of the scale matrices."""
+    """Weights (c,), centres (c, k) and Cholesky factors (c, k, k) of the scale matrices.
+
+    A `stack` has one more axis in front of each, and takes points (stack, n, k).
+    """
 
     weights: Array
     centres: Array
@@ -46,28 +51,48 @@ class TMixture:
             shares = shares / shares.sum(axis=0) + 1e-12
         return mixture
 
+    @classmethod
+    def stack(cls, mixtures: Sequence["TMixture"]) -> "TMixture":
+        """Join mixtures with as many components each, to be evaluated together."""
+        fields = zip(*((own.weights, own.centres, own.factors) for own in mixtures), strict=True)
+        weights, centres, factors = map(np.stack, fields)
+        return cls(weights, centres, factors, mixtures[0].degrees)
+
+    @functools.cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self.factors).mT
+
     def _parts(self, points: Array) -> Array:
-        size = points.shape[1]
-        white = (points - self.centres[:, None]) @ np.linalg.inv(self.factors).mT
-        distance = np.einsum("cnk,cnk->cn", white, white)
-        volume = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+        size = points.shape[-1]
+        white = (points[..., None, :, :] - self.centres[..., None, :]) @ self._whitening
+        distance = np.einsum("...k,...k->...", white, white)
+        volume = np.log(np.diagonal(self.factors, axis1=-2, axis2=-1)).sum(axis=-1)
         constant = (
             gammaln((self.degrees + size) / 2)
             - gammaln(self.degrees / 2)
             - size / 2 * np.log(self.degrees * np.pi)
         )
         peak = np.log(self.weights) - volume + constant
-        return peak[:, None] - (self.degrees + size) / 2 * np.log1p(distance / self.degrees)
+        return peak[..., None] - (self.degrees + size) / 2 * np.log1p(distance / self.degrees)
 
     def logpdf(self, points: Array) -> Array:
         """Return the log density at points (n, k), shape (n,)."""
         parts = self._parts(points)
-        top = parts.max(axis=0)
-        return top + np.log(np.exp(parts - top).sum(axis=0))
+        top = parts.max(axis=-2)
+        return top + np.log(np.exp(parts - top[..., None, :]).sum(axis=-2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws of shape (count, k)."""
-        which = rng.choice(len(self.weights), count, p=self.weights)
-        noise = rng.standard_normal((count, self.centres.shape[1]))
-        noise /= np.sqrt(rng.chisquare(self.degrees, (count, 1)) / self.degrees)
-        return self.centres[which] + np.einsum("nij,nj->ni", self.factors[which], noise)
+        return self._from((rng.choice(len(self.weights), count, p=self.weights),), rng)
+
+    def draw_each(self, count: int, rng: np.random.Generator) -> Array:
+        """Return draws (stack, count, k) from a stack."""
+        levels = rng.random((len(self.weights), count, 1))
+        which = (levels > self.weights.cumsum(axis=1)[:, None, :-1]).sum(axis=-1)
+        return self._from((np.arange(len(which))[:, None], which), rng)
+
+    def _from(self, components: tuple[Array, ...], rng: np.random.Generator) -> Array:
+        centres = self.centres[components]
+        noise = rng.standard_normal(centres.shape)
+        noise /= np.sqrt(rng.chisquare(self.degrees, (*centres.shape[:-1], 1)) / self.degrees)
+        return centres + np.einsum("...ij,...j->...i", self.factors[components], noise)

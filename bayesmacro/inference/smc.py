@@ -43,6 +43,9 @@ class Mutation(NamedTuple):
 
 
 _BLOCK, STAGE, LAST = Mutation(0.5, 9), Mutation(0.75, 30), Mutation(0.9, 60)
+# A run can end with too many particles in a narrow peak. They are the last to move, so here the
+# sweeps go on however many others have, and the proposals are fitted again as the peaks drain.
+_AMONG_PEAKS = [Mutation(np.inf, 45)] * 5
 
 
 class Run(NamedTuple):
@@ -93,7 +96,8 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
             population = other.population
             finished = True
     if finished:
-        move(population, target.evaluate, 1.0, rng, LAST)
+        for mutation in _AMONG_PEAKS if target.periods else [LAST]:
+            move(population, target.evaluate, 1.0, rng, mutation)
     return Run(population.points, estimates + log_share, finished)
 
 

@@ -172,10 +172,22 @@ def impulse_response(ar: Array, ma: Array, horizon: int) -> Array:
 
 
 def simulate(
-    rng: np.random.Generator, mu: Array, sigma: Array, ar: Array, ma: Array, steps: int
+    rng: np.random.Generator,
+    mu: Array,
+    sigma: Array,
+    ar: Array,
+    ma: Array,
+    steps: int,
+    filtered: State | None = None,
 ) -> Array:
-    """Draw stationary series of shape (..., steps), where `sigma` has the batch shape (...)."""
+    """Draw series (..., steps), where `sigma` has the batch shape (...).
+
+    They start from the `filtered` state, or else from the stationary one.
+    """
     transition, loading = state_space(ar, ma)
-    start = draw_state(stationary_covariance(transition, loading), rng)
+    if filtered is None:
+        start = draw_state(stationary_covariance(transition, loading), rng)
+    else:
+        start = filtered.mean / sigma[..., None] + draw_state(filtered.covariance, rng)
     shocks = rng.standard_normal((*start.shape[:-1], steps - 1))
     return mu + sigma[..., None] * propagate(start, transition, loading, shocks)

@@ -1,5 +1,6 @@
 """Call a kernel with NumPy's broadcasting, for its values or its derivatives."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +15,8 @@ class Call:
     """A JAX function and its core dimensions.
 
     At `order` 1, the first argument is a cotangent, and the result is the gradient with respect to
-    each of the others.
+    each of the others. Order 2 takes a cotangent of each of those gradients, and then the
+    arguments of order 1, and pulls them back in turn.
     """
 
     function: Callable[..., Tensor]
@@ -28,6 +30,15 @@ class Call:
             kernel = jnp.vectorize(kernel, signature=self.signature)
         if self.order == 0:
             return (kernel(*inputs),)
-        cotangent, *primals = inputs
-        _, pull_back = jax.vjp(kernel, *primals)
-        return pull_back(cotangent)
+
+        def gradient(cotangent: Tensor, *primals: Tensor) -> tuple[Tensor, ...]:
+            return jax.vjp(kernel, *primals)[1](cotangent)
+
+        if self.order == 1:
+            return gradient(*inputs)
+        # The Hessian is symmetric, so forward mode serves. Reverse mode fails on a loop of
+        # unknown length.
+        directions, (cotangent, *primals) = inputs[: len(inputs) // 2], inputs[len(inputs) // 2 :]
+        _, of_cotangent = jax.jvp(kernel, tuple(primals), directions)
+        _, of_primals = jax.jvp(functools.partial(gradient, cotangent), tuple(primals), directions)
+        return of_cotangent, *of_primals

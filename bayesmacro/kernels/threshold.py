@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bayesmacro.aliases import Array, Tensor
+from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.kernels.scans import scan_observed
 
 
@@ -26,12 +26,6 @@ class State(NamedTuple):
     deviation_variance: Tensor
     covariance: Tensor
     shock_variance: Tensor
-
-
-class _Totals(NamedTuple):
-    state: State
-    squares: Tensor
-    product: Tensor
 
 
 class _Shocks(NamedTuple):
@@ -134,16 +128,16 @@ def sums(
     The log likelihood at any sigma follows from these, which is all that a search needs.
     """
 
-    def advance(totals: _Totals, row: tuple[Tensor, Tensor]) -> tuple[_Totals, None]:
+    def advance(carry: tuple[State, Tensor], row: tuple[Tensor, Tensor]) -> tuple[Tree, Tree]:
         value, level = row
-        state, error, variance = step(totals.state, value - mu, level >= threshold, ar, ma)
-        product = totals.product * jnp.where(jnp.isnan(value), 1, variance)
-        return _Totals(state, totals.squares + error * state.shock, product), None
+        state, error, variance = step(carry[0], value - mu, level >= threshold, ar, ma)
+        product = carry[1] * jnp.where(jnp.isnan(value), 1, variance)
+        return (state, product), (error * state.shock, product)
 
-    start = initial_state(switch[0] >= threshold, ar, ma, stationary)
-    empty = _Totals(start, jnp.zeros_like(mu), jnp.ones_like(mu))
-    (_, squares, product), _ = lax.scan(advance, empty, (y, switch))
-    return squares, jnp.log(product)
+    start = initial_state(switch[0] >= threshold, ar, ma, stationary), jnp.ones_like(mu)
+    squares, products = scan_observed(advance, start, (y, switch), jnp.isnan(y), 2)
+    # No variance is below one, so the largest product is the last.
+    return squares.sum(), jnp.log(jnp.maximum(products.max(), 1))
 
 
 def unbroken_sums(
@@ -187,14 +181,19 @@ def simulate(
     switch: Array,
     stationary: Array,
     steps: int,
+    before: Array | None = None,
 ) -> Array:
     """Draw series of shape (..., steps), where `mu` and `sigma` have the batch shape (...).
 
     Each value comes from the filter's own predictive law. Drawing the unknown first state instead
     would set early regimes by shocks that the filter cannot see, and would not match `logpdf`.
+    The series continue any deviations from the mean `before` (..., k), which `switch` also covers.
     """
     high = switch >= threshold[..., None]
     state = initial_state(high[..., 0], ar, ma, stationary, np)
+    for value in () if before is None else np.moveaxis(before, -1, 0):
+        state = step(state, value, high[..., 0], ar, ma, np)[0]
+        high = high[..., 1:]
     values = sigma[..., None] * rng.standard_normal((*sigma.shape, steps))
     for t in range(steps):
         mean, variance = predict(state, high[..., t], ar, ma, np)

@@ -5,6 +5,7 @@ from bayesmacro.aliases import FilePath
 from bayesmacro.core import loading
 from bayesmacro.core.model import AnyModel, Model
 from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.laws import Law
@@ -17,7 +18,7 @@ def built_in() -> dict[str, type[AnyModel]]:
 
 def load(
     path: FilePath, model: type[AnyModel] | None = None, *, law: type[Law] | None = None
-) -> ClassicalFit | PosteriorFit:
+) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior:
     """Open a fit written by its `save` method.
 
     Parameters
@@ -31,7 +32,7 @@ def load(
 
     Returns
     -------
-    ClassicalFit or PosteriorFit
+    ClassicalFit or PosteriorFit, or a hierarchy's mapping of them
         The fit with its model, data and priors. Its warnings are raised again.
 
     Raises

@@ -1,11 +1,12 @@
 """Tables that set fits side by side, and their LaTeX form."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
 from bayesmacro.aliases import Json
 from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.pooled import Fits
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 
@@ -40,13 +41,14 @@ class _Table(pd.DataFrame):
         return _escaped(self).to_latex(*args, **{**defaults, **kwargs})
 
 
-def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+def compare(*fits: Fit | Fits[Json], level: float = 0.95, derived: bool = False) -> pd.DataFrame:
     """Set classical and posterior estimates side by side.
 
     Parameters
     ----------
     *fits : ClassicalFit or PosteriorFit
-        Usually one of each, for the same model.
+        Usually one of each, for the same model. The results of a `Hierarchical` model give a table
+        that is indexed by `series` and `parameter`.
     level : float, default 0.95
         Coverage of the confidence and credible intervals.
     derived : bool, default False
@@ -71,8 +73,12 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFr
     sigma  0.8        0.8
     ar1    0.3        0.3
     """
+    members: list[Json] = list(fits)
+    if any(isinstance(fit, Fits) for fit in fits):
+        first, *_ = common_series(members)
+        members = [own[first] for own in members]
     parts = []
-    for fit, label in zip(fits, labels(fits), strict=True):
+    for fit, label in zip(fits, labels(members), strict=True):
         summary = fit.summary(level, derived).drop(columns=["r_hat", "ess_bulk"], errors="ignore")
         parts.append(
             summary.rename(
@@ -82,6 +88,16 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = False) -> pd.DataFr
     table = _Table(pd.concat(parts, axis=1))
     table.attrs["warnings"] = [note for fit in fits for note in fit.warnings]
     return table
+
+
+def common_series(fits: Sequence[Fits[Json]]) -> list[Hashable]:
+    """Return the names of the series, which the results of a hierarchy must share."""
+    if not fits or not all(isinstance(own, Fits) and set(own) == set(fits[0]) for own in fits):
+        raise InputError(
+            "Pass results of one bm.Hierarchical. To set one series beside a plain fit, select "
+            "it, as in post[name]."
+        )
+    return list(fits[0])
 
 
 def labels(fits: Sequence[Fit]) -> list[str]:

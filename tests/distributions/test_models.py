@@ -48,7 +48,7 @@ def test_the_pymc_model_has_the_likelihood_and_draws(name):
     assert np.isfinite(plain.compile_dlogp(mode="FAST_COMPILE")(point)).all()
     assert pm.draw(plain["y"], 2, random_seed=1, mode="FAST_COMPILE").shape == (
         2,
-        *model.contract.data["y"].shape,
+        *model.contract.data["y"][model.contract.scored].shape,
     )
 
 

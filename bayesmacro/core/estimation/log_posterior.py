@@ -4,6 +4,7 @@ It is the density of ``model.pymc()``, which a test proves for every model. Writ
 spares each process the import of PyMC and the building of a graph.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
@@ -113,26 +114,37 @@ class _Density:
     layout: Layout
     families: tuple[str | None, ...]
     pointwise: bool
+    #: For each free coordinate, the sd of a normal prior on its point that replaces its own.
+    normal: tuple[float | None, ...]
 
     def __call__(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Tensor]:
         values, log_jacobian = numbers.transform.values(point, jnp)
-        free = iter(values)
+        free = iter(range(len(point)))
         coordinates = []
-        prior = log_jacobian.sum() - numbers.log_mass
+        prior = -numbers.log_mass
         for family, given in zip(self.families, numbers.given, strict=True):
-            coordinates.append(given if family is None else next(free))
-            if family is not None:
-                prior += priors.log_density(family, coordinates[-1], given)
+            if family is None:
+                coordinates.append(given)
+                continue
+            place = next(free)
+            coordinates.append(values[place])
+            if sd := self.normal[place]:
+                prior -= (point[place] / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
+            else:
+                prior += priors.log_density(family, values[place], given) + log_jacobian[place]
         theta = self.layout.parameters(coordinates)
         prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
         evaluate = self.likelihood.terms if self.pointwise else self.likelihood.total
         return prior, evaluate(self.likelihood.named(once(theta)), numbers.data)
 
 
-def posterior_target(contract: Contract, pointwise: bool = False) -> tuple[Target, Unconstrained]:
+def posterior_target(
+    contract: Contract, pointwise: bool = False, normal: Mapping[str, float] | None = None
+) -> tuple[Target, Unconstrained]:
     """Return a model's posterior as a Target, and the coordinates that it is written in.
 
-    With `pointwise`, the density gives the likelihood's terms in place of their sum.
+    With `pointwise`, the density gives the likelihood's terms in place of their sum. The
+    coordinates in `normal` get a normal prior with that sd on their points, in place of their own.
     """
     space = contract.space
     likelihood = contract.likelihood
@@ -144,17 +156,24 @@ def posterior_target(contract: Contract, pointwise: bool = False) -> tuple[Targe
         priors.arguments(chosen[c.name]) if c.name in chosen else space.fixed[c.name]
         for c in space.coordinates
     ]
-    log_mass = sum(np.log(priors.mass(prior)) for prior in chosen.values())
+    sds = tuple(map((normal or {}).get, chosen))
+    log_mass = sum(
+        np.log(priors.mass(p)) for p, sd in zip(chosen.values(), sds, strict=True) if not sd
+    )
     numbers = _Numbers(free.transform, given, log_mass, data)
     numbers = jax.tree.map(lambda leaf: np.asarray(leaf)[()], numbers)
 
     def draw_prior(count: int, rng: np.random.Generator) -> Array:
-        return free.points(space.draw(count, rng))
+        points = free.points(space.draw(count, rng))
+        for place, sd in enumerate(sds):
+            if sd:
+                points[:, place] = rng.normal(0, sd, count)
+        return points
 
     def first(count: int) -> _Numbers:
         y = np.where(np.arange(len(data["y"])) < count, data["y"], np.nan)
         return numbers._replace(data={**data, "y": y})
 
-    density = _Density(likelihood, space.layout, families, pointwise)
+    density = _Density(likelihood, space.layout, families, pointwise, sds)
     periods = int(np.flatnonzero(contract.scored)[-1]) + 1 if likelihood.has_spikes else 0
     return Target(density, numbers, draw_prior, likelihood.width, periods, first), free

@@ -1,10 +1,11 @@
 """Run the chains of a posterior and collect what they report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesmacro import limits
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.log_posterior import Unconstrained, posterior_target
 from bayesmacro.core.specification.contract import Contract
@@ -98,13 +99,19 @@ def run_nuts(
     statistics = {
         key: np.stack([run.statistics[key] for run in runs]) for key in runs[0].statistics
     }
-    notes = []
-    if divergences := statistics["diverging"].sum():
-        notes.append(
-            f"{divergences} of {chains * draws} NUTS steps diverged, so part of the posterior "
-            "may be missed. Raise target_accept=, or use method='smc'."
-        )
-    if (statistics["tree_depth"] >= nuts.DEEPEST_TREE).mean() > 0.05:
-        notes.append("NUTS often ran to its longest path, a sign of poor mixing. Use method='smc'.")
     points = np.stack([run.points for run in runs])
-    return Sample(free.coordinates(points), statistics, None, tuple(notes))
+    return Sample(free.coordinates(points), statistics, None, nuts_notes(statistics))
+
+
+def nuts_notes(statistics: Mapping[str, Array]) -> tuple[str, ...]:
+    """Describe what a sampler's statistics (chains, draws) say against its draws."""
+    notes = []
+    diverging = np.asarray(statistics.get("diverging", 0))
+    if divergences := int(diverging.sum()):
+        notes.append(
+            f"{divergences} of {diverging.size} NUTS steps diverged, so part of the posterior "
+            "may be missed. Raise target_accept=, or sample by SMC."
+        )
+    if np.mean(np.asarray(statistics.get("tree_depth", 0)) >= limits.TREE_DEPTH) > 0.05:
+        notes.append("NUTS often ran to its longest path, a sign of poor mixing. Sample by SMC.")
+    return tuple(notes)

@@ -231,9 +231,7 @@ class Fit(ABC):
         path : path
             Where to write. An existing file is replaced only once the new one is complete.
         """
-        self._look_for_influence()
-        values, arrays = self._state()
-        netcdf.save(self, self.problems, values, arrays, path)
+        netcdf.save(describe(self), path)
 
     @abstractmethod
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
@@ -254,3 +252,9 @@ class Fit(ABC):
         title, *rest = map(html.escape, self._heading())
         notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
         return f"<p><b>{title}</b><br>{'<br>'.join(rest)}</p>{table}{notes}"
+
+
+def describe(fit: Fit) -> netcdf.Contents:
+    """Return all that a file holds of a fit, with the warnings of every check."""
+    _ = fit.warnings
+    return netcdf.contents(fit, fit.problems, *fit._state())  # noqa: SLF001

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmacro import compat, limits
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.sampling import Sample
+from bayesmacro.core.specification import provenance
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.errors import InputError
@@ -21,7 +22,7 @@ _BOTH = ("chain", "draw")
 Groups = dict[str, "xarray.Dataset"]
 
 
-def of_posterior(contract: Contract, sample: Sample) -> Groups:
+def of_posterior(contract: Contract, sample: Sample, own_priors: bool) -> Groups:
     """Return the draws, the sampler's statistics, the log prior, the terms and the data."""
     import xarray
 
@@ -38,12 +39,18 @@ def of_posterior(contract: Contract, sample: Sample) -> Groups:
         for name, prior in space.priors.items()
     }
     labels = contract.labels[seen]
+    arrays = {name: contract.data[key] for key, name in provenance.regressors(contract).items()}
+    arrays[provenance.RECORD] = provenance.record(contract, space.priors if own_priors else None)
+    constants = {
+        n: ([f"{n}_{axis}" for axis in range(x.ndim)], x.copy()) for n, x in arrays.items()
+    }
     return {
         "posterior": _parameters(contract, sample.values),
         "sample_stats": _by_draw(
             sample.statistics or {"diverging": np.zeros((chains, draws), bool)}
         ),
-        "log_prior": _by_draw(log_prior),
+        **({"log_prior": _by_draw(log_prior)} if own_priors else {}),
+        "constant_data": xarray.Dataset(constants),
         "log_likelihood": _by_period(terms, labels),
         "observed_data": xarray.Dataset(
             {"y": (("obs", "spell")[: y.ndim], y[seen])}, {"obs": np.asarray(timestamps(labels))}

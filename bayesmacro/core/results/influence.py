@@ -14,7 +14,12 @@ from scipy.special import ndtri
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.definition import Estimable, Estimated, with_same_priors
+from bayesmacro.core.specification.definition import (
+    Estimable,
+    Estimated,
+    foreign_priors,
+    with_same_priors,
+)
 from bayesmacro.data import matching
 from bayesmacro.errors import InputError
 from bayesmacro.inference.summaries import evenly
@@ -40,6 +45,10 @@ class Shift(NamedTuple):
         return ((self.before - self.after) / self.error).dropna()
 
 
+class _NeedsPriors(Exception):
+    """Periods move a posterior too far for reweighting, and it cannot be sampled again."""
+
+
 def ranking(fit: Estimated, count: int) -> pd.DataFrame:
     """Leave out each of the most suspect periods in turn, and sort them by their effect."""
     contract = fit.contract
@@ -57,6 +66,8 @@ def ranking(fit: Estimated, count: int) -> pd.DataFrame:
         except InputError:
             # A dummy variable's own period cannot be left out, and moves nothing else.
             continue
+        except _NeedsPriors:
+            raise InputError(_unmeasured(contract, [row])) from None
     table = pd.DataFrame(rows).T
     table.insert(0, "largest", table.abs().max(axis=1), allow_duplicates=True)
     return table.set_axis(contract.labels[list(rows)]).iloc[np.argsort(-table.iloc[:, 0])]
@@ -77,6 +88,8 @@ def warning(fit: Estimated) -> str | None:
         shift = _shift(fit, rows, _baseline(fit))
     except InputError:
         return None
+    except _NeedsPriors:
+        return _unmeasured(contract, rows)
     sizes = shift.size.abs().drop(list(contract.findings.of_outliers), errors="ignore")
     moved = sizes[sizes > 1].sort_values(ascending=False).index
     if moved.empty:
@@ -89,6 +102,15 @@ def warning(fit: Estimated) -> str | None:
         f"A few periods drive this fit. Leaving out {', '.join(map(str, periods))} moves "
         f"{', '.join(changes)}: more than a standard error. If they will not recur, pass "
         f"omit={periods}. If they may, use a model with fat tails, such as bm.AdaptiveAR."
+    )
+
+
+def _unmeasured(contract: Contract, rows: Sequence[int]) -> str:
+    periods = matching.names(contract.labels, rows)
+    return (
+        f"This posterior depends so much on {', '.join(map(str, periods))} that its draws cannot "
+        "say what it would be without that, and it cannot be sampled again here under its priors. "
+        f"To see, build the model with omit={periods}."
     )
 
 
@@ -122,7 +144,7 @@ def _shift(fit: Estimated, rows: Sequence[int], before: Array) -> Shift:
         )
         if len(before) == 1:
             return Shift(_quantities(contract, before).iloc[0], *_refitted(fit, model))
-    after = _quantities(contract, _reweighted(contract, model.contract, before))
+    after = _quantities(contract, _reweighted(fit, model.contract, before))
     return Shift(_quantities(contract, before).median(), after.median(), _spread(after))
 
 
@@ -137,10 +159,12 @@ def _refitted(fit: Estimated, model: Estimable) -> tuple[pd.Series, pd.Series]:
     return estimates, _spread(_quantities(again.contract, _short_posterior(again.contract)))
 
 
-def _reweighted(whole: Contract, reduced: Contract, theta: Array) -> Array:
+def _reweighted(fit: Estimated, reduced: Contract, theta: Array) -> Array:
     """Turn draws given the whole sample into draws given less, afresh if weights will not do."""
-    log_weights = reduced.program.totals(theta) - whole.program.totals(theta)
+    log_weights = reduced.program.totals(theta) - fit.contract.program.totals(theta)
     if not effective_share(log_weights) > 0.25:
+        if foreign_priors(fit):
+            raise _NeedsPriors
         return _short_posterior(reduced)
     levels = (np.arange(4 * len(theta)) + 0.5) / (4 * len(theta))
     return theta[np.searchsorted(normalised(log_weights).cumsum(), levels)]

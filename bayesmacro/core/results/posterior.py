@@ -16,14 +16,17 @@ from bayesmacro.core.estimation.sampling import Sample, run_smc
 from bayesmacro.core.results import idata, sensitivity
 from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.definition import Estimable
-from bayesmacro.errors import ConvergenceWarning, InputError
+from bayesmacro.core.specification.definition import Estimable, foreign_priors
+from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, warn
 from bayesmacro.inference import diagnostics, evidence, summaries
 from bayesmacro.switches import inner_fits
 
+_FOREIGN = {"user": "the priors of your PyMC model", "pooled": "a hierarchy's priors"}
+_SAMPLERS = {"pymc": "PyMC", "gibbs": "Gibbs sampling"}
+
 
 class PosteriorFit(Fit):
-    """Draws from a posterior, from `Model.sample`.
+    """Draws from a posterior, from `Model.sample` or `Model.from_idata`.
 
     Attributes
     ----------
@@ -136,12 +139,20 @@ class PosteriorFit(Fit):
         PosteriorFit
             A new one, with its own log evidence and diagnostics.
         """
+        self._require_priors("Updating", "Sample that model again with the new data.")
         model = updating.extended(self.model, y, others)
         seed = self.options["seed"] if seed is None else seed
         seed = checks.recorded_seed(seed, checks.generator(seed))
         rng = np.random.default_rng([seed, len(model.contract.labels)])
         sample = self._carried(model.contract, rng, progress)
         return type(self)(model, sample, "smc", {"seed": seed}).announce()
+
+    def _require_priors(self, what: str, remedy: str) -> None:
+        if foreign_priors(self):
+            raise InputError(
+                f"{what} needs the priors, and these draws were made under "
+                f"{_FOREIGN[self.options['priors']]}, not those of model.priors. {remedy}"
+            )
 
     def _carried(self, new: Contract, rng: np.random.Generator, progress: bool | None) -> Sample:
         chains, draws, _ = self._chains.shape
@@ -167,6 +178,7 @@ class PosteriorFit(Fit):
         float
             With its Monte Carlo error as the attribute `std_error`.
         """
+        self._require_priors("The evidence", "Compare forecasts, or take it from pm.sample_smc.")
         if self._evidence is None:
             rng = np.random.default_rng([self.options["seed"], 1])
             if self.contract.space.layout.rules:
@@ -197,6 +209,7 @@ class PosteriorFit(Fit):
             `wider` or `narrower`, with twice or half the variance. For a bounded parameter that
             is on a log or logit scale, so flat priors change too.
         """
+        self._require_priors("Prior sensitivity", "Sample that model again with other priors.")
         space = self.contract.space
         if not space.free.any():
             raise InputError("Every parameter is fixed, so there is no prior. Leave one free.")
@@ -220,6 +233,9 @@ class PosteriorFit(Fit):
         float
             The log Bayes factor, with its Monte Carlo error as `std_error`.
         """
+        self._require_priors(
+            "A Bayes factor", "Compare forecasts, or use pm.sample_smc's evidence."
+        )
         if not self.contract.same_sample(null.contract):
             raise InputError("The two models cover different observations. Give both the same.")
         chains, draws, _ = self._chains.shape
@@ -241,13 +257,16 @@ class PosteriorFit(Fit):
         """The draws in the installed ArviZ's container.
 
         It has the groups posterior, sample_stats, log_likelihood (one term for each period or
-        unit with data), log_prior and observed_data. `to_arviz` adds the predictive ones.
+        unit with data), observed_data, constant_data and, if the priors were the model's own,
+        log_prior. `to_arviz` adds the predictive ones.
 
         In a dynamic model a period is also a lag of later terms, so ArviZ's pointwise LOO does not
         leave it out, and is not valid. Compare such models by `log_evidence`, or by
         ``bm.backtest(..., estimator="sequential")``.
         """
-        return compat.inference_data(idata.of_posterior(self.contract, self.sample))
+        return compat.inference_data(
+            idata.of_posterior(self.contract, self.sample, not foreign_priors(self))
+        )
 
     def to_arviz(
         self, horizon: int = 0, *, prior: int = 500, thin: int = 1, seed: Seed = 0, **future: Future
@@ -282,9 +301,12 @@ class PosteriorFit(Fit):
         horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
         if future and not horizon:
             raise InputError(f"{next(iter(future))}= is for a forecast. Pass a horizon too.")
-        groups = idata.of_posterior(contract, self.sample)
+        groups = idata.of_posterior(contract, self.sample, not foreign_priors(self))
         groups |= idata.of_replicas(contract, self.sample, thin, rng)
-        if prior:
+        if prior and foreign_priors(self):
+            note = "The prior groups are left out, since the priors were not the model's own."
+            warn(DataWarning(f"{note} Pass prior=0 to confirm that."))
+        elif prior:
             groups |= idata.of_prior(contract, prior, rng)
         if horizon:
             forecast = self.forecast(horizon, paths=len(self.theta), seed=rng, **future)
@@ -298,8 +320,10 @@ class PosteriorFit(Fit):
 
     def _headline(self) -> str:
         chains, draws, _ = self._chains.shape
-        seed = self.options["seed"]
-        return f"Posterior by {self.method.upper()}: {chains} x {draws:,} draws, seed {seed}"
+        sampler = _SAMPLERS.get(self.method, self.method.upper())
+        seed = "" if self.method == "pymc" else f", seed {self.options['seed']}"
+        priors = f", under {_FOREIGN[self.options['priors']]}" if foreign_priors(self) else ""
+        return f"Posterior by {sampler}: {chains} x {draws:,} draws{seed}{priors}"
 
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
         known = self._evidence

@@ -74,6 +74,10 @@ class Estimation:
     resampling_starts: int | None = None
     #: Whether gradients see all of the likelihood's shape. If not, NUTS is refused.
     smooth: bool = True
+    #: The parameters in which it is discontinuous, if not all of them.
+    steps_in: tuple[str, ...] = ()
+    #: Parameters that a hierarchy pools by default, beside those with two bounds or of the tails.
+    pooled: tuple[str, ...] = ()
     #: What method="auto" means, and SMC's default number of particles.
     sampler: str = "smc"
     particles: int = 2000

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Json, Seed, Table
+from bayesmacro.aliases import Array, Json, Seed, Table, Tensor
 from bayesmacro.core.specification.contract import Contract, Estimate
 from bayesmacro.errors import InputError
 from bayesmacro.priors import Prior
@@ -168,11 +168,44 @@ class Definition:
         Returns
         -------
         pymc.Model
-            The priors and the observed variable "y". `sample` draws from this density.
+            The priors and the observed variable "y", whose dimension "obs" has the dates of the
+            periods with a term. "y_data" and any regressors are ``pm.Data``. `sample` draws from
+            this density, and `from_idata` takes any other sampler's draws of it.
         """
         from bayesmacro.core.specification import graph
 
-        return graph.pymc_model(self.contract, type(self).__name__)
+        with graph.new_model() as model:
+            self.add_likelihood()
+        return model
+
+    def add_likelihood(self, name: str = "y", **parameters: Tensor) -> Tensor:
+        """Add this model's likelihood to the PyMC model of the enclosing ``with`` block.
+
+        Parameters
+        ----------
+        name : str, default "y"
+            The observed variable. A parameter is recorded as "<name>_<parameter>", or for "y" under
+            its own name if that is free. Each model in one ``pm.Model`` needs its own name.
+        **parameters : tensor_like, shape ()
+            Any PyTensor expression for a parameter, in its units. It is truncated to the
+            parameter's range. The others keep their priors. `ar` and `ma` take all lags at once.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable. Pass the draws to `from_idata`.
+
+        Examples
+        --------
+        >>> model = bm.ARMA(bm.growth(bm.datasets.us_gdp(), scale=100), (1, 0))
+        >>> with pm.Model() as own:
+        ...     y = model.add_likelihood("y", mu=pm.StudentT("trend", nu=4, mu=0.5, sigma=0.3))
+        >>> [variable.name for variable in own.free_RVs]
+        ['trend', 'sigma', 'ar1']
+        """
+        from bayesmacro.core.specification import graph
+
+        return graph.add_likelihood(self.contract, type(self).__name__, name, parameters)
 
 
 class Estimable(Definition):
@@ -180,6 +213,7 @@ class Estimable(Definition):
 
     fit: Callable[..., Any]
     sample: Callable[..., Any]
+    posterior_fit: Callable[..., Any]
 
 
 class Estimated(Estimate, Protocol):
@@ -192,6 +226,11 @@ class Estimated(Estimate, Protocol):
     @property
     def model(self) -> Estimable:
         """The model, with its data."""
+
+
+def foreign_priors(fit: Estimated) -> bool:
+    """Say whether draws were made under other priors than those that their model lists."""
+    return "priors" in fit.options
 
 
 def _takes(kind: type[Definition], name: str) -> bool:

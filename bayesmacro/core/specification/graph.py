@@ -1,56 +1,199 @@
-"""Build a model in PyMC."""
+"""Add a model's priors and likelihood to a PyMC model."""
 
+import contextlib
 import threading
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmacro import priors
-from bayesmacro.aliases import Tensor
-from bayesmacro.compat import variable_name
+from bayesmacro import checks, priors
+from bayesmacro.aliases import Array, Tensor
+from bayesmacro.core.specification import observed, provenance
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.observed import variable
+from bayesmacro.core.specification.lags import lag_names
+from bayesmacro.core.specification.space import Space
+from bayesmacro.data.calendar import timestamps
+from bayesmacro.distributions import stepping
+from bayesmacro.distributions.shapes import floats, lengths
+from bayesmacro.errors import InputError
+from bayesmacro.parameters import in_range
 from bayesmacro.priors import Prior
 
 # PyTensor's graph building is not safe on several threads.
-_building = threading.Lock()
+_building = threading.RLock()
 
 
-def pymc_model(contract: Contract, label: str) -> pm.Model:
-    """Return the priors and the observed variable "y", with all numbers as constants."""
-    space = contract.space
-    likelihood = contract.likelihood
+@contextlib.contextmanager
+def new_model() -> Iterator[pm.Model]:
+    """Build a PyMC model of its own, even inside another's block."""
     with _building, pm.Model(model=None) as model:
-        coordinates = [
-            _constant(space.fixed[c.name]) if c.name in space.fixed else _variable(c.name, c.prior)
-            for c in space.coordinates
-        ]
-        theta = space.layout.parameters(coordinates)
-        for name, value in zip(map(variable_name, space.names), theta, strict=True):
-            if name not in model.named_vars and value.owner is not None:
-                pm.Deterministic(name, value)
-        if space.layout.rules:
-            pm.Potential("restrictions", pt.switch(space.layout.admits(theta), 0.0, -np.inf))
-        data = {name: pt.as_tensor(values) for name, values in contract.data.items()}
-        observed = variable(label, likelihood, theta, data)
-        model.register_rv(observed, "y", observed=data["y"])
-    return model
+        yield model
 
 
-def _constant(value: float) -> Tensor:
-    return pt.as_tensor(np.asarray(value, float))
+class _Scope:
+    """The part of the current PyMC model that belongs to one likelihood."""
+
+    def __init__(self, likelihood: str) -> None:
+        self.model = pm.Model.get_context(error_if_none=False)
+        if self.model is None:
+            raise InputError("add_likelihood belongs inside a `with pm.Model():` block.")
+        if not isinstance(likelihood, str) or self._taken(likelihood):
+            raise InputError(
+                f"The name {likelihood!r} is taken, or is no text. Pass another name=."
+            )
+        self._likelihood = likelihood
+
+    def _taken(self, name: str) -> bool:
+        return self.model.name_for(name) in self.model.named_vars or name in self.model.dim_lengths
+
+    def name(self, quantity: str) -> str:
+        """Return a quantity's plainest name that is free."""
+        options = provenance.names(self._likelihood, quantity)
+        if self._taken(options[0]):
+            raise InputError(
+                f"The PyMC model already has a {options[0]}, and the likelihood needs that name. "
+                "Rename that variable, or pass another name=."
+            )
+        return next(name for name in reversed(options) if not self._taken(name))
+
+    def record(self, quantity: str, value: Tensor) -> None:
+        """Keep a tensor's draws under a name by which they are found again."""
+        for name in provenance.names(self._likelihood, quantity):
+            if (found := self.model.named_vars.get(self.model.name_for(name))) is value:
+                return
+            if found is not None:
+                break
+        pm.Deterministic(self.name(quantity), value)
+
+    def dimension(self, quantity: str, labels: pd.Index) -> str:
+        """Add a dimension, unless the model has the same one under its plain name."""
+        values = np.asarray(timestamps(labels))
+        plain = provenance.names(self._likelihood, quantity)[-1]
+        if np.array_equal(self.model.coords.get(plain) or (), values):
+            return plain
+        self.model.add_coord(name := self.name(quantity), values)
+        return name
+
+    def data(self, quantity: str, values: Array, first: str | None = None) -> Tensor:
+        """Hold an array in ``pm.Data``, which by itself refuses NaN."""
+        name = self.name(quantity)
+        dims = first and (first, *(f"{name}_{axis}" for axis in range(1, values.ndim)))
+        held = pm.Data(name, np.nan_to_num(values), dims=dims)
+        held.set_value(values.astype(held.dtype))
+        return held
 
 
-def _variable(name: str, prior: Prior) -> Tensor:
-    name = variable_name(name)
-    law = getattr(pm, prior.family)
-    stated = {key: np.asarray(value, float) for key, value in priors.stated(prior).items()}
-    if prior.family == "Uniform" or stated.keys() == prior.arguments.keys():
-        return law(name, **stated)
-    if prior.family == "Normal":
-        return pm.TruncatedNormal(name, **stated)
+def add_likelihood(
+    contract: Contract, label: str, name: str, given: Mapping[str, Tensor]
+) -> Tensor:
+    """Add the observed variable `name`, and a prior for each parameter that is not `given`."""
+    scope = _Scope(name)
+    given = _scalars(contract.space, given)
+    space = contract.space.freed(given) if given else contract.space
+    coordinates = []
+    for c in space.coordinates:
+        if c.name in space.fixed:
+            coordinates.append(floats(space.fixed[c.name]))
+        elif c.name in given:
+            coordinates.append(given[c.name])
+        else:
+            coordinates.append(prior_variable(scope.name(c.name), [c.prior]))
+    theta = space.layout.parameters(coordinates)
+    recorded = {
+        **given,
+        **{n: x for n, x, m in zip(space.names, theta, space.moving, strict=True) if m},
+    }
+    for quantity, value in recorded.items():
+        scope.record(quantity, value)
+
+    valid = [in_range(c, given[c.name]) for c in space.coordinates if c.name in given]
+    if valid or space.layout.rules:
+        admitted = pt.all([space.layout.admits(theta), *valid])
+        pm.Potential(scope.name("restrictions"), pt.switch(admitted, 0.0, -np.inf))
+    mark_steps(contract, theta)
+    scope.data(provenance.RECORD, provenance.record(contract, None if given else space.priors))
+    return _observe(scope, contract, label, name, theta)
+
+
+def _scalars(space: Space, given: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Check the user's expressions, and split any vector "ar" or "ma" into its lags."""
+    known = list(dict.fromkeys([*space.names, *(c.name for c in space.coordinates)]))
+    result: dict[str, Tensor] = {}
+    for name, value in given.items():
+        value = value if isinstance(value, pt.Variable) else floats(value)
+        lags = [own for own in lag_names(name, len(known)) if own in known]
+        if name in ("ar", "ma") and name not in known and lags:
+            if lengths(pt.atleast_1d(value)) not in ((len(lags),), (None,)):
+                raise InputError(f"{name} needs one value for each of {', '.join(lags)}.")
+            result |= {own: pt.atleast_1d(value)[lag] for lag, own in enumerate(lags)}
+        elif set(lengths(value)) - {1}:
+            raise InputError(
+                f"{name} has the shape {lengths(value)}, and a parameter is one number. Index it. "
+                "For a mean that changes over time, give the model regressors, or use "
+                "bm.distributions."
+            )
+        else:
+            result[checks.choice("parameter", name, known)] = (
+                value.reshape(()) if value.ndim else value
+            )
+    if fixed := result.keys() & space.fixed.keys():
+        raise InputError(f"{checks.listing(fixed)} is fixed in this model. Take it out of fixed=.")
+    return result
+
+
+def mark_steps(contract: Contract, theta: Sequence[Tensor]) -> None:
+    """Keep NUTS from the variables in which a likelihood is discontinuous."""
+    plan = contract.estimation
+    if not plan.smooth:
+        named = dict(zip(contract.space.names, theta, strict=True))
+        stepping.mark(
+            [named[name] for name in plan.steps_in or named], contract.likelihood.has_spikes
+        )
+
+
+def _observe(
+    scope: _Scope, contract: Contract, label: str, name: str, theta: Sequence[Tensor]
+) -> Tensor:
+    y, scored = contract.data["y"], contract.scored
+    obs = scope.dimension("obs", contract.labels[scored])
+    data = {key: pt.as_tensor(values) for key, values in contract.data.items()}
+    if regressors := provenance.regressors(contract):
+        periods = obs if scored.all() else scope.dimension("period", contract.labels)
+        data |= {
+            key: scope.data(own, contract.data[key], periods) for key, own in regressors.items()
+        }
+    rows, first = pt.as_tensor(np.flatnonzero(scored)), int(scored.argmax())
+    if y.ndim == 1 and scored[first:].all():
+        # Without a gap, the series can follow pm.set_data to another length.
+        count = scope.model.dim_lengths[obs]
+        rows = first + pt.arange(count)
+        data["y"] = pt.concatenate([y[:first], pt.zeros(count, "float64")])
+        if "x" in data and "x" not in regressors:
+            data["x"] = pt.zeros((first + count, 0), "float64")
+    values = scope.data(f"{name}_data" if name == "y" else "data", y[scored], obs)
+    dims = scope.model.named_vars_to_dims[values.name]
+    variable = observed.variable(label, contract.likelihood, theta, data, rows)
+    return scope.model.register_rv(variable, name, observed=values, dims=dims)
+
+
+def prior_variable(name: str, each: Sequence[Prior], dims: str | None = None) -> Tensor:
+    """Add a variable with one prior, or with one of the same family for each label of `dims`."""
+
+    def column(values: Sequence[float]) -> Array:
+        return np.asarray(values if dims else values[0], float)
+
+    family = each[0].family
+    law = getattr(pm, family)
+    arguments = {key: column([own.arguments[key] for own in each]) for key in each[0].arguments}
+    if all(priors.stated(own).keys() == own.arguments.keys() for own in each):
+        return law(name, **arguments, dims=dims)
     # PyMC's transform follows the stated bounds, so the family's own must be stated too.
-    lower, upper = (end if np.isfinite(end) else None for end in (prior.lower, prior.upper))
-    inner = law.dist(**{key: stated[key] for key in prior.arguments})
-    return pm.Truncated(name, inner, lower=lower, upper=upper)
+    ends = {side: column([getattr(own, side) for own in each]) for side in ("lower", "upper")}
+    bounds = {side: values for side, values in ends.items() if np.isfinite(values).any()}
+    if family in ("Uniform", "Normal"):
+        truncated = pm.Uniform if family == "Uniform" else pm.TruncatedNormal
+        return truncated(name, **arguments, **bounds, dims=dims)
+    return pm.Truncated(name, law.dist(**arguments), **bounds, dims=dims)

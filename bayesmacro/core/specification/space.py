@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Tensor
 from bayesmacro.errors import InputError
-from bayesmacro.parameters import Block, Map, Parameter
+from bayesmacro.parameters import Block, Map, Parameter, in_range
 from bayesmacro.priors import Prior, PriorLike, restrict
 
 T = TypeVar("T")
@@ -104,6 +104,24 @@ class Space:
     def set_priors(self, priors: Mapping[str, Prior]) -> None:
         """Replace the priors of the named coordinates."""
         self.coordinates = [replace(c, prior=priors.get(c.name, c.prior)) for c in self.coordinates]
+
+    def freed(self, names: Collection[str]) -> "Space":
+        """Return the space in which these parameters or coordinates have priors of their own."""
+        declared = {c.name: c.prior for c in (*self.parameters, *self.coordinates)}
+        chosen = self.chosen_priors | {name: declared[name] for name in names}
+        space = Space(self.parameters, self.blocks, self.fixed, chosen)
+        space.set_priors(self.priors)
+        return space
+
+    def out_of_range(self, parameters: Array) -> list[str]:
+        """Name the parameters that break their range or a joint restriction in any row (n, k)."""
+        columns = self.named(parameters)
+        faulty = [p.name for p in self.parameters if not in_range(p, columns[p.name]).all()]
+        with np.errstate(all="ignore"):
+            for block in self.blocks:
+                if block.holds and not np.all(block.holds([columns[n] for n in block.names])):
+                    faulty += block.names
+        return list(dict.fromkeys(faulty))
 
     @property
     def priors(self) -> dict[str, Prior]:

@@ -5,14 +5,16 @@ docs/saving.md describes the format. Nothing in a file is ever executed.
 
 import hashlib
 import json
+import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmacro import priors
 from bayesmacro.aliases import Array, FilePath, Json
-from bayesmacro.core.specification.definition import Definition, Estimated
+from bayesmacro.core.specification.definition import Definition, Estimated, foreign_priors
 from bayesmacro.core.storage import tables
 from bayesmacro.errors import InputError
 from bayesmacro.files import atomic
@@ -24,36 +26,79 @@ from bayesmacro.version import VERSION
 FORMAT = 2
 
 
-def save(
+class Contents(NamedTuple):
+    """A description in JSON values, the arrays that it names, and the format that holds them."""
+
+    description: dict[str, Json]
+    arrays: dict[str, Array]
+    format: int
+
+
+def contents(
     fit: Estimated,
     problems: Sequence[Warning],
     values: Mapping[str, Json],
     arrays: dict[str, Array],
-    path: FilePath,
-) -> None:
-    """Write a fit atomically, given its result as JSON values and arrays."""
-    import h5netcdf
-
+) -> Contents:
+    """Describe a fit, given its result as JSON values and arrays."""
     description: dict[str, Json] = {
         "model": _describe(fit.model, arrays),
         "kind": "posterior" if "draws" in arrays else "classical",
         "fit": {**values, "method": fit.method, "options": fit.options},
         "warnings": [[type(problem).__name__, str(problem)] for problem in problems],
-        "dtypes": {name: array.dtype.name for name, array in arrays.items()},
     }
     own_law = any(map(_is_own_law, fit.contract.arguments.settings.values()))
     if own_law or description["model"].get("own"):
         # With this, loading can tell whether the user's class has been edited since.
         description["first_loglike"] = fit.contract.program.totals(fit.theta[0]).item()
+    return Contents(description, arrays, 2 if own_law or foreign_priors(fit) else 1)
+
+
+def save_many(
+    members: Mapping[Hashable, Contents],
+    values: Mapping[str, Json],
+    arrays: dict[str, Array],
+    path: FilePath,
+) -> None:
+    """Write a hierarchy. Its fits' arrays get the prefixes "series0_", "series1_" and so on."""
+    if not all(isinstance(name, str | numbers.Integral) for name in members):
+        raise InputError(
+            "A hierarchy is saved only if its series are named by text or whole numbers."
+        )
+    for number, member in enumerate(members.values()):
+        arrays = arrays | {f"series{number}_{key}": x for key, x in member.arrays.items()}
+    fits = [[name, member.description] for name, member in members.items()]
+    save(Contents({"kind": "hierarchy", "fit": values, "series": fits}, arrays, 2), path)
+
+
+def members(
+    description: Mapping[str, Json], arrays: Mapping[str, Array]
+) -> Iterator[tuple[Hashable, Mapping[str, Json], dict[str, Array]]]:
+    """Yield the name, the description and the arrays of each fit of a hierarchy."""
+    for number, (name, own) in enumerate(description["series"]):
+        prefix = f"series{number}_"
+        yield (
+            name,
+            own,
+            {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)},
+        )
+
+
+def save(saved: Contents, path: FilePath) -> None:
+    """Write a file atomically."""
+    import h5netcdf
+
+    arrays = saved.arrays
+    description = saved.description | {"dtypes": {key: x.dtype.name for key, x in arrays.items()}}
     try:
         text = json.dumps(description, default=_plain)
     except TypeError as error:
         raise InputError(
-            f"{fit.model!r} cannot be saved: its constructor's arguments must be numbers, text "
+            "The fit cannot be saved: its model's constructor's arguments must be numbers, text "
             "or lists of them. Pass any table as predictors=."
         ) from error
     with atomic(path) as temporary, h5netcdf.File(temporary, "w") as file:
-        file.attrs["bayesmacro_format"] = 2 if own_law else 1
+        file.attrs["bayesmacro_format"] = saved.format
         file.attrs["bayesmacro_version"] = VERSION
         file.attrs["description"] = text
         file.attrs["sha256"] = _digest(text, arrays)

@@ -161,6 +161,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
                 guess=functools.partial(dict, weight=0.75) if has_modes else dict,
                 starts=24 if has_modes else 8,
                 smooth=smooth,
+                steps_in=tuple(with_role(law, "location")),
                 particles=2000 if len(values) < 2000 else 1000,
             ),
             findings=Findings(

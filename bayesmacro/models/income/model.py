@@ -174,6 +174,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
                 guess=self._guess,
                 starts=3,
                 sampler="nuts",
+                pooled=("eta", "sigma"),
             ),
             findings=Findings(derived=self._derived, cautions=self._cautions, edges=_EDGES),
         )

@@ -75,6 +75,14 @@ class ThresholdLikelihood(Likelihood):
         """Return one log density term a period."""
         return threshold.logpdf(data["y"], **kernel_arguments(self.regimes, p, data, jnp))
 
+    def total(self, p: Params, data: Data) -> Tensor:
+        """Return the log likelihood, with one logarithm in place of one a period."""
+        given = kernel_arguments(self.regimes, p, data, jnp)
+        sigma, count = given.pop("sigma"), jnp.sum(~jnp.isnan(data["y"]))
+        squares, log_variances = threshold.sums(data["y"], **given)
+        total = -(squares / sigma**2 + log_variances + count * jnp.log(2 * jnp.pi * sigma**2)) / 2
+        return jnp.where((sigma > 0) & jnp.all(jnp.abs(given["ar"]) < 1), total, -jnp.inf)
+
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate one series for each set of parameters."""
         given = kernel_arguments(self.regimes, p, data, np)

@@ -11,8 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesmacro.aliases import Array, Json
 from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.pooled import Fits
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.specification.definition import Definition
+from bayesmacro.core.specification.definition import Definition, foreign_priors
+from bayesmacro.errors import InputError
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import kinds, style
 
@@ -31,7 +33,8 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Figure:
     Parameters
     ----------
     *fits : ClassicalFit or PosteriorFit
-        Usually one of each. The prior is that of the first posterior.
+        Usually one of each. The prior is that of the first posterior, and is left out if that
+        was sampled under a PyMC model's or a hierarchy's.
     level : float, default 0.95
         Coverage of the shaded confidence interval.
     derived : bool, default True
@@ -47,6 +50,10 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Figure:
     >>> model = bm.ARMA(y, (1, 0))
     >>> figure = bm.plots.compare(model.fit(), model.sample(seed=1))
     """
+    if any(isinstance(fit, Fits) for fit in fits):
+        raise InputError(
+            "For a hierarchy use bm.plots.forest, or select a series, as in post[name]."
+        )
     tables.labels(fits)
     posteriors = [fit for fit in fits if isinstance(fit, PosteriorFit)]
     model = (posteriors or fits)[0].model
@@ -63,7 +70,8 @@ def compare(*fits: Fit, level: float = 0.95, derived: bool = True) -> Figure:
             row for row in zip(fits, shown, kinds.colours(fits), strict=True) if name in row[1]
         ]
         bins = _bins([_extent(table[name], fit in posteriors) for fit, table, _ in present])
-        ax.stairs(_density(prior[name], bins), bins, color=style.GREY, label="Prior", zorder=3)
+        if not (posteriors and foreign_priors(posteriors[0])):
+            ax.stairs(_density(prior[name], bins), bins, color=style.GREY, label="Prior", zorder=3)
         for fit, table, colour in present:
             label = kinds.describe(fit)[0]
             if fit in posteriors:

@@ -189,12 +189,9 @@ def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
 
 
 @pytest.mark.slow
-def test_the_canadian_posterior_is_wide(canada):
-    # The runs can disagree on the spike at ma_low_neg's bound, and the fit must then say so.
-    with inner_fits():
-        post = canada.sample(seed=1)
-    assert post.diagnostics.loc["threshold", "r_hat"] < 1.01
-    assert post.diagnostics["r_hat"].max() <= 1.01 or "chains disagree" in post.warnings[0]
+def test_the_canadian_posterior_converges_and_is_wide(canada):
+    post = canada.sample(seed=1)
+    assert post.converged
     np.testing.assert_allclose(post.draws["threshold"].agg(["mean", "std"]), [6.2, 1.9], atol=0.2)
 
 

@@ -1,0 +1,149 @@
+"""Models of one class, some of whose coordinates are drawn from a common population."""
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.core.specification import provenance
+from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Contract
+from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.data.series import growth_scale
+from bayesmacro.errors import InputError
+from bayesmacro.priors import Prior
+from bayesmacro.runtime.padding import bucket
+
+
+class Population:
+    """The models by name, and the `pooled` coordinates, each with one prior that sets its scale.
+
+    `contracts` are the models' own, with those priors in place.
+    """
+
+    def __init__(self, models: Mapping[Hashable, Estimable], pooled: Sequence[str] | None) -> None:
+        _require_alike(models)
+        self.models = dict(models)
+        contracts = [model.contract for model in models.values()]
+        self.pooled = _coordinates(contracts[0], pooled)
+        self.priors = {
+            n: _common(n, [own.space.priors[n] for own in contracts]) for n in self.pooled
+        }
+        self.contracts = [_with_priors(contract, self.priors) for contract in contracts]
+
+    @property
+    def order(self) -> Array:
+        """The places of the free coordinates, with the pooled ones first."""
+        free = list(self.contracts[0].space.priors)
+        return np.array(
+            [free.index(n) for n in (*self.pooled, *(n for n in free if n not in self.pooled))]
+        )
+
+    @property
+    def record(self) -> Array:
+        """A digest of the models, their data and what is pooled, by which draws are recognised."""
+        each = [
+            [provenance.record(own, own.space.priors), *own.data.values()] for own in self.contracts
+        ]
+        return provenance.digest(
+            [self.pooled, *(provenance.rounded(x) for own in each for x in own)]
+        )
+
+    def stacks(self, bucketed: bool) -> list[tuple[list[int], list[dict[str, Array]]]]:
+        """Group the series that can share one call, each group with its data padded alike."""
+        groups: dict[Hashable, list[int]] = {}
+        for place, own in enumerate(self.contracts):
+            shapes = [(key, x.shape[own.dataset.is_labelled(key) :]) for key, x in own.data.items()]
+            # Padding is wasted work where the series are evaluated one after another.
+            size = bucket(len(own.labels)) if bucketed and own.likelihood.width == 1 else None
+            groups.setdefault((own.likelihood, size, *shapes), []).append(place)
+        result = []
+        for places in groups.values():
+            length = max(len(self.contracts[place].labels) for place in places)
+            length = bucket(length) if bucketed else length
+            result.append(
+                (places, [self.contracts[place].dataset.padded(length) for place in places])
+            )
+        return result
+
+
+def _require_alike(models: Mapping[Hashable, Estimable]) -> None:
+    given = list(models.values()) if isinstance(models, Mapping) else []
+    if len(given) < 2 or not all(isinstance(model, Estimable) for model in given):
+        raise InputError(
+            "Pass two or more models by name, such as {name: bm.ARMA(table[name], (1, 1)) for "
+            "name in table}, and not their fits."
+        )
+
+    def outline(model: Estimable) -> dict[str, object]:
+        space = model.contract.space
+        return {
+            "class": type(model).__name__,
+            "parameters": space.names,
+            "free parameters and prior families": {n: p.family for n, p in space.priors.items()},
+        }
+
+    (first, model), *others = models.items()
+    for name, other in others:
+        for what, theirs in outline(other).items():
+            if theirs != outline(model)[what]:
+                raise InputError(
+                    f"{name} and {first} differ in their {what}: {theirs} and "
+                    f"{outline(model)[what]}. Build all the models with the same options."
+                )
+    if len(scales := {growth_scale(own.contract.observed) for own in given} - {None}) > 1:
+        raise InputError(
+            f"The series are growth rates on different scales: {checks.listing(scales)}. Give "
+            "bm.growth one scale for all."
+        )
+
+
+def _coordinates(contract: Contract, pooled: Sequence[str] | None) -> list[str]:
+    """Return the coordinates behind the parameters that the user names, or the default ones."""
+    space, free = contract.space, list(contract.space.priors)
+    if pooled is None:
+        # A parameter with two bounds has no units, so it means the same in every series.
+        bounded = [c.name for c in space.coordinates if np.isfinite(c.upper - c.lower)]
+        wanted = {*bounded, *TAIL_PARAMETERS, *contract.estimation.pooled}
+        chosen = [name for name in free if name in wanted] or free
+    else:
+        known = list(dict.fromkeys([*space.names, *free]))
+        names = [pooled] if isinstance(pooled, str) else pooled
+        wanted = {checks.choice("parameter", name, known) for name in names}
+        in_use = {c.name for c in space.coordinates}
+        for block in (own for own in space.blocks if own.coordinates[0].name in in_use):
+            if wanted & set(block.names):
+                if not wanted >= set(block.names):
+                    raise InputError(
+                        f"{', '.join(block.names)} are restricted together, so pool all of them, "
+                        f"or any of {', '.join(c.name for c in block.coordinates)}."
+                    )
+                wanted = wanted - set(block.names) | {
+                    c.name for c in block.coordinates if c.name in free
+                }
+        if fixed := wanted - set(free):
+            raise InputError(f"{checks.listing(fixed)} is fixed, so it cannot be pooled. Free it.")
+        chosen = [name for name in free if name in wanted]
+    if not chosen:
+        raise InputError("There is no parameter to pool. Name one or more free ones in pooled=.")
+    return chosen
+
+
+def _common(name: str, each: Sequence[Prior]) -> Prior:
+    """Average priors of one family, which differ where they follow each series' own data."""
+    lower, upper = max(own.lower for own in each), min(own.upper for own in each)
+    if not lower < upper:
+        raise InputError(
+            f"The series' priors for {name} have no value in common. Leave it out of pooled=, or "
+            "give every model the same prior."
+        )
+    arguments = {key: np.mean([own.arguments[key] for own in each]) for key in each[0].arguments}
+    return Prior(each[0].family, lower, upper, **{key: float(x) for key, x in arguments.items()})
+
+
+def _with_priors(contract: Contract, priors: Mapping[str, Prior]) -> Contract:
+    space = copy.copy(contract.space)
+    space.set_priors(priors)
+    return replace(contract, space=space)
