@@ -14,9 +14,9 @@
 # g(\theta_i) \sim N(c, s^2),
 # $$
 #
-# where $g$ maps the parameter's range onto the real line. If the series prove alike, $s$ is small and
-# they are pulled together. If they differ, they are left alone. Here are four US series since 1995.
-# Their autocorrelations differ, so pooling moves them only a little.
+# where $g$ maps the parameter's range onto the real line. If the series prove alike, $s$ is small
+# and they are pulled together. If they differ, they are left alone. Here are four US series since
+# 1995. Their autocorrelations differ, so pooling moves them only a little.
 
 # %%
 import bayesmacro as bm
@@ -64,8 +64,8 @@ table[["mle", "post_median", "post_lower", "post_upper"]].round(2)
 
 # %% [markdown]
 # No country's interval comes near zero, and most lie above one: shocks last, and usually grow, as
-# Campbell and Mankiw found for the US. The warning names quarters, such as the first of 2009, that a
-# normal distribution does not describe. That leads to the second question.
+# Campbell and Mankiw found for the US. The warning names quarters, such as the first of 2009, that
+# a normal distribution does not describe. That leads to the second question.
 #
 # ## Does output jump?
 #
