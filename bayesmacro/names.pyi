@@ -7,11 +7,12 @@ from .core.results.classical import ClassicalFit as ClassicalFit
 from .core.results.hypotheses import lr_test as lr_test
 from .core.results.posterior import PosteriorFit as PosteriorFit
 from .data import datasets as datasets
+from .data.changes import change as change
+from .data.changes import growth as growth
 from .data.readers.panels import read_panel as read_panel
 from .data.readers.series import read_series as read_series
 from .data.readers.series import read_table as read_table
 from .data.readers.vintages import read_vintages as read_vintages
-from .data.series import growth as growth
 from .data.vintages import Vintages as Vintages
 from .errors import BayesMacroWarning as BayesMacroWarning
 from .errors import BoundaryWarning as BoundaryWarning
@@ -37,7 +38,6 @@ from .models.density.groups import VolatilityGroups as VolatilityGroups
 from .models.density.law import DensityLaw as DensityLaw
 from .models.density.ranking import rank_densities as rank_densities
 from .models.jumps.economy import simulate_economy as simulate_economy
-from .models.registry import load as load
 from .parameters import Parameter as Parameter
 from .priors import Prior as Prior
 from .reporting import plots as plots
@@ -46,3 +46,4 @@ from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex
 from .workflows.default_pool import default_models as default_models
 from .workflows.forecast import forecast as forecast
+from .workflows.loading import load as load

@@ -10,11 +10,9 @@ import pandas as pd
 
 from bayesmacro.cli.options import AnswerOptions, OutputOptions
 from bayesmacro.cli.output import emit, show
-from bayesmacro.data import wording
+from bayesmacro.data import marks, wording
 from bayesmacro.data.future import joined
-from bayesmacro.data.series import growth_scale
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting import annual
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.runtime.progress import meanwhile
@@ -25,19 +23,14 @@ if TYPE_CHECKING:
     from bayesmacro.workflows.verdict import Verdict
 
 
-_QUANTILES = ["5%", "50%", "95%"]
-
-
 def shown_as(forecast: Forecast, options: AnswerOptions) -> Forecast:
     """Return the forecast in the units asked for."""
-    if not options.annualised:
-        return forecast
-    if forecast.scale is None:
+    if options.annualised and forecast.scale is None:
         raise InputError(
             f"--annualised compounds log growth, and {forecast.history.name} is not taken as "
             "that. Give its levels, with --transform growth, or leave the flag out."
         )
-    return forecast.annualised()
+    return forecast if options.units is None else forecast.to(options.units)
 
 
 def draw(forecast: Forecast, plot: Path | None) -> None:
@@ -62,6 +55,8 @@ def of_one(
         verdict = None if options.record is False else _verdict(baseline)
     members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items())
     facts = {**facts, "members": members, "units": forecast.units}
+    if baseline.scale is None:
+        facts["modelled"] = baseline.modelled
     if len(baseline.drivers):
         moves = (f"{name} {x:+.3g}" for name, x in baseline.drivers.head(3).items())
         facts["moved_by"] = ", ".join(moves)
@@ -70,7 +65,7 @@ def of_one(
         emit(_numbers(forecast), {**facts, **figures}, notes, output)
         return
     facts["model"] = f"{facts['model']} ({facts.pop('members')}), seed {facts.pop('seed')}"
-    show(for_reading(readable(forecast), baseline.scale is not None), facts)
+    show(for_reading(readable(forecast), _compares(forecast.units)), facts)
     if verdict is not None:
         show(None, {"record": verdict}, spaced=True)
 
@@ -83,20 +78,24 @@ def of_all(
     options: AnswerOptions,
     output: OutputOptions,
 ) -> None:
-    """Print the forecasts of these samples. Only those of log growth are annualised."""
-    table, units = forecasts.summary().set_index(["series", "date"]), {}
-    scales = {name: growth_scale(samples[name]) for name in forecasts}
-    for name, scale in scales.items():
-        units[name] = wording.units(samples[name].index, scale)
-        if options.annualised and scale is not None:
-            growth = table.loc[[name], _QUANTILES]
-            table.loc[[name], _QUANTILES] = annual.rate_of(growth, samples[name].index, scale)
-            table.loc[[name], "mean"], units[name] = np.nan, annual.UNITS
+    """Print the forecasts of these samples. Only those of log growth are shown in percent."""
+    summary = forecasts.summary().set_index(["series", "date"])
+    parts, units, periods = {}, {}, {}
+    for name in forecasts:
+        own, sample = summary.loc[name], samples[name]
+        units[name] = marks.label(sample)
+        periods[name] = wording.names(joined(sample.index, own.index), own.index)
+        if shown := _restated(forecasts, name, sample, options):
+            own = shown.summary().join(shown.probability_negative()).rename_axis("date")
+            own.insert(0, "horizon", np.arange(1, len(own) + 1))
+            units[name], periods[name] = shown.units, shown.periods
+        parts[name] = own
+    table = pd.concat(parts, names=["series"])
     verdicts = {name: _verdict(forecasts[name]) for name in forecasts if options.record}
     notes += [f"{name}: {text}" for name, text in forecasts.failures.items()]
     notes += [f"{name}: {text}" for name, texts in forecasts.warnings.items() for text in texts]
-    if options.annualised and output.csv:
-        # Some series may be annualised and others not, and the file travels without its facts.
+    if output.csv and (options.units or len(set(units.values())) > 1):
+        # Series may be in different units, and the file travels without its facts.
         table["units"] = table.index.get_level_values("series").map(units)
     if output.json:
         facts["units"] = {str(name): text for name, text in units.items()}
@@ -107,12 +106,31 @@ def of_all(
         emit(table, facts | records, notes, output)
     else:
         show(None, facts)
-        for name, scale in scales.items():
-            own = table.loc[name]
-            own.index = wording.names(joined(samples[name].index, own.index), own.index)
+        for name, part in parts.items():
+            own = part.set_axis(periods[name])
             heading = {"series": name, "units": units[name]}
             heading |= {"record": verdicts[name]} if verdicts.get(name) else {}
-            show(for_reading(own, scale is not None), heading, spaced=True)
+            show(for_reading(own, _compares(units[name])), heading, spaced=True)
+
+
+def _restated(
+    forecasts: "Forecasts", name: Hashable, sample: pd.Series, options: AnswerOptions
+) -> Forecast | None:
+    """Return one series' forecast in the units asked for, if they suit it."""
+    if options.units is None:
+        return None
+    if options.units not in ("level", "change") and marks.growth_scale(sample) is None:
+        return None
+    try:
+        return forecasts[name].to(options.units)
+    except InputError as error:
+        warn(DataWarning(f"{name} is shown as it was given. {error}"))
+        return None
+
+
+def _compares(units: str) -> bool:
+    """Say whether a negative value in these units is a fall."""
+    return "change" in units.lower()
 
 
 def _verdict(forecast: "PooledForecast") -> "Verdict | None":

@@ -20,8 +20,9 @@ def run(folder: Path, seed: int) -> None:
         print("For data that include 2020, run: pip install 'bayesmacro[examples]'\n")
     forecast = bm.forecast(y, 8, seed=seed)
     assert isinstance(forecast, PooledForecast)
-    facts = {"data": f"{y.name}, {wording.span(y.index)}", "units": forecast.units}
-    show(for_reading(readable(forecast), growth=True), facts)
+    percent = forecast.to("growth")
+    facts = {"data": f"{y.name}, {wording.span(y.index)}", "units": percent.units}
+    show(for_reading(readable(percent), growth=True), facts)
     show(None, {"record": forecast.verdict}, spaced=True)
 
     # A Gaussian model would read the collapse and rebound of 2020 as the usual dynamics.
@@ -34,7 +35,7 @@ def run(folder: Path, seed: int) -> None:
     print("\npersistence is the long-run effect of a 1% shock on the level of GDP, in percent.")
     worst = post.diagnostics["r_hat"].max(), post.diagnostics["ess_bulk"].min()
     print("Largest R-hat {:.3f}, smallest bulk ESS {:.0f}.\n".format(*worst))
-    plots = forecast.plot(), bm.plots.impulse_response(mle, post), bm.plots.compare(mle, post)
+    plots = percent.plot(), bm.plots.impulse_response(mle, post), bm.plots.compare(mle, post)
     for name, drawn in zip(FILES, plots, strict=False):
         style.save(drawn, folder / name)
         print(f"Wrote {folder / name}", flush=True)

@@ -34,14 +34,15 @@ def run(
         result = function(y, **settings, **({} if method == _VOLATILITY[0] else {"kind": method}))
         names = ("growth", "filtered", "local_mean", "volatility")
         return pd.DataFrame({name: getattr(result, name) for name in names}), description
-    if checks.choice("--transform", data.transform, inputs.TRANSFORMS) in ("growth", "diff"):
+    transform = checks.choice("--transform", data.transform_of(data.column), inputs.TRANSFORMS)
+    if transform in ("growth", "diff"):
         x, description = inputs.series(file, data)
     else:
-        scale = data.scale if data.transform == "none" else None
+        scale = data.scale if transform == "none" else None
         x, description = inputs.series(
-            file, dataclasses.replace(data, transform="none", scale=scale)
+            file, dataclasses.replace(data, transform=["none"], scale=scale)
         )
-    if data.transform == "auto":
+    if transform in ("auto", "log"):
         if (x <= 0).any():
             raise InputError("The series is not positive, so it has no log. Pass --transform none.")
         scale = data.scale or 100.0

@@ -1,6 +1,5 @@
 """The forecast and backtest commands. Heavy imports wait inside them."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,8 +55,10 @@ def forecast(
     """Forecast the density of the coming periods, from a file, a model or a saved fit."""
     from bayesmacro import checks, limits
     from bayesmacro.cli import answer, inputs, rounds
+    from bayesmacro.data.units import NAMES
 
     checks.integer("--horizon", horizon, 1, limits.HORIZON)
+    checks.choice("--show", shown.units or "level", (*NAMES, "annualized"))
     _require_picture(plot)
     if file is None and _is_data(Path(source)):
         source, file = rounds.AUTO, Path(source)
@@ -83,7 +84,7 @@ def forecast(
         baseline = fit.forecast(horizon, seed=seed, **_whose(fit, person))
         predicted = _finished(baseline, judgement, shown, plot, seed)
         facts = {"data": description, "model": repr(fit.model), "method": fit.method}
-        facts |= _stated(judgement) | ({"units": predicted.units} if shown.annualised else {})
+        facts |= _stated(judgement) | {"units": predicted.units}
         emit(predicted.risks(0.9), {**facts, "seed": seed}, notes, output)
 
 
@@ -94,13 +95,12 @@ def _finished(
     plot: Path | None,
     seed: int,
 ) -> "bm.Forecast":
-    """Apply the judgement, change the units and draw the result."""
+    """Change the units, apply the judgement and draw the result."""
     from bayesmacro.cli import answer, rounds
 
     forecast = answer.shown_as(baseline, shown)
     if _stated(judgement):
-        judged = rounds.judged(baseline, judgement, seed, shown.annualised)
-        forecast = answer.shown_as(judged, shown)
+        forecast = rounds.judged(forecast, judgement, seed)
     answer.draw(forecast, plot)
     return forecast
 
@@ -147,9 +147,10 @@ def _fit(
         )
     refuse("on a saved fit", method=method, draws=draws)
     fit = bm.load(source)
-    if isinstance(fit, Mapping):
+    if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit):
         raise InputError(
-            f"{source} holds a hierarchy. Save one series of it: post[name].save(path)."
+            f"{source} holds a hierarchy or a forecast, and no single fit. Open it in Python, with "
+            "bm.load."
         )
     return fit, f"as saved in {source}"
 

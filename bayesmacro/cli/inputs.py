@@ -4,9 +4,11 @@ import dataclasses
 import inspect
 import json
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
@@ -14,12 +16,25 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import calendar, matching, tables
+from bayesmacro.data import calendar, marks, matching, tables
 from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
+from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.models import registry
+from bayesmacro.workflows import forms
 
-TRANSFORMS = ("auto", "growth", "diff", "none")
+TRANSFORMS = ("auto", "growth", "diff", "log", "none")
+_LOG_OF_A_RATE = (
+    "is taken in log growth. If it is a rate or a share, pass --transform diff or --transform none."
+)
+
+
+class Sample(NamedTuple):
+    """A series, what was done to it in words, and the `transform` that `bm.forecast` gets."""
+
+    y: pd.Series
+    how: str
+    transform: str
 
 
 def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Json]:
@@ -56,14 +71,37 @@ def _is_levels(raw: pd.Series) -> bool:
     return looks_like_levels(raw) or bool(steady and raw.diff().pow(2).mean() < raw.var())
 
 
-def _transformed(raw: pd.Series, transform: str, scale: float) -> tuple[pd.Series, str]:
-    if checks.choice("--transform", transform, TRANSFORMS) == "auto":
+def _may_be_a_rate(raw: pd.Series) -> bool:
+    """Say whether a series could be in percent, and lacks the steady growth of a quantity."""
+    steps = np.log(raw.where(raw > 0)).diff()
+    return bool(raw.max() <= 100 and not steps.mean() > 3 * steps.sem())
+
+
+def _transformed(raw: pd.Series, transform: str, scale: float, published: bool = False) -> Sample:
+    """Transform a series. With `published`, it goes to `bm.forecast`, which can take levels."""
+    checks.choice("--transform", transform, TRANSFORMS)
+    automatic = transform == "auto"
+    rate = automatic and _may_be_a_rate(raw)
+    if published and (transform == "log" or (rate and forms.wanders(raw))):
+        return Sample(raw, "as published", transform)
+    if automatic:
         transform = "growth" if _is_levels(raw) else "none"
-    if transform == "growth":
-        return bm.growth(raw, scale), f"log growth x {scale:g}"
+    elif transform == "none":
+        raw = raw.copy()
+        marks.mark(raw, LEVEL if forms.wanders(raw) else None)
+    if transform in ("growth", "log"):
+        if rate:
+            warn(DataWarning(f"{raw.name} {_LOG_OF_A_RATE}"))
+        return Sample(bm.growth(raw, scale), f"log growth x {scale:g}", "none")
     if transform == "diff":
-        return raw.diff().iloc[1:], "first differences"
-    return raw, "not transformed"
+        return Sample(bm.change(raw), "first differences", "none")
+    return Sample(raw, "not transformed", "auto" if published and automatic else "none")
+
+
+def _check_columns(data: DataOptions, columns: Iterable[Hashable]) -> None:
+    for word in data.transform or []:
+        if name := word.rpartition("=")[0]:
+            checks.choice("column in --transform", name, list(map(str, columns)))
 
 
 def vintages(file: Path, data: DataOptions) -> bm.Vintages:
@@ -102,32 +140,45 @@ def series(
 
     With `seasons`, the model can take a seasonal pattern. `dates` describes the sample's range.
     """
-    y, how = _sample(_read(file, data.column, data), data, scale)
-    if not how.startswith("log"):
-        refuse_unused(f"on a series that is taken as {how}", data, "scale")
+    y, how, _ = one(file, data, scale)
     if not seasons and is_seasonal(y) and how != "not transformed":
         warn(DataWarning(f"{y.name} {SEASONAL}"))
     return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
-def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, pd.Series], str]:
+def one(file: Path, data: DataOptions, scale: float, published: bool = False) -> Sample:
+    """Read and transform the one series that the options select."""
+    raw = _read(file, data.column, data)
+    _check_columns(data, [raw.name])
+    sample = _sample(raw, data, scale, published)
+    if not sample.how.startswith("log"):
+        refuse_unused(
+            f"on a series that is taken as {sample.how.removeprefix('as ')}", data, "scale"
+        )
+    return sample
+
+
+def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, Sample], str]:
     """Return every series of a file, each transformed as it would be alone, and a line on that."""
     refuse_unused("with --all", data, "vintages", "drop_missing")
     samples, hows = {}, defaultdict(list)
-    for name, column in bm.read_table(file, **_selection(data)).items():
+    whole = bm.read_table(file, **_selection(data))
+    _check_columns(data, whole)
+    for name, column in whole.items():
+        checks.choice("--transform", data.transform_of(name), TRANSFORMS)
         try:
-            samples[name], how = _sample(tables.trimmed(column), data, 100.0)
-            hows[how].append(name)
+            samples[name] = _sample(tables.trimmed(column), data, 100.0, published=True)
+            hows[samples[name].how].append(name)
         except InputError as error:
             warn(DataWarning(f"{name} is left out. {error}"))
     if len(samples) < 2:
         raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
-    dates = pd.concat(samples, axis=1, sort=True).index
+    dates = pd.concat([own.y for own in samples.values()], axis=1, sort=True).index
     parts = (f"{how}: {checks.listing(names, 30)}" for how, names in hows.items())
     return samples, f"{len(samples)} series, {span(dates)}; {'; '.join(parts)}"
 
 
-def _sample(raw: pd.Series, data: DataOptions, scale: float) -> tuple[pd.Series, str]:
+def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) -> Sample:
     try:
         start = matching.rows(raw.index, data.first)[0] if data.first else 0
         stop = matching.rows(raw.index, data.last)[1] if data.last else len(raw)
@@ -137,8 +188,9 @@ def _sample(raw: pd.Series, data: DataOptions, scale: float) -> tuple[pd.Series,
         raise InputError(f"The sample range holds no data. The file covers {span(raw.index)}.")
     # The period before the range gives its first growth rate.
     sample = raw.iloc[max(start - 1, 0) : stop]
-    y, how = _transformed(sample, data.transform, scale if data.scale is None else data.scale)
-    return y.loc[raw.index[start] :], how
+    scale = scale if data.scale is None else data.scale
+    whole = _transformed(sample, data.transform_of(raw.name), scale, published)
+    return whole._replace(y=whole.y.loc[raw.index[start] :])
 
 
 def second_series(
@@ -149,7 +201,9 @@ def second_series(
         raw = bm.read_series(source, dayfirst=data.dayfirst, decimal=data.decimal)
     else:
         raw = _read(file, source, data)
-    values, how = _transformed(raw, "none" if data.transform == "none" else "auto", scale)
+    values, how, _ = _transformed(
+        raw, "none" if data.transform_of(None) == "none" else "auto", scale
+    )
     return values, f"{raw.name}, {how}"
 
 

@@ -33,8 +33,12 @@ class DataOptions:
     first: Annotated[str | None, _data("First date used, such as 1960 or 1960Q1.", "--from")] = None
     last: Annotated[str | None, _data("Last date used.", "--to")] = None
     transform: Annotated[
-        str, _data("growth, diff or none. By default, levels become log growth.")
-    ] = "auto"
+        list[str] | None,
+        _data(
+            "growth or diff to show those; none or log to model the series so, and show it as it "
+            "is. By default, levels become log growth, and rates stay. Or COLUMN=diff. Repeatable."
+        ),
+    ] = None
     scale: Annotated[float | None, _data("Multiplies log growth: 100 by default, 1 for jump.")] = (
         None
     )
@@ -55,6 +59,13 @@ class DataOptions:
     vintages: Annotated[
         bool, _data("FILE holds vintages. Use the latest, and backtest in real time.", "--vintages")
     ] = False
+
+    def transform_of(self, column: object) -> str:
+        """Return the transform for a column: its own, or the last one given for all."""
+        words = [word.rpartition("=") for word in self.transform or []]
+        shared = [kind for name, _, kind in words if not name]
+        own = [kind for name, _, kind in words if name == str(column)]
+        return ["auto", *shared, *own][-1]
 
 
 @dataclass(frozen=True)
@@ -93,15 +104,31 @@ class ModelOptions:
 class AnswerOptions:
     """What a forecast shows."""
 
+    show: Annotated[
+        str | None, _answer("level, change, growth, annualised, year-on-year or calendar-year.")
+    ] = None
     annualised: Annotated[
-        bool, _answer("Compound growth over a year.", "--annualised", "--annualized")
+        bool,
+        _answer(
+            "Compound growth over a year. Rates stay as they are.", "--annualised", "--annualized"
+        ),
     ] = False
     record: Annotated[
         bool | None,
         _answer(
-            "The past record against an AR(2). By default, for one series.", "--record/--no-record"
+            "The past record against a benchmark. By default, for one series.",
+            "--record/--no-record",
         ),
     ] = None
+
+    def __post_init__(self) -> None:
+        if self.annualised and self.show not in (None, "annualised"):
+            raise InputError("--annualised and --show ask for different units. Drop one.")
+
+    @property
+    def units(self) -> str | None:
+        """The units that were asked for, if any."""
+        return "annualised" if self.annualised else self.show
 
 
 @dataclass(frozen=True)

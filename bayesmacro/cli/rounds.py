@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
@@ -17,10 +18,8 @@ from bayesmacro.cli.options import (
     ModelOptions,
     TableOptions,
 )
-from bayesmacro.data import omissions, wording
-from bayesmacro.data.series import growth_scale
+from bayesmacro.data import marks, omissions, wording
 from bayesmacro.errors import InputError
-from bayesmacro.forecasting import annual
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.many import Forecasts
@@ -41,13 +40,16 @@ def automatic(
     y: pd.Series | pd.DataFrame
     samples: dict[Hashable, pd.Series] = {}
     if many.every:
-        samples, description = inputs.table(file, data)
-        y = pd.concat(samples, axis=1, sort=True)
+        table, description = inputs.table(file, data)
+        samples = {name: own.y for name, own in table.items()}
+        y = marks.side_by_side(samples)
+        options["transform"] = {name: own.transform for name, own in table.items()}
         options |= {"together": not many.separate, "checkpoint": many.checkpoint}
-        y = y.mask(pd.Series(omissions.covered(y.index, spec.omit or [], "omit"), y.index), axis=0)
+        y.loc[omissions.covered(y.index, spec.omit or [], "omit")] = np.nan
     else:
         inputs.refuse_unused("without --all", many, "separate", "checkpoint")
-        y, description = inputs.series(file, data, seasons=True, dates=wording.span)
+        y, how, options["transform"] = inputs.one(file, data, 100.0, published=not data.vintages)
+        description = f"{y.name}, {how}, {wording.span(y.index)}"
         y, _ = omissions.apply(y, spec.omit)
     if spec.predictors is not None:
         scale = data.scale or 100.0
@@ -58,35 +60,22 @@ def automatic(
         return result, samples, description
     if data.column in result.failures:
         raise InputError(f"{data.column} has no forecast. {result.failures[data.column]}")
-    chosen = result[checks.choice("--column", data.column, result)]
-    # A table does not remember which of its columns are growth rates.
-    chosen.scale = growth_scale(samples[data.column])
-    return chosen, samples, description
+    return result[checks.choice("--column", data.column, result)], samples, description
 
 
-def judged(
-    forecast: bm.Forecast, judgement: JudgementOptions, seed: int, annualised: bool
-) -> bm.Forecast:
-    """Apply the outcomes in --given, and then the views. Their values may be annualised."""
-
-    def growth(value: Json) -> Json:
-        if not annualised:
-            return value
-        rate = checks.number("An annualised rate", value, above=-100)
-        assert forecast.scale is not None
-        return annual.growth_of(rate, forecast.history.index, forecast.scale)
-
+def judged(forecast: bm.Forecast, judgement: JudgementOptions, seed: int) -> bm.Forecast:
+    """Apply the outcomes in --given, and then the views, all in the forecast's own units."""
     if judgement.given:
-        given = inputs.pairs("--given", judgement.given)
-        forecast = forecast.condition({date: growth(x) for date, x in given.items()}, seed)
+        given: dict[Hashable, float] = dict(inputs.pairs("--given", judgement.given).items())
+        forecast = forecast.condition(given, seed)
     views: dict[str, Json] = {"mean": {}, "negative": {}}
     for key, value in inputs.pairs("--view", judgement.view).items():
         date, _, what = key.rpartition(":")
         if not date or not (what in views or what.replace(".", "", 1).isdigit()):
             raise InputError(f"--view takes DATE:mean, DATE:negative or DATE:0.5, not {key!r}.")
-        if annualised and what == "mean":
+        if what == "mean" and forecast.units.endswith("annualised"):
             raise InputError("An annualised rate may have no mean. State the median, as DATE:0.5.")
-        views.setdefault(what, {})[date] = value if what == "negative" else growth(value)
+        views.setdefault(what, {})[date] = value
     if not judgement.view:
         return forecast
     mean, negative = views.pop("mean"), views.pop("negative")

@@ -24,11 +24,15 @@ from bayesmacro.priors import Prior
 Classes = Mapping[str, type[AnyModel]]
 
 
-def load(
-    path: FilePath, built_in: Classes, own: type[AnyModel] | None, law: type[Law] | None
+def rebuilt(
+    path: FilePath,
+    description: Mapping[str, Json],
+    arrays: Mapping[str, Array],
+    built_in: Classes,
+    own: type[AnyModel] | None,
+    law: type[Law] | None,
 ) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior:
-    """Read a fit or a hierarchy of a built-in model, or of the class `own`."""
-    description, arrays = netcdf.read(path)
+    """Make a file's fit or hierarchy, of a built-in model or of the class `own`."""
     if description["kind"] != "hierarchy":
         return _fit(path, built_in, own, law, description, arrays).announce()
     fits: dict[Hashable, Json] = {

@@ -6,10 +6,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Json
 from bayesmacro.core.model import Classical, Model, Posterior
-from bayesmacro.data.series import (
-    growth_scale,
-    mark_growth,
-)
+from bayesmacro.data.marks import inherit
 
 
 class SeriesModel(Model[Classical, Posterior]):
@@ -28,5 +25,5 @@ Series = TypeVar("Series", bound=AnySeriesModel)
 def on_sample(model: Series, y: pd.Series, **changes: Json) -> Series:
     """Return the same specification for other values, with nothing kept from its own."""
     y = y.copy()
-    mark_growth(y, growth_scale(model.contract.observed))
+    inherit(y, model.contract.observed)
     return model.rebuild(y=y, **changes)

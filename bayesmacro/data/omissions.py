@@ -10,7 +10,8 @@ from typing_extensions import TypeAliasType
 
 from bayesmacro.aliases import Array, Json
 from bayesmacro.data import matching
-from bayesmacro.data.series import growth_scale, mark_growth, span
+from bayesmacro.data.marks import inherit
+from bayesmacro.data.series import span
 from bayesmacro.errors import DataWarning, InputError, warn
 
 #: Periods, or ranges written "first:last" or (first, last).
@@ -24,7 +25,7 @@ def apply(y: pd.Series, omit: Omit) -> tuple[pd.Series, list[list[Json]]]:
     if omit is None:
         return y, []
     kept = y.mask(covered(y.index, omit, "omit"))
-    mark_growth(kept, growth_scale(y))
+    inherit(kept, y)
     return kept, [[matching.plain(y.index, end) for end in _ends(p)] for p in _listed(omit)]
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Table, Values
+from bayesmacro.aliases import Array, Table, Values
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.marks import growth_scale, label, levels_of, mark, units_of
 from bayesmacro.data.predictors import on_periods
 from bayesmacro.data.regressors import columns
-from bayesmacro.data.series import as_series, growth_scale, mark_growth, span
+from bayesmacro.data.series import as_series, span
 from bayesmacro.errors import InputError
 
 
@@ -20,6 +21,10 @@ def merged(old: pd.Series, values: Values) -> pd.Series:
     scale, other = growth_scale(old), growth_scale(new)
     if None not in (scale, other) and scale != other:
         raise InputError(f"y has scale={other:g} and the fit has scale={scale:g}. Use the fit's.")
+    if units_of(old) and units_of(new) not in (None, units_of(old)):
+        raise InputError(f"y is in other units than the fit's data: {label(old)}. Use those.")
+    # A difference starts with NaN, which says nothing about a value that is already known.
+    new = new.loc[new.first_valid_index() :]
     rows = matching.locate(old.index, new.index, "y")
     before, after = max(-rows[0], 0), max(rows[-1] + 1 - len(old), 0)
     dates = calendar.preceding(old.index, before).append(old.index)
@@ -27,8 +32,25 @@ def merged(old: pd.Series, values: Values) -> pd.Series:
     whole.iloc[before + rows] = new.to_numpy()
     if rows[0] > len(old):
         whole = as_series(whole.drop(whole.index[before + len(old) : before + rows[0]]))
-    mark_growth(whole, scale)
+    mark(whole, units_of(old), _merged_levels(old, before, new, before + rows, len(whole)))
     return whole
+
+
+def _merged_levels(
+    old: pd.Series, start: int, new: pd.Series, rows: Array, count: int
+) -> Array | None:
+    """Return the levels behind merged changes, if both parts know theirs and they join up."""
+    earlier, later = levels_of(old), levels_of(new)
+    if earlier is None or later is None or rows[-1] - rows[0] + 1 != len(new):
+        return None
+    levels = np.full(count + 1, np.nan)
+    levels[start : start + len(earlier)] = earlier
+    revised = slice(rows[0], rows[-1] + 2)
+    joints = [row for row in (rows[0], rows[-1] + 1) if 0 < row < count]
+    before = levels[joints]
+    levels[revised] = later
+    # A new base year would put a false jump where the parts meet.
+    return levels if np.allclose(before, levels[joints], 1e-9, 0) else None
 
 
 def _undated(old: pd.Series, values: np.ndarray, numbered: bool) -> pd.Index:
@@ -38,6 +60,10 @@ def _undated(old: pd.Series, values: np.ndarray, numbered: bool) -> pd.Index:
         and old.corr(pd.Series(values[: len(old)], old.index), "spearman") > 0.7
     ):
         return old.index.append(calendar.following(old.index, len(values) - len(old)))
+    for overlap in range(min(len(values), len(old)), 2, -1):
+        # A rolled window repeats the latest values before its new ones.
+        if np.ptp(values[:overlap]) > 0 and np.array_equal(values[:overlap], old.iloc[-overlap:]):
+            return old.index[-overlap:].append(calendar.following(old.index, len(values) - overlap))
     if numbered and old.index.dtype.kind == "i":
         raise InputError(
             f"y is numbered from 0, but is not a revision of the fit's data ({span(old.index)}). "

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayesmacro import checks, limits
+from bayesmacro import limits
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar, dates, matching
 from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.marks import units_of
 from bayesmacro.errors import DataWarning, InputError, warn
 
-_GROWTH = "bayesmacro.growth"
 SEASONAL = (
     "has a strong seasonal pattern, which these models ignore. Use the seasonally adjusted "
     "series, or adjust it first, for example with statsmodels' STL."
@@ -102,7 +102,7 @@ def ties(series: pd.Series) -> str | None:
 def looks_like_levels(series: pd.Series) -> bool:
     """Say whether a series is positive and wanders, as levels do and growth rates do not."""
     seen = _seen(series)
-    if len(seen) < 8 or seen.min() <= 0 or growth_scale(series) is not None:
+    if len(seen) < 8 or seen.min() <= 0 or units_of(series) is not None:
         return False
     # The von Neumann ratio is 2 for white noise and about 6/n for a random walk.
     if np.mean(np.diff(seen) ** 2) < min(0.25, 0.02 + 12 / len(seen)) * seen.var():
@@ -145,60 +145,6 @@ def warn_if_levels(series: pd.Series) -> None:
                 "expects growth rates. Pass bm.growth(y) if so."
             )
         )
-
-
-def growth(levels: Values, scale: float = 1.0) -> pd.Series:
-    """Compute growth rates as log differences.
-
-    Parameters
-    ----------
-    levels : Series or array_like, shape (n,)
-        Positive levels. A skipped or missing period makes two growth rates missing.
-    scale : float, default 1
-        Multiplier: 100 for percent, 400 for annualised percent from quarterly data.
-
-    Returns
-    -------
-    Series, shape (n - 1,)
-        ``scale * log(x[t] / x[t-1])``, dated t. It remembers `scale` for `Forecast.levels`.
-
-    Examples
-    --------
-    >>> bm.growth([100, 102, 101], scale=100).round(2).to_list()
-    [1.98, -0.99]
-    """
-    scale = checks.number("scale", scale, above=0)
-    series = as_series(levels, "levels")
-    if (series <= 0).any():
-        raise InputError(
-            f"levels is zero or negative at {listing(series.index[series <= 0])}, so it has no "
-            "log. If these are growth rates already, use them as they are."
-        )
-    if series.count() < 2:
-        raise InputError("levels is too short. A growth rate needs two observations.")
-    result = scale * np.log(series).diff().iloc[1:]
-    mark_growth(result, scale)
-    return result
-
-
-def mark_growth(series: pd.Series, scale: float | None) -> None:
-    """Record in place that `series` holds log differences times `scale`."""
-    series.attrs.pop(_GROWTH, None)
-    if scale is None:
-        return
-    # pandas carries attrs through arithmetic, so some values are kept to detect a rescaling.
-    moving = _seen(series)
-    moving = moving[moving != 0]
-    witnesses = moving[:: max(1, len(moving) // 24)]
-    series.attrs[_GROWTH] = {"scale": scale, "values": witnesses.tolist()}
-
-
-def growth_scale(series: pd.Series) -> float | None:
-    """Return the scale given to `growth`, or None if it is unknown or no longer holds."""
-    mark = series.attrs.get(_GROWTH)
-    if mark is None or np.isin(mark["values"], series.to_numpy()).sum() < 2:
-        return None
-    return float(mark["scale"])
 
 
 def align(other: Values, target: pd.Series, name: str, lag: int = 0) -> pd.Series:

@@ -7,18 +7,13 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.data import matching
-from bayesmacro.data.series import (
-    align,
-    as_series,
-    growth,
-    growth_scale,
-    mark_growth,
-    numbers,
-    span,
-)
+from bayesmacro.data.marks import growth_scale, mark, units_of
+from bayesmacro.data.series import align, as_series, numbers, span
+from bayesmacro.data.units import LEVEL, Units, in_common_use
 from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
 
-_SCALES = (1.0, 100.0, 400.0, 1200.0)
+# Data of unknown units must come this close to the vintages, as a share of their typical deviation.
+_REPRODUCED = 0.002
 
 
 class Vintages:
@@ -141,7 +136,7 @@ class Vintages:
     def _series(self, values: pd.Series) -> pd.Series:
         series = values.loc[values.first_valid_index() : values.last_valid_index()]
         series = series.rename(self.name)
-        mark_growth(series, self.scale)
+        mark(series, None if self.scale is None else Units.log(self.scale))
         return series
 
     def growth(self, scale: float = 1.0) -> "Vintages":
@@ -158,11 +153,13 @@ class Vintages:
         """
         if self.scale is not None:
             raise InputError("These vintages are growth rates already. Use them as they are.")
-        rates = {date: growth(levels, scale) for date, levels in self.table.items()}
-        with muted():
-            result = Vintages(pd.DataFrame(rates), self.name)
-        result.scale, result.warnings = float(scale), list(self.warnings)
-        return result
+        units = Units.log(checks.number("scale", scale, above=0))
+        if (lowest := self.table.min().min()) <= 0:
+            raise InputError(
+                f"The vintages are zero or negative in places, down to {lowest:g}, so they have no "
+                "log. If these are growth rates already, use them as they are."
+            )
+        return _restated(self, units)
 
     def __repr__(self) -> str:
         what = "values" if self.name is None else self.name
@@ -185,33 +182,51 @@ def _dates(labels: pd.Index) -> pd.DatetimeIndex:
     return dates.tz_localize(None)
 
 
+def _restated(vintages: Vintages, units: Units) -> Vintages:
+    """Put each vintage of levels in these units."""
+    table = units.of(vintages.table)
+    with muted():
+        result = Vintages(table.iloc[units.lag(table.index) :], vintages.name)
+    result.scale = units.log_scale
+    result.warnings = list(vintages.warnings)
+    return result
+
+
 def in_units_of(y: pd.Series, vintages: Vintages) -> Vintages:
-    """Return the vintages as they are, differenced or as log growth: whichever `y` is."""
+    """Put the vintages through the transformation that gave `y`.
+
+    If `y` does not say which that was, it is the one that reproduces `y`.
+    """
     if not isinstance(vintages, Vintages):
         raise InputError("vintages must come from bm.read_vintages(path) or bm.Vintages(table).")
-    table, scale = vintages.table, growth_scale(y)
-    if None not in (scale, vintages.scale) and scale != vintages.scale:
-        raise InputError(f"y has scale={scale:g}, and vintages another. Give both the same.")
-    forms: dict[str | float, pd.DataFrame] = {"values": table}
-    if vintages.scale is None:
-        forms["differences"] = table.diff()
-        if not (table <= 0).any(axis=None):
-            forms |= {own: own * np.log(table).diff() for own in ([scale] if scale else _SCALES)}
-
-    def distance(form: pd.DataFrame) -> float:
-        # Base years change, so levels are compared in the vintage that is nearest to y.
-        rows = align(pd.Series(np.arange(len(form)), form.index), y, "vintages")
-        gaps = form.reset_index(drop=True).reindex(rows).set_axis(y.index).sub(y, axis=0)
-        return gaps.loc[:, gaps.count() >= gaps.count().max() / 2].abs().median().min()
-
-    distances = {name: distance(form) for name, form in forms.items()}
-    nearest = min(distances, key=distances.__getitem__)
-    if not distances[nearest] <= (y - y.median()).abs().median():
+    table = vintages.table
+    stated = units_of(y)
+    if None not in (growth_scale(y), vintages.scale) and growth_scale(y) != vintages.scale:
         raise InputError(
-            "y does not look like the vintages, their differences or their growth. Take y from "
-            "them, as in vintages.growth(100).release('latest')."
+            f"y has scale={growth_scale(y):g}, and vintages another. Give both the same."
         )
-    if nearest == "values":
-        return vintages
-    with muted():
-        return Vintages(forms[nearest].iloc[1:], vintages.name)
+    ways = [LEVEL]
+    if vintages.scale is None:
+        ways = in_common_use(table.index) if stated is None else [LEVEL, stated]
+    rows = align(pd.Series(np.arange(len(table)), table.index), y, "vintages")
+
+    def distance(units: Units) -> float:
+        values = units.of(table).reset_index(drop=True).reindex(rows).set_axis(y.index)
+        gaps = values.sub(y, axis=0).abs()
+        if stated is None:
+            # Each value may come from another vintage, as first releases do.
+            return gaps.min(axis=1).mean()
+        return gaps.loc[:, gaps.count() >= gaps.count().max() / 2].median().min()
+
+    distances = pd.Series([distance(units) for units in ways]).fillna(np.inf)
+    deviations = (y - y.median()).abs()
+    # Known units need only belong to the same series, which may since have been revised.
+    tolerance = deviations.mean() * _REPRODUCED if stated is None else deviations.median()
+    if not distances.min() <= tolerance:
+        raise InputError(
+            "y does not look like the vintages: no usual transformation of them reproduces it. "
+            "Take y from them, as in vintages.growth(100).release('latest'), or make it with "
+            "bm.growth or bm.change, which state its units."
+        )
+    nearest = ways[distances.argmin()]
+    return vintages if nearest == LEVEL else _restated(vintages, nearest)

@@ -32,22 +32,6 @@ def span(index: pd.Index) -> str:
     return " to ".join(names(index, index[[0, -1]]))
 
 
-def units(index: pd.Index, scale: float | None) -> str:
-    """Describe the units of log growth times `scale`, or of a series of unknown scale."""
-    if scale is None:
-        return "Units of the data"
-    if scale == 100:
-        return f"% change on the {period(index)} before"
-    if scale == 100 * (calendar.infer(index).per_year or 0):
-        return "% change at an annual rate"
-    return f"Log change on the {period(index)} before" + (f" x {scale:g}" if scale != 1 else "")
-
-
-def suffix(scale: float | None) -> str:
-    """Return the sign that follows a value of log growth times `scale`."""
-    return "%" if scale in (100, 400, 1200) else ""
-
-
 def decimals(width: float) -> int:
     """Return how many decimals show two digits of an interval of this width."""
     if not 0 < width < math.inf:

@@ -17,6 +17,7 @@ from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar, matching
+from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError
@@ -186,8 +187,9 @@ def backtest(
         Arguments of `fit` or `sample`. Posteriors default to 2 x 1,000 draws. The sequential
         estimator takes only `particles`, by default 1,500.
     vintages : Vintages, optional
-        Trains each origin on the series as it was then published. They may be levels, whose
-        growth is then taken as the model's was. Regressors and predictors stay as they are today.
+        Trains each origin on the series as it was then published. They may be levels, which
+        then go through the same transformation as the model's data. If the data do not state that,
+        it must reproduce them. Regressors and predictors stay as they are today.
     outcome : {"first", "latest"} or int, optional
         With `vintages`, which release the forecasts are scored against. The default is the first.
 
@@ -243,6 +245,7 @@ def backtest(
         blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]
         design = estimator, settings, window, filter, known_exog, real_time
         record = _Refits(model, blocks, horizons[-1], *design).run(horizons, running)
+    record.units = label(model.y)
     return real_time.annotated(record) if real_time else record
 
 

@@ -57,7 +57,9 @@ def pool(
     shares = _shares(weights, list(named))
     members = [f.prediction for f, share in zip(named.values(), shares, strict=True) if share]
     prediction = pooled(members, shares[shares > 0])
-    return Forecast(first.index, prediction, first.history, first.scale)
+    result = Forecast(first.index, prediction, first.history, first.scale)
+    result.warnings = list(dict.fromkeys(w for own in named.values() for w in own.warnings))
+    return result
 
 
 def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
@@ -251,5 +253,6 @@ def pool_backtests(
     result = Backtest(
         scores, ensembles, failures, [f"{n}: {w}" for n, b in records.items() for w in b.warnings]
     )
+    result.units = next(iter(records.values())).units
     result.weights = pd.DataFrame(shares, scores.index, list(records))
     return result

@@ -37,6 +37,8 @@ class Backtest:
         Reasons for caution.
     weights : DataFrame or None
         For a pool, each forecast's weights.
+    units : str
+        Those of the outcomes and the CRPS, in words.
 
     Examples
     --------
@@ -56,6 +58,7 @@ class Backtest:
         self.scores, self.failures, self.warnings = scores, dict(failures), warnings
         self.weights: pd.DataFrame | None = None
         self.ensembles = ensembles
+        self.units = "Units of the data"
 
     @classmethod
     def from_forecasts(cls, table: Values, actual: Values, tails: str | None = None) -> "Backtest":
@@ -165,6 +168,7 @@ def _part(record: Backtest, rows: Array) -> Backtest:
     scores, ensembles = record.scores.iloc[rows], record.ensembles[rows]
     part = Backtest(scores, ensembles, record.failures, record.warnings)
     part.weights = None if record.weights is None else record.weights.iloc[rows]
+    part.units = record.units
     return part
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.evaluation.scoring import PATHS, Scored
 from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.runtime.progress import bar
@@ -24,6 +26,17 @@ from bayesmacro.runtime.progress import bar
 _ORIGINS_A_TASK = 32
 #: Gives a model's future values, from the origin, the dates forecast and the number of paths.
 Future = Callable[[int, pd.Index, int, np.random.Generator], dict[str, Values]]
+
+
+class Restating(Protocol):
+    """Scores a model's forecasts as those of another series, such as its level."""
+
+    @property
+    def outcomes(self) -> Array:
+        """That series' values."""
+
+    def __call__(self, known: int, prediction: Prediction) -> Prediction:
+        """Restate the forecast from an origin."""
 
 
 class SequentialBacktest:
@@ -51,7 +64,13 @@ class SequentialBacktest:
         with bar("Updating", len(origins), progress) as advance:
             self._pieces = list(one_pass(first, samples, particles // 2 * 2, rng, advance))
 
-    def record(self, horizons: Sequence[int], future: Future, running: Running) -> Backtest:
+    def record(
+        self,
+        horizons: Sequence[int],
+        future: Future,
+        running: Running,
+        restating: Restating | None = None,
+    ) -> Backtest:
         """Score the forecasts whose outcomes are in the data."""
         whole = self._model.contract
         real_time = self._real_time
@@ -64,7 +83,9 @@ class SequentialBacktest:
                 own = stretch._replace(known=known, log_weights=log_weights)
                 pieces.append(Piece(contract, own))
         outcomes = real_time.outcomes if real_time else scoring.outcomes(whole)
-        task = _Scorer(pieces, horizons[-1], future, outcomes)
+        if restating is not None and real_time is None:
+            outcomes = restating.outcomes
+        task = _Scorer(pieces, horizons[-1], future, outcomes, restating)
         key = repr([netcdf.fingerprint(self._model), *self._design, horizons, future])
         with muted():
             done = replicate(task, len(pieces), label="Sequential backtest", key=key, **running)
@@ -97,6 +118,7 @@ class _Scorer:
     steps: int
     future: Future
     outcomes: Array
+    restating: Restating | None
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
         (contract, stretch) = self.pieces[number]
@@ -114,6 +136,8 @@ class _Scorer:
                 contract.likelihood, params, take(state, rows), known, dates, paths, future
             )
             prediction = contract.predictor.predict(origin, rng)
+            if self.restating is not None:
+                prediction = self.restating(known, prediction)
             actual = self.outcomes[known : known + len(dates)]
             parts.append(scoring.score(prediction, actual, known, stretch.sound, rng))
         return scoring.joined(parts)._asdict()

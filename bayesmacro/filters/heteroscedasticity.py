@@ -8,7 +8,8 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor, Values
 from bayesmacro.data import calendar
-from bayesmacro.data.series import growth_scale, span, warn_if_levels
+from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.series import span, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.forecasting.conditioning import Rescaled

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.mixtures import log_density, spread, take
-from bayesmacro.forecasting.predictive import Conditioner
+from bayesmacro.forecasting.predictive import Conditioner, Given, Solver
 from bayesmacro.laws import Law
 
 # Weights waste some paths, so a conditional forecast runs this many.
@@ -40,25 +41,41 @@ class Independent(NamedTuple):
         return state
 
 
+def stated(values: Array) -> Given:
+    """Give each period its value, unless that is NaN."""
+    return {step: partial(_same, x) for step, x in enumerate(values) if not np.isnan(x)}
+
+
+def _same(value: float, earlier: Array) -> tuple[Array, Array]:
+    return np.full(len(earlier), value), np.zeros(len(earlier))
+
+
 @dataclass(frozen=True)
 class Rerun:
     """Runs a model again from its first state. Each given value weighs a path by its density."""
 
     dynamics: Dynamics
     state: Tree
+    horizon: int
 
-    def __call__(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the paths and their log weights."""
         rows = len(jax.tree.leaves(self.state)[0])
         count = max(_PATHS // rows, 1) * rows
         state = take(self.state, np.arange(count) % rows)
-        paths, log_weights = np.tile(values, (count, 1)), np.zeros(count)
-        for step, value in enumerate(values):
+        paths = np.empty((count, self.horizon))
+        log_weights = np.zeros(count)
+        for step in range(self.horizon):
             law = spread(self.dynamics.predict(state, step), count)
-            if np.isnan(value):
-                paths[:, step] = law.sample(seed=rng)
+            if step in given:
+                value, log_slope = given[step](paths[:, :step])
+                # A path from which no value gives the outcome goes on, without weight.
+                possible = np.isfinite(value + log_slope)
+                paths[:, step] = np.where(possible, value, law.bulk()[0])
+                density = log_density(law, paths[:, step]) + log_slope
+                log_weights += np.where(possible, density, -np.inf)
             else:
-                log_weights += log_density(law, paths[:, step])
+                paths[:, step] = law.sample(seed=rng)
             state = self.dynamics.update(state, paths[:, step], step, rng)
         return paths, log_weights
 
@@ -70,9 +87,9 @@ class Mixed:
     members: Sequence[Conditioner]
     shares: Array
 
-    def __call__(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the paths and their log weights."""
-        paths, logs = zip(*(member(values, rng) for member in self.members), strict=True)
+        paths, logs = zip(*(member(given, rng) for member in self.members), strict=True)
         total = sum(map(len, logs))
         shared = [w + np.log(s * total / len(w)) for w, s in zip(logs, self.shares, strict=True)]
         return np.vstack(paths), np.concatenate(shared)
@@ -86,12 +103,34 @@ class Rescaled:
     shift: float
     stretch: float
 
-    def __call__(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the paths and their log weights."""
-        paths, log_weights = self.inner((values - self.shift) / self.stretch, rng)
-        free = np.isnan(values)
-        restored = np.where(free, self.shift + self.stretch * paths, values)
-        return restored, log_weights - np.sum(~free) * np.log(self.stretch)
+        inner = {step: partial(self._solve, rule) for step, rule in given.items()}
+        paths, log_weights = self.inner(inner, rng)
+        return self.shift + self.stretch * paths, log_weights
+
+    def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
+        value, log_slope = rule(self.shift + self.stretch * earlier)
+        return (value - self.shift) / self.stretch, log_slope - np.log(self.stretch)
+
+
+@dataclass(frozen=True)
+class Clipped:
+    """Conditions x kept within bounds, given what conditions x."""
+
+    inner: Conditioner
+    lower: float
+    upper: float
+
+    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the paths and their log weights."""
+        inner = {step: partial(self._solve, rule) for step, rule in given.items()}
+        paths, log_weights = self.inner(inner, rng)
+        return np.clip(paths, self.lower, self.upper), log_weights
+
+    def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
+        value, log_slope = rule(np.clip(earlier, self.lower, self.upper))
+        return np.where((self.lower <= value) & (value <= self.upper), value, np.nan), log_slope
 
 
 @dataclass(frozen=True)
@@ -99,8 +138,8 @@ class Further:
     """Conditions a forecast that already has these values. A new value replaces an earlier one."""
 
     inner: Conditioner
-    values: Array
+    given: Given
 
-    def __call__(self, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the paths and their log weights."""
-        return self.inner(np.where(np.isnan(values), self.values, values), rng)
+        return self.inner({**self.given, **given}, rng)

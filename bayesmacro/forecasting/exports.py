@@ -11,8 +11,9 @@ from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.future import joined
+from bayesmacro.data.marks import units_of
+from bayesmacro.data.units import Units
 from bayesmacro.files import csv_text, write_text
-from bayesmacro.forecasting import annual
 from bayesmacro.forecasting.marginals import Marginals
 
 if TYPE_CHECKING:
@@ -119,26 +120,38 @@ class Tables(Marginals):
         return wording.names(joined(self.history.index, self.index), self.index)
 
     @property
+    def _units(self) -> Units | None:
+        if self._conversion is not None:
+            return self._conversion.target
+        return units_of(self.history) if self.scale is None else Units.log(self.scale)
+
+    @property
     def of_rates(self) -> bool:
         """Whether growth or changes are forecast, and not a level."""
-        annualised = isinstance(self.prediction.law, annual.AnnualRate)
-        return annualised or self.prediction.cumulative is not None
+        if self._units is None:
+            return self.prediction.cumulative is not None
+        return self._units.kind != "level"
 
     @property
     def units(self) -> str:
         """The units in words, as far as they are known."""
-        if isinstance(self.prediction.law, annual.AnnualRate):
-            return annual.UNITS
-        return wording.units(self.history.index, self.scale)
+        conversion = self._conversion
+        dates = (self if conversion is None else conversion.basis).history.index
+        return "Units of the data" if self._units is None else self._units.label(dates)
+
+    def _heading(self) -> list[str]:
+        """Return the lines above the printed table."""
+        return [self.title, *([f"Units: {self.units}"] if self._units else [])]
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
-        return "\n".join([self.title, table, *(f"Warning: {note}" for note in self.warnings)])
+        return "\n".join([*self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
         notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        return f"<p><b>{html.escape(self.title)}</b></p>{table}{notes}"
+        title, *details = map(html.escape, self._heading())
+        return f"<p>{'<br>'.join([f'<b>{title}</b>', *details])}</p>{table}{notes}"
 
 
 def readable(forecast: Tables, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
@@ -155,5 +168,7 @@ def for_reading(table: pd.DataFrame, growth: bool) -> pd.DataFrame:
     for band, lower, upper in (("50%", "25%", "75%"), ("90%", "5%", "95%")):
         if lower in text:
             columns[f"{band} band"] = text[lower] + " to " + text[upper]
+    if not growth and table["probability_negative"].max() < 0.005:
+        return pd.DataFrame(columns)
     falls = table["probability_negative"].map(wording.chance)
     return pd.DataFrame({**columns, "Chance of a fall" if growth else "Chance below zero": falls})

@@ -1,21 +1,27 @@
 """The density forecast that every fit returns, and the forecasts that are derived from it."""
 
+import contextlib
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import Seed, Table, Values
-from bayesmacro.data import calendar
+from bayesmacro.aliases import Array, Seed, Table, Values
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.series import align, growth_scale
+from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.series import align
+from bayesmacro.data.units import CHANGE, LEVEL, Units, in_common_use
 from bayesmacro.errors import DataWarning, InputError, recorded, warn
-from bayesmacro.forecasting import annual, draws, periods, scenarios
+from bayesmacro.forecasting import draws, periods, scenarios
+from bayesmacro.forecasting.conditioning import stated
+from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.exports import Tables
+from bayesmacro.forecasting.marginals import WITHHELD
 from bayesmacro.forecasting.periods import ByPeriod
-from bayesmacro.forecasting.predictive import Level, Prediction
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
 if TYPE_CHECKING:
@@ -26,7 +32,7 @@ class Forecast(Tables):
     """The predictive distribution of each coming period, from a fit's `forecast` method.
 
     Densities, probabilities and quantiles come from mixtures of exact conditional densities.
-    Everything is in the units of the data.
+    Everything is in the units of the data, and `to` gives others.
 
     Attributes
     ----------
@@ -52,6 +58,8 @@ class Forecast(Tables):
     """
 
     baseline: "Forecast | None" = None
+    #: What `to` starts from, where that is more than the history's own units say.
+    _basis: Basis | None = None
 
     @staticmethod
     def from_draws(
@@ -118,7 +126,7 @@ class Forecast(Tables):
         Parameters
         ----------
         values : dict, Series or array_like of shape (horizon,)
-            Outcomes by date, such as ``{"2026Q1": -1.0}``, in the units of the data. NaN is free.
+            Outcomes by date, such as ``{"2026Q1": -1.0}``, in this forecast's units. NaN is free.
         seed : int or None, default 0
             Seeds the paths.
 
@@ -130,9 +138,26 @@ class Forecast(Tables):
         given = periods.judgements(values, self.history.index, self.index, "values")
         if np.isnan(given).all():
             raise InputError("values holds no outcome. Pass some, such as {'2026Q1': -1.0}.")
+        self._require_known(given)
+        own, outcomes = self.prediction, stated(given)
+        if (conversion := self._conversion) is not None:
+            own, outcomes = conversion.basis.prediction, conversion.in_basis(outcomes)
         with recorded() as notes:
-            prediction = scenarios.conditioned(self.prediction, given, checks.generator(seed))
-        return self._scenario(prediction, notes)
+            scenario = self._scenario(scenarios.conditioned(own, outcomes, checks.generator(seed)))
+        scenario.warnings += notes
+        # A change of units and back leaves rounding errors, by which zero would count as a fall.
+        for paths in (scenario.prediction.paths, weighted_paths(scenario.prediction).values):
+            paths[:, ~np.isnan(given)] = given[~np.isnan(given)]
+        return scenario
+
+    def _require_known(self, *values: Array) -> None:
+        """Refuse a judgement about a rate whose base is missing."""
+        lacking = np.isnan(self.prediction.paths[0]) & ~np.isnan(values).all(axis=0)
+        if lacking.any():
+            raise InputError(
+                f"{checks.listing(self.index[lacking])} has no forecast in these units, since an "
+                "earlier level is missing. State it as a level."
+            )
 
     def tilt(
         self,
@@ -147,7 +172,7 @@ class Forecast(Tables):
         Parameters
         ----------
         mean : dict, Series, float or array_like of shape (horizon,), optional
-            By date, or for every period, in the units of the data. Under fat tails a few extreme
+            By date, or for every period, in this forecast's units. Under fat tails a few extreme
             paths can meet a mean, so a view of the median is safer.
         quantiles : dict or DataFrame, optional
             Such values for each probability, as in ``{0.5: {"2026Q1": 0.4}}``.
@@ -164,16 +189,118 @@ class Forecast(Tables):
         for chance in negative[~np.isnan(negative)]:
             checks.number("probability_negative", chance, 0, 1)
         means = periods.judgements(mean, *dates, "mean")
-        views = scenarios.Views.of(means, periods.quantile_views(quantiles, *dates), negative)
+        by_level = periods.quantile_views(quantiles, *dates)
+        self._require_known(means, negative, *by_level.values())
+        views = scenarios.Views.of(means, by_level, negative)
+        conversion = self._conversion
+        own = self.prediction if conversion is None else conversion.basis.prediction
+        shown = np.asarray if conversion is None else conversion.of
         with recorded() as notes:
-            prediction = scenarios.tilted(self.prediction, views)
-        return self._scenario(prediction, notes)
-
-    def _scenario(self, prediction: Prediction, notes: list[str]) -> "Forecast":
-        scenario = Forecast(self.index, prediction, self.history, self.scale)
-        scenario.baseline = self.baseline or self
-        scenario.warnings = [*self.warnings, *notes]
+            scenario = self._scenario(scenarios.tilted(own, views, shown))
+        scenario.warnings += notes
         return scenario
+
+    def _scenario(self, prediction: Prediction) -> "Forecast":
+        """Return this forecast with another prediction, in the units that it was made in."""
+        if self._conversion is None:
+            scenario = Forecast(self.index, prediction, self.history, self.scale)
+            with contextlib.suppress(InputError):
+                scenario._basis = replace(self._own_basis(), prediction=prediction)
+        else:
+            basis = replace(self._conversion.basis, prediction=prediction)
+            scenario = self._converted(Conversion(basis, self._conversion.target))
+        scenario.baseline = self.baseline or self
+        scenario.warnings = list(self.warnings)
+        return scenario
+
+    def to(self, units: str) -> "Forecast":
+        """Restate the forecast in the units in which it would be published.
+
+        Parameters
+        ----------
+        units : {"level", "change", "growth", "annualised", "year-on-year", "calendar-year"}
+            "change" is the difference from the period before. The last four are in percent: the
+            change on the period before, the same compounded over a year, the change on a year
+            before, and the change in the calendar year's average level.
+
+        Returns
+        -------
+        Forecast
+            With its history in the same units. For "calendar-year" it has one row for each year
+            that the forecast completes.
+
+        Raises
+        ------
+        InputError
+            If the units of the data are unknown. `growth`, `change` and `forecast` state them.
+
+        Examples
+        --------
+        >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+        >>> forecast = bm.ARMA(y, (1, 0)).fit().forecast(2)
+        >>> forecast.to("year-on-year").quantile(0.5).round(1).to_list()
+        [-0.4, 2.1]
+        """
+        basis = self._own_basis()
+        return self._in(Units.named(units, basis.history.index), basis)
+
+    @staticmethod
+    def _converted(conversion: Conversion) -> "Forecast":
+        basis = conversion.basis
+        if conversion.target == basis.units:
+            result = Forecast(
+                basis.index, basis.prediction, conversion.history(), basis.units.log_scale
+            )
+            result._basis = basis
+            return result
+        result = Forecast(conversion.index, conversion.prediction(), conversion.history(), None)
+        result._conversion = conversion
+        return result
+
+    def _own_basis(self) -> Basis:
+        """Return the forecast in the units that it was made in."""
+        if self._conversion is not None:
+            return self._conversion.basis
+        if self._basis is not None:
+            return self._basis
+        units = self._units
+        summed = self.prediction.cumulative is not None
+        if units is None:
+            raise InputError(
+                "The units of the data are unknown. Forecast bm.growth(levels) or "
+                "bm.change(levels), or give the levels to bm.forecast with a transform=."
+            )
+        if units != LEVEL and not summed:
+            raise InputError("These forecasts were pooled as rates. Pool them before converting.")
+        return Basis.of(self.index, self.prediction, self.history, units)
+
+    def _in(self, target: Units, basis: Basis) -> "Forecast":
+        """Convert a basis of this forecast, with the warnings and any baseline."""
+        conversion = Conversion(basis, target)
+        with recorded() as notes:
+            conversion.check()
+        result = self._converted(conversion)
+        result.warnings = [w for w in self.warnings if not w.startswith(WITHHELD)] + notes
+        if self.baseline is not None:
+            baseline: Forecast = self.baseline
+            own = baseline._conversion
+            before = baseline.prediction if own is None else own.basis.prediction
+            result.baseline = self._converted(Conversion(replace(basis, prediction=before), target))
+        return result
+
+    def _growth_basis(self, scale: float | None) -> Basis:
+        """Return the basis, taking data of unknown units as log differences times `scale`."""
+        known = self._units is not None and (scale is None or self.scale is None)
+        if known or self.prediction.cumulative is None:
+            return self._own_basis()
+        if scale is None:
+            scale = self._unstated_scale()
+        units = Units.log(checks.number("scale", scale, above=0))
+        basis = Basis.of(self.index, self.prediction, self.history, units)
+        if self.baseline is None:
+            return basis
+        heavy = Basis.of(self.index, self.baseline.prediction, self.history, units).heavy
+        return replace(basis, heavy=heavy)
 
     def annualised(self, scale: float | None = None) -> "Forecast":
         """Compound each period's growth over a year, as US figures are quoted.
@@ -188,18 +315,11 @@ class Forecast(Tables):
         Forecast
             In percent. Under t tails it has no mean, which is then NaN.
         """
-        self._require_growth()
-        prediction, past = annual.annualised(
-            self.prediction, self.history, self._known_scale(scale)
-        )
-        result = Forecast(self.index, prediction, past, None)
-        result.warnings = list(self.warnings)
-        result.baseline = self.baseline and self.baseline.annualised(scale)
-        return result
+        return self._rate("annualised", scale)
 
-    def _require_growth(self) -> None:
-        if self.prediction.cumulative is None:
-            raise InputError("Annual rates come from a forecast of growth. Ask before .levels().")
+    def _rate(self, units: str, scale: float | None) -> "Forecast":
+        basis = self._growth_basis(scale)
+        return self._in(Units.named(units, basis.history.index), basis)
 
     def year_on_year(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
         """Summarise the paths as percent changes on the same period a year earlier.
@@ -216,7 +336,7 @@ class Forecast(Tables):
         DataFrame, shape (horizon, 4)
             Laid out like `summary`, in percent.
         """
-        return self._described(annual.year_on_year, level, scale)
+        return self._described(self._rate("year-on-year", scale), level)
 
     def annual_average(self, level: float = 0.9, scale: float | None = None) -> pd.DataFrame:
         """Summarise the paths as percent changes of each calendar year's average level.
@@ -231,40 +351,23 @@ class Forecast(Tables):
         DataFrame
             One row for each year that the forecast completes, in percent.
         """
-        return self._described(annual.annual_average, level, scale)
+        table = self._described(self._rate("calendar-year", scale), level)
+        return table.set_axis(pd.Index(table.index.year, name="year"))
 
-    def _described(
-        self,
-        rates: Callable[[pd.Series, pd.DataFrame], pd.DataFrame],
-        level: float,
-        scale: float | None,
-    ) -> pd.DataFrame:
-        """Summarise paths of annual rates, which are ratios of levels."""
-        self._require_growth()
-        assert self.prediction.cumulative is not None
-        scale = self._known_scale(scale)
-        tail = (1 - checks.number("level", level, 0, 1)) / 2
-        with np.errstate(over="ignore", invalid="ignore"):
-            paths = rates(self.history / scale, self.paths / scale)
-            infinite = np.isinf(self.prediction.cumulative.mean_exp(1 / scale))
-            quantiles = {
-                f"{100 * q:.6g}%": paths.quantile(q, axis=1) for q in (tail, 0.5, 1 - tail)
-            }
-        if not paths.index.equals(self.index):
-            years = pd.Series(infinite).groupby(calendar.timestamps(self.index).year).any()
-            infinite = years[paths.index].to_numpy()
-        mean = paths.mean(axis=1).mask(infinite, np.inf)
-        inside = paths.le(mean, axis=0).mean(axis=1).between(0.05, 0.95)
-        return pd.DataFrame({"mean": self._sane(mean, inside, paths), **quantiles})
+    def _described(self, rates: "Forecast", level: float) -> pd.DataFrame:
+        """Summarise a conversion, and keep its warnings, which a table cannot."""
+        table = rates.summary(level)
+        self.warnings += [note for note in rates.warnings if note not in self.warnings]
+        return table
 
     def levels(self, last: Values, scale: float | None = None) -> "Forecast":
-        """Turn a forecast of log growth into one of the level.
+        """Turn a forecast of growth or changes into one of the level, given where that stands.
 
         Parameters
         ----------
         last : float or Series
             The level in the last period of the data, or the whole series of levels, which a
-            plot then shows.
+            plot then shows. If the data's units are unknown, the series settles them.
         scale : float, optional
             What the log differences were multiplied by, such as 100. Data from `growth` carry it.
 
@@ -275,31 +378,33 @@ class Forecast(Tables):
         """
         if self.prediction.cumulative is None:
             raise InputError("This forecast is not of growth rates, so it has no levels.")
-        scale = self._known_scale(scale)
-        if isinstance(last := as_pandas(last), pd.Series | pd.DataFrame):
-            history = align(last, self.history, "last")
+        if not isinstance(last := as_pandas(last), pd.Series | pd.DataFrame):
+            basis = self._growth_basis(scale)
+            return self._in(LEVEL, basis.ending_at(_last_level(last, basis)))
+        levels = align(last, self.history, "last")
+        found = None if self._units or scale else _reproducing(self.history, levels)
+        if found is None:
+            basis = self._growth_basis(scale)
         else:
-            history = pd.Series([last], self.history.index[-1:], name=self.history.name)
-        value = checks.number("The level in the last period of the data", history.iloc[-1], above=0)
-        sums = self.prediction.paths.cumsum(axis=1)
-        law = Level(self.prediction.cumulative, value, scale, sums)
-        earlier = history.reindex(self.history.index).astype(float)
-        prediction = Prediction(law, None, value * np.exp(sums / scale))
-        result = Forecast(self.index, prediction, earlier, None)
-        result.baseline = self.baseline and self.baseline.levels(last, scale)
+            basis = Basis.of(self.index, self.prediction, self.history, found)
+        _last_level(levels.iloc[-1], basis)
+        result = self._in(LEVEL, replace(basis, levels=np.append(np.nan, levels), anchored=True))
+        result.history.name = levels.name
         return result
 
-    def _known_scale(self, scale: float | None) -> float:
-        if scale is not None:
-            return checks.number("scale", scale, above=0)
-        if self.scale is not None:
-            return self.scale
+    def _unstated_scale(self) -> float:
         if self.history.abs().median() > 0.1:
             raise InputError(
-                "The data did not come from bm.growth and look too large for plain log "
-                "differences. Say what they were multiplied by, such as scale=100."
+                "The units of the data are unknown. For log differences, say what they were "
+                "multiplied by, such as scale=100. For plain ones, as from .diff(), forecast "
+                "bm.change(levels), or pass the whole series of levels to .levels()."
             )
-        warn(DataWarning("Taking the data as plain log differences. Pass scale= to confirm."))
+        warn(
+            DataWarning(
+                "Taking the data as plain log differences. Pass scale= to confirm, or forecast "
+                "bm.change(levels) if they are no logs."
+            )
+        )
         return 1.0
 
     def plot(self, ax: "Axes | None" = None, history: int = 40) -> "Axes":
@@ -317,3 +422,23 @@ class Forecast(Tables):
         matplotlib Axes
         """
         return drawing.plots().fan_chart(self, ax, history)
+
+
+def _last_level(value: object, basis: Basis) -> float:
+    lowest = 0 if basis.units.relative else -np.inf
+    return checks.number("The level in the last period of the data", value, above=lowest)
+
+
+def _reproducing(changes: pd.Series, levels: pd.Series) -> Units | None:
+    """Return the units in which these levels give these changes. None if they are too few."""
+    if (levels.diff() + changes).count() < 3:
+        return None
+    ways = in_common_use(changes.index)
+    gaps = pd.Series([(units.of(levels) - changes).abs().mean() for units in ways]).fillna(np.inf)
+    nearest = ways[gaps.argmin()]
+    if gaps.min() > 0.05 * changes.abs().mean() or not (nearest == CHANGE or nearest.log_scale):
+        raise InputError(
+            "The data are neither the differences nor the log differences of these levels. Give "
+            "the levels themselves to bm.forecast, and call .to() on its result."
+        )
+    return nearest

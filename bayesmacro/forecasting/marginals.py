@@ -9,12 +9,19 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import DataWarning, warn
 from bayesmacro.forecasting import periods
-from bayesmacro.forecasting.predictive import Level, Prediction, ensemble_crps
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.converted import Converted
+from bayesmacro.forecasting.predictive import BELOW_ZERO, Prediction, ensemble_crps
 from bayesmacro.forecasting.shortfall import lower_tail_mean
+
+WITHHELD = "The mean is withheld"
 
 
 class Marginals:
     """The part of a `Forecast` that treats one period at a time."""
+
+    #: For a forecast that was made in other units, how it came from them.
+    _conversion: Conversion | None = None
 
     def __init__(
         self, index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
@@ -36,29 +43,39 @@ class Marginals:
     def mean(self) -> pd.Series:
         """The predictive mean, shape (horizon,).
 
-        A level's is withheld, with a warning, where it is infinite or outside its own 90% band.
+        That of a level or a percent change is withheld, with a warning, where it is infinite or
+        outside its own 90% band.
         """
-        mean = pd.Series(self.prediction.law.mean(), self.index, name="mean")
-        if not isinstance(self.prediction.law, Level):
-            return mean
-        inside = self.cdf(mean.where(np.isfinite(mean))).between(0.05, 0.95)
-        return self._sane(mean, inside, self.paths)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = pd.Series(self.prediction.law.mean(), self.index, name="mean")
+        conversion = self._conversion
+        if conversion is not None and (
+            conversion.basis.units.relative or conversion.target.relative
+        ):
+            heavy = conversion.basis.heavy[conversion.steps] & ~self._certain()
+            # One period's rate is so often shown that a dash in its table says enough.
+            quiet = conversion.target.relative and conversion.target.over == "period"
+            return self._sane(mean.mask(heavy, np.nan if quiet else np.inf))
+        return self._sane(mean) if isinstance(self.prediction.law, Converted) else mean
 
-    def _sane(self, mean: pd.Series, inside: pd.Series, paths: pd.DataFrame) -> pd.Series:
-        """Withhold the means of levels that say nothing about where the level will be."""
-        # Where a scenario gives a value, every path has it.
-        certain = paths.max(axis=1) - paths.min(axis=1) <= 1e-12 * paths.abs().min(axis=1)
+    def _certain(self) -> Array:
+        """Say where a scenario gives the value, so that every path has it."""
+        paths = self.prediction.paths
+        with np.errstate(invalid="ignore"):
+            return np.ptp(paths, axis=0) <= 1e-12 * np.abs(paths).min(axis=0)
+
+    def _sane(self, mean: pd.Series) -> pd.Series:
+        """Withhold the means that say nothing about where the value will be."""
+        inside = self.cdf(mean.where(np.isfinite(mean)).to_numpy()).between(0.05, 0.95)
         infinite = np.isinf(mean)
-        outside = np.isfinite(mean) & ~(inside | certain)
+        outside = np.isfinite(mean) & ~(inside | self._certain())
         reasons = {
             "this model's tails make it infinite": mean.index[infinite],
             "a few extreme paths put it outside its own 90% band": mean.index[outside],
         }
         for reason, dates in reasons.items():
             if len(dates):
-                note = (
-                    f"The mean is withheld at {checks.listing(dates, 2)}: {reason}. Use the median."
-                )
+                note = f"{WITHHELD} at {checks.listing(dates, 2)}: {reason}. Use the median."
                 self.warnings += [note] * (note not in self.warnings)
                 warn(DataWarning(note))
         return mean.mask(infinite | outside)
@@ -128,7 +145,8 @@ class Marginals:
     ) -> pd.Series:
         x = periods.outcomes(values, self.history.index, self.index)
         finite = function(np.where(np.isfinite(x), x, self.prediction.paths[0]))
-        result = np.select([np.isnan(x), x == -np.inf, x == np.inf], [np.nan, *ends], finite)
+        unknown = np.isnan(x) | np.isnan(self.prediction.paths[0])
+        result = np.select([unknown, x == -np.inf, x == np.inf], [np.nan, *ends], finite)
         return pd.Series(result, self.index)
 
     def crps(self, values: Values) -> pd.Series:
@@ -150,7 +168,7 @@ class Marginals:
 
     def probability_negative(self) -> pd.Series:
         """Return each period's probability of a value below zero, shape (horizon,)."""
-        return self.cdf(0.0).rename("probability_negative")
+        return self.cdf(BELOW_ZERO).rename("probability_negative")
 
     def growth_at_risk(self, probability: float = 0.05) -> pd.Series:
         """Return the value that each period falls below with this probability, shape (horizon,)."""

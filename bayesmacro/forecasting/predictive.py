@@ -1,7 +1,7 @@
 """Predictive laws: for each horizon, a mixture of exact conditional densities."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from bayesmacro.kernels.inversion import invert_cdf
 
 #: Equally likely quantile levels, which stand for a whole law in scores.
 ENSEMBLE = (np.arange(200) + 0.5) / 200
+#: The cdf here is the chance of a negative value. It leaves out any mass at zero itself.
+BELOW_ZERO = -1e-300
 
 
 class Predictive(ABC):
@@ -65,9 +67,13 @@ class Predictive(ABC):
         return self.ensemble(paths)
 
 
-#: Maps values (horizons,), NaN where free, to paths through them and to log weights. The weights
-#: average the density of the values.
-Conditioner = Callable[[Array, np.random.Generator], tuple[Array, Array]]
+#: Maps the earlier values (n, step) of each path to the value (n,) that gives some outcome, and to
+#: the log of that value's derivative with respect to the outcome.
+Solver = Callable[[Array], tuple[Array, Array]]
+#: The periods whose outcomes are given, counted from 0.
+Given = Mapping[int, Solver]
+#: Gives paths through some outcomes, and log weights that average the outcomes' density.
+Conditioner = Callable[[Given, np.random.Generator], tuple[Array, Array]]
 
 
 class Prediction(NamedTuple):
@@ -156,40 +162,6 @@ class Affine(Predictive):
     def mean_exp(self, rate: float) -> Array:
         """Return the mean of exp(rate * x)."""
         return np.exp(rate * self.shift) * self.inner.mean_exp(rate * self.stretch)
-
-
-@dataclass(frozen=True)
-class Level(Predictive):
-    """The law of ``last * exp(x / scale)``, where x follows `inner` and has paths `sums`."""
-
-    inner: Predictive
-    last: float
-    scale: float
-    sums: Array
-
-    def _log(self, level: Array) -> Array:
-        return self.scale * np.log(np.where(level <= 0, 1.0, level / self.last))
-
-    def logpdf(self, x: Array) -> Array:
-        """Return the log density."""
-        log = self._log(x)
-        inside = self.inner.logpdf(log) + np.log(self.scale / self.last) - log / self.scale
-        return np.where(x <= 0, -np.inf, inside)
-
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return np.where(x <= 0, 0.0, self.inner.cdf(self._log(x)))
-
-    def mean(self) -> Array:
-        """Return the mean: exact where the inner law allows, otherwise that of the paths."""
-        with np.errstate(over="ignore"):
-            exact = self.inner.mean_exp(1 / self.scale)
-            simulated = np.exp(self.sums / self.scale).mean(axis=0)
-        return self.last * np.where(np.isnan(exact), simulated, exact)
-
-    def quantile(self, probability: float, paths: Array) -> Array:
-        """Return the exact quantile."""
-        return self.last * np.exp(self.inner.quantile(probability, self.sums) / self.scale)
 
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:

@@ -11,12 +11,15 @@ from scipy.special import logsumexp
 from bayesmacro.aliases import Array, Table
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.forecasting.conditioning import Further
-from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.predictive import BELOW_ZERO, Given, Prediction
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 from bayesmacro.kernels.resampling import normalised
 
 # With fewer paths than this, or a larger share on one of them, a 5% quantile rests on a handful.
-_FEWEST, _LARGEST = 300, 0.01
+_FEWEST = 300
+_LARGEST = 0.01
+# An event is judged on this many paths one by one, to check its answers for all at once.
+_TRIED = 100
 
 
 class Views(NamedTuple):
@@ -29,7 +32,7 @@ class Views(NamedTuple):
     def of(cls, mean: Array, quantiles: Mapping[float, Array], negative: Array) -> "Views":
         """State quantiles and the chance of a fall as probabilities below a value."""
         below = [(x, np.where(np.isnan(x), np.nan, level)) for level, x in quantiles.items()]
-        return cls(mean, [*below, (np.zeros(len(mean)), negative)])
+        return cls(mean, [*below, (np.full(len(mean), BELOW_ZERO), negative)])
 
     def gaps(self, paths: Array) -> Array:
         """Return, for each path and view, a quantity whose mean is zero if the view is met."""
@@ -39,11 +42,17 @@ class Views(NamedTuple):
 
 def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:
     """Say on which paths, one a column, an event occurs."""
-    # Most events work on all the columns at once, which is a thousand times quicker.
+    sample = paths.iloc[:, :: max(paths.shape[1] // _TRIED, 1)]
+    alone = _verdicts([event(path) for _, path in sample.items()])
+    # Most events work on all the columns at once, which is a thousand times quicker. One that
+    # reduces over the whole table, as np.min does, shows itself by its answers for single columns.
     with contextlib.suppress(ValueError, TypeError, KeyError, IndexError, AttributeError):
         together = event(paths)
         if isinstance(together, pd.Series) and together.index.equals(paths.columns):
-            return _verdicts(together)
+            halves = pd.concat([event(paths.iloc[:, first::2]) for first in (0, 1)])
+            same = np.array_equal(halves[paths.columns], together)
+            if same and together.any() and np.array_equal(together[sample.columns], alone):
+                return _verdicts(together)
     return _verdicts([event(path) for _, path in paths.items()])
 
 
@@ -54,24 +63,28 @@ def _verdicts(answers: object) -> Array:
     return verdicts
 
 
-def conditioned(prediction: Prediction, values: Array, rng: np.random.Generator) -> Prediction:
-    """Return the prediction given these values, which are NaN where a period is free."""
+def conditioned(prediction: Prediction, given: Given, rng: np.random.Generator) -> Prediction:
+    """Return the prediction given some outcomes."""
     if prediction.given is None:
         raise InputError(
-            "Only a model's own forecast of growth can be conditioned. Call condition before tilt "
-            "or levels, or state the outcome as a view in tilt."
+            "Only a model's own forecast can be conditioned. Call condition before tilt, or state "
+            "the outcome as a view in tilt."
         )
-    paths, log_weights = prediction.given(values, rng)
+    paths, log_weights = prediction.given(given, rng)
     if not np.isfinite(log_weights.max()):
-        raise InputError("The model rules these outcomes out. Check that they are in y's units.")
+        raise InputError("The model rules these outcomes out. Check their units.")
     law = _checked(paths, log_weights, "Give outcomes nearer to the forecast, or fewer of them.")
-    return law.prediction(len(prediction.paths), True, Further(prediction.given, values))
+    growth = prediction.cumulative is not None
+    return law.prediction(len(prediction.paths), growth, Further(prediction.given, given))
 
 
-def tilted(prediction: Prediction, views: Views) -> Prediction:
-    """Reweight the paths as little as possible (Robertson, Tallman and Whiteman, 2005)."""
+def tilted(prediction: Prediction, views: Views, shown: Callable[[Array], Array]) -> Prediction:
+    """Reweight the paths as little as possible (Robertson, Tallman and Whiteman, 2005).
+
+    `shown` puts the paths in the units of the views.
+    """
     before = weighted_paths(prediction)
-    gaps = views.gaps(before.values)
+    gaps = views.gaps(shown(before.values))
     if not gaps.size:
         raise InputError("tilt needs a view. Pass mean=, quantiles= or probability_negative=.")
     remedy = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
@@ -104,7 +117,7 @@ def _checked(paths: Array, log_weights: Array, remedy: str) -> Weighted:
     if effective < _FEWEST or weights.max() > _LARGEST:
         warn(
             ConvergenceWarning(
-                f"Few paths carry this scenario: they are worth {effective:.0f} equal ones, and "
+                f"Few paths carry this scenario: the effective sample size is {effective:.0f}, and "
                 f"one has {weights.max():.1%} of the weight, so its bands are rough. {remedy}"
             )
         )

@@ -61,7 +61,7 @@ def simulate(
     Beyond `finite_levels` periods, the exponential of the running sum has no mean.
     """
     count = len(jax.tree.leaves(state)[0])
-    given = Rerun(dynamics, state)
+    given = Rerun(dynamics, state, horizon)
     extra = int(np.interp(count, _PATHS, _SCOUTS)) if horizon > 1 else 0
     plain, weighted = slice(0, count), slice(count, None)
     state = take(

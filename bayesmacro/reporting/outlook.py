@@ -11,10 +11,11 @@ from bayesmacro.data.wording import chance, decimals, number
 from bayesmacro.errors import InputError, collected
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import Picture, Section, Table
 from bayesmacro.workflows.forecast import forecast
+from bayesmacro.workflows.members import MAIN
 from bayesmacro.workflows.pooled import PooledForecast
-from bayesmacro.workflows.procedure import MAIN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,25 +28,27 @@ _MOST_LISTED = 8
 class Outlook:
     """Fills the sections that share one forecast."""
 
-    def __init__(self, y: pd.Series, horizon: int, annualised: bool, seed: int) -> None:
-        self._y, self._horizon, self._annualised, self._seed = y, horizon, annualised, seed
+    def __init__(self, y: pd.Series, horizon: int, published: Published, seed: int) -> None:
+        self._y, self._horizon, self._published, self._seed = y, horizon, published, seed
         self._period = wording.period(y.index)
 
     @functools.cached_property
     def _forecast(self) -> PooledForecast:
         # This keeps the warnings on the result, where the report's own muting would lose them.
         with collected():
-            result = forecast(self._y, self._horizon, seed=self._seed)
+            result = forecast(self._y, self._horizon, seed=self._seed, transform="none")
         assert isinstance(result, PooledForecast)
         return result
 
     @functools.cached_property
     def _shown(self) -> Forecast:
-        return self._forecast.annualised() if self._annualised else self._forecast
+        return self._published.forecast(self._forecast)
 
     @functools.cached_property
     def _states(self) -> pd.DataFrame:
-        return self._forecast.states()
+        states, restated = self._forecast.states(), self._published.values
+        trends, scales = states.filter(like="trend"), states.filter(like="volatility")
+        return states.assign(**restated(trends), **(restated(scales) - restated(-scales)) / 2)
 
     def answer(self, section: Section) -> None:
         """Say what to expect, draw the fan and give the record."""
@@ -53,10 +56,9 @@ class Outlook:
         growth, periods = pooled.scale is not None, shown.periods
         table, falls = shown.quantile([0.05, 0.5, 0.95]), shown.probability_negative()
         places = decimals((table[0.95] - table[0.05]).iloc[0] / 3)
-        sign = "%" if self._annualised else wording.suffix(pooled.scale)
+        sign = self._published.sign
         first, last = ([number(x, places) + sign for x in table.iloc[row]] for row in (0, -1))
-        annual = self._annualised or pooled.scale in (400, 1200)
-        rate = " at an annual rate" * annual
+        rate = " at an annual rate" * self._published.annualised
         subject = "growth" if growth else "value"
         section.finding = (
             f"The central forecast of {periods[0]}'s {subject} is {first[1]}{rate}, with a 90% "
@@ -84,7 +86,9 @@ class Outlook:
             return
         section.text.append(str(verdict))
         (_, ours), (benchmark, theirs) = verdict.records.items()
-        means = pd.concat([ours.losses().mean(), theirs.losses().mean()], axis=1)
+        losses = [own.losses().query("horizon == 1") for own in (ours, theirs)]
+        means = pd.concat([own.mean() for own in losses], axis=1)
+        means.loc[["crps", "absolute_error"]] *= self._published.slope
         places = decimals(means.loc["crps"].min()) + 1
         rows = {
             "Density error (CRPS)": [number(x, places) for x in means.loc["crps"]],
@@ -92,7 +96,7 @@ class Outlook:
             "Inside the 50% band": [f"{x:.0%}" for x in means.loc["coverage_50"]],
             "Inside the 90% band": [f"{x:.0%}" for x in means.loc["coverage_90"]],
         }
-        caption = f"The record: {len(ours.losses())} forecasts of the next {self._period}"
+        caption = f"The record: {len(losses[0])} forecasts of the next {self._period}"
         section.tables.append(Table(caption, pd.DataFrame(rows, ["This", benchmark]).T))
         section.warnings += ours.warnings
 
@@ -116,8 +120,8 @@ class Outlook:
 
     def trend(self, section: Section) -> None:
         """Describe the drifting mean and the volatility."""
-        states, scale = self._states, self._forecast.scale
-        now, usual, sign = states.iloc[-1], states.median(), wording.suffix(scale)
+        states, sign = self._states, self._published.sign
+        now, usual = states.iloc[-1], states.median()
         places = decimals(usual["volatility"])
 
         def text(value: float) -> str:
@@ -125,7 +129,7 @@ class Outlook:
 
         ratio = now["volatility"] / usual["volatility"]
         mood = "calmer than" if ratio < 0.8 else "rougher than" if ratio > 1.25 else "close to"
-        per = f" a {self._period}" if scale in (1, 100) else ""
+        per = f" a {'year' if self._published.annualised else self._period}" if sign else ""
         section.finding = (
             f"The trend is now {text(now['trend'])}{per} (90% band {text(now['trend_lower'])} to "
             f"{text(now['trend_upper'])}), against a median of {text(usual['trend'])} over the "
@@ -145,11 +149,11 @@ class Outlook:
     def _draw(self, name: str) -> "Axes":
         from bayesmacro.reporting.plots import trends
 
-        return trends.state(self._states, name, units=self._forecast.units)
+        return trends.state(self._states, name, units=self._shown.units)
 
     def unusual(self, section: Section) -> None:
         """List the periods that the main model least expected."""
-        y, pit = self._y, self._states["pit"]
+        y, pit = self._published.values(self._y), self._states["pit"]
         tails = 2 * np.minimum(pit, 1 - pit)
         rare = tails[tails < _UNUSUAL].sort_values()
         expected = f"Chance alone would give about {_UNUSUAL * y.count():.0f}."
@@ -165,7 +169,7 @@ class Outlook:
                 f"as 1 in 100. {expected}"
             )
             return
-        listed, sign = rare.head(_MOST_LISTED), wording.suffix(self._forecast.scale)
+        listed, sign = rare.head(_MOST_LISTED), self._published.sign
         names, places = (
             wording.names(y.index, listed.index),
             decimals(self._states["volatility"].median()),

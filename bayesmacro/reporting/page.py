@@ -13,12 +13,12 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import omissions
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
+from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import InputError, recorded
 from bayesmacro.files import atomic
-from bayesmacro.forecasting import annual
 from bayesmacro.models import IncomeProcess
 from bayesmacro.reporting.outlook import Outlook
+from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.questions import Questions, describe
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
@@ -62,7 +62,7 @@ def report(
     notes : sequence of str
         Warnings about the data, to show with the fits' own.
     annualised : bool, default False
-        Whether the forecast is shown compounded over a year.
+        Whether growth is shown compounded over a year.
 
     Returns
     -------
@@ -133,11 +133,8 @@ def _plan(
     y: pd.Series, switch: Values | None, horizon: int, annualised: bool, seed: int
 ) -> list[Steps]:
     """Return the sections in the order of the page, in groups that share no work."""
-    if annualised:
-        annual.per_year(y.index)
-        if growth_scale(y) is None:
-            raise InputError("Only log growth can be annualised. Give levels, or use bm.growth.")
-    outlook, ask = Outlook(y, horizon, annualised, seed), Questions(seed)
+    published = Published.of(y, annualised)
+    outlook, ask = Outlook(y, horizon, published, seed), Questions(seed)
     steps = {
         "Do shocks last?": ask.persistence,
         "Does it jump?": ask.jumps,
@@ -145,14 +142,16 @@ def _plan(
     }
     if switch is not None:
         steps["Is there a threshold?"] = functools.partial(ask.threshold, switch=switch)
-    steps["The data"] = describe
     forecasting = {
         "Forecast": outlook.answer,
         "The forecast in figures": outlook.path,
         "Trend and volatility": outlook.trend,
         "Unusual periods": outlook.unusual,
     }
-    return [forecasting, *({title: functools.partial(step, y=y)} for title, step in steps.items())]
+    questions: list[Steps] = [
+        {title: functools.partial(step, y=y)} for title, step in steps.items()
+    ]
+    return [forecasting, *questions, {"The data": functools.partial(describe, published=published)}]
 
 
 def _carry_out(plan: list[Steps]) -> list[Section]:

@@ -10,13 +10,15 @@ from bayesmacro.core.model import Classical, Model, Posterior
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import wording
-from bayesmacro.data.series import growth_scale, mark_growth
+from bayesmacro.data.marks import growth_scale, label, mark
+from bayesmacro.data.units import Units
 from bayesmacro.data.wording import decimals, number
 from bayesmacro.errors import InputError
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models import ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA
 from bayesmacro.models.arma.orders import arma_orders
 from bayesmacro.reporting import plots
+from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import Picture, Section, Table
 
 if TYPE_CHECKING:
@@ -80,7 +82,7 @@ class Questions:
         if scale is None or y.count() > 3000:
             raise InputError("It needs log growth computed from levels, and at most 3,000 values.")
         plain = y / scale
-        mark_growth(plain, 1.0)
+        mark(plain, Units.log(1))
         mle, post = self._both(section, JumpDiffusion(plain), **_SHORT)
         factor = post.log_bayes_factor()
         section.finding = _weighed(factor, "jumps", "smooth growth")
@@ -143,9 +145,10 @@ class Questions:
         _cautions(section, mle, post)
 
 
-def describe(section: Section, y: pd.Series) -> None:
+def describe(section: Section, published: Published) -> None:
     """Describe the series itself."""
-    sign, places = wording.suffix(growth_scale(y)), decimals(y.std())
+    y = published.series()
+    sign, places = published.sign, decimals(y.std())
     low, high = wording.names(y.index, [y.idxmin(), y.idxmax()])
     section.finding = (
         f"The {y.count():,} values of {wording.span(y.index)} range from "
@@ -167,7 +170,7 @@ def describe(section: Section, y: pd.Series) -> None:
 
         ax = style.axes()
         ax.plot(style.positions(y.index), y, color=style.INK, linewidth=0.8)
-        style.units(ax, wording.units(y.index, growth_scale(y)))
+        style.units(ax, label(y))
         return ax.figure
 
     section.pictures.append(Picture(f"The whole series. {section.finding}", draw, 2.6))

@@ -1,20 +1,25 @@
 """The best density forecast of a series, or of a table of them, in one call."""
 
+import copy
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import FilePath, Seed, Values
+from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.data import tables
 from bayesmacro.data.series import as_series
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, recorded
 from bayesmacro.inference.replicate import Running, lasting_seed
-from bayesmacro.workflows.many import Forecasts, forecast_all
-from bayesmacro.workflows.pooled import PooledForecast
+from bayesmacro.workflows.forms import TRANSFORMS
+from bayesmacro.workflows.many import Forecasts, forecast_all, prepared
+from bayesmacro.workflows.pooled import PooledForecast, sample
 from bayesmacro.workflows.procedure import Procedure
+
+Bounds = TypeAliasType("Bounds", Sequence[float | None])
 
 
 def forecast(
@@ -24,6 +29,8 @@ def forecast(
     predictors: Values | None = None,
     seed: Seed = 0,
     *,
+    transform: str | Mapping[Hashable, str] = "auto",
+    bounds: Bounds | Mapping[Hashable, Bounds] | None = None,
     seasonal: bool | int | None = None,
     vintages: Vintages | None = None,
     outcome: int | str | None = None,
@@ -35,14 +42,15 @@ def forecast(
     """Forecast the density of the coming periods, with defaults that serve any series.
 
     It pools the posterior predictive densities of `AdaptiveAR` and of a hedge with t(3) errors.
-    That is an AR(2)-GARCH, or a second `AdaptiveAR` where seasons or other series say much.
+    That is an AR(2)-GARCH, or a second `AdaptiveAR` if the series is seasonal, or other series
+    predict it strongly. Levels are modelled in differences or logs, and come back as levels.
 
     Parameters
     ----------
     y : Series or array_like of shape (n,), or DataFrame
-        Growth rates or changes. NaN is a missing value, and a series needs 8 others. A table has
-        a column for each series, or the columns `unique_id`, `ds` and `y`. Its series may start
-        and end at different dates, and each is forecast from its own last value.
+        Levels, rates or growth, as published. NaN is a missing value, and a series needs 8 others.
+        A table has a column for each series, or the columns `unique_id`, `ds` and `y`. Its series
+        may start and end at different dates, and each is forecast from its own last value.
     horizon : int
         How many periods to forecast.
     start : date or label, optional
@@ -53,6 +61,11 @@ def forecast(
         of `y` or a higher one.
     seed : int or None, default 0
         Seeds the posteriors and the paths.
+    transform : {"auto", "none", "diff", "log"} or dict, default "auto"
+        Whether to model the series as it is, in differences or in log differences. "auto" decides
+        from the sample, and may pool them. For a table, a dict gives some columns their own.
+    bounds : pair of float or None, or dict, optional
+        The range of a rate or a share, such as ``(0, None)``. Values past a bound stay on it.
     seasonal : bool or int, optional
         As in `AdaptiveAR`. By default it is detected, with a warning if it is found.
     vintages, outcome
@@ -65,8 +78,9 @@ def forecast(
     Returns
     -------
     Forecast, or a mapping of them by name
-        In the units of `y`, with `weights`, `models`, `drivers` and `record`. The mapping has
-        `summary()`, `failures` and `warnings`.
+        In the units of `y`, with `transform`, `weights`, `models`, `drivers`, `record` and
+        `verdict`. The mapping has `summary()`, `failures` and `warnings`. Both have `save` and
+        `update`.
 
     Examples
     --------
@@ -77,20 +91,39 @@ def forecast(
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
     checks.choice("together", together, (True, False))
+    # A table's forecasts and every record are computed later, from these copies.
+    predictors, vintages = copy.deepcopy((predictors, vintages))
     template = Procedure(pd.Series(), horizon, start, predictors, seasonal, vintages, outcome)
     if (columns := tables.columns(y)) is not None:
         if vintages is not None or outcome is not None:
             raise InputError("vintages are those of one series. Pass that series alone as y.")
+        transforms = _by_column("transform", transform, columns, "auto")
+        ranges = _by_column("bounds", bounds, columns, None)
+        for own in transforms.values():
+            checks.choice("transform", own, TRANSFORMS)
+
+        def procedure(name: Hashable) -> Procedure:
+            return template.on(tables.trimmed(columns[name]), transforms[name], ranges[name])
+
         seed = lasting_seed(seed, checkpoint)
         running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
-        return forecast_all(columns, template, together, running)
+        return forecast_all(prepared(columns, procedure), together, running)
     if executor is not None or checkpoint is not None:
         raise InputError("executor and checkpoint serve a table of series. Leave them out.")
-    rng = checks.generator(seed)
-    later = int(rng.integers(2**31))
     with recorded() as notes:
-        procedure = replace(template, y=as_series(y))
-        models = procedure.members()
-        result = PooledForecast(procedure, models, procedure.draws(models, rng), later)
-    result.warnings += list(dict.fromkeys(notes))
-    return result
+        series = as_series(y)
+        (own,) = _by_column("transform", transform, [series.name], "auto").values()
+        (limited,) = _by_column("bounds", bounds, [series.name], None).values()
+        single = template.on(series, own, limited)
+    return sample(single, seed if isinstance(seed, int) else checks.generator(seed), notes)
+
+
+def _by_column(
+    name: str, value: object, columns: Collection[Hashable], default: object
+) -> dict[Hashable, Json]:
+    """Return an argument's value for each column."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(columns, value)
+    for column in value:
+        checks.choice(f"column in {name}", column, columns)
+    return {column: value.get(column, default) for column in columns}

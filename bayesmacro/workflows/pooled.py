@@ -1,21 +1,27 @@
 """What `forecast` returns for one series."""
 
 import functools
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import FilePath, Values
 from bayesmacro.core.results.states import state_table
-from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.core.specification.equations import Equations
-from bayesmacro.data.series import growth_scale
+from bayesmacro.core.storage import netcdf
+from bayesmacro.data import marks, predictors, revisions
+from bayesmacro.data.units import LEVEL
+from bayesmacro.errors import InputError, muted, recorded
 from bayesmacro.evaluation.record import Backtest
+from bayesmacro.forecasting.conversion import Basis
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.summaries import band, evenly
-from bayesmacro.workflows.procedure import MAIN, OTHERS, Procedure, weights
+from bayesmacro.workflows import forms, saving
+from bayesmacro.workflows.members import MAIN, OTHERS, Member, weights
+from bayesmacro.workflows.procedure import Procedure
+from bayesmacro.workflows.saving import Sampled
 from bayesmacro.workflows.verdict import Verdict
 
 _DRAWS = 128
@@ -26,6 +32,8 @@ class PooledForecast(Forecast):
 
     Attributes
     ----------
+    transform : str
+        How the series was modelled: "none", "diff" or "log", or a pool such as "log + diff".
     weights : Series
         Each member's share of the pool. They sum to one.
     models : dict
@@ -35,25 +43,74 @@ class PooledForecast(Forecast):
         one, largest first. It is empty for a series on its own.
     """
 
-    def __init__(
-        self,
-        procedure: Procedure,
-        models: dict[str, AnySeriesModel],
-        draws: Mapping[str, Array],
-        seed: int,
-    ) -> None:
-        prediction, y = procedure.prediction(models, draws, seed), procedure.y
-        super().__init__(procedure.dates, prediction, y, growth_scale(y))
-        self.models, self.weights = models, weights(models)
-        self._procedure, self._seed = procedure, seed
+    def __init__(self, sampled: Sampled, pool: dict[str, Member] | None = None) -> None:
+        procedure, draws, (_, self._seed), notes = sampled
+        with muted():
+            pool = pool or procedure.members()
+        prediction = procedure.prediction(pool, draws, self._seed)
+        history = procedure.y.copy()
+        self._forms = tuple(dict.fromkeys(member.form for member in pool.values()))
+        if self._forms != forms.AS_GIVEN:
+            marks.mark(history, LEVEL)
+        super().__init__(procedure.dates, prediction, history, marks.growth_scale(history))
+        # Values of both signs may be growth rates, whose level is not the series itself.
+        published = procedure.transform == "none" or history.min() > 0 or procedure.choice().slow
+        if published and marks.units_of(history) is None:
+            self._basis = Basis.of(self.index, prediction, history, LEVEL)
+        self.warnings = list(notes)
+        self.transform = " + ".join(self._forms)
+        self.models = {name: member.model for name, member in pool.items()}
+        self.weights = weights(pool)
+        self._sampled, self._procedure = sampled, procedure
         self._theta = evenly(draws[MAIN], _DRAWS)
         effects = {
             name: model.contract.space.named(draws[name]).get(f"mean_{OTHERS}", np.zeros(1)).mean()
-            for name, model in models.items()
+            for name, model in self.models.items()
         }
         drivers = pd.Series(dtype=float) if procedure.signal is None else procedure.signal.drivers
-        drivers = drivers * self.weights.dot(pd.Series(effects))
+        drivers = drivers * procedure.stretch("none")[-1] * self.weights.dot(pd.Series(effects))
         self.drivers = drivers.sort_values(key=abs, ascending=False).rename("effect")
+
+    @property
+    def modelled(self) -> str:
+        """`transform` in words."""
+        words = [forms.WORDS[form] for form in self._forms]
+        return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}, pooled"
+
+    def _heading(self) -> list[str]:
+        return [*super()._heading(), f"Modelled {self.modelled}"]
+
+    def save(self, path: FilePath) -> None:
+        """Write the forecast, with its data and posteriors, to a file that `load` opens.
+
+        Parameters
+        ----------
+        path : path
+            A netCDF file, which is written atomically.
+        """
+        netcdf.save(saving.contents(self._sampled), path)
+
+    def update(self, y: Values, predictors: Values | None = None) -> "PooledForecast":
+        """Forecast again, with new or revised data and the same arguments.
+
+        Parameters
+        ----------
+        y : Series, array_like or float
+            The new values, or the whole series, in the units that were first given.
+        predictors : DataFrame or Series, optional
+            Their new values, if the forecast has predictors.
+
+        Returns
+        -------
+        Forecast
+            What `forecast` gives for all the data. This one is unchanged.
+        """
+        old = self._procedure
+        if old.signal is not None:
+            raise InputError("Other series informed this forecast. Update the whole table's.")
+        with recorded() as notes:
+            procedure = revised(old, revisions.merged(old.y, y), predictors)
+        return sample(procedure, self._sampled.seeds[0], notes)
 
     @functools.cached_property
     def record(self) -> Backtest:
@@ -65,9 +122,11 @@ class PooledForecast(Forecast):
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        """The procedure's one-step record beside an AR(2)'s. It is computed on first use.
+        """The procedure's record beside a benchmark's. It is computed on first use.
 
-        It covers the latest 200 periods of `record` at most, and uses the data as they stand today.
+        For growth rates that is an AR(2) one step ahead, and for levels a random walk with drift at
+        every horizon. It covers the latest 200 periods of `record` at most, and uses the data as
+        they stand today.
         """
         return self._procedure.verdict(self._seed)
 
@@ -82,10 +141,36 @@ class PooledForecast(Forecast):
         Returns
         -------
         DataFrame, shape (n, 3 m + 1)
-            As in the `states` of an `AdaptiveAR` posterior, in the units of the data. The last
-            column, `pit`, is the probability that the period before gave to a value this low.
+            As in the `states` of an `AdaptiveAR` posterior, in the first form of `transform`. The
+            last column, `pit`, is the probability that the period before gave to a value this low.
         """
         contract, level = self.models[MAIN].contract, checks.number("level", level, 0, 1)
         table = state_table(contract, lambda function: band(function(self._theta), level))
         pit = contract.program.map(Equations.probabilities, self._theta).mean(axis=0)
         return table.assign(pit=pit[: len(table)])
+
+
+def sample(
+    procedure: Procedure, seed: int | np.random.Generator, notes: list[str]
+) -> PooledForecast:
+    """Run a procedure, after the warnings in `notes`."""
+    rng = checks.generator(seed)
+    of_paths = int(rng.integers(2**31))
+    with recorded() as more:
+        pool = procedure.members()
+        draws = procedure.draws(pool, rng)
+    seeds = seed if isinstance(seed, int) else of_paths, of_paths
+    return PooledForecast(Sampled(procedure, draws, seeds, list(dict.fromkeys(notes + more))), pool)
+
+
+def revised(old: Procedure, y: pd.Series, new_predictors: Values | None) -> Procedure:
+    """Return a procedure for a longer or revised series, with any new values of its predictors."""
+    if old.predictors is None and new_predictors is not None:
+        raise InputError("This forecast has no predictors. Call bm.forecast to add some.")
+    table = old.predictors
+    if new_predictors is not None:
+        with muted():
+            earlier = predictors.matched(old.predictors, old.y, True)
+        table = revisions.beside(earlier, new_predictors, y, "predictors")
+    fresh = replace(old, predictors=table, signal=None, settled=None)
+    return fresh.on(y, old.transform, old.bounds)

@@ -1,18 +1,16 @@
 """The procedure behind `forecast`, for one series: its members, forecast and track record."""
 
-import contextlib
-import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.data import calendar, predictors
+from bayesmacro.data import calendar, marks, predictors
 from bayesmacro.data.series import is_seasonal, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
@@ -24,51 +22,33 @@ from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running
 from bayesmacro.inference.summaries import evenly
-from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.models import AdaptiveAR
 from bayesmacro.models.adaptive import seasons
-from bayesmacro.priors import Prior
 from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.workflows import forms, members
+from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
 from bayesmacro.workflows.spillovers import Signal
-from bayesmacro.workflows.verdict import Verdict, against_autoregression
+from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
 
 _PATHS = 4000
 # A verdict quotes whole percents, for which a third of a record's particles are enough.
-_VERDICT_PERIODS, _VERDICT_PARTICLES = 200, 512
+_VERDICT_PERIODS = 200
+_VERDICT_PARTICLES = 512
 # A forecast needs the first of these counts, and by default a record starts after the second.
-_FEWEST, _TRAINING = 8, 16
-# The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
-# sample cannot rule out a disaster. The manual has the evidence.
-MAIN = "AdaptiveAR"
-_HEDGE_SHARE = 0.15
-_HEDGE_TAILS = {"nu": 3.0}
-OTHERS = "other_series"
-# A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
-_STRONG = 0.8
+_FEWEST = 8
+_TRAINING = 16
 _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
     "use the seasonally adjusted series."
 )
 
 
-class _Choice(NamedTuple):
-    """What a training sample calls for."""
-
-    seasonal: bool | int
-    informed: bool
-    hedge: str | None
-
-
-def weights(members: Iterable[str]) -> pd.Series:
-    """Return each member's share of the pool."""
-    shares = pd.Series(
-        {name: 1 - _HEDGE_SHARE if name == MAIN else _HEDGE_SHARE for name in members}
-    )
-    return (shares / shares.sum()).rename("weight")
-
-
 @dataclass(frozen=True)
 class Procedure:
-    """A checked series, the arguments of `forecast`, and what any other series say about it."""
+    """A checked series, the arguments of `forecast`, and what any other series say about it.
+
+    `signal` is in the units of the series' main form. `settled` is a saved forecast's choice.
+    """
 
     y: pd.Series
     horizon: int
@@ -77,134 +57,190 @@ class Procedure:
     seasonal: bool | int | None = None
     vintages: Vintages | None = None
     outcome: int | str | None = None
+    transform: str = "auto"
+    bounds: forms.Bounds | None = None
     signal: Signal | None = None
+    settled: Choice | None = None
+
+    def on(self, y: pd.Series, transform: str, bounds: object) -> "Procedure":
+        """Return this procedure for a series, with the arguments that depend on it checked."""
+        checks.choice("transform", transform, forms.TRANSFORMS)
+        own = replace(self, y=y, transform=transform, bounds=forms.checked_bounds(bounds, y))
+        last = y.last_valid_index()
+        if last is None or last == y.index[-1] or own.forms_of(y) == forms.AS_GIVEN:
+            return own
+        note = f"y has no level after {checks.listing([last])}, so the forecast starts from there."
+        warn(DataWarning(note))
+        return replace(own, y=y.loc[:last])
 
     @property
     def dates(self) -> pd.Index:
         """The dates that are forecast."""
         return calendar.following(self.y.index, self.horizon)
 
-    def members(self) -> dict[str, AnySeriesModel]:
-        """Return the models of the whole sample, and warn of anything odd in it."""
-        choice = self._choice(self.y, nowcast=True)
-        models = self._models(choice, nowcast=True)
+    def forms_of(self, train: pd.Series) -> tuple[str, ...]:
+        """Return the forms in which a sample of the series is modelled."""
+        if self.vintages is None:
+            return forms.chosen(train, self.transform)
+        if self.transform in ("diff", "log"):
+            raise InputError(
+                "Vintages' levels have different base years, so a real-time record is of changes. "
+                "Pass bm.growth(y) or bm.change(y), without transform=."
+            )
+        return forms.AS_GIVEN
+
+    def main_series(self) -> pd.Series:
+        """Return the series in its main form, which is how other series see it."""
+        form = self.forms_of(self.y)[0]
+        return self.y if form == "none" else forms.modelled(self.y, form)
+
+    def choice(self) -> Choice:
+        """Return what the whole sample calls for."""
+        return self.settled or self._choice(self.y, nowcast=True)
+
+    def members(self) -> dict[str, Member]:
+        """Return the members for the whole sample, and warn of anything odd in it."""
+        choice = self.choice()
+        pool = self._members(choice, len(self.y), nowcast=True)
         if choice.seasonal and self.seasonal is None:
             warn(DataWarning(_SEASONAL))
-        if note := ties(self.y):
+        if choice.as_given and (note := ties(self.y)):
             warn(DataWarning(note))
         if self.start is not None or self.vintages is not None or self.outcome is not None:
             # The record is computed later, but a mistake in its arguments is reported now.
-            in_real_time(models[MAIN], self.vintages, self.outcome, self._origins())
-        return models
+            self._real_time(self._origins())
+        return pool
 
-    def _signals(self, nowcast: bool) -> Array:
+    def _real_time(self, origins: range) -> RealTime | None:
+        with muted():
+            plain = AdaptiveAR(self.y, seasonal=False)
+        return in_real_time(plain, self.vintages, self.outcome, origins)
+
+    def stretch(self, form: str) -> Array:
+        """Return what turns a small move in the main form into one in this form, shape (n,)."""
+        main = self.forms_of(self.y)[0]
+        if form == main:
+            return np.ones(len(self.y))
+        levels = self.y.ffill().to_numpy()
+        ours, theirs = (forms.UNITS[own].slope(levels, levels) for own in (form, main))
+        return np.nan_to_num(ours / theirs, posinf=0, neginf=0)
+
+    def _signals(self, form: str, nowcast: bool) -> Array:
         """Return what the other series say at each period about the next."""
         if self.signal is None:
             return np.zeros(len(self.y))
-        return self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts
+        return (self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts) * self.stretch(form)
 
-    def _choice(self, train: pd.Series, nowcast: bool) -> _Choice:
-        seasonal = is_seasonal(train) if self.seasonal is None else self.seasonal
-        signals = self._signals(nowcast)[: len(train)]
-        errors = train[1:] - train.median()
-        informed = bool(np.ptp(signals) > 0)
-        if seasonal or (errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean():
-            return _Choice(seasonal, informed, "AdaptiveAR-t")
-        with muted(), contextlib.suppress(InputError):
-            # A short series, or one with many gaps, has too few values in a row for GARCH.
-            ARGARCH(train, 2, "t")
-            return _Choice(seasonal, informed, "GARCH-t")
-        return _Choice(seasonal, informed, None)
+    def _choice(self, train: pd.Series, nowcast: bool) -> Choice:
+        kinds = self.forms_of(train)
+        signals = self._signals(kinds[0], nowcast)[: len(train)]
+        return members.choose(train, kinds, self.seasonal, signals)
 
-    def _models(self, choice: _Choice, nowcast: bool) -> dict[str, AnySeriesModel]:
+    def _members(self, choice: Choice, known: int, nowcast: bool) -> dict[str, Member]:
         table = predictors.matched(self.predictors, self.y, True)
-        fixed = {}
-        priors = {}
         if OTHERS in table:
             raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
-        if choice.informed:
-            table[OTHERS] = self._signals(nowcast)
-            fixed[f"scale_{OTHERS}"] = 0.0
-            priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)
-        given = table if table.shape[1] else None
-        adaptive = functools.partial(
-            AdaptiveAR, self.y, predictors=given, seasonal=choice.seasonal, priors=priors
-        )
-        models: dict[str, AnySeriesModel] = {MAIN: adaptive(fixed=fixed)}
-        with muted():
-            if choice.hedge == "GARCH-t":
-                models[choice.hedge] = ARGARCH(self.y, 2, "t", fixed=_HEDGE_TAILS)
-            elif choice.hedge is not None:
-                models[choice.hedge] = adaptive(2, "t", fixed=fixed | _HEDGE_TAILS)
-        return models
+        tables = {
+            form: table.assign(**{OTHERS: self._signals(form, nowcast)})
+            if choice.informed
+            else table
+            for form in choice.forms
+        }
+        return members.build(choice, self.y, known, tables)
 
-    def draws(
-        self, models: Mapping[str, AnySeriesModel], rng: np.random.Generator
-    ) -> dict[str, Array]:
+    def draws(self, pool: Mapping[str, Member], rng: np.random.Generator) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""
         draws = {}
         last = range(len(self.y), len(self.y) + 1)
-        with meanwhile(lambda: prepare([model.contract for model in models.values()])):
-            for name, model in models.items():
-                (posterior,) = one_pass(model.contract, [(model.contract, last)], PARTICLES, rng)
+        contracts = {name: member.model.contract for name, member in pool.items()}
+        with meanwhile(lambda: prepare(list(contracts.values()))):
+            for name, contract in contracts.items():
+                (posterior,) = one_pass(contract, [(contract, last)], PARTICLES, rng)
                 if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
         return draws
 
     def prediction(
-        self, models: Mapping[str, AnySeriesModel], draws: Mapping[str, Array], seed: int
+        self, pool: dict[str, Member], draws: Mapping[str, Array], seed: int
     ) -> Prediction:
-        """Pool the members' forecasts."""
+        """Pool the members' forecasts of the series as it was given."""
         rng = np.random.default_rng(seed)
-        dates = self.dates
-        members = []
-        for name, model in models.items():
+        dates, known = self.dates, len(self.y)
+        predictions = []
+        for name, member in pool.items():
             theta = evenly(draws[name], _PATHS)
-            future = _Future.of(model, self.signal)(len(self.y), dates, _PATHS, rng)
-            members.append(model.contract.predict(theta, dates, _PATHS, future, rng))
-        return pooled(members, weights(models).to_numpy())
+            future = self._future(member)(known, dates, _PATHS, rng)
+            own = member.model.contract.predict(theta, dates, _PATHS, future, rng)
+            summed = pool[MAIN].form == "none"
+            predictions.append(forms.AsGiven(self.y, member.form, self.bounds, summed)(known, own))
+        return pooled(predictions, members.weights(pool).to_numpy())
+
+    def _future(self, member: Member) -> "_Future":
+        return _Future.of(member.model, self.signal, self.stretch(member.form))
 
     def record(self, seed: int, particles: int = PARTICLES) -> Backtest:
         """Backtest the procedure. Each origin has the members that its own sample calls for."""
         origins = self._origins()
         parts = []
         with muted():
-            plain = AdaptiveAR(self.y, seasonal=False)
-            real_time = in_real_time(plain, self.vintages, self.outcome, origins)
-            chosen: dict[_Choice, list[int]] = {}
+            real_time = self._real_time(origins)
+            chosen: dict[Choice, list[int]] = {}
+            failures = {}
             for known in origins:
                 train = (real_time.sample(known) if real_time else self.y).iloc[:known]
-                chosen.setdefault(self._choice(train, nowcast=False), []).append(known)
+                choice = self._choice(train, nowcast=False)
+                if choice.forms != forms.AS_GIVEN and np.isnan(train.iloc[-1]):
+                    failures[train.index[-1]] = "The level is missing."
+                else:
+                    chosen.setdefault(choice, []).append(known)
             for choice, own in chosen.items():
                 pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed, particles)
                 parts.append((pool, self.y.index[np.subtract(own, 1)]))
         record = assembled(parts)
+        record.units = marks.label(self.y)
+        record.failures |= failures
         for note in record.warnings:
             warn(ConvergenceWarning(note))
+        if failures:
+            record.warnings.append(f"No forecast starts at {checks.listing(failures)}, a gap.")
+            warn(DataWarning(record.warnings[-1]))
         return real_time.annotated(record) if real_time else record
 
     def verdict(self, seed: int) -> Verdict:
-        """Set the latest one-step forecasts, made from today's data, beside a benchmark's."""
+        """Set the latest forecasts, made from today's data, beside a benchmark's."""
         first = max(self._origins().start, len(self.y) - _VERDICT_PERIODS)
-        plain = replace(self, horizon=1, start=self.y.index[first], vintages=None, outcome=None)
+        choice = self.choice()
+        plain = replace(
+            self,
+            horizon=self.horizon if choice.slow else 1,
+            start=self.y.index[first],
+            vintages=None,
+            outcome=None,
+            transform=self.transform if self.vintages is None else "none",
+        )
         record = plain.record(seed, _VERDICT_PARTICLES)
         if not record.scores["actual"].count():
             raise InputError("Every period after start is missing. Start earlier.")
+        if choice.slow:
+            logs = choice.forms[0] == "log"
+            return against_random_walk(record, self.y, forms.UNITS["log" if logs else "diff"])
         seasonal = is_seasonal(self.y.iloc[:first]) if self.seasonal is None else self.seasonal
         return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
 
     def _pass(
-        self, choice: _Choice, origins: range, real_time: RealTime | None, seed: int, particles: int
+        self, choice: Choice, origins: range, real_time: RealTime | None, seed: int, particles: int
     ) -> Backtest:
         records = {}
         horizons = range(1, self.horizon + 1)
-        for name, model in self._models(choice, nowcast=False).items():
+        pool = self._members(choice, origins.start, nowcast=False)
+        for name, member in pool.items():
             (rng,) = np.random.default_rng(seed).spawn(1)
-            posterior = SequentialBacktest(model, origins, particles, rng, None, real_time)
-            future = _Future.of(model, self.signal)
-            records[name] = posterior.record(horizons, future, Running(seed=seed))
-        return pool_backtests(records, weights(records))
+            posterior = SequentialBacktest(member.model, origins, particles, rng, None, real_time)
+            as_given = forms.AsGiven(self.y, member.form, self.bounds, summed=False)
+            future = self._future(member)
+            records[name] = posterior.record(horizons, future, Running(seed=seed), as_given)
+        return pool_backtests(records, members.weights(pool))
 
     def _origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""
@@ -222,9 +258,10 @@ class Procedure:
             if self.vintages is not None:
                 released = in_units_of(y, self.vintages).release().index
                 first = max(first, position(y.index, released[:2][-1]))
-        if (count := y.iloc[:first].count()) < _FEWEST:
+        fewest = _FEWEST + (self.transform in ("diff", "log"))
+        if (count := y.iloc[:first].count()) < fewest:
             raise InputError(
-                f"Only {count} values come before start, and {_FEWEST} are needed. Start later."
+                f"Only {count} values come before start, and {fewest} are needed. Start later."
             )
         return range(first, len(y))
 
@@ -235,11 +272,12 @@ class _Future:
 
     table: pd.DataFrame
     signal: Signal | None
+    stretch: Array
 
     @classmethod
-    def of(cls, model: AnySeriesModel, signal: Signal | None) -> "_Future":
+    def of(cls, model: AnySeriesModel, signal: Signal | None, stretch: Array) -> "_Future":
         table = model.contract.inputs.get("predictors", pd.DataFrame())
-        return cls(table, signal if OTHERS in table else None)
+        return cls(table, signal if OTHERS in table else None, stretch)
 
     def __call__(
         self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
@@ -251,6 +289,6 @@ class _Future:
         later = self.signal.later if last else self.signal.ahead[known - 1, 1:, None]
         signals = np.zeros((paths, len(dates), 1))
         for step, values in enumerate(later[: len(dates)]):
-            signals[:, step, 0] = rng.choice(values, paths)
+            signals[:, step, 0] = self.stretch[known - 1] * rng.choice(values, paths)
         users = predictors.future(self.table.iloc[:known, :-1], None, dates, paths, rng)
         return {"predictors": np.concatenate([users, signals], axis=2)}

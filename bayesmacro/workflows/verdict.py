@@ -1,4 +1,4 @@
-"""How a procedure's one-step forecasts have done against a plain autoregression."""
+"""How a procedure's forecasts have done against a plain autoregression, or a random walk."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy.special import betaln, stdtr, stdtrit
 
 from bayesmacro.aliases import Array
 from bayesmacro.data import wording
+from bayesmacro.data.units import Units
 from bayesmacro.evaluation import scoring
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.evaluation.scoring import Scored
@@ -19,7 +20,7 @@ _LAGS = 2
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """A one-step track record beside a benchmark's. Printing it gives one line.
+    """A track record beside a benchmark's. Printing it gives one line.
 
     Attributes
     ----------
@@ -36,39 +37,91 @@ class Verdict:
     period: str
 
     @property
-    def figures(self) -> pd.Series:
-        """The count of `forecasts`, the `crps_ratio`, its `pvalue`, and `coverage_90`."""
+    def by_horizon(self) -> pd.DataFrame:
+        """The `figures` at each horizon of the record, one a row."""
         ours, theirs = (record.losses() for record in self.records.values())
-        theirs = theirs.loc[ours.index]
-        return pd.Series(
-            {
-                "forecasts": len(ours),
-                "crps_ratio": ours["crps"].mean() / theirs["crps"].mean(),
-                "pvalue": diebold_mariano(ours["crps"], theirs["crps"])["pvalue"],
-                "coverage_90": ours["coverage_90"].mean(),
+        rows = {}
+        for horizon, own in ours.groupby("horizon"):
+            other = theirs[theirs["horizon"] == horizon].loc[own.index]
+            testable = len(own) > 2 * horizon or horizon == 1
+            test = diebold_mariano(own["crps"], other["crps"], horizon) if testable else {}
+            rows[horizon] = {
+                "forecasts": len(own),
+                "crps_ratio": own["crps"].mean() / other["crps"].mean(),
+                "pvalue": test.get("pvalue", np.nan),
+                "coverage_90": own["coverage_90"].mean(),
             }
-        )
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
+
+    @property
+    def figures(self) -> pd.Series:
+        """One step ahead: the count of `forecasts`, `crps_ratio`, its `pvalue`, `coverage_90`."""
+        return self.by_horizon.iloc[0].rename(None)
 
     def __repr__(self) -> str:
-        _, ratio, pvalue, coverage = self.figures
-        side = "below" if ratio < 1 else "above"
-        gap = "equal to" if abs(ratio - 1) < 0.005 else f"{abs(ratio - 1):.0%} {side}"
-        luck = "" if pvalue < 0.05 or gap == "equal to" else ", which could be chance"
-        return (
-            f"One {self.period} ahead, over {self.span}, this procedure's error (CRPS) was {gap} "
-            f"that of an {list(self.records)[1]}{luck}, and its 90% bands held {coverage:.0%} of "
-            "outcomes."
+        table, benchmark = self.by_horizon, list(self.records)[1]
+        article = "an" if benchmark.startswith("AR") else "a"
+        first, last = table.iloc[0], table.iloc[-1]
+        text = (
+            f"One {self.period} ahead, over {self.span}, this procedure's error (CRPS) was "
+            f"{_compared(first, f'that of {article} {benchmark}')}, and its 90% bands held "
+            f"{first['coverage_90']:.0%} of outcomes."
         )
+        if len(table) == 1:
+            return text
+        return (
+            f"{text} At {table.index[-1]} {self.period}s it was {_compared(last, 'that')}, and "
+            f"they held {last['coverage_90']:.0%}."
+        )
+
+
+def _compared(figures: pd.Series, benchmark: str) -> str:
+    ratio = figures["crps_ratio"]
+    if abs(ratio - 1) < 0.005:
+        return f"equal to {benchmark}"
+    luck = "" if figures["pvalue"] < 0.05 else ", which could be chance"
+    return f"{abs(ratio - 1):.0%} {'below' if ratio < 1 else 'above'} {benchmark}{luck}"
+
+
+def _beside(record: Backtest, y: pd.Series, name: str, forecasts: list[Scored]) -> Verdict:
+    horizons = record.scores["horizon"].unique().tolist()
+    benchmark = scoring.collect(scoring.joined(forecasts), y.index, horizons, {}, [])
+    benchmark.units = record.units
+    span = " to ".join(wording.names(y.index, record.at().index[[0, -1]]))
+    return Verdict({"bm.forecast": record, name: benchmark}, span, wording.period(y.index))
+
+
+def against_random_walk(record: Backtest, y: pd.Series, units: Units) -> Verdict:
+    """Set a record of levels beside that of a random walk with drift, whose steps have `units`."""
+    steps = units.of(y).to_numpy()
+    horizons = record.scores.groupby("origin")["horizon"].max()
+    origins = y.index.get_indexer(horizons.index) + 1
+    forecasts = [
+        _random_walk(y.to_numpy(), steps[:known], horizon, units)
+        for known, horizon in zip(origins, horizons, strict=True)
+    ]
+    return _beside(record, y, "random walk with drift", forecasts)
+
+
+def _random_walk(y: Array, steps: Array, horizon: int, units: Units) -> Scored:
+    """Forecast the levels after these steps, by the exact t distribution of their sums."""
+    known, seen, ahead = len(steps), steps[~np.isnan(steps)], np.arange(1, horizon + 1)
+    last, actual = pd.Series(y[:known]).ffill().iloc[-1], y[known : known + horizon]
+    centre = ahead * seen.mean()
+    scale = seen.std(ddof=1) * np.sqrt(ahead * (1 + ahead / len(seen)))
+    scored = _student(known, units.between(actual, last), centre, scale, len(seen) - 1)
+    ensemble = units.level(scored.ensemble, last)
+    log_score = scored.log_score + np.log(units.slope(actual, last))
+    return scored._replace(
+        actual=actual, mean=ensemble.mean(axis=1), log_score=log_score, ensemble=ensemble
+    )
 
 
 def against_autoregression(record: Backtest, y: pd.Series, seasons: int) -> Verdict:
     """Set a one-step record of `y` beside an AR(2)'s, which has a mean for each of any seasons."""
     origins = y.index.get_indexer(record.scores.index)
     forecasts = [_regression(y.to_numpy()[: known + 1], seasons) for known in origins]
-    benchmark = scoring.collect(scoring.joined(forecasts), y.index, [1], {}, [])
-    name = f"AR({_LAGS})" + " with seasonal means" * bool(seasons)
-    span = " to ".join(wording.names(y.index, record.scores.index[[0, -1]]))
-    return Verdict({"bm.forecast": record, name: benchmark}, span, wording.period(y.index))
+    return _beside(record, y, f"AR({_LAGS})" + " with seasonal means" * bool(seasons), forecasts)
 
 
 def _regression(y: Array, seasons: int) -> Scored:
@@ -86,17 +139,22 @@ def _regression(y: Array, seasons: int) -> Scored:
     coefficients, nu = inverse @ target, len(target) - np.linalg.matrix_rank(past)
     variance = np.sum((target - past @ coefficients) ** 2) / nu
     centre, scale = latest @ coefficients, np.sqrt(variance * (1 + np.sum((latest @ inverse) ** 2)))
+    return _student(known, actual, np.array([centre]), np.array([scale]), nu)
+
+
+def _student(known: int, actual: Array, centre: Array, scale: Array, nu: int) -> Scored:
+    """Score t distributions (horizons,) from one origin."""
     with np.errstate(all="ignore"):
         z = (actual - centre) / scale
         log_peak = -np.log(scale * np.sqrt(nu)) - betaln(0.5, nu / 2)
         log_score = log_peak - (nu + 1) / 2 * np.log1p(z**2 / nu)
     return Scored(
-        known=np.array([known]),
-        horizon=np.array([1]),
+        known=np.full(len(actual), known),
+        horizon=np.arange(1, len(actual) + 1),
         actual=actual,
-        mean=np.array([centre]),
+        mean=centre,
         log_score=log_score,
         pit=stdtr(nu, z),
-        ensemble=centre + scale * stdtrit(nu, ENSEMBLE)[None],
-        sound=np.array([True]),
+        ensemble=centre[:, None] + scale[:, None] * stdtrit(nu, ENSEMBLE),
+        sound=np.full(len(actual), True),
     )

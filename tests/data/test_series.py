@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import bayesmacro as bm
 from bayesmacro.data import calendar
-from bayesmacro.data.series import align, as_series, growth_scale
+from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.series import align, as_series
 from bayesmacro.errors import muted
 
 FREQUENCIES = ["YS", "YE", "QS", "QE", "QS-FEB", "MS", "ME", "W-FRI", "D", "B", "h"]

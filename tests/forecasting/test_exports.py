@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import bayesmacro as bm
 from bayesmacro.data import wording
+from bayesmacro.data.units import Units
 from bayesmacro.forecasting.mixtures import Component, Mixtures
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.switches import inner_fits
@@ -86,8 +87,8 @@ def test_a_written_number_is_within_a_twentieth_of_its_interval(width, multiple)
 
 def test_units_and_chances_in_words():
     months = pd.date_range("2020", periods=9, freq="MS")
-    assert wording.units(months, 1200) == "% change at an annual rate"
-    assert wording.units(months, 1) == "Log change on the month before"
+    assert Units.log(1200).label(months) == "Log change on the month before x 1200"
+    assert Units.log(1).label(months) == "Log change on the month before"
     assert wording.span(months) == "2020-01 to 2020-09"
     assert list(map(wording.chance, [0, 0.001, 0.124, 0.999])) == [
         "0%",

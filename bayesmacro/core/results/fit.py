@@ -14,7 +14,7 @@ from bayesmacro.core.results import influence
 from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar
-from bayesmacro.data.series import growth_scale
+from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import BayesMacroWarning, DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.summaries import evenly

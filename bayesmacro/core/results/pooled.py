@@ -92,7 +92,7 @@ class Fits(Mapping[Hashable, Member], Generic[Member]):
         """
         values, arrays = self._state()
         members = {name: describe(fit) for name, fit in self.items()}
-        netcdf.save_many(members, {**values, "pooled": self.pooled}, arrays, path)
+        netcdf.save_many("hierarchy", members, {**values, "pooled": self.pooled}, arrays, path)
 
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
         return {}, {}

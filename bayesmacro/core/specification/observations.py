@@ -10,15 +10,9 @@ import pandas as pd
 from bayesmacro.aliases import Array, Batch, Json, Table, Values
 from bayesmacro.core.specification.contract import Arguments, Dataset
 from bayesmacro.data import omissions
+from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import (
-    as_series,
-    growth_scale,
-    mark_growth,
-    require_variation,
-    ties,
-    warn_if_levels,
-)
+from bayesmacro.data.series import as_series, require_variation, ties, warn_if_levels
 
 
 @dataclass(frozen=True)
@@ -60,5 +54,5 @@ class Observations:
 def like(y: pd.Series, values: Array | Sequence[float]) -> pd.Series:
     """Return values on the dates of `y`, and in its units."""
     series = pd.Series(np.asarray(values, float), y.index, name=y.name)
-    mark_growth(series, growth_scale(y))
+    inherit(series, y)
     return series

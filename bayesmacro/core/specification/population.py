@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.specification import provenance
 from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Contract
 from bayesmacro.core.specification.definition import Estimable
-from bayesmacro.data.series import growth_scale
+from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import InputError
 from bayesmacro.priors import Prior
 from bayesmacro.runtime.padding import bucket

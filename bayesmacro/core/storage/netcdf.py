@@ -55,26 +55,27 @@ def contents(
 
 
 def save_many(
+    kind: str,
     members: Mapping[Hashable, Contents],
     values: Mapping[str, Json],
     arrays: dict[str, Array],
     path: FilePath,
 ) -> None:
-    """Write a hierarchy. Its fits' arrays get the prefixes "series0_", "series1_" and so on."""
+    """Write several series' results. Their arrays get the prefixes "series0_" and so on."""
     if not all(isinstance(name, str | numbers.Integral) for name in members):
         raise InputError(
-            "A hierarchy is saved only if its series are named by text or whole numbers."
+            "Several series are saved only if they are named by text or whole numbers. Rename them."
         )
     for number, member in enumerate(members.values()):
         arrays = arrays | {f"series{number}_{key}": x for key, x in member.arrays.items()}
     fits = [[name, member.description] for name, member in members.items()]
-    save(Contents({"kind": "hierarchy", "fit": values, "series": fits}, arrays, 2), path)
+    save(Contents({"kind": kind, "fit": values, "series": fits}, arrays, 2), path)
 
 
 def members(
     description: Mapping[str, Json], arrays: Mapping[str, Array]
 ) -> Iterator[tuple[Hashable, Mapping[str, Json], dict[str, Array]]]:
-    """Yield the name, the description and the arrays of each fit of a hierarchy."""
+    """Yield the name, the description and the arrays of each series in a file."""
     for number, (name, own) in enumerate(description["series"]):
         prefix = f"series{number}_"
         yield (

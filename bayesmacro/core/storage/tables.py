@@ -1,5 +1,6 @@
 """pandas objects as JSON values and numeric arrays, which is all that a saved fit holds."""
 
+import dataclasses
 import datetime
 import re
 from collections.abc import Mapping
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Json
-from bayesmacro.data.series import growth_scale, mark_growth
+from bayesmacro.data.marks import growth_scale, levels_of, mark, units_of
+from bayesmacro.data.units import Units
 
 
 def encode(table: pd.Series | pd.DataFrame, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
     """Describe a table, adding its numbers to `arrays` under names that start with `key`."""
     description = {"index": _encode(table.index, f"{key}_index", arrays)}
     if isinstance(table, pd.Series):
-        return {**description, "values": _encode(table, key, arrays), "scale": growth_scale(table)}
+        return {**description, "values": _encode(table, key, arrays), **_units(table, key, arrays)}
     columns = [_encode(table.iloc[:, i], f"{key}_{i}", arrays) for i in range(table.shape[1])]
     return {**description, "columns": columns}
 
@@ -30,8 +32,21 @@ def decode(
         return pd.DataFrame({column.name: column.array for column in columns}, index)
     values = _decode(description["values"], arrays)
     series = pd.Series(values.array, index, name=values.name)
-    mark_growth(series, description["scale"])
+    units = None if description["scale"] is None else Units.log(description["scale"])
+    units = Units(**description["units"]) if "units" in description else units
+    mark(series, units, arrays[description["levels"]] if "levels" in description else None)
     return series
+
+
+def _units(series: pd.Series, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+    """Describe a series' units and levels. Earlier releases read only the scale."""
+    description: dict[str, Json] = {"scale": growth_scale(series)}
+    if (units := units_of(series)) is not None:
+        description["units"] = dataclasses.asdict(units)
+    if (levels := levels_of(series)) is not None:
+        description["levels"] = f"{key}_levels"
+        arrays[f"{key}_levels"] = levels
+    return description
 
 
 def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) -> dict[str, Json]:

@@ -79,6 +79,6 @@ def predict(
     shocks = sigma * rng.standard_normal((paths, horizon - 1))
     simulated = mean + arma.propagate(start, transition, loading, shocks)
     kalman = _Kalman(mean, sigma[:, 0], transition, loading)
-    given = Rerun(kalman, _Belief(np.arange(sets), state, covariance))
+    given = Rerun(kalman, _Belief(np.arange(sets), state, covariance), horizon)
     sums = law(reach.cumsum(axis=1), mean.cumsum(axis=1))
     return Prediction(law(reach, mean), sums, simulated, given)

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import calendar
-from bayesmacro.data.series import as_series, growth_scale, require_variation, warn_if_levels
+from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.laws.registry import LawLike

@@ -226,7 +226,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             paths = rng.normal(mu, sigma, (origin.paths, len(steps)))
             each = NormalPredictive(np.repeat(mu, len(steps), axis=1), sigma)
             sums = NormalPredictive(mu * steps, sigma * np.sqrt(steps))
-            given = Rerun(same, Normal(params["mu"], params["sigma"]))
+            given = Rerun(same, Normal(params["mu"], params["sigma"]), len(same.shifts))
             return Prediction(each, sums, paths, given)
         law = self._law(**take(params, origin.rows))
         return simulation.simulate(same, spread(law, origin.paths), len(steps), rng)

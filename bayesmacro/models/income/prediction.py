@@ -10,9 +10,11 @@ from scipy.special import ndtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
+from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting.converted import Converted
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import Level, NormalPredictive, Prediction, Predictive
+from bayesmacro.forecasting.predictive import NormalPredictive, Prediction, Predictive
 from bayesmacro.kernels.income import transformed
 from bayesmacro.kernels.income_process import log_flow
 from bayesmacro.models.income import inputs
@@ -108,7 +110,7 @@ def forecast(
         if bend.any()
         else NormalPredictive(shift + centre, deviations)
     )
-    law = Level(of_logs, 1.0, 1.0, logs)
+    law = Converted(of_logs, logs, Units.log(1))
 
     years = spells.origin + start
     dates = pd.Index(

@@ -6,7 +6,9 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Values
 from bayesmacro.data import calendar
-from bayesmacro.data.series import align, as_series, growth, growth_scale, looks_like_levels, span
+from bayesmacro.data.changes import growth
+from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.series import align, as_series, looks_like_levels, span
 from bayesmacro.errors import DataWarning, InputError, warn
 
 

@@ -24,8 +24,10 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import ahead
+from bayesmacro.data.marks import growth_scale, mark
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import growth_scale, mark_growth, require_variation
+from bayesmacro.data.series import require_variation
+from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.conditioning import Independent, Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, take
@@ -111,8 +113,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         seen = Observations.of(y, omit, least=len(NAMES[jumps]) + 4)
         self.dt = inputs.interval(seen.whole, dt)
         inputs.require_plain(seen.whole, self.dt, "y", growth_scale(seen.whole))
-        mark_growth(seen.whole, 1.0)
-        mark_growth(seen.y, 1.0)
+        mark(seen.whole, Units.log(1))
+        mark(seen.y, Units.log(1))
         tables = {}
         self._offset = np.zeros(len(seen.y))
         if approach == "exact":
@@ -245,7 +247,9 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             for steps, total in enumerate(offsets.cumsum(), 1)
         )
         drawn = take(law, np.arange(origin.paths) % sets).sample((len(offsets), origin.paths), rng)
-        return Prediction(each, sums, drawn.T + offsets, Rerun(Independent(offsets), law))
+        return Prediction(
+            each, sums, drawn.T + offsets, Rerun(Independent(offsets), law, len(offsets))
+        )
 
     def _future_offset(self, origin: Origin) -> Array:
         given = origin.future.get("consumption")

@@ -22,8 +22,9 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
+from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import growth_scale, mark_growth, require_variation
+from bayesmacro.data.series import require_variation
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.models.threshold import inputs, nesting, prediction, specification
@@ -113,7 +114,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         require_variation(kept, 3 * FEWEST, "y, over the dates of switch,")
         seen = Observations(given.whole.loc[kept.index], kept, given.omit)
         for series in (seen.whole, seen.y):
-            mark_growth(series, growth_scale(given.y))
+            inherit(series, given.y)
         lagged = lags[self.delay].to_numpy()
         levels = lagged[kept.notna()]
         self.candidates = (

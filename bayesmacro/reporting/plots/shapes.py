@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesmacro.data import wording
-from bayesmacro.data.series import growth_scale
+from bayesmacro.data import marks
 from bayesmacro.models.density.model import DensityAnalysis
 from bayesmacro.models.density.moments import kernel_density
 from bayesmacro.reporting import tables
@@ -48,7 +47,7 @@ def densities(*fits: DensityAnalysis) -> Figure:
         right.plot(highs, -np.expm1(law.logcdf(highs)), color=colour)
     style.title(body, "Density")
     own = fits[0].model.y
-    left.set_xlabel(wording.units(own.index, growth_scale(own)), fontsize=9)
+    left.set_xlabel(marks.label(own), fontsize=9)
     for ax, text in ((left, "Chance of less"), (right, "Chance of more")):
         ax.set(yscale="log", ylim=(0.05 / len(y), 0.4))
         ax.locator_params(axis="x", nbins=4)

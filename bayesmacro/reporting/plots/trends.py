@@ -6,8 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesmacro.data import wording
-from bayesmacro.data.series import growth_scale
+from bayesmacro.data.marks import label
 from bayesmacro.reporting.plots import style
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ def states(fit: "StateAnalysis", level: float = 0.9) -> Figure:
     figure, (top, *rest) = style.panels(1 + len(names), columns=1, height=1.8)
     top.plot(x, y, color=style.INK, linewidth=0.8)
     style.title(top, "Data" if y.name is None else y.name)
-    style.units(top, wording.units(y.index, growth_scale(y)))
+    style.units(top, label(y))
     for ax, name in zip(rest, names, strict=True):
         state(table, name, ax, level)
         ax.sharex(top)

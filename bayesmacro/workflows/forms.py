@@ -1,0 +1,178 @@
+"""The forms in which a published series is modelled: as it is, in differences, or in logs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.data import marks
+from bayesmacro.data.series import looks_like_levels, robust_scale
+from bayesmacro.data.units import CHANGE, LEVEL, Units
+from bayesmacro.errors import InputError
+from bayesmacro.forecasting.conversion import Basis, Conversion
+from bayesmacro.forecasting.converted import censored
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.priors import Prior
+
+TRANSFORMS = ("auto", "none", "diff", "log")
+UNITS = {"none": LEVEL, "diff": CHANGE, "log": Units.log(100)}
+WORDS = {"none": "as it is", "diff": "in differences", "log": "in log differences"}
+AS_GIVEN = ("none",)
+Bounds = tuple[float, float]
+
+# The roughness of an AR(1) is sqrt(2 - 2 rho), so this is rho = 0.92. That of a random walk of n
+# values is about 2.6 / sqrt(n), so a short sample gets more room.
+_SMOOTH = 0.4
+_SHORT_WALK = 3.2
+_ROUGH = 0.8
+# Differences are dropped if logs have predicted better by this much a period, and the reverse.
+_DECISIVE = 0.15
+_RECENT = 40
+# A series may revert to a mean if it has crossed its median this often, from well beyond it.
+_CROSSINGS = 4
+_FEWEST_CHANGES = 8
+
+
+def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
+    """Return bounds as two numbers, after checking that the data keep to them."""
+    if bounds is None:
+        return None
+    if np.shape(np.asarray(bounds, object)) != (2,):
+        raise InputError("bounds is a pair, such as (0, 100), or (0, None) for a floor alone.")
+    lower, upper = (
+        free if end is None or end == free else checks.number("A bound", end)
+        for end, free in zip(np.asarray(bounds, object), (-np.inf, np.inf), strict=True)
+    )
+    if not lower < upper:
+        raise InputError(f"bounds is ({lower:g}, {upper:g}). Give the lower bound first.")
+    if len(outside := y.index[(y < lower) | (y > upper)]):
+        raise InputError(
+            f"y is outside its bounds at {checks.listing(outside)}. Give them in the units of y."
+        )
+    return lower, upper
+
+
+def wanders(y: pd.Series) -> bool:
+    """Say whether a series moves slowly, as levels and rates do, and growth does not."""
+    stated = marks.units_of(y)
+    if stated is not None and stated != LEVEL:
+        return False
+    seen = y.dropna().to_numpy()
+    if len(seen) < 3 or np.ptp(seen) == 0:
+        return False
+    positive = seen.min() > 0
+    roughness = min(map(_roughness, (seen, np.log(seen)) if positive else (seen,)))
+    # A short run of levels may not trend, but it hardly varies.
+    steady = positive and seen.std() < 0.05 * seen.mean() and roughness < 1
+    smooth = roughness < np.clip(_SHORT_WALK / np.sqrt(len(seen)), _SMOOTH, _ROUGH)
+    return bool(smooth or steady or looks_like_levels(pd.Series(y.to_numpy(), y.index)))
+
+
+def _roughness(values: Array) -> float:
+    """Return the mean size of a change, over the mean distance from the median."""
+    return float(np.abs(np.diff(values)).mean() / np.abs(values - np.median(values)).mean())
+
+
+def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
+    """Return the forms whose forecasts are pooled, with the main one first."""
+    if transform == "log" and (train <= 0).any():
+        raise InputError(
+            f"y is zero or negative at {checks.listing(train.index[train <= 0])}, so it has no "
+            "log. Pass transform='diff'."
+        )
+    if transform != "auto":
+        return (transform,)
+    if train.diff().count() < _FEWEST_CHANGES or not wanders(train):
+        return AS_GIVEN
+    forms = ["diff"]
+    if train.min() > 0 and resolution(train) == 0:
+        gain = _log_score(train, "log") - _log_score(train, "diff")
+        forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
+    return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
+
+
+def _log_score(train: pd.Series, form: str) -> float:
+    """Score the latest levels under a random walk in a form, with a moving drift and scale."""
+    units = UNITS[form]
+    changes = units.of(train).dropna()
+    errors = (changes - changes.ewm(alpha=0.1).mean().shift()).abs()
+    scale = errors.ewm(alpha=0.1).mean().shift().where(lambda own: own > 0)
+    levels = train[changes.index].to_numpy()
+    # These are the log densities of a t(3), whose tails keep one outlier from deciding.
+    scores = np.log(units.slope(levels, levels) / scale) - 2 * np.log1p((errors / scale) ** 2 / 3)
+    return float(np.nan_to_num(scores.tail(_RECENT).mean(), nan=0.0))
+
+
+def _reverts(train: pd.Series) -> bool:
+    """Say whether a series has gone back and forth between its outer thirds."""
+    low, high = train.quantile([1 / 3, 2 / 3])
+    sides = (train > high)[(train > high) | (train < low)].to_numpy()
+    return bool(np.sum(sides[1:] != sides[:-1]) >= _CROSSINGS)
+
+
+def resolution(train: pd.Series) -> float:
+    """Return the smallest move of a series that often stays put, and otherwise zero."""
+    moves = train.diff().dropna().abs()
+    still = moves == 0
+    sticky = (still.sum() >= 5 and still.mean() >= 0.05) or still.tail(3).all()
+    return float(f"{moves[~still].min():.6g}") if sticky and not still.all() else 0.0
+
+
+def modelled(y: pd.Series, form: str, step: float = 0.0) -> pd.Series:
+    """Return a series in a form, on its own dates.
+
+    A value that did not move stands for any move of less than half of `step`. Fixed noise of that
+    size goes in its place, or a flat spell would take the volatility to zero.
+    """
+    noise = np.random.default_rng(0).uniform(-step / 2, step / 2, len(y))
+    spread = y + noise * (y.diff() == 0)
+    units = UNITS[form]
+    kept = y.where(y > 0) if units.relative else y
+    result = units.between(spread.where(kept.notna()), kept.shift()).replace(-np.inf, np.nan)
+    marks.mark(result, units)
+    return result
+
+
+def persistent_priors(train: pd.Series) -> dict[str, Prior]:
+    """Return the priors under which `AdaptiveAR` describes a slow series as it is."""
+    changes = train.diff().dropna().to_numpy()
+    return {
+        "ar_pacf1": Prior("Normal", mu=0.95, sigma=0.1),
+        "ar_pacf2": Prior("Normal", mu=-0.1, sigma=0.3),
+        "scale": Prior("LogNormal", mu=np.log(robust_scale(changes)), sigma=0.6),
+        "outlier_cap": Prior("LogNormal", mu=np.log(10), sigma=0.7),
+        "rebound": Prior("Normal", mu=0, sigma=0.3),
+    }
+
+
+@dataclass(frozen=True)
+class AsGiven:
+    """Restates the forecasts of a form as those of the series `y` itself, within any bounds."""
+
+    y: pd.Series
+    form: str
+    bounds: Bounds | None
+    summed: bool
+
+    @property
+    def outcomes(self) -> Array:
+        """The series' values."""
+        return self.y.to_numpy()
+
+    def __call__(self, known: int, prediction: Prediction) -> Prediction:
+        """Restate the forecast made after `known` periods. With `summed`, keep its sums."""
+        if self.form != "none":
+            units, last = UNITS[self.form], self.y.iloc[known - 1]
+            # No record keeps a forecast from a level that is missing, or has no log.
+            usable = last > 0 if units.relative else np.isfinite(last)
+            steps = pd.RangeIndex(prediction.paths.shape[1])
+            levels = np.array([last if usable else 1.0])
+            basis = Basis(
+                steps, prediction, self.y[:0], units, levels, True, np.zeros(len(steps), bool)
+            )
+            prediction = Conversion(basis, LEVEL, trimmed=True).prediction()
+        return censored(
+            prediction if self.summed else prediction._replace(cumulative=None), self.bounds
+        )

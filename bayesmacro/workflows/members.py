@@ -1,0 +1,125 @@
+"""Which models a training sample calls for, and their shares of the pool."""
+
+import contextlib
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro.aliases import Array
+from bayesmacro.core.series import AnySeriesModel
+from bayesmacro.data import calendar
+from bayesmacro.data.series import is_seasonal
+from bayesmacro.errors import InputError, muted
+from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.priors import Prior
+from bayesmacro.workflows import forms
+
+MAIN = "AdaptiveAR"
+OTHERS = "other_series"
+# The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
+# sample cannot rule out a disaster. The manual has the evidence.
+_HEDGE_SHARE = 0.15
+_HEDGE_TAILS = {"nu": 3.0}
+# A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
+_STRONG = 0.8
+# Monthly levels get a year of lags, once there are this many months to learn them from.
+_MONTHS_FOR_A_YEAR = 120
+
+
+class Choice(NamedTuple):
+    """What a training sample calls for.
+
+    `slow` says that the series wanders, and `resolution` is its smallest move if it is sticky.
+    `informed` says that other series have something to say about it.
+    """
+
+    forms: tuple[str, ...]
+    slow: bool
+    resolution: float
+    lags: int
+    seasonal: bool | int
+    informed: bool
+    hedge: str | None
+
+    @property
+    def as_given(self) -> bool:
+        """Whether the models take the series exactly as it was passed."""
+        return self.forms == forms.AS_GIVEN and not self.slow
+
+    def series(self, y: pd.Series, form: str) -> pd.Series:
+        """Return what a member in this form is fitted to."""
+        return y if self.as_given else forms.modelled(y, form, self.resolution)
+
+
+class Member(NamedTuple):
+    """A model, the form of the series that it describes, and its share of the pool."""
+
+    model: AnySeriesModel
+    form: str
+    weight: float
+
+
+def choose(
+    train: pd.Series, kinds: tuple[str, ...], seasonal: bool | int | None, signals: Array
+) -> Choice:
+    """Decide from a sample, its forms, and what other series said of each next value."""
+    slow = kinds != forms.AS_GIVEN or forms.wanders(train)
+    monthly = slow and calendar.infer(train.index).per_year == 12
+    lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
+    step = forms.resolution(train) if slow else 0.0
+    choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
+    main = choice.series(train, kinds[0])
+    if seasonal is None:
+        seasonal = is_seasonal(main)
+    if seasonal:
+        differenced = tuple(form for form in kinds if form != "none")
+        choice = choice._replace(forms=differenced or kinds, seasonal=seasonal, lags=4)
+    errors = main[1:] - main.median()
+    if seasonal or (errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean():
+        return choice._replace(hedge="AdaptiveAR-t")
+    with muted(), contextlib.suppress(InputError):
+        # A short series, or one with many gaps, has too few values in a row for GARCH.
+        ARGARCH(main, 2, "t")
+        return choice._replace(hedge="GARCH-t")
+    return choice
+
+
+def build(
+    choice: Choice, y: pd.Series, known: int, predictors: dict[str, pd.DataFrame]
+) -> dict[str, Member]:
+    """Build the members by name, given each form's predictors. Priors see `known` periods."""
+    fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
+    share = (1 - _HEDGE_SHARE * (choice.hedge is not None)) / len(choice.forms)
+    members = {}
+    hedges: dict[str, AnySeriesModel] = {}
+    for form in choice.forms:
+        series, table = choice.series(y, form), predictors[form]
+        priors = forms.persistent_priors(y.iloc[:known]) if form == "none" and choice.slow else {}
+        if choice.informed:
+            priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)
+        adaptive = functools.partial(
+            AdaptiveAR,
+            series,
+            predictors=table if table.shape[1] else None,
+            seasonal=choice.seasonal,
+            priors=priors,
+        )
+        if form != choice.forms[0]:
+            with muted():
+                model = adaptive(4 if form == "none" else choice.lags, fixed=fixed)
+            members[f"{MAIN} ({form})"] = Member(model, form, share)
+            continue
+        members[MAIN] = Member(adaptive(choice.lags, fixed=fixed), form, share)
+        with muted():
+            if choice.hedge == "GARCH-t":
+                hedges[choice.hedge] = ARGARCH(series, 2, "t", fixed=_HEDGE_TAILS)
+            elif choice.hedge is not None:
+                hedges[choice.hedge] = adaptive(2, "t", fixed=fixed | _HEDGE_TAILS)
+    return members | {name: Member(x, choice.forms[0], _HEDGE_SHARE) for name, x in hedges.items()}
+
+
+def weights(members: dict[str, Member]) -> pd.Series:
+    """Return each member's share of the pool."""
+    return pd.Series({name: own.weight for name, own in members.items()}, name="weight")
