@@ -1,6 +1,6 @@
 """Score the forecasts from every origin of one sequential pass over the data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -70,17 +70,18 @@ class SequentialBacktest:
         future: Future,
         running: Running,
         restating: Restating | None = None,
+        only: Container[int] | None = None,
     ) -> Backtest:
-        """Score the forecasts whose outcomes are in the data."""
+        """Score the forecasts whose outcomes are in the data, from all origins or `only` some."""
         whole = self._model.contract
         real_time = self._real_time
         pieces = []
         for contract, stretch in self._pieces:
-            for first in range(0, len(stretch.known), _ORIGINS_A_TASK):
-                part = slice(first, first + _ORIGINS_A_TASK)
-                known = stretch.known[part]
-                log_weights = stretch.log_weights[:, part]
-                own = stretch._replace(known=known, log_weights=log_weights)
+            wanted = [row for row, n in enumerate(stretch.known) if only is None or n in only]
+            for first in range(0, len(wanted), _ORIGINS_A_TASK):
+                rows = wanted[first : first + _ORIGINS_A_TASK]
+                known = [stretch.known[row] for row in rows]
+                own = stretch._replace(known=known, log_weights=stretch.log_weights[:, rows])
                 pieces.append(Piece(contract, own))
         outcomes = real_time.outcomes if real_time else scoring.outcomes(whole)
         if restating is not None and real_time is None:

@@ -5,7 +5,7 @@ Then they are resampled and moved. An outlier would leave too few in one step, s
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Stretch(NamedTuple):
     """
 
     points: Array
-    known: range
+    known: Sequence[int]
     log_weights: Array
     sound: bool
 
@@ -107,7 +107,7 @@ def _revised(
     """Temper the particles of a stretch of one origin to the posterior given other data."""
 
     def bridge(points: Array) -> tuple[Array, Array]:
-        prior, old = _split(before, 0, stretch.known.start, points)
+        prior, old = _split(before, 0, stretch.known[0], points)
         _, new = _split(after, 0, known, points)
         return prior + old, new - np.where(np.isfinite(old), old, 0)
 

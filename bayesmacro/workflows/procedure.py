@@ -1,6 +1,6 @@
 """The procedure behind `forecast`, for one series: its members, forecast and track record."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -179,15 +179,20 @@ class Procedure:
     def _future(self, member: Member) -> "_Future":
         return _Future.of(member.model, self.signal, self.stretch(member.form))
 
-    def record(self, seed: int, particles: int = PARTICLES) -> Backtest:
-        """Backtest the procedure. Each origin has the members that its own sample calls for."""
+    def record(
+        self, seed: int, particles: int = PARTICLES, only: Container[int] | None = None
+    ) -> Backtest:
+        """Backtest the procedure. Each origin has the members that its own sample calls for.
+
+        `only` selects origins, each a count of periods.
+        """
         origins = self._origins()
         parts = []
         with muted():
             real_time = self._real_time(origins)
             chosen: dict[Choice, list[int]] = {}
             failures = {}
-            for known in origins:
+            for known in (n for n in origins if only is None or n in only):
                 train = (real_time.sample(known) if real_time else self.y).iloc[:known]
                 choice = self._choice(train, nowcast=False)
                 if choice.forms != forms.AS_GIVEN and np.isnan(train.iloc[-1]):
@@ -195,7 +200,7 @@ class Procedure:
                 else:
                     chosen.setdefault(choice, []).append(known)
             for choice, own in chosen.items():
-                pool = self._pass(choice, range(own[0], own[-1] + 1), real_time, seed, particles)
+                pool = self._pass(choice, own, real_time, seed, particles)
                 parts.append((pool, self.y.index[np.subtract(own, 1)]))
         record = assembled(parts)
         record.units = marks.label(self.y)
@@ -229,9 +234,10 @@ class Procedure:
         return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
 
     def _pass(
-        self, choice: Choice, origins: range, real_time: RealTime | None, seed: int, particles: int
+        self, choice: Choice, own: list[int], real_time: RealTime | None, seed: int, particles: int
     ) -> Backtest:
         records = {}
+        origins = range(own[0], own[-1] + 1)
         horizons = range(1, self.horizon + 1)
         pool = self._members(choice, origins.start, nowcast=False)
         for name, member in pool.items():
@@ -239,7 +245,7 @@ class Procedure:
             posterior = SequentialBacktest(member.model, origins, particles, rng, None, real_time)
             as_given = forms.AsGiven(self.y, member.form, self.bounds, summed=False)
             future = self._future(member)
-            records[name] = posterior.record(horizons, future, Running(seed=seed), as_given)
+            records[name] = posterior.record(horizons, future, Running(seed=seed), as_given, own)
         return pool_backtests(records, members.weights(pool))
 
     def _origins(self) -> range:
