@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmacro as bm
+from bayesmacro.data.units import CHANGE
+from bayesmacro.workflows import forms
+from bayesmacro.workflows.verdict import against_random_walk
+
+MACRO = bm.datasets.us_macro()["1985":]
+QUARTERS = pd.date_range("1990", periods=100, freq="QS")
+NOISE = np.random.default_rng(0).normal(size=100)
+
+
+@pytest.fixture(scope="module")
+def output():
+    return bm.forecast(MACRO["realgdp"], 4, start="2008")
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (0.5 + NOISE, ("none",)),
+        (np.exp(5 + np.cumsum(0.005 + 0.005 * NOISE)), ("log", "diff")),
+        (np.exp(np.cumsum(0.5 + 0.1 * NOISE)), ("log",)),
+        (np.cumsum(1 + NOISE) - 50, ("diff",)),
+        (3 * np.sin(np.arange(100) / 4) + 0.1 * NOISE, ("diff", "none")),
+    ],
+    ids=["growth", "output", "hyperinflation", "balance", "cycle"],
+)
+def test_the_sample_decides_the_forms_in_any_unit(values, expected):
+    for unit in (1, 1e-4):
+        assert forms.chosen(pd.Series(unit * values, QUARTERS), "auto") == expected
+
+
+def test_levels_come_back_as_levels_and_agree_with_a_forecast_of_their_growth(output):
+    assert output.transform == "log + diff"
+    assert "in log differences and in differences, pooled" in repr(output)
+    growth = bm.forecast(bm.growth(MACRO["realgdp"], 100), 4)
+    for units in ("level", "year-on-year"):
+        ours, theirs = (own.to(units).quantile([0.05, 0.5, 0.95]) for own in (output, growth))
+        assert (ours - theirs).abs().div(theirs[0.95] - theirs[0.05], axis=0).max(axis=None) < 0.1
+    assert output.mean.between(output.quantile(0.4), output.quantile(0.6)).all()
+    scenario = output.to("year-on-year").condition({"2010Q3": 1.0})
+    assert scenario.to("level").quantile(0.5).iloc[-1] == pytest.approx(
+        1.01 * output.history.iloc[-1]
+    )
+
+
+def test_it_saves_loads_and_updates(output, tmp_path):
+    output.save(tmp_path / "forecast.nc")
+    loaded = bm.load(tmp_path / "forecast.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), output.summary())
+    later = pd.Series([13100.0], output.index[:1], name="realgdp")
+    fresh = bm.forecast(pd.concat([MACRO["realgdp"], later]), 4)
+    pd.testing.assert_frame_equal(loaded.update(13100.0).summary(), fresh.summary())
+
+
+def test_a_rate_on_its_floor_stays_above_it_and_can_still_move():
+    rate = pd.Series(np.r_[np.abs(np.round(NOISE[:72].cumsum()) / 4) + 1, np.zeros(28)], QUARTERS)
+    forecast = bm.forecast(rate, 4, bounds=(0, None))
+    assert forecast.paths.min(axis=None) == 0
+    assert (forecast.probability_negative() == 0).all()
+    assert 0.01 < 1 - forecast.cdf(0.25).iloc[-1] < 0.5
+    with pytest.raises(bm.InputError, match="rules these outcomes out"):
+        forecast.condition({forecast.periods[0]: -1.0})
+    with pytest.raises(bm.InputError, match="outside its bounds"):
+        bm.forecast(rate, 4, bounds=(0.5, 100))
+    with pytest.raises(bm.InputError, match="no log"):
+        bm.forecast(rate, 4, transform="log")
+
+
+@pytest.mark.slow
+def test_the_record_scores_levels_and_sees_nothing_later(output):
+    scores = output.record.scores
+    np.testing.assert_array_equal(scores["actual"], MACRO["realgdp"][scores.index])
+    altered = MACRO["realgdp"].copy()
+    altered["2009":] *= 1.1
+    other = bm.forecast(altered, 4, start="2008").record
+    first = (scores["origin"] == "2007-10-01").to_numpy()
+    np.testing.assert_allclose(other.ensembles[first], output.record.ensembles[first])
+    assert output.verdict.by_horizon.index.tolist() == [1, 2, 3, 4]
+    assert "a random walk with drift" in str(output.verdict)
+
+
+def test_the_random_walk_is_a_t_about_its_drift():
+    y = pd.Series(NOISE.cumsum(), QUARTERS)
+    table = pd.DataFrame({"date": QUARTERS[-3:], "horizon": [1, 2, 3], "mean": 0.0})
+    verdict = against_random_walk(bm.Backtest.from_forecasts(table, y), y, CHANGE)
+    steps = y[:-3].diff().dropna()
+    spread = np.sqrt(3 * steps.var() + 9 * steps.sem() ** 2)
+    exact = stats.t(len(steps) - 1, y.iloc[-4] + 3 * steps.mean(), spread)
+    scores = verdict.records["random walk with drift"].scores
+    assert scores["log_score"].iloc[-1] == pytest.approx(exact.logpdf(y.iloc[-1]))
+
+
+@pytest.mark.slow
+def test_a_table_of_mixed_kinds_saves_and_updates(tmp_path):
+    table = MACRO[["realgdp", "unemp"]].assign(growth=100 * np.log(MACRO["realcons"]).diff())
+    options = {"transform": {"unemp": "diff"}, "bounds": {"unemp": (0, 100)}}
+    forecasts = bm.forecast(table[:-1], 2, **options)
+    assert forecasts.transforms.tolist() == ["log + diff", "diff", "none"]
+    first = forecasts.summary().query("horizon == 1").set_index("series")
+    assert table.iloc[-1].between(first["5%"], first["95%"]).sum() >= 2
+    forecasts.save(tmp_path / "all.nc")
+    loaded = bm.load(tmp_path / "all.nc")
+    pd.testing.assert_frame_equal(loaded["realgdp"].summary(), forecasts["realgdp"].summary())
+    pd.testing.assert_frame_equal(
+        loaded.update(table[-1:]).summary(), bm.forecast(table, 2, **options).summary()
+    )
+    with pytest.raises(bm.InputError, match="column in transform"):
+        bm.forecast(table, 2, transform={"gdp": "log"})
