@@ -68,20 +68,7 @@ class Parameter:
 
         It is cut at a bound that is a valid value. It nears any other on a log or logit scale.
         """
-        over = estimate - self.lower
-        under = self.upper - estimate
-        sides = np.array([-1.0, 1.0])
-        with np.errstate(all="ignore"):
-            if self.closed or not 0 < min(over, under) < math.inf:
-                ends = np.clip(estimate + sides * reach, self.lower, self.upper)
-            elif math.isinf(under):
-                ends = self.lower + over * np.exp(sides * reach / over)
-            elif math.isinf(over):
-                ends = self.upper - under * np.exp(-sides * reach / under)
-            else:
-                odds = np.log(over / under) + sides * reach * (1 / over + 1 / under)
-                ends = self.lower + (over + under) * expit(odds)
-        return ends[0], ends[1]
+        return interval_within(estimate, reach, self.lower, self.upper, self.closed)
 
     def check(self, value: object) -> float:
         """Return `value` as a float if it is in range, or raise InputError."""
@@ -146,3 +133,23 @@ def in_range(parameter: Parameter, values: Tensor) -> Tensor:
     if parameter.closed:
         return (values >= parameter.lower) & (values <= parameter.upper)
     return (values > parameter.lower) & (values < parameter.upper)
+
+
+def interval_within(
+    estimate: float, reach: float, lower: float, upper: float, closed: bool = False
+) -> tuple[float, float]:
+    """Return a Wald interval that keeps within a range, as `Parameter.interval` describes."""
+    over = estimate - lower
+    under = upper - estimate
+    sides = np.array([-1.0, 1.0])
+    with np.errstate(all="ignore"):
+        if closed or not 0 < min(over, under) < math.inf:
+            ends = np.clip(estimate + sides * reach, lower, upper)
+        elif math.isinf(under):
+            ends = lower + over * np.exp(sides * reach / over)
+        elif math.isinf(over):
+            ends = upper - under * np.exp(-sides * reach / under)
+        else:
+            odds = np.log(over / under) + sides * reach * (1 / over + 1 / under)
+            ends = lower + (over + under) * expit(odds)
+    return ends[0], ends[1]

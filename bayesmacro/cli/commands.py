@@ -1,5 +1,6 @@
 """The commands. Heavy imports wait inside them, so that --help answers at once."""
 
+import dataclasses
 import hashlib
 import shlex
 import sys
@@ -95,6 +96,11 @@ def filter(
         emit(table, {"data": description, "filter": method}, notes, output)
 
 
+def _for_a_report(message: str) -> str:
+    """Name flags, and leave more draws to the command that takes them."""
+    return in_flags(message).replace("Raise --draws", "Run bayesmacro fit with more --draws")
+
+
 @app.command()
 @grouped
 def report(
@@ -123,6 +129,9 @@ def report(
         switch = None
         if spec.value is not None:
             refuse("on a panel", horizon=None if horizon == 8 else horizon)
+            # Nominal earnings grow, and a model without a trend takes that for persistence.
+            settings_given = ["trend=true", *(spec.settings or [])]
+            spec = dataclasses.replace(spec, settings=settings_given)
             subject, description = inputs.model("income", file, data, spec)
         elif spec != ModelOptions(switch=spec.switch, omit=spec.omit):
             raise InputError("A report chooses its own models, and takes only --switch and --omit.")
@@ -148,7 +157,7 @@ def report(
             seed=seed,
             settings=settings,
             notes=notes,
-            reword=in_flags,
+            reword=_for_a_report,
         )
         print(f"Wrote {out}, with {len(found)} warning(s).")
 

@@ -35,6 +35,9 @@ def in_flags(message: object) -> str:
         text,
     )
     text = text.replace("seasonal=True", "--seasonal").replace("together=False", "--separate")
+    text = re.sub(r"transform=['\"](\w+)['\"]", r"--transform \1", text)
+    text = text.replace("Pass trend=True", "Pass --set trend=true")
+    text = text.replace("Pass bm.growth(y)", "Pass --transform growth")
     text = text.replace("call .dropna()", "pass --drop-missing")
     return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
 

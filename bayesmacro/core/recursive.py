@@ -167,6 +167,24 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         """The data as the model reads them: in date order, with NaN for skipped periods."""
         return self._y.copy()
 
+    def rebuild(self, **changes: Json) -> Self:
+        """Build the model again with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of the constructor, such as `y` or `fixed`.
+
+        Returns
+        -------
+        Model
+            With the same equations. Its default priors follow its own data.
+        """
+        if not type(self).__module__.startswith("bayesmacro."):
+            assert isinstance(self.contract.likelihood, Equations)
+            self.contract.likelihood.require_unchanged()
+        return super().rebuild(**changes)
+
     def parameters(self, y: pd.Series) -> Sequence[Parameter | Block]:
         """Declare the parameters. Priors can take their units from the training series `y`."""
         raise NotImplementedError

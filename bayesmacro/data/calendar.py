@@ -41,6 +41,15 @@ class Calendar:
         units = {"month": 12, "day": _DAYS, "second": _DAYS * 86400, "trading day": trading}
         return units[self.unit] / self.step if self.unit in units else None
 
+    @property
+    def seasons(self) -> int:
+        """The periods in a year, or in a week of days or a day of hours; zero if that varies."""
+        cycle = {"month": 12, "day": 7 if self.step == 1 else 364, "second": 86400}.get(
+            self.unit, 0
+        )
+        whole = cycle % self.step == 0 and 2 <= cycle // self.step <= 52
+        return cycle // self.step if whole else 0
+
     def __str__(self) -> str:
         if self.per_year is None:
             return "undated"
@@ -80,6 +89,9 @@ def _monthly(index: pd.DatetimeIndex, dates: Array) -> Calendar:
     day = index.day.to_numpy()
     wandering = bool(day.min() <= 7 and day.max() >= 22 and ((day <= 7) | (day >= 22)).all())
     gaps = np.diff(months(index, wandering))
+    if wandering and np.ptp(gaps) > 0 and np.ptp(np.diff(months(index, False))) == 0:
+        # Each month is labelled by its first day or by its last.
+        wandering, gaps = False, np.diff(months(index, False))
     try:
         return Calendar("month", _regular("month", gaps, index).step, wandering=wandering)
     except InputError:
@@ -160,7 +172,8 @@ def places(index: pd.Index, calendar: Calendar) -> Array:
         )
     else:
         counts = ordinals(index, "s" if calendar.unit == "second" else "D")
-    return np.rint((counts - counts[0]) / calendar.step).astype(int)
+    # Each gap is rounded alone, since a year of exactly 52 weeks ends in a longer one.
+    return np.rint(np.diff(counts, prepend=counts[0]) / calendar.step).astype(int).cumsum()
 
 
 def complete(index: pd.Index, calendar: Calendar) -> pd.Index:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayesmacro.data.fred import fred
+from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.uk import bank_of_england_forecasts, uk_gdp, uk_macro, uk_vintages
 from bayesmacro.errors import InputError
 
@@ -38,7 +39,7 @@ def us_macro() -> pd.DataFrame:
 
     table = macrodata.load_pandas().data
     dates = pd.date_range(f"{table['year'].iloc[0]:.0f}", periods=len(table), freq="QS")
-    return table.drop(columns=["year", "quarter"]).set_index(dates.rename("date"))
+    return table.drop(columns=["year", "quarter"]).set_index(by_calendar(dates.rename("date")))
 
 
 def us_gdp() -> pd.Series:

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,6 +74,12 @@ _FORMS = [
         ("dated", r"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/](?P<y>\d{4}|\d\d)"),
     ]
 ]
+# The year before each era's first.
+_ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
+_KANJI = re.compile(
+    rf"({'|'.join(_ERAS)})?\s*((?(1)\d\d?|\d{{4}})|元)(?:年度?|\s)\s*"
+    r"(?:(\d\d?)(?:[-~](\d\d?))?月期?\s*(?:(\d\d?)日)?)?"
+)
 # A flag after a period says that its value is provisional, revised or estimated.
 _FLAG = re.compile(r"(?<=[\dvi])(?: ?[pre]| ?[(\[][a-z]{1,4}\.?[)\]]| ?\*+)$")
 
@@ -82,7 +89,10 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
     """Read one date, or return None. A period is dated by its first day."""
     if not 4 <= len(cell) <= 40:
         return None
-    text, time = _FLAG.sub("", " ".join(cell.lower().lstrip("'").split())), datetime.timedelta()
+    text, time = (
+        _FLAG.sub("", " ".join(_from_japanese(cell).lower().lstrip("'").split())),
+        datetime.timedelta(),
+    )
     if clock := _CLOCK.search(text):
         hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
         text = text[: clock.start()]
@@ -92,6 +102,19 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
             with contextlib.suppress(ValueError, KeyError, OverflowError):
                 return _assemble(match.groupdict(), dayfirst) + time, kind
     return None
+
+
+def _from_japanese(cell: str) -> str:
+    """Rewrite a date in kanji, whose year may count from the start of an era."""
+    found = None if cell.isascii() else _KANJI.fullmatch(unicodedata.normalize("NFKC", cell))
+    if found is None:
+        return cell
+    era, number, first, last, day = found.groups()
+    year = _ERAS.get(era, 0) + int(number.replace("元", "1"))
+    if last is not None:
+        quarter, rest = divmod(int(last), 3)
+        return f"{year}Q{quarter}" if not rest and int(last) - int(first) == 2 else cell
+    return "-".join(filter(None, [str(year), first and first.zfill(2), day]))
 
 
 def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Json
+from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.units import Units
 
 _KEY = "bayesmacro.units"
@@ -38,7 +39,9 @@ def inherit(series: pd.Series, source: pd.Series) -> None:
 def side_by_side(columns: Mapping[Hashable, pd.Series]) -> pd.DataFrame:
     """Join series into a table whose columns keep their units."""
     table = pd.concat(columns, axis=1, sort=True)
-    table.attrs = {_KEY: [own for column in columns.values() for own in _marks(column)]}
+    table.index = by_calendar(table.index, inferred=True)
+    kept = [own for column in columns.values() for own in _marks(column)]
+    table.attrs = {_KEY: kept} if kept else {}
     return table
 
 

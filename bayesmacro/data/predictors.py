@@ -40,7 +40,7 @@ def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
     series = as_series(values, name, regular=False)
     dates = matching.in_zone(series.index, y.index, own)
     if not _is_finer(dates, own.per_year):
-        return align(values, y, name)
+        return _when_known(align(values, y, name), own, name)
     if isinstance(dates, pd.PeriodIndex):
         # A week that runs past the end of a period is not yet known then.
         dates = dates.end_time
@@ -52,6 +52,22 @@ def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
             "that cover the same period."
         )
     return means.set_axis(y.index)
+
+
+def _when_known(series: pd.Series, own: calendar.Calendar, name: str) -> pd.Series:
+    """Move the values of quarters or years from their first period to their last."""
+    seen = series.dropna().index
+    if own.unit != "month" or len(seen) < 4:
+        return series
+    months = calendar.months(seen, own.wandering)
+    length = int(np.gcd.reduce(np.diff(months)))
+    if length <= own.step or length not in (3, 6, 12):
+        return series
+    lag = (length - 1 - months[0] % length) // own.step
+    if lag:
+        note = f"The {name} has a value every {length} months. Each counts from the last of those."
+        warn(DataWarning(note))
+    return series.shift(lag)
 
 
 def _is_finer(dates: pd.Index, per_year: float) -> bool:

@@ -8,6 +8,7 @@ from bayesmacro.data import calendar, matching
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.marks import growth_scale, label, levels_of, mark, units_of
 from bayesmacro.data.predictors import on_periods
+from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.regressors import columns
 from bayesmacro.data.series import as_series, span
 from bayesmacro.errors import InputError
@@ -88,7 +89,7 @@ def beside(old: Table, values: Values, y: pd.Series, name: str) -> Table:
         given = {str(column): given[str(column)] for column in table}
     elif len(given) != table.shape[1] or (len(given) > 1 and next(iter(given)) != "x1"):
         raise InputError(f"{name} must have the columns {', '.join(map(str, table))}.")
-    result = table.reindex(target.index)
+    result = table.reindex(by_calendar(target.index, inferred=True))
     for place, column in enumerate(given.values()):
         result.iloc[:, place] = on_periods(column, target, name).fillna(result.iloc[:, place])
     return result.iloc[:, 0].rename(old.name) if isinstance(old, pd.Series) else result

@@ -10,8 +10,9 @@ from bayesmacro import limits
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar, dates, matching
-from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.frames import as_pandas, dated_by_column
 from bayesmacro.data.marks import units_of
+from bayesmacro.data.quarters import by_calendar
 from bayesmacro.errors import DataWarning, InputError, warn
 
 SEASONAL = (
@@ -44,6 +45,7 @@ def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Se
                 DataWarning(f"{name} skips {listing(skipped)}: treated as missing, not closed up.")
             )
             result = result.reindex(whole)
+    result.index = by_calendar(result.index)
     result.attrs = dict(series.attrs)
     return result
 
@@ -112,16 +114,10 @@ def looks_like_levels(series: pd.Series) -> bool:
 
 
 def is_seasonal(series: pd.Series) -> bool:
-    """Say whether a monthly or quarterly series has a strong pattern within the year."""
-    own = calendar.infer(series.index) if len(series) > 1 else None
-    if (
-        own is None
-        or own.unit != "month"
-        or own.step not in (1, 3)
-        or series.count() < 36 // own.step
-    ):
+    """Say whether a series has a strong pattern within the year, the week or the day."""
+    seasons = calendar.infer(series.index).seasons if len(series) > 1 else 0
+    if not seasons or series.count() < max(3 * seasons, 12):
         return False
-    seasons = 12 // own.step
     # Ranks and medians keep an outlier from making a pattern, or from hiding one.
     series = pd.Series(series.to_numpy(float))
     detrended = (series - series.rolling(seasons, center=True, min_periods=1).median()).to_numpy()
@@ -192,6 +188,7 @@ def _seen(series: pd.Series) -> np.ndarray:
 
 def _one_column(values: Values, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame):
+        values = dated_by_column(values)
         if values.shape[1] != 1:
             raise InputError(
                 f"{name} has {values.shape[1]} columns ({listing(values.columns)}). Pass one."

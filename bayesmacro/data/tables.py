@@ -7,7 +7,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Values
 from bayesmacro.data import calendar
-from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.frames import as_pandas, dated_by_column
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import InputError
 
@@ -22,13 +22,21 @@ def columns(values: Values) -> dict[Hashable, pd.Series] | None:
     frame = frame.reset_index() if _LONG[0] in frame.index.names else frame
     if _LONG[0] in frame:
         return _from_long(frame)
-    dated = [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
-    if len(dated) == 1 and frame.index.dtype.kind == "i":
-        frame = frame.set_index(dated[0])
+    frame = dated_by_column(frame)
+    _refuse_long(frame)
     if frame.columns.has_duplicates:
         twice = checks.listing(frame.columns[frame.columns.duplicated()])
         raise InputError(f"y has two columns named {twice}. Rename one.")
     return dict(frame.items()) if frame.shape[1] > 1 else None
+
+
+def _refuse_long(frame: pd.DataFrame) -> None:
+    keys = [name for name, kind in frame.dtypes.items() if kind.kind in "OU"]
+    if keys and frame.index.has_duplicates:
+        raise InputError(
+            f"y repeats its dates, and has the text column {keys[0]}, so it seems to be a long "
+            f"table. Name its columns {checks.listing(_LONG)}, or pivot it."
+        )
 
 
 def _from_long(frame: pd.DataFrame) -> dict[Hashable, pd.Series]:

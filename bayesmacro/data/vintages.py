@@ -53,7 +53,8 @@ class Vintages:
             values = [numbers(own, f"The vintage {label}") for label, own in table.items()]
             whole = pd.DataFrame(np.column_stack(values), columns=_dates(table.columns))
             whole = whole.reindex(rows.to_numpy()).set_axis(rows.index).sort_index(axis=1)
-            self.table = whole.dropna(axis=1, how="all")
+            self.table = _without_projections(whole).dropna(axis=1, how="all")
+            _require_whole(self.table)
             self._report()
 
     @property
@@ -122,16 +123,9 @@ class Vintages:
         Series
             Periods that were first published before the first vintage are left out.
         """
-        if isinstance(n, str) and checks.choice("release", n, ("first", "latest")) == "latest":
-            return self._series(self.table.iloc[:, -1])
-        n = checks.integer("The release", 1 if n == "first" else n, 1, len(self.vintages))
-        rows = np.arange(len(self.table))
-        column = np.maximum.accumulate(self.ends).searchsorted(rows, "right") + n - 1
-        # If a period has several vintages, the file's first may not be that period's first.
-        one_each = len(self.vintages) < 1.2 * len(np.unique(self.ends))
-        kept = (rows >= self.ends[0] - one_each) & (column < len(self.vintages))
-        values = self.table.to_numpy()[rows, np.where(kept, column, 0)]
-        return self._series(pd.Series(values, self.table.index).where(kept))
+        column = release_columns(self, n)
+        values = self.table.to_numpy()[np.arange(len(column)), column.fillna(0).astype(int)]
+        return self._series(pd.Series(values, column.index).where(column.notna()))
 
     def _series(self, values: pd.Series) -> pd.Series:
         series = values.loc[values.first_valid_index() : values.last_valid_index()]
@@ -166,6 +160,49 @@ class Vintages:
         counted = f"{len(self.vintages)} vintages of {what}, {span(self.vintages)}"
         notes = (f"Warning: {note}" for note in self.warnings)
         return "\n".join([f"{counted}, for {span(self.table.index)}", *notes])
+
+
+def release_columns(vintages: Vintages, n: int | str) -> pd.Series:
+    """Return the number of the vintage that holds each period's nth release, or NaN."""
+    count, ends, dates = len(vintages.vintages), vintages.ends, vintages.table.index
+    if isinstance(n, str) and checks.choice("release", n, ("first", "latest")) == "latest":
+        return pd.Series(count - 1.0, dates)
+    n = checks.integer("The release", 1 if n == "first" else n, 1, count)
+    rows = np.arange(len(dates))
+    column = np.maximum.accumulate(ends).searchsorted(rows, "right") + n - 1
+    # If a period has several vintages, the file's first may not be that period's first.
+    one_each = count < 1.2 * len(np.unique(ends))
+    return pd.Series(column, dates).where((rows >= ends[0] - one_each) & (column < count))
+
+
+def _without_projections(table: pd.DataFrame) -> pd.DataFrame:
+    """Blank the periods that had not begun, or had over a month to run, when a vintage came out."""
+    if not isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) or len(table) < 2:
+        return table
+    edges = matching.starts(table.index).to_numpy().astype("datetime64[D]")
+    earliest = np.maximum(edges[:-1], edges[1:] - np.timedelta64(31, "D"))
+    projected = table.notna() & (
+        earliest[:, None] > table.columns.to_numpy().astype("datetime64[D]")
+    )
+    if projected.any(axis=None):
+        warn(
+            DataWarning(
+                f"The vintages {checks.listing(table.columns[projected.any()], 3)} have values for "
+                "periods that were not over. Those are projections, and are left out."
+            )
+        )
+    return table.mask(projected)
+
+
+def _require_whole(table: pd.DataFrame) -> None:
+    if table.empty:
+        raise InputError("Every value is dated after its vintage. Head each by its publication.")
+    seen = table.notna()
+    if (seen.sum() < seen.cummax(axis=1).sum() / 2).mean() > 0.5:
+        raise InputError(
+            "Most vintages lack most periods, so they seem to list only new and revised values. "
+            "Download all observations of each vintage, or carry values on with .ffill(axis=1)."
+        )
 
 
 def _dates(labels: pd.Index) -> pd.DatetimeIndex:

@@ -24,6 +24,8 @@ _LONG = {
 }
 _FINE = (np.arange(20_000) + 0.5) / 20_000
 _FEWEST_DRAWS = 10
+# Among the levels of quantiles, this labels a mean.
+_MEAN = -1.0
 
 
 class _Measures(NamedTuple):
@@ -110,12 +112,14 @@ def _numeric(frame: pd.DataFrame) -> pd.DataFrame:
 def _kind(columns: pd.Index) -> tuple[str, pd.Index]:
     """Tell from a wide table's headers what it holds, and return them in one form."""
     if all(isinstance(name, pd.Interval) for name in columns) and len(columns):
-        return "histogram", pd.MultiIndex.from_tuples([(b.left, b.right) for b in columns])
+        return "histogram", pd.MultiIndex.from_tuples(list(map(_edges, columns)))
     if len(columns) == 1:
         return "points", columns
     if all(isinstance(name, int | np.integer) for name in columns) and len(columns):
         return "draws", columns
     texts = columns.astype(str)
+    texts = texts.where(texts.str.lower() != "mean", str(_MEAN))
+    texts = texts.where(texts.str.lower() != "median", "0.5")
     levels = pd.to_numeric(texts.str.rstrip("%"), errors="coerce")
     if levels.hasnans or not len(columns):
         raise InputError(
@@ -124,6 +128,13 @@ def _kind(columns: pd.Index) -> tuple[str, pd.Index]:
             "draws."
         )
     return "quantiles", levels / np.where(texts.str.endswith("%"), 100, 1)
+
+
+def _edges(interval: pd.Interval) -> tuple[float, ...]:
+    """Return the ends of the same bin, closed on the left."""
+    ends = np.array([interval.left, interval.right], float)
+    moved = np.isfinite(ends) & (interval.closed == "right")
+    return tuple(np.where(moved, np.nextafter(ends, np.inf), ends))
 
 
 def _rows(wide: pd.DataFrame, index: pd.Index) -> Array:
@@ -152,13 +163,21 @@ def _draws(row: pd.Series, outcome: float, normal: bool) -> _Measures:
 
 
 def _quantiles(row: pd.Series, outcome: float, normal: bool) -> _Measures:
+    if _MEAN in row.index:
+        return _quantiles(row.drop(_MEAN), outcome, normal)._replace(mean=row[_MEAN])
     row = row.sort_index()
     levels, values = row.index.to_numpy(float), row.to_numpy()
-    if len(row) < 2 or levels[0] <= 0 or levels[-1] >= 1 or (np.diff(values) <= 0).any():
-        raise InputError("needs two or more quantiles that rise, at levels between 0 and 1.")
+    if len(row) < 2 or levels[0] <= 0 or levels[-1] >= 1 or (np.diff(values) < 0).any():
+        raise InputError("needs two or more quantiles that never fall, at levels between 0 and 1.")
     # On the probit scale a normal law is a straight line, so little is assumed between quantiles.
     scores = ndtri(levels)
-    ensemble, (z, slope) = _line(ndtri(ENSEMBLE), scores, values)[0], _line(outcome, values, scores)
+    ensemble = _line(ndtri(ENSEMBLE), scores, values)[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z, slope = _line(outcome, values, scores)
+    if (tied := values == outcome).sum() > 1 or np.isinf(slope):
+        # Tied quantiles are a mass at one value, which has no density.
+        z = ndtri(levels[tied].mean()) if tied.any() else z
+        slope = np.full_like(slope, np.nan)
     if normal:
         mean = _line(ndtri(_FINE), scores, values)[0].mean()
         return _Measures(ensemble, mean, ndtr(z), _log_normal(z, slope))

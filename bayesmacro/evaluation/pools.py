@@ -138,7 +138,7 @@ def evidence_weights(posteriors: Mapping[str, PosteriorFit]) -> pd.Series:
 
 
 def _stack(log_scores: Array) -> Array:
-    """Maximise the pool's summed log score by EM, with one imagined win for each model."""
+    """Maximise the pool's summed log score by EM, with one pseudo-observation per model."""
     densities, count = softmax(log_scores, axis=1), log_scores.shape[1]
     weights = np.full(count, 1 / count)
     for _ in range(2000):
@@ -227,10 +227,14 @@ def pool_backtests(
     if rule in ("stacking", "evidence"):
         _with_densities(records)
     shares = np.tile(_shares(given, list(records)), (len(scores), 1))
+    # In real time an outcome teaches nothing until its release is out.
+    timed = next((own.scores for own in records.values() if "released" in own.scores), None)
     for row in range(len(scores) if rule in ("stacking", "evidence") else 0):
         known = (scores.index <= scores["origin"].iloc[row]) & (
             scores["horizon"] == scores["horizon"].iloc[row]
         )
+        if timed is not None:
+            known &= timed["released"].to_numpy() <= timed["vintage"].to_numpy()[row]
         past = logs[known.to_numpy() & ~np.isnan(logs[:, 0])]
         if len(past):
             shares[row] = _stack(past) if rule == "stacking" else softmax(past.sum(axis=0))

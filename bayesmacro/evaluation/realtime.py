@@ -11,7 +11,7 @@ from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.observations import like
 from bayesmacro.data import matching
 from bayesmacro.data.series import align, span
-from bayesmacro.data.vintages import Vintages, in_units_of
+from bayesmacro.data.vintages import Vintages, in_units_of, release_columns
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.evaluation.record import Backtest
 
@@ -45,6 +45,7 @@ class RealTime:
         self.outcomes: Array = (
             align(vintages.release(outcome), y, "outcome").mask(omitted).to_numpy()
         )
+        self._released = align(release_columns(vintages, outcome), y, "outcome").to_numpy()
         self.digest = hashlib.sha256(self._values.tobytes() + self.outcomes.tobytes()).hexdigest()
 
     def _column(self, origin: int) -> int:
@@ -62,6 +63,8 @@ class RealTime:
         scores, dates = record.scores, self._y.index
         origins = dates.get_indexer(scores["origin"]) + 1
         scores["vintage"] = self._published[[self._column(origin) for origin in origins]]
+        columns = self._released[dates.get_indexer(scores.index)]
+        scores["released"] = pd.Series(self._published).reindex(columns).to_numpy()
         late = np.setdiff1d(origins, self._ends)
         unreleased = np.unique(dates.get_indexer(scores.index[scores["actual"].isna()]))
         unreleased = unreleased[self._y.notna().to_numpy()[unreleased]]

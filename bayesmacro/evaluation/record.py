@@ -28,7 +28,7 @@ class Backtest:
         used), `actual`, `mean`, `log_score` (the log density; higher is better), `crps` (in the
         units of the data; lower is better), `pit`, and `sound`, which is False if the fit
         raised a warning. The scores are NaN where the outcome is missing. A real-time record has
-        the `vintage` that each forecast used.
+        the `vintage` that each forecast used, and the date on which its outcome was `released`.
     ensembles : ndarray, shape (forecasts, 200)
         Each forecast's quantiles at 0.25%, 0.75%, ..., 99.75%.
     failures : dict

@@ -37,6 +37,7 @@ def stationarity_tests(lags: int = 4, **series: Values) -> pd.DataFrame:
     ['growth']
     """
     from arch.unitroot import ADF, PhillipsPerron
+    from arch.utility.exceptions import InfeasibleTestException
     from statsmodels.stats.diagnostic import het_breuschpagan
     from statsmodels.tsa.tsatools import lagmat
 
@@ -50,9 +51,14 @@ def stationarity_tests(lags: int = 4, **series: Values) -> pd.DataFrame:
         ones = np.ones(len(y))
         # Engle's test is the Breusch-Pagan regression on lagged squares.
         squares = np.column_stack([ones, lagmat(y**2, lags)])[lags:]
+        try:
+            unit_root = {"adf": ADF(y).pvalue, "phillips_perron": PhillipsPerron(y).pvalue}
+        except InfeasibleTestException as error:
+            raise InputError(
+                f"{name} hardly moves, so it has no unit root test. Use a sample in which it varies."
+            ) from error
         rows[name] = {
-            "adf": ADF(y).pvalue,
-            "phillips_perron": PhillipsPerron(y).pvalue,
+            **unit_root,
             "arch_lm": het_breuschpagan(y[lags:], squares)[1],
             "breusch_pagan": het_breuschpagan(
                 y, np.column_stack([ones, np.linspace(-1, 1, len(y))])

@@ -105,11 +105,12 @@ def _has_kernel() -> bool:
 @contextlib.contextmanager
 def _terminal_bar(label: str, total: float) -> Iterator[Advance]:
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal) as display:
-        task = display.add_task(label, total=total)
+    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as display:
+        task = display.add_task(escape(label), total=total)
         yield lambda amount: display.advance(task, amount)
 
 

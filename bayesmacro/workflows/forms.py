@@ -33,6 +33,8 @@ _RECENT = 40
 # A series may revert to a mean if it has crossed its median this often, from well beyond it.
 _CROSSINGS = 4
 _FEWEST_CHANGES = 8
+# This many periods in a row without a move are a flat spell.
+_FLAT = 4
 
 
 def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
@@ -87,7 +89,7 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
     if train.diff().count() < _FEWEST_CHANGES or not wanders(train):
         return AS_GIVEN
     forms = ["diff"]
-    if train.min() > 0 and resolution(train) == 0:
+    if train.min() > 0 and resolution(train.diff()) == 0:
         gain = _log_score(train, "log") - _log_score(train, "diff")
         forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
@@ -112,22 +114,32 @@ def _reverts(train: pd.Series) -> bool:
     return bool(np.sum(sides[1:] != sides[:-1]) >= _CROSSINGS)
 
 
-def resolution(train: pd.Series) -> float:
-    """Return the smallest move of a series that often stays put, and otherwise zero."""
-    moves = train.diff().dropna().abs()
+def resolution(moves: pd.Series, always: bool = True) -> float:
+    """Return a small move of a series that has stopped moving, and otherwise zero.
+
+    With `always`, a series that often stays put has one too.
+    """
+    moves = moves.dropna().abs()
     still = moves == 0
-    sticky = (still.sum() >= 5 and still.mean() >= 0.05) or still.tail(3).all()
-    return float(f"{moves[~still].min():.6g}") if sticky and not still.all() else 0.0
+    sticky = always and still.sum() >= 5 and still.mean() >= 0.05
+    if still.all() or not (sticky or still.tail(_FLAT).all()):
+        return 0.0
+    return float(f"{moves[~still].quantile(0.25, 'lower'):.6g}")
+
+
+def loosened(values: pd.Series, still: pd.Series, step: float) -> pd.Series:
+    """Add fixed noise where a series did not move, which stands for any move below half a `step`.
+
+    A flat spell would otherwise take the volatility to zero.
+    """
+    result = values + still * np.random.default_rng(0).uniform(-step / 2, step / 2, len(values))
+    marks.inherit(result, values)
+    return result
 
 
 def modelled(y: pd.Series, form: str, step: float = 0.0) -> pd.Series:
-    """Return a series in a form, on its own dates.
-
-    A value that did not move stands for any move of less than half of `step`. Fixed noise of that
-    size goes in its place, or a flat spell would take the volatility to zero.
-    """
-    noise = np.random.default_rng(0).uniform(-step / 2, step / 2, len(y))
-    spread = y + noise * (y.diff() == 0)
+    """Return a series in a form, on its own dates, `loosened` by `step`."""
+    spread = loosened(y, y.diff() == 0, step)
     units = UNITS[form]
     kept = y.where(y > 0) if units.relative else y
     result = units.between(spread.where(kept.notna()), kept.shift()).replace(-np.inf, np.nan)

@@ -31,7 +31,7 @@ _MONTHS_FOR_A_YEAR = 120
 class Choice(NamedTuple):
     """What a training sample calls for.
 
-    `slow` says that the series wanders, and `resolution` is its smallest move if it is sticky.
+    `slow` says that the series wanders, and `resolution` is a small move if it is sticky.
     `informed` says that other series have something to say about it.
     """
 
@@ -45,12 +45,14 @@ class Choice(NamedTuple):
 
     @property
     def as_given(self) -> bool:
-        """Whether the models take the series exactly as it was passed."""
+        """Whether the models take the series as growth rates or changes."""
         return self.forms == forms.AS_GIVEN and not self.slow
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""
-        return y if self.as_given else forms.modelled(y, form, self.resolution)
+        if not self.as_given:
+            return forms.modelled(y, form, self.resolution)
+        return forms.loosened(y, y == 0, self.resolution) if self.resolution else y
 
 
 class Member(NamedTuple):
@@ -68,7 +70,7 @@ def choose(
     slow = kinds != forms.AS_GIVEN or forms.wanders(train)
     monthly = slow and calendar.infer(train.index).per_year == 12
     lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
-    step = forms.resolution(train) if slow else 0.0
+    step = forms.resolution(train.diff() if slow else train, always=slow)
     choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
     main = choice.series(train, kinds[0])
     if seasonal is None:

@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data import calendar, marks, predictors
-from bayesmacro.data.series import is_seasonal, ties
+from bayesmacro.data.series import is_seasonal, require_variation, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
@@ -27,6 +27,7 @@ from bayesmacro.models.adaptive import seasons
 from bayesmacro.runtime.progress import meanwhile
 from bayesmacro.workflows import forms, members
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
+from bayesmacro.workflows.misses import warn_of_misses
 from bayesmacro.workflows.spillovers import Signal
 from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
 
@@ -65,6 +66,7 @@ class Procedure:
     def on(self, y: pd.Series, transform: str, bounds: object) -> "Procedure":
         """Return this procedure for a series, with the arguments that depend on it checked."""
         checks.choice("transform", transform, forms.TRANSFORMS)
+        require_variation(y, _FEWEST + (transform in ("diff", "log")))
         own = replace(self, y=y, transform=transform, bounds=forms.checked_bounds(bounds, y))
         last = y.last_valid_index()
         if last is None or last == y.index[-1] or own.forms_of(y) == forms.AS_GIVEN:
@@ -159,6 +161,7 @@ class Procedure:
                 if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
+        warn_of_misses(contracts[MAIN], draws[MAIN])
         return draws
 
     def prediction(

@@ -95,3 +95,25 @@ def test_mistakes(run, line, message):
 def test_a_series_keeps_its_name_in_a_heading(capsys):
     show(None, {"moved_by": "x", "Record of GDP_real": "good"})
     assert capsys.readouterr().out == "Moved by: x\nRecord of GDP_real: good\n"
+
+
+def test_show_gives_other_units_and_takes_judgement_in_them(run):
+    line = f"forecast {AR} --method mle --horizon 4 --json --show year-on-year --given 2010Q3=2"
+    result = json.loads(run(line).out)
+    assert result["units"] == "% change on a year before"
+    assert result["table"]["2010-07-01"]["5%"] == 2
+    rate = "forecast arma macro.csv --column unemp --order 1,0 --method mle --horizon 1"
+    assert "If it is a rate" in run(rate).err
+    level = json.loads(run(f"{rate} --transform diff --show level --json").out)
+    assert 9 < level["table"]["2009-10-01"]["50%"] < 10.5
+
+
+@pytest.mark.slow
+def test_rates_in_a_table_stay_as_published(run):
+    bm.datasets.us_macro()[["realgdp", "tbilrate", "unemp"]].to_csv("mixed.csv")
+    line = "forecast mixed.csv --all --from 1985 --horizon 1 --annualised --transform unemp=diff"
+    assert json.loads(run(f"{line} --json").out)["units"] == {
+        "realgdp": "% change, annualised",
+        "tbilrate": "Level, in the units of the data",
+        "unemp": "Change on the quarter before",
+    }

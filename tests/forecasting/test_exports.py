@@ -34,8 +34,7 @@ def test_annualised_growth_is_compounded(ar1, gdp):
         100 * (levels.iloc[-1] / levels.iloc[-2]) ** 4 - 100
     )
     assert "annualised" in annual.plot().get_ylabel()
-    with pytest.raises(bm.InputError, match="forecast of growth"):
-        annual.annualised()
+    pd.testing.assert_frame_equal(annual.annualised().paths, annual.paths)
 
 
 @pytest.mark.parametrize("nu", [2.2, 3.0, 8.0])
@@ -74,7 +73,7 @@ def test_the_fan_chart_names_its_periods_and_is_not_flattened_by_a_crisis(crisis
     ax = forecast.plot()
     assert forecast.periods == ["2011Q4", "2012Q1", "2012Q2", "2012Q3"]
     assert "2010Q1" in [label.get_text() for label in ax.get_xticklabels()]
-    assert ax.get_ylabel().split() == ["%", "change", "on", "the", "quarter", "before"]
+    assert ax.get_ylabel().split() == "Log change on the quarter before x 100".split()
     assert [text.get_text() for text in ax.texts] == ["-8.2 in 2010Q2", "7.5 in 2010Q3"]
     assert -4 < min(ax.get_ylim()) < max(ax.get_ylim()) < 4
 
@@ -96,3 +95,14 @@ def test_units_and_chances_in_words():
         "12%",
         "over 99%",
     ]
+
+
+def test_expected_shortfall_sees_a_rare_disaster(gdp):
+    def normal(mu):
+        return bm.ARMA(gdp, (0, 0), fixed={"mu": mu, "sigma": 0.5}).fit().forecast(1)
+
+    shares, means = np.array([0.99, 0.01]), np.array([0.5, -30.0])
+    pooled = bm.pool([normal(mu) for mu in means], shares)
+    z = (pooled.growth_at_risk().item() - means) / 0.5
+    exact = shares @ (means * stats.norm.cdf(z) - 0.5 * stats.norm.pdf(z)) / 0.05
+    assert pooled.expected_shortfall().item() == pytest.approx(exact, rel=0.002)

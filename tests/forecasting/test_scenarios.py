@@ -147,7 +147,7 @@ def test_few_paths_are_reported(ar1):
         (lambda f: f.condition({"2015Q1": 0}), "period of the forecast"),
         (lambda f: f.condition({"2010": 0}), "its own period"),
         (lambda f: f.condition({}), "no outcome"),
-        (lambda f: f.levels(100).condition(100), "before tilt or levels"),
+        (lambda f: f.tilt(mean=0.5).condition(0.5), "before tilt"),
         (lambda f: f.tilt(), "needs a view"),
         (lambda f: f.tilt(mean=40), "beyond every path"),
         (lambda f: f.tilt(quantiles={0.1: 1, 0.9: 0}), "contradict"),

@@ -111,3 +111,15 @@ def test_a_table_of_mixed_kinds_saves_and_updates(tmp_path):
     )
     with pytest.raises(bm.InputError, match="column in transform"):
         bm.forecast(table, 2, transform={"gdp": "log"})
+
+
+def test_changes_that_have_stopped_can_start_again():
+    changes = pd.Series(np.r_[0.4 * NOISE[:72], np.zeros(28)], QUARTERS)
+    with pytest.warns(bm.DataWarning, match="exactly 0"):
+        assert 1 - bm.forecast(changes, 4).cdf(0.1).iloc[-1] > 0.005
+
+
+def test_outcomes_that_run_outside_the_bands_are_reported():
+    spiral = pd.Series(np.r_[3 + NOISE[:92], 8 * 1.6 ** np.arange(8)], QUARTERS)
+    with pytest.warns(bm.DataWarning, match="above their 90% bands"):
+        bm.forecast(bm.change(spiral.cumsum()), 1)

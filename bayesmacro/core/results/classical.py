@@ -17,6 +17,7 @@ from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError
 from bayesmacro.inference import covariance as formulas
 from bayesmacro.inference.replicate import Replications
+from bayesmacro.parameters import interval_within
 
 _TITLES = {"mle": "Maximum likelihood", "moments": "Method of moments", "gmm": "Iterated GMM"}
 _DEFAULT_REPLICATIONS = 199
@@ -275,6 +276,12 @@ class ClassicalFit(Fit):
             table.loc[parameter.name, ["lower", "upper"]] = parameter.interval(
                 estimate, upper - estimate
             )
+        ranges = self.contract.findings.ranges if self.covariance != "bootstrap" else {}
+        for name in table.index.intersection(list(ranges)):
+            estimate, _, lower, upper = table.loc[name]
+            if lower < ranges[name][0] or upper > ranges[name][1]:
+                ends = interval_within(estimate, upper - estimate, *ranges[name])
+                table.loc[name, ["lower", "upper"]] = ends
         return table
 
     def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:

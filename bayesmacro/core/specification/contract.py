@@ -104,6 +104,8 @@ class Findings:
 
     #: Quantities that are reported beside the parameters.
     derived: Callable[[Batch], dict[str, Array]] | None = None
+    #: The range of each of those that has one. Classical intervals keep within it.
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: Warnings about an estimate or a set of draws, given the method's name.
     cautions: Callable[[Batch, str], list[str]] | None = None
     #: What it means that a coordinate is on its bound.

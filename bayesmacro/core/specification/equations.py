@@ -77,6 +77,18 @@ class Equations(Likelihood):
 
         return Traced(f"{type(model).__name__}.{method}", function, *examples)
 
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the methods no longer do what they did when they were traced."""
+        if (now := Equations(*self._source).digest) == self.digest:
+            return
+        # Some equations never trace alike twice, and then a change cannot be told.
+        if Equations(*self._source).digest == now:
+            raise InputError(
+                f"{type(self._source[0]).__name__} reads a variable that has changed since this "
+                "model was built, so it would now be another model. Pass that value to its "
+                "constructor and keep it on self, or build the model again."
+            )
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Equations) and (self.digest, self._law) == (
             other.digest,

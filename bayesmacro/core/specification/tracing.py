@@ -65,6 +65,8 @@ class Traced:
         except Exception as error:
             general = f"raised {type(error).__name__}: {error}. Correct the line shown above."
             raise InputError(f"{label} {_REMEDIES.get(type(error), general)}") from error
+        # JAX keeps a view of each array that the function read, which its owner may edit later.
+        self._constants = [np.array(constant) for constant in self._jaxpr.consts]
         digest = hashlib.sha256(f"{self._jaxpr} {jax.tree.structure(self.result)}".encode())
         for constant in _constants(self._jaxpr):
             digest.update(np.asarray(constant).tobytes())
@@ -72,7 +74,8 @@ class Traced:
 
     def __call__(self, *arguments: Tree) -> Tree:
         """Repeat the operations on arguments shaped like the examples."""
-        leaves = core.jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
+        owned = self._jaxpr.replace(consts=self._constants)
+        leaves = core.jaxpr_as_fun(owned)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(self.result), leaves)
 
 

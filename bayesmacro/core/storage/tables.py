@@ -1,5 +1,6 @@
 """pandas objects as JSON values and numeric arrays, which is all that a saved fit holds."""
 
+import contextlib
 import dataclasses
 import datetime
 import re
@@ -10,6 +11,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array, Json
 from bayesmacro.data.marks import growth_scale, levels_of, mark, units_of
+from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.units import Units
 
 
@@ -58,6 +60,9 @@ def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) ->
     if isinstance(index, pd.DatetimeIndex):
         arrays[key] = index.asi8
         zone = None if index.tz is None else str(index.tz)
+        if isinstance(index.tz, datetime.timezone):
+            # A fixed zone's own name, such as CEST, does not give its offset.
+            zone = str(datetime.timezone(index.tz.utcoffset(None)))
         return {
             **description,
             "kind": "date",
@@ -81,9 +86,9 @@ def _decode(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> pd.
         index = pd.DatetimeIndex(values.astype(f"datetime64[{description['unit']}]"))
         if description["zone"] is not None:
             index = index.tz_localize("UTC").tz_convert(_zone(description["zone"]))
-        # A custom business calendar cannot be rebuilt from its name, and is not needed.
-        if description["freq"] is not None and "C" not in description["freq"].split("-")[0]:
-            index = pd.DatetimeIndex(index, freq=description["freq"])
+        # Some frequencies cannot be rebuilt from their names, and none is needed.
+        with contextlib.suppress(ValueError, TypeError):
+            index = by_calendar(pd.DatetimeIndex(index, freq=description["freq"]))
     elif kind == "label":
         index = pd.Index(np.array([*description["labels"], None], object)[values])
     else:

@@ -70,8 +70,23 @@ def _dates_in_row(cells: Cells, number: int) -> Header | None:
     labelled = any(DATE_HEADER.match(text) for text in cells[:number, places[0]].texts)
     alone = not periods.are_dates(cells[number + 1 : number + 4, places[0]]).all()
     if regular and not labelled and (alone or (consecutive and number + 1 < len(cells))):
+        _require_one_column_each(cells, number, places)
         return Header(number, number, places, row[places])
     return None
+
+
+def _require_one_column_each(cells: Cells, number: int, places: Array) -> None:
+    """Refuse periods that are merged over several columns of numbers, such as a low and a high."""
+    between = np.setdiff1d(np.arange(places[0], places[-1]), places)
+    unheaded = between[cells[number, between].empty]
+    if (
+        len(unheaded)
+        and cells[number + 1 :][:, unheaded].is_number.any(axis=0).sum() >= len(places) - 1
+    ):
+        raise InputError(
+            "Each period heads several columns of numbers, so the series is unclear. Keep one "
+            "column a period, or give each kind of value its own row."
+        )
 
 
 def melt(grid: Grid, header: Header) -> Table:

@@ -133,12 +133,19 @@ def numbers(
             return whole["." if point[(point != comma).argmax()] else ","]
     (example,) = column[[int(np.nanargmax(np.abs(whole["."] - whole[","])))]].texts
     # Where commas or tabs divide the columns, a point is a decimal point.
-    if "." in example and delimiter != ";":
+    if "." in example and delimiter != ";" and not _drops_a_thousandfold(whole["."], whole[","]):
         return whole["."]
     raise InputError(
         f"The number format of {name} is ambiguous: {example!r} may have a decimal mark or a "
         "thousands separator. Pass decimal='.' or decimal=','."
     )
+
+
+def _drops_a_thousandfold(as_decimals: Array, as_thousands: Array) -> bool:
+    """Say whether points make a jump, as from 990 to 1.040, that thousands separators would not."""
+    seen = ~np.isnan(as_decimals) & (as_decimals != 0)
+    steps = [np.abs(np.diff(np.log(np.abs(own[seen])))) for own in (as_decimals, as_thousands)]
+    return bool(len(steps[0]) and steps[0].max() > np.log(100) and steps[1].max() < np.log(3))
 
 
 def _require_one_magnitude(column: Cells, lines: Array, name: str) -> None:

@@ -90,6 +90,10 @@ def _table(grid: Grid, place: int) -> Table:
     labels, used = _labels(cells, place)
     others = np.setdiff1d(np.arange(cells.codes.shape[1]), used)
     dated = periods.are_dates(labels)
+    if dated.any() and labels[dated].matching(r"\d{4}").all():
+        # A year too early for a date is refused only if its series is chosen.
+        keyed = cells[:, others].is_text.any(axis=1) & cells[:, others].is_number.any(axis=1)
+        dated |= keyed & labels.matching(r"\d{1,3}|1[0-4]\d\d")
     rows = np.flatnonzero(dated)
     if not len(rows):
         raise InputError(
@@ -187,4 +191,8 @@ def _header_rows(above: list[list[str]], date_place: int, numeric: Array) -> lis
     for number in merged:
         for left, place in itertools.pairwise(numeric):
             above[number][place] = above[number][place] or above[number][left]
-    return [above[n] for n in dict.fromkeys([*main, *sorted([*full, *merged])])]
+    rows = list(dict.fromkeys([*main, *sorted([*full, *merged])]))
+    if len({tuple(above[n][p] for n in rows) for p in numeric}) < len(numeric):
+        # Headers that are phrases down several rows may differ only in a row with blanks.
+        rows += [n for n in range(first, main[0]) if n not in rows]
+    return [above[n] for n in rows]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 from pathlib import Path, PurePosixPath
 
@@ -12,6 +13,7 @@ from bayesmacro.data.readers.cells import Grid
 from bayesmacro.errors import InputError
 
 _MOST_MEMBERS = 100
+_NOTES = re.compile(r"(?i)read.?me|licen[cs]e")
 
 
 def load(path: FilePath) -> bytes:
@@ -54,6 +56,10 @@ def _unpacked(
     if not content.startswith(b"PK\x03\x04") or _is_workbook(content):
         return _grids(content, name, sheet, encoding)
     archive = zipfile.ZipFile(io.BytesIO(content))
+    if {"mimetype", "content.xml"} <= set(archive.namelist()):
+        raise InputError(
+            f"{name} is an OpenDocument file, which is not read. Save it as xlsx or CSV."
+        )
     members = {
         part.filename: part
         for part in archive.infolist()
@@ -71,6 +77,7 @@ def _unpacked(
         return _grids(archive.read(wanted[0]), wanted[0], sheet, encoding)
     # Downloads come with notes and licences, which hold no data.
     tables = [n for n in wanted if not n.lower().endswith((".pdf", ".html", ".docx", ".json"))]
+    tables = [n for n in tables if sheet or not _NOTES.match(PurePosixPath(n).name)]
     return {
         f"{member} {inner}".strip(): grid
         for member in tables

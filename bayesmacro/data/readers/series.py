@@ -1,6 +1,7 @@
 """Read one series, or all of them, from a file as it was downloaded."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar
+from bayesmacro.data.marks import side_by_side
 from bayesmacro.data.readers import cells, files, layout, numerals, periods, selection
 from bayesmacro.data.readers.cells import Grid
 from bayesmacro.data.readers.table import Table
@@ -15,6 +17,7 @@ from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
 _FINEST_FIRST = ("dated", "monthly", "quarterly", "half-yearly", "annual")
+_LAST_OUTCOME = re.compile(r"(?i)estimates.start.after|latest.actual.annual.data")
 
 
 def read_series(
@@ -111,7 +114,9 @@ def read_table(
     """
     checks.choice("decimal", decimal, (None, ".", ","))
     found = _tables(files.read(path, sheet, encoding), None, date)
-    table, read, errors = _one_table(found, None, frequency, dayfirst, path), {}, []
+    table = _one_table(found, None, frequency, dayfirst, path)
+    read: dict[Hashable, pd.Series] = {}
+    errors = []
     for name, (place, rows) in selection.every(table, where or {}, path).items():
         try:
             read[name] = _series(table, place, rows, name, frequency, dayfirst, decimal, dash)
@@ -121,7 +126,7 @@ def read_table(
         raise errors[0][1]
     for name, cause in errors:
         warn(DataWarning(f"{name} is left out. {cause}"))
-    return pd.concat(read, axis=1, sort=True)
+    return side_by_side(read)
 
 
 def _series(
@@ -151,13 +156,33 @@ def _series(
         kinds, ~np.isnan(values), None if _is(index, kinds, frequency) else frequency, name
     )
     index, values, lines = index[kept], values[kept], lines[kept]
+    # A row that repeats another exactly adds nothing, and loses nothing.
+    if index.has_duplicates:
+        kept = ~pd.MultiIndex.from_arrays([index, values]).duplicated()
+        index, values, lines = index[kept], values[kept], lines[kept]
     if index.has_duplicates:
         twice = index == index[index.duplicated()][0]
         raise InputError(
             f"{name} has the duplicate date {index[twice][0].date()} in rows "
             f"{checks.listing(lines[twice])}. Keep one, or filter with where=."
         )
-    return _finished(pd.Series(values, index.rename("date"), name=name).sort_index())
+    series = pd.Series(values, index.rename("date"), name=name).sort_index()
+    return _finished(_without_projections(series, table, rows))
+
+
+def _without_projections(series: pd.Series, table: Table, rows: Array) -> pd.Series:
+    """End a series of the IMF's outlook where its own column says that the outcomes end."""
+    for names, column in zip(table.names, table.columns, strict=True):
+        marks = column[rows[:1]]
+        if _LAST_OUTCOME.fullmatch(names[0]) and marks.matching(r"[12]\d{3}").all():
+            (year,) = marks.texts
+            if series[series.index.year > int(year)].notna().any():
+                note = (
+                    f"{series.name} has estimates and projections after {year}, which are left out."
+                )
+                warn(DataWarning(note))
+            return series[series.index.year <= int(year)]
+    return series
 
 
 def _tables(
@@ -255,6 +280,11 @@ def _finished(series: pd.Series) -> pd.Series:
         own = calendar.infer(series.index)
     except InputError as error:
         cause = str(error).split(". ")[0]
+        if "evenly" in cause and series.diff().ne(0).all() and _on_any_day(series.index):
+            raise InputError(
+                f"{series.name} seems to list the dates on which it changed. Read it with pandas, "
+                "and take each period's last value with .resample('MS').last().ffill()."
+            ) from error
         raise InputError(
             f"{series.name}: {cause}. Keep one frequency in the file, or filter with where=."
         ) from error
@@ -263,3 +293,7 @@ def _finished(series: pd.Series) -> pd.Series:
     if len(series) > 6 and (own.unit, own.step) == ("day", 1):
         series = series[worked | ((series.index.day_of_week < 5) & (len(series) < 28))]
     return as_series(series, str(series.name))
+
+
+def _on_any_day(dates: pd.Index) -> bool:
+    return dates.day.nunique() > 5 and len(set(np.diff(dates))) > 3

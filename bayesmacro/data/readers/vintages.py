@@ -61,7 +61,8 @@ def read_vintages(
     2003-09-30
     """
     checks.choice("decimal", decimal, (None, ".", ","))
-    found = {n: down.tables(grid, None) for n, grid in files.read(path, sheet, encoding).items()}
+    grids = files.read(path, sheet, encoding)
+    found = {name: down.tables(grid, None) for name, grid in grids.items()}
     tables = [own for each in found.values() for own in each if _is_wide(own) or _vintage(own)]
     if len(tables) != 1:
         several = f"several tables. Choose a sheet= from {checks.listing(found, 30)}."
@@ -75,6 +76,8 @@ def read_vintages(
         return cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
 
     if _vintage(table):
+        headers_of_file = [text for grid in grids.values() for text in grid.cells[0].texts]
+        _refuse_first_releases(headers_of_file, index)
         place = _value_column(table, column, path)
         wide = _widened(table, rows, pd.Series(values(place), index), dayfirst)
         name: str | None = table.names[place][0]
@@ -82,13 +85,17 @@ def read_vintages(
         name, headers = _stamps(table, column, path)
         wide = pd.DataFrame(np.column_stack([values(place) for place in headers]), index)
         wide.columns = [_published(text, dayfirst) for text in headers.values()]
-    seen = wide.sort_index(axis=1).notna()
-    if (seen.sum() < seen.cummax(axis=1).sum() / 2).mean() > 0.5:
-        raise InputError(
-            f"Most vintages in {path} lack most periods, so it seems to list only new and revised "
-            "values. Download all observations of each vintage."
-        )
     return Vintages(wide.rename_axis("date"), name)
+
+
+def _refuse_first_releases(headers: list[str], periods_listed: pd.Index) -> None:
+    """Refuse ALFRED's initial releases: one row a period, valid from a date but never until one."""
+    starts = any(text.lower().startswith("realtime") for text in headers)
+    if starts and not any(map(_UNTIL.match, headers)) and periods_listed.is_unique:
+        raise InputError(
+            "Each period has only its first release. Those have different base years, so they make "
+            "no series. Download all observations of each vintage."
+        )
 
 
 def _is_wide(table: Table) -> bool:

@@ -16,26 +16,60 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array
 from bayesmacro.data.readers.cells import TYPED, Cells, Grid
 from bayesmacro.data.readers.delimited import require_shape
-from bayesmacro.errors import InputError
+from bayesmacro.errors import DataWarning, InputError, warn
 
 _CHUNK = 2**23
 _FILLED_CELL = re.compile(rb'[<:]c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+# #N/A is how a sheet marks a missing value, so it is no fault.
+_FAULTY_CELL = re.compile(
+    rb'<c r="(\w+)"(?:[^>]*t="e"[^>]*>(?:<f[^>]*(?:/>|>[^<]*</f>))?<v>#(?!N/A)'
+    rb'|(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>)'
+)
 _OFFICE = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
 def xlsx(content: bytes, sheet: str | None) -> dict[str, Grid]:
     """Read a workbook of Excel 2007 or later."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    _require_small_sheets(zipfile.ZipFile(io.BytesIO(content)))
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    _require_small_sheets(archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    sheets = {name: book.get_sheet_by_name(name) for name in chosen(sheet, book.sheet_names)}
+    hidden = [own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible]
+    names = chosen(sheet, book.sheet_names, hidden)
+    _warn_of_faulty_cells(archive, names)
+    sheets = {name: book.get_sheet_by_name(name) for name in names}
     return {name: _from_rows(own.to_python(skip_empty_area=False)) for name, own in sheets.items()}
 
 
-def chosen(sheet: str | None, names: Sequence[str]) -> Sequence[str]:
-    """Return the sheet asked for, or all of them."""
-    return names if sheet is None else [checks.choice("sheet", sheet, names)]
+def chosen(sheet: str | None, names: Sequence[str], hidden: Sequence[str] = ()) -> Sequence[str]:
+    """Return the sheet asked for, or all that are not hidden."""
+    if sheet is not None:
+        return [checks.choice("sheet", sheet, names)]
+    return [name for name in names if name not in hidden] or names
+
+
+def _warn_of_faulty_cells(archive: zipfile.ZipFile, names: Sequence[str]) -> None:
+    """Name the errors and the formulas without a result, which the reader takes for blanks."""
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    parts = {own.get("Id"): own.get("Target", "").rpartition("xl/")[2] for own in links}
+    for own in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        if own.get("name") in names:
+            link = next(value for key, value in own.items() if key.endswith("}id"))
+            chunks = _chunks(archive, f"xl/{parts[link]}")
+            suspect = (chunk for chunk in chunks if b't="e"' in chunk or b"<f" in chunk)
+            cells = [cell.decode() for chunk in suspect for cell in _FAULTY_CELL.findall(chunk)]
+            _warn_of_cells(own.get("name", ""), cells)
+
+
+def _warn_of_cells(sheet: str, cells: Sequence[str]) -> None:
+    if cells:
+        warn(
+            DataWarning(
+                f"On the sheet {sheet}, {checks.listing(cells)} holds an error or a formula "
+                "without a result, read as missing. Correct it, and save the workbook again."
+            )
+        )
 
 
 def _require_small_sheets(archive: zipfile.ZipFile) -> None:
@@ -78,14 +112,21 @@ def xls(content: bytes, sheet: str | None) -> dict[str, Grid]:
     grids = {}
     for name in chosen(sheet, book.sheet_names()):
         own = book.sheet_by_name(name)
+        if own.visibility and sheet is None:
+            continue
+        faulty = []
         require_shape(own.nrows, own.ncols)
         values = np.full((own.nrows, own.ncols), "", object)
         for row in range(own.nrows):
             kinds = np.array(own.row_types(row))
             values[row, : len(kinds)] = own.row_values(row)
-            values[row, np.flatnonzero(kinds == xlrd.XL_CELL_ERROR)] = ""
+            for place in np.flatnonzero(kinds == xlrd.XL_CELL_ERROR):
+                if xlrd.error_text_from_code[values[row, place]] != "#N/A":
+                    faulty.append(xlrd.cellname(row, place))
+                values[row, place] = ""
             for place in np.flatnonzero(kinds == xlrd.XL_CELL_DATE):
                 values[row, place] = xlrd.xldate_as_datetime(values[row, place], book.datemode)
+        _warn_of_cells(name, faulty)
         grids[name] = _from_rows(values)
     return grids
 
@@ -144,7 +185,12 @@ def parquet(content: bytes) -> Grid:
 
 def stata(content: bytes) -> Grid:
     """Read a Stata file."""
-    return _from_frame(pd.read_stata(io.BytesIO(content)))
+    try:
+        frame = pd.read_stata(io.BytesIO(content))
+    except ValueError:
+        # pandas refuses value labels that repeat, so the codes stand in for them.
+        frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    return _from_frame(frame)
 
 
 def _from_frame(frame: pd.DataFrame) -> Grid:
@@ -163,6 +209,9 @@ def _from_frame(frame: pd.DataFrame) -> Grid:
 
 def _from_rows(rows: Array | Sequence[Sequence[object]]) -> Grid:
     values = np.array(rows if len(rows) and len(rows[0]) else [[""]], object)
+    # TRUE is no number, though it equals 1.
+    flags = np.frompyfunc(type, 1, 1)(values) == np.array(bool, object)
+    values[flags] = values[flags].astype(str)
     flat = Cells.encode(pa.chunked_array([_texts(pd.Series(values.ravel(), dtype=object))]))
     return Grid(Cells(flat.codes.reshape(values.shape), flat.vocabulary))
 

@@ -84,7 +84,7 @@ class AdaptiveAR(RecursiveModel):
         period's centre, by `mean_<name>`, and its log scale, by `scale_<name>`.
     seasonal : bool or int, optional
         Whether to model a seasonal pattern that may drift, or how many seasons it has. By default
-        monthly and quarterly data get one if they show one.
+        dated data get one if they show one over the year, the week or the day.
     omit : list, optional
         Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional

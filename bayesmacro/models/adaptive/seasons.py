@@ -39,9 +39,9 @@ def count(y: pd.Series, seasonal: bool | int | None) -> int:
         return 0
     if seasonal is None or seasonal is True:
         own = calendar.infer(y.index)
-        if own.unit != "month" or own.step > 6 or 12 % own.step:
+        if not own.seasons:
             raise InputError(f"y is {own}. Give the number of seasons, as in seasonal=4.")
-        seasonal = 12 // own.step
+        seasonal = own.seasons
     seasons = checks.integer("seasonal", seasonal, 2, _MOST)
     require_variation(y.diff(seasons), 4, "The change in y over a year")
     return seasons

@@ -113,7 +113,9 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
                 # Mixed orders have separate modes, between which NUTS rarely moves.
                 sampler="smc" if p and q else "nuts",
             ),
-            findings=Findings(derived=self._derived, edges=_edges(p, q)),
+            findings=Findings(
+                derived=self._derived, ranges={"persistence": (0, np.inf)}, edges=_edges(p, q)
+            ),
         )
         super().__init__(contract)
 

@@ -166,6 +166,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             ),
             findings=Findings(
                 derived=self._derived,
+                ranges={"sd": (0, np.inf), "excess_kurtosis": (-2, np.inf)},
                 cautions=self._cautions,
                 of_outliers=(*TAIL_PARAMETERS, *_OF_OUTLIERS),
                 edges={n: f"{n} {floor}" for n in with_role(law, "scale")},

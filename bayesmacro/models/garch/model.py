@@ -154,7 +154,12 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
                 starting_points=self._starts,
                 particles=2000 if usable.sum() < 500 else 1000,
             ).with_errors(innovations.law),
-            findings=Findings(derived=self._derived, cautions=seen.ties, edges=specification.EDGES),
+            findings=Findings(
+                derived=self._derived,
+                ranges={"persistence": (0, np.inf), "variance_persistence": (0, 1)},
+                cautions=seen.ties,
+                edges=specification.EDGES,
+            ),
         )
         super().__init__(contract)
 

@@ -6,6 +6,10 @@ import pandas as pd
 from bayesmacro.aliases import Array
 from bayesmacro.errors import InputError
 
+# A drift is sure at this many standard errors, and large at this many sds of a person's earnings.
+_SURE = 5.0
+_LARGE = 0.75
+
 
 def estimate(changes: Array) -> pd.Series:
     """Match a random walk plus an MA(1) to changes in residuals (people, spells), NaN if absent."""
@@ -27,3 +31,15 @@ def estimate(changes: Array) -> pd.Series:
         "delta": delta,
     }
     return pd.Series({**estimates, "lag0": c0, "lag1": c1, "lag2": c2})
+
+
+def common_drift(residuals: Array, years: Array, person: Array) -> float | None:
+    """Return the change in everyone's log earnings over a panel, if it is both large and sure."""
+    own = pd.DataFrame({"residual": residuals, "year": years})
+    within = own - own.groupby(person).transform("mean")
+    products = (within["residual"] * within["year"]).groupby(person).sum()
+    if not products.std() > 0:
+        return None
+    drift = products.sum() / (within["year"] ** 2).sum() * np.ptp(years)
+    sure = abs(products.mean()) > _SURE * products.sem()
+    return float(drift) if sure and abs(drift) > _LARGE * within["residual"].std() else None

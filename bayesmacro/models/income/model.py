@@ -176,7 +176,12 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
                 sampler="nuts",
                 pooled=("eta", "sigma"),
             ),
-            findings=Findings(derived=self._derived, cautions=self._cautions, edges=_EDGES),
+            findings=Findings(
+                derived=self._derived,
+                ranges=dict.fromkeys(["half_life", "cv", "cv_process", "cv_effect"], (0, np.inf)),
+                cautions=self._cautions,
+                edges=_EDGES,
+            ),
         )
         super().__init__(contract)
 
@@ -303,7 +308,23 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _years(self) -> float:
         return float((self.spells.start + self.spells.length).max())
 
+    def _unexplained_trend(self) -> str | None:
+        """Return a warning if everyone's earnings drift in a way that the model does not have."""
+        if self._likelihood.trend or not self._likelihood.stationary:
+            return None
+        drift = components.common_drift(self._regression()[1], self.spells.start, self.cells[0])
+        if drift is None:
+            return None
+        return (
+            f"Earnings have a trend that the model lacks: they change by {np.expm1(drift):+.0%} "
+            "over the panel. That is taken for persistence, so eta and the half-life are wrong. "
+            "Pass trend=True, or add the year as a covariate."
+        )
+
     def _cautions(self, params: Batch, method: str) -> list[str]:
+        if note := self._unexplained_trend():
+            # This fault comes first, and the remedies for the others would not help.
+            return [note]
         fast = np.median(params["eta"]) * self.spells.length.max() > specification.FASTEST
         if method == "gmm":
             return [
@@ -329,6 +350,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         if len(params["eta"]) > 1 and changes.kurt() > 2 + 25 / changes.count() ** 0.5:
             notes.append(
                 f"Changes in log earnings have fat tails (excess kurtosis {changes.kurt():.1f}), "
-                "so the posterior of eta and sigma is too narrow. Use the MLE's sandwich errors."
+                "so the posterior of eta and sigma is too narrow. Use a classical fit's sandwich "
+                "errors."
             )
         return notes

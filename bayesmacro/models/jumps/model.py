@@ -148,6 +148,11 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             ),
             findings=Findings(
                 derived=self._derived,
+                ranges={
+                    "years_between_up": (0, np.inf),
+                    "years_between_down": (0, np.inf),
+                    "jump_variance_share": (0, 1),
+                },
                 cautions=self._cautions,
                 of_outliers=(*TAIL_PARAMETERS, *_OF_JUMPS),
             ),

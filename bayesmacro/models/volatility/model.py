@@ -99,7 +99,12 @@ class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
             estimation=Estimation(starts=3, particles=1000, costly=True).with_errors(
                 innovations.law
             ),
-            findings=Findings(derived=self._derived, cautions=seen.ties, edges=specification.EDGES),
+            findings=Findings(
+                derived=self._derived,
+                ranges=dict.fromkeys(["persistence", "typical_sd"], (0, np.inf)),
+                cautions=seen.ties,
+                edges=specification.EDGES,
+            ),
         )
         super().__init__(contract)
 

@@ -1,0 +1,146 @@
+import datetime
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import bayesmacro as bm
+from bayesmacro.data import dates, predictors, tables
+
+QUARTERS = pd.date_range("2000", periods=12, freq="QS")
+LEVELS = 100.5 + np.arange(12)
+
+
+@pytest.fixture
+def file(tmp_path):
+    def written(*lines, name="data.csv"):
+        (tmp_path / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return tmp_path / name
+
+    return written
+
+
+@pytest.fixture
+def book():
+    book = openpyxl.Workbook()
+    for row in [("date", "gdp"), *zip(QUARTERS.to_pydatetime(), LEVELS, strict=True)]:
+        book.active.append(row)
+    return book
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("2001年", "2001-01-01"),
+        ("平成元年4月", "1989-04-01"),
+        ("令和2年7-9月期", "2020-07-01"),
+        ("昭和60年１２月24日", "1985-12-24"),
+    ],
+)
+def test_japanese_dates(cell, expected):
+    assert dates.parse(cell, False)[0] == pd.Timestamp(expected)
+
+
+def test_a_hidden_sheet_is_read_only_by_name(book, tmp_path):
+    hidden = book.create_sheet("old")
+    hidden.sheet_state = "hidden"
+    for row in [("date", "gdp"), *((f"{1900 + n}", 7.5 + n) for n in range(120))]:
+        hidden.append(row)
+    book.save(tmp_path / "a.xlsx")
+    np.testing.assert_array_equal(bm.read_series(tmp_path / "a.xlsx"), LEVELS)
+    assert len(bm.read_series(tmp_path / "a.xlsx", sheet="old")) == 120
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "=B12*1.01"])
+def test_an_error_or_a_formula_without_a_result_is_named(book, tmp_path, cell):
+    book.active["B13"] = cell
+    book.save(tmp_path / "a.xlsx")
+    with pytest.warns(bm.DataWarning, match="B13"):
+        assert len(bm.read_series(tmp_path / "a.xlsx")) == 11
+
+
+def test_a_file_with_two_readings_is_refused(file):
+    with pytest.raises(bm.InputError, match="ambiguous"):
+        bm.read_series(file("year\tx", "2000\t950", "2001\t990", "2002\t1.040"))
+    with pytest.raises(bm.InputError, match="several columns"):
+        bm.read_series(file("item,2001,,2002,,2003,", ",lo,hi,lo,hi,lo,hi", "A,1,9,2,8,3,7"))
+
+
+def test_projections_are_no_outcomes(file):
+    path = file("Country,2020,2021,2022,2023,Estimates Start After", "A,1.5,2.5,3.5,4.5,2021")
+    with pytest.warns(bm.DataWarning, match="projections after 2021"):
+        assert bm.read_series(path).tolist() == [1.5, 2.5]
+    table = pd.DataFrame({"2001-11-15": LEVELS, "2002-02-15": LEVELS}, QUARTERS)
+    with pytest.warns(bm.DataWarning, match="projections"):
+        assert bm.Vintages(table).table.count().tolist() == [7, 8]
+
+
+def test_first_releases_are_no_vintages(file):
+    rows = [
+        f"{d.date()},{x},{(d + pd.DateOffset(months=4)).date()}"
+        for d, x in pd.Series(LEVELS, QUARTERS).items()
+    ]
+    with pytest.raises(bm.InputError, match="only its first release"):
+        bm.read_vintages(file("period_start_date,X,realtime_start_date", *rows))
+
+
+def test_one_odd_row_spares_the_file(file, tmp_path):
+    rows = [
+        "code,year,x",
+        "A,1,4",
+        *(f"{c},{y},{y - 1949}" for c in "AB" for y in range(1950, 1954)),
+    ]
+    assert bm.read_series(file(*rows, rows[-1]), "B").tolist() == [1, 2, 3, 4]
+    with pytest.raises(bm.InputError, match="Row 2 has the date '1'"):
+        bm.read_series(file(*rows), "A")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("README.txt", "Released\n" + "2003-01-28  1\n2003-04  2  3\n" * 9)
+        archive.write(file(*rows), "data.csv")
+    assert len(bm.read_series(tmp_path / "a.zip", "B")) == 4
+
+
+def test_calendars_that_are_slightly_uneven():
+    months = pd.date_range("1990-03", periods=12, freq="3MS")
+    mixed = months[:5].append(months[5:] + pd.offsets.MonthEnd(0))
+    assert bm.change(pd.Series(LEVELS, mixed)).tolist() == [1] * 11
+    weeks = [
+        pd.Timestamp(y, 1, 1) + pd.Timedelta(weeks=n) for y in range(2000, 2012) for n in range(52)
+    ]
+    assert bm.change(pd.Series(np.arange(624), weeks)).tolist() == [1] * 623
+
+
+def test_a_tables_dates_are_no_series():
+    two = {"a": LEVELS, "b": LEVELS}
+    by_parts = {"year": QUARTERS.year, "quarter": QUARTERS.quarter}
+    for table in (pa.table({"date": QUARTERS.date, **two}), pd.DataFrame(by_parts | two)):
+        assert bm.change(table).stack().index.tolist()[:2] == [(QUARTERS[1], c) for c in "ab"]
+    assert list(bm.change(pd.Series(LEVELS, QUARTERS).to_xarray()).index) == list(QUARTERS[1:])
+    long = pd.DataFrame({"date": QUARTERS.repeat(2), "geo": ["a", "b"] * 12, "value": 1.0})
+    with pytest.raises(bm.InputError, match="long table"):
+        tables.columns(long)
+
+
+def test_a_quarterly_predictor_in_a_monthly_table_is_known_at_the_quarters_end():
+    y = pd.Series(0.0, pd.date_range("2000", periods=36, freq="MS"))
+    with pytest.warns(bm.DataWarning, match="every 3 months"):
+        matched = predictors.on_periods(pd.Series(LEVELS, QUARTERS).reindex(y.index), y, "x")
+    assert matched.dropna().index.month.unique().tolist() == [3, 6, 9, 12]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2000-02-15", periods=40, freq=pd.DateOffset(months=3)),
+        pd.date_range("2000-01-01", periods=40, freq=pd.offsets.Week()),
+        pd.date_range(
+            "2000", periods=40, freq="QS", tz=datetime.timezone(datetime.timedelta(hours=2), "CEST")
+        ),
+    ],
+)
+def test_whatever_saves_also_loads(tmp_path, index):
+    y = pd.Series(np.random.default_rng(0).normal(size=40), index)
+    bm.ARMA(y, (1, 0)).fit().save(tmp_path / "fit.nc")
+    assert (bm.load(tmp_path / "fit.nc").model.y.index == index).all()
