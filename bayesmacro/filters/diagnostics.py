@@ -55,7 +55,7 @@ def stationarity_tests(lags: int = 4, **series: Values) -> pd.DataFrame:
             unit_root = {"adf": ADF(y).pvalue, "phillips_perron": PhillipsPerron(y).pvalue}
         except InfeasibleTestException as error:
             raise InputError(
-                f"{name} hardly moves, so it has no unit root test. Use a sample in which it varies."
+                f"{name} hardly moves, so it has no unit root test. Use a longer sample."
             ) from error
         rows[name] = {
             **unit_root,
