@@ -19,6 +19,7 @@ from common import parts
 from scipy import special
 
 import bayesmacro as bm
+from bayesmacro.data.tables import trimmed
 from bayesmacro.workflows.procedure import Procedure
 
 WINDOWS = 20
@@ -36,7 +37,7 @@ def loss(actual, quantiles):
 
 
 def scored(table, horizon, number, rng):
-    y = table.iloc[:, number].dropna()
+    y = trimmed(table.iloc[:, number])
     origins = len(y) - horizon * np.arange(WINDOWS, 0, -1)
     procedure = Procedure(y, horizon, start=y.index[origins[0]])
     record = procedure.record(int(rng.integers(2**31)), PARTICLES, only=set(origins))
