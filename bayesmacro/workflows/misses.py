@@ -8,15 +8,15 @@ from bayesmacro.core.specification.equations import Dynamics, Equations, Paths
 from bayesmacro.errors import DataWarning, warn
 from bayesmacro.inference.summaries import evenly
 
-# Under a model that fits, this many misses on one side have a chance of 1 in 6,000.
 _LATEST = 6
-_TOO_MANY = 4
-_TAIL = 0.05
+# Bands, and how many misses on one side are too many. A model that fits has a chance of about 1 in
+# 5,000 of either. The second catches a run that the bands widen to follow, but never reach.
+_TOO_MANY = {0.9: 4, 0.7: 6}
 _DRAWS = 128
 
 
 def warn_of_misses(contract: Contract, draws: Array) -> None:
-    """Warn if most of the latest values lie beyond the same end of their one-step 90% bands."""
+    """Warn if most of the latest values lie beyond the same end of their one-step bands."""
     assert isinstance(contract.likelihood, Equations)
     y, theta = contract.data["y"], evenly(draws, _DRAWS)
     rows = np.flatnonzero(~np.isnan(y))[1:][-_LATEST:]
@@ -25,12 +25,15 @@ def warn_of_misses(contract: Contract, draws: Array) -> None:
     states = contract.program.states(theta, rows.tolist())
     laws = (dynamics.predict(Paths(paths, s), row) for row, s in zip(rows, states, strict=True))
     pits = np.array([np.mean(law.cdf(y[row])) for row, law in zip(rows, laws, strict=True)])
-    for side, count in (("above", np.sum(pits > 1 - _TAIL)), ("below", np.sum(pits < _TAIL))):
-        if count >= _TOO_MANY:
+    for band, most in _TOO_MANY.items():
+        sides = {"above": np.sum(pits > (1 + band) / 2), "below": np.sum(pits < (1 - band) / 2)}
+        side = max(sides, key=sides.__getitem__)
+        if sides[side] >= most:
             warn(
                 DataWarning(
-                    f"{count} of the last {len(rows)} values lay {side} their 90% bands, so the "
-                    "model has lost track of this series, and may go on missing. If it is "
-                    "accelerating, forecast its logs or its changes."
+                    f"{sides[side]} of the last {len(rows)} values lay {side} their {band:.0%} "
+                    "bands, so the model has lost track of this series, and may go on missing. If "
+                    "it is accelerating, forecast its logs or its changes."
                 )
             )
+            return

@@ -28,6 +28,7 @@ def test_a_conjugate_posterior_its_evidence_and_its_forecast(gdp, method):
     assert (post.draws["sigma"] == 1.2).all()
 
 
+@pytest.mark.slow
 def test_defaults_converge_and_the_samplers_agree(arma22):
     post = arma22[1]
     assert post.converged

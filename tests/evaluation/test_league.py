@@ -139,7 +139,7 @@ def test_the_fluctuation_test_has_its_size_and_sees_a_reversal(horizon, rho):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (QUANTILES.set_axis(LEVELS[::-1], axis=1), "quantiles that rise"),
+        (QUANTILES.set_axis(LEVELS[::-1], axis=1), "quantiles that never fall"),
         (QUANTILES.set_axis(list("abcde"), axis=1), "Beside date and horizon"),
         (QUANTILES.set_axis(range(1, 6), axis=1), "If those columns are horizons"),
         (pd.concat([CENTRES, CENTRES]), "repeats 1990-01-01"),

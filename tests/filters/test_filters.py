@@ -99,6 +99,7 @@ def test_spectra_and_the_sign_of_the_lead():
     np.testing.assert_allclose(filters.granger(x, y)["pvalue"], [0, expected], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_dow_leads_gdp(read):
     dow = np.log(read("djia_daily_weekdays_1928_2009").resample("QS").mean())
     with inner_fits():

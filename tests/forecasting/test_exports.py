@@ -73,16 +73,7 @@ def test_the_fan_chart_names_its_periods_and_is_not_flattened_by_a_crisis(crisis
     ax = forecast.plot()
     assert forecast.periods == ["2011Q4", "2012Q1", "2012Q2", "2012Q3"]
     assert "2010Q1" in [label.get_text() for label in ax.get_xticklabels()]
-    assert ax.get_ylabel().split() == [
-        "Log",
-        "change",
-        "on",
-        "the",
-        "quarter",
-        "before",
-        "x",
-        "100",
-    ]
+    assert ax.get_ylabel().replace("\n", " ") == "Log change on the quarter before x 100"
     assert [text.get_text() for text in ax.texts] == ["-8.2 in 2010Q2", "7.5 in 2010Q3"]
     assert -4 < min(ax.get_ylim()) < max(ax.get_ylim()) < 4
 

@@ -55,6 +55,7 @@ def test_updates_by_new_and_revised_values_are_the_conjugate_posterior(gdp, meth
         pytest.param(lambda y: bm.Density(y, "nal"), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_an_update_across_a_crisis_agrees_with_a_fresh_sample(crisis, build):
     with inner_fits():
         # The NAL's posterior has two modes here, and needs more draws to converge.

@@ -96,6 +96,7 @@ def test_a_prepared_function_is_not_compiled_again(compilations):
     assert (len(first), len(later)) == (1, 0)
 
 
+@pytest.mark.float64
 def test_values_computed_once_keep_their_infinities_apart():
     values = [1.5, np.inf, np.nan, -2.0]
     np.testing.assert_array_equal(once(values), values)

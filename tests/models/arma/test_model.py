@@ -63,6 +63,7 @@ def test_regression_likelihood_errors_and_forecast_equal_statsmodels(regression)
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_mle_is_never_below_statsmodels_or_a_nested_order(seed):
     y = np.convolve(np.random.default_rng(seed).standard_t(6, 200), [1, -0.5, -0.3], "valid")
     with inner_fits(), warnings.catch_warnings():
@@ -142,6 +143,7 @@ def test_likelihood_ratio_tests(gdp, ar1):
         bm.lr_test(bm.ARMA(gdp[1:], (1, 0)).fit(), ar2)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_match_the_asymptotic_ones(ar1):
     fit = ar1.model.fit(covariance="bootstrap")
     assert len(fit.bootstrap(400).results) == 400

@@ -21,6 +21,7 @@ def gnp(read):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.slow
 def test_the_order_table(gnp, seed):
     with pytest.warns(bm.BoundaryWarning, match=r"\(3, 3\)"):
         table = bm.arma_orders(gnp, fixed={"mu": 0}, seed=seed)

@@ -129,6 +129,7 @@ def test_generalised_responses_against_simulation(published, size):
     np.testing.assert_allclose(exact["estimate"], (growth(hit) - growth(shocks)) / size, atol=0.01)
 
 
+@pytest.mark.float64
 def test_draws_follow_the_likelihood_while_the_first_state_is_unknown():
     rng, count, high = np.random.default_rng(0), 20_000, np.ones(4, bool)
     ar, ma = np.array([0.95, -0.9, 0, 0]), np.array([0.9, -0.8, 0, 0])
