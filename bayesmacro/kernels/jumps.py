@@ -24,6 +24,7 @@ TOLERANCE = 1e-10
 _FLOOR = -700.0
 # Past this many terms the result is NaN, not a truncated sum.
 _MOST_TERMS = 2**21
+_LARGEST_MEAN = 1e9
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -100,7 +101,9 @@ def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, l
     shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
     depth = _depth(cumulative, *arguments)
     first_up, ups = _window(a, depth)
-    feasible = ups * _window(b, depth)[1] <= _MOST_TERMS
+    # Beyond the largest mean, rounding swallows a window, and its length says nothing.
+    countable = jnp.maximum(jnp.max(a), jnp.max(b)) <= _LARGEST_MEAN
+    feasible = countable & (ups * _window(b, depth)[1] <= _MOST_TERMS)
 
     def over_terms(take: Callable[..., Tree], start: Tree) -> Tree:
         def row(u: Tensor, log_rises: Tensor, so_far: Tree) -> Tree:

@@ -70,3 +70,10 @@ def test_cumulants_and_draws_against_quadrature():
     )
     draws = jumps.simulate(np.random.default_rng(0), *np.tile(USUAL[:, None], 5001))
     assert stats.kstest(np.exp(logcdf(draws, *USUAL)), "uniform").pvalue > 0.001
+
+
+def test_an_absurd_rate_has_no_density_and_takes_no_endless_sum():
+    # A sampler can propose this. Rounding made its window of counts look short.
+    assert np.isnan(
+        jumps.logpdf(np.array([-1.4e5, -8.4e4]), 0, 1, 0.6, 221, 4.15e20, 1e-24, 1)
+    ).all()
