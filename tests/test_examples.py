@@ -77,7 +77,13 @@ def test_documented_commands_run(tmp_path):
     assert written == {"gdp.csv", "fit.nc", "fan.png", "fit.png", "record.csv"}
 
 
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.stem)
+def with_marks(page):
+    # pm.sample drives NumPyro itself, outside the package's float64 blocks.
+    marks = [pytest.mark.float64] * (page.stem == "pymc")
+    return pytest.param(page, id=page.stem, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(map(with_marks, sorted(PAGES))))
 def test_documented_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code_and_output = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"

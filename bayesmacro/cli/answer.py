@@ -12,6 +12,7 @@ from bayesmacro.cli.options import AnswerOptions, OutputOptions
 from bayesmacro.cli.output import emit, show
 from bayesmacro.data import marks, wording
 from bayesmacro.data.future import joined
+from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
@@ -80,10 +81,11 @@ def of_all(
 ) -> None:
     """Print the forecasts of these samples. Only those of log growth are shown in percent."""
     summary = forecasts.summary().set_index(["series", "date"])
+    transforms = forecasts.transforms
     parts, units, periods = {}, {}, {}
     for name in forecasts:
         own, sample = summary.loc[name], samples[name]
-        units[name] = marks.label(sample)
+        units[name] = marks.label(sample) if transforms[name] == "none" else LEVEL.label(own.index)
         periods[name] = wording.names(joined(sample.index, own.index), own.index)
         if shown := _restated(forecasts, name, sample, options):
             own = shown.summary().join(shown.probability_negative()).rename_axis("date")

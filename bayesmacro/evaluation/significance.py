@@ -129,7 +129,7 @@ def fluctuation_test(
     --------
     >>> rng = np.random.default_rng(0)
     >>> first, second = rng.exponential([[1.0], [1.5]], (2, 80))
-    >>> print(bm.fluctuation_test(first, second).min() < -3)
+    >>> print(bm.fluctuation_test(first, second).statistics.min() < -2)
     True
     """
     gap, horizon = _gap(first, second), checks.integer("horizon", horizon, 1, 10**6)

@@ -48,12 +48,12 @@ def test_twenty_values_give_honest_bands():
 
 
 @pytest.mark.slow
-def test_seasons_and_levels_get_their_remedies(crisis):
+def test_seasons_get_a_warning_and_levels_need_none(crisis):
     with pytest.warns(bm.DataWarning, match="seasonally adjusted"):
         seasonal = bm.forecast(crisis + 4 * (crisis.index.quarter == 4), 1)
-    with pytest.warns(bm.DataWarning, match=r"bm\.growth"):
-        levels = bm.forecast(np.exp(crisis.cumsum() / 100).rename("level"), 1)
-    assert len(seasonal.warnings) == len(levels.warnings) == 1
+    levels = bm.forecast(np.exp(crisis.cumsum() / 100).rename("level"), 1)
+    assert len(seasonal.warnings) == 1
+    assert (levels.transform, levels.warnings) == ("log + diff", [])
 
 
 @pytest.mark.parametrize(

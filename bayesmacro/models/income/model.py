@@ -92,9 +92,9 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     Examples
     --------
     >>> panel = bm.datasets.wage_panel().query("person < 3000")
-    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year").fit()
+    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year", trend=True).fit()
     >>> print(fit.params[["eta", "sigma"]].round(1).to_dict())
-    {'eta': 1.1, 'sigma': 1.0}
+    {'eta': 2.1, 'sigma': 1.2}
     """
 
     classical_fit = IncomeFit

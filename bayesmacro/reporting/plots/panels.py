@@ -25,7 +25,7 @@ def income_checks(fit: IncomeAnalysis, draws: int = 50, seed: Seed = 0) -> Figur
     Examples
     --------
     >>> panel = bm.datasets.wage_panel().query("person < 3000")
-    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year").fit()
+    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year", trend=True).fit()
     >>> figure = bm.plots.income_checks(fit, draws=10)
     """
     means, covariances, first = fit.predictive_checks(draws, seed)
