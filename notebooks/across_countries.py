@@ -79,7 +79,7 @@ jump_post.plot(jump_mle, ["jump_rate", "jump_down"])
 jump_post.population.round(3)
 
 # %% [markdown]
-# Alone, several countries' estimates lie on a bound, or have intervals that allow almost anything.
+# Alone, several countries' jump rates have no interval, or one that allows almost anything.
 # Together they say that the typical country jumps about once in seven years, more often down than
 # up, and that a fall takes about 3% off output.
 #
@@ -108,5 +108,5 @@ centre = jump_post.population["median"].xs("centre", level="quantity")
 assert 5 < 1 / centre["jump_rate"] < 10
 assert centre["p_up"] < 0.5
 assert 0.025 < centre["jump_down"] < 0.035
-assert sum(bool(fit.boundary) for fit in jump_mle.values()) >= 2
+assert sum(not fit.conf_int().loc["jump_rate", "upper"] < 10 for fit in jump_mle.values()) >= 2
 assert (pooled.summary() - alone.summary()).abs().max(axis=None) < 0.2
