@@ -146,7 +146,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             fixed,
             priors,
         )
-        equations = Equations(copy.copy(self), space.names, x.shape[1])
+        equations = self._equations(space.names)
         name = "predictors" if x.shape[1] else None
         contract = Contract(
             seen.arguments(self._settings, **({name: self.predictors} if name else {})),
@@ -208,6 +208,9 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     def describe(self, p: Params, state: Tree) -> Tree:
         """Return what a fit's `states` shows, as a dict by name. By default it is the state."""
         return state
+
+    def _equations(self, names: Sequence[str]) -> Equations:
+        return Equations(copy.copy(self), names, self.predictors.shape[1])
 
     def _require_methods(self) -> None:
         kind = type(self)

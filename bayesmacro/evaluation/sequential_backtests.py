@@ -127,7 +127,8 @@ class _Scorer:
         assert contract.predictor is not None
         states = contract.program.states(stretch.points, stretch.known)
         weights = normalised(stretch.log_weights)
-        paths = max(PATHS, len(stretch.points))
+        # Weights leave the particles worth at most about two thirds of their number.
+        paths = max(PATHS, 2 * len(stretch.points) // 3)
         for known, state, shares in zip(stretch.known, states, weights.T, strict=True):
             rows = systematic(shares, paths, rng)
             dates = contract.labels[known:][: self.steps]

@@ -11,11 +11,16 @@ from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
 from bayesmacro.kernels import jumps
 from bayesmacro.laws import JumpMixture, Law
+from bayesmacro.laws.base import has
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import thread_map
 
-# Draws behind a backtest's quantiles. They err by about a hundredth of a standard deviation.
-_DRAWS = 16_000
+# Draws behind a backtest's quantiles, which err by one or two hundredths of a standard deviation.
+# After the first period, the paths themselves err by as much.
+_FIRST_DRAWS = 16_000
+_LATER_DRAWS = 6000
+# Each jump mixture is itself a long sum, so fewer plain ones are mixed.
+_MOST_JUMP_MIXTURES = 500
 # A mixture with more components than this is worth a thread.
 _LARGE = 2000
 
@@ -42,6 +47,16 @@ class Component(NamedTuple):
     law: Law
     weights: Array
     plain: Law
+
+
+def evenly(law: Law) -> Component:
+    """Weigh the rows of a law equally, keeping only one if they are all alike."""
+    leaves = jax.tree.leaves(law)
+    count = 1 if all((leaf == leaf[0]).all() for leaf in leaves) else len(leaves[0])
+    if count > _MOST_JUMP_MIXTURES and has(law, "costly"):
+        return evenly(take(law, np.arange(_MOST_JUMP_MIXTURES) * count // _MOST_JUMP_MIXTURES))
+    law = take(law, slice(0, count))
+    return Component(law, np.full(count, 1 / count), law)
 
 
 @dataclass(frozen=True)
@@ -95,8 +110,9 @@ class Mixtures(Predictive):
         if all(len(period.weights) == 1 for period in self.periods):
             return self.ensemble(paths)
         rows = []
-        for period in self.periods:
+        for step, period in enumerate(self.periods):
             count = len(jax.tree.leaves(period.plain)[0])
-            draws = np.sort(period.plain.sample((-(-_DRAWS // count), count), rng), axis=None)
+            each = -(-(_LATER_DRAWS if step else _FIRST_DRAWS) // count)
+            draws = np.sort(period.plain.sample((each, count), rng), axis=None)
             rows.append(draws[(ENSEMBLE * len(draws)).astype(int)])
         return np.array(rows)

@@ -22,6 +22,8 @@ _LEAST_SHARE = 0.3
 _MOST_STAGES = 12
 # If the moves renew fewer particles than this, they may no longer cover the posterior.
 _FEWEST_RENEWED = 0.15
+# With more parameters than this, a pilot run saves little, and leaves the posterior too narrow.
+_MOST_PILOTED = 8
 
 
 class Stretch(NamedTuple):
@@ -43,22 +45,31 @@ def stretches(
     rng: np.random.Generator,
     advance: Advance,
     earlier: tuple[Target, Stretch] | None = None,
+    piloted: bool = False,
 ) -> Iterator[Stretch]:
     """Cover the origins in order. `target` has a pointwise density of the whole sample.
 
     Each term depends only on the data up to its own period, so no posterior sees later ones. The
-    particles may start from an `earlier` stretch, whose data have since been revised.
+    particles may start from an `earlier` stretch, whose data have since been revised. A
+    posterior with one mode can be `piloted`, which takes a third of the time in few dimensions.
     """
     known = origins.start
     sound = False
-    if not target.draw_prior(1, np.random.default_rng(0)).size:
+    size = target.draw_prior(1, np.random.default_rng(0)).size
+    if not size:
         yield Stretch(np.zeros((1, 0)), origins, np.zeros((1, len(origins))), True)
         return
     if earlier is not None and earlier[1].sound:
         points, sound = _revised(*earlier, target, known, rng)
+    if piloted and size <= _MOST_PILOTED and not sound:
+        points, sound = _piloted(target, known, count, rng)
     if not sound:
         points, sound = _afresh(target, known, count, rng)
     while True:
+        if known == origins[-1]:
+            yield Stretch(points, range(known, known + 1), np.zeros((len(points), 1)), sound)
+            advance(1)
+            return
         prior, terms = target.pointwise(points)
         gains = np.insert(terms[:, known : origins[-1]].cumsum(axis=1), 0, 0.0, axis=1)
         with np.errstate(invalid="ignore"):
@@ -95,10 +106,13 @@ def _tempered(
 
 def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array, Array]:
     """Return the log posterior before period `first`, and the log likelihood from it to `last`."""
-    prior, terms = target.until(last).pointwise(points)
-    before = prior + terms[:, :first].sum(axis=1)
-    block = terms[:, first:last].sum(axis=1)
-    return before, np.where(np.isfinite(before), block, -np.inf)
+
+    def sums(terms: Array) -> Array:
+        return np.column_stack([terms[:, :first].sum(axis=1), terms[:, first:last].sum(axis=1)])
+
+    prior, parts = target.until(last).pointwise(points, sums)
+    before = prior + parts[:, 0]
+    return before, np.where(np.isfinite(before), parts[:, 1], -np.inf)
 
 
 def _revised(
@@ -122,6 +136,14 @@ def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) ->
     whole = functools.partial(_split, target, 0, known)
     population, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
     return _settled(smc.temper(population, whole, rng, _mutation(population)), whole, rng)
+
+
+def _piloted(
+    target: Target, known: int, count: int, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    whole = functools.partial(_split, target, 0, known)
+    population, bridge = smc.from_pilot(target.draw_prior, whole, count, rng)
+    return _settled(_tempered(population, bridge, rng), bridge, rng)
 
 
 def _settled(

@@ -103,24 +103,35 @@ def run(target: Target, count: int, rng: np.random.Generator, advance: Advance) 
 
 def run_piloted(target: Target, count: int, rng: np.random.Generator, advance: Advance) -> Run:
     """Do the same from a wide law fitted to a small pilot run, which saves most of the stages."""
-    drawn = target.draw_prior(_PILOT, rng)
-    start, _ = from_prior(drawn, target.evaluate, rng)
-    pilot = temper(start, target.evaluate, rng, _BLOCK, lambda step: advance(step / 2))
-    move(pilot.population, target.evaluate, 1.0, rng, STAGE)
-    guide = TMixture.fit(pilot.population.points, rng, most=1)
-
-    def evaluate(points: Array) -> tuple[Array, Array]:
-        density = guide.logpdf(points)
-        return density, target.log_density(points) - density
-
-    points = guide.draw(count, rng)
-    population, log_evidence, finished = temper(
-        Population(points, *evaluate(points)), evaluate, rng, STAGE
+    start, evaluate = from_pilot(
+        target.draw_prior, target.evaluate, count, rng, lambda step: advance(step / 2)
     )
+    population, log_evidence, finished = temper(start, evaluate, rng, STAGE)
     if finished:
         move(population, evaluate, 1.0, rng, LAST)
     advance(1 / 2)
     return Run(population.points, log_evidence, finished)
+
+
+def from_pilot(
+    draw_prior: Callable[[int, np.random.Generator], Array],
+    evaluate: Evaluate,
+    count: int,
+    rng: np.random.Generator,
+    advance: Advance = lambda amount: None,
+) -> tuple[Population, Evaluate]:
+    """Draw from a t law fitted to a pilot run, and return what tempers that to the posterior."""
+    start, _ = from_prior(draw_prior(_PILOT, rng), evaluate, rng)
+    pilot = temper(start, evaluate, rng, _BLOCK, advance)
+    move(pilot.population, evaluate, 1.0, rng, STAGE)
+    guide = TMixture.fit(pilot.population.points, rng, most=1)
+
+    def bridged(points: Array) -> tuple[Array, Array]:
+        density = guide.logpdf(points)
+        return density, np.add(*evaluate(points)) - density
+
+    points = guide.draw(count, rng)
+    return Population(points, *bridged(points)), bridged
 
 
 def from_prior(

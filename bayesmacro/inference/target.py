@@ -47,20 +47,25 @@ class Target:
         valid = np.isfinite(prior) & np.isfinite(likelihood)
         return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)
 
-    def pointwise(self, points: Array) -> tuple[Array, Array]:
-        """Return the log prior (n,) and the terms (n, periods), from a density that gives those."""
+    def pointwise(
+        self, points: Array, summary: Callable[[Array], Array] = np.asarray
+    ) -> tuple[Array, Array]:
+        """Return the log prior (n,) and the terms (n, periods), from a density that gives those.
 
-        def part(rows: Array) -> tuple[Array, Array]:
-            return in_chunks(
-                lambda x: _evaluate(self.density, self.width, x, self.arguments), rows, 256
-            )
+        `summary` replaces the terms of a few rows at a time, while they are still in the cache.
+        """
+
+        def chunk(rows: Array) -> tuple[Array, Array]:
+            prior, terms = _evaluate(self.density, self.width, rows, self.arguments)
+            with np.errstate(invalid="ignore"):
+                return prior, summary(terms)
 
         half = -(-len(points) // 512) * 256
-        halves = thread_map(part, [rows for rows in (points[:half], points[half:]) if len(rows)])
-        prior, terms = (np.concatenate(pieces) for pieces in zip(*halves, strict=True))
-        return np.where(np.isfinite(prior), prior, -np.inf), np.where(
-            terms < np.inf, terms, -np.inf
-        )
+        halves = [rows for rows in (points[:half], points[half:]) if len(rows)]
+        parts = thread_map(lambda rows: in_chunks(chunk, rows, 256), halves)
+        prior, terms = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
+        prior = np.where(np.isfinite(prior), prior, -np.inf)
+        return prior, np.where(terms < np.inf, terms, -np.inf)
 
     def log_density(self, points: Array) -> Array:
         """Return the unnormalised log posterior of points (n, k), shape (n,)."""

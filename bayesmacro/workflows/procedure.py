@@ -157,7 +157,7 @@ class Procedure:
         contracts = {name: member.model.contract for name, member in pool.items()}
         with meanwhile(lambda: prepare(list(contracts.values()))):
             for name, contract in contracts.items():
-                (posterior,) = one_pass(contract, [(contract, last)], PARTICLES, rng)
+                (posterior,) = one_pass(contract, [(contract, last)], PARTICLES, rng, piloted=True)
                 if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)

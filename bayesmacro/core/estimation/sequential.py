@@ -39,6 +39,7 @@ def one_pass(
     particles: int,
     rng: np.random.Generator,
     advance: Advance = lambda amount: None,
+    piloted: bool = False,
 ) -> Iterator[Piece]:
     """Follow the posterior through each sample's origins, which are counts of periods known.
 
@@ -50,7 +51,8 @@ def one_pass(
         dataset = replace(sample.dataset, arrays={**sample.data, **constants})
         contract = replace(sample, space=first.space, likelihood=first.likelihood, dataset=dataset)
         target, free = posterior_target(contract, pointwise=True)
-        for stretch in sequential.stretches(target, known, particles, rng, advance, earlier):
+        stretches = sequential.stretches(target, known, particles, rng, advance, earlier, piloted)
+        for stretch in stretches:
             yield Piece(contract, stretch._replace(points=free.parameters(stretch.points)))
         earlier = target, stretch
 

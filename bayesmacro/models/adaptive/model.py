@@ -1,6 +1,6 @@
 """The adaptive autoregression."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from bayesmacro import checks, laws, limits
 from bayesmacro.aliases import Params, Tensor, Values
 from bayesmacro.core.recursive import RecursiveModel
 from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Usage
+from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import require_variation
@@ -26,6 +27,8 @@ _DEGREES = 6.0
 _OUTLIER = 3.0
 # The share of the quick log volatility that lasts into the next period.
 _QUICK_MEMORY = 0.6
+_MOST_TRACED = 64
+_traced: dict[Hashable, Equations] = {}
 
 
 class Signals(NamedTuple):
@@ -222,6 +225,15 @@ class AdaptiveAR(RecursiveModel):
         effects = state.seasons.effects
         mean = state.seasons.effects.mean()
         return {"trend": state.trend + mean, **scales, "season": effects[-1] - mean}
+
+    def _equations(self, names: Sequence[str]) -> Equations:
+        """Trace each form of the model once, since that takes as long as a short posterior."""
+        if type(self) is not AdaptiveAR or not isinstance(self.errors, str):
+            return super()._equations(names)
+        form = (self.lags, self.errors, self.seasons, tuple(self.predictors), tuple(names))
+        if len(_traced) >= _MOST_TRACED:
+            _traced.clear()
+        return _traced.get(form) or _traced.setdefault(form, super()._equations(names))
 
     def _centre(self, p: Params, state: State) -> Tensor:
         lags = zip(lag_names("ar", self.lags), state.lags, strict=True)

@@ -1,0 +1,209 @@
+"""The far tails of a forecast, from paths that are steered into them.
+
+A few thousand plain paths hold none of the rare pasts that lead far into a tail, so a second,
+weighted population of scouts is kept spread over the extremes, and stands in for the most extreme
+plain paths. That is importance splitting with resampling (Del Moral and Garnier, 2005), aimed at
+both tails at once. The scouts run only when a value in a tail is first asked about.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from bayesmacro.aliases import Array
+from bayesmacro.forecasting.conditioning import Rerun
+from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
+from bayesmacro.kernels.resampling import normalised, systematic
+from bayesmacro.laws import Law
+
+# How many scouts go with a backtest's paths and with a forecast's, and how many a mixture keeps.
+_PATHS = (1500, 4000)
+_SCOUTS = (2000, 16_000)
+_KEPT = 4000
+# A scout's shock is one of these kinds. It is pushed this many widths further into the tail that
+# the scout is in, which reaches a normal law's extremes, or stretched, which reaches a t law's.
+_PUSHES = np.array([0.0, 1.3, 0.0, 0.0, 0.0])
+_STRETCHES = np.array([1.0, 1.3, 3.0, 8.0, 30.0])
+_CHANCES = np.array([0.2, 0.6, 0.1, 0.06, 0.04])
+_GOLDEN = (5**0.5 - 1) / 2
+# The share of plain paths, at each extreme, for which scouts stand in.
+_EDGE = 0.02
+# Half of the scouts stay within this many powers of e of the centre, in tail probability.
+_DEPTH = 6.0
+# The scouts' mixture takes over from the plain one between these two tail probabilities.
+_HANDOVER = np.array([0.02, 0.003])
+
+
+class _Population(NamedTuple):
+    """The weighted paths: the law of their next value, their sums so far, and their weights."""
+
+    law: Law
+    total: Array
+    log_weight: Array
+
+
+@dataclass(frozen=True)
+class Scouts:
+    """Where a simulation started, and its plain mixtures of the values and of their sums."""
+
+    start: Rerun
+    values: Sequence[Component]
+    sums: Sequence[Component]
+    seed: int
+
+    @functools.cached_property
+    def mixtures(self) -> tuple[Mixtures, Mixtures]:
+        """Those of the values and of the sums, with scouts in place of the extreme paths."""
+        rng = np.random.default_rng(self.seed)
+        dynamics = self.start.dynamics
+        rows = len(jax.tree.leaves(self.start.state)[0])
+        count = int(np.interp(rows, _PATHS, _SCOUTS))
+        state = take(self.start.state, np.arange(count) * rows // count)
+        scouts = _Population(spread(dynamics.predict(state, 0), count), *np.zeros((2, count)))
+        values, sums = [self.values[0]], [self.sums[0]]
+        for step in range(1, self.start.horizon):
+            kept, value, log_weight = _scout(scouts, rng)
+            state = dynamics.update(take(state, kept), value, step - 1, rng)
+            law = spread(dynamics.predict(state, step), count)
+            scouts = _Population(law, scouts.total[kept] + value, log_weight)
+            values.append(_blend(self.values[step], law, log_weight, rng))
+            sums.append(_blend(self.sums[step], law.rescaled(scouts.total), log_weight, rng))
+        return Mixtures(values), Mixtures(sums)
+
+
+@dataclass(frozen=True)
+class Steered(Mixtures):
+    """The plain mixtures in the bulk, and the scouts' in the tails.
+
+    With F and G for their cdfs and s for the scouts' share at x, the cdf is (1 - s) F + s G.
+    """
+
+    _: KW_ONLY
+    scouts: Scouts
+    paths: Array
+    summed: bool = False
+
+    @functools.cached_property
+    def _handover(self) -> tuple[Array, Array]:
+        """Where the scouts' share starts to rise in each tail (2, horizons), and its slope."""
+        draws = self.paths.cumsum(axis=1) if self.summed else self.paths
+        levels = np.stack([_HANDOVER, 1 - _HANDOVER], axis=1)
+        inner, outer = np.quantile(draws, levels, axis=0)
+        # The first period has no past to steer, and nor has one whose paths all share a law.
+        steered = np.array([len(period.weights) > 1 for period in self.periods])
+        steered[0] = False
+        return inner, steered / np.where(outer == inner, np.inf, outer - inner)
+
+    def _share(self, x: Array) -> tuple[Array, Array]:
+        """Return the scouts' share at values (..., horizons), and its derivative."""
+        inner, slope = self._handover
+        with np.errstate(invalid="ignore"):
+            ramps = np.nan_to_num((x[..., None, :] - inner) * slope)
+        rising = (ramps > 0) & (ramps < 1)
+        return ramps.clip(0, 1).sum(axis=-2), (slope * rising).sum(axis=-2)
+
+    @property
+    def _tails(self) -> Mixtures:
+        return self.scouts.mixtures[self.summed]
+
+    def logpdf(self, x: Array) -> Array:
+        """Return the log density."""
+        plain = super().logpdf(x)
+        share, slope = self._share(x)
+        if not share.any():
+            return plain
+        with np.errstate(divide="ignore"):
+            mixed = np.logaddexp(np.log1p(-share) + plain, np.log(share) + self._tails.logpdf(x))
+        if not slope.any():
+            return mixed
+        # The share's own rise adds to the cdf's derivative. Noise must not make that negative.
+        moved = slope * (self._tails.cdf(x) - super().cdf_table(x[None])[0])
+        return mixed + np.log1p(np.maximum(moved / np.exp(np.where(slope, mixed, 0)), -0.9))
+
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        table = super().cdf_table(points)
+        share, _ = self._share(points)
+        if (rows := share.any(axis=1)).any():
+            table[rows] *= 1 - share[rows]
+            table[rows] += share[rows] * self._tails.cdf_table(points[rows])
+        return table
+
+
+def _blend(alone: Component, scouts: Law, log_weight: Array, rng: np.random.Generator) -> Component:
+    """Mix the plain paths' laws, with scouts in place of those that are extreme."""
+    plain, weights, _ = alone
+    if len(weights) == 1:
+        return alone
+    centre, width = plain.bulk()
+    low, high = np.quantile(centre, [_EDGE, 1 - _EDGE])
+    widest = np.quantile(width, 1 - _EDGE)
+
+    def extreme(law: Law) -> Array:
+        centre, width = law.bulk()
+        return (centre < low) | (centre > high) | (width > widest)
+
+    replaced = extreme(plain)
+    standing_in = extreme(scouts) & np.isfinite(log_weight)
+    if not standing_in.any():
+        return alone
+    shares = normalised(log_weight) * standing_in
+    if len(shares) > _KEPT:
+        centre, width = scouts.bulk()
+        favour = np.max([_log_rarity(x, log_weight) for x in (centre, -centre, width)], axis=0)
+        kept = _resampled(np.where(standing_in, log_weight + favour, -np.inf), centre, _KEPT, rng)
+        scouts = take(scouts, kept)
+        shares = shares.sum() * normalised(-favour[kept])
+    usual = (1 - shares.sum()) * ~replaced / np.sum(~replaced)
+    both = jax.tree.map(lambda ours, theirs: np.concatenate([ours, theirs]), plain, scouts)
+    return Component(both, np.concatenate([usual, shares]), plain)
+
+
+def _scout(scouts: _Population, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Resample towards the extremes, and draw exaggerated shocks. The weights undo both.
+
+    Returns the rows kept, their next values and their log weights.
+    """
+    count = len(scouts.total)
+    (centre, width) = scouts.law.bulk()
+    total = centre + scouts.total
+    directions = total, -total, centre, -centre, width
+    high, low, *others = (_log_rarity(x, scouts.log_weight) for x in directions)
+    favour = np.max([high, low, *others], axis=0)
+    kept = _resampled(scouts.log_weight + favour, total, count, rng)
+
+    law = take(scouts.law, kept)
+    centre = centre[kept]
+    pushes = _PUSHES[:, None] * (width * np.tanh((high - low) / 2))[kept]
+    # Steps of the golden ratio give any run of neighbours its share of each kind.
+    levels = (rng.random() + _GOLDEN * np.arange(count)) % 1
+    kind = _CHANCES.cumsum()[:-1].searchsorted(levels)
+    shock = (law.sample(seed=rng) - centre) * _STRETCHES[kind] + pushes[kind, np.arange(count)]
+    undone = log_density(law, centre + (shock - pushes) / _STRETCHES[:, None])
+    proposal = logsumexp(undone, axis=0, b=(_CHANCES / _STRETCHES)[:, None])
+    log_weight = undone[0] - proposal - favour[kept]
+    # A hopeless scout is given no shock, which keeps its state finite until it is dropped.
+    alive = log_weight > -700
+    return kept, centre + np.where(alive, shock, 0), np.where(alive, log_weight, -np.inf)
+
+
+def _resampled(log_weight: Array, along: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw rows by their weights, in the order of `along`, which adds the least noise."""
+    order = np.argsort(along)
+    return order[systematic(normalised(log_weight[order]), count, rng)]
+
+
+def _log_rarity(values: Array, log_weight: Array) -> Array:
+    """Favour each row by about one over the probability of a value at least as large."""
+    if not np.ptp(values) > 0:
+        return np.zeros(len(values))
+    order = np.argsort(-values)
+    above = np.logaddexp.accumulate(np.maximum(log_weight[order], -800))
+    depth = np.empty(len(values))
+    depth[order] = above[-1] - above
+    return depth - 2 * np.log1p(depth / _DEPTH)
