@@ -47,3 +47,4 @@ from .reporting.tables import to_latex as to_latex
 from .workflows.default_pool import default_models as default_models
 from .workflows.forecast import forecast as forecast
 from .workflows.loading import load as load
+from .workflows.nowcasting.nowcast import nowcast as nowcast

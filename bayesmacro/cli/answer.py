@@ -54,7 +54,7 @@ def of_one(
     # A forecast remembers its quantiles, and the record leaves a core partly idle.
     with meanwhile(lambda: readable(forecast)):
         verdict = None if options.record is False else _verdict(baseline)
-    members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items())
+    members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items() if share)
     facts = {**facts, "members": members, "units": forecast.units}
     if baseline.scale is None:
         facts["modelled"] = baseline.modelled

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli import forecasting
+from bayesmacro.cli import forecasting, nowcasting
 from bayesmacro.cli.arguments import Draws, File, Force, Horizon, Kind, Seed, estimate, refuse
 from bayesmacro.cli.options import (
     DataOptions,
@@ -68,6 +68,7 @@ def fit(
 
 
 app.command()(grouped(forecasting.forecast))
+app.command()(grouped(nowcasting.nowcast))
 app.command()(grouped(forecasting.backtest))
 
 

@@ -59,8 +59,8 @@ def forecast(
 
     checks.integer("--horizon", horizon, 1, limits.HORIZON)
     checks.choice("--show", shown.units or "level", (*NAMES, "annualized"))
-    _require_picture(plot)
-    if file is None and _is_data(Path(source)):
+    require_picture(plot)
+    if file is None and is_data(Path(source)):
         source, file = rounds.AUTO, Path(source)
     with session(output.force, output.csv, plot) as notes:
         if source == rounds.AUTO and file is not None:
@@ -109,14 +109,15 @@ def _stated(judgement: JudgementOptions) -> dict[str, object]:
     return {name: ", ".join(words) for name, words in vars(judgement).items() if words}
 
 
-def _require_picture(path: Path | None) -> None:
+def require_picture(path: Path | None) -> None:
+    """Refuse a plot file of an unknown format, before any work."""
     from bayesmacro import checks
 
     if path is not None:
         checks.choice("plot format", path.suffix.lower(), (".png", ".pdf", ".svg"))
 
 
-def _is_data(path: Path) -> bool:
+def is_data(path: Path) -> bool:
     """Say whether a path is a file that is no saved fit, not even a damaged one."""
     if not path.is_file() or path.suffix == ".nc":
         return False
@@ -158,7 +159,7 @@ def _fit(
 def _whose(fit: "bm.ClassicalFit | bm.PosteriorFit", person: str | None) -> "dict[str, Json]":
     from bayesmacro import checks
 
-    if fit.contract.predictor is not None:
+    if not isinstance(fit.model, bm.IncomeProcess):
         refuse("on a model of one series", person=person)
         return {}
     people = {str(label): label for label in fit.contract.labels}
@@ -202,7 +203,7 @@ def backtest(
 
     if scores is not None:
         require_csv_name(scores)
-    _require_picture(league.plot)
+    require_picture(league.plot)
     if not league.rival:
         inputs.refuse_unused("without --rival", league, "tails", "plot")
     with session(output.force, output.csv, scores, league.plot) as notes:

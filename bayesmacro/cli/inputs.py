@@ -16,12 +16,11 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import calendar, marks, matching, tables
+from bayesmacro.data import calendar, marks, matching, tables, transforms
 from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.models import registry
-from bayesmacro.workflows import forms
 
 TRANSFORMS = ("auto", "growth", "diff", "log", "none")
 _LOG_OF_A_RATE = (
@@ -82,13 +81,13 @@ def _transformed(raw: pd.Series, transform: str, scale: float, published: bool =
     checks.choice("--transform", transform, TRANSFORMS)
     automatic = transform == "auto"
     rate = automatic and _may_be_a_rate(raw)
-    if published and (transform == "log" or (rate and forms.wanders(raw))):
+    if published and (transform == "log" or (rate and transforms.wanders(raw))):
         return Sample(raw, "as published", transform)
     if automatic:
         transform = "growth" if _is_levels(raw) else "none"
     elif transform == "none":
         raw = raw.copy()
-        marks.mark(raw, LEVEL if forms.wanders(raw) else None)
+        marks.mark(raw, LEVEL if transforms.wanders(raw) else None)
     if transform in ("growth", "log"):
         if rate:
             warn(DataWarning(f"{raw.name} {_LOG_OF_A_RATE}"))
@@ -108,7 +107,10 @@ def vintages(file: Path, data: DataOptions) -> bm.Vintages:
     """Read a file of vintages."""
     refuse_unused("on vintages", data, "frequency", "date", "dash", "drop_missing")
     where = pairs("--where", data.where, parse=False)
-    return bm.read_vintages(file, data.column, where=where, **_format(data))
+    found = bm.read_vintages(file, data.column, where=where, **_format(data))
+    if isinstance(found, dict):
+        raise InputError(f"{file} holds {checks.listing(found, 30)}. Choose one with column=.")
+    return found
 
 
 def _selection(data: DataOptions) -> dict[str, Json]:

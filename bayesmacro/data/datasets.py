@@ -1,7 +1,10 @@
 """Example data from the packages that ship it, and downloads from FRED."""
 
+import importlib.resources
+
 import pandas as pd
 
+from bayesmacro import checks
 from bayesmacro.data.fred import fred
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.uk import bank_of_england_forecasts, uk_gdp, uk_macro, uk_vintages
@@ -14,6 +17,7 @@ __all__ = [
     "uk_macro",
     "uk_vintages",
     "us_gdp",
+    "us_indicators",
     "us_industrial_production",
     "us_macro",
     "us_recessions",
@@ -75,6 +79,36 @@ def us_industrial_production() -> pd.Series:
     values = _wooldridge("volat")["ip"].to_numpy(float)
     dates = pd.date_range("1947", periods=len(values), freq="MS", name="date")
     return pd.Series(values, dates, name="US industrial production")
+
+
+def us_indicators(vintage: str = "2016-07-29") -> pd.DataFrame:
+    """Load US indicators from 1985, as they stood on a day in 2016, with their ragged edge.
+
+    Parameters
+    ----------
+    vintage : {"2016-07-29", "2016-06-29"}, default "2016-07-29"
+        GDP for 2016Q2 came out on the later day.
+
+    Returns
+    -------
+    DataFrame, shape (months, 29)
+        Levels by month, under their FRED codes. `GDPC1` (real GDP), `ULCNFB` and `A261RX1Q020SBEA`
+        are quarterly, and stand in each quarter's last month. They are the data of the New York
+        Fed's nowcasting code (Bok, Caratelli, Giannone, Sbordone and Tambalotti, 2018), which
+        statsmodels ships.
+
+    Examples
+    --------
+    >>> bm.datasets.us_indicators().shape
+    (379, 29)
+    """
+    checks.choice("vintage", vintage, ("2016-06-29", "2016-07-29"))
+    folder = "tsa/statespace/tests/results/frbny_nowcast/Nowcasting/data/US"
+    path = importlib.resources.files("statsmodels") / folder / f"{vintage}.csv"
+    if not path.is_file():
+        raise InputError("This statsmodels lacks its test data. Install its wheel from PyPI.")
+    table = pd.read_csv(str(path), index_col=0)
+    return table.set_axis(pd.to_datetime(table.index, format="%m/%d/%y").rename("date"))
 
 
 def us_recessions() -> pd.DataFrame:

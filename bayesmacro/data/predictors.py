@@ -18,6 +18,13 @@ def matched(predictors: Values | None, y: pd.Series, gaps: bool) -> pd.DataFrame
         return pd.DataFrame(index=y.index)
     named = columns(predictors, y, "predictors")
     table = pd.DataFrame({n: on_periods(x, y, f"predictor {n!r}") for n, x in named.items()})
+    if newer := [name for name, own in named.items() if _runs_past(own, y)]:
+        warn(
+            DataWarning(
+                f"The predictor {listing(newer)} has values after the last period of y, which are "
+                "not used. To use them, call bm.nowcast(y, indicators)."
+            )
+        )
     for name, column in table.items():
         lacking = y.index[column.isna() & y.notna()]
         if column.nunique() < 2:
@@ -30,6 +37,17 @@ def matched(predictors: Values | None, y: pd.Series, gaps: bool) -> pd.DataFrame
         if len(lacking):
             warn(DataWarning(f"The predictor {name} is missing at {listing(lacking, 3)}."))
     return table
+
+
+def _runs_past(values: Values, y: pd.Series) -> bool:
+    """Say whether a dated series has a value after the periods of `y`."""
+    if not isinstance(values, pd.Series) or calendar.infer(y.index).per_year is None:
+        return False
+    dates = as_series(values, regular=False).dropna().index
+    if dates.empty or dates.dtype.kind == "i":
+        return False
+    last = calendar.timestamps(matching.in_zone(dates[-1:], y.index, calendar.infer(y.index)))
+    return bool(last[0] >= matching.starts(y.index)[-1])
 
 
 def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:

@@ -216,12 +216,9 @@ def pool_backtests(
     -1.25
     """
     records = common(backtests)
-    scores = next(iter(records.values())).scores.copy()
-
-    def column(name: str) -> Array:
-        return np.column_stack([record.scores[name] for record in records.values()])
-
-    logs, rule, given = column("log_score"), "given", weights
+    scores = next(iter(records.values())).scores
+    logs = np.column_stack([record.scores["log_score"] for record in records.values()])
+    rule, given = "given", weights
     if isinstance(weights, str):
         rule, given = checks.choice("weights", weights, ("stacking", "equal", "evidence")), None
     if rule in ("stacking", "evidence"):
@@ -238,6 +235,15 @@ def pool_backtests(
         past = logs[known.to_numpy() & ~np.isnan(logs[:, 0])]
         if len(past):
             shares[row] = _stack(past) if rule == "stacking" else softmax(past.sum(axis=0))
+    return mixed(records, shares)
+
+
+def mixed(records: Mapping[str, Backtest], shares: Array) -> Backtest:
+    """Score the mixture of records with the same rows, given each row's shares (rows, records)."""
+    scores = next(iter(records.values())).scores.copy()
+
+    def column(name: str) -> Array:
+        return np.column_stack([record.scores[name] for record in records.values()])
 
     members = np.hstack([record.ensembles for record in records.values()])
     ensembles = np.empty((len(scores), len(ENSEMBLE)))
@@ -247,7 +253,7 @@ def pool_backtests(
             ENSEMBLE, (mass.cumsum() - mass / 2)[mass > 0], members[row, order][mass > 0]
         )
     ensembles[np.isnan(members).any(axis=1)] = np.nan
-    scores["log_score"] = logsumexp(logs, axis=1, b=shares)
+    scores["log_score"] = logsumexp(column("log_score"), axis=1, b=shares)
     scores["crps"] = ensemble_crps(scores["actual"].to_numpy(), ensembles)
     scores[["mean", "pit"]] = np.column_stack(
         [(column(name) * shares).sum(axis=1) for name in ("mean", "pit")]

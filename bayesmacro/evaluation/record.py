@@ -145,7 +145,7 @@ class Backtest:
         kept = self.scores.index.isin(dates[omissions.covered(dates, periods, "periods")])
         if not kept.any():
             raise InputError(f"No forecast is of {periods}. The record covers {span(dates[1:])}.")
-        return _part(self, np.flatnonzero(kept))
+        return rows_of(self, np.flatnonzero(kept))
 
     def plot(self, horizon: int | None = None) -> "Figure":
         """Draw the PIT's histogram and correlograms, by default for the shortest horizon."""
@@ -164,9 +164,10 @@ class Backtest:
         return "\n".join([table, *(f"Warning: {note}" for note in self.warnings)])
 
 
-def _part(record: Backtest, rows: Array) -> Backtest:
+def rows_of(record: Backtest, rows: Array, kind: type[Backtest] | None = None) -> Backtest:
+    """Return some of a record's forecasts, as a record of its own class or of this one."""
     scores, ensembles = record.scores.iloc[rows], record.ensembles[rows]
-    part = Backtest(scores, ensembles, record.failures, record.warnings)
+    part = (kind or type(record))(scores.copy(), ensembles, record.failures, list(record.warnings))
     part.weights = None if record.weights is None else record.weights.iloc[rows]
     part.units = record.units
     return part
@@ -174,14 +175,14 @@ def _part(record: Backtest, rows: Array) -> Backtest:
 
 def assembled(parts: Sequence[tuple[Backtest, pd.Index]]) -> Backtest:
     """Join pools into one, taking from each the forecasts that it made at these origins."""
-    own = [_part(r, np.flatnonzero(r.scores["origin"].isin(origins))) for r, origins in parts]
+    own = [rows_of(r, np.flatnonzero(r.scores["origin"].isin(origins))) for r, origins in parts]
     failures = {
         at: error for r, origins in parts for at, error in r.failures.items() if at in origins
     }
     scores, ensembles = pd.concat(r.scores for r in own), np.vstack([r.ensembles for r in own])
     whole = Backtest(scores, ensembles, failures, [note for r in own for note in r.warnings])
     whole.weights = pd.concat(r.weights for r in own).fillna(0)
-    return _part(whole, scores["origin"].argsort(kind="stable").to_numpy())
+    return rows_of(whole, scores["origin"].argsort(kind="stable").to_numpy())
 
 
 def _keys(record: Backtest) -> pd.MultiIndex:
@@ -196,6 +197,10 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
         or not all(isinstance(b, Backtest) for b in backtests.values())
     ):
         raise InputError("Pass a dict of backtests by name, such as {'AR': bm.backtest(...)}.")
+    if not all(_keys(record).is_unique for record in backtests.values()):
+        raise InputError(
+            "A record has several nowcasts of a period. Choose one, as record.stage(2)."
+        )
     shared = _keys(next(iter(backtests.values())))
     for record in backtests.values():
         shared = shared[shared.isin(_keys(record))]
@@ -203,7 +208,7 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
         raise InputError("The backtests share no forecast. Give them the same start and horizons.")
     if len(shared) < max(len(record.scores) for record in backtests.values()):
         warn(DataWarning(f"Only the {len(shared)} forecasts that every backtest made are used."))
-    cut = {name: _part(own, _keys(own).get_indexer(shared)) for name, own in backtests.items()}
+    cut = {name: rows_of(own, _keys(own).get_indexer(shared)) for name, own in backtests.items()}
     first, *others = (record.scores["actual"] for record in cut.values())
     if not all(np.allclose(first, other, 1e-9, 0, equal_nan=True) for other in others):
         raise InputError("The backtests forecast different outcomes. Use one series, in one unit.")

@@ -41,6 +41,23 @@ class Independent(NamedTuple):
         return state
 
 
+class Led(NamedTuple):
+    """Draws the first periods from given distributions. Another model then carries on from them."""
+
+    laws: Sequence[Law]
+    after: Dynamics | None = None
+
+    def predict(self, state: Tree, step: int) -> Law:
+        """Return the law of each path's next value."""
+        if self.after is None or step < len(self.laws):
+            return self.laws[step]
+        return self.after.predict(state, step)
+
+    def update(self, state: Tree, value: Array, step: int, rng: np.random.Generator) -> Tree:
+        """Return the other model's state after that value."""
+        return state if self.after is None else self.after.update(state, value, step, rng)
+
+
 def stated(values: Array) -> Given:
     """Give each period its value, unless that is NaN."""
     return {step: partial(_same, x) for step, x in enumerate(values) if not np.isnan(x)}

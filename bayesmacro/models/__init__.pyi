@@ -1,5 +1,6 @@
 from .adaptive.model import AdaptiveAR as AdaptiveAR
 from .arma.model import ARMA as ARMA
+from .bridge.model import Bridge as Bridge
 from .density.model import Density as Density
 from .garch.model import ARGARCH as ARGARCH
 from .income.model import IncomeProcess as IncomeProcess

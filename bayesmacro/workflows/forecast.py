@@ -11,12 +11,12 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.data import tables
 from bayesmacro.data.series import as_series
+from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, recorded
 from bayesmacro.inference.replicate import Running, lasting_seed
-from bayesmacro.workflows.forms import TRANSFORMS
 from bayesmacro.workflows.many import Forecasts, forecast_all, prepared
-from bayesmacro.workflows.pooled import PooledForecast, sample
+from bayesmacro.workflows.pooled import PooledForecast, sampled
 from bayesmacro.workflows.procedure import Procedure
 
 Bounds = TypeAliasType("Bounds", Sequence[float | None])
@@ -115,7 +115,8 @@ def forecast(
         (own,) = _by_column("transform", transform, [series.name], "auto").values()
         (limited,) = _by_column("bounds", bounds, [series.name], None).values()
         single = template.on(series, own, limited)
-    return sample(single, seed if isinstance(seed, int) else checks.generator(seed), notes)
+    own_seed = seed if isinstance(seed, int) else checks.generator(seed)
+    return PooledForecast(sampled(single, own_seed, notes))
 
 
 def _by_column(

@@ -1,4 +1,4 @@
-"""The forms in which a published series is modelled: as it is, in differences, or in logs."""
+"""Put a published series in the form that is modelled, and its forecasts back in its own."""
 
 from dataclasses import dataclass
 
@@ -8,33 +8,16 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import marks
-from bayesmacro.data.series import looks_like_levels, robust_scale
-from bayesmacro.data.units import CHANGE, LEVEL, Units
+from bayesmacro.data.series import robust_scale
+from bayesmacro.data.transforms import UNITS
+from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.converted import censored
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.priors import Prior
 
-TRANSFORMS = ("auto", "none", "diff", "log")
-UNITS = {"none": LEVEL, "diff": CHANGE, "log": Units.log(100)}
-WORDS = {"none": "as it is", "diff": "in differences", "log": "in log differences"}
-AS_GIVEN = ("none",)
 Bounds = tuple[float, float]
-
-# The roughness of an AR(1) is sqrt(2 - 2 rho), so this is rho = 0.92. That of a random walk of n
-# values is about 2.6 / sqrt(n), so a short sample gets more room.
-_SMOOTH = 0.4
-_SHORT_WALK = 3.2
-_ROUGH = 0.8
-# Differences are dropped if logs have predicted better by this much a period, and the reverse.
-_DECISIVE = 0.15
-_RECENT = 40
-# A series may revert to a mean if it has crossed its median this often, from well beyond it.
-_CROSSINGS = 4
-_FEWEST_CHANGES = 8
-# This many periods in a row without a move are a flat spell.
-_FLAT = 4
 
 
 def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
@@ -54,77 +37,6 @@ def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
             f"y is outside its bounds at {checks.listing(outside)}. Give them in the units of y."
         )
     return lower, upper
-
-
-def wanders(y: pd.Series) -> bool:
-    """Say whether a series moves slowly, as levels and rates do, and growth does not."""
-    stated = marks.units_of(y)
-    if stated is not None and stated != LEVEL:
-        return False
-    seen = y.dropna().to_numpy()
-    if len(seen) < 3 or np.ptp(seen) == 0:
-        return False
-    positive = seen.min() > 0
-    roughness = min(map(_roughness, (seen, np.log(seen)) if positive else (seen,)))
-    # A short run of levels may not trend, but it hardly varies.
-    steady = positive and seen.std() < 0.05 * seen.mean() and roughness < 1
-    smooth = roughness < np.clip(_SHORT_WALK / np.sqrt(len(seen)), _SMOOTH, _ROUGH)
-    return bool(smooth or steady or looks_like_levels(pd.Series(y.to_numpy(), y.index)))
-
-
-def _roughness(values: Array) -> float:
-    """Return the mean size of a change, over the mean distance from the median."""
-    return float(np.abs(np.diff(values)).mean() / np.abs(values - np.median(values)).mean())
-
-
-def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
-    """Return the forms whose forecasts are pooled, with the main one first."""
-    if transform == "log" and (train <= 0).any():
-        raise InputError(
-            f"y is zero or negative at {checks.listing(train.index[train <= 0])}, so it has no "
-            "log. Pass transform='diff'."
-        )
-    if transform != "auto":
-        return (transform,)
-    if train.diff().count() < _FEWEST_CHANGES or not wanders(train):
-        return AS_GIVEN
-    forms = ["diff"]
-    if train.min() > 0 and resolution(train.diff()) == 0:
-        gain = _log_score(train, "log") - _log_score(train, "diff")
-        forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
-    return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
-
-
-def _log_score(train: pd.Series, form: str) -> float:
-    """Score the latest levels under a random walk in a form, with a moving drift and scale."""
-    units = UNITS[form]
-    changes = units.of(train).dropna()
-    errors = (changes - changes.ewm(alpha=0.1).mean().shift()).abs()
-    scale = errors.ewm(alpha=0.1).mean().shift().where(lambda own: own > 0)
-    levels = train[changes.index].to_numpy()
-    # These are the log densities of a t(3), whose tails keep one outlier from deciding.
-    scores = np.log(units.slope(levels, levels) / scale) - 2 * np.log1p((errors / scale) ** 2 / 3)
-    return float(np.nan_to_num(scores.tail(_RECENT).mean(), nan=0.0))
-
-
-def _reverts(train: pd.Series) -> bool:
-    """Say whether a series has gone back and forth between its outer thirds."""
-    low, high = train.quantile([1 / 3, 2 / 3])
-    sides = (train > high)[(train > high) | (train < low)].to_numpy()
-    return bool(np.sum(sides[1:] != sides[:-1]) >= _CROSSINGS)
-
-
-def resolution(moves: pd.Series, always: bool = True) -> float:
-    """Return a small move of a series that has stopped moving, and otherwise zero.
-
-    With `always`, a series that often stays put has one too.
-    """
-    moves = moves.dropna().abs()
-    still = moves == 0
-    sticky = always and still.sum() >= 5 and still.mean() >= 0.05
-    if still.all() or not (sticky or still.tail(_FLAT).all()):
-        return 0.0
-    return float(f"{moves[~still].quantile(0.25, 'lower'):.6g}")
 
 
 def loosened(values: pd.Series, still: pd.Series, step: float) -> pd.Series:

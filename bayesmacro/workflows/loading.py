@@ -1,24 +1,28 @@
 """Open any saved result."""
 
-from bayesmacro.aliases import FilePath
+from collections.abc import Mapping
+
+from bayesmacro.aliases import Array, FilePath, Json
 from bayesmacro.core import loading
 from bayesmacro.core.model import AnyModel, Model
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.storage import netcdf
-from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.errors import DataWarning, InputError, muted, warn
 from bayesmacro.laws import Law
 from bayesmacro.models.registry import built_in
 from bayesmacro.workflows import saving
 from bayesmacro.workflows.many import Forecasts, announced
+from bayesmacro.workflows.nowcasting.result import Nowcast, bridge_for
+from bayesmacro.workflows.nowcasting.sources import Sources
 from bayesmacro.workflows.pooled import PooledForecast
 
 
 def load(
     path: FilePath, model: type[AnyModel] | None = None, *, law: type[Law] | None = None
 ) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior | PooledForecast | Forecasts:
-    """Open a fit, or a result of `forecast`, written by its `save` method.
+    """Open a fit, or a result of `forecast` or `nowcast`, written by its `save` method.
 
     Parameters
     ----------
@@ -51,8 +55,8 @@ def load(
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
         raise InputError("model must be the class itself, as in bm.load(path, model=MyModel).")
     description, arrays = netcdf.read(path)
-    if description["kind"] == "forecast":
-        forecast = PooledForecast(saving.restored(description, arrays))
+    if description["kind"] in ("forecast", "nowcast"):
+        forecast = _forecast(description, arrays)
         for note in forecast.warnings:
             warn(DataWarning(note))
         return forecast
@@ -65,3 +69,13 @@ def load(
         summaries = dict(zip(sampled, saved["summaries"], strict=True))
         return announced(Forecasts(sampled, summaries, dict(saved["failures"]), saved["together"]))
     return loading.rebuilt(path, description, arrays, built_in(), model, law)
+
+
+def _forecast(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> PooledForecast:
+    drawn = saving.restored(description, arrays)
+    if description["kind"] == "forecast":
+        return PooledForecast(drawn)
+    sources = Sources.decoded(description["sources"], arrays)
+    with muted():
+        model = bridge_for(drawn.procedure, sources._replace(transform=description["forms"]))
+    return Nowcast(drawn, sources, model)

@@ -181,7 +181,7 @@ class _Each:
         with collected() as notes:
             pool = procedure.members()
             draws = procedure.draws(pool, rng)
-            forecast = PooledForecast(Sampled(procedure, draws, (seed, seed), []), pool)
+            forecast = PooledForecast(Sampled(procedure, draws, (seed, seed), []))
             summary = forecast.summary().join(forecast.probability_negative())
         return {
             "draws": {name: _packed(own) for name, own in draws.items()},

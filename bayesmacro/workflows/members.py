@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array
 from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, transforms
 from bayesmacro.data.series import is_seasonal
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models import ARGARCH, AdaptiveAR
@@ -46,7 +46,7 @@ class Choice(NamedTuple):
     @property
     def as_given(self) -> bool:
         """Whether the models take the series as growth rates or changes."""
-        return self.forms == forms.AS_GIVEN and not self.slow
+        return self.forms == transforms.AS_GIVEN and not self.slow
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""
@@ -67,10 +67,10 @@ def choose(
     train: pd.Series, kinds: tuple[str, ...], seasonal: bool | int | None, signals: Array
 ) -> Choice:
     """Decide from a sample, its forms, and what other series said of each next value."""
-    slow = kinds != forms.AS_GIVEN or forms.wanders(train)
+    slow = kinds != transforms.AS_GIVEN or transforms.wanders(train)
     monthly = slow and calendar.infer(train.index).per_year == 12
     lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
-    step = forms.resolution(train.diff() if slow else train, always=slow)
+    step = transforms.resolution(train.diff() if slow else train, always=slow)
     choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
     main = choice.series(train, kinds[0])
     if seasonal is None:

@@ -8,17 +8,19 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import FilePath, Values
+from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.states import state_table
 from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.storage import netcdf
-from bayesmacro.data import marks, predictors, revisions
+from bayesmacro.data import marks, predictors, revisions, transforms
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError, muted, recorded
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.conversion import Basis
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import band, evenly
-from bayesmacro.workflows import forms, saving
+from bayesmacro.workflows import saving
 from bayesmacro.workflows.members import MAIN, OTHERS, Member, weights
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.saving import Sampled
@@ -43,14 +45,14 @@ class PooledForecast(Forecast):
         one, largest first. It is empty for a series on its own.
     """
 
-    def __init__(self, sampled: Sampled, pool: dict[str, Member] | None = None) -> None:
-        procedure, draws, (_, self._seed), notes = sampled
+    def __init__(self, drawn: Sampled) -> None:
+        procedure, draws, (_, self._seed), notes = drawn
         with muted():
-            pool = pool or procedure.members()
-        prediction = procedure.prediction(pool, draws, self._seed)
+            pool = procedure.members()
+        prediction = self._predicted(drawn, pool)
         history = procedure.y.copy()
         self._forms = tuple(dict.fromkeys(member.form for member in pool.values()))
-        if self._forms != forms.AS_GIVEN:
+        if self._forms != transforms.AS_GIVEN:
             marks.mark(history, LEVEL)
         super().__init__(procedure.dates, prediction, history, marks.growth_scale(history))
         # Values of both signs may be growth rates, whose level is not the series itself.
@@ -59,9 +61,9 @@ class PooledForecast(Forecast):
             self._basis = Basis.of(self.index, prediction, history, LEVEL)
         self.warnings = list(notes)
         self.transform = " + ".join(self._forms)
-        self.models = {name: member.model for name, member in pool.items()}
+        self.models: dict[str, AnyModel] = {name: member.model for name, member in pool.items()}
         self.weights = weights(pool)
-        self._sampled, self._procedure = sampled, procedure
+        self._sampled, self._procedure = drawn, procedure
         self._theta = evenly(draws[MAIN], _DRAWS)
         effects = {
             name: model.contract.space.named(draws[name]).get(f"mean_{OTHERS}", np.zeros(1)).mean()
@@ -71,10 +73,13 @@ class PooledForecast(Forecast):
         drivers = drivers * procedure.stretch("none")[-1] * self.weights.dot(pd.Series(effects))
         self.drivers = drivers.sort_values(key=abs, ascending=False).rename("effect")
 
+    def _predicted(self, drawn: Sampled, pool: dict[str, Member]) -> Prediction:
+        return drawn.procedure.prediction(pool, drawn.draws, drawn.seeds[1])
+
     @property
     def modelled(self) -> str:
         """`transform` in words."""
-        words = [forms.WORDS[form] for form in self._forms]
+        words = [transforms.WORDS[form] for form in self._forms]
         return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}, pooled"
 
     def _heading(self) -> list[str]:
@@ -110,7 +115,7 @@ class PooledForecast(Forecast):
             raise InputError("Other series informed this forecast. Update the whole table's.")
         with recorded() as notes:
             procedure = revised(old, revisions.merged(old.y, y), predictors)
-        return sample(procedure, self._sampled.seeds[0], notes)
+        return PooledForecast(sampled(procedure, self._sampled.seeds[0], notes))
 
     @functools.cached_property
     def record(self) -> Backtest:
@@ -150,17 +155,15 @@ class PooledForecast(Forecast):
         return table.assign(pit=pit[: len(table)])
 
 
-def sample(
-    procedure: Procedure, seed: int | np.random.Generator, notes: list[str]
-) -> PooledForecast:
-    """Run a procedure, after the warnings in `notes`."""
+def sampled(procedure: Procedure, seed: int | np.random.Generator, notes: list[str]) -> Sampled:
+    """Sample a procedure's posteriors, after the warnings in `notes`."""
     rng = checks.generator(seed)
     of_paths = int(rng.integers(2**31))
     with recorded() as more:
         pool = procedure.members()
         draws = procedure.draws(pool, rng)
     seeds = seed if isinstance(seed, int) else of_paths, of_paths
-    return PooledForecast(Sampled(procedure, draws, seeds, list(dict.fromkeys(notes + more))), pool)
+    return Sampled(procedure, draws, seeds, list(dict.fromkeys(notes + more)))
 
 
 def revised(old: Procedure, y: pd.Series, new_predictors: Values | None) -> Procedure:

@@ -1,7 +1,8 @@
 """The procedure behind `forecast`, for one series: its members, forecast and track record."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.data import calendar, marks, predictors
+from bayesmacro.data import calendar, marks, predictors, transforms
 from bayesmacro.data.series import is_seasonal, require_variation, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
@@ -19,9 +20,12 @@ from bayesmacro.evaluation.pools import pool_backtests, pooled
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest, assembled
 from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.conditioning import Led, Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running
 from bayesmacro.inference.summaries import evenly
+from bayesmacro.laws import Law
 from bayesmacro.models import AdaptiveAR
 from bayesmacro.models.adaptive import seasons
 from bayesmacro.runtime.progress import meanwhile
@@ -42,6 +46,32 @@ _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
     "use the seasonally adjusted series."
 )
+
+
+class Lead(NamedTuple):
+    """A nowcast's distributions for the first periods, in the main form, and its weight."""
+
+    laws: Sequence[Law]
+    weight: float
+
+
+class _Part(NamedTuple):
+    prediction: Prediction
+    form: str
+    weight: float
+
+
+def _with_lead(parts: list[_Part], form: str, lead: Lead, rng: np.random.Generator) -> list[_Part]:
+    """Give the lead its weight. The members in its form carry its values forward."""
+    followers = [part for part in parts if part.form == form]
+    total = sum(part.weight for part in followers)
+    result = [part._replace(weight=part.weight * (1 - lead.weight)) for part in parts]
+    for part in followers:
+        start = part.prediction.given
+        assert isinstance(start, Rerun)
+        led = simulation.simulate(Led(lead.laws, start.dynamics), start.state, start.horizon, rng)
+        result.append(_Part(led, form, lead.weight * part.weight / total))
+    return [part for part in result if part.weight > 0]
 
 
 @dataclass(frozen=True)
@@ -65,11 +95,11 @@ class Procedure:
 
     def on(self, y: pd.Series, transform: str, bounds: object) -> "Procedure":
         """Return this procedure for a series, with the arguments that depend on it checked."""
-        checks.choice("transform", transform, forms.TRANSFORMS)
+        checks.choice("transform", transform, transforms.TRANSFORMS)
         require_variation(y, _FEWEST + (transform in ("diff", "log")))
         own = replace(self, y=y, transform=transform, bounds=forms.checked_bounds(bounds, y))
         last = y.last_valid_index()
-        if last is None or last == y.index[-1] or own.forms_of(y) == forms.AS_GIVEN:
+        if last is None or last == y.index[-1] or own.forms_of(y) == transforms.AS_GIVEN:
             return own
         note = f"y has no level after {checks.listing([last])}, so the forecast starts from there."
         warn(DataWarning(note))
@@ -83,13 +113,13 @@ class Procedure:
     def forms_of(self, train: pd.Series) -> tuple[str, ...]:
         """Return the forms in which a sample of the series is modelled."""
         if self.vintages is None:
-            return forms.chosen(train, self.transform)
+            return transforms.chosen(train, self.transform)
         if self.transform in ("diff", "log"):
             raise InputError(
                 "Vintages' levels have different base years, so a real-time record is of changes. "
                 "Pass bm.growth(y) or bm.change(y), without transform=."
             )
-        return forms.AS_GIVEN
+        return transforms.AS_GIVEN
 
     def main_series(self) -> pd.Series:
         """Return the series in its main form, which is how other series see it."""
@@ -99,6 +129,10 @@ class Procedure:
     def choice(self) -> Choice:
         """Return what the whole sample calls for."""
         return self.settled or self._choice(self.y, nowcast=True)
+
+    def choice_for(self, train: pd.Series) -> Choice:
+        """Return what the start of the series calls for, as a track record's origin sees it."""
+        return self._choice(train, nowcast=False)
 
     def members(self) -> dict[str, Member]:
         """Return the members for the whole sample, and warn of anything odd in it."""
@@ -110,7 +144,7 @@ class Procedure:
             warn(DataWarning(note))
         if self.start is not None or self.vintages is not None or self.outcome is not None:
             # The record is computed later, but a mistake in its arguments is reported now.
-            self._real_time(self._origins())
+            self._real_time(self.origins())
         return pool
 
     def _real_time(self, origins: range) -> RealTime | None:
@@ -124,7 +158,7 @@ class Procedure:
         if form == main:
             return np.ones(len(self.y))
         levels = self.y.ffill().to_numpy()
-        ours, theirs = (forms.UNITS[own].slope(levels, levels) for own in (form, main))
+        ours, theirs = (transforms.UNITS[own].slope(levels, levels) for own in (form, main))
         return np.nan_to_num(ours / theirs, posinf=0, neginf=0)
 
     def _signals(self, form: str, nowcast: bool) -> Array:
@@ -165,19 +199,29 @@ class Procedure:
         return draws
 
     def prediction(
-        self, pool: dict[str, Member], draws: Mapping[str, Array], seed: int
+        self,
+        pool: dict[str, Member],
+        draws: Mapping[str, Array],
+        seed: int,
+        lead: Lead | None = None,
     ) -> Prediction:
-        """Pool the members' forecasts of the series as it was given."""
+        """Pool the members' forecasts of the series as it was given, and any nowcast."""
         rng = np.random.default_rng(seed)
         dates, known = self.dates, len(self.y)
-        predictions = []
+        parts = []
         for name, member in pool.items():
             theta = evenly(draws[name], _PATHS)
             future = self._future(member)(known, dates, _PATHS, rng)
             own = member.model.contract.predict(theta, dates, _PATHS, future, rng)
-            summed = pool[MAIN].form == "none"
-            predictions.append(forms.AsGiven(self.y, member.form, self.bounds, summed)(known, own))
-        return pooled(predictions, members.weights(pool).to_numpy())
+            parts.append(_Part(own, member.form, member.weight))
+        main = pool[MAIN].form
+        if lead is not None:
+            parts = _with_lead(parts, main, lead, rng)
+        predictions = [
+            forms.AsGiven(self.y, part.form, self.bounds, main == "none")(known, part.prediction)
+            for part in parts
+        ]
+        return pooled(predictions, np.array([part.weight for part in parts]))
 
     def _future(self, member: Member) -> "_Future":
         return _Future.of(member.model, self.signal, self.stretch(member.form))
@@ -189,7 +233,7 @@ class Procedure:
 
         `only` selects origins, each a count of periods.
         """
-        origins = self._origins()
+        origins = self.origins()
         parts = []
         with muted():
             real_time = self._real_time(origins)
@@ -197,8 +241,8 @@ class Procedure:
             failures = {}
             for known in (n for n in origins if only is None or n in only):
                 train = (real_time.sample(known) if real_time else self.y).iloc[:known]
-                choice = self._choice(train, nowcast=False)
-                if choice.forms != forms.AS_GIVEN and np.isnan(train.iloc[-1]):
+                choice = self.choice_for(train)
+                if choice.forms != transforms.AS_GIVEN and np.isnan(train.iloc[-1]):
                     failures[train.index[-1]] = "The level is missing."
                 else:
                     chosen.setdefault(choice, []).append(known)
@@ -217,22 +261,26 @@ class Procedure:
 
     def verdict(self, seed: int) -> Verdict:
         """Set the latest forecasts, made from today's data, beside a benchmark's."""
-        first = max(self._origins().start, len(self.y) - _VERDICT_PERIODS)
-        choice = self.choice()
+        first = max(self.origins().start, len(self.y) - _VERDICT_PERIODS)
         plain = replace(
             self,
-            horizon=self.horizon if choice.slow else 1,
+            horizon=self.horizon if self.choice().slow else 1,
             start=self.y.index[first],
             vintages=None,
             outcome=None,
             transform=self.transform if self.vintages is None else "none",
         )
-        record = plain.record(seed, _VERDICT_PARTICLES)
+        return self.beside_benchmark(plain.record(seed, _VERDICT_PARTICLES))
+
+    def beside_benchmark(self, record: Backtest) -> Verdict:
+        """Set a record of this series beside that of a random walk or an autoregression."""
+        choice = self.choice()
+        first = self.y.index.get_loc(record.scores.index[0])
         if not record.scores["actual"].count():
             raise InputError("Every period after start is missing. Start earlier.")
         if choice.slow:
             logs = choice.forms[0] == "log"
-            return against_random_walk(record, self.y, forms.UNITS["log" if logs else "diff"])
+            return against_random_walk(record, self.y, transforms.UNITS["log" if logs else "diff"])
         seasonal = is_seasonal(self.y.iloc[:first]) if self.seasonal is None else self.seasonal
         return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
 
@@ -251,7 +299,7 @@ class Procedure:
             records[name] = posterior.record(horizons, future, Running(seed=seed), as_given, own)
         return pool_backtests(records, members.weights(pool))
 
-    def _origins(self) -> range:
+    def origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""
         y = self.y
         observed = self.y.dropna().index

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.data import transforms
 from bayesmacro.data.units import CHANGE
-from bayesmacro.workflows import forms
 from bayesmacro.workflows.verdict import against_random_walk
 
 MACRO = bm.datasets.us_macro()["1985":]
@@ -31,7 +31,7 @@ def output():
 )
 def test_the_sample_decides_the_forms_in_any_unit(values, expected):
     for unit in (1, 1e-4):
-        assert forms.chosen(pd.Series(unit * values, QUARTERS), "auto") == expected
+        assert transforms.chosen(pd.Series(unit * values, QUARTERS), "auto") == expected
 
 
 def test_levels_come_back_as_levels_and_agree_with_a_forecast_of_their_growth(output):

@@ -23,7 +23,7 @@ def select(
 ) -> tuple[int, Array, str]:
     """Return the column and rows of the chosen series, and its name."""
     (keys, numeric, values), rows = _roles(table, path), filtered(table, where)
-    groups = _groups(table, keys, rows)
+    groups = grouped(table, keys, rows)
     if (
         column is not None
         and not any(has_name(table.names[p], column) for p in numeric)
@@ -34,7 +34,7 @@ def select(
             checks.choice("series", column, groups)
         for place in keys:
             _require_one_spelling(table, place, rows, column)
-        groups = _groups(table, keys, rows)
+        groups = grouped(table, keys, rows)
         groups = (
             {column: rows}
             if len(groups) == 1
@@ -66,7 +66,7 @@ def every(
 ) -> dict[str, tuple[int, Array]]:
     """Return the column and rows of each series, by name."""
     keys, _, values = _roles(table, path)
-    groups, names = _groups(table, keys, filtered(table, where)), _distinct_names(table, values)
+    groups, names = grouped(table, keys, filtered(table, where)), _distinct_names(table, values)
     found = {}
     for label, rows in groups.items():
         for name, place in zip(names, values, strict=True):
@@ -77,11 +77,17 @@ def every(
     return found
 
 
+def key_columns(table: Table) -> list[int]:
+    """Return the columns of text that may tell series apart."""
+    columns = enumerate(zip(table.columns, table.names, strict=True))
+    return [p for p, (own, names) in columns if not (_is_numeric(own) or _FLAG.match(names[0]))]
+
+
 def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int]]:
     """Return the columns that are keys, those of numbers, and those among them that are values."""
     places = range(len(table.columns))
     numeric = [p for p in places if _is_numeric(table.columns[p])]
-    keys = [p for p in places if p not in numeric and not _FLAG.match(table.names[p][0])]
+    keys = key_columns(table)
     if table.melted:
         # Numbers beside a row, such as its line, are the last resort for telling series apart.
         keys, numeric = keys + [p for p in numeric if p != places[-1]], [places[-1]]
@@ -197,7 +203,8 @@ def _refined(groups: Array, key: Cells) -> tuple[Array, Array]:
     return pd.factorize(groups.astype(np.int64) * len(key.vocabulary.empty) + key.codes)
 
 
-def _groups(table: Table, keys: list[int], rows: Array) -> dict[str, Array]:
+def grouped(table: Table, keys: list[int], rows: Array) -> dict[str, Array]:
+    """Split rows into series, each named by those of the keys that tell it apart."""
     telling, group = _telling(table, keys, rows), np.zeros(len(rows), int)
     for place in telling:
         group, _ = _refined(group, table.columns[place][rows])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import dates
-from bayesmacro.data.readers import cells, down, files, periods, selection
+from bayesmacro.data.readers import cells, down, files, periods, releases, selection
 from bayesmacro.data.readers.table import Table
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError
+from bayesmacro.errors import DataWarning, InputError, collected, warn
 
 _STAMP = re.compile(
     r"(?i)(.*?)[\W_]*(\d{8}|\d{4}-\d\d-\d\d|(?:19|20)?\d\d\W?(?:Q[1-4]|M\d\d?))(?:[ T]00:00:00)?"
@@ -35,24 +36,26 @@ def read_vintages(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-) -> Vintages:
-    """Read a series' vintages from the Philadelphia Fed's workbook, ALFRED, or a long table.
+) -> Vintages | dict[str, Vintages]:
+    """Read vintages from the Philadelphia Fed's workbook, ALFRED, a long table or FRED-MD's files.
 
     A vintage that is named by a quarter or a month, as the Philadelphia Fed's are, is dated the
-    15th of its middle month.
+    15th of its middle month. A file that is named by its month is dated the last day of that.
 
     Parameters
     ----------
     path : path
-        A column for each vintage, or the columns date, vintage and value.
+        A file with a column for each vintage, or with the columns date, vintage, value and any
+        that name the series. Or a folder with a table for each vintage, named like 2020-03.csv.
     column : str, optional
-        In a long table, the column of values, if there are several.
+        Which series, if only one of several is wanted.
     where, dayfirst, decimal, sheet, encoding
         As in `read_series`.
 
     Returns
     -------
-    Vintages
+    Vintages, or a dict of them by name
+        A dict if there are several series.
 
     Examples
     --------
@@ -61,6 +64,9 @@ def read_vintages(
     2003-09-30
     """
     checks.choice("decimal", decimal, (None, ".", ","))
+    if Path(path).expanduser().is_dir():
+        options = {"dayfirst": dayfirst, "decimal": decimal, "sheet": sheet, "encoding": encoding}
+        return _built(releases.read(path, {"where": where, **options}), column)
     grids = files.read(path, sheet, encoding)
     found = {name: down.tables(grid, None) for name, grid in grids.items()}
     tables = [own for each in found.values() for own in each if _is_wide(own) or _vintage(own)]
@@ -71,21 +77,48 @@ def read_vintages(
     rows = selection.filtered(table, where or {})
     index, _ = periods.read(table.dates[rows], dayfirst, table.lines[rows])
 
-    def values(place: int) -> Array:
+    def values(place: int) -> pd.Series:
         own, name = table.columns[place][rows], table.names[place][0]
-        return cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
+        read = cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
+        return pd.Series(read, index)
 
-    if _vintage(table):
-        headers_of_file = [text for grid in grids.values() for text in grid.cells[0].texts]
-        _refuse_first_releases(headers_of_file, index)
-        place = _value_column(table, column, path)
-        wide = _widened(table, rows, pd.Series(values(place), index), dayfirst)
-        name: str | None = table.names[place][0]
+    wide: dict[str | None, pd.DataFrame] = {}
+    if not _vintage(table):
+        for name, headers in _stamps(table, path).items():
+            wide[name or None] = pd.concat(map(values, headers), axis=1)
+            wide[name or None].columns = [_published(text, dayfirst) for text in headers.values()]
+        return _built(wide, column)
+    _refuse_first_releases([text for grid in grids.values() for text in grid.cells[0].texts], index)
+    places, series = _value_columns(table, path), _series(table, rows)
+    if column in places or len(series) > 1:
+        places = _one_value_column(places, column, path)
     else:
-        name, headers = _stamps(table, column, path)
-        wide = pd.DataFrame(np.column_stack([values(place) for place in headers]), index)
-        wide.columns = [_published(text, dayfirst) for text in headers.values()]
-    return Vintages(wide.rename_axis("date"), name)
+        places = _usual(places)
+    if column in places and len(series) == 1:
+        column = None
+    for header, place in places.items():
+        read = values(place)
+        for label, own in series.items():
+            if column in (None, header, label) or column not in series:
+                wide[label or header] = _widened(table, rows[own], read.iloc[own], dayfirst)
+    return _built(wide, None if column in places and len(series) > 1 else column)
+
+
+def _built(
+    tables: Mapping[str | None, pd.DataFrame], column: str | None
+) -> Vintages | dict[str, Vintages]:
+    """Return the series that is asked for or the only one, or else all of them by name."""
+    if column is not None or len(tables) == 1:
+        name = next(iter(tables)) if column is None else checks.choice("column", column, tables)
+        return Vintages(tables[name].rename_axis("date"), name)
+    found, notes = {}, {}
+    for name, table in tables.items():
+        with collected() as notes[name]:
+            found[str(name)] = Vintages(table.rename_axis("date"), name)
+    if warned := {name: own[0] for name, own in notes.items() if own}:
+        first = next(iter(warned.values()))
+        warn(DataWarning(f"{checks.listing(warned)} have .warnings. The first: {first}"))
+    return found
 
 
 def _refuse_first_releases(headers: list[str], periods_listed: pd.Index) -> None:
@@ -108,18 +141,15 @@ def _vintage(table: Table) -> list[int]:
     return [p for p in headed if not _STAMP.fullmatch(table.names[p][0])]
 
 
-def _stamps(table: Table, column: str | None, path: FilePath) -> tuple[str | None, dict[int, str]]:
-    """Return the series' name in a wide table, and the vintage of each of its columns."""
+def _stamps(table: Table, path: FilePath) -> dict[str, dict[int, str]]:
+    """Return, for each series of a wide table, the vintage of each of its columns."""
     series: dict[str, dict[int, str]] = {}
     for place, (header, *_) in enumerate(table.names):
         if stamped := _STAMP.fullmatch(header):
             series.setdefault(stamped[1], {})[place] = stamped[2]
         elif table.columns[place].is_number.any():
             raise InputError(f"The column {header!r} of {path} names no vintage. {_FORMS}")
-    if column is None and len(series) > 1:
-        raise InputError(f"{path} holds {checks.listing(series, 30)}. Choose one with column=.")
-    name = checks.choice("column", column or next(iter(series)), series)
-    return name or None, series[name]
+    return series
 
 
 def _published(text: str, dayfirst: bool | None) -> pd.Timestamp:
@@ -132,17 +162,45 @@ def _published(text: str, dayfirst: bool | None) -> pd.Timestamp:
     return pd.Timestamp(reading[0]) + pd.DateOffset(**_MIDDLES.get(reading[1], {"days": 0}))
 
 
-def _value_column(table: Table, column: str | None, path: FilePath) -> int:
+def _value_columns(table: Table, path: FilePath) -> dict[str, int]:
     named = {
         names[0]: place
         for place, names in enumerate(table.names)
         if table.columns[place].is_number.any()
         and not (_VINTAGE.match(names[0]) or _UNTIL.match(names[0]))
     }
-    usual = [name for name in named if name.lower() == "value"] or list(named)
-    if column is None and len(usual) != 1:
+    if not named:
+        raise InputError(f"{path} has no column of numbers. {_FORMS}")
+    return named
+
+
+def _usual(places: dict[str, int]) -> dict[str, int]:
+    """Keep the column that is named "value", if there is one."""
+    return {name: place for name, place in places.items() if name.lower() == "value"} or places
+
+
+def _one_value_column(places: dict[str, int], column: str | None, path: FilePath) -> dict[str, int]:
+    chosen = {column: places[column]} if column in places else _usual(places)
+    if len(chosen) != 1:
         raise InputError(f"{path} needs one column of values. Name it 'value', or pass column=.")
-    return named[checks.choice("column", column or usual[0], named)]
+    return chosen  # type: ignore[return-value]
+
+
+def _series(table: Table, rows: Array) -> dict[str, Array]:
+    """Split a long table's rows by its columns of text, if dates repeat within a vintage."""
+    dated = pd.DataFrame(
+        {0: table.dates.codes[rows], 1: table.columns[_vintage(table)[0]].codes[rows]}
+    )
+    keys = [
+        place
+        for place in selection.key_columns(table)
+        if place not in _vintage(table) and not _UNTIL.match(table.names[place][0])
+    ]
+    if not keys or not dated.duplicated().any():
+        return {"": np.arange(len(rows))}
+    return {
+        name: rows.searchsorted(own) for name, own in selection.grouped(table, keys, rows).items()
+    }
 
 
 def _widened(table: Table, rows: Array, values: pd.Series, dayfirst: bool | None) -> pd.DataFrame:

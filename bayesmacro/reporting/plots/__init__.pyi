@@ -6,6 +6,7 @@ from .estimates import compare as compare
 from .estimates import impulse_response as impulse_response
 from .forecasts import fan_chart as fan_chart
 from .hierarchies import forest as forest
+from .nowcasts import news as news
 from .panels import income_checks as income_checks
 from .regimes import jump_probabilities as jump_probabilities
 from .regimes import regime_responses as regime_responses

@@ -1,0 +1,1 @@
+"""The bridge equation, which nowcasts a series from indicators that come out sooner."""

@@ -1,0 +1,187 @@
+"""A bridge equation on one set of data: its regressors, its nowcasts, and whether they help."""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array
+from bayesmacro.data import calendar, matching
+from bayesmacro.data.indicators import FEWEST, Indicator, seasons
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.laws import StudentT
+from bayesmacro.models.bridge import panel, regression
+from bayesmacro.models.bridge.completion import bounded
+from bayesmacro.models.bridge.panel import LEAD_IN, Grid, Panel, Readings
+from bayesmacro.models.bridge.regression import NU, Approximation, quadratic
+
+LAGS = 2
+#: The indicators are followed for at most this many periods after the target's last.
+MOST_STEPS = 4
+# The prior scale of all the coefficients together, and of a lag's in the equation without them.
+_PRIOR_SCALE = 0.2
+_LAG_SCALE = 0.3
+# The weight of a period falls by this factor each quarter.
+_DISCOUNT = 0.98
+# A period counts for less as its regressors pass this many typical deviations.
+_EXTREME = 2.5
+# A nowcast is unsure by this share of its distance from the trend too.
+_PROPORTIONAL = 0.15
+# The prior log odds against the indicators being of use.
+_SCEPTICISM = 3.0
+_NEGLIGIBLE = 1e-3
+
+
+def grid_of(y: pd.Series, indicators: Mapping[str, Indicator], fewest: int, most: int) -> Grid:
+    """Return the target's periods, with as many more as the indicators reach into."""
+    own = calendar.infer(y.index)
+    if own.unit != "month" or 12 % own.step:
+        raise InputError(f"A nowcast is of months, quarters or years, and y is {own}. Date it so.")
+    for name, indicator in indicators.items():
+        if own.step % indicator.step:
+            raise InputError(f"{name} is less frequent than y. Pass it to bm.forecast instead.")
+    start = int(calendar.ordinals(matching.starts(y.index)[:1], "M")[0])
+    end = start + len(y) * own.step
+    reached = -(-(max(x.ends[-1] for x in indicators.values()) - end) // own.step)
+    return Grid(start, own.step, len(y), int(np.clip(reached, fewest, min(most, MOST_STEPS))))
+
+
+def usable(grid: Grid, y: pd.Series, indicators: Mapping[str, Indicator]) -> dict[str, Indicator]:
+    """Leave out, with a warning, the indicators that can say nothing about the coming period."""
+    kept = {}
+    reasons: dict[str, list[str]] = {}
+    for name, indicator in indicators.items():
+        by_period = grid.read(indicator).reshape(LEAD_IN + len(y) + grid.steps, -1)
+        seen = np.isfinite(by_period[LEAD_IN:]).sum(axis=1) > 0
+        if (seen[: len(y)] & y.notna()).sum() < FEWEST:
+            reason = f"it shares fewer than {FEWEST} periods with y"
+        elif not seen[len(y) - LEAD_IN :].any():
+            reason = f"it has no value in the last {LEAD_IN} periods of y or after"
+        elif np.nanmax(by_period) == np.nanmin(by_period):
+            reason = "it is constant"
+        else:
+            kept[name] = indicator
+            continue
+        reasons.setdefault(reason, []).append(name)
+    notes = [f"{checks.listing(names, 20)} is left out: {why}." for why, names in reasons.items()]
+    if not kept:
+        raise InputError(f"No indicator can be used. {' '.join(notes)} Pass others.")
+    for note in notes:
+        warn(DataWarning(note))
+    return kept
+
+
+class Equation:
+    """The target y (n,), in its own units, and the regressors that the indicators give it.
+
+    `x` has a row for each period and each step after them. Its first columns are the lags of y.
+    """
+
+    def __init__(self, y: pd.Series, indicators: Panel) -> None:
+        self.panel = indicators
+        grid = indicators.grid
+        self._periods = grid.periods
+        values = self._extended(y.to_numpy())
+        self._usual = panel.usual(values, seasons(values, grid.months))
+        self.unit = panel.spread(values - self._usual)
+        self.trend, self.x = self.design(y.to_numpy(), indicators.readings)
+
+        ours = self.x[: len(y), LAGS:]
+        self.y = np.where(ours.any(axis=1), y.to_numpy(), np.nan)
+        ages = np.arange(len(y))[::-1] * grid.months / 3
+        self._recency = _DISCOUNT**ages
+        excess = np.mean(np.maximum(np.abs(ours) - _EXTREME, 0) ** 2, axis=1)
+        self.spread = np.sqrt((1 + excess / 2) / self._recency)
+        self.prior_scales = np.full(self.x.shape[1], _PRIOR_SCALE / np.sqrt(ours.shape[1]))
+        self.prior_scales *= self.unit
+
+    def _extended(self, y: Array) -> Array:
+        return np.append(y, np.full(self.panel.grid.steps, np.nan))
+
+    def design(self, y: Array, readings: Readings) -> tuple[Array, Array]:
+        """Return the trend and the regressors for any values of y and of the indicators."""
+        z = (self._extended(y) - self._usual) / self.unit
+        trend = panel.moving_mean(z, self.panel.grid.months)
+        gaps = np.append(np.zeros(LAGS), bounded(z - trend))
+        lags = [gaps[LAGS - lag : -lag] for lag in range(1, LAGS + 1)]
+        return self._usual + self.unit * trend, np.column_stack(
+            [*lags, self.panel.regressors(readings)]
+        )
+
+    @property
+    def _deviations(self) -> Array:
+        return self.y - self.trend[: self._periods]
+
+    @functools.cached_property
+    def posterior(self) -> Approximation:
+        """The quick posterior, under the default priors."""
+        past = self.x[: self._periods]
+        return Approximation.of(past, self._deviations, self.spread, self.prior_scales)
+
+    @functools.cached_property
+    def _replayed(self) -> Array:
+        """The regressors (steps, n, k) that each past period had at today's stage."""
+        misses = self.panel.misses()
+        replayed = self.x[: self._periods] + np.pad(misses, ((0, 0), (0, 0), (LAGS, 0)))
+        for step in range(len(replayed)):
+            replayed[step, :, : min(step, LAGS)] = 0
+        return replayed
+
+    def _record(
+        self, step: int, quick: Approximation, mean: Array, covariance: Array
+    ) -> tuple[Array, Array]:
+        """Return the past errors (n,) of a step, and their scales and then today's (n + 1,).
+
+        Each error is that of a fit without its own period.
+        """
+        past = self._replayed[step]
+        own_pull = quick.own_pull(self.x[: self._periods], self._deviations, past)
+        errors = self._deviations - past @ mean + own_pull
+        at = np.vstack([past, self.x[self._periods + step]])
+        extra = quadratic(at, covariance) + self._unseen(step, mean, at @ mean) ** 2
+        return errors, regression.predictive_scales(errors, extra)
+
+    def _unseen(self, step: int, mean: Array, moves: Array) -> Array:
+        """Return the scale of the error that comes with these moves away from the trend.
+
+        After an extreme start, the months that are not yet out may be as extreme.
+        """
+        whole = self.x[: self._periods] @ mean
+        lacking = np.abs(whole - self._replayed[step] @ mean).mean() / np.abs(whole).mean()
+        beyond = np.maximum(np.abs(moves) - _EXTREME * self.unit / 2, 0)
+        return np.hypot(_PROPORTIONAL * moves, lacking * beyond)
+
+    def laws(self, mean: Array, covariance: Array) -> list[StudentT]:
+        """Return each step's predictive distribution, given the coefficients' two moments."""
+        centres = (self.trend + self.x @ mean)[self._periods :]
+        return [
+            StudentT(centre, self._record(step, self.posterior, mean, covariance)[1][-1], NU)
+            for step, centre in enumerate(centres)
+        ]
+
+    def _log_score(self, quick: Approximation) -> float:
+        """Sum the past nowcasts' log scores at today's stage, with less weight on older ones."""
+        errors, scales = self._record(0, quick, quick.mean, quick.covariance)
+        return float(np.nansum(self._recency * regression.log_scores(errors, scales[:-1])))
+
+    def _with_normal_priors(self, of_indicators: Array) -> Approximation:
+        scales = np.append(np.full(LAGS, _LAG_SCALE * self.unit), of_indicators)
+        past = self.x[: self._periods]
+        return Approximation.of(past, self._deviations, self.spread, scales, sparse=False)
+
+    @functools.cached_property
+    def weight(self) -> float:
+        """The probability that the indicators help at today's stage.
+
+        It comes from the past log scores, less those of the equation with only the lags of y.
+        Sparse priors pick the best of many indicators with hindsight, and pay for that.
+        """
+        scales = self.prior_scales[LAGS:]
+        alone = self._log_score(self._with_normal_priors(1e-6 * scales))
+        dense = self._log_score(self._with_normal_priors(2 * scales))
+        sparse = self._log_score(self.posterior) - np.log(len(scales))
+        probability = float(expit(max(dense, sparse) - alone - _SCEPTICISM))
+        return probability if _NEGLIGIBLE < probability < 1 - _NEGLIGIBLE else round(probability)

@@ -1,0 +1,1 @@
+"""Nowcasts: the current period from indicators, what moved it, and its record."""

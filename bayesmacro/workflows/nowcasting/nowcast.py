@@ -1,0 +1,119 @@
+"""The nowcast of a series, in one call."""
+
+import copy
+from collections.abc import Hashable, Mapping
+
+import pandas as pd
+
+from bayesmacro import checks, limits
+from bayesmacro.aliases import Seed, Values
+from bayesmacro.data import indicators as inputs
+from bayesmacro.data.series import as_series
+from bayesmacro.data.vintages import Vintages
+from bayesmacro.errors import InputError, recorded
+from bayesmacro.workflows.forecast import Bounds
+from bayesmacro.workflows.nowcasting.result import Nowcast, run
+from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
+from bayesmacro.workflows.procedure import Procedure
+
+
+def nowcast(
+    y: Values,
+    indicators: Values | Mapping[Hashable, Values | Vintages],
+    horizon: int = 1,
+    start: object = None,
+    seed: Seed = 0,
+    *,
+    transform: str | Mapping[Hashable, str] = "auto",
+    bounds: Bounds | None = None,
+    vintages: Vintages | Mapping[Hashable, Vintages] | None = None,
+    outcome: int | str | None = None,
+) -> Nowcast:
+    """Forecast the first period that `y` lacks, from indicators that have seen part of it.
+
+    It pools a `Bridge` equation with `forecast`, by how much the indicators have helped at this
+    stage of past periods. If they have not, the result is that of `forecast`.
+
+    Parameters
+    ----------
+    y : Series, shape (n,)
+        Quarterly, annual or monthly, as levels or growth. It needs 12 periods with indicators.
+    indicators : DataFrame, or dict or list of Series
+        Daily, weekly, monthly or quarterly, as published or as changes. They may start late, end
+        early and have gaps. A dict of `Vintages` gives their latest values, and their `vintages`.
+    horizon : int, default 1
+        How many periods to forecast. Those beyond the indicators carry the nowcast forward.
+    start : date or label, optional
+        The first date nowcast in `record`. The default is the middle of the sample.
+    seed : int or None, default 0
+        Seeds the posteriors and the paths.
+    transform : {"auto", "none", "diff", "log"} or dict, default "auto"
+        As in `forecast`. A word is for `y`. A dict names `y` or any indicators.
+    bounds : pair of float or None, optional
+        The range of `y`, as in `forecast`.
+    vintages : dict of Vintages, optional
+        Those of the indicators, of `y`, or of both, by name. They make `record` a real-time one.
+        A single `Vintages` is that of `y`.
+    outcome : {"first", "latest"} or int, optional
+        With vintages of `y`, the release that `record` is scored against. The default is the first.
+
+    Returns
+    -------
+    Forecast
+        In the units of `y`, with `drivers`, `news`, `model`, `weights`, `record` and `save`.
+
+    Examples
+    --------
+    >>> data = bm.datasets.us_indicators("2016-06-29")
+    >>> y = bm.growth(data["GDPC1"].dropna(), scale=100)
+    >>> nowcast = bm.nowcast(y, data[["INDPRO", "PAYEMS", "RSAFS", "DGORDER"]])
+    >>> nowcast.periods, nowcast.mean.round(1).to_list()
+    (['2016Q2'], [0.5])
+    """
+    horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
+    with recorded() as notes:
+        series = to_last_value(as_series(y))
+        given, histories = _split(indicators, vintages, series.name)
+        # The record is computed later, from these copies.
+        histories = copy.deepcopy(histories)
+        own = histories.pop(str(series.name), None)
+        if outcome is not None and own is None:
+            raise InputError("outcome= chooses among the vintages of y. Pass those, or drop it.")
+        asked = {str(series.name): transform}
+        if isinstance(transform, Mapping):
+            asked = {str(name): kind for name, kind in transform.items()}
+        form = asked.pop(str(series.name), "auto")
+        procedure = Procedure(pd.Series(), horizon, start).on(series, str(form), bounds)
+        kinds: dict[Hashable, str] = {name: str(kind) for name, kind in asked.items()}
+        sources = Sources(given, kinds, histories, own, outcome)
+        sources.check(procedure)
+    return run(procedure, sources, seed if isinstance(seed, int) else checks.generator(seed), notes)
+
+
+def _split(
+    indicators: Values, vintages: Vintages | Mapping[Hashable, Vintages] | None, target: Hashable
+) -> tuple[dict[str, pd.Series], dict[str, Vintages]]:
+    """Return the indicators' values today, and any vintages of them or of the target."""
+    by_name = {target: vintages} if isinstance(vintages, Vintages) else vintages or {}
+    if not isinstance(by_name, Mapping) or not all(
+        isinstance(own, Vintages) for own in by_name.values()
+    ):
+        raise InputError("vintages must come from bm.read_vintages, or be a dict of bm.Vintages.")
+    histories = {str(name): own for name, own in by_name.items()}
+    if isinstance(indicators, Mapping):
+        inline = {name: own for name, own in indicators.items() if isinstance(own, Vintages)}
+        histories = {str(name): own for name, own in inline.items()} | histories
+        indicators = {**indicators, **{name: own.release("latest") for name, own in inline.items()}}
+    given = inputs.named(indicators)
+    # A table may hold the target too, and its history is in the equation already.
+    given.pop(str(target), None)
+    if not given:
+        raise InputError(
+            f"The only indicator is named {target}, like y. Rename it, or pass others."
+        )
+    wanted = {*given, str(target)}
+    if histories and not wanted & histories.keys():
+        raise InputError(
+            f"vintages has {checks.listing(histories)}. Name them like y and the indicators."
+        )
+    return given, {name: own for name, own in histories.items() if name in wanted}
