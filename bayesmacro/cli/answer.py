@@ -19,7 +19,7 @@ from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.runtime.progress import meanwhile
 
 if TYPE_CHECKING:
-    from bayesmacro.workflows.many import Forecasts
+    from bayesmacro.workflows.forecasts import Forecasts
     from bayesmacro.workflows.pooled import PooledForecast
     from bayesmacro.workflows.verdict import Verdict
 

@@ -22,7 +22,7 @@ from bayesmacro.data import marks, omissions, wording
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesmacro.workflows.many import Forecasts
+    from bayesmacro.workflows.forecasts import Forecasts
     from bayesmacro.workflows.pooled import PooledForecast
 
 AUTO = "auto"

@@ -13,8 +13,10 @@ from bayesmacro.evaluation.record import Backtest, common
 
 #: The losses that tests can compare, from the one that asks the most of a forecast.
 LOSSES = ("log_score", "crps", "quantile_loss", "squared_error", "absolute_error")
-_RATIOS = ("rmse", "mae", "crps", "quantile_loss")
+_JOINT = ("energy_score", "variogram_score")
+_RATIOS = ("rmse", "mae", "crps", "quantile_loss", *_JOINT)
 _TESTED = {"log_score_p": "log_score", "crps_p": "crps", "rmse_p": "squared_error"}
+_TESTED |= {f"{name}_p": name for name in _JOINT}
 
 
 def league_table(
@@ -37,7 +39,8 @@ def league_table(
     loss : str, optional
         What ranks the models, and enters `mcs_p` and `fluctuation_p`: "log_score", "crps",
         "quantile_loss", "squared_error" or "absolute_error". The default is the first of those
-        that every record supports.
+        that every record supports. Joint records have "log_score", "energy_score" and
+        "variogram_score".
 
     Returns
     -------
@@ -74,10 +77,11 @@ def league_table(
 
 def shared_loss(records: Mapping[str, Backtest], loss: str | None) -> str:
     """Return the loss asked for, or else the first that every record supports."""
-    if loss is not None:
-        return checks.choice("loss", loss, LOSSES)
     tables = [record.losses() for record in records.values()]
-    supported = (name for name in LOSSES if all(own[name].notna().all() for own in tables))
+    known = [name for name in (*LOSSES, *_JOINT) if name in tables[0]]
+    if loss is not None:
+        return checks.choice("loss", loss, known)
+    supported = (name for name in known if all(own[name].notna().all() for own in tables))
     return next(supported, LOSSES[0])
 
 
@@ -95,20 +99,23 @@ def _by_horizon(records: Mapping[str, Backtest], benchmark: str, loss: str) -> p
             for name in records
             if name != benchmark
         }
+        ratios = [name for name in _RATIOS if name in table]
+        tested = [column for column, name in _TESTED.items() if name in own[benchmark]]
         table = table.assign(
             log_score_gain=table["log_score"] - table.loc[benchmark, "log_score"],
-            **{f"{name}_ratio": table[name] / table.loc[benchmark, name] for name in _RATIOS},
-            **pd.DataFrame(tests, [*_TESTED, "fluctuation_p"], dtype=float).T,
+            **{f"{name}_ratio": table[name] / table.loc[benchmark, name] for name in ratios},
+            **pd.DataFrame(tests, [*tested, "fluctuation_p"], dtype=float).T,
             mcs_p=significance.confidence_set(ranked, horizon),
-            unsound=[_unsound(record.at(horizon)) for record in records.values()],
+            unsound=[_unsound(record, horizon) for record in records.values()],
             failures=[len(record.failures) for record in records.values()],
         )
         tables[horizon] = table.loc[ranked.mean(skipna=False).sort_values(kind="stable").index]
     return pd.concat(tables, names=["horizon", "model"])
 
 
-def _unsound(scores: pd.DataFrame) -> int:
-    return int((~scores["sound"] & scores["actual"].notna()).sum())
+def _unsound(record: Backtest, horizon: int) -> int:
+    scored = (record.scores["horizon"] == horizon) & ~np.isnan(record.outcomes).any(axis=1)
+    return int((~record.scores["sound"] & scored).sum())
 
 
 def _tests(ours: pd.DataFrame, theirs: pd.DataFrame, loss: str, horizon: int) -> dict[str, float]:
@@ -116,7 +123,7 @@ def _tests(ours: pd.DataFrame, theirs: pd.DataFrame, loss: str, horizon: int) ->
     tests = {
         column: significance.diebold_mariano(ours[name], theirs[name], horizon)["pvalue"]
         for column, name in _TESTED.items()
-        if usable[name]
+        if usable.get(name)
     }
     if usable[loss]:
         found = significance.fluctuation_test(ours[loss], theirs[loss], horizon)

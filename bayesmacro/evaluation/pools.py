@@ -216,6 +216,8 @@ def pool_backtests(
     -1.25
     """
     records = common(backtests)
+    if any("pit" not in record.scores for record in records.values()):
+        raise InputError("Joint records cannot be pooled. Pool each series' own.")
     scores = next(iter(records.values())).scores
     logs = np.column_stack([record.scores["log_score"] for record in records.values()])
     rule, given = "given", weights

@@ -1,7 +1,7 @@
 """A track record of density forecasts."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from bayesmacro.evaluation import accuracy, outside, significance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_UNPRINTED = ["quantile_loss", "crps_left", "crps_right"]
 
 
 class Backtest:
@@ -47,6 +49,9 @@ class Backtest:
     >>> print(record.scores["crps"].mean().round(2))
     0.43
     """
+
+    #: The other attributes that have a row for each of `scores`.
+    by_row: ClassVar[tuple[str, ...]] = ("ensembles", "weights")
 
     def __init__(
         self,
@@ -84,6 +89,11 @@ class Backtest:
             A measure that the forecasts cannot support is NaN.
         """
         return cls(*outside.scored(table, actual, tails), {}, [])
+
+    @property
+    def outcomes(self) -> Array:
+        """The outcomes, shape (forecasts, 1)."""
+        return self.scores[["actual"]].to_numpy()
 
     def quantile(self, probability: float) -> pd.Series:
         """Return each forecast's quantile, for a probability from 0.0025 to 0.9975."""
@@ -159,17 +169,18 @@ class Backtest:
         ]
 
     def __repr__(self) -> str:
-        shown = self.summary().drop(columns=["quantile_loss", "crps_left", "crps_right"])
+        shown = self.summary().drop(columns=_UNPRINTED, errors="ignore")
         table = shown.dropna(axis=1, how="all").to_string(float_format="{:.3f}".format)
         return "\n".join([table, *(f"Warning: {note}" for note in self.warnings)])
 
 
 def rows_of(record: Backtest, rows: Array, kind: type[Backtest] | None = None) -> Backtest:
     """Return some of a record's forecasts, as a record of its own class or of this one."""
-    scores, ensembles = record.scores.iloc[rows], record.ensembles[rows]
-    part = (kind or type(record))(scores.copy(), ensembles, record.failures, list(record.warnings))
-    part.weights = None if record.weights is None else record.weights.iloc[rows]
-    part.units = record.units
+    part = object.__new__(kind or type(record))
+    vars(part).update(vars(record), failures=dict(record.failures), warnings=list(record.warnings))
+    for name in ("scores", *record.by_row):
+        if (whole := getattr(record, name)) is not None:
+            setattr(part, name, whole.take(rows, axis=0).copy())
     return part
 
 
@@ -209,7 +220,7 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
     if len(shared) < max(len(record.scores) for record in backtests.values()):
         warn(DataWarning(f"Only the {len(shared)} forecasts that every backtest made are used."))
     cut = {name: rows_of(own, _keys(own).get_indexer(shared)) for name, own in backtests.items()}
-    first, *others = (record.scores["actual"] for record in cut.values())
-    if not all(np.allclose(first, other, 1e-9, 0, equal_nan=True) for other in others):
+    first, *others = (record.outcomes for record in cut.values())
+    if not all(x.shape == first.shape and np.allclose(first, x, 1e-9, 0, True) for x in others):
         raise InputError("The backtests forecast different outcomes. Use one series, in one unit.")
     return cut

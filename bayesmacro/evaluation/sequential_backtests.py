@@ -1,6 +1,6 @@
 """Score the forecasts from every origin of one sequential pass over the data."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,6 +20,7 @@ from bayesmacro.evaluation.scoring import PATHS, Scored
 from bayesmacro.forecasting.mixtures import take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.replicate import Running, replicate
+from bayesmacro.inference.summaries import evenly
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.runtime.progress import bar
 
@@ -75,14 +76,7 @@ class SequentialBacktest:
         """Score the forecasts whose outcomes are in the data, from all origins or `only` some."""
         whole = self._model.contract
         real_time = self._real_time
-        pieces = []
-        for contract, stretch in self._pieces:
-            wanted = [row for row, n in enumerate(stretch.known) if only is None or n in only]
-            for first in range(0, len(wanted), _ORIGINS_A_TASK):
-                rows = wanted[first : first + _ORIGINS_A_TASK]
-                known = [stretch.known[row] for row in rows]
-                own = stretch._replace(known=known, log_weights=stretch.log_weights[:, rows])
-                pieces.append(Piece(contract, own))
+        pieces = self._selected(only)
         outcomes = real_time.outcomes if real_time else scoring.outcomes(whole)
         if restating is not None and real_time is None:
             outcomes = restating.outcomes
@@ -99,6 +93,45 @@ class SequentialBacktest:
         notes = [UNSOUND.format(f"{unsound} origins")] if unsound else []
         scored = Scored(*(np.concatenate(list(done.results[name])) for name in Scored._fields))
         return scoring.collect(scored, whole.labels, horizons, failures, notes)
+
+    def _selected(self, only: Container[int] | None) -> list[Piece]:
+        pieces = []
+        for contract, stretch in self._pieces:
+            wanted = [row for row, n in enumerate(stretch.known) if only is None or n in only]
+            for first in range(0, len(wanted), _ORIGINS_A_TASK):
+                rows = wanted[first : first + _ORIGINS_A_TASK]
+                known = [stretch.known[row] for row in rows]
+                own = stretch._replace(known=known, log_weights=stretch.log_weights[:, rows])
+                pieces.append(Piece(contract, own))
+        return pieces
+
+    def predictions(
+        self, only: Container[int], steps: int, paths: int, future: Future, rng: np.random.Generator
+    ) -> Iterator[tuple[int, Prediction]]:
+        """Yield some origins, each with its forecast."""
+        for piece in self._selected(only):
+            yield from _predictions(piece, steps, paths, future, rng)
+
+    def first_posterior(self, count: int) -> tuple[Contract, Array]:
+        """Return the model and parameters (count, k) at the first origin."""
+        contract, stretch = self._pieces[0]
+        return contract, evenly(stretch.points, count)
+
+
+def _predictions(
+    piece: Piece, steps: int, paths: int, future: Future, rng: np.random.Generator
+) -> Iterator[tuple[int, Prediction]]:
+    contract, stretch = piece
+    assert contract.predictor is not None
+    states = contract.program.states(stretch.points, stretch.known)
+    weights = normalised(stretch.log_weights)
+    for known, state, shares in zip(stretch.known, states, weights.T, strict=True):
+        rows = systematic(shares, paths, rng)
+        dates = contract.labels[known:][:steps]
+        params = contract.space.named(stretch.points[rows])
+        values = future(known, dates, paths, rng)
+        origin = Origin(contract.likelihood, params, take(state, rows), known, dates, paths, values)
+        yield known, contract.predictor.predict(origin, rng)
 
 
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:
@@ -122,24 +155,13 @@ class _Scorer:
     restating: Restating | None
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
-        (contract, stretch) = self.pieces[number]
-        parts = []
-        assert contract.predictor is not None
-        states = contract.program.states(stretch.points, stretch.known)
-        weights = normalised(stretch.log_weights)
+        piece, parts = self.pieces[number], []
+        stretch = piece.stretch
         # Weights leave the particles worth at most about two thirds of their number.
         paths = max(PATHS, 2 * len(stretch.points) // 3)
-        for known, state, shares in zip(stretch.known, states, weights.T, strict=True):
-            rows = systematic(shares, paths, rng)
-            dates = contract.labels[known:][: self.steps]
-            params = contract.space.named(stretch.points[rows])
-            future = self.future(known, dates, paths, rng)
-            origin = Origin(
-                contract.likelihood, params, take(state, rows), known, dates, paths, future
-            )
-            prediction = contract.predictor.predict(origin, rng)
+        for known, prediction in _predictions(piece, self.steps, paths, self.future, rng):
             if self.restating is not None:
                 prediction = self.restating(known, prediction)
-            actual = self.outcomes[known : known + len(dates)]
+            actual = self.outcomes[known : known + prediction.paths.shape[1]]
             parts.append(scoring.score(prediction, actual, known, stretch.sound, rng))
         return scoring.joined(parts)._asdict()

@@ -184,14 +184,8 @@ class Forecast(Tables):
         Forecast
             From weighted paths. It warns if few of them carry the weight.
         """
-        dates = self.history.index, self.index
-        negative = periods.judgements(probability_negative, *dates, "probability_negative")
-        for chance in negative[~np.isnan(negative)]:
-            checks.number("probability_negative", chance, 0, 1)
-        means = periods.judgements(mean, *dates, "mean")
-        by_level = periods.quantile_views(quantiles, *dates)
-        self._require_known(means, negative, *by_level.values())
-        views = scenarios.Views.of(means, by_level, negative)
+        views = periods.views(mean, quantiles, probability_negative, self.history.index, self.index)
+        self._require_known(views.mean, *(chances for _, chances in views.below))
         conversion = self._conversion
         own = self.prediction if conversion is None else conversion.basis.prediction
         shown = np.asarray if conversion is None else conversion.of
@@ -422,6 +416,12 @@ class Forecast(Tables):
         matplotlib Axes
         """
         return drawing.plots().fan_chart(self, ax, history)
+
+
+def as_scenario(baseline: Forecast, law: Weighted) -> Forecast:
+    """Return a forecast in the units that it was made in, with these weighted paths for its own."""
+    own = baseline.prediction
+    return baseline._scenario(law.prediction(len(own.paths), own.cumulative is not None))  # noqa: SLF001
 
 
 def _last_level(value: object, basis: Basis) -> float:

@@ -1,6 +1,7 @@
 """A user's values for the periods of a forecast."""
 
 from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.future import ahead, joined
 from bayesmacro.data.series import numbers, span
 from bayesmacro.errors import InputError, muted
+from bayesmacro.forecasting.predictive import BELOW_ZERO
 
 #: A value for every period, one for each, or some by date.
 ByPeriod = TypeAliasType("ByPeriod", Values | Mapping[Hashable, float])
@@ -80,3 +82,36 @@ def quantile_views(
         )
         for level, values in quantiles.items()
     }
+
+
+class Views(NamedTuple):
+    """Each period's mean, and probabilities below given values. NaN is no view."""
+
+    mean: Array
+    below: list[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, mean: Array, quantiles: Mapping[float, Array], negative: Array) -> "Views":
+        """State quantiles and the chance of a fall as probabilities below a value."""
+        below = [(x, np.where(np.isnan(x), np.nan, level)) for level, x in quantiles.items()]
+        return cls(mean, [*below, (np.full(len(mean), BELOW_ZERO), negative)])
+
+    def gaps(self, paths: Array) -> Array:
+        """Return, for each path and view, a quantity whose mean is zero if the view is met."""
+        gaps = np.hstack([paths - self.mean, *((paths <= x) - chance for x, chance in self.below)])
+        return gaps[:, ~np.isnan(gaps[0])]
+
+
+def views(
+    mean: ByPeriod | None,
+    quantiles: Mapping[Hashable, ByPeriod] | pd.DataFrame | None,
+    probability_negative: ByPeriod | None,
+    past: pd.Index,
+    dates: pd.Index,
+) -> Views:
+    """Check a user's views on one series."""
+    negative = judgements(probability_negative, past, dates, "probability_negative")
+    for chance in negative[~np.isnan(negative)]:
+        checks.number("probability_negative", chance, 0, 1)
+    means = judgements(mean, past, dates, "mean")
+    return Views.of(means, quantile_views(quantiles, past, dates), negative)

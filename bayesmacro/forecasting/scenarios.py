@@ -1,8 +1,7 @@
 """Change a forecast by judgement: given outcomes, or views about its moments."""
 
 import contextlib
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from scipy.special import logsumexp
 from bayesmacro.aliases import Array, Table
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.forecasting.conditioning import Further
-from bayesmacro.forecasting.predictive import BELOW_ZERO, Given, Prediction
+from bayesmacro.forecasting.periods import Views
+from bayesmacro.forecasting.predictive import Given, Prediction
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 from bayesmacro.kernels.resampling import normalised
 
@@ -20,24 +20,7 @@ _FEWEST = 300
 _LARGEST = 0.01
 # An event is judged on this many paths one by one, to check its answers for all at once.
 _TRIED = 100
-
-
-class Views(NamedTuple):
-    """Each period's mean, and probabilities below given values. NaN is no view."""
-
-    mean: Array
-    below: list[tuple[Array, Array]]
-
-    @classmethod
-    def of(cls, mean: Array, quantiles: Mapping[float, Array], negative: Array) -> "Views":
-        """State quantiles and the chance of a fall as probabilities below a value."""
-        below = [(x, np.where(np.isnan(x), np.nan, level)) for level, x in quantiles.items()]
-        return cls(mean, [*below, (np.full(len(mean), BELOW_ZERO), negative)])
-
-    def gaps(self, paths: Array) -> Array:
-        """Return, for each path and view, a quantity whose mean is zero if the view is met."""
-        gaps = np.hstack([paths - self.mean, *((paths <= x) - chance for x, chance in self.below)])
-        return gaps[:, ~np.isnan(gaps[0])]
+NEARER_VIEW = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
 
 
 def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:
@@ -85,15 +68,14 @@ def tilted(prediction: Prediction, views: Views, shown: Callable[[Array], Array]
     """
     before = weighted_paths(prediction)
     gaps = views.gaps(shown(before.values))
-    if not gaps.size:
-        raise InputError("tilt needs a view. Pass mean=, quantiles= or probability_negative=.")
-    remedy = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
-    law = _checked(before.values, _least_entropy(gaps, np.log(before.weights)), remedy)
+    law = _checked(before.values, least_entropy(gaps, np.log(before.weights)), NEARER_VIEW)
     return law.prediction(len(prediction.paths), prediction.cumulative is not None)
 
 
-def _least_entropy(gaps: Array, log_weights: Array) -> Array:
+def least_entropy(gaps: Array, log_weights: Array) -> Array:
     """Return log weights under which each gap has mean zero, by Newton's method on the dual."""
+    if not gaps.size:
+        raise InputError("tilt needs a view. Pass mean=, quantiles= or probability_negative=.")
     gaps = gaps / np.where(gaps.std(axis=0) > 0, gaps.std(axis=0), 1)
     for _ in range(100):
         weights = normalised(log_weights)
@@ -112,6 +94,12 @@ def _least_entropy(gaps: Array, log_weights: Array) -> Array:
 
 
 def _checked(paths: Array, log_weights: Array, remedy: str) -> Weighted:
+    weights = checked_weights(log_weights, remedy)
+    return Weighted(paths[weights > 0], weights[weights > 0])
+
+
+def checked_weights(log_weights: Array, remedy: str) -> Array:
+    """Normalise a scenario's weights, and warn if few paths carry them."""
     weights = normalised(log_weights)
     effective = 1 / (weights @ weights)
     if effective < _FEWEST or weights.max() > _LARGEST:
@@ -121,4 +109,4 @@ def _checked(paths: Array, log_weights: Array, remedy: str) -> Weighted:
                 f"one has {weights.max():.1%} of the weight, so its bands are rough. {remedy}"
             )
         )
-    return Weighted(paths[weights > 0], weights[weights > 0])
+    return weights

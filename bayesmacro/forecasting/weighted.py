@@ -53,10 +53,17 @@ class Weighted(Predictive):
 
     def prediction(self, count: int, growth: bool, given: Conditioner | None = None) -> Prediction:
         """Return this law with `count` equally likely paths and, for growth, its running sums."""
-        rng = np.random.default_rng(0)
-        paths = self.values[rng.permutation(systematic(self.weights, count, rng))]
+        paths = self.values[equally_likely(self.weights, count)]
         sums = Weighted(self.values.cumsum(axis=1), self.weights) if growth else None
         return Prediction(self, sums, paths, given)
+
+
+def equally_likely(weights: Array, count: int) -> Array:
+    """Return `count` rows that stand for weighted ones. The same weights give the same rows."""
+    if len(weights) == count and np.ptp(weights) == 0:
+        return np.arange(count)
+    rng = np.random.default_rng(0)
+    return rng.permutation(systematic(weights, count, rng))
 
 
 def weighted_paths(prediction: Prediction) -> Weighted:

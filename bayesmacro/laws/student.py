@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesmacro.aliases import Shape, Tensor
 from bayesmacro.laws.arguments import Argument, location, scale
-from bayesmacro.laws.base import ClosedForm, namespace
+from bayesmacro.laws.base import ClosedForm, admissible, namespace
 from bayesmacro.parameters import Parameter
 from bayesmacro.priors import Prior
 
@@ -135,6 +135,16 @@ class _TwoPieceT(ClosedForm):
         side = self._side(gap)
         tail = side * special.stdtr(self.nu, -np.abs(gap) / (self.sigma * side))
         return np.where(gap > 0, 1 - tail, tail)
+
+    def ppf(self, probability: Tensor) -> Tensor:
+        """Invert `cdf`, giving the quantile at each probability."""
+        if namespace(self, probability) is jnp or not np.all(admissible(self)):
+            return super().ppf(probability)
+        probability = np.asarray(probability, float)
+        sign = np.where(probability > self._side(-1.0) / 2, 1.0, -1.0)
+        tail = np.where(sign > 0, 1 - probability, probability) / self._side(sign)
+        distance = np.where(tail == 0, np.inf, -special.stdtrit(self.nu, tail))
+        return self.mu + sign * self._side(sign) * self.sigma * distance
 
     def moment(self, order: int) -> Tensor:
         """Return the moment of this order about `mu`. It is NaN or inf unless `nu` is larger."""

@@ -15,7 +15,8 @@ from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, recorded
 from bayesmacro.inference.replicate import Running, lasting_seed
-from bayesmacro.workflows.many import Forecasts, forecast_all, prepared
+from bayesmacro.workflows.forecasts import Forecasts
+from bayesmacro.workflows.many import forecast_all, prepared
 from bayesmacro.workflows.pooled import PooledForecast, sampled
 from bayesmacro.workflows.procedure import Procedure
 
@@ -79,8 +80,8 @@ def forecast(
     -------
     Forecast, or a mapping of them by name
         In the units of `y`, with `transform`, `weights`, `models`, `drivers`, `record` and
-        `verdict`. The mapping has `summary()`, `failures` and `warnings`. Both have `save` and
-        `update`.
+        `verdict`. The mapping has `summary()`, joint `paths`, `condition` and a joint `record`.
+        Both have `save` and `update`.
 
     Examples
     --------

@@ -12,8 +12,8 @@ from bayesmacro.core.storage import netcdf
 from bayesmacro.errors import DataWarning, InputError, muted, warn
 from bayesmacro.laws import Law
 from bayesmacro.models.registry import built_in
-from bayesmacro.workflows import saving
-from bayesmacro.workflows.many import Forecasts, announced
+from bayesmacro.workflows import many, saving
+from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.nowcasting.result import Nowcast, bridge_for
 from bayesmacro.workflows.nowcasting.sources import Sources
 from bayesmacro.workflows.pooled import PooledForecast
@@ -65,9 +65,7 @@ def load(
             name: saving.restored(own, its)
             for name, own, its in netcdf.members(description, arrays)
         }
-        saved = description["fit"]
-        summaries = dict(zip(sampled, saved["summaries"], strict=True))
-        return announced(Forecasts(sampled, summaries, dict(saved["failures"]), saved["together"]))
+        return many.restored(sampled, description["fit"])
     return loading.rebuilt(path, description, arrays, built_in(), model, law)
 
 

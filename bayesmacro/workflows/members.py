@@ -125,3 +125,9 @@ def build(
 def weights(members: dict[str, Member]) -> pd.Series:
     """Return each member's share of the pool."""
     return pd.Series({name: own.weight for name, own in members.items()}, name="weight")
+
+
+def counts(members: dict[str, Member], paths: int) -> dict[str, int]:
+    """Share out some paths among the members."""
+    ends = np.round(weights(members).cumsum() * paths).astype(int)
+    return dict(zip(members, np.diff(ends, prepend=0).tolist(), strict=True))

@@ -1,10 +1,11 @@
-"""Notice when the latest outcomes have run outside the main member's bands."""
+"""Where past outcomes fell in the main member's bands, and whether the latest ran outside."""
 
+import jax
 import numpy as np
 
 from bayesmacro.aliases import Array
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.equations import Dynamics, Equations, Paths
+from bayesmacro.core.specification.equations import Equations
 from bayesmacro.errors import DataWarning, warn
 from bayesmacro.inference.summaries import evenly
 
@@ -15,16 +16,21 @@ _TOO_MANY = {0.9: 4, 0.7: 6}
 _DRAWS = 128
 
 
+def one_step_pits(contract: Contract, draws: Array, count: int, rows: Array | None = None) -> Array:
+    """Return the probability that the period before gave to a value as low as each, or as some.
+
+    It is the mean over `count` of the draws, and NaN where the value is missing.
+    """
+    y = contract.data["y"]
+    rows = np.arange(len(y)) if rows is None else rows
+    laws = contract.program.map(Equations.laws, evenly(draws, count))
+    return jax.tree.map(lambda leaf: leaf[:, rows], laws).cdf(y[rows]).mean(axis=0)
+
+
 def warn_of_misses(contract: Contract, draws: Array) -> None:
     """Warn if most of the latest values lie beyond the same end of their one-step bands."""
-    assert isinstance(contract.likelihood, Equations)
-    y, theta = contract.data["y"], evenly(draws, _DRAWS)
-    rows = np.flatnonzero(~np.isnan(y))[1:][-_LATEST:]
-    x = np.broadcast_to(contract.data["x"], (len(theta), *contract.data["x"].shape))
-    dynamics, paths = Dynamics(contract.likelihood, theta, x), np.arange(len(theta))
-    states = contract.program.states(theta, rows.tolist())
-    laws = (dynamics.predict(Paths(paths, s), row) for row, s in zip(rows, states, strict=True))
-    pits = np.array([np.mean(law.cdf(y[row])) for row, law in zip(rows, laws, strict=True)])
+    rows = np.flatnonzero(~np.isnan(contract.data["y"]))[1:][-_LATEST:]
+    pits = one_step_pits(contract, draws, _DRAWS, rows)
     for band, most in _TOO_MANY.items():
         sides = {"above": np.sum(pits > (1 + band) / 2), "below": np.sum(pits < (1 - band) / 2)}
         side = max(sides, key=sides.__getitem__)

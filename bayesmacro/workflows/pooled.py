@@ -10,7 +10,6 @@ from bayesmacro import checks
 from bayesmacro.aliases import FilePath, Values
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.states import state_table
-from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data import marks, predictors, revisions, transforms
 from bayesmacro.data.units import LEVEL
@@ -20,8 +19,9 @@ from bayesmacro.forecasting.conversion import Basis
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import band, evenly
-from bayesmacro.workflows import saving
+from bayesmacro.workflows import saving, tracking
 from bayesmacro.workflows.members import MAIN, OTHERS, Member, weights
+from bayesmacro.workflows.misses import one_step_pits
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.saving import Sampled
 from bayesmacro.workflows.verdict import Verdict
@@ -46,7 +46,7 @@ class PooledForecast(Forecast):
     """
 
     def __init__(self, drawn: Sampled) -> None:
-        procedure, draws, (_, self._seed), notes = drawn
+        procedure, draws, (_, self._seed), notes, _ = drawn
         with muted():
             pool = procedure.members()
         prediction = self._predicted(drawn, pool)
@@ -74,7 +74,7 @@ class PooledForecast(Forecast):
         self.drivers = drivers.sort_values(key=abs, ascending=False).rename("effect")
 
     def _predicted(self, drawn: Sampled, pool: dict[str, Member]) -> Prediction:
-        return drawn.procedure.prediction(pool, drawn.draws, drawn.seeds[1])
+        return drawn.procedure.prediction(pool, drawn.draws, drawn.seeds[1], driven=drawn.driven)
 
     @property
     def modelled(self) -> str:
@@ -123,7 +123,7 @@ class PooledForecast(Forecast):
 
         It uses no series' values after an origin, even those of a series that comes out earlier.
         """
-        return self._procedure.record(self._seed)
+        return tracking.Track(self._procedure, self._seed).record()
 
     @functools.cached_property
     def verdict(self) -> Verdict:
@@ -133,7 +133,7 @@ class PooledForecast(Forecast):
         every horizon. It covers the latest 200 periods of `record` at most, and uses the data as
         they stand today.
         """
-        return self._procedure.verdict(self._seed)
+        return tracking.verdict(self._procedure, self._seed)
 
     def states(self, level: float = 0.9) -> pd.DataFrame:
         """Estimate the trend and the volatility after each period, from the main member.
@@ -151,8 +151,7 @@ class PooledForecast(Forecast):
         """
         contract, level = self.models[MAIN].contract, checks.number("level", level, 0, 1)
         table = state_table(contract, lambda function: band(function(self._theta), level))
-        pit = contract.program.map(Equations.probabilities, self._theta).mean(axis=0)
-        return table.assign(pit=pit[: len(table)])
+        return table.assign(pit=one_step_pits(contract, self._theta, _DRAWS))
 
 
 def sampled(procedure: Procedure, seed: int | np.random.Generator, notes: list[str]) -> Sampled:

@@ -1,8 +1,8 @@
-"""The procedure behind `forecast`, for one series: its members, forecast and track record."""
+"""The procedure behind `forecast`, for one series: its members and their pooled forecast."""
 
-from collections.abc import Container, Mapping, Sequence
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,35 +10,27 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
-from bayesmacro.core.series import AnySeriesModel
-from bayesmacro.data import calendar, marks, predictors, transforms
-from bayesmacro.data.series import is_seasonal, require_variation, ties
+from bayesmacro.core.specification import equations
+from bayesmacro.data import calendar, predictors, transforms
+from bayesmacro.data.series import require_variation, ties
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
-from bayesmacro.evaluation.pools import pool_backtests, pooled
+from bayesmacro.evaluation.pools import pooled
 from bayesmacro.evaluation.realtime import RealTime
-from bayesmacro.evaluation.record import Backtest, assembled
-from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Led, Rerun
+from bayesmacro.forecasting.conditioning import Rerun
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.inference.replicate import Running
 from bayesmacro.inference.summaries import evenly
-from bayesmacro.laws import Law
 from bayesmacro.models import AdaptiveAR
-from bayesmacro.models.adaptive import seasons
 from bayesmacro.runtime.progress import meanwhile
 from bayesmacro.workflows import forms, members
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
 from bayesmacro.workflows.misses import warn_of_misses
+from bayesmacro.workflows.parts import Driven, Future, Lead, Part, Stock, with_lead
 from bayesmacro.workflows.spillovers import Signal
-from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
 
-_PATHS = 4000
-# A verdict quotes whole percents, for which a third of a record's particles are enough.
-_VERDICT_PERIODS = 200
-_VERDICT_PARTICLES = 512
+PATHS = 4000
 # A forecast needs the first of these counts, and by default a record starts after the second.
 _FEWEST = 8
 _TRAINING = 16
@@ -46,32 +38,6 @@ _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
     "use the seasonally adjusted series."
 )
-
-
-class Lead(NamedTuple):
-    """A nowcast's distributions for the first periods, in the main form, and its weight."""
-
-    laws: Sequence[Law]
-    weight: float
-
-
-class _Part(NamedTuple):
-    prediction: Prediction
-    form: str
-    weight: float
-
-
-def _with_lead(parts: list[_Part], form: str, lead: Lead, rng: np.random.Generator) -> list[_Part]:
-    """Give the lead its weight. The members in its form carry its values forward."""
-    followers = [part for part in parts if part.form == form]
-    total = sum(part.weight for part in followers)
-    result = [part._replace(weight=part.weight * (1 - lead.weight)) for part in parts]
-    for part in followers:
-        start = part.prediction.given
-        assert isinstance(start, Rerun)
-        led = simulation.simulate(Led(lead.laws, start.dynamics), start.state, start.horizon, rng)
-        result.append(_Part(led, form, lead.weight * part.weight / total))
-    return [part for part in result if part.weight > 0]
 
 
 @dataclass(frozen=True)
@@ -121,10 +87,20 @@ class Procedure:
             )
         return transforms.AS_GIVEN
 
+    @functools.cached_property
+    def main_form(self) -> str:
+        """The first of the whole sample's forms."""
+        return self.forms_of(self.y)[0]
+
+    @functools.cached_property
+    def user_predictors(self) -> pd.DataFrame:
+        """The user's predictors, on the dates of the series."""
+        with muted():
+            return predictors.matched(self.predictors, self.y, True)
+
     def main_series(self) -> pd.Series:
         """Return the series in its main form, which is how other series see it."""
-        form = self.forms_of(self.y)[0]
-        return self.y if form == "none" else forms.modelled(self.y, form)
+        return self.y if self.main_form == "none" else forms.modelled(self.y, self.main_form)
 
     def choice(self) -> Choice:
         """Return what the whole sample calls for."""
@@ -133,6 +109,10 @@ class Procedure:
     def choice_for(self, train: pd.Series) -> Choice:
         """Return what the start of the series calls for, as a track record's origin sees it."""
         return self._choice(train, nowcast=False)
+
+    def members_for(self, choice: Choice, known: int) -> dict[str, Member]:
+        """Return a track record's members, whose priors see `known` periods."""
+        return self._members(choice, known, nowcast=False)
 
     def members(self) -> dict[str, Member]:
         """Return the members for the whole sample, and warn of anything odd in it."""
@@ -144,17 +124,18 @@ class Procedure:
             warn(DataWarning(note))
         if self.start is not None or self.vintages is not None or self.outcome is not None:
             # The record is computed later, but a mistake in its arguments is reported now.
-            self._real_time(self.origins())
+            self.real_time(self.origins())
         return pool
 
-    def _real_time(self, origins: range) -> RealTime | None:
+    def real_time(self, origins: range) -> RealTime | None:
+        """Return what was known at these origins, if there are vintages."""
         with muted():
             plain = AdaptiveAR(self.y, seasonal=False)
         return in_real_time(plain, self.vintages, self.outcome, origins)
 
     def stretch(self, form: str) -> Array:
         """Return what turns a small move in the main form into one in this form, shape (n,)."""
-        main = self.forms_of(self.y)[0]
+        main = self.main_form
         if form == main:
             return np.ones(len(self.y))
         levels = self.y.ffill().to_numpy()
@@ -204,100 +185,87 @@ class Procedure:
         draws: Mapping[str, Array],
         seed: int,
         lead: Lead | None = None,
+        driven: Driven | None = None,
     ) -> Prediction:
-        """Pool the members' forecasts of the series as it was given, and any nowcast."""
+        """Pool the members' forecasts of the series as it was given, and any nowcast.
+
+        With `driven`, the paths are those that were simulated along with other series.
+        """
         rng = np.random.default_rng(seed)
-        dates, known = self.dates, len(self.y)
-        parts = []
-        for name, member in pool.items():
-            theta = evenly(draws[name], _PATHS)
-            future = self._future(member)(known, dates, _PATHS, rng)
-            own = member.model.contract.predict(theta, dates, _PATHS, future, rng)
-            parts.append(_Part(own, member.form, member.weight))
+        known = len(self.y)
+        if driven is None:
+            parts = [self._part(own, draws[name], PATHS, rng) for name, own in pool.items()]
+        else:
+            parts = self._driven_parts(pool, draws, driven, rng)
         main = pool[MAIN].form
         if lead is not None:
-            parts = _with_lead(parts, main, lead, rng)
+            parts = with_lead(parts, main, lead, rng)
         predictions = [
             forms.AsGiven(self.y, part.form, self.bounds, main == "none")(known, part.prediction)
             for part in parts
         ]
-        return pooled(predictions, np.array([part.weight for part in parts]))
+        result = pooled(predictions, np.array([part.weight for part in parts]))
+        if driven is None:
+            return result
+        return result._replace(paths=np.vstack([own.paths for own in predictions])[driven.picks])
 
-    def _future(self, member: Member) -> "_Future":
-        return _Future.of(member.model, self.signal, self.stretch(member.form))
+    def _part(
+        self,
+        member: Member,
+        draws: Array,
+        paths: int,
+        rng: np.random.Generator,
+        steps: int | None = None,
+    ) -> Part:
+        dates = self.dates[:steps]
+        future = self.future(member)(len(self.y), dates, paths, rng)
+        own = member.model.contract.predict(evenly(draws, paths), dates, paths, future, rng)
+        return Part(own, member.form, member.weight)
 
-    def record(
-        self, seed: int, particles: int = PARTICLES, only: Container[int] | None = None
-    ) -> Backtest:
-        """Backtest the procedure. Each origin has the members that its own sample calls for.
+    def stocks(
+        self, pool: dict[str, Member], draws: Mapping[str, Array], paths: int
+    ) -> list[Stock]:
+        """Return each member's share of some draws, with their states at the end of the data."""
+        rng, stocks = np.random.default_rng(0), []
+        for name, count in members.counts(pool, paths).items():
+            first = self._part(pool[name], draws[name], count, rng, steps=1).prediction
+            stocks.append(self.stock(pool[name], first, len(self.y)))
+        return stocks
 
-        `only` selects origins, each a count of periods.
-        """
-        origins = self.origins()
+    def stock(self, member: Member, prediction: Prediction, known: int) -> Stock:
+        """Return where a member's forecast after `known` periods started from."""
+        assert isinstance(prediction.given, Rerun)
+        informed = OTHERS in member.model.contract.inputs.get("predictors", ())
+        stretch = self.stretch(member.form)[known - 1] if informed else None
+        return Stock(prediction.given, member.form, stretch)
+
+    def _driven_parts(
+        self,
+        pool: dict[str, Member],
+        draws: Mapping[str, Array],
+        driven: Driven,
+        rng: np.random.Generator,
+    ) -> list[Part]:
+        stocks = self.stocks(pool, draws, len(driven.picks))
+        edges = np.cumsum([stock.size for stock in stocks])[:-1]
         parts = []
-        with muted():
-            real_time = self._real_time(origins)
-            chosen: dict[Choice, list[int]] = {}
-            failures = {}
-            for known in (n for n in origins if only is None or n in only):
-                train = (real_time.sample(known) if real_time else self.y).iloc[:known]
-                choice = self.choice_for(train)
-                if choice.forms != transforms.AS_GIVEN and np.isnan(train.iloc[-1]):
-                    failures[train.index[-1]] = "The level is missing."
-                else:
-                    chosen.setdefault(choice, []).append(known)
-            for choice, own in chosen.items():
-                pool = self._pass(choice, own, real_time, seed, particles)
-                parts.append((pool, self.y.index[np.subtract(own, 1)]))
-        record = assembled(parts)
-        record.units = marks.label(self.y)
-        record.failures |= failures
-        for note in record.warnings:
-            warn(ConvergenceWarning(note))
-        if failures:
-            record.warnings.append(f"No forecast starts at {checks.listing(failures)}, a gap.")
-            warn(DataWarning(record.warnings[-1]))
-        return real_time.annotated(record) if real_time else record
+        for member, stock, paths in zip(
+            pool.values(), stocks, np.split(driven.picks.argsort(), edges), strict=True
+        ):
+            dynamics = stock.start.dynamics
+            if isinstance(dynamics, equations.Dynamics):
+                x = driven.x[paths]
+                x[..., -1] *= stock.stretch or 0
+                dynamics = dynamics._replace(x=x[..., : dynamics.x.shape[2]])
+            own = simulation.simulate(
+                dynamics, stock.start.state, self.horizon, rng, paths=driven.values[paths]
+            )
+            parts.append(Part(own, member.form, member.weight))
+        return parts
 
-    def verdict(self, seed: int) -> Verdict:
-        """Set the latest forecasts, made from today's data, beside a benchmark's."""
-        first = max(self.origins().start, len(self.y) - _VERDICT_PERIODS)
-        plain = replace(
-            self,
-            horizon=self.horizon if self.choice().slow else 1,
-            start=self.y.index[first],
-            vintages=None,
-            outcome=None,
-            transform=self.transform if self.vintages is None else "none",
-        )
-        return self.beside_benchmark(plain.record(seed, _VERDICT_PARTICLES))
-
-    def beside_benchmark(self, record: Backtest) -> Verdict:
-        """Set a record of this series beside that of a random walk or an autoregression."""
-        choice = self.choice()
-        first = self.y.index.get_loc(record.scores.index[0])
-        if not record.scores["actual"].count():
-            raise InputError("Every period after start is missing. Start earlier.")
-        if choice.slow:
-            logs = choice.forms[0] == "log"
-            return against_random_walk(record, self.y, transforms.UNITS["log" if logs else "diff"])
-        seasonal = is_seasonal(self.y.iloc[:first]) if self.seasonal is None else self.seasonal
-        return against_autoregression(record, self.y, seasons.count(self.y, seasonal))
-
-    def _pass(
-        self, choice: Choice, own: list[int], real_time: RealTime | None, seed: int, particles: int
-    ) -> Backtest:
-        records = {}
-        origins = range(own[0], own[-1] + 1)
-        horizons = range(1, self.horizon + 1)
-        pool = self._members(choice, origins.start, nowcast=False)
-        for name, member in pool.items():
-            (rng,) = np.random.default_rng(seed).spawn(1)
-            posterior = SequentialBacktest(member.model, origins, particles, rng, None, real_time)
-            as_given = forms.AsGiven(self.y, member.form, self.bounds, summed=False)
-            future = self._future(member)
-            records[name] = posterior.record(horizons, future, Running(seed=seed), as_given, own)
-        return pool_backtests(records, members.weights(pool))
+    def future(self, member: Member) -> Future:
+        """Return what gives a member its predictors on each path."""
+        return Future.of(member.model, self.signal, self.stretch(member.form))
 
     def origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""
@@ -321,31 +289,3 @@ class Procedure:
                 f"Only {count} values come before start, and {fewest} are needed. Start later."
             )
         return range(first, len(y))
-
-
-@dataclass(frozen=True)
-class _Future:
-    """Gives the predictors on each path: the user's, continued, and then the others' signal."""
-
-    table: pd.DataFrame
-    signal: Signal | None
-    stretch: Array
-
-    @classmethod
-    def of(cls, model: AnySeriesModel, signal: Signal | None, stretch: Array) -> "_Future":
-        table = model.contract.inputs.get("predictors", pd.DataFrame())
-        return cls(table, signal if OTHERS in table else None, stretch)
-
-    def __call__(
-        self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
-    ) -> dict[str, Values]:
-        if self.signal is None:
-            return {}
-        # A period's predictor moves the period after it.
-        last = known == len(self.table)
-        later = self.signal.later if last else self.signal.ahead[known - 1, 1:, None]
-        signals = np.zeros((paths, len(dates), 1))
-        for step, values in enumerate(later[: len(dates)]):
-            signals[:, step, 0] = self.stretch[known - 1] * rng.choice(values, paths)
-        users = predictors.future(self.table.iloc[:known, :-1], None, dates, paths, rng)
-        return {"predictors": np.concatenate([users, signals], axis=2)}

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import pandas as pd
-
 from bayesmacro.aliases import Array, Json
 from bayesmacro.core.storage import netcdf, tables
 from bayesmacro.data import matching, predictors
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import muted
 from bayesmacro.workflows.members import Choice
+from bayesmacro.workflows.parts import Driven
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.spillovers import Signal
 
@@ -24,6 +23,7 @@ class Sampled(NamedTuple):
     draws: Mapping[str, Array]
     seeds: tuple[int, int]
     warnings: list[str]
+    driven: Driven | None = None
 
 
 def contents(sampled: Sampled) -> netcdf.Contents:
@@ -39,6 +39,8 @@ def contents(sampled: Sampled) -> netcdf.Contents:
     if signal is not None:
         inputs["drivers"] = signal.drivers
         arrays |= {"ahead": signal.ahead, "nowcasts": signal.nowcasts}
+    if sampled.driven is not None:
+        arrays |= {f"driven_{name}": x for name, x in sampled.driven._asdict().items()}
     description = {
         "kind": "forecast",
         "inputs": {name: tables.encode(table, name, arrays) for name, table in inputs.items()},
@@ -46,7 +48,6 @@ def contents(sampled: Sampled) -> netcdf.Contents:
         "start": None if own.start is None else matching.plain(own.y.index, own.start),
         "bounds": own.bounds,
         "vintages_scale": own.vintages and own.vintages.scale,
-        "later": signal and [values.tolist() for values in signal.later],
         "choice": own.choice()._asdict(),
         "members": list(sampled.draws),
         "seeds": sampled.seeds,
@@ -64,8 +65,7 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Sa
             vintages = Vintages(inputs["vintages"], inputs["y"].name)
         vintages.scale = description["vintages_scale"]
     if "drivers" in inputs:
-        later = [pd.Series(values).to_numpy(float) for values in description["later"]]
-        signal = Signal(arrays["ahead"], arrays["nowcasts"], later, inputs["drivers"])
+        signal = Signal(arrays["ahead"], arrays["nowcasts"], inputs["drivers"])
     choice = description["choice"]
     procedure = Procedure(
         inputs["y"],
@@ -78,4 +78,7 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Sa
         **description["settings"],
     )
     draws = {name: arrays[f"draws{n}"] for n, name in enumerate(description["members"])}
-    return Sampled(procedure, draws, tuple(description["seeds"]), description["warnings"])
+    driven = None
+    if "driven_picks" in arrays:
+        driven = Driven(*(arrays[f"driven_{name}"] for name in Driven._fields))
+    return Sampled(procedure, draws, tuple(description["seeds"]), description["warnings"], driven)

@@ -5,6 +5,7 @@ then gives every equation's forecast from every origin.
 Triangular solves keep each row from reading a later one.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,23 +27,31 @@ _OWN, _OTHERS, _SURPRISES = 0.4, 0.2, 1.0
 _CHANCE, _CLEAR, _FLOOR = 2.0, 10.0, 1e-4
 # Beyond this many steps, the other series say nothing.
 _STEPS = 12
-# The part of a nowcast that is not yet known is drawn from this many recent periods.
-_RECENT = 40
+# In a track record, a signal strays from its forecast as it did from one of this many origins.
+_RECENT = 60
 
 
 class Signal(NamedTuple):
     """What the others say about one series, in its units.
 
     `ahead` (n, steps) has a row for each of its periods: what was known then of the periods after.
-    `nowcasts` (n,) come from the next period's values of the series that lead it. Where those end,
-    each of `later` holds equally likely values for one more step. `drivers` splits the last
-    period's signal by series.
+    `nowcasts` (n,) come from the next period's values of the series that lead it. `drivers` splits
+    the last period's signal by series.
     """
 
     ahead: Array
     nowcasts: Array
-    later: list[Array]
     drivers: pd.Series
+
+    def later(self, known: int, steps: int, paths: int, rng: np.random.Generator) -> Array:
+        """Draw the signals (paths, steps) after the next, without simulating the other series."""
+        leads = np.arange(1, min(steps + 1, self.ahead.shape[1]))
+        signals = np.zeros((paths, steps))
+        signals[:, : len(leads)] = self.ahead[known - 1, leads]
+        if len(origins := np.arange(known - len(leads))[-_RECENT:, None]):
+            errors = self.ahead[origins + leads, 0] - self.ahead[origins, leads]
+            signals[:, : len(leads)] += rng.choice(errors - errors.mean(axis=0), paths)
+        return signals
 
 
 class _Ridge:
@@ -61,25 +70,109 @@ class _Ridge:
         return np.tril(self.whitened(self._features @ features.T).T, -1)
 
     def coefficients(self, whitened: Array, origin: int) -> Array:
-        """Return the coefficients (f,) of one whitened target, given the rows before `origin`."""
-        known = np.where(np.arange(len(whitened)) < origin, whitened, 0.0)
-        dual = solve_triangular(self._root, known, lower=True, trans="T", check_finite=False)
-        return self._features.T @ dual
+        """Return the coefficients (f, ...) of whitened targets, given the rows before `origin`."""
+        root = self._root[:origin, :origin]
+        dual = solve_triangular(root, whitened[:origin], lower=True, trans="T", check_finite=False)
+        return self._features[:origin].T @ dual
 
 
-def _standardised(table: pd.DataFrame, seasons: int) -> tuple[Array, Array]:
-    """Return bounded deviations from a moving mean, zero where unknown, and their units."""
-    plain = table - table.expanding().median()
-    if seasons > 1:
-        season = np.arange(len(table)) % seasons
-        usual = table.groupby(season).transform(lambda x: x.ewm(alpha=_SEASON_GAIN).mean().shift())
-        adjusted = table - usual
-        misses = [own.abs().expanding().median() for own in (adjusted, plain)]
-        plain = adjusted.where(misses[0] < 0.8 * misses[1], plain)
-    unit = 1.4826 * plain.abs().expanding(_FEWEST).median()
-    bounded = _BOUND * np.tanh(plain / unit.where(unit > 0) / _BOUND)
-    deviations = bounded - bounded.ewm(alpha=_MEAN_GAIN).mean().shift()
-    return deviations.fillna(0).to_numpy(), unit.fillna(0).to_numpy()
+class _Standard(NamedTuple):
+    """Bounded deviations from a moving mean (n, series), zero where unknown, and how to go on.
+
+    After each period, the next value counts from its `medians` or, where `seasonal`, from the
+    latest `usual` value of its season. It is then divided by `units`, bounded, and less `means`.
+    """
+
+    z: Array
+    units: Array
+    means: Array
+    medians: Array
+    usual: Array
+    seasonal: Array
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, seasons: int) -> "_Standard":
+        usual = medians = table.expanding().median()
+        plain = table - medians
+        seasonal = np.zeros(table.shape, bool)
+        if seasons > 1:
+            by_season = table.groupby(np.arange(len(table)) % seasons)
+            usual = by_season.transform(lambda x: x.ewm(alpha=_SEASON_GAIN).mean())
+            adjusted = table - usual.shift(seasons)
+            misses = [own.abs().expanding().median() for own in (adjusted, plain)]
+            seasonal = (misses[0] < 0.8 * misses[1]).to_numpy()
+            plain = adjusted.where(seasonal, plain)
+        unit = 1.4826 * plain.abs().expanding(_FEWEST).median()
+        bounded = _BOUND * np.tanh(plain / unit.where(unit > 0) / _BOUND)
+        means = bounded.ewm(alpha=_MEAN_GAIN).mean()
+        parts = bounded - means.shift(), unit, means, medians, usual
+        z, units, means, medians, usual = (own.fillna(0).to_numpy() for own in parts)
+        return cls(z, units, means, medians, usual, seasonal)
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """How simulated values feed the others' signals, with the estimates of one origin.
+
+    `z` (rows, series) is what is published, and the simulated series are at `places`. `effects`
+    (series x lags, series) and `own` (series, lags) are the VAR. A series that comes out late has
+    coefficients on its `leaders`' surprises. `centres` (seasons, series) start at row 0's season.
+    """
+
+    z: Array
+    places: Array
+    effects: Array
+    own: Array
+    leaders: dict[int, Array]
+    centres: Array
+    units: Array
+    means: Array
+
+    def paths(self, count: int) -> "SignalPaths":
+        """Start the signals of some paths."""
+        return SignalPaths(self, count)
+
+
+class SignalPaths:
+    """The signals on each path, as the simulation goes through the rows."""
+
+    def __init__(self, feedback: Feedback, count: int) -> None:
+        self._feedback = feedback
+        self._shape = count, feedback.z.shape[1]
+        self._rows: dict[int, Array] = {}
+        self._means = np.tile(feedback.means, (count, 1))
+
+    def _values(self, row: int) -> Array:
+        if row not in self._rows:
+            published = self._feedback.z[row] if 0 <= row < len(self._feedback.z) else 0.0
+            self._rows[row] = np.full(self._shape, published)
+        return self._rows[row]
+
+    def begin(self, row: int) -> None:
+        """Forecast a row from those before it."""
+        feedback, self._row = self._feedback, row
+        self._rows = {earlier: z for earlier, z in self._rows.items() if earlier >= row - _LAGS[-1]}
+        lags = np.dstack([self._values(row - lag) for lag in _LAGS])
+        self._signals = lags.reshape(len(lags), -1) @ feedback.effects
+        self._expected = np.clip(self._signals + (feedback.own * lags).sum(axis=2), -_BOUND, _BOUND)
+
+    def of(self, number: int) -> Array:
+        """Return a simulated series' signal in this row, after any series that lead it."""
+        place = self._feedback.places[number]
+        signal = self._signals[:, place]
+        if (leaders := self._feedback.leaders.get(place)) is not None:
+            now = self._values(self._row)
+            signal = signal + np.where(now != 0, now - self._expected, 0.0) @ leaders
+        return self._feedback.units[place] * signal
+
+    def hear(self, number: int, values: Array) -> None:
+        """Take in a simulated series' values in this row."""
+        feedback, place = self._feedback, self._feedback.places[number]
+        if (unit := feedback.units[place]) > 0:
+            centre = feedback.centres[self._row % len(feedback.centres), place]
+            bounded = np.nan_to_num(_BOUND * np.tanh((values - centre) / unit / _BOUND))
+            self._values(self._row)[:, place] = deviations = bounded - self._means[:, place]
+            self._means[:, place] += _MEAN_GAIN * deviations
 
 
 class Spillovers:
@@ -87,7 +180,9 @@ class Spillovers:
 
     def __init__(self, table: pd.DataFrame, seasons: int, steps: int) -> None:
         self._names, self._seen = table.columns, table.notna().to_numpy()
-        z, self._units = _standardised(table, seasons)
+        self._seasons = seasons
+        self._standard = _Standard.of(table, seasons)
+        z, self._units = self._standard.z, self._standard.units
         # One more row stands for the period after the data.
         self._z = z = np.pad(z, ((0, 1), (0, 0)))
         lags = np.stack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in _LAGS], axis=2)
@@ -121,36 +216,47 @@ class Spillovers:
         left = white_z[:, place] - white_lags[:, place] @ self._own[end, place]
         by_lag = self._ridge.coefficients(left, end) * self._features[end]
         drivers = by_lag.reshape(-1, len(_LAGS)).sum(axis=1)
-        # After its own end, a series goes on hearing the others for as long as they have values.
-        coming = np.concatenate([self._ahead[end - 1 : -1, place, 0], self._ahead[-1, place]])
-        nowcasts, later = np.zeros(len(unit)), [np.array([value]) for value in coming[1:]]
-        leading = np.flatnonzero(self._seen[end]) if end < len(unit) else np.zeros(0, int)
-        if len(leading):
-            nowcasts, parts = self._nowcasts(place, end, leading)
-            drivers[leading] += parts[end]
-            later += [np.zeros(1)] * max(len(unit) - end + _STEPS - len(later), 0)
-            for step, known in enumerate(later):
-                row = min(end + 1 + step, len(unit))
-                out = self._z[row, leading] != 0
-                unknown = parts[max(end - _RECENT, 0) : end, ~out].sum(axis=1)
-                later[step] = known + unit[end - 1] * (
-                    parts[row, out].sum() + unknown - unknown.mean()
-                )
+        nowcasts = np.zeros(len(unit))
+        if len(leading := self._leading(end)):
+            ridge, features = self._edge(end)
+            white = ridge.whitened(self._surprises[:, place])
+            nowcasts = (ridge.weights(features) @ white)[1:]
+            drivers[leading] += features[end] * ridge.coefficients(white, end)
         named = pd.Series(drivers * unit[end - 1], self._names).drop(self._names[place])
-        return Signal(self._ahead[rows, place], (nowcasts * unit)[rows], later, named)
+        return Signal(self._ahead[rows, place], (nowcasts * unit)[rows], named)
 
-    def _nowcasts(self, place: int, end: int, leading: Array) -> tuple[Array, Array]:
-        """Regress a series' surprises on those of the series that are out before it.
+    def _leading(self, end: int) -> Array:
+        """Return the series that have a value in the row after another's last."""
+        return np.flatnonzero(self._seen[end]) if end < len(self._seen) else np.zeros(0, int)
 
-        Returns each next period's fitted value (n,), and each series' part in it (n + 1, leading)
-        under the last coefficients.
-        """
+    def _edge(self, end: int) -> tuple[_Ridge, Array]:
+        """Return the regression on the surprises of the series that are out in a row, and those."""
+        leading = self._leading(end)
         features = self._surprises[:, leading] * _SURPRISES / np.sqrt(len(leading))
         if end not in self._edges:
             self._edges[end] = _Ridge(features)
-        ridge = self._edges[end]
-        white = ridge.whitened(self._surprises[:, place])
-        return (ridge.weights(features) @ white)[1:], features * ridge.coefficients(white, end)
+        return self._edges[end], features
+
+    def feedback(self, origin: int, places: Array, ragged: bool) -> Feedback:
+        """Return how these series feed each other after `origin` rows, with or without leaders."""
+        white_z, white_lags = self._white
+        left = white_z - (white_lags * self._own[origin]).sum(axis=2)
+        effects = self._sds[origin].reshape(-1, 1) * self._ridge.coefficients(left, origin)
+        leaders = {}
+        for place in places if ragged else ():
+            if len(leading := self._leading(end := self._ends[place])):
+                ridge, _ = self._edge(end)
+                slopes = ridge.coefficients(ridge.whitened(self._surprises[:, place]), end)
+                leaders[place] = np.zeros(len(self._names))
+                leaders[place][leading] = slopes * _SURPRISES / np.sqrt(len(leading))
+        _, units, means, medians, usual, seasonal = self._standard
+        last = origin - 1
+        latest_of_season = (last - (last - np.arange(self._seasons)) % self._seasons).clip(0)
+        centres = np.where(seasonal[last], usual[latest_of_season], medians[last])
+        own = self._own[origin]
+        return Feedback(
+            self._z[:origin], places, effects, own, leaders, centres, units[last], means[last]
+        )
 
 
 def _relevance(z: Array, lags: Array) -> Array:

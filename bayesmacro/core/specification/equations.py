@@ -21,6 +21,8 @@ from bayesmacro.laws.base import has
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.process import float64
 
+_FEWEST_ROWS = 1024
+
 
 class _Periods(NamedTuple):
     """Which periods are missing, their values and their predictors."""
@@ -120,12 +122,9 @@ class Equations(Likelihood):
 
         return lax.scan(step, self.start(theta), periods)[1]
 
-    def probabilities(self, p: Params, data: Data) -> Tensor:
-        """Return the cdf at each value, given the earlier ones, shape (n,)."""
-        periods = _Periods.of(data["y"], data["x"])
-        return jnp.where(
-            periods.missing, jnp.nan, self._laws(self._vector(p), periods).cdf(periods.y)
-        )
+    def laws(self, p: Params, data: Data) -> Law:
+        """Return the law of each value, given the earlier ones, with leaves (n,)."""
+        return self._laws(self._vector(p), _Periods.of(data["y"], data["x"]))
 
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
@@ -198,8 +197,18 @@ class Dynamics(NamedTuple):
         return Paths(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
 
 
-@functools.partial(compiled, static=2)
 def _each(equations: Equations, method: str, *rows: Tree) -> Tree:
+    """Apply a method to every row. They are padded to a power of two, to share programs."""
+    count = len(rows[0])
+    filled = np.arange(max(2 ** (count - 1).bit_length(), _FEWEST_ROWS)) % count
+    results = _mapped(
+        equations, method, *jax.tree.map(lambda leaf: leaf.take(filled, axis=0), rows)
+    )
+    return jax.tree.map(lambda leaf: leaf[:count], results)
+
+
+@functools.partial(compiled, static=2)
+def _mapped(equations: Equations, method: str, *rows: Tree) -> Tree:
     return jax.vmap(getattr(equations, method))(*rows)
 
 

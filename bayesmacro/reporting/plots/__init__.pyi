@@ -5,6 +5,7 @@ from .checks import predictive_check as predictive_check
 from .estimates import compare as compare
 from .estimates import impulse_response as impulse_response
 from .forecasts import fan_chart as fan_chart
+from .forecasts import fan_charts as fan_charts
 from .hierarchies import forest as forest
 from .nowcasts import news as news
 from .panels import income_checks as income_checks

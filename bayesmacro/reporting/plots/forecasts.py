@@ -1,6 +1,7 @@
 """Plots of forecasts."""
 
 import math
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesmacro import checks, limits
 from bayesmacro.data import wording
 from bayesmacro.data.future import joined
+from bayesmacro.errors import InputError
 from bayesmacro.reporting.plots import style
 
 if TYPE_CHECKING:
@@ -70,6 +73,38 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
     style.units(ax, forecast.units)
     style.legend(ax, ncols=6, loc="upper center", bbox_to_anchor=(0.5, -0.1), columnspacing=1)
     return ax
+
+
+def fan_charts(forecasts: "Mapping[Hashable, Forecast]", history: int = 24) -> Figure:
+    """Draw several forecasts in a grid, with one legend.
+
+    Parameters
+    ----------
+    forecasts : dict of Forecast
+        By the titles of their panels.
+    history : int, default 24
+        How many past periods to show.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fits = {f"AR({p})": bm.ARMA(y, (p, 0)).fit() for p in (1, 2)}
+    >>> figure = bm.plots.fan_charts({name: fit.forecast(8) for name, fit in fits.items()})
+    """
+    if not forecasts:
+        raise InputError("forecasts is empty. Pass a dict of them by name.")
+    figure, axes = style.panels(len(forecasts), 2 if len(forecasts) <= 6 else 3, height=2.6)
+    for ax, (name, forecast) in zip(axes, forecasts.items(), strict=True):
+        fan_chart(forecast, ax, history).get_legend().remove()
+        style.title(ax, name)
+        ax.tick_params(labelsize=7 if len(axes) > 6 else 8)
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    return figure
 
 
 def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) -> None:

@@ -26,6 +26,7 @@ from bayesmacro.models.bridge.model import build
 from bayesmacro.workflows import forms
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.procedure import Procedure
+from bayesmacro.workflows.tracking import Track
 
 BRIDGE = "Bridge"
 _ALONE = "bm.forecast"
@@ -224,7 +225,7 @@ def _pooled(cases: list[Json], alone: Procedure, seed: int) -> Backtest:
         known, steps = scored.known[needed], scored.horizon[needed]
         design = replace(alone, start=alone.y.index[known.min()], horizon=int(steps.max()))
         with muted():
-            found = design.record(seed, only=set(known.tolist()))
+            found = Track(design, seed, only=set(known.tolist())).record()
         keys = pd.MultiIndex.from_frame(found.scores[["origin", "horizon"]])
         rows = keys.get_indexer(pd.MultiIndex.from_frame(bridge.scores[["origin", "horizon"]]))
         shares[rows < 0] = [1, 0]

@@ -18,12 +18,13 @@ from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import LAGS
-from bayesmacro.workflows import saving
+from bayesmacro.workflows import saving, tracking
 from bayesmacro.workflows.members import Member
 from bayesmacro.workflows.nowcasting import news, record
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
+from bayesmacro.workflows.parts import Lead
 from bayesmacro.workflows.pooled import PooledForecast, revised, sampled
-from bayesmacro.workflows.procedure import Lead, Procedure
+from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.saving import Sampled
 from bayesmacro.workflows.verdict import Verdict
 
@@ -149,7 +150,7 @@ class Nowcast(PooledForecast):
         sources = self._sources._replace(vintages={}, target_vintages=None, outcome=None)
         with muted():
             replayed = record.of(self._procedure, sources, self._seed)
-        verdict = self._procedure.beside_benchmark(replayed)
+        verdict = tracking.beside_benchmark(self._procedure, replayed)
         ours, (name, theirs) = replayed, list(verdict.records.items())[1]
         return Verdict({"bm.nowcast": ours, name: theirs}, verdict.span, verdict.period)
 

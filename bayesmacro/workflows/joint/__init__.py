@@ -1,0 +1,1 @@
+"""A table's series forecast together: their paths, scenarios and scores."""
