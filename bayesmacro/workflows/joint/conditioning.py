@@ -46,7 +46,7 @@ class _Proposal(NamedTuple):
         return cls(surprises.mean(axis=0), slopes * (np.abs(slopes) > _SIGNIFICANT * errors))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return shocks (count, cells), and the log of their prior density over their proposal's."""
+        """Return shocks (count, cells), and the log of their prior over their proposal."""
         covariance = np.eye(len(self.slopes)) + self.slopes @ self.slopes.T
         gain = np.linalg.solve(covariance, self.slopes)
         shocks = rng.standard_normal((count, self.slopes.shape[1]))

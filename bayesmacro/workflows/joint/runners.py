@@ -140,7 +140,7 @@ class Runner:
 
     @property
     def latest(self) -> Array:
-        """This period's values in the main form, which is how other series see them."""
+        """The period's values in the main form, which is how other series see them."""
         now, before = self._within(self._levels[:, [self._step + 1, self._step]]).T
         return transforms.UNITS[self._launch.main_form].between(now, before)
 

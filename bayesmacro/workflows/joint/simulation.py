@@ -26,7 +26,7 @@ Conditions = Mapping[Cell, tuple[float, float]]
 
 
 class System(NamedTuple):
-    """The series of one calendar at an origin, and their links. Without those they are independent."""
+    """The series of one calendar at an origin, and their links, if they are not independent."""
 
     launches: Sequence[Launch]
     copula: Copula | None
