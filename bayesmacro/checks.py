@@ -42,12 +42,17 @@ def number(name: str, value: object, above: float = -math.inf, below: float = ma
 def choice(name: str, value: object, options: Iterable[T]) -> T:
     """Return `value` if it is one of `options`, or raise InputError that lists them."""
     options = list(options)
+    value = _plain(value)
     for option in options:
-        if isinstance(value, type(option)) and value == option:
+        if isinstance(value, type(_plain(option))) and value == option:
             return option
     close = difflib.get_close_matches(str(value), [str(option) for option in options], n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"Unknown {name} {value!r}. Choose from {listing(options, 30)}.{hint}")
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
 def generator(seed: object) -> np.random.Generator:

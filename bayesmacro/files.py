@@ -1,6 +1,7 @@
 """Writing files safely, and where to cache them."""
 
 import contextlib
+import math
 import os
 import stat
 import uuid
@@ -87,3 +88,23 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def write_workbook(path: str | os.PathLike[str], table: "pd.DataFrame", notes: list[str]) -> None:
+    """Write a table and a sheet of notes as .xlsx, in which all text stays text."""
+    import pandas as pd
+    import xlsxwriter
+
+    if Path(path).suffix.lower() != ".xlsx":
+        raise InputError(f"A workbook's name ends in .xlsx. Rename {Path(path).name}.")
+    sheets = {"forecast": [table.columns, *table.to_numpy(object)], "notes": [[x] for x in notes]}
+    with atomic(path) as temporary, xlsxwriter.Workbook(temporary) as workbook:
+        for name, rows in sheets.items():
+            sheet = workbook.add_worksheet(name)
+            for row, values in enumerate(rows):
+                for column, value in enumerate(values):
+                    if isinstance(value, int | float) and math.isfinite(value):
+                        sheet.write_number(row, column, value)
+                    elif not pd.isna(value):
+                        sheet.write_string(row, column, str(value))
+            sheet.autofit()

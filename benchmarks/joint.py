@@ -42,7 +42,9 @@ def gaussian(samples=5):
                 rows += [(name, moment, x) for x in error[free] / sd[free]]
     errors = pd.DataFrame(rows, columns=["forecast", "moment", "error"])
     errors = errors.groupby(["forecast", "moment"])["error"]
-    table = errors.agg(mean="mean", rms=lambda x: x.pow(2).mean() ** 0.5, worst=lambda x: max(abs(x)))
+    table = errors.agg(
+        mean="mean", rms=lambda x: x.pow(2).mean() ** 0.5, worst=lambda x: max(abs(x))
+    )
     print(table.round(2))
 
 
@@ -125,7 +127,9 @@ def one_table(count, together):
 def cost():
     joint, separate = (apart("one_table", 20, together) for together in (True, False))
     print(f"20 series together, over separately: {joint['seconds'] / separate['seconds']:.2f}")
-    print(f"200 series with paths and a scenario: {apart('one_table', 200, True)['peak GB']:.2f} GB")
+    print(
+        f"200 series with paths and a scenario: {apart('one_table', 200, True)['peak GB']:.2f} GB"
+    )
 
 
 if __name__ == "__main__":

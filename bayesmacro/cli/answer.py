@@ -17,11 +17,14 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.workflows.joint.judgement import NOT_CAUSAL
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.forecasts import Forecasts
     from bayesmacro.workflows.pooled import PooledForecast
     from bayesmacro.workflows.verdict import Verdict
+
+_MOST_DRAWN = 24
 
 
 def shown_as(forecast: Forecast, options: AnswerOptions) -> Forecast:
@@ -71,6 +74,24 @@ def of_one(
         show(None, {"record": verdict}, spaced=True)
 
 
+def of_scenario(
+    forecasts: "Forecasts", samples: dict[Hashable, pd.Series], options: AnswerOptions
+) -> dict[str, object]:
+    """Return the facts of a table's scenario, with the units in which it was understood."""
+    if forecasts.baseline is None:
+        return {}
+    for name in forecasts.conditions:
+        if options.units not in (None, "level") and marks.growth_scale(samples[name]):
+            raise InputError(
+                f"--given takes {name} in the units that it is read in, and it would be shown in "
+                "others. Leave out --show and --annualised."
+            )
+    facts: dict[str, object] = {"scenario": NOT_CAUSAL}
+    if forecasts.plausibility is not None:
+        facts["plausibility"] = forecasts.plausibility
+    return facts
+
+
 def of_all(
     forecasts: "Forecasts",
     samples: dict[Hashable, pd.Series],
@@ -78,11 +99,13 @@ def of_all(
     notes: list[str],
     options: AnswerOptions,
     output: OutputOptions,
+    plot: Path | None,
 ) -> None:
     """Print the forecasts of these samples. Only those of log growth are shown in percent."""
     summary = forecasts.summary().set_index(["series", "date"])
     transforms = forecasts.transforms
-    parts, units, periods = {}, {}, {}
+    baseline = forecasts if forecasts.baseline is None else forecasts.baseline
+    parts, units, periods, restated = {}, {}, {}, {}
     for name in forecasts:
         own, sample = summary.loc[name], samples[name]
         units[name] = marks.label(sample) if transforms[name] == "none" else LEVEL.label(own.index)
@@ -90,12 +113,21 @@ def of_all(
         if shown := _restated(forecasts, name, sample, options):
             own = shown.summary().join(shown.probability_negative()).rename_axis("date")
             own.insert(0, "horizon", np.arange(1, len(own) + 1))
-            units[name], periods[name] = shown.units, shown.periods
+            units[name], periods[name], restated[name] = shown.units, shown.periods, shown
+        if usual := baseline is not forecasts and (shown or forecasts[name]).baseline:
+            own = own.assign(baseline=usual.quantile(0.5).to_numpy())
         parts[name] = own
+    if plot is not None:
+        from bayesmacro.reporting.plots import fan_charts, style
+
+        drawn = list(forecasts)[:_MOST_DRAWN]
+        if len(forecasts) > _MOST_DRAWN:
+            warn(DataWarning(f"--plot shows only the first {_MOST_DRAWN} series."))
+        style.save(fan_charts({x: restated.get(x) or forecasts[x] for x in drawn}), plot)
     table = pd.concat(parts, names=["series"])
-    verdicts = {name: _verdict(forecasts[name]) for name in forecasts if options.record}
+    verdicts = {name: _verdict(baseline[name]) for name in forecasts if options.record}
     notes += [f"{name}: {text}" for name, text in forecasts.failures.items()]
-    notes += [f"{name}: {text}" for name, texts in forecasts.warnings.items() for text in texts]
+    notes += [f"{name}: {text}" for name, texts in baseline.warnings.items() for text in texts]
     if output.csv and (options.units or len(set(units.values())) > 1):
         # Series may be in different units, and the file travels without its facts.
         table["units"] = table.index.get_level_values("series").map(units)

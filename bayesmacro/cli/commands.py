@@ -5,7 +5,7 @@ import hashlib
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,12 +14,17 @@ from bayesmacro.cli import forecasting, nowcasting
 from bayesmacro.cli.arguments import Draws, File, Force, Horizon, Kind, Seed, estimate, refuse
 from bayesmacro.cli.options import (
     DataOptions,
+    JudgementOptions,
     ModelOptions,
     OutputOptions,
+    TableOptions,
     grouped,
 )
 from bayesmacro.cli.output import emit, in_flags, session
 from bayesmacro.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmacro.aliases import Json
 
 app = typer.Typer(
     help="Bayesian and classical macroeconometrics, side by side.",
@@ -108,6 +113,8 @@ def report(
     file: File,
     data: DataOptions,
     spec: ModelOptions,
+    many: TableOptions,
+    judgement: JudgementOptions,
     out: Annotated[
         Path | None,
         typer.Option("--out", "-o", help="The page. Default: FILE's name with .html, here."),
@@ -121,14 +128,25 @@ def report(
     force: Force = False,
 ) -> None:
     """Write a whole analysis as one HTML page. For a panel, give --value, --unit and --time."""
-    from bayesmacro.cli import inputs
+    from bayesmacro.cli import inputs, rounds
     from bayesmacro.data import wording
     from bayesmacro.reporting import page
 
     out = out or Path(f"{file.stem}.html")
     with session(force, out) as notes:
         switch = None
-        if spec.value is not None:
+        if not many.every:
+            inputs.refuse_unused("without --all", many, "separate", "checkpoint")
+            refuse("on a report without --all", **vars(judgement))
+        subject: Json
+        if many.every:
+            refuse("on a report with --all", column=data.column)
+            table, _, description = rounds.automatic(
+                file, data, spec, many, horizon=horizon, seed=seed
+            )
+            assert not isinstance(table, bm.Forecast)
+            subject, _ = rounds.judged_together(table, judgement, False, seed)
+        elif spec.value is not None:
             refuse("on a panel", horizon=None if horizon == 8 else horizon)
             # Nominal earnings grow, and a model without a trend takes that for persistence.
             settings_given = ["trend=true", *(spec.settings or [])]
@@ -152,7 +170,7 @@ def report(
             subject,
             out,
             switch=switch,
-            omit=spec.omit,
+            omit=None if many.every else spec.omit,
             horizon=horizon,
             annualised=annualised,
             seed=seed,

@@ -65,18 +65,22 @@ def forecast(
     with session(output.force, output.csv, plot) as notes:
         if source == rounds.AUTO and file is not None:
             refuse("on bm.forecast", method=method, person=person, draws=draws)
-            if many.every and data.column is None:
-                refuse("on --all without --column", plot=plot, **vars(judgement))
             result, samples, description = rounds.automatic(
                 file, data, spec, many, horizon=horizon, seed=seed
             )
             facts: dict[str, object] = {"data": description, "model": "bm.forecast", "seed": seed}
+            facts |= _stated(judgement)
+            baseline = rounds.selected(result, data.column)
             if not isinstance(result, bm.Forecast):
-                answer.of_all(result, samples, facts, notes, shown, output)
+                alone = data.column is not None
+                result, judgement = rounds.judged_together(result, judgement, alone, seed)
+                facts |= answer.of_scenario(result, samples, shown)
+            if not isinstance(chosen := rounds.selected(result, data.column), bm.Forecast):
+                answer.of_all(chosen, samples, facts, notes, shown, output, plot)
                 return
             facts |= {"series": data.column} if many.every else {}
-            predicted = _finished(result, judgement, shown, plot, seed)
-            answer.of_one(result, predicted, facts | _stated(judgement), notes, shown, output)
+            predicted = _finished(chosen, judgement, shown, plot, seed)
+            answer.of_one(baseline, predicted, facts, notes, shown, output)
             return
         inputs.refuse_unused("on a named model", many, *vars(many))
         inputs.refuse_unused("on a named model", shown, "record")
@@ -219,8 +223,8 @@ def backtest(
             if many.every and data.column is None:
                 raise InputError("A record is that of one series. Choose it with --column.")
             result, _, description = rounds.automatic(file, data, spec, many, start=start, **shared)
-            assert isinstance(result, bm.Forecast)
-            record, name, method = result.record, "bm.forecast", "sequential"
+            record = rounds.selected(result, data.column).record
+            name, method = "bm.forecast", "sequential"
         else:
             inputs.refuse_unused("on a named model", many, *vars(many))
             model, description = inputs.model(kind, file, data, spec)

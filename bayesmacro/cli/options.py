@@ -148,9 +148,10 @@ class TableOptions:
 class JudgementOptions:
     """What turns a forecast into a scenario."""
 
-    given: Annotated[list[str] | None, _judgement("An outcome, such as 2026Q1=-1. Repeatable.")] = (
-        None
-    )
+    given: Annotated[
+        list[str] | None,
+        _judgement("An outcome, such as 2026Q1=-1. With --all, RATE:2026Q1=5 or =4:5. Repeatable."),
+    ] = None
     view: Annotated[
         list[str] | None,
         _judgement(

@@ -1,8 +1,9 @@
 """The work of a forecast round: `bm.forecast` on a file, judgement, and rivals' records."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,18 @@ if TYPE_CHECKING:
 AUTO = "auto"
 
 
+class Round(NamedTuple):
+    """What `bm.forecast` gave for a file, a table's series, and a line on the data."""
+
+    result: "PooledForecast | Forecasts"
+    samples: dict[Hashable, pd.Series]
+    description: str
+
+
 def automatic(
     file: Path, data: DataOptions, spec: ModelOptions, many: TableOptions, **options: Json
-) -> "tuple[PooledForecast | Forecasts, dict[Hashable, pd.Series], str]":
-    """Run `bm.forecast` on a file. Also return a table's series, and a line on the data."""
+) -> Round:
+    """Run `bm.forecast` on a file."""
     if spec != ModelOptions(predictors=spec.predictors, omit=spec.omit, seasonal=spec.seasonal):
         raise InputError(
             "bm.forecast chooses its own models, and takes only --predictors, --seasonal and "
@@ -55,31 +64,89 @@ def automatic(
         scale = data.scale or 100.0
         options["predictors"], how = inputs.second_series(file, spec.predictors, data, scale)
         description += f"; predictors: {how}"
-    result = bm.forecast(y, seasonal=spec.seasonal, **options)
-    if isinstance(result, bm.Forecast) or data.column is None:
-        return result, samples, description
-    if data.column in result.failures:
-        raise InputError(f"{data.column} has no forecast. {result.failures[data.column]}")
-    return result[checks.choice("--column", data.column, result)], samples, description
+    return Round(bm.forecast(y, seasonal=spec.seasonal, **options), samples, description)
+
+
+def selected(result: "bm.Forecast | Forecasts", column: str | None) -> Json:
+    """Return one series' forecast, or the table's if none is named."""
+    if isinstance(result, bm.Forecast) or column is None:
+        return result
+    if column in result.failures:
+        raise InputError(f"{column} has no forecast. {result.failures[column]}")
+    return result[checks.choice("--column", column, result)]
+
+
+def _given(words: list[str] | None) -> dict[Hashable, Json]:
+    return dict(inputs.pairs("--given", words).items())
+
+
+def _views(words: list[str] | None) -> dict[str, Json]:
+    """Read DATE:WHAT=VALUE words as the arguments of `tilt`."""
+    views: dict[str, Json] = {"mean": {}, "negative": {}}
+    for key, value in inputs.pairs("--view", words).items():
+        date, _, what = key.rpartition(":")
+        if not date or not (what in views or what.replace(".", "", 1).isdigit()):
+            raise InputError(f"--view takes DATE:mean, DATE:negative or DATE:0.5, not {key!r}.")
+        views.setdefault(what, {})[date] = value
+    mean, negative = views.pop("mean"), views.pop("negative")
+    quantiles = {float(level): own for level, own in views.items()}
+    return {"mean": mean, "quantiles": quantiles, "probability_negative": negative}
 
 
 def judged(forecast: bm.Forecast, judgement: JudgementOptions, seed: int) -> bm.Forecast:
     """Apply the outcomes in --given, and then the views, all in the forecast's own units."""
     if judgement.given:
-        given: dict[Hashable, float] = dict(inputs.pairs("--given", judgement.given).items())
-        forecast = forecast.condition(given, seed)
-    views: dict[str, Json] = {"mean": {}, "negative": {}}
-    for key, value in inputs.pairs("--view", judgement.view).items():
-        date, _, what = key.rpartition(":")
-        if not date or not (what in views or what.replace(".", "", 1).isdigit()):
-            raise InputError(f"--view takes DATE:mean, DATE:negative or DATE:0.5, not {key!r}.")
-        if what == "mean" and forecast.units.endswith("annualised"):
-            raise InputError("An annualised rate may have no mean. State the median, as DATE:0.5.")
-        views.setdefault(what, {})[date] = value
-    if not judgement.view:
-        return forecast
-    mean, negative = views.pop("mean"), views.pop("negative")
-    return forecast.tilt(mean, {float(level): own for level, own in views.items()}, negative)
+        forecast = forecast.condition(_given(judgement.given), seed)
+    views = _views(judgement.view)
+    if views["mean"] and forecast.units.endswith("annualised"):
+        raise InputError("An annualised rate may have no mean. State the median, as DATE:0.5.")
+    return forecast.tilt(**views) if judgement.view else forecast
+
+
+def _by_series(words: list[str] | None, forecasts: "Forecasts") -> dict[Hashable, list[str]]:
+    """Sort SERIES:REST words by series. The others go under None."""
+    names = sorted(forecasts, key=lambda name: -len(str(name)))
+    found = defaultdict(list)
+    for word in words or ():
+        name = next((name for name in names if word.startswith(f"{name}:")), None)
+        found[name].append(word if name is None else word.removeprefix(f"{name}:"))
+    return found
+
+
+def judged_together(
+    forecasts: "Forecasts", judgement: JudgementOptions, alone: bool, seed: int
+) -> "tuple[Forecasts, JudgementOptions]":
+    """Apply the judgement that names a series. The rest is for a series that is shown `alone`."""
+    given, views = (_by_series(words, forecasts) for words in (judgement.given, judgement.view))
+    rest = JudgementOptions(given.pop(None, None), views.pop(None, None))
+    if (unnamed := rest.given or rest.view) and (given or views or not alone):
+        raise InputError(
+            f"{unnamed[0]!r} names no series. With --all, write {next(iter(forecasts))}:2026Q1=5, "
+            f"with one of {checks.listing(forecasts, 30)}."
+        )
+    if given:
+        ranges = {name: _ranges(_given(words)) for name, words in given.items()}
+        forecasts = forecasts.condition(ranges, seed)
+    if views:
+        each = {name: _views(words) for name, words in views.items()}
+        kinds = next(iter(each.values()))
+        forecasts = forecasts.tilt(
+            **{kind: {name: x[kind] for name, x in each.items() if x[kind]} for kind in kinds}
+        )
+    return forecasts, rest
+
+
+def _ranges(values: dict[Hashable, Json]) -> dict[Hashable, Json]:
+    """Read any LOW:HIGH text as a pair, in which either end may be left out."""
+    result = dict(values)
+    for date, text in values.items():
+        if isinstance(text, str):
+            try:
+                low, high = (float(end) if end else None for end in text.split(":"))
+            except ValueError:
+                raise InputError(f"--given takes 5, 4:5, 5: or :0, not {text!r}.") from None
+            result[date] = low, high
+    return result
 
 
 def with_rivals(record: bm.Backtest, name: str, league: LeagueOptions) -> dict[str, bm.Backtest]:

@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Seed
 from bayesmacro.compat import InferenceData
@@ -10,7 +12,9 @@ from bayesmacro.core.estimation import pooling
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results import imported
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
+from bayesmacro.core.specification.description import description
 from bayesmacro.core.specification.population import Population
+from bayesmacro.data.display import Display
 from bayesmacro.runtime.progress import bar
 from bayesmacro.switches import inner_fits
 
@@ -71,6 +75,10 @@ class Hierarchical:
     def __repr__(self) -> str:
         kind = type(next(iter(self.models.values()))).__name__
         return f"Hierarchical({len(self.models)} series of {kind}, pooled={self.pooled})"
+
+    def _repr_html_(self) -> str:
+        rows = {name: description(model) for name, model in self.models.items()}
+        return Display([repr(self)], pd.DataFrame(rows, ["model", "sample"]).T).html()
 
     def fit(
         self, method: str | None = None, *, seed: Seed = 0, progress: bool | None = None

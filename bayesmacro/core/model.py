@@ -14,6 +14,7 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Usage
 from bayesmacro.core.specification.definition import Estimable, with_same_priors
+from bayesmacro.core.specification.description import display
 from bayesmacro.errors import InputError, muted
 
 Classical = TypeVar("Classical", bound=ClassicalFit)
@@ -161,6 +162,9 @@ class Model(Estimable, Generic[Classical, Posterior]):
             with muted():
                 model = with_same_priors(self, fixed=fixed, priors=None)
         return model.posterior_fit(model, found.sample(model.contract), "pymc", options).announce()
+
+    def _repr_html_(self) -> str:
+        return display(self).html()
 
     def _choose_sampler(self, method: str) -> str:
         needs = self.contract.estimation

@@ -5,7 +5,9 @@ from collections.abc import Hashable, Iterable
 
 import pandas as pd
 
+from bayesmacro import checks
 from bayesmacro.data import calendar, matching
+from bayesmacro.errors import InputError
 
 _PERIODS = {
     "annual": "year",
@@ -30,6 +32,19 @@ def names(index: pd.Index, labels: Iterable[Hashable]) -> list[str]:
 def span(index: pd.Index) -> str:
     """Describe a regular index by the names of its first and last periods."""
     return " to ".join(names(index, index[[0, -1]]))
+
+
+def sample(series: pd.Series) -> str:
+    """Name a series and its span."""
+    return f"{'The series' if series.name is None else series.name}, {span(series.index)}"
+
+
+def extent(dates: pd.Index) -> str:
+    """Do the same for sorted dates that may have gaps, or be too few to show their frequency."""
+    try:
+        return span(dates)
+    except InputError:
+        return " to ".join(checks.listing([date]) for date in dates[[0, -1]])
 
 
 def decimals(width: float) -> int:

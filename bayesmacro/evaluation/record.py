@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, Values
-from bayesmacro.data import omissions
+from bayesmacro.data import omissions, wording
+from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import span
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _UNPRINTED = ["quantile_loss", "crps_left", "crps_right"]
 
 
-class Backtest:
+class Backtest(Displayed):
     """Out-of-sample forecasts and their scores, from `backtest` or `from_forecasts`.
 
     Attributes
@@ -168,10 +169,11 @@ class Backtest:
             self.scores["horizon"] == checks.choice("horizon", horizon or horizons[0], horizons)
         ]
 
-    def __repr__(self) -> str:
-        shown = self.summary().drop(columns=_UNPRINTED, errors="ignore")
-        table = shown.dropna(axis=1, how="all").to_string(float_format="{:.3f}".format)
-        return "\n".join([table, *(f"Warning: {note}" for note in self.warnings)])
+    def _display(self) -> Display:
+        table = self.summary().drop(columns=_UNPRINTED, errors="ignore").dropna(axis=1, how="all")
+        dates = self.scores.index.unique().sort_values()
+        title = f"Backtest of {len(self.scores):,} forecasts, {wording.extent(dates)}"
+        return Display([title, f"Units: {self.units}"], table, self.warnings, "{:.3f}")
 
 
 def rows_of(record: Backtest, rows: Array, kind: type[Backtest] | None = None) -> Backtest:

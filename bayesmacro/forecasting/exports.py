@@ -1,6 +1,5 @@
 """A forecast in the layouts that other tools and readers expect."""
 
-import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,10 +9,11 @@ import pandas as pd
 from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import wording
 from bayesmacro.data.calendar import timestamps
+from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.future import joined
 from bayesmacro.data.marks import units_of
 from bayesmacro.data.units import Units
-from bayesmacro.files import csv_text, write_text
+from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.marginals import Marginals
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-class Tables(Marginals):
+class Tables(Displayed, Marginals):
     """The part of a `Forecast` that labels, prints and exports it."""
 
     def risks(self, level: float = 0.9) -> pd.DataFrame:
@@ -109,6 +109,20 @@ class Tables(Marginals):
         """
         write_text(path, csv_text(self.risks(level)))
 
+    def to_excel(self, path: FilePath, level: float = 0.9) -> None:
+        """Write the table of `risks` by period, and a sheet with its units and warnings.
+
+        Parameters
+        ----------
+        path : path
+            An .xlsx file, which is written atomically. No text in it becomes a formula or a link.
+        level : float, default 0.9
+            Probability of the interval.
+        """
+        table = self.risks(level).set_axis(self.periods).rename_axis("period").reset_index()
+        notes = [*self._heading(), *(f"Warning: {note}" for note in self.warnings)]
+        write_workbook(path, table, notes)
+
     @property
     def title(self) -> str:
         """What is forecast, as a heading."""
@@ -143,20 +157,16 @@ class Tables(Marginals):
         """Return the lines above the printed table."""
         return [self.title, *([f"Units: {self.units}"] if self._units else [])]
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.5g}".format, na_rep="-")
-        return "\n".join([*self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.5g}".format, na_rep="-", border=0)
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        title, *details = map(html.escape, self._heading())
-        return f"<p>{'<br>'.join([f'<b>{title}</b>', *details])}</p>{table}{notes}"
+    def _display(self) -> Display:
+        table = self.summary().set_axis(self.periods)
+        return Display(self._heading(), table, self.warnings, "{:.5g}")
 
 
 def readable(forecast: Tables, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
     """Return quantiles and the chance of a negative value, by the periods' names."""
     table = forecast.quantile(levels).rename(columns="{:.0%}".format)
+    if (baseline := getattr(forecast, "baseline", None)) is not None:
+        table["baseline"] = baseline.quantile(0.5)
     return table.join(forecast.probability_negative()).set_axis(forecast.periods)
 
 
@@ -168,6 +178,8 @@ def for_reading(table: pd.DataFrame, growth: bool) -> pd.DataFrame:
     for band, lower, upper in (("50%", "25%", "75%"), ("90%", "5%", "95%")):
         if lower in text:
             columns[f"{band} band"] = text[lower] + " to " + text[upper]
+    if "baseline" in text:
+        columns["Baseline median"] = text["baseline"]
     if not growth and table["probability_negative"].max() < 0.005:
         return pd.DataFrame(columns)
     falls = table["probability_negative"].map(wording.chance)

@@ -73,7 +73,7 @@ class Outlook:
             f"Fan chart from {periods[0]} to {periods[-1]}, after the recent data. The median "
             f"goes from {first[1]} to {last[1]}."
         )
-        section.pictures.append(Picture(description, shown.plot, 3.2))
+        section.pictures.append(Picture(description, shown.plot, self._source("bm.forecast"), 3.2))
         section.warnings += pooled.warnings
         section.models += map(repr, pooled.models.values())
         self._record(section)
@@ -139,12 +139,16 @@ class Outlook:
         section.text.append(
             f"Both come from the main member, {MAIN}, and follow the data up to each date. The "
             "trend is the most likely value in normal times, which rare slumps or booms can set "
-            "apart from the average. The bands show doubt about the parameters."
+            "apart from the average. The bands show parameter uncertainty."
         )
         for name in ("trend", "volatility"):
             peak = wording.names(states.index, [states[name].idxmax()])[0]
             description = f"The {name} over {wording.span(states.index)}. It peaks in {peak}."
-            section.pictures.append(Picture(description, functools.partial(self._draw, name), 2.3))
+            draw = functools.partial(self._draw, name)
+            section.pictures.append(Picture(description, draw, self._source(MAIN), 2.3))
+
+    def _source(self, model: str) -> str:
+        return f"{wording.sample(self._y)}: {model}"
 
     def _draw(self, name: str) -> "Axes":
         from bayesmacro.reporting.plots import trends

@@ -11,18 +11,20 @@ import pandas as pd
 import bayesmacro
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Values
-from bayesmacro.data import omissions
+from bayesmacro.data import omissions, tables
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
-from bayesmacro.errors import InputError, recorded
+from bayesmacro.errors import InputError, muted, recorded
 from bayesmacro.files import atomic
 from bayesmacro.models import IncomeProcess
+from bayesmacro.reporting import questions, scenario
 from bayesmacro.reporting.outlook import Outlook
 from bayesmacro.reporting.published import Published
-from bayesmacro.reporting.questions import Questions, describe
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
 from bayesmacro.switches import inner_fits
+from bayesmacro.workflows.forecast import forecast
+from bayesmacro.workflows.forecasts import Forecasts
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "jax", "blackjax", "numpy", "scipy", "pandas")
 #: What fills each section, by its title.
@@ -30,7 +32,7 @@ Steps = Mapping[str, Callable[[Section], None]]
 
 
 def report(
-    data: Values | IncomeProcess,
+    data: Values | IncomeProcess | Forecasts,
     path: FilePath,
     *,
     switch: Values | None = None,
@@ -45,8 +47,9 @@ def report(
 
     Parameters
     ----------
-    data : Series or IncomeProcess
-        Growth rates, best from `growth`; or an income model with its panel.
+    data : Series, IncomeProcess, DataFrame, or the forecasts of a table
+        Growth rates, best from `growth`; or an income model with its panel. For a table the page
+        has each series' forecast, and for a scenario from `condition` or `tilt` its baseline too.
     path : path
         The file, which is written atomically.
     switch : Series, optional
@@ -78,7 +81,7 @@ def report(
 
 
 def write(
-    data: Values | IncomeProcess,
+    data: Values | IncomeProcess | Forecasts,
     path: FilePath,
     switch: Values | None,
     omit: Omit,
@@ -98,8 +101,17 @@ def write(
             raise InputError("annualised is for a series of growth rates. Leave it out.")
         name = data.contract.arguments.settings["value"]
         plan: list[Steps] = [
-            {"Income process": functools.partial(Questions(seed).income, model=data)}
+            {"Income process": functools.partial(questions.income, model=data, seed=seed)}
         ]
+    elif isinstance(data, Forecasts) or tables.columns(data) is not None:
+        if switch is not None or omit is not None:
+            raise InputError("switch and omit are for a report on one series. Leave them out.")
+        with muted():
+            forecasts = data if isinstance(data, Forecasts) else forecast(data, horizon, seed=seed)
+        assert isinstance(forecasts, Forecasts)
+        name = "Forecast round" if forecasts.baseline is None else "Scenario"
+        horizon = int(forecasts.summary()["horizon"].max())
+        plan = [scenario.steps(forecasts, annualised)]
     else:
         y, omitted = omissions.apply(as_series(data), omit)
         record |= {"Omitted": omitted} if omitted else {}
@@ -119,7 +131,8 @@ def write(
         record |= {
             "Seed": seed,
             "Horizon": horizon,
-            "Models": "; ".join(model for part in (lead, *sections) for model in part.models),
+            "Models": "; ".join(model for part in (lead, *sections) for model in part.models)
+            or "bm.forecast",
             "Versions": ", ".join(f"{key} {value}" for key, value in versions.items()),
         }
         page = _template().render(
@@ -134,24 +147,26 @@ def _plan(
 ) -> list[Steps]:
     """Return the sections in the order of the page, in groups that share no work."""
     published = Published.of(y, annualised)
-    outlook, ask = Outlook(y, horizon, published, seed), Questions(seed)
-    steps = {
-        "Do shocks last?": ask.persistence,
-        "Does it jump?": ask.jumps,
-        "Are its tails fat?": ask.shape,
+    outlook = Outlook(y, horizon, published, seed)
+    asked: dict[str, Callable[[pd.Series, int], questions.Answer]] = {
+        "Do shocks last?": questions.persistence,
+        "Does it jump?": questions.jumps,
+        "Are its tails fat?": questions.shape,
     }
     if switch is not None:
-        steps["Is there a threshold?"] = functools.partial(ask.threshold, switch=switch)
+        asked["Is there a threshold?"] = functools.partial(questions.threshold, switch=switch)
     forecasting = {
         "Forecast": outlook.answer,
         "The forecast in figures": outlook.path,
         "Trend and volatility": outlook.trend,
         "Unusual periods": outlook.unusual,
     }
-    questions: list[Steps] = [
-        {title: functools.partial(step, y=y)} for title, step in steps.items()
+    answers: list[Steps] = [
+        {title: functools.partial(questions.ask, question=question, y=y, seed=seed)}
+        for title, question in asked.items()
     ]
-    return [forecasting, *questions, {"The data": functools.partial(describe, published=published)}]
+    data = {"The data": functools.partial(questions.describe, published=published)}
+    return [forecasting, *answers, data]
 
 
 def _carry_out(plan: list[Steps]) -> list[Section]:

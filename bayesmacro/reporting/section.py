@@ -23,6 +23,8 @@ class Picture:
     #: What it shows for this series, for a reader who cannot see it.
     description: str
     draw: Callable[[], "Axes | Figure"]
+    #: The series, sample and model, which are printed under it.
+    source: str
     height: float = 3.0
     #: The PNG in base 64, once it is drawn.
     image: str = ""
@@ -31,8 +33,11 @@ class Picture:
         """Draw it into `image`."""
         import matplotlib.pyplot as plt
 
+        from bayesmacro.reporting.plots import style
+
         figure, image = self.draw().figure, io.BytesIO()
-        figure.set_size_inches(_WIDTH, self.height)
+        figure.set_size_inches(_WIDTH, self.height + 0.2)
+        style.source(figure, self.source)
         figure.savefig(image, format="png", dpi=190)
         plt.close(figure)
         self.image = base64.b64encode(image.getvalue()).decode()

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,10 @@ from bayesmacro import checks, drawing, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data.calendar import timestamps
+from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
 from bayesmacro.evaluation.multivariate import JointRecord
+from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.exports import QUANTILES
 from bayesmacro.forecasting.forecast import Forecast, as_scenario
 from bayesmacro.forecasting.weighted import Weighted
@@ -27,13 +30,14 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+_MOST_ROWS = 48
 _INDEPENDENT = (
     "Series on different calendars, or forecast with together=False, are simulated independently, "
     "so this ignores how they move together."
 )
 
 
-class Forecasts(Mapping[Hashable, Any]):
+class Forecasts(Displayed, Mapping[Hashable, Any]):
     """The forecast of each series of a table by name, and their joint paths.
 
     A `Forecast` holds megabytes, so each is rebuilt when it is first asked for. `summary` needs
@@ -70,8 +74,8 @@ class Forecasts(Mapping[Hashable, Any]):
         self._updated = updated
         self._built: dict[Hashable, Forecast] = {}
         self._scenario: Paths | None = None
-        #: The conditions so far, or None once a view has reweighted the paths.
-        self._given: Given | None = {}
+        self._given: Given = {}
+        self._tilted = False
         self._notes: list[str] = []
 
     def __getitem__(self, name: Hashable) -> Any:
@@ -128,6 +132,40 @@ class Forecasts(Mapping[Hashable, Any]):
         table = pd.concat(parts, ignore_index=True)
         return table[["series", *table.columns[:-1]]]
 
+    def _by_period(self) -> pd.DataFrame:
+        """Return `summary` with periods by name, and each series' units."""
+        table = self.summary()
+        table["date"] = [period for name in self for period in self._joint.periods(name)]
+        table["units"] = [self._joint.units(name) for name in table["series"]]
+        return table.rename(columns={"date": "period"})
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write `summary`, with periods by name and each series' units.
+
+        Parameters
+        ----------
+        path : path
+            The file, which is written atomically.
+        """
+        write_text(path, csv_text(self._by_period().set_index("series")))
+
+    def to_excel(self, path: FilePath) -> None:
+        """Write the table of `to_csv`, and a sheet with any conditions and warnings.
+
+        Parameters
+        ----------
+        path : path
+            An .xlsx file, which is written atomically. No text in it becomes a formula or a link.
+        """
+        notes = [f"{name}: {text}" for name, texts in self.warnings.items() for text in texts]
+        notes += [f"{name}: {text}" for name, text in self.failures.items()]
+        write_workbook(path, self._by_period(), [*self._heading(), *notes])
+
+    @property
+    def conditions(self) -> dict[Hashable, str]:
+        """What `condition` was given for each series, in words."""
+        return {name: judgement.in_words(self._joint, name, x) for name, x in self._given.items()}
+
     @property
     def transforms(self) -> pd.Series:
         """How each series was modelled, as in a forecast's `transform`."""
@@ -178,7 +216,7 @@ class Forecasts(Mapping[Hashable, Any]):
         mapping of Forecast
             From weighted paths. It warns if the scenario is very unlikely, or few paths carry it.
         """
-        if self._given is None:
+        if self._tilted:
             raise InputError(
                 "Only a model's own forecasts can be conditioned. Do that before tilt."
             )
@@ -211,10 +249,12 @@ class Forecasts(Mapping[Hashable, Any]):
             paths = judgement.tilted(
                 self._joint, self._paths, mean, quantiles, probability_negative
             )
-        return self._with(paths, None, self._notes + notes, self.plausibility)
+        scenario = self._with(paths, self._given, self._notes + notes, self.plausibility)
+        scenario._tilted = True  # noqa: SLF001
+        return scenario
 
     def _with(
-        self, paths: Paths, given: Given | None, notes: list[str], share: float | None
+        self, paths: Paths, given: Given, notes: list[str], share: float | None
     ) -> "Forecasts":
         baseline = self if self.baseline is None else self.baseline
         scenario = copy.copy(baseline)
@@ -343,6 +383,7 @@ class Forecasts(Mapping[Hashable, Any]):
         if self.baseline is None:
             return [f"Forecasts of {len(self)} series"]
         lines = [f"Scenario for {len(self)} series", judgement.NOT_CAUSAL]
+        lines += [f"Given {name}: {text}" for name, text in self.conditions.items()]
         if self.plausibility is not None:
             lines.append(f"Baseline paths that are at least as unusual: {self.plausibility:.1%}")
         return lines
@@ -350,9 +391,16 @@ class Forecasts(Mapping[Hashable, Any]):
     def _cautions(self) -> list[str]:
         return [*self._notes, *digest(self if self.baseline is None else self.baseline)]
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(max_rows=40, index=False, float_format="{:.3g}".format)
-        return "\n".join([*self._heading(), table, *(f"Warning: {w}" for w in self._cautions())])
+    def _display(self) -> Display:
+        table = self._by_period().drop(columns=["horizon", "units"])
+        units = defaultdict(list)
+        for name in self:
+            units[self._joint.units(name)].append(name)
+        lines = self._heading() + [f"{own}: {checks.listing(x, 12)}" for own, x in units.items()]
+        if len(table) > _MOST_ROWS:
+            lines.append(f"The first {_MOST_ROWS} of the {len(table):,} rows of .summary()")
+        table = table.head(_MOST_ROWS).set_index(["series", "period"])
+        return Display(lines, table.round({"probability_negative": 2}), self._cautions())
 
 
 def _at_most_24(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:

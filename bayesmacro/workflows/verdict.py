@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln, stdtr, stdtrit
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import wording
 from bayesmacro.data.units import Units
@@ -16,6 +17,8 @@ from bayesmacro.evaluation.significance import diebold_mariano
 from bayesmacro.forecasting.predictive import ENSEMBLE
 
 _LAGS = 2
+# Up to so many periods count as extreme, if either error is so many times its median.
+_MOST_EXTREME, _EXTREME = 6, 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,11 +70,26 @@ class Verdict:
             f"{_compared(first, f'that of {article} {benchmark}')}, and its 90% bands held "
             f"{first['coverage_90']:.0%} of outcomes."
         )
-        if len(table) == 1:
-            return text
+        if len(table) > 1:
+            text += (
+                f" At {table.index[-1]} {self.period}s it was {_compared(last, 'that')}, and "
+                f"they held {last['coverage_90']:.0%}."
+            )
+        return text + self._without_extremes(first["crps_ratio"])
+
+    def _without_extremes(self, ratio: float) -> str:
+        """Compare the one-step errors again, if a few periods move their ratio by over 0.05."""
+        crps = pd.concat([own.at()["crps"] for own in self.records.values()], axis=1)
+        sizes = (crps / crps.median()).max(axis=1)
+        extreme = sizes[sizes > _EXTREME].nlargest(_MOST_EXTREME).index.sort_values()
+        rest = crps.drop(extreme).dropna()
+        ours, theirs = rest.iloc[:, 0], rest.iloc[:, 1]
+        if extreme.empty or len(rest) < 8 or abs(ours.sum() / theirs.sum() - ratio) <= 0.05:
+            return ""
+        figures = {"crps_ratio": ours.sum() / theirs.sum(), **diebold_mariano(ours, theirs, 1)}
         return (
-            f"{text} At {table.index[-1]} {self.period}s it was {_compared(last, 'that')}, and "
-            f"they held {last['coverage_90']:.0%}."
+            f" Without {checks.listing(wording.names(crps.index, extreme), _MOST_EXTREME)}, its "
+            f"one-step error was {_compared(pd.Series(figures), 'that')}."
         )
 
 

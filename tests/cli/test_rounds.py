@@ -117,3 +117,20 @@ def test_rates_in_a_table_stay_as_published(run):
         "tbilrate": "Level, in the units of the data",
         "unemp": "Change on the quarter before",
     }
+
+
+@pytest.mark.slow
+def test_a_scenario_on_a_table_and_its_report(run, tmp_path):
+    bm.datasets.us_macro()[["realgdp", "tbilrate"]].to_csv("two.csv")
+    line = "two.csv --all --from 1990 --horizon 2 --given tbilrate:2009Q4=0.3"
+    result = json.loads(
+        run(f"forecast {line} --given tbilrate:2010Q1=0.4: --json --plot f.png").out
+    )
+    rows = result["table"]
+    assert rows["tbilrate 2009-10-01"]["5%"] == rows["tbilrate 2009-10-01"]["95%"] == 0.3
+    assert rows["tbilrate 2010-01-01"]["5%"] > 0.4 > rows["tbilrate 2010-01-01"]["baseline"]
+    assert "not their causal effect" in result["scenario"]
+    run(f"report {line}")
+    page = (tmp_path / "two.html").read_text()
+    assert ("0.3 in 2009Q4" in page, page.count("<img")) == (True, 2)
+    assert "names no series" in run(f"forecast {line} --given 2010Q1=1", code=2).err

@@ -40,7 +40,9 @@ def check_content(page):
     assert page.locator("h2 + p.finding").count() == len(TITLES) - 1
     lead = page.inner_text("header p")
     assert re.match(r"The central forecast of 20\d\dQ\d's growth is -?\d\.\d+%", lead)
-    assert (lead.count(". ") + 1, "AR(2)" in lead) == (4, True)
+    assert (lead.count(". ") + 1, "AR(2)" in lead) == (5, True)
+    assert "Without 2020Q2" in lead
+    assert "would decide the answer. With them:" in page.inner_text("body")
     assert "most surprising quarter was 2020Q" in page.inner_text("body")
     assert not re.search(r"\d{4}-\d\d-\d\d|\bnan\b|not completed", page.inner_text("body"))
     images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.alt.length])")

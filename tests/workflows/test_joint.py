@@ -54,7 +54,8 @@ def true_paths(conditions, horizon):
     var, none = TrueVAR(), pd.DataFrame(index=range(1))
     starts = [Rerun(Equation(var, place), np.zeros(100), horizon) for place in range(3)]
     launches = [
-        Launch([Stock(own, "none", None)], 0.0, "none", None, range(horizon), none) for own in starts
+        Launch([Stock(own, "none", None)], 0.0, "none", None, range(horizon), none)
+        for own in starts
     ]
     system = System(launches, Copula(1e6, gaussian_var.SIGMA), var)
     run = conditioning.conditioned(system, conditions, 16000, np.random.default_rng(0))
@@ -144,7 +145,9 @@ def test_two_long_paths_keep_their_weights_and_an_unlikely_one_warns(forecasts):
 
 
 def test_views_events_and_derived_series(forecasts, tight):
-    views = forecasts.tilt(quantiles={"rate": {0.5: {"2026Q1": 0.8}}}, mean={"prices": {"2026Q2": 0.5}})
+    views = forecasts.tilt(
+        quantiles={"rate": {0.5: {"2026Q1": 0.8}}}, mean={"prices": {"2026Q2": 0.5}}
+    )
     assert views["rate"].quantile(0.5).iloc[0] == pytest.approx(0.8, abs=0.02)
     assert views["prices"].mean.iloc[1] == pytest.approx(0.5)
     paths = tight.paths.to_numpy()

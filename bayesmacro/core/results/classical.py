@@ -311,7 +311,7 @@ class ClassicalFit(Fit):
         slopes = (function(self.theta + steps) - function(self.theta - steps)) / 2e-5
         return np.sqrt((slopes**2).sum(axis=0))
 
-    def _display(self) -> pd.DataFrame:
+    def _table(self) -> pd.DataFrame:
         if self.covariance == "bootstrap" and self.resamples is None:
             return self.params.to_frame("estimate")
         return self.summary()

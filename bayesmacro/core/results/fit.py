@@ -1,7 +1,6 @@
 """What classical and posterior fits share."""
 
-import html
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from typing import Self, TypeAlias
 
@@ -12,10 +11,12 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
 from bayesmacro.core.results import influence
 from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.description import description
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar
+from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.marks import growth_scale
-from bayesmacro.errors import BayesMacroWarning, DataWarning, InputError, warn
+from bayesmacro.errors import BayesMacroWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.switches import INFLUENCE_CHECKS
@@ -27,7 +28,7 @@ Future: TypeAlias = Tree
 BAND = ["estimate", "std_error", "lower", "upper"]
 
 
-class Fit(ABC):
+class Fit(Displayed):
     """A fitted model.
 
     Attributes
@@ -90,8 +91,8 @@ class Fit(ABC):
         # This can take another fit, so the thousands inside a bootstrap or backtest never ask.
         if not self.examined:
             self.examined = True
-            if note := influence.warning(self):
-                self.problems.append(DataWarning(note))
+            if found := influence.decisive(self):
+                self.problems.append(found)
 
     def announce(self) -> Self:
         """Raise each of the warnings, and return the fit."""
@@ -238,20 +239,13 @@ class Fit(ABC):
         """Return the result as JSON values and as arrays."""
 
     def _heading(self) -> list[str]:
-        return [repr(self.model), self.contract.coverage, self._headline()]
+        return [*description(self.model), self._headline()]
 
-    def _display(self) -> pd.DataFrame:
+    def _table(self) -> pd.DataFrame:
         return self.summary()
 
-    def __repr__(self) -> str:
-        table = self._display().to_string(float_format="{:.4g}".format, na_rep="-")
-        return "\n".join([*self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        table = self._display().to_html(float_format="{:.4g}".format, na_rep="-", border=0)
-        title, *rest = map(html.escape, self._heading())
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        return f"<p><b>{title}</b><br>{'<br>'.join(rest)}</p>{table}{notes}"
+    def _display(self) -> Display:
+        return Display(self._heading(), self._table(), self.warnings)
 
 
 def describe(fit: Fit) -> netcdf.Contents:

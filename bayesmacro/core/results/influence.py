@@ -4,7 +4,7 @@ This is case deletion (Cook, 1977), by refitting and not by a one-step approxima
 reweighted where enough draws remain.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayesmacro.core.specification.definition import (
     with_same_priors,
 )
 from bayesmacro.data import matching
-from bayesmacro.errors import InputError
+from bayesmacro.errors import DataWarning, InputError
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.kernels.resampling import effective_share, normalised
 from bayesmacro.switches import inner_fits
@@ -73,8 +73,8 @@ def ranking(fit: Estimated, count: int) -> pd.DataFrame:
     return table.set_axis(contract.labels[list(rows)]).iloc[np.argsort(-table.iloc[:, 0])]
 
 
-def warning(fit: Estimated) -> str | None:
-    """Say so if a few outliers move an estimate by more than its standard error."""
+def decisive(fit: Estimated) -> DataWarning | None:
+    """Return a warning if a few outliers move an estimate by more than its standard error."""
     contract = fit.contract
     if contract.predictor is None or not contract.space.free.any():
         return None
@@ -89,7 +89,7 @@ def warning(fit: Estimated) -> str | None:
     except InputError:
         return None
     except _NeedsPriors:
-        return _unmeasured(contract, rows)
+        return DataWarning(_unmeasured(contract, rows))
     sizes = shift.size.abs().drop(list(contract.findings.of_outliers), errors="ignore")
     moved = sizes[sizes > 1].sort_values(ascending=False).index
     if moved.empty:
@@ -98,11 +98,18 @@ def warning(fit: Estimated) -> str | None:
     shown = sorted(moved, key=lambda name: name in contract.space.names)[:3]
     changes = (f"{name} from {shift.before[name]:.3g} to {shift.after[name]:.3g}" for name in shown)
     periods = matching.names(contract.labels, rows)
-    return (
+    note = DataWarning(
         f"A few periods drive this fit. Leaving out {', '.join(map(str, periods))} moves "
         f"{', '.join(changes)}: more than a standard error. If they will not recur, pass "
         f"omit={periods}. If they may, use a model with fat tails, such as bm.AdaptiveAR."
     )
+    vars(note)["periods"] = periods
+    return note
+
+
+def decisive_periods(problems: Iterable[Warning]) -> list[int | str]:
+    """Return the periods that a fit's warning from `decisive` names, if it has one."""
+    return [period for problem in problems for period in vars(problem).get("periods", ())]
 
 
 def _unmeasured(contract: Contract, rows: Sequence[int]) -> str:

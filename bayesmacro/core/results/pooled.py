@@ -1,6 +1,5 @@
 """The results of a hierarchy: each series' own fit, and the population."""
 
-import html
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
@@ -17,6 +16,8 @@ from bayesmacro.core.results.fit import Fit, describe
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.population import Population
 from bayesmacro.core.storage import netcdf
+from bayesmacro.data.display import Display, Displayed
+from bayesmacro.data.marks import label
 from bayesmacro.errors import BayesMacroWarning, ConvergenceWarning, warn
 from bayesmacro.inference import diagnostics
 from bayesmacro.switches import INFLUENCE_CHECKS
@@ -28,7 +29,7 @@ _INHERITED = "In the hierarchy: "
 Member = TypeVar("Member", bound=Fit)
 
 
-class Fits(Mapping[Hashable, Member], Generic[Member]):
+class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
     """One fit for each series of a `Hierarchical` model, by name.
 
     Attributes
@@ -111,24 +112,14 @@ class Fits(Mapping[Hashable, Member], Generic[Member]):
             for kind, texts in kinds.items()
         ]
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
+    def _table(self) -> tuple[str, pd.DataFrame]:
         return "Each series estimated on its own", self.params
 
-    def _title(self) -> str:
-        return f"{len(self)} series of {type(next(iter(self.values())).model).__name__}"
-
-    def __repr__(self) -> str:
-        headline, table = self._display()
-        notes = (f"Warning: {problem}" for problem in self._digest())
-        return "\n".join(
-            [self._title(), headline, table.to_string(float_format="{:.4g}".format), *notes]
-        )
-
-    def _repr_html_(self) -> str:
-        headline, table = self._display()
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(str(w))}</p>" for w in self._digest())
-        body = table.to_html(float_format="{:.4g}".format, border=0)
-        return f"<p><b>{html.escape(self._title())}</b><br>{html.escape(headline)}</p>{body}{notes}"
+    def _display(self) -> Display:
+        headline, table = self._table()
+        title = f"{len(self)} series of {type(next(iter(self.values())).model).__name__}"
+        units = dict.fromkeys(label(fit.contract.observed) for fit in self.values())
+        return Display([title, f"Units: {'; '.join(units)}", headline], table, self._digest())
 
     def _announced(self) -> Self:
         if INFLUENCE_CHECKS.get():
@@ -240,7 +231,7 @@ class PooledPosterior(Fits[PosteriorFit]):
         values = {"method": self.method, "options": self.options, "notes": self._sample.notes}
         return values, {"centres": self._sample.centres, "spreads": self._sample.spreads}
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
+    def _table(self) -> tuple[str, pd.DataFrame]:
         chains, draws, _ = self._sample.centres.shape
         return (
             f"The population, from {chains} x {draws:,} draws of the joint posterior",

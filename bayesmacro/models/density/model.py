@@ -67,7 +67,9 @@ class DensityPosterior(DensityAnalysis, PosteriorFit):
 
 
 class Density(SeriesModel[DensityFit, DensityPosterior]):
-    """Independent draws from a skewed or fat-tailed law.
+    r"""Independent draws from a skewed or fat-tailed distribution.
+
+    .. math:: y_t \sim f(\,\cdot \mid \theta), \quad \text{independently}
 
     ====================  ==========================================
     family                parameters

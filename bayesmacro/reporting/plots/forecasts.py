@@ -118,17 +118,19 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
     x, places = style.positions(past.index), wording.decimals(high - low)
     for row, edge, side in ((past.argmin(), bottom, "bottom"), (past.argmax(), top, "top")):
         if far.iloc[row]:
+            # A slump comes before its rebound, so its label goes to the left and crosses no line.
+            is_left = side == "bottom" and row > len(past) / 5
             where = {
-                "xytext": (12, 2 if side == "bottom" else 0),
+                "xytext": (-7 if is_left else 7, 2 if side == "bottom" else 0),
                 "textcoords": "offset points",
+                "ha": "right" if is_left else "left",
                 "va": side,
                 "fontsize": 8,
+                "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1},
             }
             (period,) = wording.names(past.index, [past.index[row]])
             text = f"{wording.number(past.iloc[row], places)} in {period}"
-            # After the last value that leaves on this side, the label crosses no line.
-            last = np.flatnonzero(far & ((past > high) == (side == "top")))[-1]
-            ax.annotate(text, (x[last], edge), **where)
+            ax.annotate(text, (x[row], edge), **where)
 
 
 def _label_periods(ax: Axes, whole: pd.Index, count: int) -> None:

@@ -55,6 +55,13 @@ def legend(ax: Axes, **options: Json) -> None:
         text.set(parse_math=False, usetex=False)
 
 
+def source(drawn: Axes | Figure, text: str) -> None:
+    """Name the series, sample and model in small type above a figure."""
+    figure = drawn.figure
+    lines = textwrap.fill(text, int(16 * figure.get_figwidth()))
+    figure.suptitle(lines, x=0.01, ha="left", fontsize=7.5, color="#595959", parse_math=False)
+
+
 def log_scale(ax: Axes) -> None:
     """Put the vertical axis on a log scale, with plain numbers."""
     ax.set_yscale("log")

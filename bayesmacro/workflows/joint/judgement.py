@@ -73,6 +73,20 @@ def _within_bounds(ends: Array, bounds: tuple[float, float] | None, name: Hashab
     return np.column_stack([low, np.where(high >= min(upper, _OPEN), np.inf, high)])
 
 
+def in_words(joint: Joint, name: Hashable, ends: Array) -> str:
+    """Describe the ranges (steps, 2) of one series, such as "5 in 2026Q1"."""
+    parts = []
+    for period, (low, high) in zip(joint.periods(name, joint.dates(name)), ends, strict=True):
+        if low == high:
+            parts.append(f"{low:g} in {period}")
+        elif np.isfinite(low) and np.isfinite(high):
+            parts.append(f"{low:g} to {high:g} in {period}")
+        elif np.isfinite(low) or np.isfinite(high):
+            limit = f"at least {low:g}" if np.isfinite(low) else f"at most {high:g}"
+            parts.append(f"{limit} in {period}")
+    return ", ".join(parts)
+
+
 def conditioned(joint: Joint, given: Given, rng: np.random.Generator) -> tuple[Paths, float]:
     """Return the paths within these ranges, and the share of baseline paths that are as unusual."""
     values, log_weights = joint.given(given, rng)
@@ -101,11 +115,13 @@ def tilted(joint: Joint, paths: Paths, mean: Json, quantiles: Json, negative: Js
     views = [by_series(values, joint, name) for name, values in named.items()]
     gaps = []
     for name in dict.fromkeys(name for own in views for name in own):
-        dates = joint.history(name).index, joint.dates(name)
-        gaps.append(
-            periods.views(*(own.get(name) for own in views), *dates).gaps(paths.values[name])
-        )
-    log_weights = scenarios.least_entropy(np.hstack(gaps or [[]]), np.log(paths.weights))
+        means, levels, falls = (own.get(name) for own in views)
+        stated = periods.views(means, levels, falls, joint.history(name).index, joint.dates(name))
+        gaps.append(stated.gaps(paths.values[name]))
+    if not gaps:
+        raise InputError("tilt needs a view, such as mean={'gdp': {'2026Q1': 0.2}}.")
+    with np.errstate(divide="ignore"):
+        log_weights = scenarios.least_entropy(np.hstack(gaps), np.log(paths.weights))
     return _weighted(paths.values, log_weights, scenarios.NEARER_VIEW)
 
 

@@ -13,6 +13,7 @@ from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord, energy_score, variogram_score
 from bayesmacro.evaluation.scoring import PATHS
+from bayesmacro.forecasting.predictive import ENSEMBLE
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.joint import conditioning, copula
@@ -92,7 +93,7 @@ class Past:
                 rows = range(origin, min(origin + self.group.horizon, self.origins.stop))
                 each = zip(self.procedures, stocks, known, strict=True)
                 launches = [launch(procedure, own[n], n, rows) for procedure, own, n in each]
-                feedback = spillovers and spillovers.feedback(origin, places, ragged=False)
+                feedback = spillovers.feedback(origin, places, False) if spillovers else None
                 yield origin, System(launches, self.copulas[origin], feedback)
 
 
@@ -123,6 +124,8 @@ def of(joint: Joint) -> JointRecord:
             run = conditioning.conditioned(system, {}, PATHS, rng)
             centres = np.where(slow, past.outcomes[origin - 1], early.median())
             draws = (np.dstack([own.paths for own in run.runners]) - centres) / scales
+            # As for the CRPS, since the exponential of a t has no mean.
+            draws = draws.clip(*np.quantile(draws, ENSEMBLE[[0, -1]], axis=0))
             for step in range(draws.shape[1]):
                 actual = (past.outcomes[origin + step] - centres) / scales
                 scores = (

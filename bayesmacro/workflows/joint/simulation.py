@@ -132,7 +132,7 @@ def simulate(
     launches, count = system.launches, len(picks[0])
     runners = [Runner(launch, own, rng) for launch, own in zip(launches, picks, strict=True)]
     column = {cell: number for number, cell in enumerate(system.free_cells(conditions))}
-    signals = system.feedback and system.feedback.paths(count)
+    signals = system.feedback.paths(count) if system.feedback else None
     log_weights, surprises = np.zeros(count), []
 
     for row in sorted({row for launch in launches for row in launch.rows}):
@@ -161,8 +161,9 @@ def simulate(
                 log_weight, surprise = _impose(runners[place], period, conditions[row, place], rng)
                 log_weights += log_weight
                 surprises.append(surprise)
-            for place in places if signals else ():
-                signals.hear(place, runners[place].latest)  # type: ignore[union-attr]
+            if signals:
+                for place in places:
+                    signals.hear(place, runners[place].latest)
     return Run(runners, log_weights, np.reshape(surprises, (-1, count)).T)
 
 

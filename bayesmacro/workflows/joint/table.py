@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayesmacro import limits
 from bayesmacro.aliases import Array
+from bayesmacro.data import marks, wording
+from bayesmacro.data.future import joined
 from bayesmacro.errors import InputError
 from bayesmacro.workflows.joint import conditioning
 from bayesmacro.workflows.joint.groups import Group
-from bayesmacro.workflows.joint.simulation import Run, System
+from bayesmacro.workflows.joint.simulation import System
 from bayesmacro.workflows.parts import Driven
 from bayesmacro.workflows.procedure import PATHS
 from bayesmacro.workflows.saving import Sampled
@@ -54,6 +56,15 @@ class Joint:
         """Return the periods for which a series is simulated."""
         group = self._group_of[name]
         return group.dates[group.simulated(self.history(name))]
+
+    def periods(self, name: Hashable, dates: pd.Index | None = None) -> list[str]:
+        """Name the periods of a series' own forecast, or these that follow its data."""
+        dates = self.sampled[name].procedure.dates if dates is None else dates
+        return wording.names(joined(self.history(name).index, dates), dates)
+
+    def units(self, name: Hashable) -> str:
+        """Describe a series' units."""
+        return marks.label(self.history(name))
 
     def are_linked(self) -> bool:
         """Say whether every series can move with every other."""
@@ -108,7 +119,8 @@ class Joint:
         """Return paths within these ranges, and their log weights."""
         cells = sum(len(self.dates(name)) for name in self.sampled)
         count = PATHS * int(np.clip(_SCENARIO_VALUES // (PATHS * cells), 1, _MORE_PATHS))
-        found, log_weights = {}, np.zeros(count)
+        found: dict[Hashable, Array] = {}
+        log_weights = np.zeros(count)
         for number in range(len(self.groups)):
             names, system = self._system(number)
             conditions = {
@@ -118,7 +130,7 @@ class Joint:
                 for row, (low, high) in zip(system.launches[place].rows, ranges[name], strict=True)
                 if not np.isnan(low)
             }
-            run: Run = conditioning.conditioned(system, conditions, count, rng)
+            run = conditioning.conditioned(system, conditions, count, rng)
             found |= {name: own.paths for name, own in zip(names, run.runners, strict=True)}
             log_weights += run.log_weights
         return {name: found[name] for name in self.sampled}, log_weights

@@ -107,7 +107,7 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> pd.DataFrame:
         name: np.where(new[name], expected[name], steps.readings[name]) for name in shared
     }
     steps.restart()
-    for row in np.flatnonzero(y_is_new):
+    for row in map(int, np.flatnonzero(y_is_new)):
         guess, steps.y[row] = steps.y[row], y[row]
         (period,) = wording.names(target.later.index, target.later.index[[row]])
         steps.note(label, "release", period, expected=guess, actual=y[row])

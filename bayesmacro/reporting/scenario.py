@@ -1,0 +1,71 @@
+"""The parts of a report on a table of series, with any scenario beside its baseline."""
+
+import functools
+from collections.abc import Callable, Hashable
+
+import pandas as pd
+
+from bayesmacro.data import wording
+from bayesmacro.data.wording import decimals, number
+from bayesmacro.forecasting.exports import for_reading, readable
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.reporting.section import Picture, Section, Table
+from bayesmacro.workflows.forecasts import Forecasts
+from bayesmacro.workflows.joint.judgement import NOT_CAUSAL, odds
+
+# Later series get a table and no chart, which keeps the page small.
+_MOST_CHARTS = 24
+
+
+def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section], None]]:
+    """Return what fills each section: the overview, and then one for each series."""
+    shown = {name: _published(own, annualised) for name, own in forecasts.items()}
+    each = {
+        f"Forecast of {name}": functools.partial(_series, forecast=own, draw=place < _MOST_CHARTS)
+        for place, (name, own) in enumerate(shown.items())
+    }
+    return {"Overview": functools.partial(_overview, forecasts=forecasts, shown=shown), **each}
+
+
+def _published(forecast: Forecast, annualised: bool) -> Forecast:
+    return forecast.to("annualised") if annualised and forecast.scale else forecast
+
+
+def _medians(forecast: Forecast, row: int) -> list[str]:
+    """Write one period's median, and that of any baseline."""
+    places = decimals((forecast.baseline or forecast).quantile([0.25, 0.75]).iloc[row].std())
+    both = [forecast] if forecast.baseline is None else [forecast, forecast.baseline]
+    return [number(own.quantile(0.5).iloc[row], places) for own in both]
+
+
+def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Forecast]) -> None:
+    count, columns = len(forecasts), ["Period", "Median"]
+    section.finding = f"These are the forecasts of {count} series."
+    if forecasts.baseline is not None:
+        section.finding = f"This is a scenario for {count} series, beside their baseline."
+        section.text.append(NOT_CAUSAL)
+        columns.append("Baseline")
+    if forecasts.plausibility is not None:
+        section.text.append(
+            f"Of the baseline's paths, {odds(forecasts.plausibility)} is as unusual."
+        )
+        rows = {str(name): [text] for name, text in forecasts.conditions.items()}
+        section.tables.append(Table("What is assumed", pd.DataFrame(rows, ["Values"]).T))
+    rows = {str(name): [own.periods[-1], *_medians(own, -1)] for name, own in shown.items()}
+    section.tables.append(Table("At the end of the horizon", pd.DataFrame(rows, columns).T))
+    section.warnings += [f"{name} has no forecast. {x}" for name, x in forecasts.failures.items()]
+
+
+def _series(section: Section, forecast: Forecast, draw: bool) -> None:
+    (first, *usual), (last, *_) = _medians(forecast, 0), _medians(forecast, -1)
+    periods, history = forecast.periods, forecast.history
+    section.finding = f"The median is {first} in {periods[0]}"
+    section.finding += "".join(f", against {value} in the baseline" for value in usual)
+    section.finding += f", and {last} in {periods[-1]}." if len(periods) > 1 else "."
+    cells = for_reading(readable(forecast, (0.05, 0.5, 0.95)), "change" in forecast.units.lower())
+    section.tables.append(Table(forecast.units, cells))
+    section.warnings += forecast.warnings
+    if draw:
+        description = f"Fan chart of {history.name}. {section.finding}"
+        source = f"{wording.sample(history)}: bm.forecast"
+        section.pictures.append(Picture(description, forecast.plot, source, 3.2))
