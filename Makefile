@@ -4,8 +4,7 @@ BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
 PYTEST := $(BIN)/pytest -q -n 2
 # The longest start first, so that no core waits at the end.
-SOURCES := $(patsubst %,notebooks/%.py,kichian_luger across_countries posch forecasting) $(wildcard notebooks/*.py)
-NOTEBOOKS := $(SOURCES:%.py=docs/%.ipynb)
+NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,kichian_luger across_countries posch forecasting) $(wildcard notebooks/*.ipynb)
 
 .PHONY: demo test test-slow lint docs notebooks
 
@@ -13,12 +12,12 @@ demo: $(VENV)/.examples
 	$(BIN)/bayesmacro demo --force
 
 # Two workers fill two cores, so idle BLAS threads would only spin.
-test test-slow notebooks: export OPENBLAS_NUM_THREADS := 1
+test test-slow docs notebooks: export OPENBLAS_NUM_THREADS := 1
 
 test: $(VENV)/.test
 	$(PYTEST) --dist loadfile -m "not slow"
 
-# Replication scripts, the code in the docs, the report in a browser, and other libraries' samplers.
+# Replication scripts, the README's code, the report in a browser, and other libraries' samplers.
 test-slow: $(VENV)/.test
 	$(PYTEST) --dist worksteal -m slow
 
@@ -28,14 +27,15 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: notebooks
-	$(BIN)/sphinx-build -q -W docs site
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -q -W -j 2 docs site
 
+# Runs them and checks their conclusions. With WRITE=--write, it stores their new output.
 notebooks: $(VENV)/.docs
-	$(MAKE) --no-print-directory --jobs 2 --keep-going $(NOTEBOOKS)
+	$(MAKE) --no-print-directory --jobs 2 --keep-going $(NOTEBOOKS:%=run-%)
 
-docs/notebooks/%.ipynb: notebooks/%.py $(shell find bayesmacro -name '*.py')
-	$(BIN)/python docs/run_notebook.py $< $@
+run-notebooks/%:
+	$(BIN)/python notebooks/run.py notebooks/$* $(WRITE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

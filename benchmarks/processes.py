@@ -78,8 +78,13 @@ def prepare(folder, name):
         from schluter_trede import psid_like
 
         psid_like(1772).contract.inputs["panel"].to_csv(folder / "panel.csv", index=False)
+    return unpacked(RELEASE, folder)
+
+
+def unpacked(commit, folder):
+    """Return a folder that holds the package as it was at a commit."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "bayesmacro"], cwd=ROOT, check=True, capture_output=True
+        ["git", "archive", commit, "bayesmacro"], cwd=ROOT, check=True, capture_output=True
     )
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "release", filter="data")
@@ -87,6 +92,21 @@ def prepare(folder, name):
     for source in (folder / "release", ROOT / "bayesmacro"):
         subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
     return folder / "release"
+
+
+def warm(code, commit):
+    """Run code that prints a warm time, with the present package and with a commit's."""
+    with tempfile.TemporaryDirectory() as folder:
+        for source in (ROOT, unpacked(commit, Path(folder))):
+            path = os.pathsep.join([str(source), str(ROOT / "benchmarks")])
+            done = subprocess.run(
+                [sys.executable, "-c", f"import bayesmacro as bm\nfrom common import *\n{code}"],
+                cwd=folder,
+                env={**os.environ, "PYTHONPATH": path},
+                check=True,
+                capture_output=True,
+            )
+            yield float(done.stdout)
 
 
 def compare(name):

@@ -1,6 +1,6 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
-Usage: speed.py [posterior] [orders] [backtest] [scaling]
+Usage: speed.py [posterior] [orders] [backtest] [scaling] [table] [record] [threshold]
                 [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
 "Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import peers
 import processes
+import rivals
 from common import apart, fastest, parts, peak_gigabytes, timed
 from designs import DESIGNS
 
@@ -25,6 +26,7 @@ from bayesmacro.core.specification.definition import with_values
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
 LIMIT = 400
 ORIGINS = 100
+EARLIER = "2ba3904"
 
 
 def gdp():
@@ -119,6 +121,42 @@ def backtest():
     print(f"Peak memory with 70 origins over that with 15: {many / few:.2f}")
 
 
+def table():
+    """Forecast 20 US series for eight quarters. It needs the extra `rivals` and the test data."""
+    from statsforecast import StatsForecast
+    from statsforecast.models import AutoARIMA
+
+    wide = pd.DataFrame(rivals.changes("US"))
+    long = wide.rename_axis(index="ds", columns="unique_id").stack().dropna().reset_index(name="y")
+    theirs = fastest(lambda: StatsForecast([AutoARIMA()], "QS", 2).forecast(8, long, level=[90]), 1)
+    ours = fastest(lambda: bm.forecast(wide, 8), 1)
+    print(f"20 series, over AutoARIMA: {ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}")
+
+
+RECORD = """
+y = bm.growth(bm.datasets.us_gdp(), 100)
+forecasts = [bm.forecast(y, 8) for _ in range(3)]
+print(fastest(lambda: forecasts.pop().record, 2))
+"""
+THRESHOLD = """
+macro = bm.datasets.us_macro()
+model = bm.ThresholdARMA(bm.growth(macro["realgdp"], 400)[1:], bm.growth(macro["cpi"], 400))
+model.sample(100, 1, seed=0, particles=200)
+seconds, post = timed(lambda: model.sample(seed=1))
+print(seconds / post.diagnostics["ess_bulk"].min())
+"""
+
+
+def record():
+    ours, theirs = processes.warm(RECORD, EARLIER)
+    print(f"US GDP's record, over {EARLIER}: {ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}")
+
+
+def threshold():
+    ours, theirs = processes.warm(THRESHOLD, EARLIER)
+    print(f"Threshold ARMA, effective draws a second over {EARLIER}'s: {theirs / ours:.2f}")
+
+
 def one_size(name, times):
     template = DESIGNS[name](times)
     truth = DESIGNS[name]().sample_prior(seed=1).median()
@@ -147,4 +185,13 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(posterior, orders, backtest, scaling, *map(processes.part, processes.WORK))
+    parts(
+        posterior,
+        orders,
+        backtest,
+        scaling,
+        table,
+        record,
+        threshold,
+        *map(processes.part, processes.WORK),
+    )

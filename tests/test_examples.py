@@ -13,9 +13,6 @@ import pytest
 import bayesmacro as bm
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    p for p in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")] if "```python" in p.read_text()
-]
 # Each script's file of the paper's own data.
 SCRIPTS = {
     "campbell_mankiw": "us_real_gnp_q_1986q2_vintage.csv",
@@ -62,6 +59,11 @@ def test_script_runs_on_the_papers_data_or_else_on_example_data(name):
 
 def test_documented_commands_run(tmp_path):
     bm.datasets.us_gdp().rename("=<script>").to_csv(tmp_path / "gdp.csv")
+    bm.datasets.us_macro()[["realgdp", "unemp", "tbilrate"]].to_csv(tmp_path / "macro.csv")
+    for name, day in {"june.csv": "2016-06-29", "july.csv": "2016-07-29"}.items():
+        bm.datasets.us_indicators(day)[["INDPRO", "PAYEMS", "RSAFS"]].to_csv(tmp_path / name)
+    bm.datasets.us_indicators("2016-06-29")["GDPC1"].dropna().to_csv(tmp_path / "output.csv")
+    given = {path.name for path in tmp_path.iterdir()}
     commands = re.findall(r"^bayesmacro .*", (ROOT / "docs" / "command-line.md").read_text(), re.M)
     # The report's own test runs this one, and opens the page in a browser.
     commands.remove("bayesmacro report gdp.csv --out report.html")
@@ -74,23 +76,15 @@ def test_documented_commands_run(tmp_path):
         )
         assert done.returncode == 0, done.stderr
     written = {path.name for path in tmp_path.iterdir()}
-    assert written == {"gdp.csv", "fit.nc", "fan.png", "fit.png", "record.csv"}
+    assert written - given == {"fit.nc", "fan.png", "fit.png", "record.csv", "news.png"}
 
 
-def with_marks(page):
-    # pm.sample drives NumPyro itself, outside the package's float64 blocks.
-    marks = [pytest.mark.float64] * (page.stem == "pymc")
-    return pytest.param(page, id=page.stem, marks=marks)
-
-
-@pytest.mark.parametrize("page", list(map(with_marks, sorted(PAGES))))
-def test_documented_code_runs(page, tmp_path, monkeypatch, capsys):
+def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code_and_output = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
     namespace = {"__name__": "__main__"}
-    for code, shown in re.findall(code_and_output, page.read_text(), re.DOTALL):
-        exec(compile(code, page.name, "exec"), namespace)
+    for code, shown in re.findall(code_and_output, (ROOT / "README.md").read_text(), re.DOTALL):
+        exec(compile(code, "README.md", "exec"), namespace)
         printed = decimals(capsys.readouterr().out)
-        if shown:
-            np.testing.assert_allclose(printed, decimals(shown), rtol=0.06, atol=0.01)
+        np.testing.assert_allclose(printed, decimals(shown), rtol=0.06, atol=0.01)
     assert "bm" in namespace

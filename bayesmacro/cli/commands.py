@@ -142,7 +142,7 @@ def report(
         if many.every:
             refuse("on a report with --all", column=data.column)
             table, _, description = rounds.automatic(
-                file, data, spec, many, horizon=horizon, seed=seed
+                file, data, spec, many, judgement, horizon=horizon, seed=seed
             )
             assert not isinstance(table, bm.Forecast)
             subject, _ = rounds.judged_together(table, judgement, False, seed)

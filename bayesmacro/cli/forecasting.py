@@ -66,7 +66,7 @@ def forecast(
         if source == rounds.AUTO and file is not None:
             refuse("on bm.forecast", method=method, person=person, draws=draws)
             result, samples, description = rounds.automatic(
-                file, data, spec, many, horizon=horizon, seed=seed
+                file, data, spec, many, judgement, horizon=horizon, seed=seed
             )
             facts: dict[str, object] = {"data": description, "model": "bm.forecast", "seed": seed}
             facts |= _stated(judgement)

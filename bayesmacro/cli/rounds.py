@@ -1,7 +1,7 @@
 """The work of a forecast round: `bm.forecast` on a file, judgement, and rivals' records."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -38,9 +38,14 @@ class Round(NamedTuple):
 
 
 def automatic(
-    file: Path, data: DataOptions, spec: ModelOptions, many: TableOptions, **options: Json
+    file: Path,
+    data: DataOptions,
+    spec: ModelOptions,
+    many: TableOptions,
+    judgement: JudgementOptions | None = None,
+    **options: Json,
 ) -> Round:
-    """Run `bm.forecast` on a file."""
+    """Run `bm.forecast` on a file, once any judgement is seen to name its series."""
     if spec != ModelOptions(predictors=spec.predictors, omit=spec.omit, seasonal=spec.seasonal):
         raise InputError(
             "bm.forecast chooses its own models, and takes only --predictors, --seasonal and "
@@ -51,6 +56,7 @@ def automatic(
     if many.every:
         table, description = inputs.table(file, data)
         samples = {name: own.y for name, own in table.items()}
+        _sorted(judgement or JudgementOptions(), samples, alone=data.column is not None)
         y = marks.side_by_side(samples)
         options["transform"] = {name: own.transform for name, own in table.items()}
         options |= {"together": not many.separate, "checkpoint": many.checkpoint}
@@ -103,9 +109,9 @@ def judged(forecast: bm.Forecast, judgement: JudgementOptions, seed: int) -> bm.
     return forecast.tilt(**views) if judgement.view else forecast
 
 
-def _by_series(words: list[str] | None, forecasts: "Forecasts") -> dict[Hashable, list[str]]:
+def _by_series(words: list[str] | None, series: Iterable[Hashable]) -> dict[Hashable, list[str]]:
     """Sort SERIES:REST words by series. The others go under None."""
-    names = sorted(forecasts, key=lambda name: -len(str(name)))
+    names = sorted(series, key=lambda name: -len(str(name)))
     found = defaultdict(list)
     for word in words or ():
         name = next((name for name in names if word.startswith(f"{name}:")), None)
@@ -113,17 +119,25 @@ def _by_series(words: list[str] | None, forecasts: "Forecasts") -> dict[Hashable
     return found
 
 
-def judged_together(
-    forecasts: "Forecasts", judgement: JudgementOptions, alone: bool, seed: int
-) -> "tuple[Forecasts, JudgementOptions]":
-    """Apply the judgement that names a series. The rest is for a series that is shown `alone`."""
-    given, views = (_by_series(words, forecasts) for words in (judgement.given, judgement.view))
+def _sorted(
+    judgement: JudgementOptions, series: Collection[Hashable], alone: bool
+) -> tuple[dict[Hashable, list[str]], dict[Hashable, list[str]], JudgementOptions]:
+    """Return the outcomes and the views by series, and the rest, for a series shown `alone`."""
+    given, views = (_by_series(words, series) for words in (judgement.given, judgement.view))
     rest = JudgementOptions(given.pop(None, None), views.pop(None, None))
     if (unnamed := rest.given or rest.view) and (given or views or not alone):
         raise InputError(
-            f"{unnamed[0]!r} names no series. With --all, write {next(iter(forecasts))}:2026Q1=5, "
-            f"with one of {checks.listing(forecasts, 30)}."
+            f"{unnamed[0]!r} names no series. With --all, write {next(iter(series))}:2026Q1=5, "
+            f"with one of {checks.listing(series, 30)}."
         )
+    return given, views, rest
+
+
+def judged_together(
+    forecasts: "Forecasts", judgement: JudgementOptions, alone: bool, seed: int
+) -> "tuple[Forecasts, JudgementOptions]":
+    """Apply the judgement that names a series, and return the rest."""
+    given, views, rest = _sorted(judgement, forecasts, alone)
     if given:
         ranges = {name: _ranges(_given(words)) for name, words in given.items()}
         forecasts = forecasts.condition(ranges, seed)

@@ -55,8 +55,7 @@ def fred(
         raise InputError("url must start with https://. Read local files with bm.read_series.")
     series_id, timeout = series_id.upper(), checks.number("timeout", timeout, above=0)
     with tempfile.TemporaryDirectory() as scratch:
-        server = hashlib.sha256(url.encode()).hexdigest()[:8]
-        copy = (cache_folder("fred") or Path(scratch)) / f"{series_id}-{server}.csv"
+        copy = (cache_folder("fred") or Path(scratch)) / copy_name(series_id, url)
         if not refresh and copy.is_file() and time.time() - copy.stat().st_mtime < _FRESH_SECONDS:
             with contextlib.suppress(InputError):
                 return read_series(copy)
@@ -71,6 +70,11 @@ def fred(
             return _fall_back(copy, error)
         except (OSError, http.client.HTTPException, InputError) as error:
             return _fall_back(copy, error)
+
+
+def copy_name(series_id: str, url: str = _URL) -> str:
+    """Return the name under which a server's series is cached."""
+    return f"{series_id}-{hashlib.sha256(url.encode()).hexdigest()[:8]}.csv"
 
 
 def _kept(content: bytes, series_id: str, copy: Path) -> pd.Series:

@@ -12,6 +12,7 @@ import pandas as pd
 from bayesmacro import checks, drawing, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.core.storage import netcdf
+from bayesmacro.data import wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
@@ -400,7 +401,15 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         if len(table) > _MOST_ROWS:
             lines.append(f"The first {_MOST_ROWS} of the {len(table):,} rows of .summary()")
         table = table.head(_MOST_ROWS).set_index(["series", "period"])
-        return Display(lines, table.round({"probability_negative": 2}), self._cautions())
+        parts = [_rounded(own) for _, own in table.groupby(level=0, sort=False)]
+        return Display(lines, pd.concat(parts), self._cautions())
+
+
+def _rounded(summary: pd.DataFrame) -> pd.DataFrame:
+    """Write one series' rows to the precision of its bands."""
+    places = wording.decimals((summary["95%"] - summary["5%"]).median() / 3)
+    text = summary.map(lambda value: wording.number(value, places))
+    return text.assign(probability_negative=summary["probability_negative"].map(wording.chance))
 
 
 def _at_most_24(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:

@@ -75,7 +75,7 @@ def test_a_file_alone_and_all_its_series(run, gdp):
     [
         ("forecast gdp.csv --order 1,0", "chooses its own models"),
         ("forecast gdp.csv --separate", "without --all"),
-        ("forecast macro.csv --all --given 2009Q4=1", "--given has no effect"),
+        ("forecast macro.csv --all --given 2009Q4=1", "names no series"),
         (f"forecast {AR} --method mle --annualised --view 2009Q4:mean=1", "State the median"),
         (f"forecast {AR} --method mle --annualised --transform diff", "log growth"),
         (f"forecast {AR} --no-record", "--record has no effect"),
@@ -133,4 +133,3 @@ def test_a_scenario_on_a_table_and_its_report(run, tmp_path):
     run(f"report {line}")
     page = (tmp_path / "two.html").read_text()
     assert ("0.3 in 2009Q4" in page, page.count("<img")) == (True, 2)
-    assert "names no series" in run(f"forecast {line} --given 2010Q1=1", code=2).err

@@ -4,6 +4,7 @@ import pytest
 from scipy import signal
 
 import bayesmacro as bm
+from bayesmacro.reporting import questions
 from bayesmacro.switches import inner_fits
 
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
@@ -46,14 +47,19 @@ def test_clean_samples_and_dummied_outliers_draw_no_warning(crisis):
 
 
 def test_the_report_weighs_white_noise_too():
-    from bayesmacro.reporting.questions import Questions
-    from bayesmacro.reporting.section import Section
-
-    section = Section("Persistence")
     with inner_fits():
-        Questions(0).persistence(section, pd.Series(np.random.default_rng(0).normal(size=200)))
-    assert "ARMA(0, 0)" in section.text[0]
-    assert "random walk" in section.finding
+        answer = questions.persistence(pd.Series(np.random.default_rng(0).normal(size=200)), 0)
+    assert "ARMA(0, 0)" in answer.text
+    assert "random walk" in answer.finding
+
+
+@pytest.mark.slow
+def test_the_report_leads_with_the_fit_without_decisive_periods(crisis):
+    with inner_fits():
+        answer, omitted, whole = questions.settled(questions.persistence, crisis, 0)
+    assert {"2010Q2", "2010Q3"} <= set(omitted)
+    assert f"without {omitted[0]}" in answer.picture.source
+    assert whole.mle.persistence()["estimate"] < 1.2 < answer.mle.persistence()["estimate"]
 
 
 @pytest.mark.parametrize(

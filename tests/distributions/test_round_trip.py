@@ -1,5 +1,7 @@
 """A likelihood goes into a user's PyMC model, and its draws come back as a fit."""
 
+import sys
+
 import arviz
 import numpy as np
 import pandas as pd
@@ -217,6 +219,8 @@ def test_other_libraries_priors_are_read(model):
     assert read(cut) == bm.Prior("StudentT", nu=3, mu=1, sigma=2, lower=0)
     with pytest.raises(bm.InputError, match="add_likelihood"):
         read(pm.Normal.dist(pm.Normal.dist()))
+    if sys.version_info < (3, 12):
+        pytest.skip("the last PreliZ for Python 3.11 cannot be imported beside Matplotlib 3.11")
     preliz, extras = pytest.importorskip("preliz"), pytest.importorskip("pymc_extras.prior")
     with pm.Model() as outer:
         assert read(preliz.Gamma(mu=2, sigma=1)) == bm.Prior("Gamma", alpha=4, beta=2)

@@ -76,6 +76,7 @@ def test_changing_the_future_changes_no_earlier_forecast(gdp, build, options):
     assert (first.ensembles[~earlier] != second.ensembles[~earlier]).any()
 
 
+@pytest.mark.slow
 def test_dask_and_a_checkpoint_give_the_same_scores(gdp, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import gaussian_var
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scoringrules
@@ -202,3 +203,14 @@ def test_the_joint_record_gains_from_dependence_and_joins_a_league():
     league = bm.league_table(records)
     assert league.loc[1].index[0] == "joint"
     assert league["energy_score"].notna().all()
+
+
+def test_a_table_is_exported_with_its_names_as_text(tmp_path):
+    forecasts = bm.forecast(TABLE.iloc[-30:, :2].set_axis(["=1+1", "<b>"], axis=1), 1)
+    forecasts.to_excel(tmp_path / "all.xlsx")
+    forecasts.to_csv(tmp_path / "all.csv")
+    name, period, _, mean, *_ = openpyxl.load_workbook(tmp_path / "all.xlsx")["forecast"][2]
+    assert (name.value, name.data_type, period.value) == ("=1+1", "s", "2026Q1")
+    assert mean.value == pytest.approx(forecasts["=1+1"].mean.iloc[0])
+    assert "\n'=1+1,2026Q1" in (tmp_path / "all.csv").read_text()
+    assert "&lt;b&gt;" in forecasts._repr_html_()

@@ -66,7 +66,7 @@ def test_no_signal_reads_a_later_value(origin, column):
 
 def test_the_signal_is_that_of_a_ridge_regression_solved_afresh():
     table = TABLE.fillna(0.1)
-    z, units = spillovers._standardised(table, 4)
+    z, units, *_ = spillovers._Standard.of(table, 4)
     z = np.vstack([z, np.zeros(3)])
     lags = np.dstack([np.vstack([np.zeros((lag, 3)), z[:-lag]]) for lag in (1, 2)])
     others = (lags * 0.2 * np.sqrt(spillovers._relevance(z, lags))[..., None] / [1, 2]).reshape(

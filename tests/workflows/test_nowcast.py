@@ -168,6 +168,7 @@ def test_weekly_quarterly_late_and_gapped_indicators_all_count():
     assert sure.mu == pytest.approx(bm.growth(GDP, 100).iloc[-1], abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_year_is_nowcast_from_its_months():
     annual = bm.growth(GDP.resample("YS").mean(), 100)
     early, late = (bm.nowcast(annual[:-1], X[:month]) for month in ("2019-01", "2019-10"))
@@ -239,6 +240,7 @@ def real_time(tables):
     return bm.nowcast(y, indicators, start="2017", vintages=vintages["gdp"]).record
 
 
+@pytest.mark.slow
 def test_no_later_vintage_moves_an_earlier_nowcast():
     record = real_time(TABLES)
     assert record.summary()["forecasts"].to_dict() == {1: 11, 2: 11, 3: 11, 4: 11}
@@ -265,6 +267,7 @@ def test_without_vintages_the_record_replays_the_edge_and_says_so():
     assert record.scores["log_score"].iloc[0] == pytest.approx(then.logpdf(Y).iloc[0])
 
 
+@pytest.mark.slow
 def test_a_record_of_noise_is_that_of_the_forecast():
     noise = pd.Series(np.random.default_rng(1).normal(size=len(MONTHS)), MONTHS)
     with muted():

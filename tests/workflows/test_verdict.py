@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,3 +44,14 @@ def test_seasons_are_no_easy_win():
     y = pd.Series(np.random.default_rng(0).normal(size=96) + 20 * (months.month == 12), months)
     verdict = against_autoregression(record_of(y, 0 * y[-36:], 1), y.mask(y.index == "2003-05"), 12)
     assert verdict.records["AR(2) with seasonal means"].summary()["rmse"].item() < 1.4
+
+
+def test_a_verdict_that_a_few_periods_decide_is_also_given_without_them(crisis):
+    centre = 0.4 + 0.35 * crisis.shift().clip(-1, 2)[-60:]
+    verdict = against_autoregression(record_of(crisis, centre, 0.6), crisis, 0)
+    ours, theirs = (own.scores["crps"] for own in verdict.records.values())
+    named = re.search(r"Without (.*), its one-step error was (\d+)%", str(verdict))
+    left_out = pd.PeriodIndex(named[1].split(", "), freq="Q").to_timestamp()
+    assert "2010Q2" in named[1]
+    ratio = ours.drop(left_out).sum() / theirs.drop(left_out).sum()
+    assert int(named[2]) == round(100 * abs(ratio - 1))

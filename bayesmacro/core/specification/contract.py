@@ -12,7 +12,7 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
 from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
 from bayesmacro.core.specification.space import Space
-from bayesmacro.data.series import span
+from bayesmacro.data import wording
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.base import Law, has
 from bayesmacro.runtime.padding import bucket, pad
@@ -257,7 +257,9 @@ class Contract:
     @property
     def coverage(self) -> str:
         """The sample in one line."""
-        return self.dataset.description or f"{self.nobs:,} observations, {span(self.labels)}"
+        return (
+            self.dataset.description or f"{self.nobs:,} observations, {wording.extent(self.labels)}"
+        )
 
     def same_sample(self, other: "Contract") -> bool:
         """Say whether two likelihoods are densities of the same observations."""

@@ -118,19 +118,20 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
     x, places = style.positions(past.index), wording.decimals(high - low)
     for row, edge, side in ((past.argmin(), bottom, "bottom"), (past.argmax(), top, "top")):
         if far.iloc[row]:
-            # A slump comes before its rebound, so its label goes to the left and crosses no line.
-            is_left = side == "bottom" and row > len(past) / 5
+            # The periods before a shock are the calm ones, so a label there crosses no line.
+            is_left = row > len(past) / 5
             where = {
-                "xytext": (-7 if is_left else 7, 2 if side == "bottom" else 0),
+                "xytext": (-10 if is_left else 10, 2 if side == "bottom" else -2),
                 "textcoords": "offset points",
                 "ha": "right" if is_left else "left",
                 "va": side,
                 "fontsize": 8,
-                "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1},
             }
             (period,) = wording.names(past.index, [past.index[row]])
             text = f"{wording.number(past.iloc[row], places)} in {period}"
             ax.annotate(text, (x[row], edge), **where)
+            marker = "v" if side == "bottom" else "^"
+            ax.plot(x[row], edge, marker, color=style.INK, markersize=5, clip_on=False)
 
 
 def _label_periods(ax: Axes, whole: pd.Index, count: int) -> None:

@@ -41,7 +41,10 @@ def news(nowcasts: "Sequence[Nowcast] | Mapping[Hashable, Nowcast]") -> Figure:
     runs = list(nowcasts.values() if isinstance(nowcasts, Mapping) else nowcasts)
     if len(runs) < 2 or not all(hasattr(run, "news") for run in runs):
         raise InputError("Pass two or more results of bm.nowcast, from the earliest.")
-    labels = list(map(str, nowcasts)) if named else [f"Data to {run.latest.max()}" for run in runs]
+    months = pd.Series([f"Data to {run.latest.max()}" for run in runs])
+    steps = months.groupby(months).cumcount().add(1).map("\nrelease {}".format)
+    dated = months + steps.where(months.duplicated(keep=False), "")
+    labels = list(map(str, nowcasts if named else dated))
     tables = [later.news(earlier) for earlier, later in itertools.pairwise(runs)]
     period = runs[-1].periods[0]
     if runs[0].periods[0] != period and any(run.periods[0] != period for run in runs[1:]):

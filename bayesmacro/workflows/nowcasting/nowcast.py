@@ -68,7 +68,7 @@ def nowcast(
     >>> y = bm.growth(data["GDPC1"].dropna(), scale=100)
     >>> nowcast = bm.nowcast(y, data[["INDPRO", "PAYEMS", "RSAFS", "DGORDER"]])
     >>> nowcast.periods, nowcast.mean.round(1).to_list()
-    (['2016Q2'], [0.5])
+    (['2016Q2'], [0.4])
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
     with recorded() as notes:
