@@ -292,3 +292,15 @@ def test_many_series_vintages_come_from_a_long_table_or_a_folder(tmp_path):
         expected = tables["b"].dropna(how="all")
         np.testing.assert_allclose(found["b"].table.dropna(how="all"), expected)
         assert bm.read_vintages(tmp_path / source, "a").name == "a"
+
+
+def test_a_long_table_may_hold_a_series_that_was_once_quarterly(tmp_path):
+    months = pd.date_range("1976", periods=36, freq="MS")
+    dates = {"output": months, "survey": months[:12:3].append(months[12:])}
+    rows = [(name, date, "1979-01-31", 1.0) for name, own in dates.items() for date in own]
+    pd.DataFrame(rows, columns=["series", "date", "vintage", "value"]).to_csv(
+        tmp_path / "long.csv", index=False
+    )
+    with pytest.warns(bm.DataWarning, match="survey"):
+        survey = bm.read_vintages(tmp_path / "long.csv")["survey"].table
+    assert (len(survey), survey.count().item()) == (36, 28)

@@ -6,6 +6,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from contextvars import ContextVar
 
 import numpy as np
 import pyarrow as pa
@@ -30,11 +31,13 @@ _DELIMITERS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.7, "  ": 0.45, " ": 0.4}
 _SPARE_ROWS = 1000
 # A cell with more line breaks than this is a quotation that was never closed.
 _LONGEST_CELL = 20
+#: Set for a table of vintages, which lists each period many times. Only its cells are limited.
+REPEATS_PERIODS = ContextVar("repeats_periods", default=False)
 
 
 def require_shape(rows: int, columns: int) -> None:
     """Refuse a table that is too large, before it is built."""
-    if rows > limits.OBSERVATIONS + _SPARE_ROWS:
+    if rows > limits.OBSERVATIONS + _SPARE_ROWS and not REPEATS_PERIODS.get():
         raise InputError(
             f"The table has {rows:,} rows, above the limit of {limits.OBSERVATIONS:,}. Export "
             "fewer series or a shorter sample."

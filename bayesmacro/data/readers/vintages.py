@@ -9,11 +9,13 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data import dates
+from bayesmacro.data import calendar, dates
 from bayesmacro.data.readers import cells, down, files, periods, releases, selection
+from bayesmacro.data.readers.delimited import REPEATS_PERIODS
 from bayesmacro.data.readers.table import Table
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import DataWarning, InputError, collected, warn
+from bayesmacro.switches import setting
 
 _STAMP = re.compile(
     r"(?i)(.*?)[\W_]*(\d{8}|\d{4}-\d\d-\d\d|(?:19|20)?\d\d\W?(?:Q[1-4]|M\d\d?))(?:[ T]00:00:00)?"
@@ -67,7 +69,8 @@ def read_vintages(
     if Path(path).expanduser().is_dir():
         options = {"dayfirst": dayfirst, "decimal": decimal, "sheet": sheet, "encoding": encoding}
         return _built(releases.read(path, {"where": where, **options}), column)
-    grids = files.read(path, sheet, encoding)
+    with setting(REPEATS_PERIODS, True):
+        grids = files.read(path, sheet, encoding)
     found = {name: down.tables(grid, None) for name, grid in grids.items()}
     tables = [own for each in found.values() for own in each if _is_wide(own) or _vintage(own)]
     if len(tables) != 1:
@@ -100,8 +103,19 @@ def read_vintages(
         read = values(place)
         for label, own in series.items():
             if column in (None, header, label) or column not in series:
-                wide[label or header] = _widened(table, rows[own], read.iloc[own], dayfirst)
+                widened = _widened(table, rows[own], read.iloc[own], dayfirst)
+                wide[label or header] = _with_gaps(widened, index)
     return _built(wide, None if column in places and len(series) > 1 else column)
+
+
+def _with_gaps(series: pd.DataFrame, listed: pd.Index) -> pd.DataFrame:
+    """Give a series that was once published less often the other series' dates, as missing."""
+    try:
+        calendar.infer(series.index)
+    except InputError:
+        whole = listed.unique().sort_values()
+        return series.reindex(whole[whole.slice_indexer(series.index[0], series.index[-1])])
+    return series
 
 
 def _built(

@@ -166,11 +166,19 @@ def _earlier(series: pd.Series, months: int) -> pd.Series:
     return series[own <= own[-1] - months]
 
 
+def _restated(indicator: pd.Series, vintages: Vintages) -> Vintages:
+    """Put vintages in an indicator's units. It has no rows for its gaps, and they have."""
+    dates = vintages.table.index
+    if indicator.index.isin(dates).all():
+        indicator = indicator.reindex(dates[dates.slice_indexer(*indicator.index[[0, -1]])])
+    return in_units_of(indicator, vintages)
+
+
 def of(procedure: Procedure, sources: Sources, seed: int) -> Backtest:
     """Score the nowcasts of past periods, each from what was known at the time."""
     y = procedure.y
     target = sources.target_vintages and in_units_of(y, sources.target_vintages)
-    vintages = {n: in_units_of(sources.indicators[n], own) for n, own in sources.vintages.items()}
+    vintages = {n: _restated(sources.indicators[n], own) for n, own in sources.vintages.items()}
     past = _Past(procedure, sources, vintages, target)
     alone = replace(procedure, vintages=sources.target_vintages, outcome=sources.outcome)
     first = alone.origins().start
