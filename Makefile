@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
 PYTEST := $(BIN)/pytest -q -n 2
 # The longest start first, so that no core waits at the end.
-NOTEBOOKS := $(patsubst %,notebooks/%.ipynb,kichian_luger across_countries posch forecasting) $(wildcard notebooks/*.ipynb)
+LONGEST := $(patsubst %,notebooks/%.ipynb,kichian_luger across_countries posch forecasting)
+NOTEBOOKS := $(LONGEST) $(filter-out $(LONGEST),$(wildcard notebooks/*.ipynb))
 
 .PHONY: demo test test-slow lint docs notebooks
 

@@ -31,7 +31,7 @@ def forecast(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A data file alone, for the best forecast; or a model as in fit, or a saved fit.",
+            help="A data file alone, for the best forecast; a model as in fit; or a saved result.",
         ),
     ],
     data: DataOptions,
@@ -85,9 +85,14 @@ def forecast(
         inputs.refuse_unused("on a named model", many, *vars(many))
         inputs.refuse_unused("on a named model", shown, "record")
         fit, description = _fit(source, file, data, spec, method, draws, seed)
-        baseline = fit.forecast(horizon, seed=seed, **_whose(fit, person))
+        facts = {"data": description}
+        if isinstance(fit, bm.Forecast):
+            refuse("on a saved forecast", horizon=None if horizon == 8 else horizon, person=person)
+            baseline = fit
+        else:
+            baseline = fit.forecast(horizon, seed=seed, **_whose(fit, person))
+            facts |= {"model": repr(fit.model), "method": fit.method}
         predicted = _finished(baseline, judgement, shown, plot, seed)
-        facts = {"data": description, "model": repr(fit.model), "method": fit.method}
         facts |= _stated(judgement) | {"units": predicted.units}
         emit(predicted.risks(0.9), {**facts, "seed": seed}, notes, output)
 
@@ -137,8 +142,8 @@ def _fit(
     method: str | None,
     draws: int | None,
     seed: int,
-) -> "tuple[bm.ClassicalFit | bm.PosteriorFit, str]":
-    """Return the fit that the arguments name, and a line that describes its data."""
+) -> "tuple[bm.ClassicalFit | bm.PosteriorFit | bm.Forecast, str]":
+    """Return the fit or saved forecast that the arguments name, and a line that describes its data."""
     from bayesmacro.cli import inputs
 
     if file is not None:
@@ -152,10 +157,9 @@ def _fit(
         )
     refuse("on a saved fit", method=method, draws=draws)
     fit = bm.load(source)
-    if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit):
+    if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit | bm.Forecast):
         raise InputError(
-            f"{source} holds a hierarchy or a forecast, and no single fit. Open it in Python, with "
-            "bm.load."
+            f"{source} holds several series' results. Open it in Python, with bm.load."
         )
     return fit, f"as saved in {source}"
 

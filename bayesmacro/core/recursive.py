@@ -103,6 +103,8 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     smooth: ClassVar[bool] = True
     #: Set this to True if the methods can take NaN in `x`. Otherwise gaps are refused.
     takes_missing_predictors: ClassVar[bool] = False
+    #: Set this to True if the scale follows the data. A flat spell then cannot take it to zero.
+    changing_volatility: ClassVar[bool] = False
     #: Parameters that describe outliers. A fit does not warn that outliers move these.
     outlier_parameters: ClassVar[Sequence[str]] = TAIL_PARAMETERS
     _settings: dict[str, Json]
@@ -136,6 +138,8 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     ) -> None:
         self._require_methods()
         seen = Observations.of(y, omit, least=5)
+        if self.changing_volatility:
+            seen = seen.for_changing_volatility()
         self._y = seen.y
         self.predictors = inputs.matched(predictors, seen.y, self.takes_missing_predictors)
         x = self.predictors.to_numpy(float)

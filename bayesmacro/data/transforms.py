@@ -28,6 +28,7 @@ _CROSSINGS = 4
 _FEWEST_CHANGES = 8
 # This many periods in a row without a move are a flat spell.
 _FLAT = 4
+_SPELL = 5
 
 
 def wanders(y: pd.Series) -> bool:
@@ -99,3 +100,23 @@ def resolution(moves: pd.Series, always: bool = True) -> float:
     if still.all() or not (sticky or still.tail(_FLAT).all()):
         return 0.0
     return float(f"{moves[~still].quantile(0.25, 'lower'):.6g}")
+
+
+def loosened(values: pd.Series, still: pd.Series, step: float | pd.Series) -> pd.Series:
+    """Add fixed noise where a series did not move, which stands for any move below half a `step`.
+
+    A flat spell would otherwise take the volatility to zero.
+    """
+    result = values + still * step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
+    marks.inherit(result, values)
+    return result
+
+
+def without_flat_spells(y: pd.Series) -> pd.Series:
+    """Loosen each value that repeats the five before it. No step depends on a later value."""
+    moves = y.dropna().diff().abs()
+    in_spell = moves.rolling(_SPELL).max() == 0
+    if not in_spell.any():
+        return y
+    steps = moves.where(moves > 0).expanding().quantile(0.25).fillna(0)
+    return loosened(y, in_spell.reindex(y.index, fill_value=False), steps.reindex(y.index))

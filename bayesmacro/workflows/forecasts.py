@@ -402,7 +402,10 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
             lines.append(f"The first {_MOST_ROWS} of the {len(table):,} rows of .summary()")
         table = table.head(_MOST_ROWS).set_index(["series", "period"])
         parts = [_rounded(own) for _, own in table.groupby(level=0, sort=False)]
-        return Display(lines, pd.concat(parts), self._cautions())
+        shown = pd.concat(parts)
+        if table["probability_negative"].max() < 0.005:
+            shown = shown.drop(columns="probability_negative")
+        return Display(lines, shown, self._cautions())
 
 
 def _rounded(summary: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.data import marks
+from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import robust_scale
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.data.units import LEVEL
@@ -39,19 +39,9 @@ def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
     return lower, upper
 
 
-def loosened(values: pd.Series, still: pd.Series, step: float) -> pd.Series:
-    """Add fixed noise where a series did not move, which stands for any move below half a `step`.
-
-    A flat spell would otherwise take the volatility to zero.
-    """
-    result = values + still * np.random.default_rng(0).uniform(-step / 2, step / 2, len(values))
-    marks.inherit(result, values)
-    return result
-
-
 def modelled(y: pd.Series, form: str, step: float = 0.0) -> pd.Series:
     """Return a series in a form, on its own dates, `loosened` by `step`."""
-    spread = loosened(y, y.diff() == 0, step)
+    spread = transforms.loosened(y, y.diff() == 0, step)
     units = UNITS[form]
     kept = y.where(y > 0) if units.relative else y
     result = units.between(spread.where(kept.notna()), kept.shift()).replace(-np.inf, np.nan)

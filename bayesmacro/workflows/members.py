@@ -52,7 +52,7 @@ class Choice(NamedTuple):
         """Return what a member in this form is fitted to."""
         if not self.as_given:
             return forms.modelled(y, form, self.resolution)
-        return forms.loosened(y, y == 0, self.resolution) if self.resolution else y
+        return transforms.loosened(y, y == 0, self.resolution) if self.resolution else y
 
 
 class Member(NamedTuple):

@@ -133,3 +133,26 @@ def test_a_scenario_on_a_table_and_its_report(run, tmp_path):
     run(f"report {line}")
     page = (tmp_path / "two.html").read_text()
     assert ("0.3 in 2009Q4" in page, page.count("<img")) == (True, 2)
+
+
+@pytest.mark.slow
+def test_a_saved_forecast_is_shown_in_other_units(run):
+    forecast = bm.forecast(bm.datasets.us_gdp()["1990":], 2)
+    forecast.save("saved.nc")
+    table = json.loads(run("forecast saved.nc --show growth --json").out)["table"]
+    expected = forecast.to("growth").quantile(0.5)
+    assert [row["50%"] for row in table.values()] == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_nowcast_and_its_news_since_a_saved_one(run):
+    june, july = (bm.datasets.us_indicators(day) for day in ("2016-06-29", "2016-07-29"))
+    june["GDPC1"].dropna().to_csv("output.csv")
+    for name, table in {"june.csv": june, "july.csv": july}.items():
+        table[["INDPRO", "PAYEMS"]].to_csv(name)
+    before = json.loads(run("nowcast output.csv june.csv --save june.nc --json").out)
+    after = json.loads(run("nowcast output.csv july.csv --since june.nc --json").out)
+    (earlier,), (later,) = (own["table"].values() for own in (before, after))
+    change = sum(row["impact"] for row in after["news"])
+    assert change == pytest.approx(later["mean"] - earlier["mean"])
+    assert "News since june.csv" in run("nowcast output.csv july.csv --since june.csv").out

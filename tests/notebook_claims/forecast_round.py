@@ -3,4 +3,4 @@ rmse = league["rmse"].droplevel("horizon")
 assert rmse["pandemic", "Bank of England"] < 0.5 * rmse["pandemic", "bm.forecast"]
 assert rmse["calm", "bm.forecast"] < 1.6 * rmse["calm", "Bank of England"]
 assert chances["downside"] > 1.5 * chances["baseline"]
-assert slack["gdp"].quantile(0.5).iloc[4] < forecasts["gdp"].quantile(0.25).iloc[4] * 1.005
+assert (slack["gdp"].quantile(0.5) < forecasts["gdp"].quantile(0.5)).iloc[2:].all()

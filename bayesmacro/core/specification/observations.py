@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayesmacro.data import omissions
 from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, ties, warn_if_levels
+from bayesmacro.data.transforms import without_flat_spells
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Observations:
     whole: pd.Series
     y: pd.Series
     omit: list[list[Json]] | None
+    #: How many values of `y` have noise added, because they lie in a flat spell.
+    loosened: int = 0
 
     @classmethod
     def of(cls, y: Values, omit: Omit, least: int) -> "Observations":
@@ -32,9 +35,21 @@ class Observations:
         warn_if_levels(kept)
         return cls(whole, kept, periods or None)
 
+    def for_changing_volatility(self) -> "Observations":
+        """Respect the data's resolution in flat spells, where a volatility would fall to zero."""
+        y = without_flat_spells(self.y)
+        return replace(self, y=y, loosened=int(((y - self.y).abs() > 0).sum()))
+
     def ties(self, params: Batch, method: str) -> list[str]:
         """Warn of many equal values, onto which a changing scale or a sharp peak collapses."""
-        return [note] if (note := ties(self.y)) else []
+        notes = [note] if (note := ties(self.y)) else []
+        if self.loosened:
+            notes.append(
+                f"y stays unchanged for long spells. {self.loosened} values in them were taken as "
+                "moves too small to publish, by adding noise, so that the volatility stays above "
+                "zero. If those periods had no data, pass them as NaN."
+            )
+        return notes
 
     def arguments(self, settings: Mapping[str, Json], **others: Table) -> Arguments:
         """Return the arguments of a model of this series, given its settings and other tables."""

@@ -56,10 +56,6 @@ def _unpacked(
     if not content.startswith(b"PK\x03\x04") or _is_workbook(content):
         return _grids(content, name, sheet, encoding)
     archive = zipfile.ZipFile(io.BytesIO(content))
-    if {"mimetype", "content.xml"} <= set(archive.namelist()):
-        raise InputError(
-            f"{name} is an OpenDocument file, which is not read. Save it as xlsx or CSV."
-        )
     members = {
         part.filename: part
         for part in archive.infolist()
@@ -86,7 +82,12 @@ def _unpacked(
 
 
 def _is_workbook(content: bytes) -> bool:
-    return "[Content_Types].xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
+    parts = zipfile.ZipFile(io.BytesIO(content)).namelist()
+    return "[Content_Types].xml" in parts or _is_open_document(content)
+
+
+def _is_open_document(content: bytes) -> bool:
+    return {"mimetype", "content.xml"} <= set(zipfile.ZipFile(io.BytesIO(content)).namelist())
 
 
 def _grids(content: bytes, name: str, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
@@ -98,7 +99,7 @@ def _grids(content: bytes, name: str, sheet: str | None, encoding: str | None) -
     if zipped:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         _require_size(size, limits.UNPACKED_BYTES, f"{name} unpacks to")
-        return workbooks.xlsx(content, sheet)
+        return (workbooks.ods if _is_open_document(content) else workbooks.xlsx)(content, sheet)
     if old:
         return workbooks.xls(content, sheet)
     text = "" if parquet or stata else delimited.decode(content, encoding, name)

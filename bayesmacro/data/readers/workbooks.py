@@ -25,6 +25,10 @@ _FAULTY_CELL = re.compile(
     rb'<c r="(\w+)"(?:[^>]*t="e"[^>]*>(?:<f[^>]*(?:/>|>[^<]*</f>))?<v>#(?!N/A)'
     rb'|(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>)'
 )
+_FROM_1904 = re.compile(rb'date1904="(1|true)"')
+_DAYS_TO_1904 = 1462
+_DATES = re.compile(r"(?i)(?<!up)(?<!to.)(date|datum)\b")
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
@@ -39,7 +43,44 @@ def xlsx(content: bytes, sheet: str | None) -> dict[str, Grid]:
     names = chosen(sheet, book.sheet_names, hidden)
     _warn_of_faulty_cells(archive, names)
     sheets = {name: book.get_sheet_by_name(name) for name in names}
-    return {name: _from_rows(own.to_python(skip_empty_area=False)) for name, own in sheets.items()}
+    from_1904 = bool(_FROM_1904.search(archive.read("xl/workbook.xml")))
+    rows = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
+    return {name: _from_rows(own, from_1904) for name, own in rows.items()}
+
+
+def ods(content: bytes, sheet: str | None) -> dict[str, Grid]:
+    """Read an OpenDocument spreadsheet."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    faulty = _measured(zipfile.ZipFile(io.BytesIO(content)))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    hidden = [own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible]
+    grids = {}
+    for name in chosen(sheet, book.sheet_names, hidden):
+        _warn_of_cells(name, faulty.get(name, []))
+        grids[name] = _from_rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+    return grids
+
+
+def _measured(archive: zipfile.ZipFile) -> dict[str, list[str]]:
+    """Refuse a sheet that its repeated rows and cells make too large. List the rows with errors."""
+    faulty: dict[str, list[str]] = {}
+    name, rows, widest = "", 0, 0
+    with archive.open("content.xml") as part:
+        for event, element in ElementTree.iterparse(part, ("start", "end")):
+            if (event, element.tag) == ("start", f"{_TABLE}table"):
+                name, rows, widest = element.get(f"{_TABLE}name", ""), 0, 0
+            elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
+                rows += int(element.get(f"{_TABLE}number-rows-repeated", 1))
+                columns = 0
+                for cell in element:
+                    columns += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                    if len(cell) or any(key.endswith("value-type") for key in cell.attrib):
+                        require_shape(rows, widest := max(widest, columns))
+                    if "error" in cell.attrib.values() and "#N/A" not in cell.itertext():
+                        faulty.setdefault(name, []).append(f"row {rows}")
+                element.clear()
+    return faulty
 
 
 def chosen(sheet: str | None, names: Sequence[str], hidden: Sequence[str] = ()) -> Sequence[str]:
@@ -127,7 +168,7 @@ def xls(content: bytes, sheet: str | None) -> dict[str, Grid]:
             for place in np.flatnonzero(kinds == xlrd.XL_CELL_DATE):
                 values[row, place] = xlrd.xldate_as_datetime(values[row, place], book.datemode)
         _warn_of_cells(name, faulty)
-        grids[name] = _from_rows(values)
+        grids[name] = _from_rows(values, from_1904=book.datemode == 1)
     return grids
 
 
@@ -207,13 +248,26 @@ def _from_frame(frame: pd.DataFrame) -> Grid:
     return Grid(Cells(flat.codes.reshape(frame.shape[1], -1).T, flat.vocabulary), 0)
 
 
-def _from_rows(rows: Array | Sequence[Sequence[object]]) -> Grid:
+def _from_rows(rows: Array | Sequence[Sequence[object]], from_1904: bool = False) -> Grid:
     values = np.array(rows if len(rows) and len(rows[0]) else [[""]], object)
+    if from_1904:
+        _count_days_from_1900(values)
     # TRUE is no number, though it equals 1.
     flags = np.frompyfunc(type, 1, 1)(values) == np.array(bool, object)
     values[flags] = values[flags].astype(str)
     flat = Cells.encode(pa.chunked_array([_texts(pd.Series(values.ravel(), dtype=object))]))
     return Grid(Cells(flat.codes.reshape(values.shape), flat.vocabulary))
+
+
+def _count_days_from_1900(values: Array) -> None:
+    """Move the bare day numbers under a heading of dates to the epoch that later steps assume."""
+    for line in (*values.T, *values):
+        heads = [n for n, x in enumerate(line[:60]) if isinstance(x, str) and _DATES.search(x)]
+        rest = [x for x in line[heads[-1] + 1 :] if x != ""] if heads else []
+        days = [n for n, x in enumerate(line) if isinstance(x, int | float) and 1e4 <= x < 6.8e4]
+        are_whole = all(line[n] == int(line[n]) for n in days)
+        if heads and are_whole and len(days) > max(1, len(rest) / 2):
+            line[days] += _DAYS_TO_1904
 
 
 def _texts(column: pd.Series) -> pa.Array:

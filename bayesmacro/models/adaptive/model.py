@@ -116,6 +116,7 @@ class AdaptiveAR(RecursiveModel):
 
     usage = Usage("adaptive", companions={"predictors": {}})
     takes_missing_predictors = True
+    changing_volatility = True
     outlier_parameters = (*TAIL_PARAMETERS, *specification.OF_OUTLIERS)
 
     def __init__(

@@ -133,6 +133,8 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         self.errors = identifier(innovations.law)
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
         seen = Observations.of(y, omit, least=2 * self.lags + 20)
+        if variance != "constant":
+            seen = seen.for_changing_volatility()
         usable = complete_periods(seen, self.lags, least=self.lags + 20)
         self._slopes, self._squares = _least_squares(seen.y, self.lags, usable)
         if start_variance is None:

@@ -84,7 +84,7 @@ class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
         taken = "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd"
         innovations = Innovations.of(errors, taken)
         self.errors = identifier(innovations.law)
-        seen = Observations.of(y, omit, least=2 * self.lags + 10)
+        seen = Observations.of(y, omit, least=2 * self.lags + 10).for_changing_volatility()
         values = seen.y.to_numpy()
         usable = complete_periods(seen, self.lags, least=self.lags + 10)
         likelihood = VolatilityLikelihood(self.lags, innovations)

@@ -112,11 +112,8 @@ def _frame(ax: Axes, found: list[Array]) -> None:
         for line in list(ax.lines):
             x, y = line.get_data()
             for beyond, edge, marker in ((x < left, left, "<"), (x > right, right, ">")):
-                ax.plot(
-                    np.full(beyond.sum(), edge),
-                    y[beyond],
-                    marker,
-                    color=line.get_color(),
-                    clip_on=False,
-                )
+                # An empty line that is not clipped would stretch the layout to the figure's corner.
+                if beyond.any():
+                    at = np.full(beyond.sum(), edge)
+                    ax.plot(at, y[beyond], marker, color=line.get_color(), clip_on=False)
     ax.xaxis.set_major_locator(MaxNLocator(4))
