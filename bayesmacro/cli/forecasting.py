@@ -143,7 +143,7 @@ def _fit(
     draws: int | None,
     seed: int,
 ) -> "tuple[bm.ClassicalFit | bm.PosteriorFit | bm.Forecast, str]":
-    """Return the fit or saved forecast that the arguments name, and a line that describes its data."""
+    """Return the fit or saved forecast that the arguments name, and a line on its data."""
     from bayesmacro.cli import inputs
 
     if file is not None:
