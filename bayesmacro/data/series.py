@@ -95,9 +95,9 @@ def ties(series: pd.Series) -> str | None:
     if share < 0.05 or counts.max() < 5:
         return None
     return (
-        f"{share:.0%} of the values are exactly {tied:zg}. No continuous law describes such ties, "
-        "and they pull its scales towards zero. Set them to NaN and model how often they occur "
-        "separately."
+        f"{share:.0%} of the values are exactly {tied:zg}. No continuous distribution has such "
+        "ties, and they pull its scales towards zero. Set them to NaN and model how often they "
+        "occur separately."
     )
 
 

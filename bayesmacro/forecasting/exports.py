@@ -159,7 +159,8 @@ class Tables(Displayed, Marginals):
 
     def _display(self) -> Display:
         table = self.summary().set_axis(self.periods)
-        return Display(self._heading(), table, self.warnings, "{:.5g}")
+        number = "{:,.0f}" if table["50%"].abs().max() >= 1e5 else "{:.5g}"
+        return Display(self._heading(), table, self.warnings, number)
 
 
 def readable(forecast: Tables, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:

@@ -102,7 +102,7 @@ def lr_test(
             return result
         return with_warning(
             result,
-            "The chi-squared law does not apply, because under the null a parameter is on a bound "
+            "The chi-squared limit does not apply, since under the null a parameter is on a bound "
             "or is not identified, or the likelihood jumps. Pass replications=199 for a "
             "bootstrap p-value.",
         )

@@ -135,7 +135,7 @@ def test_likelihood_ratio_tests(gdp, ar1):
     test = bm.lr_test(ar1, ar2)
     assert test.pvalue == pytest.approx(stats.chi2.sf(2 * (ar2.loglike - ar1.loglike), 1))
     assert bm.lr_test(ar1, ar2, 399).pvalue == pytest.approx(test.pvalue, abs=0.025)
-    with pytest.warns(bm.ConvergenceWarning, match="chi-squared law does not apply"):
+    with pytest.warns(bm.ConvergenceWarning, match="chi-squared limit does not apply"):
         bm.lr_test(ar1, bm.ARMA(gdp, (2, 1)).fit())
     with pytest.raises(bm.InputError, match="restricted fit first"):
         bm.lr_test(ar2, ar1)
