@@ -96,9 +96,11 @@ def ask(
             f"This leaves out {checks.listing(omitted, 12)}, since those few periods would decide "
             f"the answer. With them: {whole.finding}",
         )
-        full = _side_by_side(whole.mle, whole.post, False)["Posterior"]
-        cells = section.tables[0].cells
-        cells["Posterior, all periods"] = full.reindex(cells.index, fill_value="-")
+        # A third column of intervals would not fit a phone.
+        full = _side_by_side(whole.mle, whole.post, False)["Posterior"].str.partition("\n")[0]
+        caption, cells = section.tables[0]
+        cells["All data"] = full.reindex(cells.index, fill_value="-")
+        section.tables[0] = Table(f"{caption}, and the median given all the data", cells)
         section.warnings += [
             f"With all periods: {problem}"
             for problem in whole.post.problems

@@ -20,7 +20,7 @@ MODELS = {
     "threshold": lambda: bm.ThresholdARMA(Y, SWITCH),
     "garch": lambda: bm.ARGARCH(Y, 1, "convoluted-nal"),
     "arma": lambda: bm.ARMA(Y, (2, 1), SWITCH, fixed={"ar2": 0.1}),
-    "adaptive": lambda: bm.AdaptiveAR(Y, 2, predictors=SWITCH),
+    "adaptive": lambda: bm.AdaptiveAR(Y, 2, predictors=SWITCH[: Y.index[-1]]),
     "volatility": lambda: bm.StochasticVolatility(Y, 1, "t"),
     "income": lambda: bm.IncomeProcess(PANEL, "earnings", "person", "year", age="experience"),
 }

@@ -55,13 +55,14 @@ def test_a_monthly_predictor_acts_through_last_quarters_mean(crisis):
     x = pd.Series(np.random.default_rng(0).normal(size=len(months)), months, name="x")
     params = PARAMS | {"mean_x": -0.4, "scale_x": 0.3}
     expected, _ = by_hand(crisis, params, x.resample("QS").mean().to_numpy())
-    model = bm.AdaptiveAR(crisis, predictors=x)
+    with pytest.warns(bm.DataWarning, match="bm.nowcast"):
+        model = bm.AdaptiveAR(crisis, predictors=x)
     assert model.loglike(params) == pytest.approx(expected.sum(), rel=1e-10)
 
     later = x.where(x.index < "2011-10", 50.0)
-    forecasts = (
-        bm.AdaptiveAR(crisis, predictors=own, fixed=params).fit().forecast(3) for own in (x, later)
-    )
+    with pytest.warns(bm.DataWarning, match="bm.nowcast"):
+        models = [bm.AdaptiveAR(crisis, predictors=own, fixed=params) for own in (x, later)]
+    forecasts = (model.fit().forecast(3) for model in models)
     np.testing.assert_array_equal(*(forecast.paths for forecast in forecasts))
 
 
