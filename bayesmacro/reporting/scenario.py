@@ -49,8 +49,7 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
         section.text.append(
             f"Of the baseline's paths, {odds(forecasts.plausibility)} is as unusual."
         )
-        rows = {str(name): [text] for name, text in forecasts.conditions.items()}
-        section.tables.append(Table("What is assumed", pd.DataFrame(rows, ["Values"]).T))
+        section.text += [f"It assumes for {name}: {x}." for name, x in forecasts.conditions.items()]
     rows = {str(name): [own.periods[-1], *_medians(own, -1)] for name, own in shown.items()}
     section.tables.append(Table("At the end of the horizon", pd.DataFrame(rows, columns).T))
     section.warnings += [f"{name} has no forecast. {x}" for name, x in forecasts.failures.items()]
