@@ -81,7 +81,7 @@ def of_scenario(
     if forecasts.baseline is None:
         return {}
     for name in forecasts.conditions:
-        if options.units not in (None, "level") and marks.growth_scale(samples[name]):
+        if options.units is not None and marks.growth_scale(samples[name]):
             raise InputError(
                 f"--given takes {name} in the units that it is read in, and it would be shown in "
                 "others. Leave out --show and --annualised."

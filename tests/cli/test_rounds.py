@@ -130,6 +130,8 @@ def test_a_scenario_on_a_table_and_its_report(run, tmp_path):
     assert rows["tbilrate 2009-10-01"]["5%"] == rows["tbilrate 2009-10-01"]["95%"] == 0.3
     assert rows["tbilrate 2010-01-01"]["5%"] > 0.4 > rows["tbilrate 2010-01-01"]["baseline"]
     assert "not their causal effect" in result["scenario"]
+    mixed = run(f"forecast {line} --given realgdp:2009Q4=1 --show level", code=2)
+    assert "Leave out --show" in mixed.err
     run(f"report {line}")
     page = (tmp_path / "two.html").read_text()
     assert ("0.3 in 2009Q4" in page, page.count("<img")) == (True, 2)
