@@ -6,8 +6,8 @@ import os
 import signal
 import sys
 
+from bayesmacro.cli.advice import in_flags
 from bayesmacro.cli.commands import app
-from bayesmacro.cli.output import in_flags
 from bayesmacro.errors import InputError
 from bayesmacro.files import discard_unfinished
 

@@ -11,6 +11,7 @@ import typer
 
 import bayesmacro as bm
 from bayesmacro.cli import forecasting, nowcasting
+from bayesmacro.cli.advice import in_flags
 from bayesmacro.cli.arguments import Draws, File, Force, Horizon, Kind, Seed, estimate, refuse
 from bayesmacro.cli.options import (
     DataOptions,
@@ -20,7 +21,7 @@ from bayesmacro.cli.options import (
     TableOptions,
     grouped,
 )
-from bayesmacro.cli.output import emit, in_flags, session
+from bayesmacro.cli.output import emit, session
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:

@@ -3,47 +3,19 @@
 import contextlib
 import json
 import math
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayesmacro.cli.advice import in_flags, printable
 from bayesmacro.cli.options import OutputOptions
 from bayesmacro.errors import BayesMacroWarning, InputError
 from bayesmacro.files import csv_text, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
-_FLAGS = "column|where|frequency|date|dayfirst|decimal|dash|sheet|encoding|draws|starts"
-
-
-def in_flags(message: object) -> str:
-    """Put a message on one line, naming flags where the library names arguments."""
-    text = " ".join(str(message).split()).replace(
-        "dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst"
-    )
-    text = re.sub(rf"\b({_FLAGS})=(?=['\d])", r"--\1 ", text).replace(
-        "pass drop=True", "pass --set drop=true"
-    )
-    text = re.sub(
-        r"omit=\[(.*?)\]",
-        lambda found: " ".join(
-            f"--omit {period}" for period in found[1].replace("'", "").split(", ")
-        ),
-        text,
-    )
-    text = text.replace("seasonal=True", "--seasonal").replace("together=False", "--separate")
-    text = re.sub(r"transform=['\"](\w+)['\"]", r"--transform \1", text)
-    text = text.replace("Pass trend=True", "Pass --set trend=true")
-    text = text.replace("Pass bm.growth(y)", "Pass --transform growth")
-    text = text.replace("call .dropna()", "pass --drop-missing")
-    return _printable(re.sub(rf"\b({_FLAGS})=", r"--\1", text))
-
-
-def _printable(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 @contextlib.contextmanager
@@ -112,15 +84,15 @@ def show(table: "pd.DataFrame | None", facts: Mapping[str, object], spaced: bool
     for name, value in facts.items():
         # A phrase holds a series' name, which is shown as it is.
         label = name if " " in name else name.replace("_", " ").capitalize()
-        console.print(_printable(f"{label}: {value}"), soft_wrap=True)
+        console.print(printable(f"{label}: {value}"), soft_wrap=True)
     if table is None:
         return
-    headers = [_printable(str(name)).replace("_", "\n") for name in table.columns]
+    headers = [printable(str(name)).replace("_", "\n") for name in table.columns]
     gap = 3 if any(" " in header for header in headers) else 1
     shown = Table(box=None, header_style="bold", pad_edge=False, padding=(0, gap, 0, 0))
     for header in [" ".join(filter(None, table.index.names)), *headers]:
         shown.add_column(header, justify="right" if shown.columns else "left", overflow="fold")
     for label, row in table.iterrows():
-        shown.add_row(_printable(_label(label)), *row)
+        shown.add_row(printable(_label(label)), *row)
     console.print()
     console.print(shown)

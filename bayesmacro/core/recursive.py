@@ -107,6 +107,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     changing_volatility: ClassVar[bool] = False
     #: Parameters that describe outliers. A fit does not warn that outliers move these.
     outlier_parameters: ClassVar[Sequence[str]] = TAIL_PARAMETERS
+    _fewest: ClassVar[int] = 5
     _settings: dict[str, Json]
 
     def __new__(cls, *args: Json, **kwargs: Json) -> Self:
@@ -137,7 +138,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         priors: Mapping[str, PriorLike] | None = None,
     ) -> None:
         self._require_methods()
-        seen = Observations.of(y, omit, least=5)
+        seen = Observations.of(y, omit, least=self._fewest)
         if self.changing_volatility:
             seen = seen.for_changing_volatility()
         self._y = seen.y

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, zones
 from bayesmacro.errors import InputError
 
 #: A date, and how it was written: "annual", "half-yearly", "quarterly", "monthly" or "dated".
@@ -36,7 +36,8 @@ MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in
 _YEAR, _GAP = r"(?P<y>1[5-9]\d\d|2[01]\d\d)", r"[\s\-_/.:,]*"
 _NAME = r"(?P<n>[^\W\d_]{3,10})\.?"
 _CLOCK = re.compile(
-    r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?\s*(?:z|utc|[+-]\d\d:?\d\d)?$"
+    r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?"
+    rf"\s*(?:z|utc|{zones.SUFFIX})?$"
 )
 _FORMS = [
     (kind, re.compile(pattern))
@@ -87,12 +88,10 @@ _FLAG = re.compile(r"(?<=[\dvi])(?: ?[pre]| ?[(\[][a-z]{1,4}\.?[)\]]| ?\*+)$")
 @functools.lru_cache(maxsize=2**16)
 def parse(cell: str, dayfirst: bool) -> Reading | None:
     """Read one date, or return None. A period is dated by its first day."""
-    if not 4 <= len(cell) <= 40:
+    if not 4 <= len(cell) <= 64:
         return None
-    text, time = (
-        _FLAG.sub("", " ".join(_from_japanese(cell).lower().lstrip("'").split())),
-        datetime.timedelta(),
-    )
+    text = _FLAG.sub("", " ".join(_from_japanese(cell).lower().lstrip("'").split()))
+    time = datetime.timedelta()
     if clock := _CLOCK.search(text):
         hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
         text = text[: clock.start()]

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from bayesmacro import limits
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
-from bayesmacro.data import calendar, dates, matching
+from bayesmacro.data import calendar, dates, matching, zones
 from bayesmacro.data.frames import as_pandas, dated_by_column
 from bayesmacro.data.marks import units_of
 from bayesmacro.data.quarters import by_calendar
@@ -245,10 +245,14 @@ def _from_digits(index: pd.Index) -> pd.Index:
 
 def _parse_labels(index: pd.Index, name: str) -> pd.Index:
     if all(isinstance(label, datetime.date) for label in index):
-        return pd.DatetimeIndex(index)
+        zoned = [label for label in index if getattr(label, "tzinfo", None)]
+        several = len(zoned) == len(index) and len({label.tzinfo for label in zoned}) > 1
+        if not several:
+            return pd.DatetimeIndex(index)
+        index = pd.Index(map(zones.written, index))
     if not all(isinstance(label, str) and dates.is_date(label) for label in index):
         raise InputError(
             f"{name} is indexed by {listing(index, 2)}, which are not all dates. Convert them with "
             "pd.to_datetime, or drop them with .reset_index(drop=True)."
         )
-    return dates.parse_all(list(index), None)[0]
+    return zones.moments(dates.parse_all(list(index), None)[0], list(index))

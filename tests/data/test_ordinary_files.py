@@ -144,3 +144,50 @@ def test_whatever_saves_also_loads(tmp_path, index):
     y = pd.Series(np.random.default_rng(0).normal(size=40), index)
     bm.ARMA(y, (1, 0)).fit().save(tmp_path / "fit.nc")
     assert (bm.load(tmp_path / "fit.nc").model.y.index == index).all()
+
+
+@pytest.mark.parametrize("start", ["2021-03-26", "2021-10-29"])
+def test_hours_across_a_clock_change_keep_their_moments(tmp_path, start):
+    hours = pd.date_range(start, periods=120, freq="h", tz="Europe/Berlin", name="date")
+    load = pd.Series(np.arange(120.0), hours, name="load")
+    load.to_frame().to_parquet(tmp_path / "a.parquet")
+    load.to_csv(tmp_path / "a.csv")
+    read = {name: bm.read_series(tmp_path / name) for name in ("a.parquet", "a.csv")}
+    for series in read.values():
+        assert list(series.items()) == list(load.items())
+    assert [str(series.index.tz) for series in read.values()] == ["Europe/Berlin", "UTC"]
+    offsets = pd.Index([datetime.datetime.fromisoformat(str(hour)) for hour in hours], object)
+    for labels in (hours.astype(str), offsets):
+        assert list(bm.change(load.set_axis(labels)).items()) == list(load.diff()[1:].items())
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Argentina/Buenos_Aires", "UTC"])
+def test_months_in_a_zone_keep_their_local_dates(tmp_path, zone):
+    months = pd.date_range("2008", periods=12, freq="MS", name="date")
+    pd.DataFrame({"x": LEVELS}, months.tz_localize(zone)).to_parquet(tmp_path / "a.parquet")
+    assert list(bm.read_series(tmp_path / "a.parquet").index) == list(months)
+
+
+def test_a_history_of_rate_changes_gives_the_rate_in_force(file):
+    changes = {"08 Feb 01": 5.75, "05 Apr 01": 5.5, "10 May 01": 5.25, "02 Aug 01": 5.0}
+    changes |= {"18 Sep 01": 4.75, "04 Oct 01": 4.5, "29 Oct 01": 4.25, "06 Feb 02": 4.0}
+    path = file("Date Changed,Rate", *(f"{day},{x}" for day, x in reversed(changes.items())))
+    with pytest.warns(bm.DataWarning, match="end of each month"):
+        monthly = bm.read_series(path)
+    assert monthly["2001-02":"2001-06"].tolist() == [5.75, 5.75, 5.5, 5.25, 5.25]
+    assert (monthly["2001-10-01"], len(monthly)) == (4.25, 13)
+    with pytest.warns(bm.DataWarning, match="end of each quarter"):
+        assert bm.read_series(path, frequency="quarterly").tolist() == [5.75, 5.25, 4.75, 4.25, 4]
+
+
+def test_weeks_with_mistyped_dates_are_no_history_of_changes(file):
+    weeks = pd.date_range("2001-01-05", periods=40, freq="7D").to_numpy().copy()
+    weeks[[5, 20]] += np.array([40, 3000], "timedelta64[D]")
+    with pytest.raises(bm.InputError, match="not evenly spaced"):
+        bm.read_series(file("date,x", *(f"{str(day)[:10]},{n}" for n, day in enumerate(weeks))))
+
+
+def test_headers_that_are_phrases_down_several_rows(file):
+    rows = (f"{1900 + n // 12}.{n % 12 + 1:02},{n + 1},{n + 2},{n + 3}" for n in range(30))
+    path = file(",S&P,,Real", ",Comp.,,Comp.", "Date,Price,Dividend,Price", *rows)
+    assert bm.read_table(path).iloc[0].tolist() == [1, 2, 3]

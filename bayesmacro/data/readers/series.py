@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, zones
 from bayesmacro.data.marks import side_by_side
-from bayesmacro.data.readers import cells, files, layout, numerals, periods, selection
+from bayesmacro.data.readers import cells, files, layout, numerals, periods, rate_changes, selection
 from bayesmacro.data.readers.cells import Grid
 from bayesmacro.data.readers.table import Table
 from bayesmacro.data.series import as_series
@@ -152,9 +152,10 @@ def _series(
             )
         )
     index, kinds = periods.read(table.dates[rows], dayfirst, lines)
-    kept = _one_frequency(
-        kinds, ~np.isnan(values), None if _is(index, kinds, frequency) else frequency, name
-    )
+    index = zones.moments(index, table.dates[rows].texts)
+    listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
+    settled = listed_by_change or _is(index, kinds, frequency)
+    kept = _one_frequency(kinds, ~np.isnan(values), None if settled else frequency, name)
     index, values, lines = index[kept], values[kept], lines[kept]
     # A row that repeats another exactly adds nothing, and loses nothing.
     if index.has_duplicates:
@@ -167,6 +168,8 @@ def _series(
             f"{checks.listing(lines[twice])}. Keep one, or filter with where=."
         )
     series = pd.Series(values, index.rename("date"), name=name).sort_index()
+    if listed_by_change:
+        series = rate_changes.in_force(series, frequency)
     return _finished(_without_projections(series, table, rows))
 
 
@@ -249,6 +252,7 @@ def _offers(table: Table, column: str) -> bool:
 
 def _frequency(table: Table, dayfirst: bool | None) -> str:
     index, kinds = periods.read(table.dates, dayfirst, table.lines)
+    index = zones.moments(index, table.dates.texts)
     return kinds[-1] if kinds[-1] != "dated" else str(calendar.infer(index.unique().sort_values()))
 
 
@@ -280,11 +284,6 @@ def _finished(series: pd.Series) -> pd.Series:
         own = calendar.infer(series.index)
     except InputError as error:
         cause = str(error).split(". ")[0]
-        if "evenly" in cause and series.diff().ne(0).all() and _on_any_day(series.index):
-            raise InputError(
-                f"{series.name} seems to list the dates on which it changed. Read it with pandas, "
-                "and take each period's last value with .resample('MS').last().ffill()."
-            ) from error
         raise InputError(
             f"{series.name}: {cause}. Keep one frequency in the file, or filter with where=."
         ) from error
@@ -293,7 +292,3 @@ def _finished(series: pd.Series) -> pd.Series:
     if len(series) > 6 and (own.unit, own.step) == ("day", 1):
         series = series[worked | ((series.index.day_of_week < 5) & (len(series) < 28))]
     return as_series(series, str(series.name))
-
-
-def _on_any_day(dates: pd.Index) -> bool:
-    return dates.day.nunique() > 5 and len(set(np.diff(dates))) > 3

@@ -14,7 +14,6 @@ from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Usage
 from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import require_variation
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.adaptive import seasons, specification
 from bayesmacro.models.adaptive.seasons import Seasons
@@ -118,6 +117,7 @@ class AdaptiveAR(RecursiveModel):
     takes_missing_predictors = True
     changing_volatility = True
     outlier_parameters = (*TAIL_PARAMETERS, *specification.OF_OUTLIERS)
+    _fewest = 8
 
     def __init__(
         self,
@@ -144,7 +144,6 @@ class AdaptiveAR(RecursiveModel):
 
     def parameters(self, y: pd.Series) -> list[Parameter | Block]:
         """Declare the parameters."""
-        require_variation(y, 8)
         self.seasons = seasons.count(y, self._seasonal)
         return specification.declare(y, self.lags, self._innovations, self.predictors, self.seasons)
 

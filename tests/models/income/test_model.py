@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -309,3 +310,20 @@ def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_fo
     assert held.params["sigma_effect"] == pytest.approx(0.27, abs=0.05)
     later = model.rebuild(panel=model.contract.inputs["panel"].query("year > 1977")).fit("gmm")
     assert later.params["eta"] == pytest.approx(1.33, abs=0.1)
+
+
+def test_a_common_trend_is_named_alone_and_its_remedy_works():
+    rng = np.random.default_rng(0)
+    logs = 6 + 0.1 * np.arange(7) + rng.normal(0, 0.3, (150, 1)) + rng.normal(0, 0.1, (150, 7))
+    rows = pd.MultiIndex.from_product([range(150), range(2000, 2007)], names=["id", "year"])
+    panel = pd.DataFrame({"wage": np.exp(logs).ravel()}, rows).reset_index()
+    with inner_fits():
+        flat, growing = (
+            bm.IncomeProcess(panel, "wage", "id", "year", trend=trend).fit(starts=1)
+            for trend in (False, True)
+        )
+    # Six years at 0.1 make 82%.
+    assert any(re.search(r"change by \+8\d%.*trend=True", note) for note in flat.warnings)
+    assert not any("gmm" in note for note in flat.warnings)
+    assert not any("trend" in note for note in growing.warnings)
+    assert growing.params["trend"] == pytest.approx(0.1, abs=0.005)
