@@ -15,6 +15,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Tree, Values
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import tails
+from bayesmacro.kernels.elementary import log
 
 
 class _Family(NamedTuple):
@@ -25,6 +26,8 @@ class _Family(NamedTuple):
     scipy: Callable[..., tuple[str, *tuple[float, ...]]]
 
 
+#: The most that `arguments` returns.
+MOST_ARGUMENTS = 4
 _REAL = (-math.inf, math.inf)
 _POSITIVE = (0.0, math.inf)
 _FAMILIES = {
@@ -46,7 +49,7 @@ _FAMILIES = {
 _IN_JAX: dict[str, Callable[..., Tensor]] = {
     "halfnorm": lambda x, loc, scale: np.log(2) + stats.norm.logpdf(x, loc, scale),
     "halfcauchy": lambda x, loc, scale: np.log(2) + stats.cauchy.logpdf(x, loc, scale),
-    "lognorm": lambda x, s, _, scale: stats.norm.logpdf(jnp.log(x / scale), 0, s) - jnp.log(x),
+    "lognorm": lambda x, s, _, scale: stats.norm.logpdf(log(x), jnp.log(scale), s) - log(x),
     "invgamma": lambda x, a, _, b: stats.gamma.logpdf(1 / x, a, 0, 1 / b) - 2 * jnp.log(x),
 }
 
@@ -132,7 +135,7 @@ class Prior:
         """Return the log density at `values`, with the same shape."""
         import scipy.stats
 
-        law = getattr(scipy.stats, _scipy_name(self.family))(*arguments(self))
+        law = getattr(scipy.stats, _in_scipy(self.family)[0])(*arguments(self))
         inside = (np.asarray(values) >= self.lower) & (np.asarray(values) <= self.upper)
         return np.where(inside, law.logpdf(values) - np.log(mass(self)), -np.inf)
 
@@ -163,9 +166,9 @@ def arguments(prior: Prior) -> list[float]:
 
 
 def log_density(family: str, x: Tensor, given: Sequence[Tensor]) -> Tensor:
-    """Evaluate a family's log density in JAX, without truncation, given its `arguments`."""
-    name = _scipy_name(family)
-    return (_IN_JAX.get(name) or getattr(stats, name).logpdf)(x, *given)
+    """Evaluate a family's log density in JAX, untruncated. `given` starts with its `arguments`."""
+    name, *used = _in_scipy(family)
+    return (_IN_JAX.get(name) or getattr(stats, name).logpdf)(x, *given[: len(used)])
 
 
 def mass(prior: Prior) -> float:
@@ -174,13 +177,14 @@ def mass(prior: Prior) -> float:
     return abs(high - low)
 
 
-def _scipy_name(family: str) -> str:
+def _in_scipy(family: str) -> Tree:
+    """Return a family's name in SciPy, followed by an example of its arguments there."""
     names, _, in_scipy = _FAMILIES[family]
-    return in_scipy(*np.ones(len(names) or 2))[0]
+    return in_scipy(*np.ones(len(names) or 2))
 
 
 def _tail(prior: Prior, method: str, values: Values) -> Array:
-    return tails.evaluate(_scipy_name(prior.family), method, values, arguments(prior))
+    return tails.evaluate(_in_scipy(prior.family)[0], method, values, arguments(prior))
 
 
 def _at_bounds(prior: Prior) -> tuple[float, float]:

@@ -128,9 +128,12 @@ def table():
 
     wide = pd.DataFrame(rivals.changes("US"))
     long = wide.rename_axis(index="ds", columns="unique_id").stack().dropna().reset_index(name="y")
-    theirs = fastest(lambda: StatsForecast([AutoARIMA()], "QS", 2).forecast(8, long, level=[90]), 1)
     ours = fastest(lambda: bm.forecast(wide, 8), 1)
-    print(f"20 series, over AutoARIMA: {ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}")
+    for seasons in (1, 4):
+        peer = StatsForecast([AutoARIMA(season_length=seasons)], "QS", 2)
+        theirs = fastest(functools.partial(peer.forecast, 8, long, level=[90]), 1)
+        ratio = f"{ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}"
+        print(f"20 series, over AutoARIMA with season_length={seasons}: {ratio}")
 
 
 RECORD = """

@@ -249,7 +249,9 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             return
         row = faulty[0]
         with float64():
-            state = contract.program.states(theta, [row])[0] if row else equations.start(theta)
+            state = (
+                contract.program.states(theta, [row])[0] if row else equations.start(tuple(theta))
+            )
         if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             cause = "predict gives a law whose density is NaN or zero"
         else:

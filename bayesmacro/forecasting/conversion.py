@@ -1,7 +1,7 @@
 """Restate a forecast in other units, by way of its levels."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.converted import Converted
 from bayesmacro.forecasting.predictive import Conditioner, Given, Prediction, Predictive, Solver
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
+from bayesmacro.lazy import cached_property
 
 # Percent changes are refused if more of the paths than this reach zero.
 _NOT_POSITIVE = 0.05

@@ -72,7 +72,8 @@ class Mixtures(Predictive):
         for step, (law, weights, _) in enumerate(self.periods):
             with np.errstate(divide="ignore", invalid="ignore"):
                 parts = log_density(law, np.array([x[step]], float)) + np.log(weights)
-                top = np.nan_to_num(parts.max(), neginf=0.0)
+                top = parts.max()
+                top = top if np.isfinite(top) else 0.0
                 result[step] = top + np.log(np.exp(parts - top).sum())
         return result
 

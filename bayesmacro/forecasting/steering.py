@@ -6,7 +6,6 @@ plain paths. That is importance splitting with resampling (Del Moral and Garnier
 both tails at once. The scouts run only when a value in a tail is first asked about.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from bayesmacro.forecasting.conditioning import Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.laws import Law
+from bayesmacro.lazy import cached_property
 
 # How many scouts go with a backtest's paths and with a forecast's, and how many a mixture keeps.
 _PATHS = (1500, 4000)
@@ -56,7 +56,7 @@ class Scouts:
     sums: Sequence[Component]
     seed: int
 
-    @functools.cached_property
+    @cached_property
     def mixtures(self) -> tuple[Mixtures, Mixtures]:
         """Those of the values and of the sums, with scouts in place of the extreme paths."""
         rng = np.random.default_rng(self.seed)
@@ -88,7 +88,7 @@ class Steered(Mixtures):
     paths: Array
     summed: bool = False
 
-    @functools.cached_property
+    @cached_property
     def _handover(self) -> tuple[Array, Array]:
         """Where the scouts' share starts to rise in each tail (2, horizons), and its slope."""
         draws = self.paths.cumsum(axis=1) if self.summed else self.paths

@@ -141,7 +141,7 @@ class _State:
 
     def draw_series(self, mixture: TMixture) -> None:
         """Propose each series independently of where it is, which can change its mode."""
-        points = mixture.draw_each(len(self.centre), self.rng)
+        points = mixture.draw(len(self.centre), self.rng)
         self._accept(points, mixture.logpdf(self.points) - mixture.logpdf(points))
 
     def resample_series(self, first: Draws) -> None:

@@ -139,13 +139,23 @@ def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
         try:
             with inner_fits():
                 result = task(number, np.random.default_rng([entropy, number]))
-            # Passing through JSON makes a fresh result identical to one read from a checkpoint.
-            plain = json.loads(json.dumps(dict(result), default=lambda value: value.tolist()))
-            records.append({"number": number, "result": plain})
+            records.append({"number": number, "result": _as_stored(result)})
         except Exception as error:
             stop_if_cancelled()
             records.append({"number": number, "error": f"{type(error).__name__}: {error}"})
     return records
+
+
+def _as_stored(result: Mapping[str, Json]) -> dict[str, Json]:
+    """Make a fresh result identical to one that is read from a checkpoint's JSON."""
+    # Large arrays of floats would come back as their lists, and writing them out is slow.
+    floats = {
+        name: own.tolist()
+        for name, own in result.items()
+        if isinstance(name, str) and isinstance(own, np.ndarray) and own.dtype == float
+    }
+    rest = {name: None if name in floats else own for name, own in result.items()}
+    return json.loads(json.dumps(rest, default=lambda value: value.tolist())) | floats
 
 
 def _distribute(

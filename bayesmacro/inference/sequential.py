@@ -93,7 +93,8 @@ def _mutation(population: smc.Population) -> smc.Mutation:
 
     In many dimensions, lighter ones reach as far and are accepted more often.
     """
-    return smc.Mutation(0.55, 12, degrees=np.clip(1.5 * population.points.shape[1], 7, 30))
+    degrees = np.clip(1.5 * population.points.shape[1], 7, 30)
+    return smc.Mutation(0.55, 12, degrees, ample=0.2)
 
 
 def _tempered(

@@ -40,6 +40,8 @@ class Mutation(NamedTuple):
     sweeps: int
     #: Of the t laws that propose. Heavy tails are safe, and light ones accepted more often.
     degrees: float = DEGREES
+    #: Differential-evolution sweeps are left out while this share of the others' moves is accepted.
+    ample: float = np.inf
 
 
 _BLOCK, STAGE, LAST = Mutation(0.5, 9), Mutation(0.75, 30), Mutation(0.9, 60)
@@ -271,8 +273,11 @@ def move(
         return np.concatenate([mixture.logpdf(points[half]) for mixture, half in pairs])
 
     here = None
+    accepted = 0.0
     for proposal in itertools.islice(itertools.cycle(_PROPOSALS), mutation.sweeps):
         stop_if_cancelled()
+        if proposal == "difference" and accepted >= mutation.ample:
+            continue
         if proposal == "difference":
             points = population.points + np.concatenate([_differences(own, rng) for own in guides])
             _accept(population, evaluate, temperature, points, np.zeros(count), rng)
@@ -284,6 +289,7 @@ def move(
         there = proposal_density(points)
         taken = _accept(population, evaluate, temperature, points, here - there, rng)
         here = np.where(taken, there, here)
+        accepted = taken.mean()
         renewed = renewed | taken
         if renewed.mean() >= mutation.renewed:
             break

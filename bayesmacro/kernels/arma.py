@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Tensor
+from bayesmacro.kernels.elementary import log
 
 # Each step doubles the lags summed. 2^36 of them cover a root within 1e-9 of the unit circle.
 _DOUBLINGS = 36
@@ -120,7 +121,7 @@ def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tens
     `mu` is the mean, of shape (1,) or (n,). A non-stationary `ar` gives minus infinity.
     """
     errors, variances, _ = kalman_filter(y - mu, ar, ma)
-    terms = -0.5 * (jnp.log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
+    terms = -0.5 * (log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
     terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
     # True variances are at least one. Those of a non-stationary process are NaN.
     valid = (sigma > 0) & jnp.all(variances > 0.5)

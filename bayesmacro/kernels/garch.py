@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.kernels.elementary import log
 
 
 def residuals(y: Tensor, mu: Tensor, ar: Tensor) -> tuple[Tensor, Tensor]:
@@ -83,6 +84,6 @@ def logpdf(
     """Return the log density of each y[t] given the earlier values, shape (n,)."""
     errors, usable = residuals(y, mu, ar)
     precision = lax.rsqrt(equation.filtered(errors, usable, start_variance)[:-1])
-    terms = law.logpdf(errors * precision) + jnp.log(precision)
+    terms = law.logpdf(errors * precision) + log(precision)
     valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0) & ~jnp.isnan(terms)
     return jnp.where(usable, jnp.where(valid, terms, -jnp.inf), 0.0)

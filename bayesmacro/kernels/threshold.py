@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.kernels.elementary import log
 from bayesmacro.kernels.scans import scan_observed
 
 
@@ -28,15 +29,21 @@ class State(NamedTuple):
     shock_variance: Tensor
 
 
-class _Shocks(NamedTuple):
-    shock: Tensor
-    gain: Tensor
+class _Totals(NamedTuple):
+    """The filter's state, its sum of error^2 / variance, and its product of the variances."""
+
+    state: State
     squares: Tensor
     product: Tensor
 
 
+def _by_regime(values: Tensor) -> tuple[Tensor, ...]:
+    """Split coefficients (..., 4). In a batch each part is then contiguous, which is quicker."""
+    return tuple(values[..., regime] for regime in range(4))
+
+
 def _pick(values: Tensor, high: Tensor, positive: Tensor, xp: ModuleType = jnp) -> Tensor:
-    one, two, three, four = (values[..., i] for i in range(4))
+    one, two, three, four = values if isinstance(values, tuple) else _by_regime(values)
     return xp.where(high, xp.where(positive, one, two), xp.where(positive, three, four))
 
 
@@ -102,13 +109,17 @@ def logpdf(
     A missing switch value leaves the regime unknown, and makes every term NaN.
     """
 
-    def advance(state: State, row: tuple[Tensor, Tensor]) -> tuple[State, Tensor]:
+    def advance(state: State, row: tuple[Tensor, Tensor]) -> tuple[State, Tree]:
         value, level = row
         state, error, variance = step(state, value - mu, level >= threshold, ar, ma)
-        return state, -0.5 * (jnp.log(2 * jnp.pi * variance) + (error / sigma) ** 2 / variance)
+        return state, (error, variance)
+
+    def densities(outputs: Tree, rows: Tree) -> Tensor:
+        errors, variances = outputs
+        return -0.5 * (log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
 
     start = initial_state(switch[0] >= threshold, ar, ma, stationary)
-    terms = scan_observed(advance, start, (y, switch), jnp.isnan(y))
+    _, terms = scan_observed(advance, start, (y, switch), jnp.isnan(y), densities)
     terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
     terms = jnp.where((sigma > 0) & jnp.all(jnp.abs(ar) < 1), terms, -jnp.inf)
     return jnp.where(jnp.isnan(switch).any(), jnp.nan, terms)
@@ -127,48 +138,20 @@ def sums(
 
     The log likelihood at any sigma follows from these, which is all that a search needs.
     """
+    ar, ma = _by_regime(ar), _by_regime(ma)
 
-    def advance(carry: tuple[State, Tensor], row: tuple[Tensor, Tensor]) -> tuple[Tree, Tree]:
+    def advance(totals: _Totals, row: tuple[Tensor, Tensor]) -> tuple[_Totals, None]:
         value, level = row
-        state, error, variance = step(carry[0], value - mu, level >= threshold, ar, ma)
-        product = carry[1] * jnp.where(jnp.isnan(value), 1, variance)
-        return (state, product), (error * state.shock, product)
+        state, error, variance = step(totals.state, value - mu, level >= threshold, ar, ma)
+        product = totals.product * jnp.where(jnp.isnan(value), 1, variance)
+        return _Totals(state, totals.squares + error * state.shock, product), None
 
-    start = initial_state(switch[0] >= threshold, ar, ma, stationary), jnp.ones_like(mu)
-    squares, products = scan_observed(advance, start, (y, switch), jnp.isnan(y), 2)
-    # No variance is below one, so the largest product is the last.
-    return squares.sum(), jnp.log(jnp.maximum(products.max(), 1))
-
-
-def unbroken_sums(
-    y: Tensor,
-    mu: Tensor,
-    ar: Tensor,
-    ma: Tensor,
-    threshold: Tensor,
-    switch: Tensor,
-    stationary: Tensor,
-) -> tuple[Tensor, Tensor]:
-    """Return the same as `sums`, more quickly, if only the end of the series is missing.
-
-    The last deviation is then known, which leaves only the shock to filter.
-    """
-
-    def advance(totals: _Shocks, row: tuple[Tensor, Tensor, Tensor]) -> tuple[_Shocks, None]:
-        before, value, level = row
-        phi, theta = (_pick(values, level >= threshold, totals.shock >= 0) for values in (ar, ma))
-        seen = ~jnp.isnan(value)
-        error = jnp.where(seen, value - mu - phi * (before - mu) - theta * totals.shock, 0.0)
-        variance = jnp.where(seen, 1 + theta**2 * (1 - totals.gain), 1.0)
-        gain = 1 / variance
-        shock = gain * error
-        return _Shocks(shock, gain, totals.squares + error * shock, totals.product * variance), None
-
-    high = switch[0] >= threshold
-    state, error, variance = step(initial_state(high, ar, ma, stationary), y[0] - mu, high, ar, ma)
-    first = _Shocks(state.shock, 1 / variance, error * state.shock, variance)
-    (_, _, squares, product), _ = lax.scan(advance, first, (y[:-1], y[1:], switch[1:]))
-    return squares, jnp.log(product)
+    state = initial_state(switch[0] >= threshold, ar, ma, stationary)
+    start = _Totals(state, jnp.zeros_like(mu), jnp.ones_like(mu))
+    # The scan may repeat the last period, so that one is missing.
+    y, switch = jnp.append(y, jnp.nan), jnp.append(switch, 0.0)
+    totals, _ = scan_observed(advance, start, (y, switch), jnp.isnan(y))
+    return totals.squares, log(totals.product)
 
 
 def simulate(

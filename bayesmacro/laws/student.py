@@ -10,6 +10,7 @@ from jax.scipy.special import betainc, log_ndtr
 from scipy import special
 
 from bayesmacro.aliases import Shape, Tensor
+from bayesmacro.kernels.elementary import log
 from bayesmacro.laws.arguments import Argument, location, scale
 from bayesmacro.laws.base import ClosedForm, admissible, namespace
 from bayesmacro.parameters import Parameter
@@ -54,7 +55,7 @@ class Normal(ClosedForm):
     symmetric = True
 
     def _logpdf(self, x: Tensor) -> Tensor:
-        return -0.5 * ((x - self.mu) * (1 / self.sigma)) ** 2 - (jnp.log(self.sigma) + LOG_ROOT_2PI)
+        return -0.5 * ((x - self.mu) * (1 / self.sigma)) ** 2 - (log(self.sigma) + LOG_ROOT_2PI)
 
     def _logcdf(self, x: Tensor) -> Tensor:
         return log_ndtr((x - self.mu) / self.sigma)
@@ -116,9 +117,9 @@ class _TwoPieceT(ClosedForm):
         return 1.0
 
     def _logpdf(self, x: Tensor) -> Tensor:
-        z = (x - self.mu) / self._side(x - self.mu) / self.sigma
-        log_peak = jnp.log(_t_peak(self.nu) / self.sigma)
-        return log_peak - (self.nu + 1) / 2 * jnp.log(1 + z**2 / self.nu)
+        z = (x - self.mu) / (self._side(x - self.mu) * self.sigma)
+        log_peak = log(_t_peak(self.nu) / self.sigma)
+        return log_peak - (self.nu + 1) / 2 * log(1 + z**2 / self.nu)
 
     def _logcdf(self, x: Tensor) -> Tensor:
         gap = x - self.mu

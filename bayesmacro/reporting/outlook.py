@@ -11,6 +11,7 @@ from bayesmacro.data.wording import chance, decimals, number
 from bayesmacro.errors import InputError, collected
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.lazy import cached_property
 from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import Picture, Section, Table
 from bayesmacro.workflows.forecast import forecast
@@ -32,7 +33,7 @@ class Outlook:
         self._y, self._horizon, self._published, self._seed = y, horizon, published, seed
         self._period = wording.period(y.index)
 
-    @functools.cached_property
+    @cached_property
     def _forecast(self) -> PooledForecast:
         # This keeps the warnings on the result, where the report's own muting would lose them.
         with collected():
@@ -40,11 +41,11 @@ class Outlook:
         assert isinstance(result, PooledForecast)
         return result
 
-    @functools.cached_property
+    @cached_property
     def _shown(self) -> Forecast:
         return self._published.forecast(self._forecast)
 
-    @functools.cached_property
+    @cached_property
     def _states(self) -> pd.DataFrame:
         states, restated = self._forecast.states(), self._published.values
         trends, scales = states.filter(like="trend"), states.filter(like="volatility")

@@ -1,7 +1,6 @@
 """What `forecast` returns for a table."""
 
 import copy
-import functools
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,7 @@ from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.exports import QUANTILES
 from bayesmacro.forecasting.forecast import Forecast, as_scenario
 from bayesmacro.forecasting.weighted import Weighted
+from bayesmacro.lazy import cached_property
 from bayesmacro.workflows import saving
 from bayesmacro.workflows.joint import judgement, record
 from bayesmacro.workflows.joint.frames import Frames
@@ -335,7 +335,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         """
         return self._record if self.baseline is None else self.baseline.record
 
-    @functools.cached_property
+    @cached_property
     def _record(self) -> JointRecord:
         return record.of(self._joint)
 

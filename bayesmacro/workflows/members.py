@@ -1,6 +1,5 @@
 """Which models a training sample calls for, and their shares of the pool."""
 
-import contextlib
 import functools
 from typing import NamedTuple
 
@@ -11,8 +10,9 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data import calendar, transforms
 from bayesmacro.data.series import is_seasonal
-from bayesmacro.errors import InputError, muted
+from bayesmacro.errors import muted
 from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.models.garch.model import is_long_enough
 from bayesmacro.priors import Prior
 from bayesmacro.workflows import forms
 
@@ -21,6 +21,7 @@ OTHERS = "other_series"
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
 # sample cannot rule out a disaster. The manual has the evidence.
 _HEDGE_SHARE = 0.15
+_HEDGE_LAGS = 2
 _HEDGE_TAILS = {"nu": 3.0}
 # A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
 _STRONG = 0.8
@@ -78,14 +79,15 @@ def choose(
     if seasonal:
         differenced = tuple(form for form in kinds if form != "none")
         choice = choice._replace(forms=differenced or kinds, seasonal=seasonal, lags=4)
-    errors = main[1:] - main.median()
-    if seasonal or (errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean():
+    if seasonal or (choice.informed and _is_strong(signals, main)):
         return choice._replace(hedge="AdaptiveAR-t")
-    with muted(), contextlib.suppress(InputError):
-        # A short series, or one with many gaps, has too few values in a row for GARCH.
-        ARGARCH(main, 2, "t")
-        return choice._replace(hedge="GARCH-t")
-    return choice
+    # A short series, or one with many gaps, has too few values in a row for GARCH.
+    return choice._replace(hedge="GARCH-t" if is_long_enough(main, _HEDGE_LAGS) else None)
+
+
+def _is_strong(signals: Array, series: pd.Series) -> bool:
+    errors = series[1:] - series.median()
+    return bool((errors - signals[:-1]).abs().mean() < _STRONG * errors.abs().mean())
 
 
 def build(
@@ -116,9 +118,9 @@ def build(
         members[MAIN] = Member(adaptive(choice.lags, fixed=fixed), form, share)
         with muted():
             if choice.hedge == "GARCH-t":
-                hedges[choice.hedge] = ARGARCH(series, 2, "t", fixed=_HEDGE_TAILS)
+                hedges[choice.hedge] = ARGARCH(series, _HEDGE_LAGS, "t", fixed=_HEDGE_TAILS)
             elif choice.hedge is not None:
-                hedges[choice.hedge] = adaptive(2, "t", fixed=fixed | _HEDGE_TAILS)
+                hedges[choice.hedge] = adaptive(_HEDGE_LAGS, "t", fixed=fixed | _HEDGE_TAILS)
     return members | {name: Member(x, choice.forms[0], _HEDGE_SHARE) for name, x in hedges.items()}
 
 

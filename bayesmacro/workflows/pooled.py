@@ -1,6 +1,5 @@
 """What `forecast` returns for one series."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +18,7 @@ from bayesmacro.forecasting.conversion import Basis
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import band, evenly
+from bayesmacro.lazy import cached_property
 from bayesmacro.workflows import saving, tracking
 from bayesmacro.workflows.members import MAIN, OTHERS, Member, weights
 from bayesmacro.workflows.misses import one_step_pits
@@ -47,8 +47,7 @@ class PooledForecast(Forecast):
 
     def __init__(self, drawn: Sampled) -> None:
         procedure, draws, (_, self._seed), notes, _ = drawn
-        with muted():
-            pool = procedure.members()
+        pool = procedure.pool
         prediction = self._predicted(drawn, pool)
         history = procedure.y.copy()
         self._forms = tuple(dict.fromkeys(member.form for member in pool.values()))
@@ -117,7 +116,7 @@ class PooledForecast(Forecast):
             procedure = revised(old, revisions.merged(old.y, y), predictors)
         return PooledForecast(sampled(procedure, self._sampled.seeds[0], notes))
 
-    @functools.cached_property
+    @cached_property
     def record(self) -> Backtest:
         """How this procedure forecast the past, at each horizon. It is computed on first use.
 
@@ -125,7 +124,7 @@ class PooledForecast(Forecast):
         """
         return tracking.Track(self._procedure, self._seed).record()
 
-    @functools.cached_property
+    @cached_property
     def verdict(self) -> Verdict:
         """The procedure's record beside a benchmark's. It is computed on first use.
 

@@ -1,6 +1,5 @@
 """The procedure behind `forecast`, for one series: its members and their pooled forecast."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -22,6 +21,7 @@ from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conditioning import Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import evenly
+from bayesmacro.lazy import cached_property
 from bayesmacro.models import AdaptiveAR
 from bayesmacro.runtime.progress import meanwhile
 from bayesmacro.workflows import forms, members
@@ -87,12 +87,12 @@ class Procedure:
             )
         return transforms.AS_GIVEN
 
-    @functools.cached_property
+    @cached_property
     def main_form(self) -> str:
         """The first of the whole sample's forms."""
         return self.forms_of(self.y)[0]
 
-    @functools.cached_property
+    @cached_property
     def user_predictors(self) -> pd.DataFrame:
         """The user's predictors, on the dates of the series."""
         with muted():
@@ -104,7 +104,17 @@ class Procedure:
 
     def choice(self) -> Choice:
         """Return what the whole sample calls for."""
+        return self._whole_choice
+
+    @cached_property
+    def _whole_choice(self) -> Choice:
         return self.settled or self._choice(self.y, nowcast=True)
+
+    @cached_property
+    def pool(self) -> dict[str, Member]:
+        """The members for the whole sample, once `members` has given its warnings."""
+        with muted():
+            return self._members(self.choice(), len(self.y), nowcast=True)
 
     def choice_for(self, train: pd.Series) -> Choice:
         """Return what the start of the series calls for, as a track record's origin sees it."""
@@ -117,7 +127,7 @@ class Procedure:
     def members(self) -> dict[str, Member]:
         """Return the members for the whole sample, and warn of anything odd in it."""
         choice = self.choice()
-        pool = self._members(choice, len(self.y), nowcast=True)
+        pool = vars(self)["pool"] = self._members(choice, len(self.y), nowcast=True)
         if choice.seasonal and self.seasonal is None:
             warn(DataWarning(_SEASONAL))
         if choice.as_given and (note := ties(self.y)):

@@ -15,11 +15,12 @@ import numpy as np
 from scipy.special import logit
 
 from bayesmacro import priors
-from bayesmacro.aliases import Array, Data, Tensor, Tree
+from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Layout, Space
 from bayesmacro.inference.target import Target
+from bayesmacro.kernels.elementary import log
 from bayesmacro.kernels.fusion import once
 
 
@@ -40,22 +41,19 @@ class Transform(NamedTuple):
         above, below = xp.isfinite(self.lower), xp.isfinite(self.upper)
         lower, upper = xp.where(above, self.lower, 0.0), xp.where(below, self.upper, 0.0)
         plain = self.shift + self.stretch * points
-        distance = xp.exp(xp.where(above ^ below, plain, 0.0))
-        width = xp.where(above & below, upper - lower, 1.0)
-        log_share = -xp.logaddexp(0.0, -plain)
-        kinds = [above & below, above, below]
-        values = [lower + width * xp.exp(log_share), lower + distance, upper - distance]
-        slopes = [xp.log(width) + 2 * log_share - plain, plain, plain]
-        log_jacobian = xp.log(self.stretch) + _select(kinds, slopes, 0.0, xp)
-        return _select(kinds, values, plain, xp), log_jacobian
-
-
-def _select(
-    kinds: list[Tensor], choices: list[Tensor], otherwise: Tensor, xp: ModuleType
-) -> Tensor:
-    for kind, choice in zip(kinds[::-1], choices[::-1], strict=True):
-        otherwise = xp.where(kind, choice, otherwise)
-    return otherwise
+        between = above & below
+        width = xp.where(between, upper - lower, 1.0)
+        # One exponential serves every kind: a distance from a bound, or the odds of the nearer one.
+        high = between & (plain > 0)
+        exponent = xp.where(high, -plain, xp.where(above | below, plain, 0.0))
+        distance = xp.exp(exponent)
+        total = 1 + xp.where(between, distance, 0.0)
+        step = width * distance / total
+        values = xp.where(
+            high | (below & ~above), upper - step, xp.where(above, lower + step, plain)
+        )
+        log_total = (log if xp is jnp else np.log)(total)
+        return values, xp.log(self.stretch * width) + exponent - 2 * log_total
 
 
 class Unconstrained:
@@ -99,8 +97,9 @@ class _Numbers(NamedTuple):
     """All that a density takes as arguments, so that other data and priors reuse its program."""
 
     transform: Transform
-    #: For each coordinate, its prior's arguments or its fixed value.
-    given: list[Tree]
+    #: A row for each coordinate, which starts with its prior's arguments or its fixed value. One
+    #: array is far quicker to pass than its numbers.
+    given: Tensor
     #: The log of the priors' mass within their bounds.
     log_mass: Tensor
     data: Data
@@ -124,7 +123,7 @@ class _Density:
         prior = -numbers.log_mass
         for family, given in zip(self.families, numbers.given, strict=True):
             if family is None:
-                coordinates.append(given)
+                coordinates.append(given[0])
                 continue
             place = next(free)
             coordinates.append(values[place])
@@ -152,10 +151,10 @@ def posterior_target(
     free = Unconstrained(space)
     chosen = space.priors
     families = tuple(chosen[c.name].family if c.name in chosen else None for c in space.coordinates)
-    given = [
-        priors.arguments(chosen[c.name]) if c.name in chosen else space.fixed[c.name]
-        for c in space.coordinates
-    ]
+    given = np.zeros((len(families), priors.MOST_ARGUMENTS))
+    for row, c in zip(given, space.coordinates, strict=True):
+        own = priors.arguments(chosen[c.name]) if c.name in chosen else [space.fixed[c.name]]
+        row[: len(own)] = own
     sds = tuple(map((normal or {}).get, chosen))
     log_mass = sum(
         np.log(priors.mass(p)) for p, sd in zip(chosen.values(), sds, strict=True) if not sd

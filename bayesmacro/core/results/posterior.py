@@ -1,6 +1,5 @@
 """The result of sampling a posterior."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Self
@@ -19,6 +18,7 @@ from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import Estimable, foreign_priors
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, warn
 from bayesmacro.inference import diagnostics, evidence, summaries
+from bayesmacro.lazy import cached_property
 from bayesmacro.switches import inner_fits
 
 _FOREIGN = {"user": "the priors of your PyMC model", "pooled": "a hierarchy's priors"}
@@ -252,7 +252,7 @@ class PosteriorFit(Fit):
         ours, theirs = self.log_evidence(), other.log_evidence()
         return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
 
-    @functools.cached_property
+    @cached_property
     def idata(self) -> compat.InferenceData:
         """The draws in the installed ArviZ's container.
 

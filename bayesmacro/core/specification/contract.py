@@ -1,6 +1,5 @@
 """What a model declares. Fits, backtests, storage, the command and the report ask for no more."""
 
-import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
@@ -15,6 +14,7 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data import wording
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.base import Law, has
+from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.padding import bucket, pad
 
 Generator = np.random.Generator
@@ -229,7 +229,7 @@ class Contract:
         """The user's values."""
         return self.dataset.observed
 
-    @functools.cached_property
+    @cached_property
     def program(self) -> BoundLikelihood:
         """The likelihood, bound to the data."""
         count = len(self.labels)

@@ -45,9 +45,10 @@ class Equations(Likelihood):
         self._source = (model, names, predictors)
         self._names = tuple(names)
         with float64():
-            theta, y, x = (
-                jax.ShapeDtypeStruct(s, float) for s in [(len(names),), (), (predictors,)]
-            )
+            y = jax.ShapeDtypeStruct((), float)
+            x = jax.ShapeDtypeStruct((predictors,), float)
+            # In a batch, each of these scalars is one contiguous array, as a vector's are not.
+            theta = (y,) * len(names)
             first = self._trace("start", _as_arrays, theta).result
             # A counter that starts at 0 and has a float added to it is a float throughout.
             later = self._trace(
@@ -108,8 +109,8 @@ class Equations(Likelihood):
         """The parameters in order."""
         return self._names
 
-    def _vector(self, p: Params) -> Tensor:
-        return jnp.stack([p[name] for name in self.names])
+    def _vector(self, p: Params) -> tuple[Tensor, ...]:
+        return tuple(jnp.asarray(p[name], float) for name in self.names)
 
     def _following(self, theta: Tensor, state: Tree, period: _Periods) -> Tree:
         skipped = self.skip(theta, state, period.x)
@@ -130,15 +131,23 @@ class Equations(Likelihood):
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
         theta = self._vector(p)
 
-        def step(state: Tree, period: _Periods) -> tuple[Tree, Tensor]:
-            term = self.predict(theta, state, period.x).logpdf(period.y)
-            return self._following(theta, state, period), term
-
         periods = _Periods.of(data["y"], data["x"])
+        start = self.start(theta)
+        first = self.predict(theta, start, periods.x[0])
+        varies = self.predict.reads_beyond(len(theta))
+
+        def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
+            return self._following(theta, state, period), self.predict(theta, state, period.x)
+
+        def densities(laws: Law, own: _Periods) -> Tensor:
+            # An argument that the parameters alone set is taken once, and so is its constant.
+            shared = jax.tree.map(lambda own, a, b: a if own else b, varies, laws, first)
+            return shared.logpdf(own.y)
+
         if self._long_sum:
             terms = self._laws(theta, periods).logpdf(periods.y)
         else:
-            terms = scan_observed(step, self.start(theta), periods, periods.missing)
+            _, terms = scan_observed(step, start, periods, periods.missing, densities)
         return jnp.where(periods.missing, 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))
 
     def states(self, p: Params, data: Data) -> Tree:
@@ -209,7 +218,8 @@ def _each(equations: Equations, method: str, *rows: Tree) -> Tree:
 
 @functools.partial(compiled, static=2)
 def _mapped(equations: Equations, method: str, *rows: Tree) -> Tree:
-    return jax.vmap(getattr(equations, method))(*rows)
+    theta, *rest = rows
+    return jax.vmap(getattr(equations, method))(tuple(theta.T), *rest)
 
 
 def _as_arrays(state: Tree) -> Tree:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
+from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.padding import in_chunks, side_by_side
 
@@ -82,7 +83,7 @@ class BoundLikelihood:
     count: int
     names: Sequence[str]
 
-    @functools.cached_property
+    @cached_property
     def _places(self) -> list[int]:
         return [self.likelihood.names.index(name) for name in self.names]
 
@@ -124,11 +125,15 @@ class BoundLikelihood:
         """Return the state after each count of periods in `known`, with leaves (sets, ...)."""
         found = []
         theta = np.atleast_2d(theta)
+        size = self._chunk(len(theta))
+        # Resampled draws come in runs of equal rows, and each run is filtered once.
+        fresh = np.append(True, (theta[1:] != theta[:-1]).any(axis=1))
+        theta, rows = theta[fresh], fresh.cumsum() - 1
         for first in range(0, len(known), _ORIGINS):
             wanted = np.array(known[first : first + _ORIGINS])
             part = functools.partial(self._states_after, wanted)
-            states = in_chunks(part, theta, self._chunk(len(theta)))
-            found += [jax.tree.map(lambda x, i=i: x[:, i], states) for i in range(len(wanted))]
+            states = in_chunks(part, theta, size)
+            found += [jax.tree.map(lambda x, i=i: x[rows, i], states) for i in range(len(wanted))]
         return found
 
     def _states_after(self, known: Array, theta: Array) -> Tree:

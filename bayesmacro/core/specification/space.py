@@ -1,6 +1,5 @@
 """A model's parameters under a user's restrictions, and the coordinates that have plain ranges."""
 
-import functools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Tensor
 from bayesmacro.errors import InputError
+from bayesmacro.lazy import cached_property
 from bayesmacro.parameters import Block, Map, Parameter, in_range
 from bayesmacro.priors import Prior, PriorLike, restrict
 
@@ -157,7 +157,7 @@ class Space:
         steps = 1e-100j * np.eye(len(coordinates))[self.free]
         return self.to_parameters(coordinates + steps).imag.T * 1e100
 
-    @functools.cached_property
+    @cached_property
     def moving(self) -> Array:
         """Which parameters vary with the free coordinates, shape (k,)."""
         generic = self.complete(np.linspace(0.31, 0.67, self.free.sum()))

@@ -72,6 +72,15 @@ class Traced:
             digest.update(np.asarray(constant).tobytes())
         self.digest = digest.hexdigest()
 
+    def reads_beyond(self, count: int) -> Tree:
+        """Say of each result whether it may depend on any but the first `count` input leaves."""
+        jaxpr = self._jaxpr.jaxpr
+        later = set(map(id, jaxpr.invars[count:]))
+        for equation in jaxpr.eqns:
+            if not later.isdisjoint(map(id, equation.invars)):
+                later.update(map(id, equation.outvars))
+        return jax.tree.structure(self.result).unflatten([id(x) in later for x in jaxpr.outvars])
+
     def __call__(self, *arguments: Tree) -> Tree:
         """Repeat the operations on arguments shaped like the examples."""
         owned = self._jaxpr.replace(consts=self._constants)

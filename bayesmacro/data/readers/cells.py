@@ -1,6 +1,5 @@
 """Cells as codes into a list of distinct texts, each of which is read once, a column at a time."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.data.readers import numerals
 from bayesmacro.errors import InputError
+from bayesmacro.lazy import cached_property
 
 #: Starts the text of a cell that the file stored as a number. No text file holds this character.
 TYPED = "\0"
@@ -30,7 +30,7 @@ class Vocabulary:
         self.number = ~np.isnan(point.values) | ~np.isnan(comma.values)
         self.text = ~point.valid & ~comma.valid
 
-    @functools.cached_property
+    @cached_property
     def datelike(self) -> Array:
         """Which texts could be dates, as a quick way to pass over the rest."""
         year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}|\d{5}")

@@ -1,6 +1,5 @@
 """A bridge equation on one set of data: its regressors, its nowcasts, and whether they help."""
 
-import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +12,7 @@ from bayesmacro.data import calendar, matching
 from bayesmacro.data.indicators import FEWEST, Indicator, seasons
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.laws import StudentT
+from bayesmacro.lazy import cached_property
 from bayesmacro.models.bridge import panel, regression
 from bayesmacro.models.bridge.completion import bounded
 from bayesmacro.models.bridge.panel import LEAD_IN, Grid, Panel, Readings
@@ -115,13 +115,13 @@ class Equation:
     def _deviations(self) -> Array:
         return self.y - self.trend[: self._periods]
 
-    @functools.cached_property
+    @cached_property
     def posterior(self) -> Approximation:
         """The quick posterior, under the default priors."""
         past = self.x[: self._periods]
         return Approximation.of(past, self._deviations, self.spread, self.prior_scales)
 
-    @functools.cached_property
+    @cached_property
     def _replayed(self) -> Array:
         """The regressors (steps, n, k) that each past period had at today's stage."""
         misses = self.panel.misses()
@@ -172,7 +172,7 @@ class Equation:
         past = self.x[: self._periods]
         return Approximation.of(past, self._deviations, self.spread, scales, sparse=False)
 
-    @functools.cached_property
+    @cached_property
     def weight(self) -> float:
         """The probability that the indicators help at today's stage.
 

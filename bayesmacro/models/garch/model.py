@@ -22,6 +22,7 @@ from bayesmacro.core.specification.contract import (
     Usage,
 )
 from bayesmacro.core.specification.lags import (
+    complete,
     complete_periods,
     lag_names,
     persistence,
@@ -33,6 +34,9 @@ from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.garch import prediction, specification
 from bayesmacro.models.garch.specification import GARCHLikelihood
 from bayesmacro.priors import PriorLike
+
+# Periods with a term that a fit needs, besides one for each lag.
+_FEWEST = 20
 
 
 class GARCHAnalysis(Fit):
@@ -132,10 +136,10 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         innovations = Innovations.of(errors, taken)
         self.errors = identifier(innovations.law)
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
-        seen = Observations.of(y, omit, least=2 * self.lags + 20)
+        seen = Observations.of(y, omit, least=2 * self.lags + _FEWEST)
         if variance != "constant":
             seen = seen.for_changing_volatility()
-        usable = complete_periods(seen, self.lags, least=self.lags + 20)
+        usable = complete_periods(seen, self.lags, least=self.lags + _FEWEST)
         self._slopes, self._squares = _least_squares(seen.y, self.lags, usable)
         if start_variance is None:
             early = self._squares[:75]
@@ -194,6 +198,11 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         if self.variance == "garch":
             derived["variance_persistence"] = params["alpha"] + params["beta"]
         return derived
+
+
+def is_long_enough(y: pd.Series, lags: int) -> bool:
+    """Say whether a series that varies has enough values in a row, without building the model."""
+    return bool(complete(y.to_numpy(), lags).sum() >= lags + _FEWEST)
 
 
 def _least_squares(y: pd.Series, lags: int, usable: Array) -> tuple[Array, Array]:

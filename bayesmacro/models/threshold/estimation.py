@@ -49,8 +49,9 @@ def _point(mean: float, lags: Array | float, place: float) -> Array:
 
 def _sums(point: Tensor, data: Data) -> tuple[Tensor, Tensor]:
     x = point[data["ties"]]
-    sums = threshold.unbroken_sums if "unbroken" in data else threshold.sums
-    return sums(data["y"], x[_MEAN], x[_AR], x[_MA], x[_PLACE], data["rank"], data["stationary"])
+    return threshold.sums(
+        data["y"], x[_MEAN], x[_AR], x[_MA], x[_PLACE], data["rank"], data["stationary"]
+    )
 
 
 def _objective(point: Tensor, data: Data) -> Tensor:
@@ -96,9 +97,6 @@ class ThresholdSearch:
             "count": np.array(float(y.count())),
             "variance": np.array((fixed.get("sigma", np.nan) / self._unit) ** 2),
         }
-        if y.notna().all():
-            # A key, unlike a value, is known when the program is compiled.
-            self._data["unbroken"] = np.array(True)
         self._runner = functools.partial(_evolve, self._data)
 
     def maximize(self, effort: int, entropy: int) -> Solution:

@@ -1,6 +1,5 @@
 """A table's joint paths side by side on common dates, for functions of several series."""
 
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from bayesmacro.data.series import as_series
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.weighted import equally_likely
+from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint.table import Joint, Paths
 from bayesmacro.workflows.procedure import PATHS
 
@@ -25,7 +25,7 @@ class Frames:
     joint: Joint
     paths: Paths
 
-    @functools.cached_property
+    @cached_property
     def dates(self) -> pd.Index:
         """The dates on which any series is simulated."""
         each = [self.joint.dates(name) for name in self.paths.values]
@@ -38,7 +38,7 @@ class Frames:
     def _like_dates(self, index: pd.Index) -> pd.Index:
         return index if index.dtype == self.dates.dtype else calendar.timestamps(index)
 
-    @functools.cached_property
+    @cached_property
     def published(self) -> pd.DataFrame:
         """The data, up to the last of `dates`."""
         series = [self.joint.history(name) for name in self.paths.values]
@@ -49,7 +49,7 @@ class Frames:
         table.attrs = {}
         return table.reindex(by_calendar(table.index.union(self.dates), inferred=True))
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> Array:
         """The paths (draws, dates, series), NaN where a series has no such period."""
         draws = equally_likely(self.paths.weights, PATHS)

@@ -1,6 +1,5 @@
 """The series of a table that share a calendar, and their system at the end of the data."""
 
-import functools
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,8 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import calendar, tables
-from bayesmacro.errors import DataWarning, InputError, muted, warn
+from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import spillovers
 from bayesmacro.workflows.joint import copula
@@ -38,7 +38,7 @@ class Group:
     horizon: int
     linked: bool
 
-    @functools.cached_property
+    @cached_property
     def spillovers(self) -> Spillovers | None:
         """What they say about each other, if they are linked."""
         if not self.linked:
@@ -46,7 +46,7 @@ class Group:
         own = calendar.infer(self.table.index)
         return Spillovers(self.table, 12 // own.step if own.unit == "month" else 1, self.horizon)
 
-    @functools.cached_property
+    @cached_property
     def dates(self) -> pd.Index:
         """The table's dates, and those forecast after it."""
         return self.table.index.append(calendar.following(self.table.index, self.horizon))
@@ -86,8 +86,7 @@ class Group:
     def _launch(self, drawn: Sampled) -> tuple[Launch, Array]:
         """Return a series' launch, and its PITs on the table's rows."""
         procedure = drawn.procedure
-        with muted():
-            pool = procedure.members()
+        pool = procedure.pool
         stocks = procedure.stocks(pool, drawn.draws, PATHS)
         pits = np.full(len(self.table), np.nan)
         if self.linked:

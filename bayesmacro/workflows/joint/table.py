@@ -1,6 +1,5 @@
 """The joint paths of all of a table's series, as a baseline and under conditions."""
 
-import functools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.data import marks, wording
 from bayesmacro.data.future import joined
 from bayesmacro.errors import InputError
+from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint import conditioning
 from bayesmacro.workflows.joint.groups import Group
 from bayesmacro.workflows.joint.simulation import System
@@ -105,7 +105,7 @@ class Joint:
             if group.linked:
                 self._baseline(number)
 
-    @functools.cached_property
+    @cached_property
     def baseline(self) -> Paths:
         """The paths before any judgement."""
         found = {

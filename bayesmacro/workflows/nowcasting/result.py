@@ -1,6 +1,5 @@
 """What `nowcast` returns."""
 
-import functools
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
@@ -16,6 +15,7 @@ from bayesmacro.data.transforms import UNITS
 from bayesmacro.errors import InputError, muted, recorded
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.lazy import cached_property
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import LAGS
 from bayesmacro.workflows import saving, tracking
@@ -134,7 +134,7 @@ class Nowcast(PooledForecast):
         """Draw the nowcast and its bands from these earlier ones on, with each release's impact."""
         return drawing.plots().news([*earlier, self])
 
-    @functools.cached_property
+    @cached_property
     def record(self) -> Backtest:
         """How this procedure nowcast past periods. It is computed on first use.
 
@@ -144,7 +144,7 @@ class Nowcast(PooledForecast):
         """
         return record.of(self._procedure, self._sources, self._seed)
 
-    @functools.cached_property
+    @cached_property
     def verdict(self) -> Verdict:
         """The record at today's stage, on today's data, beside a benchmark's."""
         sources = self._sources._replace(vintages={}, target_vintages=None, outcome=None)

@@ -75,10 +75,9 @@ def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
     y[30 - padding :] = np.nan
     given = ar, ma, 0.2, switch, float(stationary)
     expected = float(jax.jit(kernel.logpdf)(y, 0.3, 1.0, *given).sum())
-    for function in (kernel.sums, kernel.unbroken_sums):
-        squares, logs = map(float, jax.jit(function)(y, 0.3, *given))
-        constant = (30 - padding) * np.log(2 * np.pi)
-        assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
+    squares, logs = map(float, jax.jit(kernel.sums)(y, 0.3, *given))
+    constant = (30 - padding) * np.log(2 * np.pi)
+    assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
 
 
 def test_a_two_regime_profile_is_the_maximum_at_each_threshold():
