@@ -3,6 +3,8 @@
 OBSERVATIONS = 2_000_000
 ORDER = 36
 INDICATORS = 400
+#: Fan charts in one figure or report.
+CHARTS = 24
 DRAWS = 100_000
 CHAINS = 64
 HORIZON = 2_000

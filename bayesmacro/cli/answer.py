@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesmacro import limits
 from bayesmacro.cli.options import AnswerOptions, OutputOptions
 from bayesmacro.cli.output import emit, show
 from bayesmacro.data import marks, wording
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
     from bayesmacro.workflows.forecasts import Forecasts
     from bayesmacro.workflows.pooled import PooledForecast
     from bayesmacro.workflows.verdict import Verdict
-
-_MOST_DRAWN = 24
 
 
 def shown_as(forecast: Forecast, options: AnswerOptions) -> Forecast:
@@ -120,9 +119,9 @@ def of_all(
     if plot is not None:
         from bayesmacro.reporting.plots import fan_charts, style
 
-        drawn = list(forecasts)[:_MOST_DRAWN]
-        if len(forecasts) > _MOST_DRAWN:
-            warn(DataWarning(f"--plot shows only the first {_MOST_DRAWN} series."))
+        drawn = list(forecasts)[: limits.CHARTS]
+        if len(forecasts) > limits.CHARTS:
+            warn(DataWarning(f"--plot shows only the first {limits.CHARTS} series."))
         style.save(fan_charts({x: restated.get(x) or forecasts[x] for x in drawn}), plot)
     table = pd.concat(parts, names=["series"])
     verdicts = {name: _verdict(baseline[name]) for name in forecasts if options.record}

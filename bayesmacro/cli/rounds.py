@@ -63,7 +63,7 @@ def automatic(
         y.loc[omissions.covered(y.index, spec.omit or [], "omit")] = np.nan
     else:
         inputs.refuse_unused("without --all", many, "separate", "checkpoint")
-        y, how, options["transform"] = inputs.one(file, data, 100.0, published=not data.vintages)
+        y, how, options["transform"] = inputs.one(file, data, 100.0, published=True)
         description = f"{y.name}, {how}, {wording.span(y.index)}"
         y, _ = omissions.apply(y, spec.omit)
     if spec.predictors is not None:

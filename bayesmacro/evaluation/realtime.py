@@ -1,6 +1,8 @@
 """What was known at each origin of a backtest, according to the vintages."""
 
+import copy
 import hashlib
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,10 @@ from bayesmacro.data.series import align, span
 from bayesmacro.data.vintages import Vintages, in_units_of, release_columns
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.evaluation.record import Backtest
+
+# A change of base moves at least this share of a vintage's history by this much.
+_NEARLY_ALL = 0.75
+_REBASED = 0.005
 
 
 class RealTime:
@@ -46,6 +52,7 @@ class RealTime:
             align(vintages.release(outcome), y, "outcome").mask(omitted).to_numpy()
         )
         self._released = align(release_columns(vintages, outcome), y, "outcome").to_numpy()
+        self._form: Callable[[pd.Series], pd.Series] | None = None
         self.digest = hashlib.sha256(self._values.tobytes() + self.outcomes.tobytes()).hexdigest()
 
     def _column(self, origin: int) -> int:
@@ -56,7 +63,31 @@ class RealTime:
     def sample(self, origin: int) -> pd.Series:
         """Return what was known at an origin, on all the model's dates."""
         values = self._values[:, self._column(origin)]
-        return like(self._y, np.where(np.arange(len(values)) < origin, values, np.nan))
+        known = like(self._y, np.where(np.arange(len(values)) < origin, values, np.nan))
+        return known if self._form is None else self._form(known)
+
+    def in_form(self, form: Callable[[pd.Series], pd.Series]) -> "RealTime":
+        """Return the same, with each `sample` put in the form that a model is fitted to."""
+        other = copy.copy(self)
+        other._form = form  # noqa: SLF001
+        return other
+
+    def links(self, origin: int, steps: int) -> Array:
+        """Return the factors (steps,) that put the outcomes after an origin on its vintage's base.
+
+        A vintage has another base if nearly all of its history has moved the same way. The two are
+        then chained at the origin's last period.
+        """
+        then = self._values[:origin, self._column(origin)]
+        factors = np.ones(steps)
+        for step, column in enumerate(self._released[origin : origin + steps]):
+            later = then * np.nan if np.isnan(column) else self._values[:origin, int(column)]
+            both = np.isfinite(then + later)
+            if both[-1] and (then[both] > 0).all() and (later[both] > 0).all():
+                moves = np.log(later[both] / then[both])
+                if max(np.mean(moves > _REBASED), np.mean(moves < -_REBASED)) > _NEARLY_ALL:
+                    factors[step] = then[-1] / later[-1]
+        return factors
 
     def annotated(self, record: Backtest) -> Backtest:
         """Add each forecast's vintage to a record, and warn of what was not known in time."""

@@ -32,9 +32,8 @@ Future = Callable[[int, pd.Index, int, np.random.Generator], dict[str, Values]]
 class Restating(Protocol):
     """Scores a model's forecasts as those of another series, such as its level."""
 
-    @property
-    def outcomes(self) -> Array:
-        """That series' values."""
+    def actual(self, known: int, steps: int) -> Array:
+        """Return that series' values after an origin."""
 
     def __call__(self, known: int, prediction: Prediction) -> Prediction:
         """Restate the forecast from an origin."""
@@ -78,8 +77,6 @@ class SequentialBacktest:
         real_time = self._real_time
         pieces = self._selected(only)
         outcomes = real_time.outcomes if real_time else scoring.outcomes(whole)
-        if restating is not None and real_time is None:
-            outcomes = restating.outcomes
         task = _Scorer(pieces, horizons[-1], future, outcomes, restating)
         key = repr([netcdf.fingerprint(self._model), *self._design, horizons, future])
         with muted():
@@ -160,8 +157,10 @@ class _Scorer:
         # Weights leave the particles worth at most about two thirds of their number.
         paths = max(PATHS, 2 * len(stretch.points) // 3)
         for known, prediction in _predictions(piece, self.steps, paths, self.future, rng):
+            steps = prediction.paths.shape[1]
+            actual = self.outcomes[known : known + steps]
             if self.restating is not None:
                 prediction = self.restating(known, prediction)
-            actual = self.outcomes[known : known + prediction.paths.shape[1]]
+                actual = self.restating.actual(known, steps)
             parts.append(scoring.score(prediction, actual, known, stretch.sound, rng))
         return scoring.joined(parts)._asdict()

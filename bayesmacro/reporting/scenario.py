@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 
 import pandas as pd
 
+from bayesmacro import limits
 from bayesmacro.data import wording
 from bayesmacro.data.wording import decimals, number
 from bayesmacro.forecasting.exports import for_reading, readable
@@ -14,14 +15,13 @@ from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL, odds
 
 # Later series get a table and no chart, which keeps the page small.
-_MOST_CHARTS = 24
 
 
 def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section], None]]:
     """Return what fills each section: the overview, and then one for each series."""
     shown = {name: _published(own, annualised) for name, own in forecasts.items()}
     each = {
-        f"Forecast of {name}": functools.partial(_series, forecast=own, draw=place < _MOST_CHARTS)
+        f"Forecast of {name}": functools.partial(_series, forecast=own, draw=place < limits.CHARTS)
         for place, (name, own) in enumerate(shown.items())
     }
     return {"Overview": functools.partial(_overview, forecasts=forecasts, shown=shown), **each}

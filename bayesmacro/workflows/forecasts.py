@@ -323,7 +323,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         matplotlib Figure
         """
         names = list(self) if series is None else [series] if series in list(self) else series
-        chosen = {name: self[name] for name in _at_most_24(names, self)}
+        chosen = {name: self[name] for name in _drawable(names, self)}
         return drawing.plots().fan_charts(chosen, history)
 
     @property
@@ -415,10 +415,10 @@ def _rounded(summary: pd.DataFrame) -> pd.DataFrame:
     return text.assign(probability_negative=summary["probability_negative"].map(wording.chance))
 
 
-def _at_most_24(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:
-    if not 0 < len(names) <= 24:
+def _drawable(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:
+    if not 0 < len(names) <= limits.CHARTS:
         raise InputError(
-            f"A grid takes 1 to 24 series, not {len(names)}. Choose them with series=."
+            f"A grid takes 1 to {limits.CHARTS} series, not {len(names)}. Choose them with series=."
         )
     return [checks.choice("series", name, forecasts) for name in names]
 

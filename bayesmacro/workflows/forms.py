@@ -12,6 +12,7 @@ from bayesmacro.data.series import robust_scale
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError
+from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.converted import censored
 from bayesmacro.forecasting.predictive import Prediction
@@ -63,22 +64,28 @@ def persistent_priors(train: pd.Series) -> dict[str, Prior]:
 
 @dataclass(frozen=True)
 class AsGiven:
-    """Restates the forecasts of a form as those of the series `y` itself, within any bounds."""
+    """Restates the forecasts of a form as those of the series `y` itself, within any bounds.
+
+    In `real_time` they start from the level that was known, and meet the outcomes as released.
+    """
 
     y: pd.Series
     form: str
     bounds: Bounds | None
     summed: bool
+    real_time: RealTime | None = None
 
-    @property
-    def outcomes(self) -> Array:
-        """The series' values."""
-        return self.y.to_numpy()
+    def actual(self, known: int, steps: int) -> Array:
+        """Return the series' values after `known` periods."""
+        if self.real_time is None:
+            return self.y.to_numpy()[known : known + steps]
+        return self.real_time.outcomes[known : known + steps] * self.real_time.links(known, steps)
 
     def __call__(self, known: int, prediction: Prediction) -> Prediction:
         """Restate the forecast made after `known` periods. With `summed`, keep its sums."""
         if self.form != "none":
-            units, last = UNITS[self.form], self.y.iloc[known - 1]
+            units = UNITS[self.form]
+            last = (self.real_time.sample(known) if self.real_time else self.y).iloc[known - 1]
             # No record keeps a forecast from a level that is missing, or has no log.
             usable = last > 0 if units.relative else np.isfinite(last)
             steps = pd.RangeIndex(prediction.paths.shape[1])

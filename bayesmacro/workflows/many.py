@@ -80,9 +80,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
     procedures, notes, failures = checked
     names, key = list(procedures), _fingerprint(procedures, together)
     calendars = groups.of(procedures, together)
-    signals = {
-        name: own.signal(name, procedures[name].y) for own in calendars for name in own.table
-    }
+    signals = {name: own.signal(name, procedures[name]) for own in calendars for name in own.table}
     procedures = {name: replace(own, signal=signals[name]) for name, own in procedures.items()}
     with muted():
         task = _Each(list(procedures.values()))

@@ -91,16 +91,16 @@ def _is_strong(signals: Array, series: pd.Series) -> bool:
 
 
 def build(
-    choice: Choice, y: pd.Series, known: int, predictors: dict[str, pd.DataFrame]
+    choice: Choice, y: pd.Series, train: pd.Series, predictors: dict[str, pd.DataFrame]
 ) -> dict[str, Member]:
-    """Build the members by name, given each form's predictors. Priors see `known` periods."""
+    """Build the members by name, given each form's predictors. Priors see only `train`."""
     fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
     share = (1 - _HEDGE_SHARE * (choice.hedge is not None)) / len(choice.forms)
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
         series, table = choice.series(y, form), predictors[form]
-        priors = forms.persistent_priors(y.iloc[:known]) if form == "none" and choice.slow else {}
+        priors = forms.persistent_priors(train) if form == "none" and choice.slow else {}
         if choice.informed:
             priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)
         adaptive = functools.partial(

@@ -78,14 +78,7 @@ class Procedure:
 
     def forms_of(self, train: pd.Series) -> tuple[str, ...]:
         """Return the forms in which a sample of the series is modelled."""
-        if self.vintages is None:
-            return transforms.chosen(train, self.transform)
-        if self.transform in ("diff", "log"):
-            raise InputError(
-                "Vintages' levels have different base years, so a real-time record is of changes. "
-                "Pass bm.growth(y) or bm.change(y), without transform=."
-            )
-        return transforms.AS_GIVEN
+        return transforms.chosen(train, self.transform)
 
     @cached_property
     def main_form(self) -> str:
@@ -98,9 +91,9 @@ class Procedure:
         with muted():
             return predictors.matched(self.predictors, self.y, True)
 
-    def main_series(self) -> pd.Series:
-        """Return the series in its main form, which is how other series see it."""
-        return self.y if self.main_form == "none" else forms.modelled(self.y, self.main_form)
+    def in_form(self, form: str) -> pd.Series:
+        """Return the series in a form, as other series see it."""
+        return self.y if form == "none" else forms.modelled(self.y, form)
 
     def choice(self) -> Choice:
         """Return what the whole sample calls for."""
@@ -114,20 +107,20 @@ class Procedure:
     def pool(self) -> dict[str, Member]:
         """The members for the whole sample, once `members` has given its warnings."""
         with muted():
-            return self._members(self.choice(), len(self.y), nowcast=True)
+            return self._members(self.choice(), self.y, nowcast=True)
 
     def choice_for(self, train: pd.Series) -> Choice:
         """Return what the start of the series calls for, as a track record's origin sees it."""
         return self._choice(train, nowcast=False)
 
-    def members_for(self, choice: Choice, known: int) -> dict[str, Member]:
-        """Return a track record's members, whose priors see `known` periods."""
-        return self._members(choice, known, nowcast=False)
+    def members_for(self, choice: Choice, train: pd.Series) -> dict[str, Member]:
+        """Return a track record's members, whose priors see only `train`."""
+        return self._members(choice, train, nowcast=False)
 
     def members(self) -> dict[str, Member]:
         """Return the members for the whole sample, and warn of anything odd in it."""
         choice = self.choice()
-        pool = vars(self)["pool"] = self._members(choice, len(self.y), nowcast=True)
+        pool = vars(self)["pool"] = self._members(choice, self.y, nowcast=True)
         if choice.seasonal and self.seasonal is None:
             warn(DataWarning(_SEASONAL))
         if choice.as_given and (note := ties(self.y)):
@@ -163,7 +156,7 @@ class Procedure:
         signals = self._signals(kinds[0], nowcast)[: len(train)]
         return members.choose(train, kinds, self.seasonal, signals)
 
-    def _members(self, choice: Choice, known: int, nowcast: bool) -> dict[str, Member]:
+    def _members(self, choice: Choice, train: pd.Series, nowcast: bool) -> dict[str, Member]:
         table = predictors.matched(self.predictors, self.y, True)
         if OTHERS in table:
             raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
@@ -173,7 +166,7 @@ class Procedure:
             else table
             for form in choice.forms
         }
-        return members.build(choice, self.y, known, tables)
+        return members.build(choice, self.y, train, tables)
 
     def draws(self, pool: Mapping[str, Member], rng: np.random.Generator) -> dict[str, Array]:
         """Sample each member's posterior, giving parameters (draws, k)."""

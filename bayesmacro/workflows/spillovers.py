@@ -18,7 +18,7 @@ from bayesmacro.aliases import Array
 MOST_PERIODS, MOST_SERIES = 4000, 2000
 _LAGS = np.array([1, 2])
 # A series counts as zero until it has this many values, and is bounded at this many of its scales.
-_FEWEST, _BOUND = 16, 2.5
+FEWEST, _BOUND = 16, 2.5
 # The weights of the newest value in a series' mean, and in the mean of its season.
 _MEAN_GAIN, _SEASON_GAIN = 0.06, 0.2
 # Prior sds, over the errors': of an own lag, of all others' lags, and of all others' surprises.
@@ -102,7 +102,7 @@ class _Standard(NamedTuple):
             misses = [own.abs().expanding().median() for own in (adjusted, plain)]
             seasonal = (misses[0] < 0.8 * misses[1]).to_numpy()
             plain = adjusted.where(seasonal, plain)
-        unit = 1.4826 * plain.abs().expanding(_FEWEST).median()
+        unit = 1.4826 * plain.abs().expanding(FEWEST).median()
         bounded = _BOUND * np.tanh(plain / unit.where(unit > 0) / _BOUND)
         means = bounded.ewm(alpha=_MEAN_GAIN).mean()
         parts = bounded - means.shift(), unit, means, medians, usual
@@ -201,8 +201,8 @@ class Spillovers:
             if len(signals) == 1:
                 self._surprises = np.where(z != 0, z - expected, 0.0)
             lags = np.dstack([expected, lags[..., :-1]])
-        # Row t is what is known after period t.
-        self._ahead = np.dstack(signals)[1:] * self._units[..., None]
+        #: The signals (n, series, steps). Row t is what is known after period t.
+        self.ahead = np.dstack(signals)[1:] * self._units[..., None]
         self._ends = len(table) - self._seen[::-1].argmax(axis=0)
         self._edges: dict[int, _Ridge] = {}
 
@@ -223,7 +223,7 @@ class Spillovers:
             nowcasts = (ridge.weights(features) @ white)[1:]
             drivers[leading] += features[end] * ridge.coefficients(white, end)
         named = pd.Series(drivers * unit[end - 1], self._names).drop(self._names[place])
-        return Signal(self._ahead[rows, place], (nowcasts * unit)[rows], named)
+        return Signal(self.ahead[rows, place], (nowcasts * unit)[rows], named)
 
     def _leading(self, end: int) -> Array:
         """Return the series that have a value in the row after another's last."""

@@ -1,10 +1,12 @@
 """The procedure behind `forecast` at each past origin: its track record, and a verdict on that."""
 
+import functools
 from collections.abc import Container, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
@@ -28,6 +30,10 @@ from bayesmacro.workflows.verdict import Verdict, against_autoregression, agains
 _VERDICT_PERIODS = 200
 _VERDICT_PARTICLES = 512
 _PIT_DRAWS = 16
+_LINKED = (
+    "{} outcomes were released on another base than their forecasts' vintage. Each is chained to "
+    "that vintage at the origin, so the scores are in the units of their own time."
+)
 
 
 class _Pass(NamedTuple):
@@ -57,9 +63,9 @@ class Track:
         origins = procedure.origins()
         chosen: dict[Choice, list[int]] = {}
         with muted():
-            self._real_time = real_time = procedure.real_time(origins)
+            self._real_time = procedure.real_time(origins)
             for known in (n for n in origins if only is None or n in only):
-                train = (real_time.sample(known) if real_time else procedure.y).iloc[:known]
+                train = self._train(known)
                 choice = procedure.choice_for(train)
                 if choice.forms != transforms.AS_GIVEN and np.isnan(train.iloc[-1]):
                     self._failures[train.index[-1]] = "The level is missing."
@@ -67,14 +73,20 @@ class Track:
                     chosen.setdefault(choice, []).append(known)
             self._passes = [self._pass(choice, own, particles) for choice, own in chosen.items()]
 
+    def _train(self, known: int) -> pd.Series:
+        real_time = self._real_time
+        return (real_time.sample(known) if real_time else self._procedure.y).iloc[:known]
+
     def _pass(self, choice: Choice, own: list[int], particles: int) -> _Pass:
         origins = range(own[0], own[-1] + 1)
-        pool = self._procedure.members_for(choice, origins.start)
+        pool = self._procedure.members_for(choice, self._train(origins.start))
         posteriors = {}
         for name, member in pool.items():
             (rng,) = np.random.default_rng(self._seed).spawn(1)
+            in_form = functools.partial(choice.series, form=member.form)
+            real_time = self._real_time and self._real_time.in_form(in_form)
             posteriors[name] = SequentialBacktest(
-                member.model, origins, particles, rng, None, self._real_time
+                member.model, origins, particles, rng, None, real_time
             )
         return _Pass(own, pool, posteriors)
 
@@ -97,12 +109,21 @@ class Track:
                 f"No forecast starts at {checks.listing(self._failures)}, a gap."
             )
             warn(DataWarning(record.warnings[-1]))
-        return self._real_time.annotated(record) if self._real_time else record
+        if self._real_time is None:
+            return record
+        scores = record.scores
+        released = self._real_time.outcomes[y.index.get_indexer(scores.index)]
+        if linked := int((np.abs(scores["actual"] - released) > 0).sum()):
+            record.warnings.append(_LINKED.format(linked))
+            warn(DataWarning(record.warnings[-1]))
+        return self._real_time.annotated(record)
 
     def _scored(self, own: _Pass, horizons: range) -> Backtest:
         procedure, records = self._procedure, {}
         for name, member in own.pool.items():
-            as_given = forms.AsGiven(procedure.y, member.form, procedure.bounds, summed=False)
+            as_given = forms.AsGiven(
+                procedure.y, member.form, procedure.bounds, summed=False, real_time=self._real_time
+            )
             records[name] = own.posteriors[name].record(
                 horizons, procedure.future(member), Running(seed=self._seed), as_given, own.origins
             )
@@ -139,7 +160,6 @@ def verdict(procedure: Procedure, seed: int) -> Verdict:
         start=procedure.y.index[first],
         vintages=None,
         outcome=None,
-        transform=procedure.transform if procedure.vintages is None else "none",
     )
     return beside_benchmark(procedure, Track(plain, seed, _VERDICT_PARTICLES).record())
 

@@ -6,6 +6,8 @@ from scipy import stats
 import bayesmacro as bm
 from bayesmacro.data import transforms
 from bayesmacro.data.units import CHANGE
+from bayesmacro.workflows.joint import groups
+from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import against_random_walk
 
 MACRO = bm.datasets.us_macro()["1985":]
@@ -124,3 +126,48 @@ def test_outcomes_that_run_outside_the_bands_are_reported():
     spiral = pd.Series(np.r_[3 + NOISE[:92], 8 * 1.6 ** np.arange(8)], QUARTERS)
     with pytest.warns(bm.DataWarning, match="above their .0% bands"):
         bm.forecast(bm.change(spiral.cumsum()), 1)
+
+
+def rebased_vintages(levels, first, change):
+    """Each vintage adds one quarter, and revises its newest. From `change` on, all is doubled."""
+    table = {}
+    for known in range(first, len(levels) + 1):
+        own = levels[:known] * (1 + (known >= change))
+        own.iloc[-1] *= 0.999
+        table[own.index[-1] + pd.DateOffset(months=4)] = own
+    return bm.Vintages(pd.DataFrame(table))
+
+
+def test_a_real_time_record_of_levels_starts_from_the_known_level_on_its_own_base(output):
+    levels = MACRO["realgdp"]
+    vintages = rebased_vintages(levels, len(levels) - 4, change=len(levels) - 1)
+    forecast = bm.forecast(2 * levels, 2, levels.index[-3], vintages=vintages)
+    assert forecast.transform == output.transform
+    with pytest.warns(bm.DataWarning, match="3 outcomes were released on another base"):
+        record = forecast.record
+    scores = record.scores.set_index(["origin", "horizon"])
+    a, b, c, d = levels[-4:]
+    # A chained outcome is the move within its own vintage, from the origin's first release.
+    expected = 0.999 * np.array([b, 0.999 * c, 0.999 * c, 0.999 * d, 2 * d])
+    assert scores["actual"].sort_index().tolist() == pytest.approx(expected)
+    assert scores["mean"].sort_index().tolist() == pytest.approx([a, a, b, b, 2 * c], rel=0.03)
+
+
+def test_no_past_signal_depends_on_the_form_that_later_data_call_for():
+    table = MACRO[["realgdp", "realinv", "unemp"]]
+    altered = table.copy()
+    altered.iloc[80:, 1] -= 3000
+
+    def signals(table):
+        procedures = {name: Procedure(own, 2) for name, own in table.items()}
+        (group,) = groups.of(procedures, together=True)
+        main = procedures["realinv"].main_form
+        ahead = [
+            group.signal(n, x).ahead * x.stretch("diff")[:, None] for n, x in procedures.items()
+        ]
+        return main, np.array(ahead)
+
+    (usual_form, usual), (other_form, other) = signals(table), signals(altered)
+    assert (usual_form, other_form) == ("log", "diff")
+    assert np.abs(usual[:, 40:80]).min() > 0
+    np.testing.assert_allclose(other[:, :80], usual[:, :80], rtol=1e-7, atol=1e-10)

@@ -1,7 +1,7 @@
 """The series of a table that share a calendar, and their system at the end of the data."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import spillovers
-from bayesmacro.workflows.joint import copula
+from bayesmacro.workflows.joint import copula, stages
 from bayesmacro.workflows.joint.runners import Launch
 from bayesmacro.workflows.joint.simulation import System
+from bayesmacro.workflows.joint.stages import Stage
 from bayesmacro.workflows.members import MAIN
 from bayesmacro.workflows.misses import one_step_pits
 from bayesmacro.workflows.parts import Stock
@@ -37,14 +38,19 @@ class Group:
     table: pd.DataFrame
     horizon: int
     linked: bool
+    #: Where the data up to then called for other forms, in order.
+    stages: Sequence[Stage] = ()
 
     @cached_property
     def spillovers(self) -> Spillovers | None:
         """What they say about each other, if they are linked."""
         if not self.linked:
             return None
-        own = calendar.infer(self.table.index)
-        return Spillovers(self.table, 12 // own.step if own.unit == "month" else 1, self.horizon)
+        return stages.spillovers(self.table, self.horizon)
+
+    def stage_at(self, origin: int) -> Stage | None:
+        """Return the stage of a forecast after so many rows, unless it has the final forms."""
+        return next((own for own in self.stages if origin - 1 in own.rows), None)
 
     @cached_property
     def dates(self) -> pd.Index:
@@ -66,11 +72,18 @@ class Group:
         behind = len(self.table) - end
         return range(end, end + self.horizon + behind * (behind <= _MOST_BEHIND))
 
-    def signal(self, name: Hashable, y: pd.Series) -> Signal | None:
-        """Return what the others say about a series."""
+    def signal(self, name: Hashable, procedure: Procedure) -> Signal | None:
+        """Return what the others say about a series, in its main form."""
         if self.spillovers is None:
             return None
-        return self.spillovers.signal(self.table.columns.get_loc(name), self.rows(y))
+        place, rows = self.table.columns.get_loc(name), self.rows(procedure.y)
+        signal = self.spillovers.signal(place, rows)
+        for stage in self.stages:
+            # The last period's signal is for the forecast itself, which knows the whole sample.
+            then = np.flatnonzero(np.isin(rows[:-1], stage.rows))
+            factors = stage.to_main_form(name, procedure)[then, None]
+            signal.ahead[then] = factors * stage.spillovers.ahead[rows[then], place]
+        return signal
 
     def system(self, sampled: Mapping[Hashable, Sampled]) -> tuple[list[Hashable], System]:
         """Return the series that have a posterior, and their system."""
@@ -105,7 +118,7 @@ def launch(procedure: Procedure, stocks: list[Stock], known: int, rows: range) -
 def of(procedures: Mapping[Hashable, Procedure], together: bool) -> list[Group]:
     """Group a table's series by their calendars."""
     horizon = next(iter(procedures.values())).horizon
-    series = {name: own.main_series() for name, own in procedures.items()}
+    series = {name: own.in_form(own.main_form) for name, own in procedures.items()}
     groups = [Group(t, horizon, together and t.shape[1] > 1) for t in tables.lined_up(series)]
     if together and len(groups) > 1:
         firsts = checks.listing(group.table.columns[0] for group in groups)
@@ -121,4 +134,7 @@ def of(procedures: Mapping[Hashable, Procedure], together: bool) -> list[Group]:
                 f"Series inform each other up to a limit of {spillovers.MOST_PERIODS:,} periods "
                 f"and {spillovers.MOST_SERIES:,} series. Pass together=False, or a smaller table."
             )
-    return groups
+    return [
+        replace(own, stages=stages.of(own.table, procedures)) if own.linked else own
+        for own in groups
+    ]

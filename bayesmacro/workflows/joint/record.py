@@ -86,13 +86,18 @@ class Past:
             track.stocks([origin - offset for origin in origins], paths, rng)
             for track, offset in zip(self._tracks, self._offsets, strict=True)
         ]
-        places, spillovers = self.group.table.columns.get_indexer(self.names), self.group.spillovers
+        places = self.group.table.columns.get_indexer(self.names)
         for origin in origins:
             known = [origin - offset for offset in self._offsets]
             if all(n in own for n, own in zip(known, stocks, strict=True)):
                 rows = range(origin, min(origin + self.group.horizon, self.origins.stop))
                 each = zip(self.procedures, stocks, known, strict=True)
                 launches = [launch(procedure, own[n], n, rows) for procedure, own, n in each]
+                spillovers = self.group.spillovers
+                if (stage := self.group.stage_at(origin)) is not None:
+                    spillovers = stage.spillovers
+                    parts = zip(launches, self.names, self.procedures, known, strict=True)
+                    launches = [stage.seen(*part) for part in parts]
                 feedback = spillovers.feedback(origin, places, False) if spillovers else None
                 yield origin, System(launches, self.copulas[origin], feedback)
 
