@@ -28,8 +28,8 @@ LEVELS = np.arange(1, 10) / 10
 # The published scores of the naive forecast check the protocol: 4.252 and 3.676.
 CEE = ["CPIAUCSL", "FEDFUNDS", "PAYEMS"]
 RESERVES = ["NONBORRES", "TOTRESNS"]
-# Fewer than bm.forecast's 1,500, which would take four times as long.
-PARTICLES = 400
+# Fewer than bm.forecast's 1,500, which would take three times as long.
+PARTICLES = 512
 
 
 def loss(actual, quantiles):

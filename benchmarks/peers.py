@@ -5,6 +5,7 @@ import logging
 import numpy as np
 from common import timed
 
+CHAINS = {"chains": 4, "cores": 2, "random_seed": 1, "progressbar": False}
 EXTRAS = {
     "JAX and NumPyro": {"nuts_sampler": "numpyro", "backend": "jax"},
     "JAX and nutpie": {"nuts_sampler": "nutpie", "backend": "jax"},
@@ -37,9 +38,7 @@ def pymc_extras(model, options):
                 r = pm.Uniform(f"{kind}_pacf", -1, 1, shape=2)
                 pm.Deterministic(f"{kind}_params", sign * pt.stack([r[0] * (1 - r[1]), r[1]]))
             space.build_statespace_graph(y.to_frame())
-            return pm.sample(
-                steps, tune=steps, chains=4, cores=2, random_seed=1, progressbar=False, **options
-            )
+            return pm.sample(steps, tune=steps, **CHAINS, **options)
 
     cold, idata = timed(lambda: sample(1000))
     warm = idata.posterior.attrs.get("sampling_time", np.nan)

@@ -1,6 +1,7 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
-Usage: speed.py [posterior] [orders] [backtest] [scaling] [table] [record] [threshold]
+Usage: speed.py [posterior] [pymc_defaults] [orders] [backtest] [scaling]
+                [table] [table_scaling] [record] [threshold]
                 [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
 "Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
@@ -70,6 +71,30 @@ def posterior(samplers=1):
     show("ARMA(2,2) effective draws a second, over those of pymc-extras with", rows)
 
 
+def our_pymc_model():
+    import arviz
+    import pymc as pm
+
+    model = bm.ARMA(gdp(), (2, 2))
+
+    def sample():
+        with model.pymc():
+            return pm.sample(**peers.CHAINS)
+
+    seconds, idata = timed(sample)
+    ess = arviz.ess(idata, var_names=model.param_names)
+    return {"cold": seconds, "ESS": min(float(own) for own in ess.data_vars.values())}
+
+
+def pymc_defaults():
+    """Run pm.sample as it comes on both libraries' models, with compilation."""
+    ours, theirs = apart("our_pymc_model"), apart("their_posterior", "defaults", limit=LIMIT)
+    bound = "" if theirs else " (unfinished, so a lower bound)"
+    theirs = theirs or {"cold": LIMIT - 20, "ESS": 4000}
+    ratio = ours["ESS"] / ours["cold"] * theirs["cold"] / theirs["ESS"]
+    print(f"pm.sample(), effective draws a second over pymc-extras'{bound}: {ratio:.1f}")
+
+
 def against(ours, theirs):
     """Return how many times faster we are, and both results."""
     (our_times, our_result), (their_times, their_result) = map(cold_and_warm, (ours, theirs))
@@ -136,6 +161,30 @@ def table():
         print(f"20 series, over AutoARIMA with season_length={seasons}: {ratio}")
 
 
+def one_table(series, periods, horizon):
+    rng = np.random.default_rng(0)
+    values = rng.standard_t(6, (periods, series)) + rng.normal(size=(periods, 1))
+    table = pd.DataFrame(values, pd.period_range(end="2025Q4", periods=periods, freq="Q"))
+    bm.forecast(table.iloc[:, :2], horizon)
+    return {"seconds": timed(lambda: bm.forecast(table, horizon))[0]}
+
+
+def table_scaling():
+    """Forecast tables with ten times the series, the periods and the horizon."""
+    pairs = {
+        "series": ((20, 60, 8), (200, 60, 8)),
+        "periods": ((4, 60, 8), (4, 600, 8)),
+        "horizon": ((4, 60, 8), (4, 60, 80)),
+    }
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        run = functools.cache(functools.partial(apart, "one_table", cache=folder))
+        for name, (usual, large) in pairs.items():
+            ratio = run(*large)["seconds"] / run(*usual)["seconds"]
+            rows[name] = {"time": ratio, "peak GB": run(*large)["peak GB"]}
+    show("A table's forecasts at ten times the size, warm", rows)
+
+
 RECORD = """
 y = bm.growth(bm.datasets.us_gdp(), 100)
 forecasts = [bm.forecast(y, 8) for _ in range(3)]
@@ -190,10 +239,12 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts(
         posterior,
+        pymc_defaults,
         orders,
         backtest,
         scaling,
         table,
+        table_scaling,
         record,
         threshold,
         *map(processes.part, processes.WORK),

@@ -33,7 +33,8 @@ class Choice(NamedTuple):
     """What a training sample calls for.
 
     `slow` says that the series wanders, and `resolution` is a small move if it is sticky.
-    `informed` says that other series have something to say about it.
+    `informed` says that other series have something to say about it. With `walk`, a random walk
+    with drift is a second hedge.
     """
 
     forms: tuple[str, ...]
@@ -43,6 +44,7 @@ class Choice(NamedTuple):
     seasonal: bool | int
     informed: bool
     hedge: str | None
+    walk: bool = False
 
     @property
     def as_given(self) -> bool:
@@ -82,7 +84,10 @@ def choose(
     if seasonal or (choice.informed and _is_strong(signals, main)):
         return choice._replace(hedge="AdaptiveAR-t")
     # A short series, or one with many gaps, has too few values in a row for GARCH.
-    return choice._replace(hedge="GARCH-t" if is_long_enough(main, _HEDGE_LAGS) else None)
+    if not is_long_enough(main, _HEDGE_LAGS):
+        return choice
+    # The other members carry a few months' momentum through a year, which often fails.
+    return choice._replace(hedge="GARCH-t", walk=monthly and kinds[0] != "none")
 
 
 def _is_strong(signals: Array, series: pd.Series) -> bool:
@@ -95,7 +100,7 @@ def build(
 ) -> dict[str, Member]:
     """Build the members by name, given each form's predictors. Priors see only `train`."""
     fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
-    share = (1 - _HEDGE_SHARE * (choice.hedge is not None)) / len(choice.forms)
+    share = (1 - _HEDGE_SHARE * ((choice.hedge is not None) + choice.walk)) / len(choice.forms)
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
@@ -121,6 +126,8 @@ def build(
                 hedges[choice.hedge] = ARGARCH(series, _HEDGE_LAGS, "t", fixed=_HEDGE_TAILS)
             elif choice.hedge is not None:
                 hedges[choice.hedge] = adaptive(_HEDGE_LAGS, "t", fixed=fixed | _HEDGE_TAILS)
+            if choice.walk:
+                hedges["random walk"] = ARGARCH(series, 0, "t", "constant", fixed=_HEDGE_TAILS)
     return members | {name: Member(x, choice.forms[0], _HEDGE_SHARE) for name, x in hedges.items()}
 
 
