@@ -23,6 +23,8 @@ _LATER_DRAWS = 6000
 _MOST_JUMP_MIXTURES = 500
 # A mixture with more components than this is worth a thread.
 _LARGE = 2000
+# Components are padded to one of these counts, so that most forecasts share a program.
+_SIZES = (16, 1024, 8192)
 
 
 @compiled
@@ -59,6 +61,38 @@ def evenly(law: Law) -> Component:
     return Component(law, np.full(count, 1 / count), law)
 
 
+def _runs(periods: Sequence[Component]) -> list[list[int]]:
+    """Group neighbouring periods with one kind of law, since a few large steps are quickest."""
+    runs: list[list[int]] = []
+    kind = None
+    rows = 0
+    for step, (law, weights, _) in enumerate(periods):
+        own = jax.tree.structure(law), [leaf.shape[1:] for leaf in jax.tree.leaves(law)]
+        if own != kind or rows + len(weights) > _SIZES[-1] or has(law, "costly"):
+            runs.append([])
+            kind = own
+            rows = 0
+        runs[-1].append(step)
+        rows += len(weights)
+    return runs
+
+
+def _logpdf(periods: Sequence[Component], x: Array) -> Array:
+    """Return the log density of each of a run's periods at its own value."""
+    counts = np.array([len(period.weights) for period in periods])
+    starts = counts.cumsum() - counts
+    pieces = [(period.law, period.weights) for period in periods]
+    law, weights = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
+    count = len(weights)
+    size = count if has(law, "costly") else next((n for n in _SIZES if n >= count), count)
+    padded = take((law, x.repeat(counts)), np.arange(size).clip(max=count - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        parts = log_density(*padded)[:count] + np.log(weights)
+        tops = np.maximum.reduceat(parts, starts)
+        tops = np.where(np.isfinite(tops), tops, 0.0)
+        return tops + np.log(np.add.reduceat(np.exp(parts - tops.repeat(counts)), starts))
+
+
 @dataclass(frozen=True)
 class Mixtures(Predictive):
     """One mixture a horizon. Beyond `finite_levels` of them, exp(x) has no mean."""
@@ -68,14 +102,9 @@ class Mixtures(Predictive):
 
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
-        result = np.empty(len(x))
-        for step, (law, weights, _) in enumerate(self.periods):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                parts = log_density(law, np.array([x[step]], float)) + np.log(weights)
-                top = parts.max()
-                top = top if np.isfinite(top) else 0.0
-                result[step] = top + np.log(np.exp(parts - top).sum())
-        return result
+        x = np.asarray(x, float)
+        parts = [_logpdf([self.periods[s] for s in run], x[run]) for run in _runs(self.periods)]
+        return np.concatenate(parts)
 
     def cdf(self, x: Array) -> Array:
         """Return the probability of a value at or below `x`."""
