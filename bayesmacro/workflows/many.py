@@ -93,6 +93,8 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
         draws = {member: _unpacked(*own) for member, own in row["draws"].items()}
         seeds = seed if isinstance(seed, int) else row["seed"], row["seed"]
         sampled[name] = Sampled(procedures[name], draws, seeds, [*notes[name], *row["warnings"]])
+    # The draws as text are as large as the draws, and the paths will need the room.
+    del done
     joint = Joint(sampled, calendars)
     joint.prepare()
     summaries = {}
