@@ -13,8 +13,27 @@ EXTRAS = {
 }
 
 
+def extras_model(model):
+    """Return pymc-extras' ARMA(2,2) with `model`'s data and priors."""
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pymc_extras.statespace import BayesianSARIMAX
+
+    y, priors = model.y, model.priors
+    space = BayesianSARIMAX((2, 0, 2), exog_state_names=["mu"], verbose=False)
+    with pm.Model(coords=space.coords) as result:
+        pm.Data("exogenous_data", np.ones((len(y), 1)))
+        pm.Normal("beta_exog", **priors["mu"].arguments, shape=1)
+        pm.HalfNormal("sigma_state", **priors["sigma"].arguments)
+        for kind, sign in (("ar", 1), ("ma", -1)):
+            r = pm.Uniform(f"{kind}_pacf", -1, 1, shape=2)
+            pm.Deterministic(f"{kind}_params", sign * pt.stack([r[0] * (1 - r[1]), r[1]]))
+        space.build_statespace_graph(y.to_frame())
+    return result
+
+
 def pymc_extras(model, options):
-    """Sample an ARMA(2,2) with `model`'s data and priors, 4 x 1,000 draws.
+    """Sample `extras_model`, 4 x 1,000 draws.
 
     The warm time is the one that the back end reports or, with NumPyro, what lies beyond a
     2-step run. With PyTensor 2, JAX cannot differentiate this model.
@@ -22,22 +41,11 @@ def pymc_extras(model, options):
     import arviz
     import pymc as pm
     import pymc.sampling.jax
-    import pytensor.tensor as pt
-    from pymc_extras.statespace import BayesianSARIMAX
 
     logging.disable(logging.WARNING)
-    y, priors = model.y, model.priors
 
     def sample(steps):
-        space = BayesianSARIMAX((2, 0, 2), exog_state_names=["mu"], verbose=False)
-        with pm.Model(coords=space.coords):
-            pm.Data("exogenous_data", np.ones((len(y), 1)))
-            pm.Normal("beta_exog", **priors["mu"].arguments, shape=1)
-            pm.HalfNormal("sigma_state", **priors["sigma"].arguments)
-            for kind, sign in (("ar", 1), ("ma", -1)):
-                r = pm.Uniform(f"{kind}_pacf", -1, 1, shape=2)
-                pm.Deterministic(f"{kind}_params", sign * pt.stack([r[0] * (1 - r[1]), r[1]]))
-            space.build_statespace_graph(y.to_frame())
+        with extras_model(model):
             return pm.sample(steps, tune=steps, **CHAINS, **options)
 
     cold, idata = timed(lambda: sample(1000))

@@ -1,6 +1,6 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
-Usage: speed.py [posterior] [pymc_defaults] [orders] [backtest] [scaling]
+Usage: speed.py [posterior] [pymc_defaults] [pymc_gradient] [orders] [backtest] [scaling]
                 [table] [table_scaling] [record] [threshold]
                 [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
@@ -89,10 +89,38 @@ def our_pymc_model():
 def pymc_defaults():
     """Run pm.sample as it comes on both libraries' models, with compilation."""
     ours, theirs = apart("our_pymc_model"), apart("their_posterior", "defaults", limit=LIMIT)
-    bound = "" if theirs else " (unfinished, so a lower bound)"
-    theirs = theirs or {"cold": LIMIT - 20, "ESS": 4000}
+    if not theirs:
+        print(f"pm.sample() took {ours['cold']:.0f} s. pymc-extras had not finished in {LIMIT} s.")
+        return
     ratio = ours["ESS"] / ours["cold"] * theirs["cold"] / theirs["ESS"]
-    print(f"pm.sample(), effective draws a second over pymc-extras'{bound}: {ratio:.1f}")
+    print(f"pm.sample(), effective draws a second over pymc-extras': {ratio:.1f}")
+
+
+def one_gradient(whose):
+    model = bm.ARMA(gdp(), (2, 2))
+    own = model.pymc() if whose == "ours" else peers.extras_model(model)
+    point = np.full(6, 0.1)
+
+    def compiled():
+        function = own.logp_dlogp_function(ravel_inputs=True)
+        function.set_extra_values({})
+        function(point)
+        return function
+
+    seconds, function = timed(compiled)
+    return {
+        "compile": seconds,
+        "gradient": fastest(lambda: [function(point) for _ in range(100)]) / 100,
+    }
+
+
+def pymc_gradient():
+    """Time what pm.sample spends its time on, under PyMC's default back end."""
+    ours, theirs = (apart("one_gradient", whose) for whose in ("ours", "theirs"))
+    print(
+        "Times faster than pymc-extras:",
+        {k: round(theirs[k] / ours[k], 1) for k in ("compile", "gradient")},
+    )
 
 
 def against(ours, theirs):
@@ -240,6 +268,7 @@ if __name__ == "__main__":
     parts(
         posterior,
         pymc_defaults,
+        pymc_gradient,
         orders,
         backtest,
         scaling,

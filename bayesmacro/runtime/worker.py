@@ -5,6 +5,7 @@ interpreter, and talks to it through a pair of pipes that only the two of them h
 """
 
 import functools
+import math
 import os
 import subprocess
 import sys
@@ -13,8 +14,9 @@ from collections.abc import Callable, Sequence
 from typing import IO
 
 import cloudpickle
+import numpy as np
 
-from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.aliases import Array, Shape, Tensor, Tree
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.process import forked
 
@@ -57,21 +59,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-@functools.partial(compiled, static=1)
-def _apply(function: Function, *inputs: Tensor) -> tuple[Tensor, ...]:
-    return function(*inputs)
+@functools.partial(compiled, static=2)
+def _apply(function: Function, shapes: tuple[Shape, ...], packed: Tensor) -> tuple[Tensor, ...]:
+    edges = np.cumsum([0, *map(math.prod, shapes)])
+    return function(*(packed[edges[n] : edges[n + 1]].reshape(own) for n, own in enumerate(shapes)))
 
 
-def executable(function: Function) -> Callable[..., tuple[Array, ...]]:
-    """Return the function compiled, with NumPy results."""
-    return functools.partial(_apply, function)
+def _run(function: Function, inputs: Sequence[Array]) -> tuple[Array, ...]:
+    """Pass float64 inputs as one array, since each argument costs as much as a short likelihood."""
+    return _apply(function, tuple(map(np.shape, inputs)), np.concatenate(inputs, axis=None))
 
 
 def evaluate(function: Function, inputs: Sequence[Array]) -> Sequence[Array]:
     """Run a function here, or in a helper if this process was forked."""
     global _helper
     if not forked():
-        return executable(function)(*inputs)
+        return _run(function, inputs)
     with _lock:
         # An interrupted exchange leaves the pipe out of step, so the helper is then replaced.
         helper, _helper = _helper or _Helper(), None
@@ -93,7 +96,7 @@ def serve() -> None:
         except EOFError:
             return
         try:
-            _send(replies, ("", executable(functions.setdefault(number, new))(*inputs)))
+            _send(replies, ("", _run(functions.setdefault(number, new), inputs)))
         except Exception as error:
             _send(replies, (repr(error), []))
 
