@@ -1,7 +1,7 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
 Usage: speed.py [posterior] [pymc_defaults] [pymc_gradient] [orders] [backtest] [scaling]
-                [table] [table_scaling] [record] [threshold]
+                [table] [table_scaling] [likelihood] [record] [threshold]
                 [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
 "Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
@@ -13,6 +13,7 @@ import itertools
 import tempfile
 import warnings
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import peers
@@ -20,9 +21,13 @@ import processes
 import rivals
 from common import apart, fastest, parts, peak_gigabytes, timed
 from designs import DESIGNS
+from jax import lax
 
 import bayesmacro as bm
+from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.specification.definition import with_values
+from bayesmacro.kernels.elementary import log
+from bayesmacro.runtime.compilation import compiled
 
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
 LIMIT = 400
@@ -213,6 +218,29 @@ def table_scaling():
     show("A table's forecasts at ten times the size, warm", rows)
 
 
+def likelihood():
+    """Time AdaptiveAR's likelihood on one core, beside the functions that it is made of."""
+    target, _ = posterior_target(bm.AdaptiveAR(gdp()).contract, pointwise=True)
+    points = target.draw_prior(256, np.random.default_rng(0))
+    whole, fixed = (
+        fastest(functools.partial(target.until(periods).pointwise, points), 200)
+        for periods in (192, 16)
+    )
+    period = (whole - fixed) / 176 / len(points)
+    print(f"A particle and period: {1e9 * period:.0f} ns")
+    print(
+        f"A particle's prior, and its share of the call: {1e9 * (fixed / len(points) - 16 * period):.0f} ns"
+    )
+    functions = {"exp": jnp.exp, "tanh": jnp.tanh, "log": log, "XLA's log": jnp.log}
+    for name, function in (functions | {"sqrt": jnp.sqrt, "division": lambda x: 1 / x}).items():
+        loop = compiled(
+            lambda x, f=function: lax.fori_loop(0, 2000, lambda _, v: v + 1e-9 * f(v), x)
+        )
+        print(
+            f"{name}: {1e9 * fastest(functools.partial(loop, np.ones(256)), 50) / 2000 / 256:.1f} ns"
+        )
+
+
 RECORD = """
 y = bm.growth(bm.datasets.us_gdp(), 100)
 forecasts = [bm.forecast(y, 8) for _ in range(3)]
@@ -274,6 +302,7 @@ if __name__ == "__main__":
         scaling,
         table,
         table_scaling,
+        likelihood,
         record,
         threshold,
         *map(processes.part, processes.WORK),

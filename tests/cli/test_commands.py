@@ -33,6 +33,7 @@ def test_fit_states_its_data_and_equals_the_library(run, gdp):
         "threshold macro.csv --column realgdp --switch cpi --set regimes=linear",
     ],
 )
+@pytest.mark.slow
 def test_every_series_model_forecasts_and_backtests(run, arguments):
     table = json.loads(run(f"forecast {arguments} --method mle --horizon 2 --json").out)["table"]
     assert list(table) == ["2009-10-01", "2010-01-01"]

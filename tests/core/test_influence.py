@@ -46,6 +46,7 @@ def test_clean_samples_and_dummied_outliers_draw_no_warning(crisis):
     assert bm.ARMA(crisis, (1, 0), dummies).fit().warnings == []
 
 
+@pytest.mark.slow
 def test_the_report_weighs_white_noise_too():
     with inner_fits():
         answer = questions.persistence(pd.Series(np.random.default_rng(0).normal(size=200)), 0)

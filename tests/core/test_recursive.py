@@ -138,6 +138,7 @@ def test_pm_sample_can_fork_with_a_class_from_a_script(python, markov):
     assert float(printed.split()[-1]) == pytest.approx(markov[1].params["sigma"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_backtest_in_other_processes_gives_the_same_scores(markov):
     model = markov[0].model
     with ProcessPoolExecutor(1) as pool:

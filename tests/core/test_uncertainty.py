@@ -59,6 +59,7 @@ def test_intervals_stay_within_each_range(gdp):
     assert share.interval(0.9, 0.3) == pytest.approx((0.6, 1))
 
 
+@pytest.mark.slow
 def test_persistence_repeats_from_seed_to_seed(arma22):
     first, second = arma22[1].persistence(), arma22[1].model.sample(seed=3).persistence()
     assert np.isnan([first["std_error"], second["std_error"]]).all()

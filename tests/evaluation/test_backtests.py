@@ -25,6 +25,7 @@ def records(gdp):
 @pytest.mark.parametrize(
     ("errors", "variance", "expected"), [("normal", "constant", -1.035), ("t", "garch", -0.780)]
 )
+@pytest.mark.slow
 def test_the_baselines_of_arch(read, errors, variance, expected, compilations):
     model = bm.ARGARCH(
         bm.growth(read("us_gdp_q_2008_vintage", "real_gdp"), 100), 2, errors, variance
@@ -104,6 +105,7 @@ def test_failed_origins_and_future_regressors_are_not_hidden(gdp):
 
 
 @pytest.mark.parametrize("horizon", [1, 4])
+@pytest.mark.slow
 def test_tests_hold_their_size_with_overlap_and_have_power(horizon):
     noise = np.random.default_rng(0).normal(size=(400, 160 + horizon - 1))
     errors = sum(noise[:, lag : lag + 160] for lag in range(horizon)) / horizon**0.5

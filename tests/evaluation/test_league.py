@@ -104,6 +104,7 @@ def test_outside_forecasts_join_a_table_and_a_pool():
     np.testing.assert_allclose(drawn, bm.fluctuation_test(*losses).statistics)
 
 
+@pytest.mark.slow
 def test_the_confidence_set_keeps_equal_models_and_twins():
     rng = np.random.default_rng(1)
     sets = [confidence_set(pd.DataFrame(rng.normal([0, 0, 1], 1, (150, 3))), 1) for _ in range(100)]

@@ -119,6 +119,7 @@ def test_arfima_finds_long_memory():
     assert arfima_forecast(y[:3000], 2)[0] == pytest.approx(0.3, abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_competition_never_sees_the_holdout(gdp):
     changed = gdp + 5 * (gdp.index >= gdp.index[-8])
     with inner_fits():

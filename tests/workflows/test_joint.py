@@ -147,10 +147,10 @@ def test_two_long_paths_keep_their_weights_and_an_unlikely_one_warns(forecasts):
 
 def test_views_events_and_derived_series(forecasts, tight):
     views = forecasts.tilt(
-        quantiles={"rate": {0.5: {"2026Q1": 0.8}}}, mean={"prices": {"2026Q2": 0.5}}
+        quantiles={"rate": {0.5: {"2026Q1": 0.8}}}, mean={"prices": {"2026Q2": 0.1}}
     )
     assert views["rate"].quantile(0.5).iloc[0] == pytest.approx(0.8, abs=0.02)
-    assert views["prices"].mean.iloc[1] == pytest.approx(0.5)
+    assert views["prices"].mean.iloc[1] == pytest.approx(0.1)
     paths = tight.paths.to_numpy()
     expected = ((paths[..., 1] > 1) & (paths[..., 0] < 0)).any(axis=1).mean()
     assert tight.probability(lambda p: ((p["prices"] > 1) & (p["output"] < 0)).any()) == expected
@@ -205,6 +205,7 @@ def test_the_joint_record_gains_from_dependence_and_joins_a_league():
     assert league["energy_score"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_table_is_exported_with_its_names_as_text(tmp_path):
     forecasts = bm.forecast(TABLE.iloc[-30:, :2].set_axis(["=1+1", "<b>"], axis=1), 1)
     forecasts.to_excel(tmp_path / "all.xlsx")

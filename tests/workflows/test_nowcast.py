@@ -204,6 +204,7 @@ def test_what_is_left_out_or_far_out_is_said():
 
 
 @pytest.mark.samplers
+@pytest.mark.slow
 def test_the_quick_posterior_is_the_models_own(stages, tmp_path):
     model = stages["11"].model
     quick, post, mle = model.equation.posterior, model.sample(500, 2, seed=1), model.fit()

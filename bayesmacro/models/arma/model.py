@@ -177,7 +177,7 @@ def check_order(name: str, order: object) -> tuple[int, int]:
     """Return an order as two whole numbers, or raise InputError."""
     if not isinstance(order, tuple | list | np.ndarray) or len(order) != 2:
         raise InputError(
-            f"{name} must be (p, q), not {order!r}. There is no d: difference the data with bm.growth."
+            f"{name} must be (p, q), not {order!r}. For a d, difference y with bm.growth."
         )
     p, q = (checks.integer(f"Each part of {name}", n, 0, limits.ORDER) for n in order)
     return p, q

@@ -32,6 +32,7 @@ def test_without_dynamics_the_likelihood_is_a_random_walk_for_each_season():
     assert model.loglike(p) == pytest.approx(dense.logpdf(y.dropna()), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_forecast_finds_a_drifting_pattern():
     with pytest.warns(bm.DataWarning, match="seasonal pattern, so the forecast models it"):
         forecast = bm.forecast(Y[:-4], 4)

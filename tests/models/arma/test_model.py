@@ -90,6 +90,7 @@ def test_overdifferenced_noise_reaches_the_unit_root_and_says_so():
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
+@pytest.mark.slow
 def test_units_change_nothing_else(gdp, arma22, factor):
     model = bm.ARMA(factor * gdp, (2, 2))
     units = np.array([factor, factor, 1, 1, 1, 1])

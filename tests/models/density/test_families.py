@@ -47,6 +47,7 @@ def integral(function, lower, upper):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_cdf_moments_quantiles_and_draws_agree_with_the_density(family):
     law = law_of(family)
     for x in (-9, -0.5, 0.3, 2, np.inf):
@@ -84,6 +85,7 @@ def test_the_convolution_is_two_exponentially_modified_normals(x, left, right):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_mle_is_near_the_truth_whatever_the_seed(family):
     law = law_of(family)
     model = bm.Density(law.sample(1000, seed=1), family)
@@ -144,6 +146,7 @@ def test_many_zeros_are_named(estimate):
     assert fit.params.filter(like="s").min() > 0.04
 
 
+@pytest.mark.slow
 def test_the_ranking_prefers_the_true_family():
     y = law_of("asymmetric-laplace").sample(250, seed=1)
     # Leaving out a point next to the jump moves the location's posterior a lot.

@@ -43,6 +43,7 @@ def test_likelihood_maximum_and_variance_equal_archs(gdp, errors):
 
 
 @pytest.mark.parametrize("errors", REGISTRY)
+@pytest.mark.slow
 def test_errors_are_standardised_and_forecasts_continue_the_likelihood(gdp, errors):
     fixed = DYNAMICS | {name: SHAPE[name] for name in Innovations.of(errors).names}
     before, after = (

@@ -312,6 +312,7 @@ def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_fo
     assert later.params["eta"] == pytest.approx(1.33, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_common_trend_is_named_alone_and_its_remedy_works():
     rng = np.random.default_rng(0)
     logs = 6 + 0.1 * np.arange(7) + rng.normal(0, 0.3, (150, 1)) + rng.normal(0, 0.1, (150, 7))

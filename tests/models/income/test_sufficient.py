@@ -7,6 +7,7 @@ from bayesmacro.switches import inner_fits
 
 
 @pytest.mark.parametrize("options", [{}, {"covariates": ["union", "education"], "trend": True}])
+@pytest.mark.slow
 def test_sufficient_statistics_give_the_sum_over_people(options):
     panel = bm.datasets.wage_panel()
     # Some people leave early, and some skip a year.

@@ -27,6 +27,7 @@ def particle_filter(y, p, rng, count=100_000):
 @pytest.mark.parametrize(
     "changes", [{}, {"nu": 5}, {"vol_ar": 0.998, "vol_sd": 0.1}, {"vol_ar": -0.5, "vol_sd": 1.5}]
 )
+@pytest.mark.slow
 def test_the_grid_filter_equals_a_particle_filter(gdp, changes):
     y, p, rng = (
         gdp[-70:].mask(gdp.index[-70:] == "2001"),
