@@ -228,17 +228,18 @@ def likelihood():
     )
     period = (whole - fixed) / 176 / len(points)
     print(f"A particle and period: {1e9 * period:.0f} ns")
-    print(
-        f"A particle's prior, and its share of the call: {1e9 * (fixed / len(points) - 16 * period):.0f} ns"
-    )
+    rest = fixed / len(points) - 16 * period
+    print(f"A particle's prior, and its share of the call: {1e9 * rest:.0f} ns")
     functions = {"exp": jnp.exp, "tanh": jnp.tanh, "log": log, "XLA's log": jnp.log}
-    for name, function in (functions | {"sqrt": jnp.sqrt, "division": lambda x: 1 / x}).items():
-        loop = compiled(
-            lambda x, f=function: lax.fori_loop(0, 2000, lambda _, v: v + 1e-9 * f(v), x)
-        )
-        print(
-            f"{name}: {1e9 * fastest(functools.partial(loop, np.ones(256)), 50) / 2000 / 256:.1f} ns"
-        )
+    functions |= {"sqrt": jnp.sqrt, "division": lambda x: 1 / x}
+    for name, function in functions.items():
+        loop = compiled(functools.partial(repeated, function))
+        seconds = fastest(functools.partial(loop, np.ones(256)), 50)
+        print(f"{name}: {1e9 * seconds / 2000 / 256:.1f} ns")
+
+
+def repeated(function, start):
+    return lax.fori_loop(0, 2000, lambda _, x: x + 1e-9 * function(x), start)
 
 
 RECORD = """

@@ -14,12 +14,11 @@ from bayesmacro.reporting.section import Picture, Section, Table
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL, odds
 
-# Later series get a table and no chart, which keeps the page small.
-
 
 def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section], None]]:
     """Return what fills each section: the overview, and then one for each series."""
     shown = {name: _published(own, annualised) for name, own in forecasts.items()}
+    # Later series get a table and no chart, which keeps the page small.
     each = {
         f"Forecast of {name}": functools.partial(_series, forecast=own, draw=place < limits.CHARTS)
         for place, (name, own) in enumerate(shown.items())
