@@ -4,7 +4,7 @@ import re
 
 _FLAGS = (
     "column|where|frequency|date|dayfirst|decimal|dash|sheet|encoding|draws|method|jumps|"
-    "consumption|predictors|vintages|outcome|unit|time|transform"
+    "consumption|predictors|vintages|outcome|time|transform"
 )
 # These arguments of the models and filters are given with --set.
 _SETTINGS = "trend|drop|dt|approach|regimes|box_cox|stationary|form|ends|gamma|start|end"
@@ -27,6 +27,7 @@ _PHRASES = {
     "Raise particles, or use": "In Python, raise particles or use",
     "needs more starts=": "needs more starts",
     "estimator='posterior'": "--method posterior",
+    "Pass unit= as": "Pass --person as",
     "dt=1/12": "dt=0.0833",
 }
 _REMEDY = re.compile(

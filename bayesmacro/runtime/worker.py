@@ -16,7 +16,7 @@ from typing import IO
 import cloudpickle
 import numpy as np
 
-from bayesmacro.aliases import Array, Shape, Tensor, Tree
+from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.process import forked
 
@@ -60,7 +60,9 @@ if hasattr(os, "register_at_fork"):
 
 
 @functools.partial(compiled, static=2)
-def _apply(function: Function, shapes: tuple[Shape, ...], packed: Tensor) -> tuple[Tensor, ...]:
+def _apply(
+    function: Function, shapes: tuple[tuple[int, ...], ...], packed: Tensor
+) -> tuple[Tensor, ...]:
     edges = np.cumsum([0, *map(math.prod, shapes)])
     return function(*(packed[edges[n] : edges[n + 1]].reshape(own) for n, own in enumerate(shapes)))
 
