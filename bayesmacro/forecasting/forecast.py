@@ -115,7 +115,7 @@ class Forecast(Tables):
         """
         paths = weighted_paths(self.prediction)
         table = pd.DataFrame(paths.values.T, self.index, copy=True)
-        return min(float(paths.weights @ scenarios.occurs(event, table)), 1.0)
+        return float(paths.chance(scenarios.occurs(event, table)))
 
     def condition(self, values: ByPeriod, seed: Seed = 0) -> "Forecast":
         """Forecast the other periods, given the outcomes of some.

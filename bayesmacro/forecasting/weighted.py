@@ -33,7 +33,12 @@ class Weighted(Predictive):
 
     def cdf(self, x: Array) -> Array:
         """Return the probability of a value at or below `x`."""
-        return np.minimum(self.weights @ (self.values <= x), 1.0)
+        return self.chance(self.values <= x)
+
+    def chance(self, occurs: Array) -> Array:
+        """Return the probability of the rows (n, ...) that are True, which is exactly 1 for all."""
+        within = self.weights @ occurs
+        return within / (within + self.weights @ ~occurs)
 
     def mean(self) -> Array:
         """Return the mean."""

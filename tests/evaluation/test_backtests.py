@@ -30,6 +30,9 @@ def test_the_baselines_of_arch(read, errors, variance, expected, compilations):
     model = bm.ARGARCH(
         bm.growth(read("us_gdp_q_2008_vintage", "real_gdp"), 100), 2, errors, variance
     )
+    # Two origins compile what any backtest needs, whichever tests ran before.
+    with inner_fits():
+        bm.backtest(model, "2007Q4")
     with inner_fits(), compilations() as seen:
         scores = bm.backtest(model, "1985Q1").scores
     assert (len(scores), scores.index[0]) == (93, pd.Timestamp("1985"))

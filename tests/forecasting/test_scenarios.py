@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA
 
 import bayesmacro as bm
+from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.switches import inner_fits
 
 FIXED = {"mu": 0.8, "ar1": 0.7, "sigma": 0.8}
@@ -158,3 +159,10 @@ def test_few_paths_are_reported(ar1):
 def test_bad_input(ar1, call, message):
     with pytest.raises(bm.InputError, match=message):
         call(ar1.forecast(4))
+
+
+def test_a_certain_event_has_a_probability_of_exactly_one():
+    rng = np.random.default_rng(0)
+    for weights in rng.dirichlet(np.ones(1000), 20):
+        law = Weighted(rng.uniform(-2, -1, (1000, 1)), weights)
+        assert law.cdf(np.zeros(1)).tolist() == [1]
