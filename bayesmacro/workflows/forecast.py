@@ -45,6 +45,7 @@ def forecast(
     It pools the posterior predictive densities of `AdaptiveAR` and of a hedge with t(3) errors.
     That is an AR(2)-GARCH, or a second `AdaptiveAR` if the series is seasonal, or other series
     predict it strongly. Levels are modelled in differences or logs, and come back as levels.
+    Monthly levels get a random walk with drift as a second hedge.
 
     Parameters
     ----------
