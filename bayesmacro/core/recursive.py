@@ -21,7 +21,8 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
 )
-from bayesmacro.core.specification.equations import Dynamics, Equations, Paths
+from bayesmacro.core.specification.dynamics import Dynamics, Paths
+from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import predictors as inputs

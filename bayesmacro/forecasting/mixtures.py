@@ -1,5 +1,7 @@
 """Predictive laws that are weighted mixtures of one-step laws."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,10 +12,13 @@ import numpy as np
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
 from bayesmacro.kernels import jumps
+from bayesmacro.kernels.polar import Shocks
 from bayesmacro.laws import JumpMixture, Law
 from bayesmacro.laws.base import has
+from bayesmacro.laws.student import is_polar, polar_draws
+from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.compilation import compiled
-from bayesmacro.runtime.progress import thread_map
+from bayesmacro.runtime.padding import side_by_side
 
 # Draws behind a backtest's quantiles, which err by one or two hundredths of a standard deviation.
 # After the first period, the paths themselves err by as much.
@@ -21,10 +26,9 @@ _FIRST_DRAWS = 16_000
 _LATER_DRAWS = 6000
 # Each jump mixture is itself a long sum, so fewer plain ones are mixed.
 _MOST_JUMP_MIXTURES = 500
-# A mixture with more components than this is worth a thread.
-_LARGE = 2000
-# Components are padded to one of these counts, so that most forecasts share a program.
-_SIZES = (16, 1024, 8192)
+# Components are evaluated this few or this many at a time, so that most forecasts share a program.
+_FEW, _MANY = 16, 4096
+_WIDTH = 256
 
 
 @compiled
@@ -33,7 +37,7 @@ def log_density(law: Law, x: Array) -> Array:
     return law.logpdf(x)
 
 
-def take(tree: Tree, rows: Array | slice | tuple[slice, None]) -> Tree:
+def take(tree: Tree, rows: int | Array | slice | tuple[slice, None]) -> Tree:
     """Select rows of every leaf."""
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 
@@ -61,36 +65,69 @@ def evenly(law: Law) -> Component:
     return Component(law, np.full(count, 1 / count), law)
 
 
-def _runs(periods: Sequence[Component]) -> list[list[int]]:
+@functools.partial(compiled, static=1)
+def _each(method: str, law: Law, x: Array) -> Array:
+    return side_by_side(lambda row: getattr(row[0], method)(row[1]), (law, x), _WIDTH)
+
+
+class _Run:
+    """The components of neighbouring periods that have one kind of law, end to end."""
+
+    def __init__(self, first: int, periods: Sequence[Component]) -> None:
+        pieces = [(period.law, period.weights) for period in periods]
+        law, self._weights = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
+        counts = np.array([len(period.weights) for period in periods])
+        self._counts = counts
+        self._starts = counts.cumsum() - counts
+        count = len(self._weights)
+        size = count if has(law, "costly") else _FEW if count <= _FEW else _MANY
+        steps = first + np.arange(len(periods)).repeat(counts)
+        self._blocks = [
+            take((law, steps), slice(start, start + size))
+            if start + size <= count
+            else take((law, steps), np.arange(start, start + size).clip(max=count - 1))
+            for start in range(0, count, size)
+        ]
+        self._compiled = size == _MANY and is_polar(law)
+
+    def _joined(self, blocks: Sequence[Array]) -> Array:
+        return np.concatenate(blocks, axis=-1)[..., : len(self._weights)]
+
+    def logpdf(self, x: Array) -> Array:
+        """Return each period's log density at its own value, among those of all periods."""
+        evaluate = functools.partial(_each, "logpdf") if self._compiled else log_density
+        parts = self._joined([evaluate(law, x[steps]) for law, steps in self._blocks])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            parts = parts + np.log(self._weights)
+            tops = np.maximum.reduceat(parts, self._starts)
+            tops = np.where(np.isfinite(tops), tops, 0.0)
+            scaled = np.exp(parts - tops.repeat(self._counts))
+            return tops + np.log(np.add.reduceat(scaled, self._starts))
+
+    def cdf_table(self, points: Array) -> Array:
+        """Return each period's cdf at its own column of `points`, shape (m, periods)."""
+
+        def cdf(law: Law, x: Array) -> Array:
+            return np.array([_each("cdf", law, row) for row in x]) if self._compiled else law.cdf(x)
+
+        parts = self._joined([cdf(law, points[:, steps]) for law, steps in self._blocks])
+        return np.add.reduceat(parts * self._weights, self._starts, axis=1)
+
+
+def _runs(periods: Sequence[Component]) -> list[_Run]:
     """Group neighbouring periods with one kind of law, since a few large steps are quickest."""
-    runs: list[list[int]] = []
+    firsts = []
     kind = None
     rows = 0
     for step, (law, weights, _) in enumerate(periods):
-        own = jax.tree.structure(law), [leaf.shape[1:] for leaf in jax.tree.leaves(law)]
-        if own != kind or rows + len(weights) > _SIZES[-1] or has(law, "costly"):
-            runs.append([])
+        leaves, layout = jax.tree.flatten(law)
+        own = layout, [leaf.shape[1:] for leaf in leaves]
+        if own != kind or rows + len(weights) > 2 * _MANY or has(law, "costly"):
+            firsts.append(step)
             kind = own
             rows = 0
-        runs[-1].append(step)
         rows += len(weights)
-    return runs
-
-
-def _logpdf(periods: Sequence[Component], x: Array) -> Array:
-    """Return the log density of each of a run's periods at its own value."""
-    counts = np.array([len(period.weights) for period in periods])
-    starts = counts.cumsum() - counts
-    pieces = [(period.law, period.weights) for period in periods]
-    law, weights = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
-    count = len(weights)
-    size = count if has(law, "costly") else next((n for n in _SIZES if n >= count), count)
-    padded = take((law, x.repeat(counts)), np.arange(size).clip(max=count - 1))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        parts = log_density(*padded)[:count] + np.log(weights)
-        tops = np.maximum.reduceat(parts, starts)
-        tops = np.where(np.isfinite(tops), tops, 0.0)
-        return tops + np.log(np.add.reduceat(np.exp(parts - tops.repeat(counts)), starts))
+    return [_Run(a, periods[a:b]) for a, b in itertools.pairwise([*firsts, len(periods)])]
 
 
 @dataclass(frozen=True)
@@ -100,11 +137,13 @@ class Mixtures(Predictive):
     periods: Sequence[Component]
     finite_levels: int | None = None
 
+    @cached_property
+    def _runs(self) -> list[_Run]:
+        return _runs(self.periods)
+
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
-        x = np.asarray(x, float)
-        parts = [_logpdf([self.periods[s] for s in run], x[run]) for run in _runs(self.periods)]
-        return np.concatenate(parts)
+        return np.concatenate([run.logpdf(np.asarray(x, float)) for run in self._runs])
 
     def cdf(self, x: Array) -> Array:
         """Return the probability of a value at or below `x`."""
@@ -112,14 +151,8 @@ class Mixtures(Predictive):
 
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
-
-        def column(step: int) -> Array:
-            law, weights, _ = self.periods[step]
-            return law.cdf(points[:, step, None]) @ weights
-
-        steps, large = range(len(self.periods)), len(self.periods[-1].weights) > _LARGE
-        columns = thread_map(column, steps) if large else list(map(column, steps))
-        return np.minimum(np.column_stack(columns), 1.0)
+        columns = [run.cdf_table(np.asarray(points, float)) for run in self._runs]
+        return np.minimum(np.hstack(columns), 1.0)
 
     def mean(self) -> Array:
         """Return the mean."""
@@ -143,6 +176,10 @@ class Mixtures(Predictive):
         for step, period in enumerate(self.periods):
             count = len(jax.tree.leaves(period.plain)[0])
             each = -(-(_LATER_DRAWS if step else _FIRST_DRAWS) // count)
-            draws = np.sort(period.plain.sample((each, count), rng), axis=None)
+            if is_polar(period.plain):
+                draws = polar_draws(period.plain, Shocks.even((each, count), rng))
+            else:
+                draws = period.plain.sample((each, count), rng)
+            draws = np.sort(draws, axis=None)
             rows.append(draws[(ENSEMBLE * len(draws)).astype(int)])
         return np.array(rows)

@@ -4,6 +4,8 @@ A later period's density is the average of one-step densities over simulated pas
 supplies the far tails, which those paths do not reach.
 """
 
+from typing import Protocol, runtime_checkable
+
 import jax
 import numpy as np
 
@@ -14,6 +16,20 @@ from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.steering import Scouts, Steered
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
+
+
+@runtime_checkable
+class Scanned(Protocol):
+    """Dynamics that may be able to run all their steps in one compiled program."""
+
+    @property
+    def can_scan(self) -> bool:
+        """Whether a compiled program can draw from their distribution."""
+
+    def scan(
+        self, state: Tree, horizon: int, rng: np.random.Generator, given: Array | None
+    ) -> tuple[list[Law], Array]:
+        """Return each period's laws, and the paths (rows, horizon): drawn, or as `given`."""
 
 
 def simulate(
@@ -32,23 +48,16 @@ def simulate(
     Beyond `finite_levels` periods, the exponential of the running sum has no mean. `paths`
     (rows, horizon) are draws that were already made, along with those of other series.
     """
-    count = len(jax.tree.leaves(state)[0])
-    rerun = Rerun(dynamics, state, horizon)
-    drawn = paths is not None
-    paths = np.empty((count, horizon)) if paths is None else paths
-    total = np.zeros(count)
-    values, sums = [], []
-    for step in range(horizon):
-        law = spread(dynamics.predict(state, step), count)
-        if not drawn:
-            paths[:, step] = law.sample(seed=rng)
-        values.append(evenly(law if step or first is None else first))
-        sums.append(evenly(law.rescaled(total)) if step else values[0])
-        if step + 1 < horizon:
-            state = dynamics.update(state, paths[:, step], step, rng)
-            total = total + paths[:, step]
-    if has(law, "heavy_tailed"):
+    if isinstance(dynamics, Scanned) and dynamics.can_scan:
+        laws, paths = dynamics.scan(state, horizon, rng, paths)
+    else:
+        laws, paths = _step_by_step(dynamics, state, horizon, rng, paths)
+    values = [evenly(law) for law in (laws[0] if first is None else first, *laws[1:])]
+    totals = paths.cumsum(axis=1).T
+    sums = [values[0], *(evenly(law.rescaled(x)) for law, x in zip(laws[1:], totals, strict=False))]
+    if has(laws[-1], "heavy_tailed"):
         finite_levels = 0
+    rerun = Rerun(dynamics, state, horizon)
     scouts = Scouts(rerun, values, sums, int(rng.integers(2**63)))
     return Prediction(
         Steered(values, scouts=scouts, paths=paths),
@@ -56,6 +65,21 @@ def simulate(
         paths,
         rerun,
     )
+
+
+def _step_by_step(
+    dynamics: Dynamics, state: Tree, horizon: int, rng: np.random.Generator, given: Array | None
+) -> tuple[list[Law], Array]:
+    count = len(jax.tree.leaves(state)[0])
+    laws = []
+    paths = np.empty((count, horizon)) if given is None else given
+    for step in range(horizon):
+        laws.append(spread(dynamics.predict(state, step), count))
+        if given is None:
+            paths[:, step] = laws[-1].sample(seed=rng)
+        if step + 1 < horizon:
+            state = dynamics.update(state, paths[:, step], step, rng)
+    return laws, paths
 
 
 def draw(dynamics: Dynamics, state: Tree, steps: int, rng: np.random.Generator) -> Array:

@@ -1,18 +1,20 @@
 """The normal distribution, and Student's t with and without skew."""
 
 import math
-from typing import Self
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, log_ndtr
+from jax.scipy.special import log_ndtr
 from scipy import special
 
 from bayesmacro.aliases import Shape, Tensor
+from bayesmacro.kernels import student
 from bayesmacro.kernels.elementary import log
+from bayesmacro.kernels.polar import Shocks
 from bayesmacro.laws.arguments import Argument, location, scale
-from bayesmacro.laws.base import ClosedForm, admissible, namespace
+from bayesmacro.laws.base import ClosedForm, Law, admissible, namespace
 from bayesmacro.parameters import Parameter
 from bayesmacro.priors import Prior
 
@@ -68,43 +70,6 @@ class Normal(ClosedForm):
         return (order % 2 == 0) * math.prod(range(order - 1, 0, -2)) * self.sigma**order
 
 
-def _t_peak(nu: Tensor) -> Tensor:
-    """Return the t density at zero, Gamma((nu + 1) / 2) / (Gamma(nu / 2) sqrt(nu pi)), to 1e-13.
-
-    XLA recomputes this for every observation, and two log-gammas are slow to run and to compile.
-    The ratio's asymptotic series is taken ten steps further out, and brought back by recurrence.
-    """
-    # Beyond this the law is normal to rounding, and the products below would overflow.
-    nu = jnp.minimum(nu, 1e15)
-    far = nu / 2 + 10
-    back = math.prod(nu + 2 * step for step in range(10))
-    back /= math.prod(nu + 2 * step + 1 for step in range(10))
-    series = 0.0
-    for coefficient in (-31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8):
-        series = series / far**2 + coefficient
-    return back * jnp.exp(series / far) * jnp.sqrt(far / (nu * jnp.pi))
-
-
-@jax.custom_jvp
-def _t_tail(distance: Tensor, nu: Tensor) -> Tensor:
-    """Return the probability that a t variable exceeds a distance that is not negative."""
-    # Each form of the incomplete beta function keeps its digits at one end.
-    square = distance**2
-    near = square < 1
-    a, b = jnp.where(near, 0.5, nu / 2), jnp.where(near, nu / 2, 0.5)
-    part = betainc(a, b, jnp.where(near, square, nu) / (nu + square))
-    return jnp.where(near, 1 - part, part) / 2
-
-
-# JAX cannot differentiate the incomplete beta function in its shape, so that slope is a difference.
-_t_tail.defjvps(
-    lambda change, _, distance, nu: -change * jnp.exp(StudentT(0.0, 1.0, nu).logpdf(distance)),
-    lambda change, _, x, nu: (
-        change * (_t_tail(x, 1.0001 * nu) - _t_tail(x, 0.9999 * nu)) / 2e-4 / nu
-    ),
-)
-
-
 class _TwoPieceT(ClosedForm):
     """A t distribution whose scale is `sigma` times one minus or plus a skew, below or above."""
 
@@ -118,24 +83,31 @@ class _TwoPieceT(ClosedForm):
 
     def _logpdf(self, x: Tensor) -> Tensor:
         z = (x - self.mu) / (self._side(x - self.mu) * self.sigma)
-        log_peak = log(_t_peak(self.nu) / self.sigma)
+        log_peak = log(student.peak(self.nu) / self.sigma)
         return log_peak - (self.nu + 1) / 2 * log(1 + z**2 / self.nu)
 
-    def _logcdf(self, x: Tensor) -> Tensor:
-        gap = x - self.mu
+    def _beyond(self, gap: Tensor) -> Tensor:
+        """Return the probability of a value further from `mu` than this, on the same side."""
+        xp = namespace(self, gap)
         side = self._side(gap)
-        tail = side * _t_tail(jnp.where(gap > 0, gap, -gap) / (self.sigma * side), self.nu)
-        return jnp.where(gap > 0, jnp.log1p(-tail), jnp.log(tail))
+        distance = xp.where(gap > 0, gap, -gap) / (self.sigma * side)
+        if xp is jnp:
+            return side * student.tail(distance, self.nu)
+        # SciPy's needs no compiling for each shape.
+        return side * special.stdtr(self.nu, -distance)
+
+    def _logcdf(self, x: Tensor) -> Tensor:
+        tail = self._beyond(x - self.mu)
+        return jnp.where(x > self.mu, jnp.log1p(-tail), jnp.log(tail))
 
     def cdf(self, x: Tensor) -> Tensor:
         """Evaluate the probability of a value at or below `x`."""
-        if namespace(self, x) is jnp:
-            return super().cdf(x)
-        # SciPy's t cdf is ten times as fast as JAX's incomplete beta function.
-        gap = np.asarray(x, float) - self.mu
-        side = self._side(gap)
-        tail = side * special.stdtr(self.nu, -np.abs(gap) / (self.sigma * side))
-        return np.where(gap > 0, 1 - tail, tail)
+        xp = namespace(self, x)
+        x = xp.asarray(x, float)
+        # An infinite gap would spoil the gradient.
+        tail = self._beyond(xp.where(xp.isinf(x), self.mu, x) - self.mu) * ~xp.isinf(x)
+        probability = xp.where(x > self.mu, 1 - tail, tail)
+        return xp.where(admissible(self), probability, 0.0) if xp is jnp else probability
 
     def ppf(self, probability: Tensor) -> Tensor:
         """Invert `cdf`, giving the quantile at each probability."""
@@ -211,5 +183,16 @@ class SkewT(_TwoPieceT):
         return namespace(self, gap).where(gap > 0, 1 + self.skew, 1 - self.skew)
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Tensor:
-        side = np.where(rng.random(shape) < (1 + self.skew) / 2, 1 + self.skew, self.skew - 1)
-        return self.mu + side * self.sigma * np.abs(rng.standard_t(self.nu))
+        above = rng.random(shape) < (1 + self.skew) / 2
+        side = self.skew + (2.0 * above - 1)
+        return self.mu + side * self.sigma * abs(rng.standard_t(self.nu))
+
+
+def is_polar(law: Law) -> bool:
+    """Say whether a distribution is one of this module's, which `polar_draws` can draw from."""
+    return type(law) in (Normal, StudentT, SkewT)
+
+
+def polar_draws(law: Law, shocks: Shocks) -> Tensor:
+    """Draw one value a shock, in NumPy or within a trace."""
+    return law._draw(cast(np.random.Generator, shocks), shocks.level.shape)  # noqa: SLF001

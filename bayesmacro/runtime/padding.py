@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.aliases import Array, Tree
 
 
 def bucket(length: int) -> int:
@@ -32,13 +32,17 @@ def in_chunks(function: Callable[[Array], Tree], rows: Array, size: int) -> Tree
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
 
 
-def side_by_side(function: Callable[[Tensor], Tree], rows: Tensor, width: int) -> Tree:
-    """Apply a JAX function to each row, `width` at a time. Both counts are powers of two."""
-    width = min(width, len(rows))
+def side_by_side(function: Callable[[Tree], Tree], rows: Tree, width: int) -> Tree:
+    """Apply a JAX function to each row of a pytree, `width` at a time. Both are powers of two.
+
+    Even elementwise work gains from this. Outside a loop, XLA does not vectorise a step that
+    writes over its input.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    width = min(width, count)
     if width == 1:
         return jax.lax.map(function, rows)
     # lax.map's own batch_size fails on a result with an empty leaf.
-    groups = jax.lax.map(
-        jax.vmap(function), rows.reshape(len(rows) // width, width, *rows.shape[1:])
-    )
-    return jax.tree.map(lambda leaf: leaf.reshape(len(rows), *leaf.shape[2:]), groups)
+    groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), rows)
+    results = jax.lax.map(jax.vmap(function), groups)
+    return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), results)

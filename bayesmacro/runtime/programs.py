@@ -21,6 +21,8 @@ _OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     # Calling the YNNPACK library costs more than our short sums do.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Eight particles at a time, where the processor can. XLA's default is four.
+    "xla_cpu_prefer_vector_width": 512,
 }
 # With no optimisation, compiling takes a third of that time, and running up to five times as long.
 _BRIEF = _OPTIONS | {"xla_backend_optimization_level": 0}

@@ -1,4 +1,4 @@
-"""The likelihood, simulator and forecasts that follow from a model's `predict` and `update`."""
+"""The likelihood and the simulator that follow from a model's `predict` and `update`."""
 
 import functools
 from collections import OrderedDict
@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
+from bayesmacro.core.specification.dynamics import Dynamics
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
 from bayesmacro.errors import InputError
@@ -18,10 +19,7 @@ from bayesmacro.forecasting import simulation
 from bayesmacro.kernels.scans import scan_observed
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
-from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.process import float64
-
-_FEWEST_ROWS = 1024
 
 
 class _Periods(NamedTuple):
@@ -175,51 +173,7 @@ class Equations(Likelihood):
         """Simulate one series (sets, n) for each set of parameters."""
         theta = np.column_stack([p[name] for name in self.names])
         dynamics = Dynamics(self, theta, np.broadcast_to(data["x"], (len(theta), *data["x"].shape)))
-        start = Paths(np.arange(len(theta)), _each(self, "start", theta))
-        return simulation.draw(dynamics, start, len(data["x"]), rng)
-
-
-class Paths(NamedTuple):
-    """Each path's row among the parameters and predictors, and its state."""
-
-    row: Array
-    state: Tree
-
-
-class Dynamics(NamedTuple):
-    """Equations with parameters (paths, k) and predictors (paths, steps, r)."""
-
-    equations: Equations
-    theta: Array
-    x: Array
-
-    def predict(self, paths: Paths, step: int) -> Law:
-        """Return the law of each path's next value."""
-        theta = self.theta[paths.row]
-        x = self.x[paths.row, step]
-        return _each(self.equations, "predict", theta, paths.state, x)
-
-    def update(self, paths: Paths, value: Array, step: int, rng: np.random.Generator) -> Paths:
-        """Return the paths after that value."""
-        theta = self.theta[paths.row]
-        x = self.x[paths.row, step]
-        return Paths(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
-
-
-def _each(equations: Equations, method: str, *rows: Tree) -> Tree:
-    """Apply a method to every row. They are padded to a power of two, to share programs."""
-    count = len(rows[0])
-    filled = np.arange(max(2 ** (count - 1).bit_length(), _FEWEST_ROWS)) % count
-    results = _mapped(
-        equations, method, *jax.tree.map(lambda leaf: leaf.take(filled, axis=0), rows)
-    )
-    return jax.tree.map(lambda leaf: leaf[:count], results)
-
-
-@functools.partial(compiled, static=2)
-def _mapped(equations: Equations, method: str, *rows: Tree) -> Tree:
-    theta, *rest = rows
-    return jax.vmap(getattr(equations, method))(tuple(theta.T), *rest)
+        return simulation.draw(dynamics, dynamics.start(), len(data["x"]), rng)
 
 
 def _as_arrays(state: Tree) -> Tree:

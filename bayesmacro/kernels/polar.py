@@ -1,0 +1,60 @@
+"""Normal and t draws without rejection, so that a compiled program can make them.
+
+With E exponential and an angle uniform, sqrt(2 E) cos(angle) is normal (Box and Muller, 1958), and
+sqrt(nu (exp(2 E / nu) - 1)) cos(angle) is t with nu degrees of freedom (Bailey, 1994).
+"""
+
+import functools
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayesmacro.aliases import Array, Shape, Tensor
+
+# Multiples of these, modulo one, fill a cube evenly. They are powers of the root of x^4 = x + 1.
+_STRIDES = 1.2207440846057596 ** -np.arange(1.0, 4.0)
+
+
+class Shocks(NamedTuple):
+    """Stands in for a NumPy generator, for one normal or t draw and one uniform draw an element."""
+
+    exponential: Tensor
+    cosine: Tensor
+    level: Tensor
+
+    @classmethod
+    def of(cls, uniforms: Array) -> Self:
+        """Transform uniform draws (3, ...)."""
+        radial, angle, level = uniforms
+        return cls(-np.log(1 - radial), np.cos(np.pi * angle), level)
+
+    @classmethod
+    def independent(cls, shape: Shape, rng: np.random.Generator) -> Self:
+        """Return independent shocks."""
+        return cls.of(rng.random((3, *shape)))
+
+    @classmethod
+    def even(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
+        """Return a random stretch of a quasi-random sequence, whose quantiles err less."""
+        count = shape[0] * shape[1]
+        length = 2 ** count.bit_length()
+        first = rng.integers(length)
+        return cls(*(own[first : first + count].reshape(shape) for own in _sequence(2 * length)))
+
+    def random(self, shape: Shape) -> Tensor:
+        """Return the uniform draws."""
+        return self.level
+
+    def normal(self, mu: Tensor, sigma: Tensor) -> Tensor:
+        """Return the normal draws."""
+        return mu + sigma * self.cosine * (2 * self.exponential) ** 0.5
+
+    def standard_t(self, nu: Tensor) -> Tensor:
+        """Return the t draws."""
+        xp = self.exponential.__array_namespace__()
+        return self.cosine * xp.sqrt(nu * xp.expm1(self.exponential * (2 / nu)))
+
+
+@functools.lru_cache(maxsize=4)
+def _sequence(length: int) -> Shocks:
+    return Shocks.of((0.5 + np.outer(_STRIDES, np.arange(length))) % 1)
