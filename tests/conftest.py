@@ -22,6 +22,12 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Import ArviZ before the workers do, since 0.23's first imports of a day race for one file."""
+    import arviz  # noqa: F401
+
+
 @pytest.fixture(scope="session")
 def data_folder():
     folder = os.environ.get("BAYESMACRO_TEST_DATA")
