@@ -7,6 +7,8 @@ scale of the data.
 """
 
 import functools
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +20,10 @@ from bayesmacro.kernels.elementary import log
 
 # Each step doubles the lags summed. 2^36 of them cover a root within 1e-9 of the unit circle.
 _DOUBLINGS = 36
+# True variances are at least one. Those of a non-stationary process are NaN.
+_LEAST = 0.5
+# A larger state is taken whole, which compiles faster and gives a search quicker gradients.
+_MOST_ELEMENTWISE = 3
 
 
 class State(NamedTuple):
@@ -74,6 +80,13 @@ def _stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
     return State(jnp.zeros_like(column), covariance)
 
 
+def _system(ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the first column of T, and R."""
+    size = max(len(ar), len(ma) + 1)
+    column = jnp.pad(ar, (0, size - len(ar)))
+    return column, jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
+
+
 def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
     """Filter a zero-mean series from its stationary state.
 
@@ -88,9 +101,7 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
     -------
     Filtered
     """
-    size = max(len(ar), len(ma) + 1)
-    column = jnp.pad(ar, (0, size - len(ar)))
-    loading = jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
+    column, loading = _system(ar, ma)
     step = functools.partial(kalman_step, column, jnp.outer(loading, loading))
     _, filtered = lax.scan(step, _stationary_state(ar, column, loading), deviations)
     return filtered
@@ -123,9 +134,68 @@ def logpdf(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tens
     errors, variances, _ = kalman_filter(y - mu, ar, ma)
     terms = -0.5 * (log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
     terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
-    # True variances are at least one. Those of a non-stationary process are NaN.
-    valid = (sigma > 0) & jnp.all(variances > 0.5)
+    valid = (sigma > 0) & jnp.all(variances > _LEAST)
     return jnp.where(valid & jnp.all(jnp.isfinite(mu)), terms, -jnp.inf)
+
+
+class _Elements(NamedTuple):
+    """A state's mean and the upper triangle of its covariance, as separate scalars.
+
+    With them go the sums so far of error^2 / variance, and of log variance.
+    """
+
+    mean: list[Tensor]
+    covariance: dict[tuple[int, int], Tensor]
+    squares: Tensor
+    logs: Tensor
+
+
+def _elementwise_step(
+    ar: Sequence[Tensor], noise: dict[tuple[int, int], Tensor], state: _Elements, value: Tensor
+) -> _Elements:
+    """Take `kalman_step` an element at a time. Those beyond the state's last are zero."""
+    places = range(len(ar))
+    seen = ~jnp.isnan(value)
+    variance = state.covariance[0, 0]
+    precision = seen / variance
+    error = jnp.where(seen, value - state.mean[0], 0.0)
+    gain = [state.covariance[0, i] * precision for i in places]
+    mean = [*(state.mean[i] + gain[i] * error for i in places), 0.0]
+    covariance = {
+        (i, j): state.covariance[i, j] - gain[i] * state.covariance[0, j] for i, j in noise
+    }
+    top = [*(covariance[0, j] for j in places), 0.0]
+
+    def predicted(i: int, j: int) -> Tensor:
+        carried = ar[i] * (ar[j] * top[0] + top[j + 1]) + ar[j] * top[i + 1]
+        return carried + covariance.get((i + 1, j + 1), 0.0) + noise[i, j]
+
+    return _Elements(
+        mean=[ar[i] * mean[0] + mean[i + 1] for i in places],
+        covariance={pair: predicted(*pair) for pair in noise},
+        squares=state.squares + error**2 * precision,
+        logs=state.logs + jnp.where(variance > _LEAST, seen * log(variance), jnp.inf),
+    )
+
+
+def total(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tensor:
+    """Return the sum of `logpdf`, which for a small state has a quicker way.
+
+    In a batch, each element of the state is then one contiguous array, which XLA vectorises over
+    the particles. The program grows with the square of the state's size.
+    """
+    column, loading = _system(ar, ma)
+    if len(column) > _MOST_ELEMENTWISE:
+        return logpdf(y, mu, sigma, ar, ma).sum()
+    pairs = list(itertools.combinations_with_replacement(range(len(column)), 2))
+    noise = {(i, j): loading[i] * loading[j] for i, j in pairs}
+    step = functools.partial(_elementwise_step, tuple(column), noise)
+    mean, covariance = _stationary_state(ar, column, loading)
+    start = _Elements(list(mean), {pair: covariance[pair] for pair in pairs}, 0.0, 0.0)
+    end, _ = lax.scan(lambda state, value: (step(state, value), None), start, y - mu)
+    constant = jnp.sum(~jnp.isnan(y)) * jnp.log(jnp.sqrt(2 * jnp.pi) * sigma)
+    value = -(end.squares / sigma / sigma + end.logs) / 2 - constant
+    return jnp.where((sigma > 0) & jnp.all(jnp.isfinite(mu)) & ~jnp.isnan(value), value, -jnp.inf)
 
 
 def state_space(ar: Array, ma: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from bayesmacro.kernels import arma, polynomials
 pytestmark = pytest.mark.float64
 
 logpdf = jax.jit(arma.logpdf)
+total = jax.jit(arma.total)
 
 
 def partials(size, reach=0.9):
@@ -29,6 +30,15 @@ def test_filter_equals_the_dense_gaussian(ar, ma, missing):
     terms = np.array(logpdf(y, 0.3, 1.7, ar, ma))
     assert terms.sum() == pytest.approx(dense.logpdf(y[seen]), rel=1e-7)
     assert (terms[~seen] == 0).all()
+    assert total(y, 0.3, 1.7, ar, ma) == pytest.approx(dense.logpdf(y[seen]), rel=1e-7)
+
+
+@given(partials(2, 0.99999), partials(2, 1.0))
+def test_the_total_is_the_sum_of_the_terms_near_unit_roots(ar, ma):
+    ar = np.array(polynomials.ar_from_partial(ar))
+    ma = np.array(polynomials.ma_from_partial(ma))
+    y = np.random.default_rng(0).normal(size=300)
+    np.testing.assert_allclose(total(y, 0.3, 1.7, ar, ma), logpdf(y, 0.3, 1.7, ar, ma).sum(), 1e-6)
 
 
 @given(partials(5, 0.95))
@@ -49,6 +59,7 @@ def test_stationarity_agrees_with_the_roots(ar):
 @pytest.mark.parametrize(("sigma", "ar"), [(1.0, 1.0), (1.0, -1.2), (-1.0, 0.5)])
 def test_invalid_parameters_have_no_density(sigma, ar):
     assert logpdf(np.ones(5), 0.0, sigma, np.array([ar]), np.zeros(0)).sum() == -np.inf
+    assert total(np.ones(5), 0.0, sigma, np.array([ar]), np.zeros(0)) == -np.inf
 
 
 def test_simulation_starts_in_the_stationary_law():

@@ -22,7 +22,7 @@ class ARMALikelihood(Likelihood):
     p: int
     q: int
     regressors: int = 0
-    width = 16
+    width = 32
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -39,6 +39,10 @@ class ARMALikelihood(Likelihood):
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
         return arma.logpdf(data["y"], **self.arguments(p, data, jnp))
+
+    def total(self, p: Params, data: Data) -> Tensor:
+        """Return the log likelihood."""
+        return arma.total(data["y"], **self.arguments(p, data, jnp))
 
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate one stationary series for each set of parameters."""
