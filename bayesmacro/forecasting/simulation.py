@@ -58,7 +58,7 @@ def simulate(
     if has(laws[-1], "heavy_tailed"):
         finite_levels = 0
     rerun = Rerun(dynamics, state, horizon)
-    scouts = Scouts(rerun, values, sums, int(rng.integers(2**63)))
+    scouts = Scouts(rerun, int(rng.integers(2**63)))
     return Prediction(
         Steered(values, scouts=scouts, paths=paths),
         Steered(sums, finite_levels, scouts=scouts, paths=paths, summed=True),

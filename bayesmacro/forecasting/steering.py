@@ -3,18 +3,16 @@
 A few thousand plain paths hold none of the rare pasts that lead far into a tail, so a second,
 weighted population of scouts is kept spread over the extremes, and stands in for the most extreme
 plain paths. That is importance splitting with resampling (Del Moral and Garnier, 2005), aimed at
-both tails at once. The scouts run only when a value in a tail is first asked about.
+both tails at once. The scouts run only as far as the last period whose tail has been asked about.
 """
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import logsumexp
 
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.conditioning import Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
 from bayesmacro.kernels.resampling import normalised, systematic
@@ -30,6 +28,7 @@ _KEPT = 4000
 _PUSHES = np.array([0.0, 1.3, 0.0, 0.0, 0.0])
 _STRETCHES = np.array([1.0, 1.3, 3.0, 8.0, 30.0])
 _CHANCES = np.array([0.2, 0.6, 0.1, 0.06, 0.04])
+_TINY = 1e-300
 _GOLDEN = (5**0.5 - 1) / 2
 # The share of plain paths, at each extreme, for which scouts stand in.
 _EDGE = 0.02
@@ -47,33 +46,38 @@ class _Population(NamedTuple):
     log_weight: Array
 
 
-@dataclass(frozen=True)
 class Scouts:
-    """Where a simulation started, and its plain mixtures of the values and of their sums."""
+    """The scouts of one simulation. Each period has its own seed, so no order of asking matters."""
 
-    start: Rerun
-    values: Sequence[Component]
-    sums: Sequence[Component]
-    seed: int
+    def __init__(self, start: Rerun, seed: int) -> None:
+        self._start = start
+        self._seed = seed
+        self._trail: tuple[Tree, tuple[_Population, ...]] | None = None
 
-    @cached_property
-    def mixtures(self) -> tuple[Mixtures, Mixtures]:
-        """Those of the values and of the sums, with scouts in place of the extreme paths."""
-        rng = np.random.default_rng(self.seed)
-        dynamics = self.start.dynamics
-        rows = len(jax.tree.leaves(self.start.state)[0])
-        count = int(np.interp(rows, _PATHS, _SCOUTS))
-        state = take(self.start.state, np.arange(count) * rows // count)
-        scouts = _Population(spread(dynamics.predict(state, 0), count), *np.zeros((2, count)))
-        values, sums = [self.values[0]], [self.sums[0]]
-        for step in range(1, self.start.horizon):
-            kept, value, log_weight = _scout(scouts, rng)
+    def blended(self, alone: Component, step: int, summed: bool) -> Component:
+        """Return a period's plain mixture, with scouts in place of its extreme paths."""
+        law, total, log_weight = self._population(step)
+        rng = np.random.default_rng([self._seed, step, 1 + summed])
+        return _blend(alone, law.rescaled(total) if summed else law, log_weight, rng)
+
+    def _population(self, wanted: int) -> _Population:
+        dynamics = self._start.dynamics
+        state, found = self._trail or self._first()
+        for step in range(len(found), wanted + 1):
+            rng = np.random.default_rng([self._seed, step, 0])
+            kept, value, log_weight = _scout(found[-1], rng)
             state = dynamics.update(take(state, kept), value, step - 1, rng)
-            law = spread(dynamics.predict(state, step), count)
-            scouts = _Population(law, scouts.total[kept] + value, log_weight)
-            values.append(_blend(self.values[step], law, log_weight, rng))
-            sums.append(_blend(self.sums[step], law.rescaled(scouts.total), log_weight, rng))
-        return Mixtures(values), Mixtures(sums)
+            law = spread(dynamics.predict(state, step), len(kept))
+            found = (*found, _Population(law, found[-1].total[kept] + value, log_weight))
+        self._trail = state, found
+        return found[wanted]
+
+    def _first(self) -> tuple[Tree, tuple[_Population, ...]]:
+        rows = len(jax.tree.leaves(self._start.state)[0])
+        count = int(np.interp(rows, _PATHS, _SCOUTS))
+        state = take(self._start.state, np.arange(count) * rows // count)
+        law = spread(self._start.dynamics.predict(state, 0), count)
+        return state, (_Population(law, *np.zeros((2, count))),)
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,7 @@ class Steered(Mixtures):
     scouts: Scouts
     paths: Array
     summed: bool = False
+    _tails: dict[int, Mixtures] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _handover(self) -> tuple[Array, Array]:
@@ -107,31 +112,39 @@ class Steered(Mixtures):
         rising = (ramps > 0) & (ramps < 1)
         return ramps.clip(0, 1).sum(axis=-2), (slope * rising).sum(axis=-2)
 
-    @property
-    def _tails(self) -> Mixtures:
-        return self.scouts.mixtures[self.summed]
+    def _tail(self, step: int) -> Mixtures:
+        """Return the scouts' mixture for one period."""
+        if step not in self._tails:
+            blended = self.scouts.blended(self.periods[step], step, self.summed)
+            self._tails[step] = Mixtures([blended])
+        return self._tails[step]
 
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
-        plain = super().logpdf(x)
-        share, slope = self._share(x)
-        if not share.any():
-            return plain
-        with np.errstate(divide="ignore"):
-            mixed = np.logaddexp(np.log1p(-share) + plain, np.log(share) + self._tails.logpdf(x))
-        if not slope.any():
-            return mixed
-        # The share's own rise adds to the cdf's derivative. Noise must not make that negative.
-        moved = slope * (self._tails.cdf(x) - super().cdf_table(x[None])[0])
-        return mixed + np.log1p(np.maximum(moved / np.exp(np.where(slope, mixed, 0)), -0.9))
+        x = np.asarray(x, float)
+        density = super().logpdf(x)
+        shares, slopes = self._share(x)
+        plain_cdf = super().cdf_table(x[None])[0] if slopes.any() else None
+        for step in np.flatnonzero(shares).tolist():
+            tail, share, own = self._tail(step), shares[step], x[[step]]
+            with np.errstate(divide="ignore"):
+                plain = np.log1p(-share) + density[step]
+                density[step] = np.logaddexp(plain, np.log(share) + tail.logpdf(own)[0])
+            if plain_cdf is not None and slopes[step]:
+                # The share's own rise adds to the density. Noise must not make that negative.
+                moved = slopes[step] * (tail.cdf(own)[0] - plain_cdf[step])
+                density[step] += np.log1p(max(moved / np.exp(density[step]), -0.9))
+        return density
 
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
         table = super().cdf_table(points)
-        share, _ = self._share(points)
-        if (rows := share.any(axis=1)).any():
-            table[rows] *= 1 - share[rows]
-            table[rows] += share[rows] * self._tails.cdf_table(points[rows])
+        shares, _ = self._share(points)
+        for step in np.flatnonzero(shares.any(axis=0)).tolist():
+            rows = np.flatnonzero(shares[:, step])
+            scouted = self._tail(step).cdf_table(points[rows, step, None])[:, 0]
+            share = shares[rows, step]
+            table[rows, step] = (1 - share) * table[rows, step] + share * scouted
         return table
 
 
@@ -155,7 +168,7 @@ def _blend(alone: Component, scouts: Law, log_weight: Array, rng: np.random.Gene
     shares = normalised(log_weight) * standing_in
     if len(shares) > _KEPT:
         centre, width = scouts.bulk()
-        favour = np.max([_log_rarity(x, log_weight) for x in (centre, -centre, width)], axis=0)
+        favour = np.max([*_log_rarity(centre, log_weight), _log_rarity(width, log_weight)[0]], 0)
         kept = _resampled(np.where(standing_in, log_weight + favour, -np.inf), centre, _KEPT, rng)
         scouts = take(scouts, kept)
         shares = shares.sum() * normalised(-favour[kept])
@@ -172,9 +185,9 @@ def _scout(scouts: _Population, rng: np.random.Generator) -> tuple[Array, Array,
     count = len(scouts.total)
     (centre, width) = scouts.law.bulk()
     total = centre + scouts.total
-    directions = total, -total, centre, -centre, width
-    high, low, *others = (_log_rarity(x, scouts.log_weight) for x in directions)
-    favour = np.max([high, low, *others], axis=0)
+    high, low = _log_rarity(total, scouts.log_weight)
+    wide, _ = _log_rarity(width, scouts.log_weight)
+    favour = np.max([high, low, *_log_rarity(centre, scouts.log_weight), wide], axis=0)
     kept = _resampled(scouts.log_weight + favour, total, count, rng)
 
     law = take(scouts.law, kept)
@@ -185,7 +198,8 @@ def _scout(scouts: _Population, rng: np.random.Generator) -> tuple[Array, Array,
     kind = _CHANCES.cumsum()[:-1].searchsorted(levels)
     shock = (law.sample(seed=rng) - centre) * _STRETCHES[kind] + pushes[kind, np.arange(count)]
     undone = log_density(law, centre + (shock - pushes) / _STRETCHES[:, None])
-    proposal = logsumexp(undone, axis=0, b=(_CHANCES / _STRETCHES)[:, None])
+    top = np.nan_to_num(undone.max(axis=0))
+    proposal = top + np.log(np.maximum(_CHANCES / _STRETCHES @ np.exp(undone - top), _TINY))
     log_weight = undone[0] - proposal - favour[kept]
     # A hopeless scout is given no shock, which keeps its state finite until it is dropped.
     alive = log_weight > -700
@@ -199,11 +213,12 @@ def _resampled(log_weight: Array, along: Array, count: int, rng: np.random.Gener
 
 
 def _log_rarity(values: Array, log_weight: Array) -> Array:
-    """Favour each row by about one over the probability of a value at least as large."""
+    """Favour each row by about one over the probability of a value as high, or as low (2, rows)."""
+    depth = np.zeros((2, len(values)))
     if not np.ptp(values) > 0:
-        return np.zeros(len(values))
-    order = np.argsort(-values)
-    above = np.logaddexp.accumulate(np.maximum(log_weight[order], -800))
-    depth = np.empty(len(values))
-    depth[order] = above[-1] - above
-    return depth - 2 * np.log1p(depth / _DEPTH)
+        return depth
+    order = np.argsort(values)
+    weights = np.maximum(normalised(log_weight[order]), _TINY)
+    depth[0, order[::-1]] = -np.log(weights[::-1].cumsum())
+    depth[1, order] = -np.log(weights.cumsum())
+    return depth - 2 * np.log(1 + depth / _DEPTH)
