@@ -51,6 +51,17 @@ def test_rescaling_is_a_change_of_variable(name, shift, stretch, x):
     np.testing.assert_allclose(moved, LAWS[name].logpdf(x) - np.log(stretch), rtol=0, atol=1e-7)
 
 
+def test_values_of_any_shape_share_a_program(compilations):
+    law = laws.NAL(np.array([0.0, 1.0]), 1.2, 1.5, 0.6, 0.4)
+    x = np.random.default_rng(0).normal(size=(1500, 1))
+    expected = [laws.NAL(mu, 1.2, 1.5, 0.6, 0.4).logpdf(x[-1, 0]) for mu in law.mu]
+    with compilations() as seen:
+        assert law.logpdf(x).shape == (1500, 2)
+        np.testing.assert_array_equal(law.logpdf(x)[-1], expected)
+        assert law.logpdf(x[:0]).shape == (0, 2)
+    assert not seen
+
+
 def test_against_scipy_and_with_invalid_arguments():
     x = np.array([-30, 0.2, 4])
     np.testing.assert_allclose(LAWS["t"].logpdf(x), stats.t.logpdf(x, 5, 0.3, 1.2))

@@ -18,7 +18,12 @@ from bayesmacro.errors import InputError
 from bayesmacro.kernels import univariate
 from bayesmacro.laws.arguments import Argument
 from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.padding import in_chunks
 from bayesmacro.runtime.process import float64
+
+# A built-in distribution takes this many values at a time, and fewer if it is a long sum.
+_CHUNK = 1024
+_COSTLY_CHUNK = 128
 
 
 def namespace(*values: Tree) -> ModuleType:
@@ -32,6 +37,22 @@ def evaluate(function: Callable[..., Tensor], static: object, law: "Law", x: Ten
     if namespace(law, x) is jnp:
         return jax.jit(function, static_argnums=0)(static, law, jnp.asarray(x, float))
     return compiled(function, static=1)(static, law, np.asarray(x, float))
+
+
+def _elementwise(function: Callable[..., Tensor], static: object, law: "Law", x: Tensor) -> Tensor:
+    """Do what `evaluate` does, with one compiled program for arguments of every shape."""
+    if namespace(law, x) is jnp:
+        return evaluate(function, static, law, x)
+    leaves, layout = jax.tree.flatten((law, np.asarray(x, float)))
+    rows = np.stack(np.broadcast_arrays(*leaves), axis=-1)
+    if not rows.size:
+        return rows[..., 0]
+
+    def chunk(own: Array) -> Array:
+        return evaluate(function, static, *layout.unflatten(own.T))
+
+    size = _COSTLY_CHUNK if law.costly else _CHUNK
+    return in_chunks(chunk, rows.reshape(-1, len(leaves)), size).reshape(rows.shape[:-1])
 
 
 def _in_float64(method: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -225,15 +246,19 @@ class ClosedForm(Law):
 
     def logpdf(self, x: Tensor) -> Tensor:
         """Evaluate the log density. Invalid arguments give minus infinity."""
-        return evaluate(_guarded, "_logpdf", self, x)
+        return _elementwise(_guarded, "_logpdf", self, x)
 
     def logcdf(self, x: Tensor) -> Tensor:
         """Evaluate the log of `cdf`, which keeps its digits far into the lower tail."""
-        return evaluate(_guarded, "_logcdf", self, x)
+        return _elementwise(_guarded, "_logcdf", self, x)
 
     def cdf(self, x: Tensor) -> Tensor:
         """Evaluate the probability of a value at or below `x`."""
         return namespace(self, x).exp(self.logcdf(x))
+
+    def ppf(self, probability: Tensor) -> Tensor:
+        """Invert `cdf`, giving the quantile at each probability."""
+        return _elementwise(_from_density, univariate.quantile, self, probability)
 
 
 def _guarded(formula: str, law: Law, x: Tensor) -> Tensor:

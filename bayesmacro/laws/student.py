@@ -153,6 +153,10 @@ class StudentT(_TwoPieceT):
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Tensor:
         return self.mu + self.sigma * rng.standard_t(self.nu)
 
+    def mean(self) -> Tensor:
+        """Return the mean, or NaN if there is none."""
+        return namespace(self).where(self.nu > 1, self.mu, np.nan) + 0 * self.sigma
+
     def standardised(self) -> Self:
         """Return the distribution of the same shape with mean 0 and variance 1."""
         # The general form would put log-gammas, which are slow, into every likelihood.

@@ -1,7 +1,5 @@
 """One member of a family, to evaluate and to draw from."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,6 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.errors import InputError
 from bayesmacro.laws.registry import LawLike, identifier, resolve
 from bayesmacro.models.density import specification
-from bayesmacro.runtime.padding import bucket, pad
 
 
 class DensityLaw:
@@ -43,18 +40,13 @@ class DensityLaw:
         shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"DensityLaw({self.family!r}, {shown})"
 
-    def _apply(self, method: Callable[[Array], Array], x: Values) -> Array:
-        values = np.asarray(x, float)
-        result = np.asarray(method(pad(values.ravel(), bucket(values.size), 0.5)))
-        return result[: values.size].reshape(values.shape)[()]
-
     def logpdf(self, x: Values) -> Array:
         """Evaluate the log density."""
-        return self._apply(self._law.logpdf, x)
+        return self._law.logpdf(np.asarray(x, float))[()]
 
     def logcdf(self, x: Values) -> Array:
         """Evaluate the log of the probability of a value at or below `x`."""
-        return np.minimum(self._apply(self._law.logcdf, x), 0.0)
+        return np.minimum(self._law.logcdf(np.asarray(x, float)), 0.0)
 
     def cdf(self, x: Values) -> Array:
         """Evaluate the probability of a value at or below `x`."""
@@ -65,7 +57,7 @@ class DensityLaw:
         q = np.asarray(probabilities, float)
         if not ((q > 0) & (q < 1)).all():
             raise InputError("Probabilities must lie strictly between 0 and 1, such as 0.05.")
-        return self._apply(self._law.ppf, q)
+        return self._law.ppf(q)[()]
 
     def sample(self, size: int, seed: Seed = None) -> Array:
         """Draw `size` values, repeatably if a seed is given."""
