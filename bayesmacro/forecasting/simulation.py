@@ -4,18 +4,20 @@ A later period's density is the average of one-step densities over simulated pas
 supplies the far tails, which those paths do not reach.
 """
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.conditioning import Dynamics, Rerun
-from bayesmacro.forecasting.mixtures import evenly, spread
+from bayesmacro.forecasting.mixtures import Component, evenly, spread
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.steering import Scouts, Steered
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
+from bayesmacro.lazy import cached_property
 
 
 @runtime_checkable
@@ -30,6 +32,26 @@ class Scanned(Protocol):
         self, state: Tree, horizon: int, rng: np.random.Generator, given: Array | None
     ) -> tuple[list[Law], Array]:
         """Return each period's laws, and the paths (rows, horizon): drawn, or as `given`."""
+
+
+class _Sums(Sequence[Component]):
+    """Each period's mixture for the running sum. They are made on first use, as few are needed."""
+
+    def __init__(self, first: Component, later: Sequence[Law], paths: Array) -> None:
+        self._first = first
+        self._later = later
+        self._paths = paths
+
+    @cached_property
+    def _periods(self) -> list[Component]:
+        pairs = zip(self._later, self._paths.cumsum(axis=1).T, strict=False)
+        return [self._first, *(evenly(law.rescaled(total)) for law, total in pairs)]
+
+    def __getitem__(self, step: Any) -> Any:
+        return self._periods[step]
+
+    def __len__(self) -> int:
+        return 1 + len(self._later)
 
 
 def simulate(
@@ -53,8 +75,7 @@ def simulate(
     else:
         laws, paths = _step_by_step(dynamics, state, horizon, rng, paths)
     values = [evenly(law) for law in (laws[0] if first is None else first, *laws[1:])]
-    totals = paths.cumsum(axis=1).T
-    sums = [values[0], *(evenly(law.rescaled(x)) for law, x in zip(laws[1:], totals, strict=False))]
+    sums = _Sums(values[0], laws[1:], paths)
     if has(laws[-1], "heavy_tailed"):
         finite_levels = 0
     rerun = Rerun(dynamics, state, horizon)
