@@ -69,8 +69,10 @@ def power_scaling(idata: InferenceData, names: Sequence[str], group: str) -> lis
     def distance(x: Array, power: float) -> float:
         order = np.argsort(x)
         weights = np.exp((power - 1) * (total - np.mean(total)))[order]
-        p, q = np.arange(1, len(x)) / len(x), weights.cumsum()[:-1] / weights.sum()
-        widths, middle = np.diff(x[order]), (p + q) / 2
+        p = np.arange(1, len(x)) / len(x)
+        q = weights.cumsum()[:-1] / weights.sum()
+        widths = np.diff(x[order])
+        middle = (p + q) / 2
         divergence = widths @ (p * np.log2(p / middle) + q * np.log2(q / middle))
         return float(np.sqrt(max(divergence, 0) / (widths @ (p + q))))
 

@@ -104,15 +104,21 @@ def of_all(
     summary = forecasts.summary().set_index(["series", "date"])
     transforms = forecasts.transforms
     baseline = forecasts if forecasts.baseline is None else forecasts.baseline
-    parts, units, periods, restated = {}, {}, {}, {}
+    parts = {}
+    units = {}
+    periods = {}
+    restated = {}
     for name in forecasts:
-        own, sample = summary.loc[name], samples[name]
+        own = summary.loc[name]
+        sample = samples[name]
         units[name] = marks.label(sample) if transforms[name] == "none" else LEVEL.label(own.index)
         periods[name] = wording.names(joined(sample.index, own.index), own.index)
         if shown := _restated(forecasts, name, sample, options):
             own = shown.summary().join(shown.probability_negative()).rename_axis("date")
             own.insert(0, "horizon", np.arange(1, len(own) + 1))
-            units[name], periods[name], restated[name] = shown.units, shown.periods, shown
+            units[name] = shown.units
+            periods[name] = shown.periods
+            restated[name] = shown
         if usual := baseline is not forecasts and (shown or forecasts[name]).baseline:
             own = own.assign(baseline=usual.quantile(0.5).to_numpy())
         parts[name] = own

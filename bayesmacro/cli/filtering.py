@@ -46,10 +46,8 @@ def run(
         if (x <= 0).any():
             raise InputError("The series is not positive, so it has no log. Pass --transform none.")
         scale = data.scale or 100.0
-        x, description = (
-            scale * np.log(x),
-            description.replace("not transformed", f"log x {scale:g}"),
-        )
+        x = scale * np.log(x)
+        description = description.replace("not transformed", f"log x {scale:g}")
     return pd.DataFrame(
         {"series": x, "cycle": filters.detrend(x, method, **settings).cycle}
     ), description

@@ -228,14 +228,16 @@ def backtest(
                 raise InputError("A record is that of one series. Choose it with --column.")
             result, _, description = rounds.automatic(file, data, spec, many, start=start, **shared)
             record = rounds.selected(result, data.column).record
-            name, method = "bm.forecast", "sequential"
+            name = "bm.forecast"
+            method = "sequential"
         else:
             inputs.refuse_unused("on a named model", many, *vars(many))
             model, description = inputs.model(kind, file, data, spec)
             first = start or model.contract.labels[len(model.contract.labels) * 3 // 4]
             method = method or "mle"
             shared |= {"window": window, "refit_every": refit_every, "estimator": method}
-            record, name = bm.backtest(model, first, **shared), repr(model)
+            record = bm.backtest(model, first, **shared)
+            name = repr(model)
         if scores is not None:
             write_text(scores, csv_text(record.scores))
         facts = {"data": description, "model": name, "method": method, "seed": seed}

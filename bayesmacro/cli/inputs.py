@@ -163,7 +163,8 @@ def one(file: Path, data: DataOptions, scale: float, published: bool = False) ->
 def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, Sample], str]:
     """Return every series of a file, each transformed as it would be alone, and a line on that."""
     refuse_unused("with --all", data, "vintages", "drop_missing")
-    samples, hows = {}, defaultdict(list)
+    samples = {}
+    hows = defaultdict(list)
     whole = bm.read_table(file, **_selection(data))
     _check_columns(data, whole)
     for name, column in whole.items():
@@ -223,7 +224,8 @@ def _models() -> "dict[str, type[AnyModel]]":
 def _arguments(spec: ModelOptions) -> dict[str, Json]:
     """Return the model's arguments that the user gave, under the constructor's names."""
     flags = dataclasses.asdict(spec)
-    settings, covariates = flags.pop("settings"), flags.pop("covariate")
+    settings = flags.pop("settings")
+    covariates = flags.pop("covariate")
     flags |= {"covariates": covariates or None, "omit": flags["omit"] or None, "fix": None}
     given = {name: value for name, value in flags.items() if value is not None}
     given |= pairs("--set", settings)
@@ -236,7 +238,8 @@ def _arguments(spec: ModelOptions) -> dict[str, Json]:
 def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple[AnyModel, str]:
     """Return the model, and a line that describes its data."""
     build = model_class(kind) or _models()[checks.choice("model", kind, _models())]
-    usage, given = build.usage, _arguments(spec)
+    usage = build.usage
+    given = _arguments(spec)
     data_argument, *accepted = inspect.signature(build).parameters.values()
     options = [p.name for p in accepted if p.name not in ("fixed", "priors")]
     if usage.scale is None:

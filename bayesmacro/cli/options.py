@@ -222,7 +222,8 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         command(**values)
 
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
-    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__name__ = command.__name__
+    run.__doc__ = command.__doc__
     run.__annotations__ = {p.name: p.annotation for p in flat}
     vars(run)["__signature__"] = signature
     return run

@@ -94,7 +94,8 @@ def _views(words: list[str] | None) -> dict[str, Json]:
         if not date or not (what in views or what.replace(".", "", 1).isdigit()):
             raise InputError(f"--view takes DATE:mean, DATE:negative or DATE:0.5, not {key!r}.")
         views.setdefault(what, {})[date] = value
-    mean, negative = views.pop("mean"), views.pop("negative")
+    mean = views.pop("mean")
+    negative = views.pop("negative")
     quantiles = {float(level): own for level, own in views.items()}
     return {"mean": mean, "quantiles": quantiles, "probability_negative": negative}
 
@@ -167,7 +168,8 @@ def with_rivals(record: bm.Backtest, name: str, league: LeagueOptions) -> dict[s
     """Return a record by name, and those of the rivals' files against the same outcomes."""
     scores = record.scores
     dates = scores.index.union(pd.Index(scores["origin"])).unique().sort_values()
-    actual, records = scores["actual"].groupby(level=0).first().reindex(dates), {name: record}
+    actual = scores["actual"].groupby(level=0).first().reindex(dates)
+    records = {name: record}
     for rival, path in inputs.pairs("--rival", league.rival, parse=False).items():
         if rival in records:
             raise InputError(f"Two forecasters are named {rival}. Rename one in --rival.")

@@ -91,7 +91,8 @@ def _monthly(index: pd.DatetimeIndex, dates: Array) -> Calendar:
     gaps = np.diff(months(index, wandering))
     if wandering and np.ptp(gaps) > 0 and np.ptp(np.diff(months(index, False))) == 0:
         # Each month is labelled by its first day or by its last.
-        wandering, gaps = False, np.diff(months(index, False))
+        wandering = False
+        gaps = np.diff(months(index, False))
     try:
         return Calendar("month", _regular("month", gaps, index).step, wandering=wandering)
     except InputError:
@@ -207,7 +208,8 @@ def preceding(index: pd.Index, steps: int) -> pd.Index:
 
 def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> pd.Index:
     """Return the labels that lie `steps` periods after index[anchor]."""
-    distance, start = steps * calendar.step, index[[anchor]]
+    distance = steps * calendar.step
+    start = index[[anchor]]
     if calendar.unit == "position":
         return pd.Index(index[anchor] + distance)
     if isinstance(index, pd.PeriodIndex) and calendar.unit != "trading day":
@@ -229,7 +231,8 @@ def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> 
 
 def _days_in(wanted: Array, index: pd.Index, calendar: Calendar) -> Array:
     """Date months by the rule that best explains the dates of the index."""
-    own, days = months(index, calendar.wandering), ordinals(index, "D")
+    own = months(index, calendar.wandering)
+    days = ordinals(index, "D")
     both = np.concatenate([own, wanted]).astype("datetime64[M]")
     day, month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
     first, last = both.astype("datetime64[D]"), (both + month).astype("datetime64[D]") - day

@@ -33,7 +33,8 @@ _MONTH_NAMES = (
 )
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_YEAR, _GAP = r"(?P<y>1[5-9]\d\d|2[01]\d\d)", r"[\s\-_/.:,]*"
+_YEAR = r"(?P<y>1[5-9]\d\d|2[01]\d\d)"
+_GAP = r"[\s\-_/.:,]*"
 _NAME = r"(?P<n>[^\W\d_]{3,10})\.?"
 _CLOCK = re.compile(
     r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?"

@@ -53,7 +53,8 @@ def fred(
         )
     if urllib.parse.urlsplit(url).scheme not in ("http", "https"):
         raise InputError("url must start with https://. Read local files with bm.read_series.")
-    series_id, timeout = series_id.upper(), checks.number("timeout", timeout, above=0)
+    series_id = series_id.upper()
+    timeout = checks.number("timeout", timeout, above=0)
     with tempfile.TemporaryDirectory() as scratch:
         copy = (cache_folder("fred") or Path(scratch)) / copy_name(series_id, url)
         if not refresh and copy.is_file() and time.time() - copy.stat().st_mtime < _FRESH_SECONDS:
@@ -101,7 +102,8 @@ def _fall_back(copy: Path, error: Exception) -> pd.Series:
 
 
 def _download(address: str, timeout: float) -> bytes:
-    deadline, content = time.monotonic() + timeout, bytearray()
+    deadline = time.monotonic() + timeout
+    content = bytearray()
     with urllib.request.urlopen(address, timeout=timeout) as reply:
         while part := reply.read1(2**16):
             content += part

@@ -60,7 +60,8 @@ def continued(history: Array, steps: int, paths: int, rng: np.random.Generator) 
     seen = np.flatnonzero(~np.isnan(history))
     if not len(seen):
         return np.full((paths, steps), np.nan)
-    gap, known = len(history) - 1 - seen[-1], pd.Series(history[seen[0] : seen[-1] + 1]).ffill()
+    gap = len(history) - 1 - seen[-1]
+    known = pd.Series(history[seen[0] : seen[-1] + 1]).ffill()
     centre, unit = known.mean(), known.std(ddof=0) or 1.0
     standard = ((known - centre) / unit).to_numpy()
     longest = min(4, len(standard) // 4)
@@ -77,7 +78,8 @@ def continued(history: Array, steps: int, paths: int, rng: np.random.Generator) 
 def _autoregression(x: Array, order: int, held: int) -> tuple[Array, float, float]:
     """Return the constant and the lags from the oldest, the errors' sd, and Schwarz's criterion."""
     rows = np.lib.stride_tricks.sliding_window_view(x[held - order :], order + 1)
-    regressors, outcome = np.insert(rows[:, :-1], 0, 1.0, axis=1), rows[:, -1]
+    regressors = np.insert(rows[:, :-1], 0, 1.0, axis=1)
+    outcome = rows[:, -1]
     coefficients = np.linalg.lstsq(regressors, outcome)[0]
     variance = max(np.mean((outcome - regressors @ coefficients) ** 2), 1e-30)
     return coefficients, variance**0.5, len(rows) * np.log(variance) + order * np.log(len(rows))

@@ -82,7 +82,8 @@ def _levels_for(series: pd.Series, changes: Array, levels: Array) -> Array | Non
 def _marks(series: pd.Series) -> Iterator[Mapping[str, Json]]:
     """Yield the marks that still hold."""
     for own in series.attrs.get(_KEY, ()):
-        values, marked = series.to_numpy(float), _unpacked(own["values"])
+        values = series.to_numpy(float)
+        marked = _unpacked(own["values"])
         moving = marked[np.nan_to_num(marked) != 0]
         witnesses = moving[:: max(1, len(moving) // _WITNESSES)]
         # Rounded changes recur by chance, but logs do not, so they stay known through edits.

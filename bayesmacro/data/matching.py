@@ -95,7 +95,8 @@ def _phase(indexes: Sequence[pd.Index], own: Calendar) -> int:
     stated = [index for index in indexes if isinstance(index, pd.PeriodIndex)]
     suggested = set()
     for index in stated[:1] or indexes:
-        month, days = _months(index, own)[0], timestamps(index).day
+        month = _months(index, own)[0]
+        days = timestamps(index).day
         if days.max() <= 7 and not (own.wandering and days.max() > 1):
             suggested.add(month % own.step)
         else:
@@ -143,7 +144,8 @@ def starts(index: pd.Index) -> pd.Index:
     if own.unit != "month":
         # A week is taken to end on its date, so that nothing later counts as part of it.
         return timestamps(whole).normalize() - pd.Timedelta(days=own.step - 1)
-    months, phase = _months(whole, own), _phase([index], own)
+    months = _months(whole, own)
+    phase = _phase([index], own)
     # The first of a quarter's last month is how some offices name the calendar quarter.
     if own.step == 3 and phase == 2 and whole.day.max() == 1:
         phase = 0
@@ -168,7 +170,8 @@ def plain(index: pd.Index, label: object) -> int | str:
 
 def names(index: pd.Index, rows: Sequence[int]) -> list[int | str]:
     """Name periods as people do, such as "2020Q2", in a form that `rows` reads back."""
-    own, labels = calendar.infer(index), index[list(rows)]
+    own = calendar.infer(index)
+    labels = index[list(rows)]
     code = (
         {1: "M", 3: "Q", 12: "Y"}.get(own.step)
         if own.unit == "month" and not own.wandering

@@ -19,7 +19,8 @@ def merged(old: pd.Series, values: Values) -> pd.Series:
     new = as_series(np.atleast_1d(values) if np.ndim(values) == 0 else values, regular=False)
     if new.index.dtype.kind == "i" and (old.index.dtype.kind != "i" or new.index[0] == 0):
         new.index = _undated(old, new.to_numpy(), isinstance(values, pd.Series))
-    scale, other = growth_scale(old), growth_scale(new)
+    scale = growth_scale(old)
+    other = growth_scale(new)
     if None not in (scale, other) and scale != other:
         raise InputError(f"y has scale={other:g} and the fit has scale={scale:g}. Use the fit's.")
     if units_of(old) and units_of(new) not in (None, units_of(old)):

@@ -91,7 +91,8 @@ def robust_scale(y: np.ndarray) -> float:
 def ties(series: pd.Series) -> str | None:
     """Return a warning if many values are equal."""
     values, counts = np.unique(_seen(series), return_counts=True)
-    share, tied = counts.max() / counts.sum(), values[counts.argmax()]
+    share = counts.max() / counts.sum()
+    tied = values[counts.argmax()]
     if share < 0.05 or counts.max() < 5:
         return None
     return (

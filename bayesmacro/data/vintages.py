@@ -68,7 +68,9 @@ class Vintages:
         return len(self.table) - self.table.notna().to_numpy()[::-1].argmax(axis=0)
 
     def _report(self) -> None:
-        ends, dates, seen = self.ends, self.table.index, self.table.notna().to_numpy()
+        ends = self.ends
+        dates = self.table.index
+        seen = self.table.notna().to_numpy()
         reached = np.maximum.accumulate(ends)
         steps = np.diff(reached)
         if steps.any() and np.median(steps[steps > 0]) == 1 and steps.max() > 1:
@@ -164,7 +166,9 @@ class Vintages:
 
 def release_columns(vintages: Vintages, n: int | str) -> pd.Series:
     """Return the number of the vintage that holds each period's nth release, or NaN."""
-    count, ends, dates = len(vintages.vintages), vintages.ends, vintages.table.index
+    count = len(vintages.vintages)
+    ends = vintages.ends
+    dates = vintages.table.index
     if isinstance(n, str) and checks.choice("release", n, ("first", "latest")) == "latest":
         return pd.Series(count - 1.0, dates)
     n = checks.integer("The release", 1 if n == "first" else n, 1, count)

@@ -67,7 +67,8 @@ class IncomeProcess(KernelDistribution):
             start[:, 1:] < np.fmax.accumulate(end, axis=1)[:, :-1] - 1e-9
         ).any():
             raise InputError("Spells overlap or are out of order. Sort them, from time 0 on.")
-        length, start = np.nan_to_num(end - start), np.nan_to_num(start)
+        length = np.nan_to_num(end - start)
+        start = np.nan_to_num(start)
         people, _, timing, group = share(start, length, start[:, :0])
         process = Process(
             location=location + np.zeros(start.shape),

@@ -229,7 +229,8 @@ class ThresholdARMA(SeriesDistribution):
                 0 if past is None else pt.atleast_1d(floats(past)).shape[-1]
             )
         layout = Layout.of(steps, past, kwargs)
-        sigma, threshold = floats(sigma), floats(threshold)
+        sigma = floats(sigma)
+        threshold = floats(threshold)
         ar, ma = layout.coefficients("ar", ar, 4), layout.coefficients("ma", ma, 4)
         if {lengths(ar)[-1], lengths(ma)[-1]} - {4, None}:
             raise InputError("ar and ma need four values each, one a regime. Repeat equal ones.")

@@ -108,7 +108,8 @@ class Layout:
         others = {**others, "past": (self.past, 1)}
         batches = {name: lengths(x)[: x.ndim - core] for name, (x, core) in others.items()}
         mu = floats(mu)
-        shape, periods = lengths(mu), self.periods
+        shape = lengths(mu)
+        periods = self.periods
         last = shape[-1] if shape else 0
         known = [self.batch] if self.batch is not None else batches.values()
         of_each_series = any(len(own) >= len(shape) > 0 and own[-1] == last for own in known)

@@ -24,7 +24,8 @@ def pinball(actual: Array, values: Array, levels: Array) -> Array:
 
 def inside(scores: pd.DataFrame, ensembles: Array, level: float) -> Array:
     """Return 1 where the outcome fell in the central interval of this level, and 0 where not."""
-    pit, actual = scores["pit"].to_numpy(), scores["actual"].to_numpy()
+    pit = scores["pit"].to_numpy()
+    actual = scores["actual"].to_numpy()
     low, high = quantiles(ensembles, 0.5 + np.array([-level, level]) / 2).T
     # An outcome beyond a forecast's outermost quantile has no PIT, and is still known to be out.
     margin = np.minimum(actual - low, high - actual)
@@ -33,7 +34,8 @@ def inside(scores: pd.DataFrame, ensembles: Array, level: float) -> Array:
 
 def losses(scores: pd.DataFrame, ensembles: Array) -> pd.DataFrame:
     """Return one row of measures for each forecast."""
-    actual, mean = scores["actual"].to_numpy(), scores["mean"].to_numpy()
+    actual = scores["actual"].to_numpy()
+    mean = scores["mean"].to_numpy()
     grid = pinball(actual, quantiles(ensembles, _TWENTIETHS), _TWENTIETHS)
     median = quantiles(ensembles, np.array([0.5]))[:, 0]
     # The CRPS is twice the mean pinball loss, which Gneiting and Ranjan (2011) weight by level.

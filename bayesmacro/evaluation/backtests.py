@@ -63,7 +63,8 @@ class _Refits:
     real_time: RealTime | None
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
-        whole, parts = self.model.contract, []
+        whole = self.model.contract
+        parts = []
         outcomes = self.real_time.outcomes if self.real_time else scoring.outcomes(whole)
         fit: Fit | None = None
         changes: dict[str, Json] = {}
@@ -96,7 +97,8 @@ class _Refits:
         return {**scoring.joined(parts)._asdict(), "warnings": list(map(str, fit.problems))}
 
     def run(self, horizons: Sequence[int], running: Running) -> Backtest:
-        index, sample = self.model.contract.labels, self.model.contract.inputs["y"]
+        index = self.model.contract.labels
+        sample = self.model.contract.inputs["y"]
         # A filter has no lasting identity, so a checkpoint knows it by some of its output.
         first = self.blocks[0]
         witness = (
@@ -112,7 +114,8 @@ class _Refits:
             for number, error in done.failures.items()
             for origin in self.blocks[number]
         }
-        flagged, notes = [texts for texts in done.results["warnings"] if texts], []
+        flagged = [texts for texts in done.results["warnings"] if texts]
+        notes = []
         if flagged:
             count = f"{len(flagged)} of {len(done.results)}"
             notes.append(f"{count} fits raised a warning, such as: {flagged[0][0]}")
@@ -127,7 +130,8 @@ def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Json]:
     )
     if not name:
         return {}
-    table, space = contract.inputs[name], contract.space
+    table = contract.inputs[name]
+    space = contract.space
     seen = contract.observed[train.index].dropna().index
     idle = table.columns[table.loc[seen].nunique() < 2]
     return {
@@ -222,7 +226,8 @@ def backtest(
     window = None if window is None else checks.integer("window", window, 5, limits.OBSERVATIONS)
     settings = {**_DEFAULTS[checks.choice("estimator", estimator, _DEFAULTS)], **(options or {})}
     index = model.contract.labels
-    first, end = position(index, start) - horizons[0] + 1, len(index) - horizons[0] + 1
+    first = position(index, start) - horizons[0] + 1
+    end = len(index) - horizons[0] + 1
     if first < (window or 5):
         raise InputError(
             f"Only {max(first, 0)} periods come before the first forecast. Start later."

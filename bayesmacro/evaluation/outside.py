@@ -40,8 +40,10 @@ class _Measures(NamedTuple):
 def scored(table: Values, actual: Values, tails: str | None) -> tuple[pd.DataFrame, Array]:
     """Return the `scores` and `ensembles` of a Backtest."""
     normal = checks.choice("tails", tails, (None, "normal")) is not None
-    actual, (kind, wide) = as_series(actual, "actual"), _wide(table)
-    rows, horizons = _rows(wide, actual.index), wide.index.get_level_values("horizon").to_numpy()
+    actual = as_series(actual, "actual")
+    (kind, wide) = _wide(table)
+    rows = _rows(wide, actual.index)
+    horizons = wide.index.get_level_values("horizon").to_numpy()
     before, after = max(np.max(horizons - rows), 0), max(rows.max() + 1 - len(actual), 0)
     dates = joined(calendar.preceding(actual.index, before), actual.index)
     dates = joined(dates, calendar.following(actual.index, after))
@@ -166,7 +168,8 @@ def _quantiles(row: pd.Series, outcome: float, normal: bool) -> _Measures:
     if _MEAN in row.index:
         return _quantiles(row.drop(_MEAN), outcome, normal)._replace(mean=row[_MEAN])
     row = row.sort_index()
-    levels, values = row.index.to_numpy(float), row.to_numpy()
+    levels = row.index.to_numpy(float)
+    values = row.to_numpy()
     if len(row) < 2 or levels[0] <= 0 or levels[-1] >= 1 or (np.diff(values) < 0).any():
         raise InputError("needs two or more quantiles that never fall, at levels between 0 and 1.")
     # On the probit scale a normal law is a straight line, so little is assumed between quantiles.

@@ -64,7 +64,8 @@ def pool(
 
 def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
     """Mix predictions, with positive shares that sum to one."""
-    fewest, rng = min(len(member.paths) for member in members), np.random.default_rng(0)
+    fewest = min(len(member.paths) for member in members)
+    rng = np.random.default_rng(0)
     sums = [member.cumulative for member in members if member.cumulative is not None]
     if any(isinstance(member.law, Weighted) for member in members):
         # A scenario may hold certain values, which have no density to mix.
@@ -139,7 +140,8 @@ def evidence_weights(posteriors: Mapping[str, PosteriorFit]) -> pd.Series:
 
 def _stack(log_scores: Array) -> Array:
     """Maximise the pool's summed log score by EM, with one pseudo-observation per model."""
-    densities, count = softmax(log_scores, axis=1), log_scores.shape[1]
+    densities = softmax(log_scores, axis=1)
+    count = log_scores.shape[1]
     weights = np.full(count, 1 / count)
     for _ in range(2000):
         updated = (weights * (densities.T @ (1 / (densities @ weights))) + 1) / (
@@ -220,9 +222,11 @@ def pool_backtests(
         raise InputError("Joint records cannot be pooled. Pool each series' own.")
     scores = next(iter(records.values())).scores
     logs = np.column_stack([record.scores["log_score"] for record in records.values()])
-    rule, given = "given", weights
+    rule = "given"
+    given = weights
     if isinstance(weights, str):
-        rule, given = checks.choice("weights", weights, ("stacking", "equal", "evidence")), None
+        rule = checks.choice("weights", weights, ("stacking", "equal", "evidence"))
+        given = None
     if rule in ("stacking", "evidence"):
         _with_densities(records)
     shares = np.tile(_shares(given, list(records)), (len(scores), 1))

@@ -37,7 +37,8 @@ class RealTime:
         table = vintages.table
         rows = align(pd.Series(np.arange(len(table)), table.index), y, "vintages")
         self._values = table.reset_index(drop=True).reindex(rows).to_numpy()
-        self._published, offset = vintages.vintages, int((np.arange(len(y)) - rows).max())
+        self._published = vintages.vintages
+        offset = int((np.arange(len(y)) - rows).max())
         self._ends = np.maximum.accumulate(vintages.ends) + offset
         if origins[0] < self._ends[0]:
             first = matching.names(table.index, [min(vintages.ends[0], len(table) - 1)])[0]
@@ -91,7 +92,8 @@ class RealTime:
 
     def annotated(self, record: Backtest) -> Backtest:
         """Add each forecast's vintage to a record, and warn of what was not known in time."""
-        scores, dates = record.scores, self._y.index
+        scores = record.scores
+        dates = self._y.index
         origins = dates.get_indexer(scores["origin"]) + 1
         scores["vintage"] = self._published[[self._column(origin) for origin in origins]]
         columns = self._released[dates.get_indexer(scores.index)]

@@ -61,7 +61,9 @@ class Backtest(Displayed):
         failures: Mapping[Hashable, str],
         warnings: list[str],
     ) -> None:
-        self.scores, self.failures, self.warnings = scores, dict(failures), warnings
+        self.scores = scores
+        self.failures = dict(failures)
+        self.warnings = warnings
         self.weights: pd.DataFrame | None = None
         self.ensembles = ensembles
         self.units = "Units of the data"
@@ -131,12 +133,15 @@ class Backtest(Displayed):
             the mean's `rmse` and `bias`, the median's `mae`, the `quantile_loss` over 5% to 95%,
             and the CRPS with weight on either tail, `crps_left` and `crps_right`.
         """
-        losses, rows = self.losses(), {}
+        losses = self.losses()
+        rows = {}
         for horizon, scores in self.scores.groupby("horizon"):
             own = losses[losses["horizon"] == horizon].drop(columns="horizon")
             pit = scores["pit"] if scores["pit"].count() == len(own) else np.nan * scores["pit"]
-            means, tests = accuracy.averages(own), significance.calibration(pit, horizon)
-            densities, points = means[:"coverage_90"], means["rmse":]
+            means = accuracy.averages(own)
+            tests = significance.calibration(pit, horizon)
+            densities = means[:"coverage_90"]
+            points = means["rmse":]
             rows[horizon] = {"forecasts": len(own), **densities, **tests, **points}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
 
@@ -192,7 +197,8 @@ def assembled(parts: Sequence[tuple[Backtest, pd.Index]]) -> Backtest:
     failures = {
         at: error for r, origins in parts for at, error in r.failures.items() if at in origins
     }
-    scores, ensembles = pd.concat(r.scores for r in own), np.vstack([r.ensembles for r in own])
+    scores = pd.concat(r.scores for r in own)
+    ensembles = np.vstack([r.ensembles for r in own])
     whole = Backtest(scores, ensembles, failures, [note for r in own for note in r.warnings])
     whole.weights = pd.concat(r.weights for r in own).fillna(0)
     return rows_of(whole, scores["origin"].argsort(kind="stable").to_numpy())

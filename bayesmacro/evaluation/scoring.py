@@ -57,7 +57,9 @@ def score(
     prediction: Prediction, actual: Array, known: int, sound: bool, rng: np.random.Generator
 ) -> Scored:
     """Score the forecasts from one origin. Those without an outcome get NaN."""
-    law, missing, count = prediction.law, np.isnan(actual), len(actual)
+    law = prediction.law
+    missing = np.isnan(actual)
+    count = len(actual)
     x = np.where(missing, prediction.paths[0], actual)
     return Scored(
         known=np.full(count, known),

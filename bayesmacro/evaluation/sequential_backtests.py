@@ -152,7 +152,8 @@ class _Scorer:
     restating: Restating | None
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
-        piece, parts = self.pieces[number], []
+        piece = self.pieces[number]
+        parts = []
         stretch = piece.stretch
         # Weights leave the particles worth at most about two thirds of their number.
         paths = max(PATHS, 2 * len(stretch.points) // 3)

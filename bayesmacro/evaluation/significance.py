@@ -79,7 +79,8 @@ def _unskewed(statistic: float, gap: np.ndarray) -> float:
 
 def _waves(gap: np.ndarray, horizon: int) -> int:
     """Return how many cosines to use: fewer, the more persistent the differences are."""
-    count, rho = len(gap), max(_autocorrelation(gap), 1e-3)
+    count = len(gap)
+    rho = max(_autocorrelation(gap), 1e-3)
     # For an AR(1), this many would understate the variance by a twentieth.
     flat = 0.12 * count * (1 - rho) / np.sqrt(rho)
     return int(min(max(min(1.4 * count ** (1 / 3), count / (3 * horizon), flat), 2), count - 1))
@@ -132,8 +133,10 @@ def fluctuation_test(
     >>> print(bm.fluctuation_test(first, second).statistics.min() < -2)
     True
     """
-    gap, horizon = _gap(first, second), checks.integer("horizon", horizon, 1, 10**6)
-    count, width = len(gap), round(checks.number("window", window, 0, 1) * len(gap))
+    gap = _gap(first, second)
+    horizon = checks.integer("horizon", horizon, 1, 10**6)
+    count = len(gap)
+    width = round(checks.number("window", window, 0, 1) * len(gap))
     dates = first.index if isinstance(first, pd.Series) else pd.RangeIndex(count)
     if width < max(5, 2 * horizon):
         return Fluctuation(pd.Series(np.nan, dates), np.nan, np.nan)

@@ -130,7 +130,8 @@ def comovement_table(
     (1, 9)
     """
     first, second = pair(x, y)
-    shortest, rows = checks.number("shortest", shortest, above=2), {}
+    shortest = checks.number("shortest", shortest, above=2)
+    rows = {}
     for method, options in filters:
         left, right = detrend(first, method, **options), detrend(second, method, **options)
         cycles = pair(left.cycle, right.cycle)

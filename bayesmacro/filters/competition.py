@@ -85,7 +85,8 @@ def forecast_competition(
     """
     y = unbroken(growth, "growth", 70)
     criterion = checks.choice("criterion", criterion, ("schwarz", "aic"))
-    errors, notes = {}, []
+    errors = {}
+    notes = []
 
     def order_of(series: pd.Series) -> tuple[int, int]:
         return arma_orders(series, max_order)[criterion].idxmax()
@@ -148,7 +149,8 @@ def arfima_forecast(y: Array, steps: int) -> tuple[float, Array, bool]:
     """
     from scipy import optimize, signal
 
-    centred, lags = (y - y.mean()) / y.std(), np.arange(1, len(y) + steps)
+    centred = (y - y.mean()) / y.std()
+    lags = np.arange(1, len(y) + steps)
 
     def fitted(d: float) -> tuple[float, Array]:
         weights = np.cumprod([1, *(lags - 1 - d) / lags])
@@ -159,7 +161,8 @@ def arfima_forecast(y: Array, steps: int) -> tuple[float, Array, bool]:
     # The sum of squares can have two minima, so a grid brackets the lower one.
     start = min(np.linspace(-0.45, 0.45, 19), key=lambda d: fitted(d)[0])
     d = optimize.minimize_scalar(lambda d: fitted(d)[0], bounds=(start - 0.05, start + 0.05)).x
-    polynomial, path = fitted(d)[1], np.pad(centred, (0, steps))
+    polynomial = fitted(d)[1]
+    path = np.pad(centred, (0, steps))
     for t in range(len(y), len(path)):
         path[t] = -polynomial[1 : t + 1] @ path[t - 1 :: -1]
     return float(d), y.mean() + y.std() * path[len(y) :], bool(abs(d) < 0.499)

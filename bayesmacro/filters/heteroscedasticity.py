@@ -170,7 +170,8 @@ def moving_filter(
     >>> len(bm.filters.moving_filter(y, k=15, l=15).filtered)
     174
     """
-    l, d = odd_window("l", l, 3), checks.number("d", d, above=0)
+    l = odd_window("l", l, 3)
+    d = checks.number("d", d, above=0)
     series, local_mean = _local_mean(growth, k, form, ends, l)
     deviations = _power(series - local_mean, d).dropna()
     squares = (deviations**2).rolling(l, center=True, min_periods=2 if ends == "fill" else l)
@@ -236,7 +237,8 @@ def garch_filter(
 def _local_mean(
     growth: Values, k: int, form: str, ends: str, more: int
 ) -> tuple[pd.Series, pd.Series]:
-    k, lag = odd_window("k", k), int(checks.choice("form", form, ("a", "b")) == "b")
+    k = odd_window("k", k)
+    lag = int(checks.choice("form", form, ("a", "b")) == "b")
     filled = checks.choice("ends", ends, ("drop", "fill")) == "fill"
     if k == 1 and not lag:
         raise InputError("With k=1, form 'a' leaves only zeros. Use form='b' or a longer window.")

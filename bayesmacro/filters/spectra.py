@@ -144,7 +144,9 @@ def delay(x: pd.Series, y: pd.Series, frequency: float, lags: int | None) -> flo
     both = np.vstack(recent)
     weights = np.append(-np.linalg.lstsq(both[:, :-1], both[:, -1])[0], 1)
     first, second = (pd.Series(rows @ weights) for rows in recent)
-    shift, most, estimates = 0, (len(first) - max(lags + 1, 12)) // 2, {}
+    shift = 0
+    most = (len(first) - max(lags + 1, 12)) // 2
+    estimates = {}
     while shift not in estimates and abs(shift) <= max(most, 0):
         table = cross_spectrum(first, second.shift(-shift), min(lags, len(first) - 1))
         estimates[shift] = shift + _phase_slope(table, frequency)

@@ -123,7 +123,8 @@ class Conversion:
 
     def check(self) -> None:
         """Refuse a conversion that the data do not support, and warn of any missing levels."""
-        basis, target = self.basis, self.target
+        basis = self.basis
+        target = self.target
         same_family = target.kind != "level" and target.relative == basis.units.relative
         if not (basis.anchored or same_family):
             raise InputError(
@@ -201,7 +202,8 @@ class Conversion:
 
     def _law(self) -> Predictive:
         """Return the exact distribution if every base is known, and otherwise that of the paths."""
-        own, source = self.basis.prediction, self.basis.units
+        own = self.basis.prediction
+        source = self.basis.units
         known_bases = self.target.kind == "level" or (
             self._width == 1 and own.paths.shape[1] <= self._lag
         )
@@ -214,7 +216,8 @@ class Conversion:
         if source.kind == "level":
             return Converted(own.law, own.paths, source, 1.0, self.target, bases)
         assert own.cumulative is not None
-        sums, last = own.paths.cumsum(axis=1), self.basis.levels[-1]
+        sums = own.paths.cumsum(axis=1)
+        last = self.basis.levels[-1]
         return Converted(own.cumulative, sums, source, last, self.target, bases, self.trimmed)
 
     def in_basis(self, given: Given) -> Given:
@@ -223,7 +226,8 @@ class Conversion:
 
     def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
         """Return the next value that gives the outcome, and the log of its derivative."""
-        source, target = self.basis.units, self.target
+        source = self.basis.units
+        target = self.target
         outcome, log_slope = rule(self.of(earlier))
         before = base = np.ones(len(earlier))
         others = np.zeros(len(earlier))

@@ -131,9 +131,11 @@ class Forecast(Conversions):
         if np.isnan(given).all():
             raise InputError("values holds no outcome. Pass some, such as {'2026Q1': -1.0}.")
         self._require_known(given)
-        own, outcomes = self.prediction, stated(given)
+        own = self.prediction
+        outcomes = stated(given)
         if (conversion := self._conversion) is not None:
-            own, outcomes = conversion.basis.prediction, conversion.in_basis(outcomes)
+            own = conversion.basis.prediction
+            outcomes = conversion.in_basis(outcomes)
         with recorded() as notes:
             scenario = self._scenario(scenarios.conditioned(own, outcomes, checks.generator(seed)))
         scenario.warnings += notes
@@ -200,10 +202,17 @@ class Forecast(Conversions):
         return scenario
 
     @staticmethod
-    def _plain(
-        index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
-    ) -> "Forecast":
-        return Forecast(index, prediction, history, scale)
+    def _converted(conversion: Conversion) -> "Forecast":
+        basis = conversion.basis
+        if conversion.target == basis.units:
+            result = Forecast(
+                basis.index, basis.prediction, conversion.history(), basis.units.log_scale
+            )
+            result._basis = basis
+            return result
+        result = Forecast(conversion.index, conversion.prediction(), conversion.history(), None)
+        result._conversion = conversion
+        return result
 
     def plot(self, ax: "Axes | None" = None, history: int = 40) -> "Axes":
         """Draw a fan chart. That of a scenario shows its baseline too.

@@ -27,7 +27,8 @@ _LATER_DRAWS = 6000
 # Each jump mixture is itself a long sum, so fewer plain ones are mixed.
 _MOST_JUMP_MIXTURES = 500
 # Components are evaluated this few or this many at a time, so that most forecasts share a program.
-_FEW, _MANY = 16, 4096
+_FEW = 16
+_MANY = 4096
 _WIDTH = 256
 
 

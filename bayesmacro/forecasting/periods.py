@@ -50,7 +50,8 @@ def judgements(values: ByPeriod | None, past: pd.Index, dates: pd.Index, name: s
         if np.isinf(result).any():
             raise InputError(f"{name} must be finite. Use NaN for a period that is left free.")
         return result
-    result, whole = np.full(len(dates), np.nan), joined(past, dates)
+    result = np.full(len(dates), np.nan)
+    whole = joined(past, dates)
     for label, value in values.items():
         with muted():
             rows = np.flatnonzero(omissions.covered(whole, [label], name)) - len(past)

@@ -16,7 +16,6 @@ from bayesmacro.errors import DataWarning, InputError, recorded, warn
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.exports import Tables
 from bayesmacro.forecasting.marginals import WITHHELD
-from bayesmacro.forecasting.predictive import Prediction
 
 if TYPE_CHECKING:
     from bayesmacro.forecasting.forecast import Forecast
@@ -31,10 +30,8 @@ class Conversions(Tables, ABC):
 
     @staticmethod
     @abstractmethod
-    def _plain(
-        index: pd.Index, prediction: Prediction, history: pd.Series, scale: float | None
-    ) -> "Forecast":
-        """Make a forecast that has none of a subclass's additions."""
+    def _converted(conversion: Conversion) -> "Forecast":
+        """Return the forecast that a conversion gives."""
 
     def to(self, units: str) -> "Forecast":
         """Restate the forecast in the units in which it would be published.
@@ -67,18 +64,6 @@ class Conversions(Tables, ABC):
         basis = self._own_basis()
         return self._in(Units.named(units, basis.history.index), basis)
 
-    def _converted(self, conversion: Conversion) -> "Forecast":
-        basis = conversion.basis
-        if conversion.target == basis.units:
-            result = self._plain(
-                basis.index, basis.prediction, conversion.history(), basis.units.log_scale
-            )
-            result._basis = basis
-            return result
-        result = self._plain(conversion.index, conversion.prediction(), conversion.history(), None)
-        result._conversion = conversion
-        return result
-
     def _own_basis(self) -> Basis:
         """Return the forecast in the units that it was made in."""
         if self._conversion is not None:
@@ -104,7 +89,7 @@ class Conversions(Tables, ABC):
         result = self._converted(conversion)
         result.warnings = [w for w in self.warnings if not w.startswith(WITHHELD)] + notes
         if self.baseline is not None:
-            baseline: Forecast = self.baseline
+            baseline: Conversions = self.baseline
             own = baseline._conversion
             before = baseline.prediction if own is None else own.basis.prediction
             result.baseline = self._converted(Conversion(replace(basis, prediction=before), target))

@@ -126,7 +126,9 @@ class Steered(Mixtures):
         shares, slopes = self._share(x)
         plain_cdf = super().cdf_table(x[None])[0] if slopes.any() else None
         for step in np.flatnonzero(shares).tolist():
-            tail, share, own = self._tail(step), shares[step], x[[step]]
+            tail = self._tail(step)
+            share = shares[step]
+            own = x[[step]]
             with np.errstate(divide="ignore"):
                 plain = np.log1p(-share) + density[step]
                 density[step] = np.logaddexp(plain, np.log(share) + tail.logpdf(own)[0])

@@ -45,7 +45,8 @@ def _effective(chains: Array) -> float:
     """Return the effective size of split chains, by Geyer's initial monotone sequence."""
     if not np.ptp(chains) > 0:
         return float(chains.size)
-    length, (within, total) = chains.shape[1], _variances(chains)
+    length = chains.shape[1]
+    (within, total) = _variances(chains)
     spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)
     autocovariances = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
     correlations = np.append(1.0, 1 - (within - autocovariances[1:]) / total)
@@ -85,7 +86,8 @@ def table(draws: Mapping[str, Array]) -> pd.DataFrame:
 def problems(diagnostics: pd.DataFrame) -> list[str]:
     """Describe in plain words what the diagnostics say against the draws."""
     found = []
-    rhat, ess = diagnostics["r_hat"].fillna(np.inf), diagnostics["ess_bulk"].fillna(0)
+    rhat = diagnostics["r_hat"].fillna(np.inf)
+    ess = diagnostics["ess_bulk"].fillna(0)
     if rhat.max() > LARGEST_RHAT:
         found.append(
             f"The chains disagree: R-hat is {rhat.max():.4f} for {rhat.idxmax()}, above "

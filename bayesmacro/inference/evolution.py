@@ -18,7 +18,8 @@ from bayesmacro.runtime.progress import Advance, stop_if_cancelled, thread_map
 
 MEMBERS = 32
 _ISLANDS_A_CALL = 4
-_GENERATIONS, _FINAL_GENERATIONS = 75, 500
+_GENERATIONS = 75
+_FINAL_GENERATIONS = 500
 _ROUNDS = 8
 
 

@@ -94,7 +94,8 @@ class _Gaussian(NamedTuple):
 def _regressions(points: Array, log_density: Array, size: int) -> tuple[Array, ...]:
     """Regress one series' log density on a quadratic in u, and its other coordinates on u."""
     pooled, others = points[:, :size], points[:, size:]
-    mean, unit = pooled.mean(axis=0), pooled.std(axis=0) + 1e-9
+    mean = pooled.mean(axis=0)
+    unit = pooled.std(axis=0) + 1e-9
     z = (pooled - mean) / unit
     squares = (z[:, :, None] * z[:, None]).reshape(len(z), -1)
     _, *coefficients = np.linalg.lstsq(np.column_stack([np.ones(len(z)), z, squares]), log_density)[
@@ -174,7 +175,8 @@ class _State:
 
     def draw_population(self) -> None:
         """Update the population given the series, which needs no likelihood."""
-        pooled, count = self.points[..., : self.size], len(self.points)
+        pooled = self.points[..., : self.size]
+        count = len(self.points)
         variance = 1 / (count / self.spread**2 + 1 / CENTRE_SD**2)
         self.centre = self.rng.normal(variance * pooled.sum(axis=0) / self.spread**2, variance**0.5)
         # This is the posterior under a flat prior, so only the half-normal is left to accept by.
@@ -213,8 +215,10 @@ class _State:
         ratio = log_joint(points, log_density, centre, spread, factor) + correction
         ratio -= log_joint(self.points, self.log_density, self.centre, self.spread, old_factor)
         taken = -self.rng.standard_exponential(ratio.shape) < ratio
-        self.points[:, taken], self.log_density[:, taken] = points[:, taken], log_density[:, taken]
-        self.centre[taken], self.spread[taken] = centre[taken], spread[taken]
+        self.points[:, taken] = points[:, taken]
+        self.log_density[:, taken] = log_density[:, taken]
+        self.centre[taken] = centre[taken]
+        self.spread[taken] = spread[taken]
 
 
 class _Proposals(NamedTuple):
@@ -298,7 +302,8 @@ def run(
             seen.points.reshape(len(points), -1, points.shape[-1]),
             log_density.reshape(len(points), -1),
         )
-        centres, logs = seen.centres.reshape(-1, size), np.log(seen.spreads).reshape(-1, size)
+        centres = seen.centres.reshape(-1, size)
+        logs = np.log(seen.spreads).reshape(-1, size)
         population = [TMixture.fit(np.hstack([centres[:, b], logs[:, b]]), rng, 3) for b in blocks]
         proposals = _Proposals(
             _each_series(flat.points, rng), _Gaussian.fit(flat, size), population

@@ -104,8 +104,10 @@ def run(
     advance: Advance,
 ) -> Chain:
     """Run one chain from a point twice as dispersed as the Laplace approximation."""
-    factor, size = start.factor, len(start.mode)
-    point, step_size = _disperse(target, start, rng), 0.5
+    factor = start.factor
+    size = len(start.mode)
+    point = _disperse(target, start, rng)
+    step_size = 0.5
 
     def window(chunks: int, adapt: bool) -> Chain:
         nonlocal point, step_size

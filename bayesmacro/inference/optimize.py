@@ -68,7 +68,8 @@ def minimize(
         trial = jnp.clip(now.point + now.step * direction, lower, upper)
         value, gradient = jax.value_and_grad(objective)(trial)
 
-        move, change = trial - now.point, (gradient - now.gradient) * free
+        move = trial - now.point
+        change = (gradient - now.gradient) * free
         expected = jnp.minimum(jnp.sum(move * now.gradient), 0.0)
         finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(gradient))
         accept = finite & (value < now.value + 1e-4 * expected)

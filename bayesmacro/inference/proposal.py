@@ -45,7 +45,8 @@ class TMixture:
             parts = mixture.parts(standard)
             shares = np.exp(parts - parts.max(axis=0))
             mixture = cls._of_shares(standard, shares / shares.sum(axis=0) + 1e-12, degrees)
-        centres, factors = mean + sd * mixture.centres, sd[:, None] * mixture.factors
+        centres = mean + sd * mixture.centres
+        factors = sd[:, None] * mixture.factors
         return cls(mixture.weights, centres, factors, degrees)
 
     @classmethod

@@ -44,7 +44,9 @@ class Mutation(NamedTuple):
     ample: float = np.inf
 
 
-_BLOCK, STAGE, LAST = Mutation(0.5, 9), Mutation(0.75, 30), Mutation(0.9, 60)
+_BLOCK = Mutation(0.5, 9)
+STAGE = Mutation(0.75, 30)
+LAST = Mutation(0.9, 60)
 # A run can end with too many particles in a narrow peak. They are the last to move, so here the
 # sweeps go on however many others have, and the proposals are fitted again as the peaks drain.
 _AMONG_PEAKS = [Mutation(np.inf, 45)] * 5
@@ -188,7 +190,8 @@ def _add_periods(points: Array, target: Target, rng: np.random.Generator, advanc
     Under tempering, a narrow peak holds almost no mass until the power nears one, and by then no
     particle is in it. Here it gains its mass gradually, as its forecasts keep winning.
     """
-    seen, log_evidence = 0, 0.0
+    seen = 0
+    log_evidence = 0.0
     population = Population(points, *target.until(0).evaluate(points))
     while seen < target.periods:
         end, gained = _next_block(population, target, seen)

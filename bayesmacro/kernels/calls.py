@@ -38,7 +38,8 @@ class Call:
             return gradient(*inputs)
         # The Hessian is symmetric, so forward mode serves. Reverse mode fails on a loop of
         # unknown length.
-        directions, (cotangent, *primals) = inputs[: len(inputs) // 2], inputs[len(inputs) // 2 :]
+        directions = inputs[: len(inputs) // 2]
+        (cotangent, *primals) = inputs[len(inputs) // 2 :]
         _, of_cotangent = jax.jvp(kernel, tuple(primals), directions)
         _, of_primals = jax.jvp(functools.partial(gradient, cotangent), tuple(primals), directions)
         return of_cotangent, *of_primals

@@ -74,7 +74,8 @@ def _within(p: Process, length: Tensor) -> _Within:
 
 def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     """Return the mean of G for each person (n, k), and its covariance for each group (g, k, k)."""
-    timing, group = p.timing.astype(int), p.group.astype(int)
+    timing = p.timing.astype(int)
+    group = p.group.astype(int)
     length = jnp.where(p.length > 0, p.length, 1.0)
 
     def by_group(values: Tensor) -> Tensor:
@@ -82,7 +83,8 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
         return values if len(values) == 1 else values[timing]
 
     u = jax.tree.map(by_group, _within(p, length))
-    tau, bend = by_group(length)[..., None] * NODES, 1 - p.box_cox
+    tau = by_group(length)[..., None] * NODES
+    bend = 1 - p.box_cox
     path = (p.slope[..., None] + p.curvature * tau) * tau
     drift = path @ WEIGHTS
     moving = path - drift[..., None]
@@ -152,7 +154,8 @@ def _inverted(covariance: Tensor) -> tuple[Tensor, Tensor]:
 @_inverted.defjvp
 def _inverted_slope(primals: tuple[Tensor], tangents: tuple[Tensor]) -> tuple[Tree, Tree]:
     """Differentiate in closed form, which is far quicker than through the factorisation."""
-    (precision, log_determinant), (change,) = _inverted(*primals), tangents
+    (precision, log_determinant) = _inverted(*primals)
+    (change,) = tangents
     slopes = -precision @ change @ precision, (precision * change).sum(axis=(1, 2))
     return (precision, log_determinant), slopes
 
@@ -170,8 +173,10 @@ def pooled_total(
     blocks, each of one `group` (b,). A group's rows have the same cross products as its `people`
     (g,). `p` has one person a group.
     """
-    length, group = p.length[p.timing.astype(int)], group.astype(int)
-    present, (mean, covariance) = length > 0, normal_law(p)
+    length = p.length[p.timing.astype(int)]
+    group = group.astype(int)
+    present = length > 0
+    (mean, covariance) = normal_law(p)
     expected = jnp.where(present, mean + jnp.log(jnp.where(present, length, 1.0)) + p.reference, 0)
     errors = residuals - constant[..., None] * expected[group, None]
     precision, log_determinant = _inverted(_among(present, covariance))
@@ -191,7 +196,8 @@ class Exponential:
         p = Process(*args, **kwargs)
         p = p if cls.bends else p._replace(box_cox=0.0)
         group = p.group.astype(int)
-        length, nobody = p.length[p.timing.astype(int)], jnp.isnan(y).all(axis=1)
+        length = p.length[p.timing.astype(int)]
+        nobody = jnp.isnan(y).all(axis=1)
         present = length > 0
         seen = present[group] & ~nobody[:, None]
         log_length = jnp.log(jnp.where(present, length, 1.0))[group]

@@ -31,7 +31,8 @@ def _integrate(p: Process, transform: Callable[..., Tensor]) -> tuple[Tensor, Te
     ``transform(Cov(u(s), u(t)))`` over each pair of spells (g, k, k, j). The averages are
     weighted by the expected flow.
     """
-    timing, size = p.timing.astype(int), p.start.shape[1]
+    timing = p.timing.astype(int)
+    size = p.start.shape[1]
     length = jnp.where(p.length > 0, p.length, 1.0)[..., None]
     # The covariance has a kink on s = t, so a spell's own square is twice a triangle.
     outer, inner = length * NODES, length * np.outer(NODES, NODES).ravel()
@@ -79,7 +80,8 @@ def _integrate(p: Process, transform: Callable[..., Tensor]) -> tuple[Tensor, Te
 def exponential(p: Process) -> Moments:
     """Return the paper's moments (11) and (12), which are exact here to rounding."""
     log_mean, _, excess = _integrate(p, lambda covariance: jnp.expm1(covariance)[..., None])
-    effect, group = p.sigma_effect**2, p.group.astype(int)
+    effect = p.sigma_effect**2
+    group = p.group.astype(int)
     log_ratio = effect + jnp.log1p(excess[..., 0])
     return Moments(p.location + log_mean[group] + effect / 2, log_ratio[group])
 
@@ -90,7 +92,8 @@ def box_cox(p: Process) -> Moments:
     The transform's curvature is taken at the middle of each spell. At `box_cox` = 0 that plays
     no part, and the moments are the exponential model's.
     """
-    effect, group = p.sigma_effect**2, p.group.astype(int)
+    effect = p.sigma_effect**2
+    group = p.group.astype(int)
 
     def terms(covariance: Tensor) -> Tensor:
         total = covariance + effect
@@ -98,7 +101,8 @@ def box_cox(p: Process) -> Moments:
         return jnp.stack([jnp.expm1(total), *powers], axis=-1)
 
     log_mean, spread, averages = _integrate(p, terms)
-    excess, series = averages[..., 0], averages[..., 1:]
+    excess = averages[..., 0]
+    series = averages[..., 1:]
     half = p.length[p.timing.astype(int)] / 2
     drift = (p.slope + p.curvature * half) * half
     centre = p.location + drift[group] - p.reference
@@ -122,11 +126,15 @@ def spectrum(frequencies: Array, eta: Array, sigma: Array, spell: float) -> Arra
     The flow's autocovariance is a series of exponentials. Each gives the spells an ARMA(1,1) part,
     whose variance is not its formula for later lags taken at lag 0, as lemma 11 has it.
     """
-    spread, density = (sigma**2 / (2 * eta))[:, None], np.zeros((len(eta), len(frequencies)))
-    size, cosine = np.exp(spread), np.cos(frequencies)
+    spread = (sigma**2 / (2 * eta))[:, None]
+    density = np.zeros((len(eta), len(frequencies)))
+    size = np.exp(spread)
+    cosine = np.cos(frequencies)
     for order in range(1, 20 + int(4 * min(spread.max(), 50))):
-        size, rate = size * spread / order, order * eta[:, None]
-        decay, lost = np.exp(-rate * spell), -np.expm1(-rate * spell)
+        size = size * spread / order
+        rate = order * eta[:, None]
+        decay = np.exp(-rate * spell)
+        lost = -np.expm1(-rate * spell)
         at_lag_0, at_lag_1 = 2 * (rate * spell - lost) / rate**2, (lost / rate) ** 2
         later_lags = 2 * (cosine - decay) / (lost**2 + 2 * decay * (1 - cosine))
         density += size * (at_lag_0 + at_lag_1 * later_lags)

@@ -19,7 +19,8 @@ from bayesmacro.aliases import Array, Tensor
 
 _POINTS, _MASSES = np.polynomial.legendre.leggauss(10)
 #: The Gauss-Legendre rule for an average over a spell of length one.
-NODES, WEIGHTS = (_POINTS + 1) / 2, _MASSES / 2
+NODES = (_POINTS + 1) / 2
+WEIGHTS = _MASSES / 2
 #: With a negative Box-Cox parameter the flow has a pole. It is capped where 1 + box_cox * x has
 #: fallen to this share of its value at the mean.
 CAP = 0.2
@@ -77,13 +78,15 @@ def paths(rng: np.random.Generator, p: Process, substeps: int | None = None) -> 
     start, length = (values[p.timing.astype(int)][group] for values in (p.start, p.length))
     substeps = substeps or int(np.clip(10 * abs(p.eta) * length.max(), 32, 512))
     effect, state = rng.standard_normal((2, len(group))) * np.array([[p.sigma_effect], [p.s0]])
-    now, result = np.zeros(len(group)), np.zeros(start.shape)
+    now = np.zeros(len(group))
+    result = np.zeros(start.shape)
     for k in range(start.shape[1]):
         step = length[:, k] / substeps
         for node in range(substeps + 1):
             if node < 2:
                 gap = step if node else np.maximum(start[:, k] - now, 0)
-                decay, noise = np.exp(-p.eta * gap), np.sqrt(variance(gap, p.eta, p.sigma, 0.0, np))
+                decay = np.exp(-p.eta * gap)
+                noise = np.sqrt(variance(gap, p.eta, p.sigma, 0.0, np))
             state = decay * state + noise * rng.standard_normal(len(group))
             tau = node * step
             mean = p.location[:, k] + (p.slope[group, k] + p.curvature * tau) * tau - p.reference

@@ -19,7 +19,8 @@ def invert_cdf(
     Newton steps are taken where they stay inside the bracket found so far, and bisection
     where they do not.
     """
-    x, reach = np.array(start, float), np.array(spread, float)
+    x = np.array(start, float)
+    reach = np.array(spread, float)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     for step in range(400):
         value = cdf(x)
@@ -42,5 +43,6 @@ def invert_cdf(
         close = (np.abs(gap) <= 1e-6 * np.minimum(probability, 1 - probability)) & (moved == newton)
         if np.all(close | (np.abs(moved - x) <= 1e-10 * (spread + np.abs(x)))):
             return moved
-        x, reach = moved, 2 * reach
+        x = moved
+        reach = 2 * reach
     return x

@@ -85,7 +85,8 @@ def _over_counts(mean: Tensor, first: Tensor, length: Tensor, step: _Step, start
     """Fold `step` over `length` values of a Poisson count, from `first`."""
 
     def advance(number: Tensor, state: tuple[Tensor, Tree]) -> tuple[Tensor, Tree]:
-        (log_chance, so_far), count = state, first + number
+        (log_chance, so_far) = state
+        count = first + number
         return log_chance + jnp.log(mean / (count + 1)), step(count, log_chance, so_far)
 
     return lax.fori_loop(0, length.astype(int), advance, (_log_poisson(first, mean), start))[1]

@@ -29,7 +29,7 @@ class Shocks(NamedTuple):
         return cls(-np.log(1 - radial), np.cos(np.pi * angle), level)
 
     @classmethod
-    def independent(cls, shape: Shape, rng: np.random.Generator) -> Self:
+    def independent(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
         """Return independent shocks."""
         return cls.of(rng.random((3, *shape)))
 

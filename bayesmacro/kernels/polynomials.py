@@ -22,7 +22,8 @@ def ar_from_partial(partial: Sequence[Tensor]) -> list[Tensor]:
 
 def partial_from_ar(ar: Sequence[Tensor]) -> list[Tensor]:
     """Invert `ar_from_partial`. On a unit root the lower lags are not identified."""
-    rest, partial = list(ar), []
+    rest = list(ar)
+    partial = []
     while rest:
         last = rest.pop()
         partial.append(last)

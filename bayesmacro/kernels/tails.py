@@ -94,8 +94,10 @@ _FAMILIES = {
 
 def evaluate(family: str, method: str, values: ArrayLike, arguments: Sequence[float]) -> Array:
     """Evaluate "cdf", "sf", "ppf" or "isf", given the shapes, the location and the scale."""
-    law, (*shapes, loc, scale) = _FAMILIES[family], arguments
-    function, values = getattr(law, method), np.asarray(values, float)
+    law = _FAMILIES[family]
+    (*shapes, loc, scale) = arguments
+    function = getattr(law, method)
+    values = np.asarray(values, float)
     with np.errstate(divide="ignore", invalid="ignore"):
         if method in ("ppf", "isf"):
             return loc + scale * function(values, *shapes)

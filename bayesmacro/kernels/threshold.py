@@ -72,7 +72,8 @@ def step(
     """Take in one deviation from the mean. Return the state, the error and its variance."""
     mean, variance = predict(state, high, ar, ma, xp)
     missing = xp.isnan(value)
-    error, gain = xp.where(missing, 0.0, value - mean), ~missing / variance
+    error = xp.where(missing, 0.0, value - mean)
+    gain = ~missing / variance
     return (
         State(mean + error, gain * error, missing * variance, 1.0 * missing, 1 - gain),
         error,
@@ -149,7 +150,8 @@ def sums(
     state = initial_state(switch[0] >= threshold, ar, ma, stationary)
     start = _Totals(state, jnp.zeros_like(mu), jnp.ones_like(mu))
     # The scan may repeat the last period, so that one is missing.
-    y, switch = jnp.append(y, jnp.nan), jnp.append(switch, 0.0)
+    y = jnp.append(y, jnp.nan)
+    switch = jnp.append(switch, 0.0)
     totals, _ = scan_observed(advance, start, (y, switch), jnp.isnan(y))
     return totals.squares, log(totals.product)
 

@@ -18,7 +18,8 @@ from bayesmacro.aliases import Tensor
 POINTS = 56
 # The grid reaches this many stationary sds to each side, unless its steps would then be longer
 # than _LONGEST_STEP shocks. That happens from vol_ar = 0.984 on, and the reach then shrinks.
-_REACH, _LONGEST_STEP = 7.0, 1.43
+_REACH = 7.0
+_LONGEST_STEP = 1.43
 
 
 class Grid(NamedTuple):

@@ -30,7 +30,10 @@ class Outlook:
     """Fills the sections that share one forecast."""
 
     def __init__(self, y: pd.Series, horizon: int, published: Published, seed: int) -> None:
-        self._y, self._horizon, self._published, self._seed = y, horizon, published, seed
+        self._y = y
+        self._horizon = horizon
+        self._published = published
+        self._seed = seed
         self._period = wording.period(y.index)
 
     @cached_property
@@ -47,15 +50,20 @@ class Outlook:
 
     @cached_property
     def _states(self) -> pd.DataFrame:
-        states, restated = self._forecast.states(), self._published.values
-        trends, scales = states.filter(like="trend"), states.filter(like="volatility")
+        states = self._forecast.states()
+        restated = self._published.values
+        trends = states.filter(like="trend")
+        scales = states.filter(like="volatility")
         return states.assign(**restated(trends), **(restated(scales) - restated(-scales)) / 2)
 
     def answer(self, section: Section) -> None:
         """Say what to expect, draw the fan and give the record."""
-        pooled, shown = self._forecast, self._shown
-        growth, periods = pooled.scale is not None, shown.periods
-        table, falls = shown.quantile([0.05, 0.5, 0.95]), shown.probability_negative()
+        pooled = self._forecast
+        shown = self._shown
+        growth = pooled.scale is not None
+        periods = shown.periods
+        table = shown.quantile([0.05, 0.5, 0.95])
+        falls = shown.probability_negative()
         places = decimals((table[0.95] - table[0.05]).iloc[0] / 3)
         sign = self._published.sign
         first, last = ([number(x, places) + sign for x in table.iloc[row]] for row in (0, -1))
@@ -103,7 +111,8 @@ class Outlook:
 
     def path(self, section: Section) -> None:
         """Tabulate every period of the forecast."""
-        pooled, shown = self._forecast, self._shown
+        pooled = self._forecast
+        shown = self._shown
         widths = shown.quantile(0.95) - shown.quantile(0.05)
         section.finding = (
             f"By {shown.periods[-1]}, the 90% band is {widths.iloc[-1] / widths.iloc[0]:.1f} times "
@@ -121,8 +130,10 @@ class Outlook:
 
     def trend(self, section: Section) -> None:
         """Describe the drifting mean and the volatility."""
-        states, sign = self._states, self._published.sign
-        now, usual = states.iloc[-1], states.median()
+        states = self._states
+        sign = self._published.sign
+        now = states.iloc[-1]
+        usual = states.median()
         places = decimals(usual["volatility"])
 
         def text(value: float) -> str:
@@ -158,7 +169,8 @@ class Outlook:
 
     def unusual(self, section: Section) -> None:
         """List the periods that the main model least expected."""
-        y, pit = self._published.values(self._y), self._states["pit"]
+        y = self._published.values(self._y)
+        pit = self._states["pit"]
         tails = 2 * np.minimum(pit, 1 - pit)
         rare = tails[tails < _UNUSUAL].sort_values()
         expected = f"Chance alone would give about {_UNUSUAL * y.count():.0f}."
@@ -174,11 +186,10 @@ class Outlook:
                 f"as 1 in 100. {expected}"
             )
             return
-        listed, sign = rare.head(_MOST_LISTED), self._published.sign
-        names, places = (
-            wording.names(y.index, listed.index),
-            decimals(self._states["volatility"].median()),
-        )
+        listed = rare.head(_MOST_LISTED)
+        sign = self._published.sign
+        names = wording.names(y.index, listed.index)
+        places = decimals(self._states["volatility"].median())
         section.finding = (
             f"The most surprising {self._period} was {names[0]}, at "
             f"{number(y[listed.index[0]], places)}{sign}. In all, {len(rare)} of {y.count():,} "

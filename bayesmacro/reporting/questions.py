@@ -185,7 +185,8 @@ def shape(y: pd.Series, seed: int) -> Answer:
     """Fit the NAL, beside a normal."""
     normal = Density(y, "normal")
     mle, post = _both(Density(y, "nal"), seed, **_SHORT)
-    factor, bell = post.log_bayes_factor_over(normal), normal.fit()
+    factor = post.log_bayes_factor_over(normal)
+    bell = normal.fit()
     finding = _weighed(factor, "fat tails", "a normal distribution")
     text = (
         "This is Stockhammar's question. His normal-asymmetric Laplace (NAL) distribution mixes a "
@@ -230,7 +231,8 @@ def income(section: Section, model: IncomeProcess, seed: int) -> None:
 def describe(section: Section, published: Published) -> None:
     """Describe the series itself."""
     y = published.series()
-    sign, places = published.sign, decimals(y.std())
+    sign = published.sign
+    places = decimals(y.std())
     low, high = wording.names(y.index, [y.idxmin(), y.idxmax()])
     section.finding = (
         f"The {y.count():,} values of {wording.span(y.index)} range from "
@@ -272,7 +274,8 @@ def _weighed(log_factor: Estimate, claim: str, otherwise: str) -> str:
 
 def _side_by_side(mle: ClassicalFit, post: PosteriorFit, intervals: bool) -> pd.DataFrame:
     """Write both estimates to the precision of the posterior's interval."""
-    posterior, contract = post.summary(derived=True), mle.contract
+    posterior = post.summary(derived=True)
+    contract = mle.contract
     if intervals:
         classical = mle.summary(derived=True)
     else:

@@ -38,7 +38,8 @@ def _medians(forecast: Forecast, row: int) -> list[str]:
 
 
 def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Forecast]) -> None:
-    count, columns = len(forecasts), ["Period", "Median"]
+    count = len(forecasts)
+    columns = ["Period", "Median"]
     section.finding = f"These are the forecasts of {count} series."
     if forecasts.baseline is not None:
         section.finding = f"This is a scenario for {count} series, beside their baseline."
@@ -55,8 +56,10 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
 
 
 def _series(section: Section, forecast: Forecast, draw: bool) -> None:
-    (first, *usual), (last, *_) = _medians(forecast, 0), _medians(forecast, -1)
-    periods, history = forecast.periods, forecast.history
+    (first, *usual) = _medians(forecast, 0)
+    (last, *_) = _medians(forecast, -1)
+    periods = forecast.periods
+    history = forecast.history
     section.finding = f"The median is {first} in {periods[0]}"
     section.finding += "".join(f", against {value} in the baseline" for value in usual)
     section.finding += f", and {last} in {periods[-1]}." if len(periods) > 1 else "."

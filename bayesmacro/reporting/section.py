@@ -35,7 +35,8 @@ class Picture:
 
         from bayesmacro.reporting.plots import style
 
-        figure, image = self.draw().figure, io.BytesIO()
+        figure = self.draw().figure
+        image = io.BytesIO()
         figure.set_size_inches(_WIDTH, self.height + 0.2)
         style.source(figure, self.source)
         figure.savefig(image, format="png", dpi=190)

@@ -24,7 +24,8 @@ def prepare() -> Path | None:
 
 def _tidy(folder: Path) -> None:
     """Check the entries written since the last time, and drop the oldest beyond the limit."""
-    stamp, now = folder / "checked", time.time()
+    stamp = folder / "checked"
+    now = time.time()
     checked = stamp.stat().st_mtime - 2 if stamp.exists() else 0.0
     entries = [(path.stat(), path) for path in folder.glob("*-cache")]
     room = limits.CACHE_BYTES

@@ -120,7 +120,8 @@ def _notebook_bar(label: str, total: float) -> Iterator[Advance]:
     from IPython.display import HTML, display
 
     handle = display(HTML(html.escape(label)), display_id=True)
-    done, shown = 0.0, 0.0
+    done = 0.0
+    shown = 0.0
 
     def advance(amount: float) -> None:
         nonlocal done, shown

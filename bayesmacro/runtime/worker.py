@@ -52,7 +52,8 @@ _lock = threading.Lock()
 
 def _after_fork() -> None:
     global _helper, _lock
-    _helper, _lock = None, threading.Lock()
+    _helper = None
+    _lock = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
@@ -79,7 +80,8 @@ def evaluate(function: Function, inputs: Sequence[Array]) -> Sequence[Array]:
         return _run(function, inputs)
     with _lock:
         # An interrupted exchange leaves the pipe out of step, so the helper is then replaced.
-        helper, _helper = _helper or _Helper(), None
+        helper = _helper or _Helper()
+        _helper = None
         error, outputs = helper.ask(function, inputs)
         _helper = helper
     if error:
@@ -91,7 +93,8 @@ def serve() -> None:
     """Answer the parent's calls until it closes the pipe."""
     functions: dict[int, Function] = {}
     # Anything that a user's model prints must stay out of the replies.
-    replies, sys.stdout = sys.stdout.buffer, sys.stderr
+    replies = sys.stdout.buffer
+    sys.stdout = sys.stderr
     while True:
         try:
             number, new, inputs = cloudpickle.load(sys.stdin.buffer)

@@ -41,7 +41,8 @@ class _Each:
     procedures: Sequence[Procedure]
 
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
-        procedure, seed = self.procedures[number], int(rng.integers(2**31))
+        procedure = self.procedures[number]
+        seed = int(rng.integers(2**31))
         with collected() as notes:
             draws = procedure.draws(procedure.members(), rng)
         return {
@@ -78,7 +79,8 @@ def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedur
 def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecasts:
     """Run each series' procedure."""
     procedures, notes, failures = checked
-    names, key = list(procedures), _fingerprint(procedures, together)
+    names = list(procedures)
+    key = _fingerprint(procedures, together)
     calendars = groups.of(procedures, together)
     signals = {name: own.signal(name, procedures[name]) for own in calendars for name in own.table}
     procedures = {name: replace(own, signal=signals[name]) for name, own in procedures.items()}
@@ -89,7 +91,8 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
         failures[names[number]] = text.removeprefix("InputError: ")
     sampled = {}
     for number, row in done.results.to_dict("index").items():
-        name, seed = names[number], running.get("seed")
+        name = names[number]
+        seed = running.get("seed")
         draws = {member: _unpacked(*own) for member, own in row["draws"].items()}
         seeds = seed if isinstance(seed, int) else row["seed"], row["seed"]
         sampled[name] = Sampled(procedures[name], draws, seeds, [*notes[name], *row["warnings"]])

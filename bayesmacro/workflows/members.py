@@ -104,7 +104,8 @@ def build(
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
-        series, table = choice.series(y, form), predictors[form]
+        series = choice.series(y, form)
+        table = predictors[form]
         priors = forms.persistent_priors(train) if form == "none" and choice.slow else {}
         if choice.informed:
             priors[f"mean_{OTHERS}"] = Prior("Normal", mu=0.8, sigma=0.4)

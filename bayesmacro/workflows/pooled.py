@@ -62,7 +62,8 @@ class PooledForecast(Forecast):
         self.transform = " + ".join(self._forms)
         self.models: dict[str, AnyModel] = {name: member.model for name, member in pool.items()}
         self.weights = weights(pool)
-        self._sampled, self._procedure = drawn, procedure
+        self._sampled = drawn
+        self._procedure = procedure
         self._theta = evenly(draws[MAIN], _DRAWS)
         effects = {
             name: model.contract.space.named(draws[name]).get(f"mean_{OTHERS}", np.zeros(1)).mean()
@@ -148,7 +149,8 @@ class PooledForecast(Forecast):
             As in the `states` of an `AdaptiveAR` posterior, in the first form of `transform`. The
             last column, `pit`, is the probability that the period before gave to a value this low.
         """
-        contract, level = self.models[MAIN].contract, checks.number("level", level, 0, 1)
+        contract = self.models[MAIN].contract
+        level = checks.number("level", level, 0, 1)
         table = state_table(contract, lambda function: band(function(self._theta), level))
         return table.assign(pit=one_step_pits(contract, self._theta, _DRAWS))
 

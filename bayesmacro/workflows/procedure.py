@@ -229,7 +229,8 @@ class Procedure:
         self, pool: dict[str, Member], draws: Mapping[str, Array], paths: int
     ) -> list[Stock]:
         """Return each member's share of some draws, with their states at the end of the data."""
-        rng, stocks = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        stocks = []
         for name, count in members.counts(pool, paths).items():
             first = self._part(pool[name], draws[name], count, rng, steps=1).prediction
             stocks.append(self.stock(pool[name], first, len(self.y)))

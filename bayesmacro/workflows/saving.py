@@ -28,7 +28,8 @@ class Sampled(NamedTuple):
 
 def contents(sampled: Sampled) -> netcdf.Contents:
     """Describe a forecast in JSON values and arrays."""
-    own, signal = sampled.procedure, sampled.procedure.signal
+    own = sampled.procedure
+    signal = sampled.procedure.signal
     arrays = {f"draws{number}": x for number, x in enumerate(sampled.draws.values())}
     inputs = {"y": own.y}
     if own.predictors is not None:

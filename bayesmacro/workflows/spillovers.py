@@ -15,16 +15,23 @@ from scipy.linalg import cholesky, solve_triangular
 from bayesmacro.aliases import Array
 
 #: The kernel grows with the square of the periods, and the relevances with that of the series.
-MOST_PERIODS, MOST_SERIES = 4000, 2000
+MOST_PERIODS = 4000
+MOST_SERIES = 2000
 _LAGS = np.array([1, 2])
 # A series counts as zero until it has this many values, and is bounded at this many of its scales.
-FEWEST, _BOUND = 16, 2.5
+FEWEST = 16
+_BOUND = 2.5
 # The weights of the newest value in a series' mean, and in the mean of its season.
-_MEAN_GAIN, _SEASON_GAIN = 0.06, 0.2
+_MEAN_GAIN = 0.06
+_SEASON_GAIN = 0.2
 # Prior sds, over the errors': of an own lag, of all others' lags, and of all others' surprises.
-_OWN, _OTHERS, _SURPRISES = 0.4, 0.2, 1.0
+_OWN = 0.4
+_OTHERS = 0.2
+_SURPRISES = 1.0
 # Evidence that a series matters counts from this many sds above chance, and half at so many more.
-_CHANCE, _CLEAR, _FLOOR = 2.0, 10.0, 1e-4
+_CHANCE = 2.0
+_CLEAR = 10.0
+_FLOOR = 1e-4
 # Beyond this many steps, the other series say nothing.
 _STEPS = 12
 # In a track record, a signal strays from its forecast as it did from one of this many origins.
@@ -150,7 +157,8 @@ class SignalPaths:
 
     def begin(self, row: int) -> None:
         """Forecast a row from those before it."""
-        feedback, self._row = self._feedback, row
+        feedback = self._feedback
+        self._row = row
         self._rows = {earlier: z for earlier, z in self._rows.items() if earlier >= row - _LAGS[-1]}
         lags = np.dstack([self._values(row - lag) for lag in _LAGS])
         self._signals = lags.reshape(len(lags), -1) @ feedback.effects
@@ -167,7 +175,8 @@ class SignalPaths:
 
     def hear(self, number: int, values: Array) -> None:
         """Take in a simulated series' values in this row."""
-        feedback, place = self._feedback, self._feedback.places[number]
+        feedback = self._feedback
+        place = self._feedback.places[number]
         if (unit := feedback.units[place]) > 0:
             centre = feedback.centres[self._row % len(feedback.centres), place]
             bounded = np.nan_to_num(_BOUND * np.tanh((values - centre) / unit / _BOUND))
@@ -179,10 +188,12 @@ class Spillovers:
     """The signals of a table (n, series) on one calendar, with `seasons` periods a year."""
 
     def __init__(self, table: pd.DataFrame, seasons: int, steps: int) -> None:
-        self._names, self._seen = table.columns, table.notna().to_numpy()
+        self._names = table.columns
+        self._seen = table.notna().to_numpy()
         self._seasons = seasons
         self._standard = _Standard.of(table, seasons)
-        z, self._units = self._standard.z, self._standard.units
+        z = self._standard.z
+        self._units = self._standard.units
         # One more row stands for the period after the data.
         self._z = z = np.pad(z, ((0, 1), (0, 0)))
         lags = np.stack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in _LAGS], axis=2)
@@ -191,7 +202,9 @@ class Spillovers:
         white_z = self._ridge.whitened(z)
         white_lags = self._ridge.whitened(lags.reshape(len(z), -1)).reshape(lags.shape)
         own = _own_coefficients(white_z, white_lags)
-        self._features, self._white, self._own = self._flat(lags), (white_z, white_lags), own
+        self._features = self._flat(lags)
+        self._white = (white_z, white_lags)
+        self._own = own
         signals = []
         for _ in range(min(steps, _STEPS)):
             weights = self._ridge.weights(self._flat(lags))
@@ -211,7 +224,8 @@ class Spillovers:
 
     def signal(self, place: int, rows: Array) -> Signal:
         """Return the signal of the series in this column, whose periods are these rows."""
-        end, unit = rows[-1] + 1, self._units[:, place]
+        end = rows[-1] + 1
+        unit = self._units[:, place]
         white_z, white_lags = self._white
         left = white_z[:, place] - white_lags[:, place] @ self._own[end, place]
         by_lag = self._ridge.coefficients(left, end) * self._features[end]
@@ -264,8 +278,10 @@ def _relevance(z: Array, lags: Array) -> Array:
 
     A series that is noise gets almost none, so it neither adds error nor dilutes the rest.
     """
-    count, shares = z.shape[1], np.zeros(z.shape)
-    products, squares = np.zeros((count, count, 1 + len(_LAGS))), np.zeros((count, count))
+    count = z.shape[1]
+    shares = np.zeros(z.shape)
+    products = np.zeros((count, count, 1 + len(_LAGS)))
+    squares = np.zeros((count, count))
     for row, (now, past) in enumerate(zip(z[:-1], lags, strict=False)):
         products += np.column_stack([now, past])[:, None] * now[:, None]
         squares += np.outer(now**2, now**2)

@@ -119,7 +119,8 @@ class Track:
         return self._real_time.annotated(record)
 
     def _scored(self, own: _Pass, horizons: range) -> Backtest:
-        procedure, records = self._procedure, {}
+        procedure = self._procedure
+        records = {}
         for name, member in own.pool.items():
             as_given = forms.AsGiven(
                 procedure.y, member.form, procedure.bounds, summed=False, real_time=self._real_time
@@ -166,7 +167,8 @@ def verdict(procedure: Procedure, seed: int) -> Verdict:
 
 def beside_benchmark(procedure: Procedure, record: Backtest) -> Verdict:
     """Set a record of a series beside that of a random walk or an autoregression."""
-    y, choice = procedure.y, procedure.choice()
+    y = procedure.y
+    choice = procedure.choice()
     if not record.scores["actual"].count():
         raise InputError("Every period after start is missing. Start earlier.")
     if choice.slow:

@@ -18,7 +18,8 @@ from bayesmacro.forecasting.predictive import ENSEMBLE
 
 _LAGS = 2
 # Up to so many periods count as extreme, if either error is so many times its median.
-_MOST_EXTREME, _EXTREME = 6, 10
+_MOST_EXTREME = 6
+_EXTREME = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +63,8 @@ class Verdict:
         return self.by_horizon.iloc[0].rename(None)
 
     def __repr__(self) -> str:
-        table, benchmark = self.by_horizon, list(self.records)[1]
+        table = self.by_horizon
+        benchmark = list(self.records)[1]
         article = "an" if benchmark.startswith("AR") else "a"
         first, last = table.iloc[0], table.iloc[-1]
         text = (
@@ -123,8 +125,11 @@ def against_random_walk(record: Backtest, y: pd.Series, units: Units) -> Verdict
 
 def _random_walk(y: Array, steps: Array, horizon: int, units: Units) -> Scored:
     """Forecast the levels after these steps, by the exact t distribution of their sums."""
-    known, seen, ahead = len(steps), steps[~np.isnan(steps)], np.arange(1, horizon + 1)
-    last, actual = pd.Series(y[:known]).ffill().iloc[-1], y[known : known + horizon]
+    known = len(steps)
+    seen = steps[~np.isnan(steps)]
+    ahead = np.arange(1, horizon + 1)
+    last = pd.Series(y[:known]).ffill().iloc[-1]
+    actual = y[known : known + horizon]
     centre = ahead * seen.mean()
     scale = seen.std(ddof=1) * np.sqrt(ahead * (1 + ahead / len(seen)))
     scored = _student(known, units.between(actual, last), centre, scale, len(seen) - 1)
@@ -144,19 +149,25 @@ def against_autoregression(record: Backtest, y: pd.Series, seasons: int) -> Verd
 
 def _regression(y: Array, seasons: int) -> Scored:
     """Forecast the last value from the others, by least squares with its exact t law."""
-    known, actual, seen = len(y) - 1, y[-1:], ~np.isnan(y[:-1])
+    known = len(y) - 1
+    actual = y[-1:]
+    seen = ~np.isnan(y[:-1])
     mean = y[:-1][seen].mean()
     # A lag that is missing, or before the sample, is taken at the mean so far.
     gaps = np.append(np.zeros(_LAGS), np.nan_to_num(y[:-1] - mean))
     lags = [gaps[_LAGS - lag :][: len(y)] / (gaps.std() or 1) for lag in range(1, _LAGS + 1)]
     count = seasons if seen.sum() >= 2 * seasons > 0 else 1
     x = np.column_stack([np.eye(count)[np.arange(len(y)) % count], *lags])
-    past, latest, target = x[:-1][seen], x[-1], y[:-1][seen]
+    past = x[:-1][seen]
+    latest = x[-1]
+    target = y[:-1][seen]
 
     inverse = np.linalg.pinv(past)
-    coefficients, nu = inverse @ target, len(target) - np.linalg.matrix_rank(past)
+    coefficients = inverse @ target
+    nu = len(target) - np.linalg.matrix_rank(past)
     variance = np.sum((target - past @ coefficients) ** 2) / nu
-    centre, scale = latest @ coefficients, np.sqrt(variance * (1 + np.sum((latest @ inverse) ** 2)))
+    centre = latest @ coefficients
+    scale = np.sqrt(variance * (1 + np.sum((latest @ inverse) ** 2)))
     return _student(known, actual, np.array([centre]), np.array([scale]), nu)
 
 

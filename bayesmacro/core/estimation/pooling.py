@@ -45,7 +45,8 @@ def sample(
     targets, maps = zip(
         *(posterior_target(own, normal=wide) for own in population.contracts), strict=True
     )
-    order, size = population.order, len(population.pooled)
+    order = population.order
+    size = len(population.pooled)
     evaluate = _joint_density(population, targets)
     contract = population.contracts[0]
     resample = contract.likelihood.has_spikes
@@ -98,7 +99,8 @@ def _joint_density(population: Population, targets: tuple[Target, ...]) -> Calla
         for part in parts:
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(numbers[i] for i in part))
             calls.append((np.array(places)[part], target, stacked))
-    restore, size = np.argsort(population.order), len(population.pooled)
+    restore = np.argsort(population.order)
+    size = len(population.pooled)
 
     def evaluate(points: Array) -> Array:
         result = np.empty(points.shape[:2])

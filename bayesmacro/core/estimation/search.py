@@ -27,11 +27,13 @@ from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import thread_map
 
 # An open range is searched to within exp(-_REACH) of its ends; beyond _EDGE counts as the end.
-_REACH, _EDGE = 16.0, 11.0
+_REACH = 16.0
+_EDGE = 11.0
 # Largest slope of the mean log likelihood, in standardised coordinates, that counts as flat.
 _FLAT = 1e-4
 _NEAR = 2e-2
-_FIRST_BUDGET, _FULL_BUDGET = 80, 3000
+_FIRST_BUDGET = 80
+_FULL_BUDGET = 3000
 
 
 class Box(NamedTuple):

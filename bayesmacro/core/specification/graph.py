@@ -157,7 +157,8 @@ def mark_steps(contract: Contract, theta: Sequence[Tensor]) -> None:
 def _observe(
     scope: _Scope, contract: Contract, label: str, name: str, theta: Sequence[Tensor]
 ) -> Tensor:
-    y, scored = contract.data["y"], contract.scored
+    y = contract.data["y"]
+    scored = contract.scored
     obs = scope.dimension("obs", contract.labels[scored])
     data = {key: pt.as_tensor(values) for key, values in contract.data.items()}
     if regressors := provenance.regressors(contract):
@@ -165,7 +166,8 @@ def _observe(
         data |= {
             key: scope.data(own, contract.data[key], periods) for key, own in regressors.items()
         }
-    rows, first = pt.as_tensor(np.flatnonzero(scored)), int(scored.argmax())
+    rows = pt.as_tensor(np.flatnonzero(scored))
+    first = int(scored.argmax())
     if y.ndim == 1 and scored[first:].all():
         # Without a gap, the series can follow pm.set_data to another length.
         count = scope.model.dim_lengths[obs]

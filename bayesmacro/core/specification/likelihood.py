@@ -128,7 +128,8 @@ class BoundLikelihood:
         size = self._chunk(len(theta))
         # Resampled draws come in runs of equal rows, and each run is filtered once.
         fresh = np.append(True, (theta[1:] != theta[:-1]).any(axis=1))
-        theta, rows = theta[fresh], fresh.cumsum() - 1
+        theta = theta[fresh]
+        rows = fresh.cumsum() - 1
         for first in range(0, len(known), _ORIGINS):
             wanted = np.array(known[first : first + _ORIGINS])
             part = functools.partial(self._states_after, wanted)
@@ -175,4 +176,5 @@ def _mapped(
     return side_by_side(one, rows, likelihood.width)
 
 
-_map_one, _map_many = compiled(_mapped, static=2, brief=True), compiled(_mapped, static=2)
+_map_one = compiled(_mapped, static=2, brief=True)
+_map_many = compiled(_mapped, static=2)

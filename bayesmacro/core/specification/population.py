@@ -102,7 +102,8 @@ def _require_alike(models: Mapping[Hashable, Estimable]) -> None:
 
 def _coordinates(contract: Contract, pooled: Sequence[str] | None) -> list[str]:
     """Return the coordinates behind the parameters that the user names, or the default ones."""
-    space, free = contract.space, list(contract.space.priors)
+    space = contract.space
+    free = list(contract.space.priors)
     if pooled is None:
         # A parameter with two bounds has no units, so it means the same in every series.
         bounded = [c.name for c in space.coordinates if np.isfinite(c.upper - c.lower)]

@@ -63,7 +63,8 @@ class Space:
             raise InputError(f"Two parameters would be named {twice}. Rename that column.")
         if taken := {"y", "chain", "draw", "obs", "restrictions"} & set(self.names):
             raise InputError(f"A parameter cannot be named {taken.pop()!r}. Rename it.")
-        fixed, priors = _named("fixed", fixed, known), _named("priors", priors, known)
+        fixed = _named("fixed", fixed, known)
+        priors = _named("priors", priors, known)
         if both := fixed.keys() & priors.keys():
             raise InputError(f"{checks.listing(both)} is fixed and has a prior. Remove one.")
 
@@ -82,7 +83,8 @@ class Space:
                 _enforce(block, [self.fixed[name] for name in block.names])
 
     def _arrange(self, touched: set[str]) -> Layout:
-        maps, rules = [], []
+        maps = []
+        rules = []
         self._inverses = []
         for block in self.blocks:
             places = tuple(self.names.index(name) for name in block.names)

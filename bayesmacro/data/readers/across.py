@@ -39,11 +39,13 @@ def header(grid: Grid) -> Header | None:
 
 def _years_over_parts(cells: Cells, number: int) -> Header | None:
     """Find quarters or months in the row below their years, which may be merged over them."""
-    years, below = cells[number], cells[min(number + 1, len(cells) - 1)]
+    years = cells[number]
+    below = cells[min(number + 1, len(cells) - 1)]
     dated = years.matching(r"(1[5-9]|2[01])\d\d")
     if not dated.any():
         return None
-    parts, after = periods.are_parts(below), np.arange(len(years)) >= dated.argmax()
+    parts = periods.are_parts(below)
+    after = np.arange(len(years)) >= dated.argmax()
     if (parts & after).sum() < 2 or (after & ~dated & ~years.empty).sum() > dated.sum():
         return None
     # A column without a part is the year's total, and belongs to the annual series.
@@ -91,7 +93,9 @@ def _require_one_column_each(cells: Cells, number: int, places: Array) -> None:
 
 def melt(grid: Grid, header: Header) -> Table:
     """Turn one row a series into one row an observation."""
-    cells, places, width = grid.cells, header.places, len(header.places)
+    cells = grid.cells
+    places = header.places
+    width = len(header.places)
     upper, lower = cells[header.first].texts, cells[header.last].texts
     top = [second or first for first, second in zip(upper, lower, strict=True)]
     keys = [p for p in np.setdiff1d(np.arange(len(top)), places) if p < places[0] or top[p]]
@@ -103,7 +107,9 @@ def melt(grid: Grid, header: Header) -> Table:
             )
     below = cells[header.last + 1 :]
     body = np.flatnonzero(below[:, places].is_number.any(axis=1))
-    rows, names, columns = np.repeat(np.arange(len(body)), width), [], []
+    rows = np.repeat(np.arange(len(body)), width)
+    names = []
+    columns = []
     for place in keys:
         for name, column in _unpacked(top[place], below[body, place]):
             names.append([name or f"column {place + 1}"])
@@ -143,10 +149,8 @@ def with_parts(table: Table, column: str | None) -> Table:
             labels = periods.combined(table.dates, key)
             others = [p for p in range(len(table.columns)) if p != place]
             # A row that names no part, such as a total, is not part of the series.
-            columns, names = (
-                [table.columns[p][parts] for p in others],
-                [table.names[p] for p in others],
-            )
+            columns = [table.columns[p][parts] for p in others]
+            names = [table.names[p] for p in others]
             return replace(
                 table, dates=labels[parts], lines=table.lines[parts], columns=columns, names=names
             )
@@ -158,10 +162,12 @@ def year_by_part(grid: Grid, column: str | None) -> Table | None:
     cells = grid.cells
     for number in range(min(_TOP, len(cells) - 1)):
         row = cells[number]
-        parts, letter = periods.are_parts(row), ""
+        parts = periods.are_parts(row)
+        letter = ""
         counted = row[row.is_number].texts
         if counted in ([str(n) for n in range(1, 13)], ["1", "2", "3", "4"]):
-            parts, letter = row.is_number, "M" if len(counted) == 12 else "Q"
+            parts = row.is_number
+            letter = "M" if len(counted) == 12 else "Q"
         if (
             parts.sum() < 3
             or not parts.argmax()

@@ -89,9 +89,11 @@ def split(text: str) -> Grid:
     )
     if not widths[delimiter]:
         return Grid(Cells.of([""])[np.zeros((1, 1), int)])
-    ((width, _),), mark = widths[delimiter].most_common(1), delimiter
+    ((width, _),) = widths[delimiter].most_common(1)
+    mark = delimiter
     if delimiter.isspace() and delimiter != "\t":
-        text, mark = re.sub(rf"{delimiter}+", "\t", re.sub(r"(?m)^ +| +$", "", text)), "\t"
+        text = re.sub(rf"{delimiter}+", "\t", re.sub(r"(?m)^ +| +$", "", text))
+        mark = "\t"
     elif re.search(rf'{re.escape(mark)} +"', text[:400_000]):
         text = re.sub(rf'({re.escape(mark)}) +"', r'\1"', text)
     require_shape(lines, max(width, text.count(mark) // (lines + 1)))
@@ -160,7 +162,8 @@ def _parse(content: bytes, delimiter: str, width: int) -> tuple[Cells, dict[int,
     )
     start = 1
     for number, row in ragged.items():
-        codes[number, : len(row)], start = flat.codes[start : start + len(row)], start + len(row)
+        codes[number, : len(row)] = flat.codes[start : start + len(row)]
+        start = start + len(row)
     if b'"' in content:
         breaks = pc.count_substring(flat.vocabulary.texts, "\n").to_numpy()[codes].max(axis=1)
         _require_closed(breaks.max(), int(breaks.argmax()))

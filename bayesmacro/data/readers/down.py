@@ -12,7 +12,8 @@ from bayesmacro.data.readers.table import DATE_HEADER, RELEASE_HEADER, Table
 from bayesmacro.errors import InputError
 
 # Headers are looked for in the first rows, and dates in a sample of them.
-_TOP, _SAMPLE = 60, 3000
+_TOP = 60
+_SAMPLE = 3000
 
 
 def tables(grid: Grid, date: str | None) -> list[Table]:
@@ -36,12 +37,11 @@ def tables(grid: Grid, date: str | None) -> list[Table]:
         released = any(RELEASE_HEADER.match(text) and len(text) < 25 for text in dated[place][:1])
         return headed[place], not released, -place
 
-    starts, used = [max(dated, key=rank)], np.ravel((~cells[:_SAMPLE].empty).any(axis=0))
+    starts = [max(dated, key=rank)]
+    used = np.ravel((~cells[:_SAMPLE].empty).any(axis=0))
     for place in (place for place in dated if place > starts[0]):
-        between, after = (
-            cells[:_SAMPLE, starts[-1] + 1 : place],
-            cells[:_SAMPLE, place + 1 : place + 2],
-        )
+        between = cells[:_SAMPLE, starts[-1] + 1 : place]
+        after = cells[:_SAMPLE, place + 1 : place + 2]
         apart = not used[place - 1] and _is_sequence(cells[:_SAMPLE, place])
         if (
             (apart or _same_header(dated[starts[0]], dated[place]))
@@ -64,7 +64,8 @@ def _holds_dates(column: Cells) -> bool:
     dated = periods.are_dates(filled)
     if not dated[:100].any():
         return False
-    first, count = int(dated.argmax()), int(dated.sum())
+    first = int(dated.argmax())
+    count = int(dated.sum())
     numeric = filled[first : first + 200].is_number.sum() > min(count, 200) + 2
     most = count >= (len(filled) - first) / 2 or count > 20
     return len(set(filled.codes[dated])) > 1 and not numeric and most
@@ -145,7 +146,8 @@ def _labels(cells: Cells, place: int) -> tuple[Cells, list[int]]:
     last = years[-200:][periods.are_dates(years[-200:])]
     if not last.matching(r"\d{4}(\.0)?").all():
         return years, [place]
-    count, width = periods.are_dates(years).sum(), cells.codes.shape[1]
+    count = periods.are_dates(years).sum()
+    width = cells.codes.shape[1]
     days = np.flatnonzero(
         np.any(
             [cells[:_TOP].equal(word) for word in ("day", "Day", "DAY", "Tag", "tag")], axis=(0, 1)

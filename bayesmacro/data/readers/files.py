@@ -91,7 +91,8 @@ def _is_open_document(content: bytes) -> bool:
 
 
 def _grids(content: bytes, name: str, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
-    zipped, old = content.startswith(b"PK\x03\x04"), content.startswith(b"\xd0\xcf\x11\xe0")
+    zipped = content.startswith(b"PK\x03\x04")
+    old = content.startswith(b"\xd0\xcf\x11\xe0")
     parquet = content.startswith(b"PAR1")
     stata = content.startswith(b"<stata_dta>") or name.lower().endswith(".dta")
     if encoding is not None and (zipped or old or parquet or stata):

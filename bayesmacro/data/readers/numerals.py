@@ -73,7 +73,8 @@ def _under(texts: pa.Array, decimal: str) -> tuple[Array, Array]:
     separator = rf"[{',' if decimal == '.' else '.'} '\x{{2019}}]"
     grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{2,3}})*{separator}\d{{3}}"
     number = rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
-    found, values = matches(texts, number), np.full(len(texts), np.nan)
+    found = matches(texts, number)
+    values = np.full(len(texts), np.nan)
     bare = pc.replace_substring_regex(texts.filter(found), rf"{separator}|^\+", "")
     values[found] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
     return values, found

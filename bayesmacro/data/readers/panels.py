@@ -100,7 +100,8 @@ def _any_layout(path: FilePath, sheet: str | None, encoding: str | None) -> _Col
     else:
         table = across.melt(grid, header)
         names = [*(own[0] for own in table.names[:-1]), "time", "value"]
-        columns, lines = [*table.columns[:-1], table.dates, table.columns[-1]], table.lines
+        columns = [*table.columns[:-1], table.dates, table.columns[-1]]
+        lines = table.lines
     return _Columns(names, columns, _identifiers(names), lines, grid.delimiter)
 
 
@@ -170,7 +171,9 @@ def _as_dates(name: str, column: Cells, dayfirst: bool | None, lines: Array) -> 
 
 def _is_text(column: Cells, labels: bool) -> bool:
     """Say whether a column holds words, or identifiers that numbers would not keep apart."""
-    numbers, words, vocabulary = column.is_number, column.is_text, column.vocabulary
+    numbers = column.is_number
+    words = column.is_text
+    vocabulary = column.vocabulary
     if words.sum() > numbers.sum() or (labels and words.any()):
         return True
     if not numbers.any():
@@ -206,7 +209,8 @@ def _as_text(column: Cells) -> pd.api.extensions.ExtensionArray:
 
 def _long(grid: Grid) -> tuple[list[str], list[Cells], Array]:
     """Return the names, columns and row numbers of a table that may have a title and notes."""
-    table, empty = grid.cells, grid.cells.empty
+    table = grid.cells
+    empty = grid.cells.empty
     counts = (~empty).sum(axis=1)
     usual = Counter(counts[counts > 1][: 20 * _SAMPLE].tolist()).most_common(1)
     if not usual:
@@ -222,7 +226,8 @@ def _long(grid: Grid) -> tuple[list[str], list[Cells], Array]:
         last -= 1
     kept = (numbers | table.is_text).any(axis=1) & (table.codes != table.codes[top]).any(axis=1)
     kept[: top + 1] = kept[last + 1 :] = False
-    body, header = np.flatnonzero(kept), table[top].texts
+    body = np.flatnonzero(kept)
+    header = table[top].texts
     places = np.flatnonzero(~empty[top] | (~empty & kept[:, None]).any(axis=0))
     if not header[places[-1]]:
         line = grid.first_line + body[empty[body, places[-1]].argmin()]

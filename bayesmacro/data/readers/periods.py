@@ -34,7 +34,8 @@ def are_dates(labels: Cells) -> Array:
 def read(labels: Cells, dayfirst: bool | None, lines: Array) -> tuple[pd.DatetimeIndex, Array]:
     """Read a column of dates in one consistent order. Also return how each was written."""
     different, which = labels.distinct()
-    texts, standard = different.texts, different.matching(_ISO)
+    texts = different.texts
+    standard = different.matching(_ISO)
     if standard.all():
         index = pd.to_datetime(
             [t[:_CLOCK_LENGTH] for t in texts], format="ISO8601", errors="coerce"
@@ -72,7 +73,8 @@ def respelled(labels: Cells) -> Cells:
 
 def _month_ranges(texts: Sequence[str]) -> list[str]:
     """Rewrite "2001/ 1- 3.", "4- 6." and so on, where the year stands only once."""
-    year, plain = "", []
+    year = ""
+    plain = []
     for text in texts:
         found = re.fullmatch(_MONTH_RANGE, text)
         year = (found and found[1]) or year
@@ -100,7 +102,8 @@ def _numbered_quarters(texts: list[str], headers: str) -> list[str]:
 def _fractions(texts: list[str], headers: str) -> list[str]:
     """Read 1901.1 as October if 1901.11 follows it, and 1901.25 as the second quarter."""
     values = np.array(texts, float)
-    years, shares = values.astype(int), values % 1
+    years = values.astype(int)
+    shares = values % 1
     for scale, first, per_year in [(100, 0, 12), (4, 1, 4), (12, 1, 12)]:
         parts = np.rint(shares * scale).astype(int)
         close = np.abs(shares * scale - parts).max() < (1e-6 if scale == 100 else 0.07)
@@ -135,11 +138,15 @@ def combined(years: Cells, parts: Cells, letter: str = "") -> Cells:
     `letter` says what parts that are plain numbers count.
     """
     latest = np.maximum.accumulate(np.where(years.empty, 0, np.arange(len(years))))
-    (all_years, year), (all_parts, part) = years[latest].distinct(), parts.distinct()
+    (all_years, year) = years[latest].distinct()
+    (all_parts, part) = parts.distinct()
     which, pairs = pd.factorize(year * len(all_parts) + part)
-    year_texts, part_texts, labels = all_years.texts, all_parts.texts, []
+    year_texts = all_years.texts
+    part_texts = all_parts.texts
+    labels = []
     for first, second in zip(*np.divmod(pairs, len(all_parts)), strict=True):
-        own, text = year_texts[first], part_texts[second]
+        own = year_texts[first]
+        text = part_texts[second]
         marked = (letter or "?") + text if text.isdigit() else text
         labels.append(f"{own} {marked}" if text and dates.is_date(own) else own)
     # A row without a part keeps its own cell, so that a blank row stays blank.

@@ -12,9 +12,11 @@ from bayesmacro.data.readers import delimited, numerals
 from bayesmacro.data.readers.cells import Cells
 
 #: The lines at the start and at the end from which a file's layout is judged.
-HEAD, TAIL = 1000, 20
+HEAD = 1000
+TAIL = 20
 # So many characters hold those lines, in a table of up to so many columns.
-_REACH, _MOST_COLUMNS = 2_000_000, 200
+_REACH = 2_000_000
+_MOST_COLUMNS = 200
 _MISSING = ["", ".", "NA", "NaN"]
 _WHOLE = r"(?:0|[1-9]\d{0,14})"
 
@@ -50,7 +52,8 @@ def columns(text: str, kinds: Sequence[Kind]) -> list[Array | Cells] | None:
     if len(kinds) > _MOST_COLUMNS:
         return None
     delimited.require_shape(text.count("\n"), len(kinds))
-    whole, row = pa.array([text]), ",".join(kind.value for kind in kinds)
+    whole = pa.array([text])
+    row = ",".join(kind.value for kind in kinds)
     if not numerals.matches(whole, rf"[^\n]*\n(?:{row}\r?\n)*")[0]:
         return None
     words = pa.dictionary(pa.int32(), pa.string())

@@ -22,7 +22,8 @@ def select(
     table: Table, column: str | None, where: Mapping[str, object], path: FilePath
 ) -> tuple[int, Array, str]:
     """Return the column and rows of the chosen series, and its name."""
-    (keys, numeric, values), rows = _roles(table, path), filtered(table, where)
+    (keys, numeric, values) = _roles(table, path)
+    rows = filtered(table, where)
     groups = grouped(table, keys, rows)
     if (
         column is not None
@@ -53,10 +54,8 @@ def select(
             f"{path} holds {len(groups)} series, by {by}: {_choices(groups)}. Choose one with "
             "column=, or filter with where=."
         )
-    label, headers = (
-        next(iter(groups)) or " ".join(map(str, where.values())),
-        table.names[values[0]],
-    )
+    label = next(iter(groups)) or " ".join(map(str, where.values()))
+    headers = table.names[values[0]]
     own = column if column is not None and has_name(headers, column) else headers[0]
     return values[0], rows, label if label and _VALUE.fullmatch(own) else own
 
@@ -66,7 +65,8 @@ def every(
 ) -> dict[str, tuple[int, Array]]:
     """Return the column and rows of each series, by name."""
     keys, _, values = _roles(table, path)
-    groups, names = grouped(table, keys, filtered(table, where)), _distinct_names(table, values)
+    groups = grouped(table, keys, filtered(table, where))
+    names = _distinct_names(table, values)
     found = {}
     for label, rows in groups.items():
         for name, place in zip(names, values, strict=True):
@@ -90,7 +90,8 @@ def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int
     keys = key_columns(table)
     if table.melted:
         # Numbers beside a row, such as its line, are the last resort for telling series apart.
-        keys, numeric = keys + [p for p in numeric if p != places[-1]], [places[-1]]
+        keys = keys + [p for p in numeric if p != places[-1]]
+        numeric = [places[-1]]
     # In statsforecast's form the identifiers may be numbers.
     ids = [p for p in numeric if table.names[p][0] == "unique_id"]
     values = [p for p in numeric if _VALUE.fullmatch(table.names[p][0])] or numeric
@@ -101,7 +102,8 @@ def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int
 
 def filtered(table: Table, where: Mapping[str, object]) -> Array:
     """Return the rows in which the columns of `where` have those values."""
-    rows, places = np.arange(len(table.dates)), range(len(table.columns))
+    rows = np.arange(len(table.dates))
+    places = range(len(table.columns))
     for name, wanted in where.items():
         place = _named(table, places, name, "filter column")
         cells = table.columns[place][rows]
@@ -195,7 +197,9 @@ def _telling(table: Table, keys: list[int], rows: Array) -> list[int]:
             break
         finer, more = _refined(seen, table.columns[place][rows])
         if len(more) > len(different):
-            chosen, seen, different = [*chosen, place], finer, more
+            chosen = [*chosen, place]
+            seen = finer
+            different = more
     return chosen
 
 
@@ -205,7 +209,8 @@ def _refined(groups: Array, key: Cells) -> tuple[Array, Array]:
 
 def grouped(table: Table, keys: list[int], rows: Array) -> dict[str, Array]:
     """Split rows into series, each named by those of the keys that tell it apart."""
-    telling, group = _telling(table, keys, rows), np.zeros(len(rows), int)
+    telling = _telling(table, keys, rows)
+    group = np.zeros(len(rows), int)
     for place in telling:
         group, _ = _refined(group, table.columns[place][rows])
     members = np.split(rows[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])

@@ -139,7 +139,8 @@ def _series(
     decimal: str | None,
     dash: float | None,
 ) -> pd.Series:
-    own, lines = table.columns[place][rows], table.lines[rows]
+    own = table.columns[place][rows]
+    lines = table.lines[rows]
     values = cells.numbers(own, lines, name, decimal, table.delimiter, table.measures)
     dashes = own.matching("|".join(numerals.DASHES))
     if dash is not None:
@@ -156,11 +157,15 @@ def _series(
     listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
     settled = listed_by_change or _is(index, kinds, frequency)
     kept = _one_frequency(kinds, ~np.isnan(values), None if settled else frequency, name)
-    index, values, lines = index[kept], values[kept], lines[kept]
+    index = index[kept]
+    values = values[kept]
+    lines = lines[kept]
     # A row that repeats another exactly adds nothing, and loses nothing.
     if index.has_duplicates:
         kept = ~pd.MultiIndex.from_arrays([index, values]).duplicated()
-        index, values, lines = index[kept], values[kept], lines[kept]
+        index = index[kept]
+        values = values[kept]
+        lines = lines[kept]
     if index.has_duplicates:
         twice = index == index[index.duplicated()][0]
         raise InputError(
@@ -192,7 +197,8 @@ def _tables(
     grids: Mapping[str, Grid], column: str | None, date: str | None
 ) -> list[tuple[str, Table]]:
     """Find each sheet's tables. A contents page is no obstacle if another sheet has data."""
-    tables, errors = [], []
+    tables = []
+    errors = []
     for name, grid in grids.items():
         try:
             found = layout.find(grid, column, date)

@@ -81,7 +81,8 @@ def read_vintages(
     index, _ = periods.read(table.dates[rows], dayfirst, table.lines[rows])
 
     def values(place: int) -> pd.Series:
-        own, name = table.columns[place][rows], table.names[place][0]
+        own = table.columns[place][rows]
+        name = table.names[place][0]
         read = cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
         return pd.Series(read, index)
 
@@ -92,7 +93,8 @@ def read_vintages(
             wide[name or None].columns = [_published(text, dayfirst) for text in headers.values()]
         return _built(wide, column)
     _refuse_first_releases([text for grid in grids.values() for text in grid.cells[0].texts], index)
-    places, series = _value_columns(table, path), _series(table, rows)
+    places = _value_columns(table, path)
+    series = _series(table, rows)
     if column in places or len(series) > 1:
         places = _one_value_column(places, column, path)
     else:
@@ -125,7 +127,8 @@ def _built(
     if column is not None or len(tables) == 1:
         name = next(iter(tables)) if column is None else checks.choice("column", column, tables)
         return Vintages(tables[name].rename_axis("date"), name)
-    found, notes = {}, {}
+    found = {}
+    notes = {}
     for name, table in tables.items():
         with collected() as notes[name]:
             found[str(name)] = Vintages(table.rename_axis("date"), name)
@@ -219,7 +222,8 @@ def _series(table: Table, rows: Array) -> dict[str, Array]:
 
 def _widened(table: Table, rows: Array, values: pd.Series, dayfirst: bool | None) -> pd.DataFrame:
     """Give each vintage of a long table its column."""
-    place, lines = _vintage(table)[0], table.lines[rows]
+    place = _vintage(table)[0]
+    lines = table.lines[rows]
     labels, which = table.columns[place][rows].distinct()
     if labels.matching(r"\d\d?[-/.]\d\d?[-/.]\d+").any():
         known, _ = periods.read(labels, dayfirst, lines[np.unique(which, return_index=True)[1]])
@@ -241,7 +245,8 @@ def _widened(table: Table, rows: Array, values: pd.Series, dayfirst: bool | None
         return values.set_axis(keys).unstack()
     # Here a row stands until a later one replaces it, or until its period of validity ends.
     standing = pd.Series(np.arange(len(keys)), keys).unstack().sort_index(axis=1).ffill(axis=1)
-    row, valid = standing.fillna(0).to_numpy(int), standing.notna().to_numpy()
+    row = standing.fillna(0).to_numpy(int)
+    valid = standing.notna().to_numpy()
     for names, column in zip(table.names, table.columns, strict=True):
         if _UNTIL.match(names[0]):
             until = pd.to_datetime(column[rows].texts, format="ISO8601", errors="coerce")

@@ -66,11 +66,15 @@ def ods(content: bytes, sheet: str | None) -> dict[str, Grid]:
 def _measured(archive: zipfile.ZipFile) -> dict[str, list[str]]:
     """Refuse a sheet that its repeated rows and cells make too large. List the rows with errors."""
     faulty: dict[str, list[str]] = {}
-    name, rows, widest = "", 0, 0
+    name = ""
+    rows = 0
+    widest = 0
     with archive.open("content.xml") as part:
         for event, element in ElementTree.iterparse(part, ("start", "end")):
             if (event, element.tag) == ("start", f"{_TABLE}table"):
-                name, rows, widest = element.get(f"{_TABLE}name", ""), 0, 0
+                name = element.get(f"{_TABLE}name", "")
+                rows = 0
+                widest = 0
             elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
                 rows += int(element.get(f"{_TABLE}number-rows-repeated", 1))
                 columns = 0
@@ -188,10 +192,8 @@ def spreadsheet_xml(text: str, sheet: str | None) -> dict[str, Grid]:
         for row, element in _numbered(sheets[name], "Row"):
             for place, cell in _numbered(element, "Cell"):
                 if (data := cell.find(f"{_OFFICE}Data")) is not None:
-                    value, numeric = (
-                        "".join(data.itertext()),
-                        data.get(f"{_OFFICE}Type") == "Number",
-                    )
+                    value = "".join(data.itertext())
+                    numeric = data.get(f"{_OFFICE}Type") == "Number"
                     found[row, place] = float(value) if numeric and value else value
         shape = [max((key[axis] for key in found), default=0) + 1 for axis in (0, 1)]
         require_shape(*shape)

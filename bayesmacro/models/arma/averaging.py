@@ -167,7 +167,8 @@ def arma_order_posterior(
         for root in (False, True)
         if not root or (q and share)
     ]
-    rng, fits = checks.generator(seed), {}
+    rng = checks.generator(seed)
+    fits = {}
     with inner_fits(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
             model = largest.rebuild(order=(p, q))

@@ -77,7 +77,9 @@ class OrderSearch:
     """
 
     def __init__(self, model: "ARMA", starts: int, rng: np.random.Generator) -> None:
-        self._model, self._mutation, self._entropy = model, starts, int(rng.integers(2**63))
+        self._model = model
+        self._mutation = starts
+        self._entropy = int(rng.integers(2**63))
         self._guess = _Point.of(model.contract.guess, *model.order)
         own = {"mu", "sigma", *model.exog.columns}
         self._fixed = {name: value for name, value in model.fixed.items() if name in own}
@@ -132,10 +134,8 @@ class OrderSearch:
             if p and restricted:
                 starts += [best(p - 1, q - 1, False).times((1, -a), (1, -1)) for a in (0.9, 0.98)]
             if p > 1 and q - 1 > least:
-                count, smaller = (
-                    self._mutation // 2 if restricted else self._mutation,
-                    best(p - 2, q - 2),
-                )
+                count = self._mutation // 2 if restricted else self._mutation
+                smaller = best(p - 2, q - 2)
                 starts += [
                     smaller.times((1, -2 * 0.93 * c, 0.93**2), (1, -2 * 0.96 * c, 0.96**2))
                     for c in np.cos(np.pi * (np.arange(count) + 0.5) / count)
@@ -155,9 +155,11 @@ class OrderSearch:
 
     def _climb(self, p: int, q: int, lags: dict[str, float], starts: list[_Point]) -> Solution:
         """Search within the shared order, with its extra lags held at zero."""
-        contract, exog = self._model.contract, self._model.exog
+        contract = self._model.contract
+        exog = self._model.exog
         own = ARMALikelihood(p, q, exog.shape[1])
-        wide, fixed = own.shared, {**self._fixed, **lags}
+        wide = own.shared
+        fixed = {**self._fixed, **lags}
         for kind, order, padded in (("ar", p, wide.p), ("ma", q, wide.q)):
             if order == 1 and f"{kind}1" in fixed:
                 fixed[f"{kind}_pacf1"] = fixed.pop(f"{kind}1") * (1 if kind == "ar" else -1)

@@ -67,12 +67,15 @@ def arma_orders(
         for p, q in grid(largest.order):
             model = largest.rebuild(order=(p, q))
             fit = ARMAFit(model, search.order(p, q), "mle", "opg", {"starts": starts, "seed": seed})
-            twice, restricted, converged = 2 * fit.loglike, np.nan, fit.converged
+            twice = 2 * fit.loglike
+            restricted = np.nan
+            converged = fit.converged
             if q:
                 null = search.order(p, q, restricted=True)
                 restricted = 2 * model.contract.program.totals(null.theta)[0]
                 converged &= null.converged
-            ratio, persistence = np.maximum(twice - restricted, 0.0), fit.persistence()
+            ratio = np.maximum(twice - restricted, 0.0)
+            persistence = fit.persistence()
             rows[p, q] = {
                 "two_loglike": twice,
                 "aic": twice - 2 * (p + q),

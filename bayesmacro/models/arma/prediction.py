@@ -34,7 +34,8 @@ class _Kalman(NamedTuple):
         return Normal(self.mean[state.row, step] + state.mean[:, 0], deviation)
 
     def update(self, state: _Belief, value: Array, step: int, rng: np.random.Generator) -> _Belief:
-        column, loading = self.transition[state.row, :, 0], self.loading[state.row, :, None]
+        column = self.transition[state.row, :, 0]
+        loading = self.loading[state.row, :, None]
         deviation = value - self.mean[state.row, step]
         following, _ = _steps(column, loading * loading.mT, arma.State(*state[1:]), deviation)
         return _Belief(state.row, *following)

@@ -74,8 +74,10 @@ def declare(
 ) -> tuple[list[Parameter], list[Block]]:
     """Return the parameters and blocks, with priors that scale with the data."""
     seen = ~np.isnan(y.to_numpy())
-    values, x = y.to_numpy()[seen], exog.to_numpy(float)[seen]
-    spread, spreads = values.std(ddof=1), x.std(axis=0, ddof=1)
+    values = y.to_numpy()[seen]
+    x = exog.to_numpy(float)[seen]
+    spread = values.std(ddof=1)
+    spreads = x.std(axis=0, ddof=1)
     # The mean at x = 0 is the less certain, the further that is from the data.
     reach = spread * np.sqrt(1 + ((x.mean(axis=0) / spreads) ** 2).sum())
     ar, ar_blocks = lag_polynomial("ar", p, fixed)

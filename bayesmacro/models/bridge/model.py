@@ -111,7 +111,8 @@ class Bridge(Model[BridgeFit, BridgePosterior]):
         self._slopes = tuple(names)
         self._warn_of_extremes(len(target))
 
-        equation, past = self.equation, slice(len(target))
+        equation = self.equation
+        past = slice(len(target))
         arrays = {
             "y": equation.y,
             "x": equation.x[past],

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from bayesmacro.models.density.model import Density
 # How many observations on each side of the current location a scan tries, and how many of the
 # best gaps between them are then searched.
-_SCANNED, _SEARCHED = 250, 6
+_SCANNED = 250
+_SEARCHED = 6
 _MARGIN = 1e-9
 
 

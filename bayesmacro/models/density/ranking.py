@@ -72,7 +72,9 @@ def rank_densities(
     if isinstance(families, str) or not len(families):
         raise InputError("families must be a list of names, such as ['normal', 'nal'].")
     first = Density(y, families[0])
-    values, rows, notes = first.y.dropna().to_numpy(), {}, {}
+    values = first.y.dropna().to_numpy()
+    rows = {}
+    notes = {}
     with inner_fits(), bar("Ranking", len(families), progress) as advance:
         for model in [Density(first.y, family) for family in families]:
             name = getattr(model.family, "__name__", model.family)
@@ -97,7 +99,8 @@ def rank_densities(
 
 def _distances(law: DensityLaw, y: Array) -> dict[str, float]:
     grid = y.mean() + y.std(ddof=1) * np.linspace(-4, 4, 1000)
-    smooth, fitted = kernel_density(y, grid), np.exp(law.logpdf(grid))
+    smooth = kernel_density(y, grid)
+    fitted = np.exp(law.logpdf(grid))
     miss = np.abs(smooth - fitted)
     with np.errstate(all="ignore"):
         return {
@@ -114,7 +117,8 @@ def _tests(law: DensityLaw, y: Array, bins: int) -> dict[str, float]:
 
     pit = law.cdf(y)
     scores = special.ndtri_exp(np.minimum(law.logcdf(y), -1e-300))
-    counts, ks = np.histogram(pit, bins, (0, 1))[0], stats.kstest(pit, "uniform")
+    counts = np.histogram(pit, bins, (0, 1))[0]
+    ks = stats.kstest(pit, "uniform")
     return {
         "chi2_p": stats.chisquare(counts, ddof=len(law.params)).pvalue,
         "ks": ks.statistic,

@@ -41,7 +41,8 @@ def _misses(mixed: bool, moments: Moments, data: Data) -> Tensor:
         jnp.where(seen, jnp.exp(jnp.where(seen, x - data["unit"], 0)), 0)
         for x in (data["y"], moments.log_mean)
     )
-    errors, size = actual - expected, actual.shape[1]
+    errors = actual - expected
+    size = actual.shape[1]
     k, r = np.triu_indices(size) if mixed else (np.zeros(size, int), np.arange(size))
     both = seen[:, k] & seen[:, r]
     second = actual[:, k] * actual[:, r] - expected[:, k] * expected[:, r] * jnp.exp(
@@ -68,7 +69,8 @@ def _products(
     The weight matrix comes from these. One from the sample's own fourth moments would be
     correlated with the conditions, and would bias the variances down. `noise` is (sets, n, k).
     """
-    moments, seen = _moments(likelihood, theta, data), ~jnp.isnan(data["y"])
+    moments = _moments(likelihood, theta, data)
+    seen = ~jnp.isnan(data["y"])
     both = seen[:, :, None] & seen[:, None, :]
     covariance = jnp.where(both, moments.log_ratio, jnp.eye(seen.shape[1]))
     values, axes = jnp.linalg.eigh(covariance[data["typical"]])
@@ -88,7 +90,8 @@ def _gradients(likelihood: IncomeLikelihood, mixed: bool, theta: Tensor, data: D
 
 
 _simulated = compiled(_products, static=2)
-_each, _mean = compiled(_conditions, static=2), compiled(_average, static=2)
+_each = compiled(_conditions, static=2)
+_mean = compiled(_average, static=2)
 _slopes = compiled(_gradients, static=2)
 
 
@@ -97,7 +100,8 @@ def _instruments(data: Data, mixed: bool) -> Array:
 
     That drops what is collinear within a period, such as the trend.
     """
-    seen, x = ~np.isnan(data["y"]), data["x"][..., : 0 if mixed else None]
+    seen = ~np.isnan(data["y"])
+    x = data["x"][..., : 0 if mixed else None]
     result = np.zeros((*seen.shape, x.shape[2] + 1))
     for k, rows in enumerate(seen.T):
         own = np.insert(x[rows, k], 0, 1.0, axis=1)
@@ -125,8 +129,10 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
     """Start unweighted, then re-estimate the weight matrix until the estimate settles."""
     from scipy import optimize
 
-    search, count = Search.of(contract), len(contract.labels)
-    box, free = search.box, search.space.free
+    search = Search.of(contract)
+    count = len(contract.labels)
+    box = search.box
+    free = search.space.free
     data: Data = {
         **contract.data,
         **_kinds(contract.data),
@@ -160,9 +166,15 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
 
     noise = rng.standard_normal((min(-(-_SIMULATED_PEOPLE // count), 100), *data["y"].shape))
     # The weight matrix is evaluated at `anchor`, which follows the estimate by a share of the gap.
-    guess, anchor, gap, share = z.copy(), z.copy(), np.zeros_like(z), 1.0
+    guess = z.copy()
+    anchor = z.copy()
+    gap = np.zeros_like(z)
+    share = 1.0
     dynamics = np.isin(search.space.names, ["eta", "sigma"])
-    root, repaired, steps, settled = np.eye(used.sum()), False, [], False
+    root = np.eye(used.sum())
+    repaired = False
+    steps = []
+    settled = False
     for iteration in range(_MOST_ITERATIONS):
         stop_if_cancelled()
         found = optimize.least_squares(
@@ -194,11 +206,10 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
             break
         root, repaired = _root(products)
 
-    estimate, covariance = box.coordinates(z), np.zeros((len(z), len(z)))
-    spread, gradient = (
-        np.cov(each(estimate, data)[:, used].T),
-        slopes(estimate, data)[np.ix_(used, free)],
-    )
+    estimate = box.coordinates(z)
+    covariance = np.zeros((len(z), len(z)))
+    spread = np.cov(each(estimate, data)[:, used].T)
+    gradient = slopes(estimate, data)[np.ix_(used, free)]
     weighted = root @ gradient
     influence = invert(weighted.T @ weighted) @ weighted.T @ root
     covariance[np.ix_(free, free)] = influence @ spread @ influence.T / count

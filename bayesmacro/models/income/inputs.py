@@ -122,8 +122,10 @@ def spells(panel: pd.DataFrame, settings: Mapping[str, Json]) -> Spells:
         raise InputError(
             f"Someone has {counts.max()} spells, and the limit is {MOST_SPELLS}. Merge some."
         )
-    origin, rows = _origin(table, settings), table.index.to_numpy()
-    start, length = (table["start"] - origin).to_numpy(), (table["end"] - table["start"]).to_numpy()
+    origin = _origin(table, settings)
+    rows = table.index.to_numpy()
+    start = (table["start"] - origin).to_numpy()
+    length = (table["end"] - table["start"]).to_numpy()
     x = regressors(panel.iloc[rows], settings, start)
     return Spells(
         rows,
@@ -157,7 +159,8 @@ def _interval(panel: pd.DataFrame, settings: Mapping[str, Json]) -> tuple[Array,
         raise InputError(
             f"{column.name} is {own}, not years, quarters or months. Give start= and end=."
         )
-    dates, step = calendar.timestamps(pd.Index(column)), min(own.step, 12)
+    dates = calendar.timestamps(pd.Index(column))
+    step = min(own.step, 12)
     first = (dates.year + (dates.month - 1) // step * step / 12).to_numpy()
     return first, first + step / 12
 
@@ -218,7 +221,9 @@ def layout(
         full[cells] = column
         return full
 
-    start, length, ages = grid(values["start"]), grid(values["length"]), grid(age)
+    start = grid(values["start"])
+    length = grid(values["length"])
+    ages = grid(age)
     of_timing, of_group, timing, group = share(start, length, ages)
     shared = {
         "start": start[of_timing],

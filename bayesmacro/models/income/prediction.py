@@ -71,8 +71,10 @@ def forecast(
     rng: np.random.Generator,
 ) -> Forecast:
     """Condition the joint normal law of past and future spells on the past ones."""
-    spells, own = model.spells, model.cells[0] == person
-    known, step = int(own.sum()), spells.length[own][-1]
+    spells = model.spells
+    own = model.cells[0] == person
+    known = int(own.sum())
+    step = spells.length[own][-1]
     ahead = step * np.arange(1, horizon + 1)
     start = np.append(spells.start[own], spells.start[own][-1] + ahead)
     x = pd.concat([spells.x[own], _future_regressors(model, spells.x[own], ahead, future)])
@@ -97,13 +99,12 @@ def forecast(
     log_rate = np.log(spells.earnings / spells.length)[own] - reference
     errors = transformed(log_rate, bend, np) - mean[:, :known]
     white = np.linalg.solve(factor[:, :known, :known], errors[..., None])
-    centre, rest = (
-        mean[:, known:] + (factor[:, known:, :known] @ white)[..., 0],
-        factor[:, known:, known:],
-    )
+    centre = mean[:, known:] + (factor[:, known:, :known] @ white)[..., 0]
+    rest = factor[:, known:, known:]
     rows = np.arange(paths) % len(theta)
     drawn = centre[rows] + (rest[rows] @ rng.standard_normal((paths, horizon, 1)))[..., 0]
-    shift, deviations = reference + np.log(step), np.linalg.norm(rest, axis=2)
+    shift = reference + np.log(step)
+    deviations = np.linalg.norm(rest, axis=2)
     logs = shift + log_flow(drawn, bend[rows], np)
     of_logs = (
         _BoxCoxMixture(centre, deviations, bend, shift, logs)
@@ -130,10 +131,8 @@ def _future_regressors(
     model: "IncomeProcess", past: pd.DataFrame, ahead: Array, future: Mapping[str, Values]
 ) -> pd.DataFrame:
     table = past.iloc[[-1] * len(ahead)].reset_index(drop=True)
-    age, moving = (
-        model.contract.arguments.settings["age"],
-        ["trend"] * model.contract.arguments.settings["trend"],
-    )
+    age = model.contract.arguments.settings["age"]
+    moving = ["trend"] * model.contract.arguments.settings["trend"]
     for name in [*moving, *([] if age is None else [str(age)])]:
         table[name] += ahead
     if age is not None:

@@ -73,11 +73,10 @@ class IncomeAnalysis(Fit):
         """
         if future:
             raise InputError(f"This forecast takes no {next(iter(future))}=. Use covariates=.")
-        horizon, paths = (
-            checks.integer("horizon", horizon, 1, inputs.MOST_SPELLS),
-            checks.integer("paths", paths, 2, 10**5),
-        )
-        person, rng = inputs.person(self.contract.labels, unit), checks.generator(seed)
+        horizon = checks.integer("horizon", horizon, 1, inputs.MOST_SPELLS)
+        paths = checks.integer("paths", paths, 2, 10**5)
+        person = inputs.person(self.contract.labels, unit)
+        rng = checks.generator(seed)
         return prediction.forecast(
             self.model, self.thinned(512), person, horizon, paths, covariates or {}, rng
         )
@@ -102,7 +101,8 @@ class IncomeAnalysis(Fit):
         """
         if {"s0", "box_cox"} & set(self.contract.space.names):
             raise InputError("The spectrum needs stationary=True and box_cox=False. Refit so.")
-        spell, frequencies = checks.number("spell", spell, above=0), np.linspace(0, np.pi, 65)
+        spell = checks.number("spell", spell, above=0)
+        frequencies = np.linspace(0, np.pi, 65)
         table = self.derive(lambda p: spectrum(frequencies, p["eta"], p["sigma"], spell), level)
         return table.set_axis(pd.Index(frequencies, name="frequency"))
 

@@ -15,8 +15,11 @@ _BLOCK = 16
 
 def statistics(data: Mapping[str, Array]) -> dict[str, Array]:
     """Return the arrays that `IncomeLikelihood.total` reads, or none if they would not help."""
-    y, x, group = np.nan_to_num(data["y"]), data["x"], data["group"].astype(int)
-    people, spells = np.bincount(group), y.shape[1]
+    y = np.nan_to_num(data["y"])
+    x = data["x"]
+    group = data["group"].astype(int)
+    people = np.bincount(group)
+    spells = y.shape[1]
     if people.mean() < _WORTHWHILE:
         return {}
     columns = np.column_stack([np.ones(len(y)), y, x.reshape(len(y), -1)])

@@ -68,14 +68,13 @@ def simulate_economy(
     (120, 9)
     """
     p = _checked(params)
-    dt, alpha = checks.number("dt", dt, above=0), checks.number("alpha", alpha, 0, 1)
+    dt = checks.number("dt", dt, above=0)
+    alpha = checks.number("alpha", alpha, 0, 1)
     delta = checks.number("delta", delta, above=-1e-300)
     substeps = checks.integer("substeps", substeps, 1, 10_000)
     most = 10 * limits.OBSERVATIONS // substeps
-    periods, burn_in = (
-        checks.integer("periods", periods, 1, most),
-        checks.integer("burn_in", burn_in, 0, most),
-    )
+    periods = checks.integer("periods", periods, 1, most)
+    burn_in = checks.integer("burn_in", burn_in, 0, most)
     saving, wear, rho = _policy(p, alpha, delta, rho, risk_aversion)
     speed = (1 - alpha) * wear
     if speed + p["drift"] <= 0:
@@ -83,7 +82,9 @@ def simulate_economy(
             "The economy has no steady state: drift is too negative. Raise it or delta."
         )
 
-    rng, step, shape = checks.generator(seed), dt / substeps, (burn_in + periods, substeps)
+    rng = checks.generator(seed)
+    step = dt / substeps
+    shape = (burn_in + periods, substeps)
     noise = rng.normal(0, np.sqrt(step), shape)
     ups, downs = (
         rng.poisson(p["jump_rate"] * share * step, shape) for share in (p["p_up"], 1 - p["p_up"])

@@ -26,7 +26,8 @@ def search_for(model: "JumpDiffusion") -> Search:
 def starts_for(model: "JumpDiffusion", count: int, rng: np.random.Generator) -> Array:
     """Pair jump sizes that the extremes suggest with the rates and noise that then fit."""
     y = model.contract.data["y"][model.contract.scored]
-    spread, first = y.std(), np.arange(count) == 0
+    spread = y.std()
+    first = np.arange(count) == 0
 
     def size(extreme: float) -> Array:
         return spread * np.where(first, 2, max(extreme / spread, 2) ** rng.uniform(0.2, 1, count))
@@ -48,7 +49,8 @@ def starts_for(model: "JumpDiffusion", count: int, rng: np.random.Generator) -> 
 
 def maximize(model: "JumpDiffusion", starts: int, rng: np.random.Generator) -> Solution:
     """Return the highest maximum, with the approach's own drift."""
-    count, space = 1 if model.jumps == "none" else starts, model.contract.space
+    count = 1 if model.jumps == "none" else starts
+    space = model.contract.space
     found = search_for(model).maximize(starts_for(model, count, rng))
     if "drift" in model.fixed:
         return found

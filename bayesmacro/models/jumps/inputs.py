@@ -52,7 +52,8 @@ def consumption_growth(consumption: Values | None, y: pd.Series, dt: float) -> p
         if looks_like_levels(series) and series.median() > 0.5:
             warn(DataWarning("consumption looks like levels, so its log differences are used."))
             series = growth(series)
-        consumption, scale = series, growth_scale(series)
+        consumption = series
+        scale = growth_scale(series)
     matched = align(consumption, y, "consumption")
     lacking = y.index[matched.isna() & y.notna()]
     if len(lacking):

@@ -68,7 +68,8 @@ class JumpAnalysis(Fit):
         DataFrame, shape (orders, 4)
             `estimate`, `std_error`, `lower` and `upper`, in powers of log points.
         """
-        numbers, data = range(1, checks.integer("orders", orders, 1, 20) + 1), self.contract.data
+        numbers = range(1, checks.integer("orders", orders, 1, 20) + 1)
+        data = self.contract.data
         table = self.derive(
             lambda params: {
                 n: jumps.cumulant(n, **kernel_arguments(params, data)) for n in numbers
@@ -148,7 +149,9 @@ def _without_jumps(model: "JumpDiffusion") -> "JumpDiffusion":
 
 def _given_value(likelihood: JumpLikelihood, params: Params, data: Data) -> Tensor:
     given = kernel_arguments(params, data)
-    total, rate, share = jumps.logpdf(data["y"], **given), given["jump_rate"], given["p_up"]
+    total = jumps.logpdf(data["y"], **given)
+    rate = given["jump_rate"]
+    share = given["p_up"]
 
     def some(own_share: Tensor, p_up: float) -> Tensor:
         others = jumps.logpdf(

@@ -82,7 +82,8 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
             The likelihood ratio at each threshold in the set, which may have gaps.
             ``attrs["critical_value"]`` is the cut-off, and ``attrs["warning"]`` any warning.
         """
-        level, profile = checks.number("level", level, 0, 1), self.threshold_profile()
+        level = checks.number("level", level, 0, 1)
+        profile = self.threshold_profile()
         critical = -2 * np.log(1 - np.sqrt(level))
         if replications:
             with muted():

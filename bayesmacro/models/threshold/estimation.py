@@ -40,7 +40,11 @@ _PROFILE_EFFORT = {"both": (16, (0.2, 0.1, 0.1, 0.05, 0.02, 0.005)), "threshold"
 
 
 # The places of a point's coordinates.
-_MEAN, _AR, _MA, _LAGS, _PLACE = 0, slice(1, 5), slice(5, 9), slice(1, 9), 9
+_MEAN = 0
+_AR = slice(1, 5)
+_MA = slice(5, 9)
+_LAGS = slice(1, 9)
+_PLACE = 9
 
 
 def _point(mean: float, lags: Array | float, place: float) -> Array:
@@ -72,8 +76,12 @@ class ThresholdSearch:
     """One model's likelihood in the search's coordinates."""
 
     def __init__(self, model: "ThresholdARMA") -> None:
-        self._model, y, fixed = model, model.contract.observed, model.fixed
-        self._centre, self._unit, self._slots = y.mean(), y.std(), slots(model.regimes)
+        self._model = model
+        y = model.contract.observed
+        fixed = model.fixed
+        self._centre = y.mean()
+        self._unit = y.std()
+        self._slots = slots(model.regimes)
         self.cells = np.array([fixed["threshold"]]) if "threshold" in fixed else model.candidates
         self.ties = np.array([0, *(1 + self._slots.index(name) for name in self._slots), 9])
         self.lower, self.upper = _point(-3.0, -BOUND, 0), _point(3.0, BOUND, 1 - 1e-9)
@@ -123,7 +131,8 @@ class ThresholdSearch:
         regimes = self._model.regimes
         rng = np.random.default_rng([entropy, list(_NESTED).index(regimes)])
         count = max(4, int(effort * _SHARE_OF_EFFORT[regimes]) // 2)
-        nested, brief = [], effort <= BRIEF
+        nested = []
+        brief = effort <= BRIEF
         for model in nesting.nested(self._model, _NESTED[regimes]):
             if model.regimes not in known:
                 inner = ThresholdSearch(model)
@@ -175,7 +184,8 @@ class ThresholdSearch:
         """Return up to 200 thresholds, the estimate's among them, and the best ln L at each."""
         own = np.abs(self.cells - params["threshold"]).argmin()
         rows = np.union1d(np.linspace(0, len(self.cells) - 1, 200).astype(int), own)
-        places, count = (rows + 0.5) / len(self.cells), len(rows)
+        places = (rows + 0.5) / len(self.cells)
+        count = len(rows)
         estimate = _point((params["mu"] - self._centre) / self._unit, params[self._slots], 0)
         each, spreads = _PROFILE_EFFORT[self._model.regimes]
         tries = self._explore(np.repeat(places, each), rng)

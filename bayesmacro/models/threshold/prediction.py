@@ -31,12 +31,14 @@ class _Dynamics(NamedTuple):
     high: Array
 
     def predict(self, path: _Path, step: int) -> laws.Law:
-        p, high = take(dict(self.given), path.row), self.high[path.row, step]
+        p = take(dict(self.given), path.row)
+        high = self.high[path.row, step]
         mean, variance = kernel.predict(path.state, high, p["ar"], p["ma"], np)
         return laws.Normal(p["mu"] + mean, p["sigma"] * np.sqrt(variance))
 
     def update(self, path: _Path, value: Array, step: int, rng: np.random.Generator) -> _Path:
-        p, high = take(dict(self.given), path.row), self.high[path.row, step]
+        p = take(dict(self.given), path.row)
+        high = self.high[path.row, step]
         state, _, _ = kernel.step(path.state, value - p["mu"], high, p["ar"], p["ma"], np)
         return _Path(path.row, state)
 
@@ -54,12 +56,14 @@ def future_switch(
     history: pd.Series, delay: int, origin: Origin, rng: np.random.Generator
 ) -> Array:
     """Return the lagged switch for each period forecast, shape (paths, horizon)."""
-    dates, path = origin.dates, origin.future.get("switch")
+    dates = origin.dates
+    path = origin.future.get("switch")
     if history.tail(delay).hasnans and isinstance(
         getattr(path, "index", None), pd.DatetimeIndex | pd.PeriodIndex
     ):
         history = history.fillna(align(path, history, "switch"))
-    known, unknown = history.to_numpy()[-delay:][: len(dates)], len(dates) - delay
+    known = history.to_numpy()[-delay:][: len(dates)]
+    unknown = len(dates) - delay
     if np.isnan(known).any():
         raise InputError("The forecast needs switch at the end of the sample. Extend it.")
     if unknown <= 0:

@@ -19,7 +19,8 @@ def growth_response(
     """
     ar, ma = (given[name][:, :2] if high else given[name][:, 2:] for name in ("ar", "ma"))
     own = int(shock < 0)
-    first, decay = (ar + ma)[:, own], ar[:, own]
+    first = (ar + ma)[:, own]
+    decay = ar[:, own]
     if generalised:
         decay = ar.mean(axis=1)
         # Asymmetry gives even zero-mean shocks this average effect, in standard deviations.

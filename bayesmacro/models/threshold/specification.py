@@ -78,7 +78,8 @@ class ThresholdLikelihood(Likelihood):
     def total(self, p: Params, data: Data) -> Tensor:
         """Return the log likelihood, with one logarithm in place of one a period."""
         given = kernel_arguments(self.regimes, p, data, jnp)
-        sigma, count = given.pop("sigma"), jnp.sum(~jnp.isnan(data["y"]))
+        sigma = given.pop("sigma")
+        count = jnp.sum(~jnp.isnan(data["y"]))
         squares, log_variances = threshold.sums(data["y"], **given)
         total = -(squares / sigma**2 + log_variances + count * jnp.log(2 * jnp.pi * sigma**2)) / 2
         return jnp.where((sigma > 0) & jnp.all(jnp.abs(given["ar"]) < 1), total, -jnp.inf)

@@ -12,7 +12,9 @@ from bayesmacro.core.results.states import StateAnalysis
 from bayesmacro.models.volatility.specification import VolatilityLikelihood
 
 # Each group of draws takes its own levels, so that together they resolve the tails.
-_DRAWS, _GROUPS, _LEVELS = 128, 8, 40
+_DRAWS = 128
+_GROUPS = 8
+_LEVELS = 40
 
 
 class VolatilityAnalysis(StateAnalysis):
@@ -32,8 +34,10 @@ class VolatilityAnalysis(StateAnalysis):
         DataFrame, shape (n, 3)
             The median `volatility`, `volatility_lower` and `volatility_upper`, in the data's units.
         """
-        tail, dates = (1 - checks.number("level", level, 0, 1)) / 2, self.contract.labels
-        theta, wanted = self.thinned(_DRAWS), np.array([0.5, tail, 1 - tail])
+        tail = (1 - checks.number("level", level, 0, 1)) / 2
+        dates = self.contract.labels
+        theta = self.thinned(_DRAWS)
+        wanted = np.array([0.5, tail, 1 - tail])
         if len(theta) == 1:
             values = self.contract.program.map(_quantiles, theta, levels=wanted)[0].T
         else:

@@ -48,10 +48,8 @@ def pit(values: Values, bins: int = 10, lags: int = 20) -> Figure:
     z = pd.Series(values, dtype=float).dropna().to_numpy()
     if len(z) < 5 or z.min() < 0 or z.max() > 1:
         raise InputError("PIT values lie between 0 and 1. Pass at least five.")
-    bins, lags = (
-        checks.integer("bins", bins, 2, 1000),
-        min(checks.integer("lags", lags, 1, 10**4), len(z) // 2),
-    )
+    bins = checks.integer("bins", bins, 2, 1000)
+    lags = min(checks.integer("lags", lags, 1, 10**4), len(z) // 2)
     figure, grid = plt.subplot_mosaic(
         "h12;h34", figsize=(9, 3.6), layout="constrained", width_ratios=[3, 2, 2]
     )
@@ -146,7 +144,8 @@ def fluctuation(
     """
     records = common(backtests)
     benchmark = checks.choice("benchmark", benchmark or next(iter(records)), records)
-    loss, horizon = shared_loss(records, loss), records[benchmark].at(horizon)["horizon"].iloc[0]
+    loss = shared_loss(records, loss)
+    horizon = records[benchmark].at(horizon)["horizon"].iloc[0]
     merits = pd.DataFrame(
         {n: r.losses().query(f"horizon == {horizon}")[loss] for n, r in records.items()}
     ) * (1 if loss == "log_score" else -1)

@@ -53,11 +53,13 @@ def predictive_check(
             f"replicas must be a table with a row for each of the {len(values)} values of y. "
             "Pass model.y, and the result of prior_predictive or posterior_predictive."
         )
-    data, statistics = pd.Series(values, replicas.index), statistics or _USUAL
+    data = pd.Series(values, replicas.index)
+    statistics = statistics or _USUAL
     replicas = replicas.where(data.notna(), axis=0)
     figure, panels = style.panels(len(statistics), columns=4, height=1.9)
     for ax, (name, statistic) in zip(panels, statistics.items(), strict=True):
-        actual, simulated = statistic(data), replicas.apply(statistic).dropna()
+        actual = statistic(data)
+        simulated = replicas.apply(statistic).dropna()
         # A prior's most extreme draws would squeeze the rest into one bar.
         low, high = simulated.quantile([0.02, 0.98])
         ax.hist(

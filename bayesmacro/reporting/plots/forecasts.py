@@ -115,7 +115,8 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
     low, high = min(low, past[~far].min()), max(high, past[~far].max())
     bottom, top = low - 0.15 * (high - low), high + 0.15 * (high - low)
     ax.set_ylim(bottom, top)
-    x, places = style.positions(past.index), wording.decimals(high - low)
+    x = style.positions(past.index)
+    places = wording.decimals(high - low)
     for row, edge, side in ((past.argmin(), bottom, "bottom"), (past.argmax(), top, "top")):
         if far.iloc[row]:
             # The periods before a shock are the calm ones, so a label there crosses no line.
@@ -136,7 +137,8 @@ def _keep_the_fan_in_view(ax: Axes, past: pd.Series, low: float, high: float) ->
 
 def _label_periods(ax: Axes, whole: pd.Index, count: int) -> None:
     """Name the last `count` periods on the horizontal axis, and quarters as "2026Q1"."""
-    shown, x = whole[-count:], style.positions(whole[-count:])
+    shown = whole[-count:]
+    x = style.positions(whole[-count:])
     if wording.period(whole) == "quarter" and x.dtype.kind == "M":
         step = 4 * math.ceil(count / 24) if count > 12 else math.ceil(count / 6)
         rows = np.flatnonzero((x.astype("datetime64[M]").astype(int) // 3) % step == 0)

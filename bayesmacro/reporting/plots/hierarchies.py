@@ -40,7 +40,8 @@ def forest(
     >>> model = bm.Hierarchical({n: bm.ARMA(bm.growth(macro[n], 100), (1, 0)) for n in macro})
     >>> figure = bm.plots.forest(model.fit(), parameters=["ar1", "persistence"])
     """
-    series, level = tables.common_series(fits), checks.number("level", level, 0, 1)
+    series = tables.common_series(fits)
+    level = checks.number("level", level, 0, 1)
     rows = [[_intervals(own[name], level) for name in series] for own in fits]
     space = fits[0][series[0]].contract.space
     default = [

@@ -52,7 +52,8 @@ def jump_probabilities(
     style.title(panels[0], "Growth" if y.name is None else f"Growth of {y.name}")
     style.units(panels[0], "Log change")
     for fit, colour in zip(fits, kinds.colours(fits), strict=True):
-        table, label = fit.jump_probabilities(given), kinds.describe(fit)[0]
+        table = fit.jump_probabilities(given)
+        label = kinds.describe(fit)[0]
         for ax, side in zip(panels[1:], table, strict=True):
             if fit is fits[0]:
                 ax.vlines(x, 0, table[side], color=colour, linewidth=0.9, label=label)
@@ -110,7 +111,8 @@ def threshold(
     ax.set_xlabel("Threshold")
     ax.set_ylabel("Posterior density", color=style.BLUE)
     if mle is not None:
-        profile, right = mle.threshold_profile(), ax.twinx()
+        profile = mle.threshold_profile()
+        right = ax.twinx()
         right.step(profile.index, profile, where="mid", color=style.ORANGE)
         right.plot(mle.params["threshold"], mle.loglike, "o", color=style.ORANGE)
         right.set_ylabel("Highest ln L at each threshold", color=style.ORANGE)

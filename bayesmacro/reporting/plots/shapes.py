@@ -41,7 +41,8 @@ def densities(*fits: DensityAnalysis) -> Figure:
     left.plot(y[:count], shares, ".", color=style.INK, ms=4)
     right.plot(y[::-1][:count], shares, ".", color=style.INK, ms=4)
     for fit, colour in zip(fits, itertools.cycle(style.CYCLE)):
-        law, label = fit.law, f"{fit.model.family}, {kinds.describe(fit)[0]}"
+        law = fit.law
+        label = f"{fit.model.family}, {kinds.describe(fit)[0]}"
         body.plot(grid, np.exp(law.logpdf(grid)), color=colour, label=label)
         left.plot(lows, law.cdf(lows), color=colour)
         right.plot(highs, -np.expm1(law.logcdf(highs)), color=colour)

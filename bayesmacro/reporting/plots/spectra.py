@@ -29,7 +29,8 @@ def gains(*filters: Detrended, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = bm.plots.gains(bm.filters.detrend(np.log(bm.datasets.us_gdp()), "hp"))
     """
-    ax, frequencies = style.axes(ax), np.linspace(1e-3, np.pi, 400)
+    ax = style.axes(ax)
+    frequencies = np.linspace(1e-3, np.pi, 400)
     for result, colour in zip(filters, itertools.cycle(style.CYCLE)):
         ax.plot(frequencies, result.gain(frequencies), color=colour, label=result.label)
     _periods(ax)

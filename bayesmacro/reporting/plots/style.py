@@ -14,8 +14,13 @@ from bayesmacro.data.calendar import timestamps
 from bayesmacro.files import atomic
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, PINK, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
-INK, GREY = "#222222", "#8A8A8A"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+YELLOW = "#E69F00"
+INK = "#222222"
+GREY = "#8A8A8A"
 CYCLE = (BLUE, ORANGE, GREEN, PINK, YELLOW, "#56B4E9", INK, GREY)
 
 

@@ -34,8 +34,10 @@ def states(fit: "StateAnalysis", level: float = 0.9) -> Figure:
     >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
     >>> figure = bm.plots.states(bm.StochasticVolatility(y, lags=1).fit())
     """
-    table, y = fit.states(level), fit.contract.observed
-    names, x = table.columns[::3][:_MOST_PANELS], style.positions(table.index)
+    table = fit.states(level)
+    y = fit.contract.observed
+    names = table.columns[::3][:_MOST_PANELS]
+    x = style.positions(table.index)
     figure, (top, *rest) = style.panels(1 + len(names), columns=1, height=1.8)
     top.plot(x, y, color=style.INK, linewidth=0.8)
     style.title(top, "Data" if y.name is None else y.name)
@@ -51,7 +53,8 @@ def state(
     table: pd.DataFrame, name: str, ax: Axes | None = None, level: float = 0.9, units: str = ""
 ) -> Axes:
     """Draw one quantity of a table of states, with its band."""
-    ax, x = style.axes(ax), style.positions(table.index)
+    ax = style.axes(ax)
+    x = style.positions(table.index)
     ends = table[f"{name}_lower"], table[f"{name}_upper"]
     ax.fill_between(x, *ends, color=style.BLUE, alpha=0.25, linewidth=0)
     ax.plot(x, table[name], color=style.BLUE, linewidth=1.2)

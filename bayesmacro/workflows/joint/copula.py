@@ -59,14 +59,16 @@ class Copula(NamedTuple):
 
     def measure(self, x: Array) -> tuple[Array, Array]:
         """Return the log density and the t weight of each row of scores (periods, series)."""
-        densities, weights = np.zeros(len(x)), np.zeros(len(x))
+        densities = np.zeros(len(x))
+        weights = np.zeros(len(x))
         seen = ~np.isnan(x)
         for pattern in {row.tobytes(): row for row in seen if row.any()}.values():
             rows = (seen == pattern).all(axis=1)
             own = x[rows][:, pattern]
             root = np.linalg.cholesky(self.correlation[pattern][:, pattern])
             white = linalg.solve_triangular(root, own.T, lower=True, check_finite=False)
-            squares, size = (white**2).sum(axis=0), pattern.sum()
+            squares = (white**2).sum(axis=0)
+            size = pattern.sum()
             joint = _radial(squares, self.nu, size) - np.log(root.diagonal()).sum()
             densities[rows] = joint - t_logpdf(own, self.nu).sum(axis=1)
             weights[rows] = (self.nu + size) / (self.nu + squares)
@@ -77,7 +79,10 @@ class _Design:
     """One choice of settings, as it learns from period after period."""
 
     def __init__(self, x: Array, nu: float, discount: float, pseudo: float) -> None:
-        self._x, self._nu, self._discount, self._pseudo = x, nu, discount, pseudo
+        self._x = x
+        self._nu = nu
+        self._discount = discount
+        self._pseudo = pseudo
         self._products = np.zeros((x.shape[1],) * 2)
         self.score = 0.0
 

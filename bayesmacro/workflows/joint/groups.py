@@ -76,7 +76,8 @@ class Group:
         """Return what the others say about a series, in its main form."""
         if self.spillovers is None:
             return None
-        place, rows = self.table.columns.get_loc(name), self.rows(procedure.y)
+        place = self.table.columns.get_loc(name)
+        rows = self.rows(procedure.y)
         signal = self.spillovers.signal(place, rows)
         for stage in self.stages:
             # The last period's signal is for the forecast itself, which knows the whole sample.

@@ -31,7 +31,8 @@ def ranges(values: Json, joint: Joint, earlier: Given) -> dict[Hashable, Array]:
     """Return the range of each period of the series in `values`, over any `earlier` ones."""
     result = dict(earlier)
     for name, own in by_series(values, joint, "values").items():
-        past, dates = joint.history(name).index, joint.dates(name)
+        past = joint.history(name).index
+        dates = joint.dates(name)
         sides = [own, own]
         if isinstance(own, Mapping):
             sides = [{date: _end(x, side) for date, x in own.items()} for side in (0, 1)]

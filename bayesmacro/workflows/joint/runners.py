@@ -68,7 +68,8 @@ class Runner:
         self._launch = launch
         self._picks = picks
         self._rng = rng
-        count, steps = len(picks), len(launch.rows)
+        count = len(picks)
+        steps = len(launch.rows)
         users = predictors.future(launch.past, None, pd.RangeIndex(steps), count, rng)
         self._x = np.dstack([users, np.zeros((count, steps))])
         self._parts = []

@@ -66,7 +66,8 @@ class _Period:
     def free(self, shocks: Array, rng: np.random.Generator) -> Array:
         """Turn the next series' standard normal shocks (paths, series) into probabilities."""
         stretch = np.sqrt(self._squares / rng.chisquare(self._degrees, len(shocks)))
-        first, self._done = self._done, self._done + shocks.shape[1]
+        first = self._done
+        self._done = self._done + shocks.shape[1]
         self._white[:, first : self._done] = stretch[:, None] * shocks
         x = self._white[:, : self._done] @ self._root[first : self._done, : self._done].T
         return stdtr(self._nu, x)
@@ -78,7 +79,8 @@ class _Period:
 
         Returns that probability, its conditional one, and the log weight.
         """
-        own, degrees = self._root[self._done], self._degrees
+        own = self._root[self._done]
+        degrees = self._degrees
         centre = self._white[:, : self._done] @ own[: self._done]
         scale = own[self._done] * np.sqrt(self._squares / degrees)
         x = copula.scores(low, self._nu)
@@ -129,11 +131,13 @@ def simulate(
     `shocks` (paths, free cells) replace fresh ones, in the order of `System.free_cells`.
     """
     conditions = conditions or {}
-    launches, count = system.launches, len(picks[0])
+    launches = system.launches
+    count = len(picks[0])
     runners = [Runner(launch, own, rng) for launch, own in zip(launches, picks, strict=True)]
     column = {cell: number for number, cell in enumerate(system.free_cells(conditions))}
     signals = system.feedback.paths(count) if system.feedback else None
-    log_weights, surprises = np.zeros(count), []
+    log_weights = np.zeros(count)
+    surprises = []
 
     for row in sorted({row for launch in launches for row in launch.rows}):
         # Series that come out sooner go first, since the others' signals use their values.

@@ -54,7 +54,8 @@ class _Steps:
 
     def note(self, name: str, kind: str, period: str = "", **values: float) -> None:
         """Record the impact of the latest change to the data."""
-        before, self._centre = self._centre, self.centre()
+        before = self._centre
+        self._centre = self.centre()
         impact = self._equation.weight * (self._centre - before)
         self.rows.append(
             {"indicator": name, "period": period, "kind": kind, **values, "impact": impact}
@@ -100,7 +101,8 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> pd.DataFrame:
         if _differ(old[name], revised):
             steps.readings = steps.readings | {name: revised}
             steps.note(name, "revision")
-    revisions, steps.rows = steps.rows, []
+    revisions = steps.rows
+    steps.rows = []
 
     expected = panel.expected(steps.readings)
     steps.readings = steps.readings | {
@@ -108,7 +110,8 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> pd.DataFrame:
     }
     steps.restart()
     for row in map(int, np.flatnonzero(y_is_new)):
-        guess, steps.y[row] = steps.y[row], y[row]
+        guess = steps.y[row]
+        steps.y[row] = y[row]
         (period,) = wording.names(target.later.index, target.later.index[[row]])
         steps.note(label, "release", period, expected=guess, actual=y[row])
     for name in shared:

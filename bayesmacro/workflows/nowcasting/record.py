@@ -135,7 +135,8 @@ class _Past:
     def _scored(
         self, case: _Case, chosen: dict[Hashable, str], outcomes: Array, rng: np.random.Generator
     ) -> tuple[float, dict[str, Array]]:
-        y, given = self.y(case), self.indicators(case)
+        y = self.y(case)
+        given = self.indicators(case)
         steps = case.row - len(y) + 1
         if steps > MOST_STEPS:
             raise InputError(f"y was over {MOST_STEPS} periods behind.")
@@ -230,7 +231,8 @@ def _pooled(cases: list[Json], alone: Procedure, seed: int) -> Backtest:
     # Where the bridge has all the weight, it stands in for the other member too.
     other = rows_of(bridge, np.arange(len(shares)))
     if (needed := shares[:, 1] > 0).any():
-        known, steps = scored.known[needed], scored.horizon[needed]
+        known = scored.known[needed]
+        steps = scored.horizon[needed]
         design = replace(alone, start=alone.y.index[known.min()], horizon=int(steps.max()))
         with muted():
             found = Track(design, seed, only=set(known.tolist())).record()

@@ -151,7 +151,8 @@ class Nowcast(PooledForecast):
         with muted():
             replayed = record.of(self._procedure, sources, self._seed)
         verdict = tracking.beside_benchmark(self._procedure, replayed)
-        ours, (name, theirs) = replayed, list(verdict.records.items())[1]
+        ours = replayed
+        (name, theirs) = list(verdict.records.items())[1]
         return Verdict({"bm.nowcast": ours, name: theirs}, verdict.span, verdict.period)
 
     def save(self, path: FilePath) -> None:
@@ -184,7 +185,8 @@ class Nowcast(PooledForecast):
         Forecast
             What `nowcast` gives for all the data. This one is unchanged.
         """
-        old, given = self._procedure, dict(self._sources.indicators)
+        old = self._procedure
+        given = dict(self._sources.indicators)
         with recorded() as notes:
             whole = old.y if y is None else to_last_value(revisions.merged(old.y, y))
             procedure = revised(old, whole, None)
