@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array, Table, Values
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.frames import as_pandas
@@ -10,8 +11,14 @@ from bayesmacro.data.marks import growth_scale, label, levels_of, mark, units_of
 from bayesmacro.data.predictors import on_periods
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.regressors import columns
-from bayesmacro.data.series import as_series, span
-from bayesmacro.errors import InputError
+from bayesmacro.data.series import as_series, is_seasonal, span
+from bayesmacro.errors import DataWarning, InputError, warn
+
+# A move this many times any before it is taken for a change of units.
+_BREAK = 50
+# Over at least this many values, a gap under this share of their moves is a revision.
+_FEWEST_REVISED = 8
+_REVISION = 0.25
 
 
 def merged(old: pd.Series, values: Values) -> pd.Series:
@@ -34,8 +41,29 @@ def merged(old: pd.Series, values: Values) -> pd.Series:
     whole.iloc[before + rows] = new.to_numpy()
     if rows[0] > len(old):
         whole = as_series(whole.drop(whole.index[before + len(old) : before + rows[0]]))
+    _warn_of_damage(old, whole)
     mark(whole, units_of(old), _merged_levels(old, before, new, before + rows, len(whole)))
     return whole
+
+
+def _warn_of_damage(old: pd.Series, whole: pd.Series) -> None:
+    """Warn if new values erase known ones, or seem to be in other units."""
+    if len(erased := old.index[old.notna() & whole.reindex(old.index).isna()]):
+        warn(
+            DataWarning(
+                f"The new y is missing at {checks.listing(erased)}, which erases the values that "
+                "were known there. To keep them, call .dropna() on it."
+            )
+        )
+    moves = whole.dropna().diff().abs()
+    if moves.max() > _BREAK * old.dropna().diff().abs().max():
+        warn(
+            DataWarning(
+                f"With the new values, y moves by {moves.max():.4g} at "
+                f"{checks.listing([moves.idxmax()])}, over {_BREAK} times its largest move before. "
+                f"Check that they are in the units of the old ones: {label(old)}."
+            )
+        )
 
 
 def _merged_levels(
@@ -62,16 +90,39 @@ def _undated(old: pd.Series, values: np.ndarray, numbered: bool) -> pd.Index:
         and old.corr(pd.Series(values[: len(old)], old.index), "spearman") > 0.7
     ):
         return old.index.append(calendar.following(old.index, len(values) - len(old)))
-    for overlap in range(min(len(values), len(old)), 2, -1):
-        # A rolled window repeats the latest values before its new ones.
-        if np.ptp(values[:overlap]) > 0 and np.array_equal(values[:overlap], old.iloc[-overlap:]):
-            return old.index[-overlap:].append(calendar.following(old.index, len(values) - overlap))
+    if overlap := _repeated(old, values):
+        return old.index[-overlap:].append(calendar.following(old.index, len(values) - overlap))
     if numbered and old.index.dtype.kind == "i":
         raise InputError(
             f"y is numbered from 0, but is not a revision of the fit's data ({span(old.index)}). "
             "Pass new observations as a plain array, or number them on from the last."
         )
     return calendar.following(old.index, len(values))
+
+
+def _repeated(old: pd.Series, values: Array) -> int:
+    """Count the latest known values that a rolled window repeats before its new ones."""
+    known = old.to_numpy()
+    overlaps = range(min(len(values), len(old)), 2, -1)
+    for overlap in overlaps:
+        own = values[:overlap]
+        if np.ptp(own) > 0 and np.array_equal(own, known[-overlap:]):
+            return overlap
+    # A seasonal series' new year resembles its last one.
+    for overlap in () if is_seasonal(old) else overlaps:
+        if overlap >= _FEWEST_REVISED and _is_revision(values[:overlap], known[-overlap:]):
+            note = (
+                f"y has no dates, and its first {overlap} values are so close to the last known "
+                "ones that they are taken as their revisions. If they are new, pass y with dates."
+            )
+            warn(DataWarning(note))
+            return overlap
+    return 0
+
+
+def _is_revision(new: Array, old: Array) -> bool:
+    both = ~np.isnan(new + old)
+    return bool(np.abs(new - old)[both].sum() < _REVISION * np.abs(np.diff(old[both])).sum())
 
 
 def beside(old: Table, values: Values, y: pd.Series, name: str) -> Table:

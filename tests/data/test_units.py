@@ -51,6 +51,17 @@ def test_an_update_neither_erases_nor_doubles_a_value():
     y = LEVELS.diff()[1:]
     assert revisions.merged(y[:-2], LEVELS[-3:].diff()).equals(y)
     assert revisions.merged(y[:-1], y[-20:].to_numpy()).equals(y)
+    revised = y[-20:] + 0.02 * y.std()
+    with pytest.warns(bm.DataWarning, match="first 19 values .* taken as their revisions"):
+        assert revisions.merged(y[:-1], revised.to_numpy()).equals(pd.concat([y[:-20], revised]))
+
+
+def test_an_update_warns_of_erased_values_and_of_other_units():
+    y = LEVELS.diff()[1:]
+    with pytest.warns(bm.DataWarning, match="missing at 2009-04-01, which erases"):
+        revisions.merged(y[:-1], y.mask(y.index == "2009-04-01"))
+    with pytest.warns(bm.DataWarning, match="at 2009-10-01, over 50 times"):
+        revisions.merged(LEVELS[:-1], 1000 * LEVELS[-1:])
 
 
 @pytest.mark.parametrize(
