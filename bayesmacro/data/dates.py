@@ -82,6 +82,9 @@ _KANJI = re.compile(
     rf"({'|'.join(_ERAS)})?\s*((?(1)\d\d?|\d{{4}})|元)(?:年度?|\s)\s*"
     r"(?:(\d\d?)(?:[-~](\d\d?))?月期?\s*(?:(\d\d?)日)?)?"
 )
+# Tables shorten the last three eras to their initials, as in R6.1.4.
+_INITIALS = {"S": "昭和", "H": "平成", "R": "令和"}
+_SHORT_ERA = re.compile(r"([SHR])(\d\d?|元)(?:年度?|[./](\d\d?)(?:[./](\d\d?))?)")
 # A flag after a period says that its value is provisional, revised or estimated.
 _FLAG = re.compile(r"(?<=[\dvi])(?: ?[pre]| ?[(\[][a-z]{1,4}\.?[)\]]| ?\*+)$")
 
@@ -106,6 +109,10 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
 
 def _from_japanese(cell: str) -> str:
     """Rewrite a date in kanji, whose year may count from the start of an era."""
+    if short := _SHORT_ERA.fullmatch(cell):
+        initial, *numbers = short.groups()
+        parts = zip(numbers, "年月日", strict=True)
+        cell = _INITIALS[initial] + "".join(number + unit for number, unit in parts if number)
     found = None if cell.isascii() else _KANJI.fullmatch(unicodedata.normalize("NFKC", cell))
     if found is None:
         return cell

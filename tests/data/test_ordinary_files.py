@@ -38,10 +38,49 @@ def book():
         ("平成元年4月", "1989-04-01"),
         ("令和2年7-9月期", "2020-07-01"),
         ("昭和60年\uff11\uff12月24日", "1985-12-24"),
+        ("S49.9.24", "1974-09-24"),
+        ("R1.5", "2019-05-01"),
+        ("H30年", "2018-01-01"),
     ],
 )
 def test_japanese_dates(cell, expected):
     assert dates.parse(cell, False)[0] == pd.Timestamp(expected)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp932"])
+def test_japanese_years_across_a_change_of_era(tmp_path, encoding):
+    text = "年,値\n平成29年,1\n平成30年,2\n令和元年,3\n令和\uff12年,4\n"
+    (tmp_path / "a.csv").write_text(text, encoding)
+    y = bm.read_series(tmp_path / "a.csv")
+    assert (y.name, y.index.year.tolist()) == ("値", [2017, 2018, 2019, 2020])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("TIME_PERIOD,OBS_VALUE,OBS_STATUS", "2022,1.5,A", "2023,2.5,E", "2024,3.5,F"),
+        ("geo\\TIME_PERIOD\t2022\t2023\t2024", "DE\t1.5\t2.5 p\t3.5 f"),
+    ],
+    ids=["SDMX", "Eurostat"],
+)
+def test_values_that_are_flagged_as_forecasts_are_no_outcomes(file, lines):
+    with pytest.warns(bm.DataWarning, match="projections after 2023"):
+        assert bm.read_series(file(*lines)).tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame({"DATE": QUARTERS.astype(str), "a": LEVELS, "b": LEVELS}),
+        pd.DataFrame({"quarter": QUARTERS.to_period("Q").astype(str), "a": LEVELS, "b": LEVELS}),
+        pa.table({"date": pa.array(QUARTERS.date, pa.date64()), "a": LEVELS, "b": LEVELS}),
+        pd.DataFrame({"a": LEVELS, "b": LEVELS}, QUARTERS).to_xarray(),
+    ],
+    ids=["text", "quarters", "date64", "Dataset"],
+)
+def test_a_table_is_dated_by_its_column_of_dates(table):
+    changes = bm.change(table)
+    assert (list(changes), list(changes.index)) == (["a", "b"], list(QUARTERS[1:]))
 
 
 def test_a_hidden_sheet_is_read_only_by_name(book, tmp_path):

@@ -17,6 +17,9 @@ from bayesmacro.lazy import cached_property
 #: Starts the text of a cell that the file stored as a number. No text file holds this character.
 TYPED = "\0"
 
+# A date has a digit, which in Japanese may be a wide one, or the word for an era's first year.
+_NUMBERED = ".*[0-9\uff10-\uff19元].*"
+
 
 class Vocabulary:
     """Distinct texts without surrounding space, and what each is as a number."""
@@ -34,7 +37,7 @@ class Vocabulary:
     def datelike(self) -> Array:
         """Which texts could be dates, as a quick way to pass over the rest."""
         year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}|\d{5}")
-        return np.where(self.plain, year_first, numerals.matches(self.texts, r".*\d.*"))
+        return np.where(self.plain, year_first, numerals.matches(self.texts, _NUMBERED))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Split text into cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -62,14 +63,23 @@ def decode(content: bytes, encoding: str | None, name: str) -> str:
     except (UnicodeError, LookupError) as error:
         if encoding:
             raise InputError(f"{name} is not {encoding} text. Pass another encoding=.") from error
-        text = content.decode("cp1252", errors="replace")
-        # Numbers and dates read the same in every code page, but names do not.
-        if "\0" not in text and re.search(r"[^\W\d_a-zA-Zº]", text):
-            note = "is not UTF-8, and was read as cp1252. If names look wrong, pass encoding=."
-            warn(DataWarning(f"{name} {note}"))
+        text = _in_a_code_page(content, name)
     if "\0" in text:
         raise InputError(f"{name} is not text, Excel, Stata or Parquet. Save it as one of those.")
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def _in_a_code_page(content: bytes, name: str) -> str:
+    """Read text that is not Unicode as Shift JIS if its dates are Japanese, or else as cp1252."""
+    with contextlib.suppress(UnicodeError):
+        if re.search("[年月日]", text := content.decode("cp932")):
+            return text
+    text = content.decode("cp1252", errors="replace")
+    # Numbers and dates read the same in every code page, but names do not.
+    if "\0" not in text and re.search(r"[^\W\d_a-zA-Zº]", text):
+        note = "is not UTF-8, and was read as cp1252. If names look wrong, pass encoding=."
+        warn(DataWarning(f"{name} {note}"))
+    return text
 
 
 def split(text: str) -> Grid:

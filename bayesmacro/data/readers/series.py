@@ -1,6 +1,5 @@
 """Read one series, or all of them, from a file as it was downloaded."""
 
-import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -10,14 +9,22 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar, zones
 from bayesmacro.data.marks import side_by_side
-from bayesmacro.data.readers import cells, files, layout, numerals, periods, rate_changes, selection
+from bayesmacro.data.readers import (
+    cells,
+    files,
+    layout,
+    numerals,
+    periods,
+    projections,
+    rate_changes,
+    selection,
+)
 from bayesmacro.data.readers.cells import Grid
 from bayesmacro.data.readers.table import Table
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
 _FINEST_FIRST = ("dated", "monthly", "quarterly", "half-yearly", "annual")
-_LAST_OUTCOME = re.compile(r"(?i)estimates.start.after|latest.actual.annual.data")
 
 
 def read_series(
@@ -154,6 +161,7 @@ def _series(
         )
     index, kinds = periods.read(table.dates[rows], dayfirst, lines)
     index = zones.moments(index, table.dates[rows].texts)
+    values = projections.left_out(values, index, table, place, rows, name)
     listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
     settled = listed_by_change or _is(index, kinds, frequency)
     kept = _one_frequency(kinds, ~np.isnan(values), None if settled else frequency, name)
@@ -175,22 +183,7 @@ def _series(
     series = pd.Series(values, index.rename("date"), name=name).sort_index()
     if listed_by_change:
         series = rate_changes.in_force(series, frequency)
-    return _finished(_without_projections(series, table, rows))
-
-
-def _without_projections(series: pd.Series, table: Table, rows: Array) -> pd.Series:
-    """End a series of the IMF's outlook where its own column says that the outcomes end."""
-    for names, column in zip(table.names, table.columns, strict=True):
-        marks = column[rows[:1]]
-        if _LAST_OUTCOME.fullmatch(names[0]) and marks.matching(r"[12]\d{3}").all():
-            (year,) = marks.texts
-            if series[series.index.year > int(year)].notna().any():
-                note = (
-                    f"{series.name} has estimates and projections after {year}, which are left out."
-                )
-                warn(DataWarning(note))
-            return series[series.index.year <= int(year)]
-    return series
+    return _finished(series)
 
 
 def _tables(
