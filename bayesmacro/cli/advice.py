@@ -24,7 +24,6 @@ _PHRASES = {
     "Pass it to bm.forecast": "Pass it to bayesmacro forecast",
     "or drop the dates with .reset_index": "or in Python drop the dates with .reset_index",
     "or measure the bias with .bootstrap()": "or in Python measure the bias with .bootstrap()",
-    "Raise particles, or use": "In Python, raise particles or use",
     "needs more starts=": "needs more starts",
     "estimator='posterior'": "--method posterior",
     "Pass unit= as": "Pass --person as",

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import xarray
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+# Beyond these, a printed forecast takes scientific notation.
+_MOST_DECIMALS = 6
+_LARGEST_IN_FULL = 1e18
 
 
 class Tables(Displayed, Marginals):
@@ -159,7 +162,9 @@ class Tables(Displayed, Marginals):
 
     def _display(self) -> Display:
         table = self.summary().set_axis(self.periods)
-        number = "{:,.0f}" if table["50%"].abs().max() >= 1e5 else "{:.5g}"
+        places = wording.decimals((table["95%"] - table["5%"]).median() / 10)
+        plain = places <= _MOST_DECIMALS and table["50%"].abs().max() < _LARGEST_IN_FULL
+        number = f"{{:z,.{places}f}}" if plain else "{:.5g}"
         return Display(self._heading(), table, self.warnings, number)
 
 

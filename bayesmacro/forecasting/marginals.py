@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
+from bayesmacro.data.marks import units_of
+from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, warn
 from bayesmacro.forecasting import periods
 from bayesmacro.forecasting.conversion import Conversion
@@ -56,7 +58,8 @@ class Marginals:
             # One period's rate is so often shown that a dash in its table says enough.
             quiet = conversion.target.relative and conversion.target.over == "period"
             return self._sane(mean.mask(heavy, np.nan if quiet else np.inf))
-        return self._sane(mean) if isinstance(self.prediction.law, Converted) else mean
+        of_levels = isinstance(self.prediction.law, Converted) or units_of(self.history) == LEVEL
+        return self._sane(mean) if of_levels else mean
 
     def _certain(self) -> Array:
         """Say where a scenario gives the value, so that every path has it."""

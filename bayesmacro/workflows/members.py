@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmacro.aliases import Array
 from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data import calendar, transforms
-from bayesmacro.data.series import is_seasonal
+from bayesmacro.data.series import is_seasonal, require_variation
 from bayesmacro.errors import muted
 from bayesmacro.models import ARGARCH, AdaptiveAR
 from bayesmacro.models.garch.model import is_long_enough
@@ -76,6 +76,8 @@ def choose(
     step = transforms.resolution(train.diff() if slow else train, always=slow)
     choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
     main = choice.series(train, kinds[0])
+    if kinds[0] != "none":
+        require_variation(main, 2, f"y {transforms.WORDS[kinds[0]]}")
     if seasonal is None:
         seasonal = is_seasonal(main)
     if seasonal:

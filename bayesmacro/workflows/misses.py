@@ -14,6 +14,11 @@ _LATEST = 6
 # 5,000 of either. The second catches a run that the bands widen to follow, but never reach.
 _TOO_MANY = {0.9: 4, 0.7: 6}
 _DRAWS = 128
+_REMEDIES = {
+    "none": "forecast its logs or its changes",
+    "diff": "pass transform='log', or forecast its changes",
+    "log": "forecast the changes in its growth",
+}
 
 
 def one_step_pits(contract: Contract, draws: Array, count: int, rows: Array | None = None) -> Array:
@@ -27,8 +32,11 @@ def one_step_pits(contract: Contract, draws: Array, count: int, rows: Array | No
     return jax.tree.map(lambda leaf: leaf[:, rows], laws).cdf(y[rows]).mean(axis=0)
 
 
-def warn_of_misses(contract: Contract, draws: Array) -> None:
-    """Warn if most of the latest values lie beyond the same end of their one-step bands."""
+def warn_of_misses(contract: Contract, draws: Array, form: str) -> None:
+    """Warn if most of the latest values lie beyond the same end of their one-step bands.
+
+    `form` is that in which the series is modelled.
+    """
     rows = np.flatnonzero(~np.isnan(contract.data["y"]))[1:][-_LATEST:]
     pits = one_step_pits(contract, draws, _DRAWS, rows)
     for band, most in _TOO_MANY.items():
@@ -39,7 +47,7 @@ def warn_of_misses(contract: Contract, draws: Array) -> None:
                 DataWarning(
                     f"{sides[side]} of the last {len(rows)} values lay {side} their {band:.0%} "
                     "bands, so the model has lost track of this series, and may go on missing. If "
-                    "it is accelerating, forecast its logs or its changes."
+                    f"it is accelerating, {_REMEDIES[form]}."
                 )
             )
             return

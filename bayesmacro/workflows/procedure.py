@@ -179,7 +179,7 @@ class Procedure:
                 if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
-        warn_of_misses(contracts[MAIN], draws[MAIN])
+        warn_of_misses(contracts[MAIN], draws[MAIN], pool[MAIN].form)
         return draws
 
     def prediction(

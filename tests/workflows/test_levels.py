@@ -37,6 +37,21 @@ def test_the_sample_decides_the_forms_in_any_unit(values, expected):
         assert transforms.chosen(pd.Series(unit * values, QUARTERS), "auto") == expected
 
 
+def test_a_hyperinflation_has_no_mean_that_a_few_paths_make():
+    spiral = [8, 12, 18, 25, 40, 55, 80, 120, 150, 200, 260, 330]
+    prices = pd.Series(np.exp(np.cumsum([*(3 + NOISE[:88]), *spiral]) / 100), QUARTERS)
+    with pytest.warns(bm.DataWarning, match="forecast the changes in its growth"):
+        forecast = bm.forecast(prices, 8)
+    with pytest.warns(bm.DataWarning, match="mean is withheld"):
+        table = forecast.summary()
+    assert not (table["mean"] > table["95%"]).any()
+
+
+def test_exactly_steady_growth_is_refused_as_that():
+    with pytest.raises(bm.InputError, match="in log differences is constant"):
+        bm.forecast(pd.Series(1.02 ** np.arange(100), QUARTERS), 4)
+
+
 def test_levels_come_back_as_levels_and_agree_with_a_forecast_of_their_growth(output):
     assert output.transform == "log + diff"
     assert "in log differences and in differences, pooled" in repr(output)

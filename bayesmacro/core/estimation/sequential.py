@@ -16,8 +16,8 @@ from bayesmacro.runtime.progress import Advance
 
 PARTICLES = 1500
 UNSOUND = (
-    "The particles could not follow the posterior at {}, so those forecasts may be off. Raise "
-    "particles, or use the full posterior."
+    "The particles could not follow the posterior at {}, so those forecasts may be off. Look for a "
+    "break or a stretch without noise in the data, and start the sample after it."
 )
 
 
