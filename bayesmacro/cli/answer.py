@@ -13,6 +13,7 @@ from bayesmacro.cli.options import AnswerOptions, OutputOptions
 from bayesmacro.cli.output import emit, show
 from bayesmacro.data import marks, wording
 from bayesmacro.data.future import joined
+from bayesmacro.data.transforms import in_words
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
@@ -136,18 +137,26 @@ def of_all(
     if output.csv and (options.units or len(set(units.values())) > 1):
         # Series may be in different units, and the file travels without its facts.
         table["units"] = table.index.get_level_values("series").map(units)
+    modelled = {
+        name: in_words(forms.split(" + "))
+        for name, forms in transforms.items()
+        if marks.growth_scale(samples[name]) is None
+    }
     if output.json:
+        facts["modelled"] = {str(name): text for name, text in modelled.items()}
         facts["units"] = {str(name): text for name, text in units.items()}
         facts["records"] = {str(name): one and _figures(one) for name, one in verdicts.items()}
         emit(table, facts, notes, output)
     elif output.csv:
         records = {f"Record of {name}": verdict for name, verdict in verdicts.items() if verdict}
+        facts |= {f"{name} is modelled": text for name, text in modelled.items()}
         emit(table, facts | records, notes, output)
     else:
         show(None, facts)
         for name, part in parts.items():
             own = part.set_axis(periods[name])
             heading = {"series": name, "units": units[name]}
+            heading |= {"modelled": modelled[name]} if name in modelled else {}
             heading |= {"record": verdicts[name]} if verdicts.get(name) else {}
             show(for_reading(own, _compares(units[name])), heading, spaced=True)
 

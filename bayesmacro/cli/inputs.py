@@ -16,7 +16,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import calendar, marks, matching, tables, transforms
+from bayesmacro.data import calendar, marks, matching, tables, transforms, wording
 from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -178,7 +178,7 @@ def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, Sample], str]:
         raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
     dates = pd.concat([own.y for own in samples.values()], axis=1, sort=True).index
     parts = (f"{how}: {checks.listing(names, 30)}" for how, names in hows.items())
-    return samples, f"{len(samples)} series, {span(dates)}; {'; '.join(parts)}"
+    return samples, f"{len(samples)} series, {wording.extent(dates)}; {'; '.join(parts)}"
 
 
 def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) -> Sample:

@@ -1,5 +1,7 @@
 """Choose whether a published series is modelled as it is, in differences, or in logs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -29,6 +31,12 @@ _FEWEST_CHANGES = 8
 # This many periods in a row without a move are a flat spell.
 _FLAT = 4
 _SPELL = 5
+
+
+def in_words(forms: Sequence[str]) -> str:
+    """Say how a series in these forms is modelled."""
+    *others, last = (WORDS[form] for form in forms)
+    return f"{', '.join(others)} and {last}, pooled" if others else last
 
 
 def wanders(y: pd.Series) -> bool:

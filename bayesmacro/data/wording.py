@@ -61,6 +61,8 @@ def number(value: float, places: int) -> str:
 
 def chance(probability: float) -> str:
     """Write a probability as a percentage that never claims certainty by rounding."""
+    if math.isnan(probability):
+        return "-"
     if 0 < probability < 0.005 or 0.995 <= probability < 1:
         return "under 1%" if probability < 0.5 else "over 99%"
     return f"{probability:.0%}"

@@ -183,7 +183,7 @@ def for_reading(table: pd.DataFrame, growth: bool) -> pd.DataFrame:
     columns = {"Median": text["50%"]}
     for band, lower, upper in (("50%", "25%", "75%"), ("90%", "5%", "95%")):
         if lower in text:
-            columns[f"{band} band"] = text[lower] + " to " + text[upper]
+            columns[f"{band} band"] = (text[lower] + " to " + text[upper]).replace("- to -", "-")
     if "baseline" in text:
         columns["Baseline median"] = text["baseline"]
     if not growth and table["probability_negative"].max() < 0.005:

@@ -79,8 +79,7 @@ class PooledForecast(Forecast):
     @property
     def modelled(self) -> str:
         """`transform` in words."""
-        words = [transforms.WORDS[form] for form in self._forms]
-        return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}, pooled"
+        return transforms.in_words(self._forms)
 
     def _heading(self) -> list[str]:
         return [*super()._heading(), f"Modelled {self.modelled}"]

@@ -112,7 +112,11 @@ def test_show_gives_other_units_and_takes_judgement_in_them(run):
 def test_rates_in_a_table_stay_as_published(run):
     bm.datasets.us_macro()[["realgdp", "tbilrate", "unemp"]].to_csv("mixed.csv")
     line = "forecast mixed.csv --all --from 1985 --horizon 1 --annualised --transform unemp=diff"
-    assert json.loads(run(f"{line} --json").out)["units"] == {
+    result = json.loads(run(f"{line} --json").out)
+    assert "1985Q1 to 2009Q3" in result["data"]
+    assert list(result["modelled"]) == ["tbilrate", "unemp"]
+    assert "differences" in result["modelled"]["tbilrate"]
+    assert result["units"] == {
         "realgdp": "% change, annualised",
         "tbilrate": "Level, in the units of the data",
         "unemp": "Change on the quarter before",

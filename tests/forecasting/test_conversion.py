@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.data.units import NAMES
+from bayesmacro.forecasting.exports import for_reading, readable
 
 MONTHS = pd.date_range("2016", "2026-03", freq="MS")
 PRICES = pd.Series(
@@ -78,6 +79,7 @@ def test_one_missing_month_blanks_only_the_month_a_year_later():
     forecast = walk(bm.growth(PRICES.mask(MONTHS == "2025-10"), 100), 12)
     with pytest.warns(bm.DataWarning, match="2026-10"):
         rates = forecast.to("year-on-year")
+    assert for_reading(readable(rates), True).eq("-").all(axis=1).sum() == 1
     whole = walk(bm.growth(PRICES, 100), 12).to("year-on-year")
     expected = whole.summary().mask(pd.Series(whole.index == "2026-10", whole.index), axis=0)
     pd.testing.assert_frame_equal(rates.summary(), expected)
