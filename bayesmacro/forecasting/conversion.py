@@ -238,6 +238,8 @@ class Conversion:
             others, base = (x[:, 0] for x in self._compared(without, np.array([joined.shape[1]])))
         average = target.level(outcome, base)
         level = self._width * (average - others)
+        # An unchanged level must not become a fall by rounding.
+        level = np.where(np.isclose(level, before, 1e-13, 0), before, level)
         with np.errstate(divide="ignore", invalid="ignore"):
             slope = self._width * source.slope(level, before) / target.slope(average, base)
             return source.between(level, before), log_slope + np.log(slope)

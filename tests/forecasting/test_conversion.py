@@ -64,6 +64,13 @@ def test_a_given_level_makes_a_brownian_bridge():
     np.testing.assert_allclose(scenario.to("change").baseline.mean, MU, atol=0.02)
 
 
+def test_a_level_that_is_given_as_unchanged_does_not_fall():
+    levels = walk(bm.growth(PRICES, 100), 4).to("level")
+    scenario = levels.condition(dict.fromkeys(levels.periods[1:3], 1.001 * PRICES.iloc[-1]))
+    for units in ("growth", "change"):
+        assert scenario.to(units).probability_negative().iloc[2] == 0
+
+
 @pytest.mark.parametrize("units", ["year-on-year", "calendar-year", "change"])
 def test_conditioning_in_any_units_agrees_with_keeping_the_paths_that_come_near(units):
     model = bm.ARMA(bm.growth(PRICES, 100), (0, 0), fixed={"mu": MU, "sigma": SIGMA})
