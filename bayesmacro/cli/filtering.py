@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmacro import checks, filters
 from bayesmacro.cli import inputs
 from bayesmacro.cli.options import DataOptions
+from bayesmacro.data.series import warn_if_seasonal
 from bayesmacro.errors import InputError
 
 _VOLATILITY = ("heteroscedasticity", "garch", "egarch")
@@ -37,6 +38,7 @@ def run(
     transform = checks.choice("--transform", data.transform_of(data.column), inputs.TRANSFORMS)
     if transform in ("growth", "diff"):
         x, description = inputs.series(file, data)
+        warn_if_seasonal(x)
     else:
         scale = data.scale if transform == "none" else None
         x, description = inputs.series(

@@ -17,7 +17,7 @@ from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
 from bayesmacro.data import calendar, marks, matching, tables, transforms, wording
-from bayesmacro.data.series import SEASONAL, is_seasonal, looks_like_levels, span
+from bayesmacro.data.series import looks_like_levels, span
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.models import registry
@@ -132,19 +132,10 @@ def _read(file: Path, column: str | None, data: DataOptions) -> pd.Series:
 
 
 def series(
-    file: Path,
-    data: DataOptions,
-    scale: float = 100.0,
-    seasons: bool = False,
-    dates: Callable[[pd.Index], str] = span,
+    file: Path, data: DataOptions, scale: float = 100.0, dates: Callable[[pd.Index], str] = span
 ) -> tuple[pd.Series, str]:
-    """Return the transformed sample, and a line that says what it is.
-
-    With `seasons`, the model can take a seasonal pattern. `dates` describes the sample's range.
-    """
+    """Return the transformed sample, and a line that describes it, with `dates` for its range."""
     y, how, _ = one(file, data, scale)
-    if not seasons and is_seasonal(y) and how != "not transformed":
-        warn(DataWarning(f"{y.name} {SEASONAL}"))
     return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
@@ -245,7 +236,7 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
     if usage.scale is None:
         first, description = _panel(file, data, spec)
     else:
-        first, description = series(file, data, usage.scale, "seasonal" in options)
+        first, description = series(file, data, usage.scale)
     for name in given:
         checks.choice(f"option of {usage.name}", name, options)
     defaults = dict(usage.defaults)

@@ -14,10 +14,16 @@ from bayesmacro.data.frames import as_pandas, dated_by_column
 from bayesmacro.data.marks import units_of
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.switches import WARNINGS
 
-SEASONAL = (
-    "has a strong seasonal pattern, which these models ignore. Use the seasonally adjusted "
-    "series, or adjust it first, for example with statsmodels' STL."
+_SEASONAL = (
+    "y has a strong seasonal pattern, which this model ignores. Use the seasonally adjusted "
+    "series, or a model with seasons, such as bm.AdaptiveAR."
+)
+_WEEKDAYS = (
+    "y has a strong pattern over the days of the week, which is not modelled for trading days. "
+    "Take off each weekday's mean first, or list holidays as missing and give the number of days "
+    "as seasons, as in seasonal=5."
 )
 
 
@@ -131,6 +137,20 @@ def is_seasonal(series: pd.Series) -> bool:
     ranks = pd.Series(values).rank().to_numpy()
     explained = (np.bincount(season, ranks) / counts)[season].var() / (ranks.var() or 1)
     return bool(explained > 0.15 and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
+
+
+def warn_if_seasonal(series: pd.Series, lags: int = 0) -> None:
+    """Warn of a pattern that a model with this many lags, and no seasons, cannot follow."""
+    # Inner fits build many models, and the test takes as long as a quick one.
+    if not WARNINGS.get() or len(series) < 2:
+        return
+    own = calendar.infer(series.index)
+    if own.unit == "trading day" and lags < own.week.count("1"):
+        days = calendar.timestamps(series.index).tz_localize(None).normalize()
+        if is_seasonal(series.set_axis(days).asfreq("D")):
+            warn(DataWarning(_WEEKDAYS))
+    elif lags < own.seasons and is_seasonal(series) and not looks_like_levels(series):
+        warn(DataWarning(_SEASONAL))
 
 
 def warn_if_levels(series: pd.Series) -> None:

@@ -9,7 +9,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Tensor, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import growth_scale
-from bayesmacro.data.series import span, warn_if_levels
+from bayesmacro.data.series import span, warn_if_levels, warn_if_seasonal
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.forecasting.conditioning import Rescaled
@@ -244,6 +244,7 @@ def _local_mean(
         raise InputError("With k=1, form 'a' leaves only zeros. Use form='b' or a longer window.")
     series = unbroken(growth, "growth", 3)
     warn_if_levels(series)
+    warn_if_seasonal(series)
     needed = max(k, more) if filled else k + more + 1 + lag
     if len(series) < needed:
         raise InputError(

@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.specification.dynamics import Dynamics
 from bayesmacro.data import calendar, predictors, transforms
-from bayesmacro.data.series import require_variation, ties
+from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
@@ -123,6 +123,8 @@ class Procedure:
         pool = vars(self)["pool"] = self._members(choice, self.y, nowcast=True)
         if choice.seasonal and self.seasonal is None:
             warn(DataWarning(_SEASONAL))
+        elif self.seasonal is None:
+            warn_if_seasonal(choice.series(self.y, choice.forms[0]))
         if choice.as_given and (note := ties(self.y)):
             warn(DataWarning(note))
         if self.start is not None or self.vintages is not None or self.outcome is not None:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
+from bayesmacro.workflows.procedure import Procedure
 
 
 @pytest.mark.parametrize(("frequency", "seasons"), [("D", 7), ("W", 52), ("6MS", 2), ("h", 24)])
@@ -15,6 +16,22 @@ def test_seasons_of_any_calendar_are_modelled(frequency, seasons):
     pattern = np.resize(np.linspace(-3, 3, seasons)[rng.permutation(seasons)], count)
     assert bm.AdaptiveAR(noise + pattern).seasons == seasons
     assert bm.AdaptiveAR(noise).seasons == 0
+
+
+@pytest.mark.parametrize(
+    "build", [bm.ARGARCH, bm.Density, bm.StochasticVolatility, lambda y: bm.ARMA(y, (1, 0))]
+)
+def test_a_model_without_seasons_warns_of_them(gdp, build):
+    with pytest.warns(bm.DataWarning, match="seasonal pattern, which this model ignores"):
+        build(gdp + np.resize([3, 0, -1, -2], len(gdp)))
+
+
+def test_a_pattern_over_trading_days_is_warned_of_and_the_remedy_works(gdp):
+    days = pd.bdate_range("2023-01-02", periods=len(gdp))
+    y = pd.Series(gdp.to_numpy() + np.resize([3, 1, 0, 0, -4], len(gdp)), days)
+    with pytest.warns(bm.DataWarning, match="days of the week"):
+        Procedure(y.drop(days[30]), 1).members()
+    assert Procedure(y, 1, seasonal=5).members()["AdaptiveAR"].model.seasons == 5
 
 
 @pytest.mark.parametrize("count", [3, 5, 7])

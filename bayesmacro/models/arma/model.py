@@ -25,7 +25,7 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import regressors_ahead
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, require_independent
-from bayesmacro.data.series import require_variation
+from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.models.arma import estimation, prediction, specification
@@ -92,6 +92,8 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
     ) -> None:
         self.order = p, q = check_order("order", order)
         seen = Observations.of(y, omit, least=p + q + 5)
+        if exog is None:
+            warn_if_seasonal(seen.y, p)
         self.exog = (
             pd.DataFrame(index=seen.y.index) if exog is None else as_regressors(exog, seen.y)
         )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Values
-from bayesmacro.data.series import as_series, require_variation, warn_if_levels
+from bayesmacro.data.series import as_series, require_variation, warn_if_levels, warn_if_seasonal
 from bayesmacro.errors import DataWarning, InputError, warn
 
 
@@ -45,6 +45,7 @@ def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd
     series = as_series(y)
     require_variation(series, 5)
     warn_if_levels(series)
+    warn_if_seasonal(series)
     count = series.count()
     sizes = [checks.integer("A window", k, 1, count - 2) for k in np.ravel(windows).tolist()]
     if not sizes:

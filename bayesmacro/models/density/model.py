@@ -26,7 +26,7 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import robust_scale
+from bayesmacro.data.series import robust_scale, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conditioning import Independent, Rerun
@@ -137,6 +137,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         checks.choice("moment_location", moment_location, (None, "median", "mode"))
         self.moment_location = moment_location or _ANCHORS.get(family)
         seen = Observations.of(y, omit, least=2 * len(specification.names(family)) + 2)
+        warn_if_seasonal(seen.y)
         values = seen.y.dropna().to_numpy()
         self._spread = robust_scale(values)
         self._ties = seen.ties

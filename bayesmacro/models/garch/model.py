@@ -30,6 +30,7 @@ from bayesmacro.core.specification.lags import (
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import warn_if_seasonal
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.garch import prediction, specification
 from bayesmacro.models.garch.specification import GARCHLikelihood
@@ -137,6 +138,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         self.errors = identifier(innovations.law)
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
         seen = Observations.of(y, omit, least=2 * self.lags + _FEWEST)
+        warn_if_seasonal(seen.y, self.lags)
         if variance != "constant":
             seen = seen.for_changing_volatility()
         usable = complete_periods(seen, self.lags, least=self.lags + _FEWEST)

@@ -26,7 +26,7 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import ahead
 from bayesmacro.data.marks import growth_scale, mark
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import require_variation
+from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.conditioning import Independent, Rerun
@@ -111,6 +111,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         self.approach = checks.choice("approach", approach, ("steady-state", "mean", "exact"))
         self.alpha = checks.number("alpha", alpha, 0, 1)
         seen = Observations.of(y, omit, least=len(NAMES[jumps]) + 4)
+        warn_if_seasonal(seen.y)
         self.dt = inputs.interval(seen.whole, dt)
         inputs.require_plain(seen.whole, self.dt, "y", growth_scale(seen.whole))
         mark(seen.whole, Units.log(1))

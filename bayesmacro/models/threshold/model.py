@@ -24,7 +24,7 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import require_variation
+from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.models.threshold import inputs, nesting, prediction, specification
@@ -110,6 +110,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         self.regimes = checks.choice("regimes", regimes, SUFFIXES)
         trim = checks.number("trim", trim, 0, 0.5)
         given = Observations.of(y, omit, 3 * FEWEST)
+        warn_if_seasonal(given.y)
         kept, lags = inputs.matched(given.y, switch, self.delay)
         require_variation(kept, 3 * FEWEST, "y, over the dates of switch,")
         seen = Observations(given.whole.loc[kept.index], kept, given.omit)

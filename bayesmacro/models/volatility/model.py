@@ -13,6 +13,7 @@ from bayesmacro.core.specification.lags import complete_periods, lag_names, pers
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import warn_if_seasonal
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.volatility import prediction, specification
 from bayesmacro.models.volatility.results import VolatilityFit, VolatilityPosterior
@@ -85,6 +86,7 @@ class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
         innovations = Innovations.of(errors, taken)
         self.errors = identifier(innovations.law)
         seen = Observations.of(y, omit, least=2 * self.lags + 10).for_changing_volatility()
+        warn_if_seasonal(seen.y, self.lags)
         values = seen.y.to_numpy()
         usable = complete_periods(seen, self.lags, least=self.lags + 10)
         likelihood = VolatilityLikelihood(self.lags, innovations)
