@@ -7,6 +7,7 @@ that move a step are tagged, and a slice sampler (Neal, 2003) claims them.
 from collections.abc import Iterable
 
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pytensor.graph.traversal import ancestors
 
@@ -45,4 +46,4 @@ class SliceAcrossSteps(pm.Slice):
         return Competence.IDEAL if tagged else Competence.INCOMPATIBLE
 
 
-pm.STEP_METHODS.append(SliceAcrossSteps)
+STEP_METHODS.append(SliceAcrossSteps)
