@@ -25,6 +25,18 @@ class Differentiable:
         return self.pullback(inputs, outputs, cotangents)
 
 
+class Shaped:
+    """Gives an Op that defines `output_shapes` an `infer_shape`. PyTensor 2 passes a graph too."""
+
+    def output_shapes(self, node: Tensor, input_shapes: Sequence[Tensor]) -> list[Tensor]:
+        """Return each output's shape, as a tuple of scalar tensors."""
+        raise NotImplementedError
+
+    def infer_shape(self, *arguments: Tensor) -> list[Tensor]:
+        """Forward to `output_shapes`."""
+        return self.output_shapes(*arguments[-2:])
+
+
 def variable_name(name: str) -> str:
     """Return a parameter's name as PyMC and xarray accept it: without "/" or "::"."""
     return name.replace("/", "_per_").replace(":", "_")

@@ -12,9 +12,12 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, FunctionGraph, Op, node_rewriter
+from pytensor.graph.traversal import ancestors
 from pytensor.link.jax.dispatch import jax_funcify
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.tensor.exceptions import ShapeError
+from pytensor.tensor.rewriting.basic import register_specialize
 
 from bayesmacro import compat
 from bayesmacro.aliases import Array, Tensor
@@ -22,7 +25,7 @@ from bayesmacro.kernels.calls import Call
 from bayesmacro.runtime import worker
 
 
-class KernelOp(compat.Differentiable, Op):
+class KernelOp(compat.Differentiable, compat.Shaped, Op):
     """A kernel's pointwise values, or their first or second derivatives, in float64."""
 
     __props__ = ("call",)
@@ -38,11 +41,26 @@ class KernelOp(compat.Differentiable, Op):
         inputs = [pt.as_tensor(value).astype("float64") for value in values]
         if self.call.order:
             first = 1 if self.call.order == 1 else len(inputs) // 2
-            return Apply(self, inputs, [value.type() for value in inputs[first:]])
+            outputs = [value.type() for value in inputs[first:]]
+            values = [self._value_type(inputs[1:])] if self.call.and_value else []
+            return Apply(self, inputs, outputs + values)
+        return Apply(self, inputs, [self._value_type(inputs)])
+
+    def _batches(self, inputs: Sequence[Tensor]) -> list[tuple[int | None, ...]]:
+        """Return the static shape of each of the kernel's arguments, without its core axes."""
         *cores, _ = (len(re.findall(r"\w+", dims)) for dims in self.call.signature.split(")")[:-1])
-        batches = [x.type.shape[: x.ndim - core] for x, core in zip(inputs, cores, strict=True)]
-        shape = _broadcast(batches) + inputs[0].type.shape[inputs[0].ndim - cores[0] :][:1]
-        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=shape)])
+        return [x.type.shape[: x.ndim - core] for x, core in zip(inputs, cores, strict=True)]
+
+    def _value_type(self, inputs: Sequence[Tensor]) -> Tensor:
+        batches = self._batches(inputs)
+        terms = inputs[0].type.shape[len(batches[0]) :][:1]
+        return pt.tensor(dtype="float64", shape=_broadcast(batches) + terms)
+
+    def output_shapes(self, node: Apply, input_shapes: Sequence[Tensor]) -> list[Tensor]:
+        """Return the shape of the values, where the first input alone sets it."""
+        if self.call.order or any(self._batches(node.inputs)[1:]):
+            raise ShapeError
+        return [input_shapes[0][: node.outputs[0].ndim]]
 
     def perform(
         self, node: Apply, inputs: Sequence[Array], storage: Sequence[list[Tensor]]
@@ -55,7 +73,7 @@ class KernelOp(compat.Differentiable, Op):
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Tensor
     ) -> Tensor:
         """Return the gradient with respect to each input."""
-        if self.call.order == 2:
+        if self.call.order == 2 or self.call.and_value:
             return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
         cotangents = [
             pt.zeros_like(output) if isinstance(own.type, DisconnectedType) else own
@@ -63,6 +81,22 @@ class KernelOp(compat.Differentiable, Op):
         ]
         derivative = KernelOp(replace(self.call, order=self.call.order + 1))
         return derivative(*cotangents, *inputs, return_list=True)
+
+
+@register_specialize
+@node_rewriter([KernelOp])
+def _value_from_gradient(graph: FunctionGraph, node: Apply) -> dict[Tensor, Tensor] | None:
+    """Take a kernel's value from the call for its gradient, which computes it anyway."""
+    call = node.op.call
+    if call.order != 1 or call.and_value:
+        return None
+    cotangent, *inputs = node.inputs
+    plain = KernelOp(replace(call, order=0))
+    for twin, _ in graph.clients[inputs[0]]:
+        if twin.op == plain and twin.inputs == inputs and twin.out not in ancestors([cotangent]):
+            both = KernelOp(replace(call, and_value=True))(*node.inputs)
+            return dict(zip([*node.outputs, twin.out], both, strict=True))
+    return None
 
 
 def _broadcast(shapes: Sequence[tuple[int | None, ...]]) -> tuple[int | None, ...]:

@@ -16,12 +16,14 @@ class Call:
 
     At `order` 1, the first argument is a cotangent, and the result is the gradient with respect to
     each of the others. Order 2 takes a cotangent of each of those gradients, and then the
-    arguments of order 1, and pulls them back in turn.
+    arguments of order 1, and pulls them back in turn. With `and_value`, order 1 also returns the
+    function's own value, last.
     """
 
     function: Callable[..., Tensor]
     signature: str
     order: int = 0
+    and_value: bool = False
 
     def __call__(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """Evaluate in JAX, with a tuple of results."""
@@ -34,6 +36,9 @@ class Call:
         def gradient(cotangent: Tensor, *primals: Tensor) -> tuple[Tensor, ...]:
             return jax.vjp(kernel, *primals)[1](cotangent)
 
+        if self.and_value:
+            value, pullback = jax.vjp(kernel, *inputs[1:])
+            return *pullback(inputs[0]), value
         if self.order == 1:
             return gradient(*inputs)
         # The Hessian is symmetric, so forward mode serves. Reverse mode fails on a loop of

@@ -3,9 +3,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.compile.mode import Mode
 from scipy.optimize import approx_fprime
 
 import bayesmacro as bm
+from bayesmacro.distributions.bridge import KernelOp
 
 pytestmark = pytest.mark.samplers
 Y = np.r_[np.random.default_rng(0).normal(size=20), np.nan, 0.4]
@@ -25,6 +27,18 @@ def test_density_and_gradient_in_a_users_graph(mode):
     assert (values.shape, values.dtype) == ((22,), np.float64)
     assert float(values.sum()) == pytest.approx(loglike(point), rel=1e-12)
     np.testing.assert_allclose(gradient, approx_fprime(point, loglike), rtol=1e-4)
+
+
+def test_a_sampler_gets_the_density_and_its_gradient_from_one_call(gdp):
+    model = bm.ARMA(gdp, (1, 0)).pymc()
+    outputs = [model.logp(), model.dlogp()]
+    merged, plain = (
+        pytensor.function(model.value_vars, outputs, mode=Mode("py", rewrites))
+        for rewrites in ("fast_run", "fast_compile")
+    )
+    assert sum(isinstance(node.op, KernelOp) for node in merged.maker.fgraph.apply_nodes) == 1
+    for ours, theirs in zip(merged(0.5, 0.1, 0.3), plain(0.5, 0.1, 0.3), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10)
 
 
 def test_a_batch_of_series_shares_parameters():
