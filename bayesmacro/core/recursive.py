@@ -21,7 +21,7 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
 )
-from bayesmacro.core.specification.dynamics import Dynamics, Paths
+from bayesmacro.core.specification.dynamics import PathStates, TracedDynamics
 from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
@@ -269,6 +269,6 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
         past = self.predictors.iloc[: origin.known]
         x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
-        dynamics = Dynamics(origin.likelihood, theta[origin.rows], x)
-        start = Paths(np.arange(origin.paths), take(origin.state, origin.rows))
+        dynamics = TracedDynamics(origin.likelihood, theta[origin.rows], x)
+        start = PathStates(np.arange(origin.paths), take(origin.state, origin.rows))
         return simulation.simulate(dynamics, start, len(origin.dates), rng)

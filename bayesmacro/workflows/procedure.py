@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
-from bayesmacro.core.specification.dynamics import Dynamics
+from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.data import calendar, predictors, transforms
 from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
 from bayesmacro.data.vintages import Vintages, in_units_of
@@ -259,7 +259,7 @@ class Procedure:
             pool.values(), stocks, np.split(driven.picks.argsort(), edges), strict=True
         ):
             dynamics = stock.start.dynamics
-            if isinstance(dynamics, Dynamics):
+            if isinstance(dynamics, TracedDynamics):
                 x = driven.x[paths]
                 x[..., -1] *= stock.stretch or 0
                 dynamics = dynamics._replace(x=x[..., : dynamics.x.shape[2]])

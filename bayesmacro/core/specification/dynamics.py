@@ -29,35 +29,37 @@ class Methods(Protocol):
     update: Traced
 
 
-class Paths(NamedTuple):
+class PathStates(NamedTuple):
     """Each path's row among the parameters and predictors, and its state."""
 
     row: Array
     state: Tree
 
 
-class Dynamics(NamedTuple):
+class TracedDynamics(NamedTuple):
     """Equations with parameters (paths, k) and predictors (paths, steps, r)."""
 
     equations: Methods
     theta: Array
     x: Array
 
-    def start(self) -> Paths:
+    def start(self) -> PathStates:
         """Return the paths before the first period of the data."""
-        return Paths(np.arange(len(self.theta)), _each(self.equations, "start", self.theta))
+        return PathStates(np.arange(len(self.theta)), _each(self.equations, "start", self.theta))
 
-    def predict(self, paths: Paths, step: int) -> Law:
+    def predict(self, paths: PathStates, step: int) -> Law:
         """Return the law of each path's next value."""
         theta = self.theta[paths.row]
         x = self.x[paths.row, step]
         return _each(self.equations, "predict", theta, paths.state, x)
 
-    def update(self, paths: Paths, value: Array, step: int, rng: np.random.Generator) -> Paths:
+    def update(
+        self, paths: PathStates, value: Array, step: int, rng: np.random.Generator
+    ) -> PathStates:
         """Return the paths after that value."""
         theta = self.theta[paths.row]
         x = self.x[paths.row, step]
-        return Paths(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
+        return PathStates(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
 
     @property
     def can_scan(self) -> bool:
@@ -65,7 +67,7 @@ class Dynamics(NamedTuple):
         return is_polar(self.equations.predict.result)
 
     def scan(
-        self, state: Paths, horizon: int, rng: np.random.Generator, given: Array | None
+        self, state: PathStates, horizon: int, rng: np.random.Generator, given: Array | None
     ) -> tuple[list[Law], Array]:
         """Return each period's laws, and the paths (rows, horizon): drawn, or as `given`."""
         count = len(state.row)
@@ -77,7 +79,9 @@ class Dynamics(NamedTuple):
         laws, values = jax.tree.map(lambda *own: np.concatenate(own, axis=1)[:, :count], *parts)
         return [take(laws, step) for step in range(horizon)], values[:horizon].T
 
-    def _scanned(self, paths: Paths, values: Array, rng: np.random.Generator) -> tuple[Law, Array]:
+    def _scanned(
+        self, paths: PathStates, values: Array, rng: np.random.Generator
+    ) -> tuple[Law, Array]:
         """Run `_ROWS` paths through these values (rows, horizon), drawing those that are NaN."""
         theta = self.theta[paths.row].T
         state = paths.state

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
-from bayesmacro.core.specification.dynamics import Dynamics
+from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
 from bayesmacro.errors import InputError
@@ -172,7 +172,9 @@ class Equations(Likelihood):
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate one series (sets, n) for each set of parameters."""
         theta = np.column_stack([p[name] for name in self.names])
-        dynamics = Dynamics(self, theta, np.broadcast_to(data["x"], (len(theta), *data["x"].shape)))
+        dynamics = TracedDynamics(
+            self, theta, np.broadcast_to(data["x"], (len(theta), *data["x"].shape))
+        )
         return simulation.draw(dynamics, dynamics.start(), len(data["x"]), rng)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.core.specification.dynamics import Dynamics
+from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.data import predictors, transforms
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.forecasting.mixtures import log_density, spread, take
@@ -45,7 +45,7 @@ class _Part:
         self._dynamics = stock.start.dynamics
         self._state: Tree = take(stock.start.state, draws)
         self._x = x[paths][..., : x.shape[2] - (stock.stretch is None)]
-        if isinstance(self._dynamics, Dynamics):
+        if isinstance(self._dynamics, TracedDynamics):
             self._dynamics = self._dynamics._replace(theta=self._dynamics.theta[draws], x=self._x)
             self._state = self._state._replace(row=np.arange(len(paths)))
 
