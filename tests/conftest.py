@@ -14,7 +14,10 @@ import pytest
 from hypothesis import settings
 
 import bayesmacro as bm
+from bayesmacro.runtime import process
 
+# A test that calls JAX itself would otherwise start XLA without the flag that makes searches quick.
+process.start()
 matplotlib.use("Agg")
 # Tracing makes millions of small objects, and the default collects after every 700.
 gc.set_threshold(100_000)

@@ -8,12 +8,9 @@ Unlike Stan's, the warm-up starts from a Laplace approximation, and so needs onl
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import blackjax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.adaptation.step_size import dual_averaging_adaptation
-from blackjax.mcmc.hmc import HMCState
 from jax import lax
 from scipy import optimize
 
@@ -21,8 +18,16 @@ from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.errors import InputError
 from bayesmacro.inference.target import Density, Target
 from bayesmacro.limits import TREE_DEPTH
+from bayesmacro.runtime import process
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import Advance, stop_if_cancelled
+
+# Importing BlackJAX starts XLA, which would then miss our flag for the rest of the process.
+process.start()
+
+import blackjax  # noqa: E402
+from blackjax.adaptation.step_size import dual_averaging_adaptation  # noqa: E402
+from blackjax.mcmc.hmc import HMCState  # noqa: E402
 
 CHUNK = 25
 # Shares of the warm-up. The metric is re-estimated after every window but the last.

@@ -11,7 +11,7 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 # Compiles a loop that touches under 4 MB a pass as one kernel. A whole search is such a loop, and
-# a kernel for each of its steps would take three times as long. It cannot be set for one program.
+# takes up to nine times as long with a kernel for each step. It cannot be set for one program.
 _LOOP_FLAG = "--xla_backend_extra_options"
 _LOOP_OPTION = f"xla_cpu_small_while_loop_byte_threshold={2**22}"
 # XLA ends the process on a flag that it does not know, so a later release does not get this one.
@@ -33,7 +33,7 @@ def _set(option: str, value: object) -> bool:
     return True
 
 
-def _start() -> None:
+def _start_with_flag() -> None:
     """Start XLA, which reads its flags only then. The environment is left as it was."""
     global _started
     flags = os.environ.get("XLA_FLAGS")
@@ -49,6 +49,13 @@ def _start() -> None:
     finally:
         os.environ.pop("XLA_FLAGS", None)
         os.environ.update({} if flags is None else {"XLA_FLAGS": flags})
+
+
+def start() -> None:
+    """Start XLA with our flag, unless it is running. Call this before anything else starts it."""
+    if not _started:
+        with _lock:
+            _start_with_flag()
 
 
 def _before_fork() -> None:
@@ -81,9 +88,7 @@ def float64() -> Iterator[None]:
             "with multiprocessing.get_context('spawn'), or pass the pool to bm.replicate or "
             "bm.backtest as executor=."
         )
-    if not _started:
-        with _lock:
-            _start()
+    start()
     with jax.enable_x64(True):
         yield
 

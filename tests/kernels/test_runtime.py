@@ -24,6 +24,17 @@ def expected():
     return pytest.approx(value, rel=1e-13)
 
 
+def test_sampling_by_nuts_first_does_not_lose_the_loop_flag(python):
+    code = """
+        import bayesmacro.inference.nuts, jax, numpy as np
+        from bayesmacro.runtime import process
+        loop = jax.jit(lambda x: jax.lax.fori_loop(0, 9, lambda _, x: x * x.sum(), x))
+        as_one_kernel = "xla_cpu_small_call" in loop.lower(np.ones(2000)).compile().as_text()
+        print(as_one_kernel == (jax.__version_info__ <= process._LAST_CHECKED))
+    """
+    assert python(code) == "True"
+
+
 def test_float64_without_our_flag_after_jax_has_run_in_float32(python, expected):
     before = "import jax; assert jax.numpy.ones(1).dtype == 'float32'\n"
     after = "import bayesmacro.kernels; jax.config.update('jax_enable_x64', False)"
