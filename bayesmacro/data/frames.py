@@ -1,6 +1,7 @@
 """Tables of other libraries, such as polars, as pandas objects."""
 
 import datetime
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -30,7 +31,7 @@ def as_pandas(values: Values, dated: bool = True) -> Values:
     return table.set_index(times[0]) if dated and len(times) == 1 else table
 
 
-def _is_flat(labelled: Values) -> bool:
+def _is_flat(labelled: Any) -> bool:
     """Say whether an xarray object fits a table. A Dataset's variables count as a dimension."""
     return len(labelled.dims) + hasattr(labelled, "data_vars") in (1, 2)
 

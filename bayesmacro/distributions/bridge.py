@@ -42,8 +42,9 @@ class KernelOp(compat.Differentiable, compat.Shaped, Op):
         if self.call.order:
             first = 1 if self.call.order == 1 else len(inputs) // 2
             outputs = [value.type() for value in inputs[first:]]
-            values = [self._value_type(inputs[1:])] if self.call.and_value else []
-            return Apply(self, inputs, outputs + values)
+            if self.call.and_value:
+                outputs.append(self._value_type(inputs[1:]))
+            return Apply(self, inputs, outputs)
         return Apply(self, inputs, [self._value_type(inputs)])
 
     def _batches(self, inputs: Sequence[Tensor]) -> list[tuple[int | None, ...]]:
