@@ -16,6 +16,9 @@ from bayesmacro.data.quarters import by_calendar
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.switches import WARNINGS
 
+# A warning needs a stronger pattern than a model of it does. Adjusted series keep weak ones, such
+# as the 28% of US GDP growth from 1959 to 1974.
+_STRONG = 1 / 3
 _SEASONAL = (
     "y has a strong seasonal pattern, which this model ignores. Use the seasonally adjusted "
     "series, or a model with seasons, such as bm.AdaptiveAR."
@@ -120,8 +123,8 @@ def looks_like_levels(series: pd.Series) -> bool:
     return is_seasonal(series)
 
 
-def is_seasonal(series: pd.Series) -> bool:
-    """Say whether a series has a strong pattern within the year, the week or the day."""
+def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
+    """Say whether a pattern over the year, week or day explains this share of the variance."""
     seasons = calendar.infer(series.index).seasons if len(series) > 1 else 0
     if not seasons or series.count() < max(3 * seasons, 12):
         return False
@@ -136,7 +139,7 @@ def is_seasonal(series: pd.Series) -> bool:
         return True
     ranks = pd.Series(values).rank().to_numpy()
     explained = (np.bincount(season, ranks) / counts)[season].var() / (ranks.var() or 1)
-    return bool(explained > 0.15 and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
+    return bool(explained > share and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
 
 
 def warn_if_seasonal(series: pd.Series, lags: int = 0) -> None:
@@ -147,9 +150,9 @@ def warn_if_seasonal(series: pd.Series, lags: int = 0) -> None:
     own = calendar.infer(series.index)
     if own.unit == "trading day" and lags < own.week.count("1"):
         days = calendar.timestamps(series.index).tz_localize(None).normalize()
-        if is_seasonal(series.set_axis(days).asfreq("D")):
+        if is_seasonal(series.set_axis(days).asfreq("D"), _STRONG):
             warn(DataWarning(_WEEKDAYS))
-    elif lags < own.seasons and is_seasonal(series) and not looks_like_levels(series):
+    elif lags < own.seasons and is_seasonal(series, _STRONG) and not looks_like_levels(series):
         warn(DataWarning(_SEASONAL))
 
 
