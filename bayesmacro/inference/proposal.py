@@ -1,5 +1,6 @@
 """A mixture of multivariate t laws fitted to draws, as a proposal for sampling and evidence."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,73 +13,89 @@ from bayesmacro.lazy import cached_property
 # Heavy enough to cover the exponential tails that bounded parameters have once transformed.
 DEGREES = 7.0
 _EM_STEPS = 8
+# In a mixture's own units. The square of a longer distance could overflow float32.
+_FARTHEST = 1e15
 
 
 @dataclass(frozen=True)
 class TMixture:
     """Weights (c,), centres (c, k) and Cholesky factors (c, k, k) of the scale matrices.
 
-    A `stack` has one more axis in front of each, and takes points (stack, n, k).
+    A `stack` has one more axis in front of each, and takes points (stack, n, k). A `rough` one
+    works in float32 once the points are standardised. That halves its cost, and its log density
+    errs by about 1e-5, which no Metropolis step can tell.
     """
 
     weights: Array
     centres: Array
     factors: Array
     degrees: float = DEGREES
+    rough: bool = False
 
     @classmethod
     def fit(
-        cls, points: Array, rng: np.random.Generator, most: int = 8, degrees: float = DEGREES
+        cls,
+        points: Array,
+        rng: np.random.Generator,
+        most: int = 8,
+        degrees: float = DEGREES,
+        rough: bool = False,
     ) -> "TMixture":
         """Fit up to `most` components to points (n, k) by a few steps of EM."""
         count, size = points.shape
         # A component has about size^2 / 2 parameters, and one that is overfitted proposes badly.
         components = int(np.clip(count // (size * max(20, 1.5 * size)), 1, most))
-        variances = points.var(axis=0) + (1e-12 * np.abs(points).max(axis=0)) ** 2 + 1e-280
-        mean, sd = points.mean(axis=0), np.sqrt(variances)
-        standard = (points - mean) / sd
-        seeds = standard[rng.choice(count, components, replace=False)]
-        nearest = ((seeds**2).sum(axis=1)[:, None] - 2 * seeds @ standard.T).argmin(axis=0)
-        shares = (nearest == np.arange(components)[:, None]) + 1e-12
-        mixture = cls._of_shares(standard, shares, degrees)
-        for _ in range(_EM_STEPS - 1 if components > 1 else 0):
-            parts = mixture.parts(standard)
-            shares = np.exp(parts - parts.max(axis=0))
-            mixture = cls._of_shares(standard, shares / shares.sum(axis=0) + 1e-12, degrees)
-        centres = mean + sd * mixture.centres
-        factors = sd[:, None] * mixture.factors
-        return cls(mixture.weights, centres, factors, degrees)
-
-    @classmethod
-    def _of_shares(cls, standard: Array, shares: Array, degrees: float) -> "TMixture":
-        """Fit standardised points (n, k), given each component's shares of them (c, n)."""
-        size = standard.shape[1]
-        mass = shares.sum(axis=1)
-        centres = shares @ standard / mass[:, None]
-        weighted = shares[:, None] * np.ascontiguousarray(standard.T)
-        squares = (weighted.reshape(-1, len(standard)) @ standard).reshape(-1, size, size)
-        scatter = squares - mass[:, None, None] * centres[:, :, None] * centres[:, None]
-        # A small share of the overall spread keeps a sparse component from collapsing.
-        scales = (scatter + 0.2 * np.eye(size)) / (mass + 0.2)[:, None, None]
-        return cls(mass / mass.sum(), centres, np.linalg.cholesky(scales), degrees)
+        columns = np.ascontiguousarray(points.T)
+        mean = columns.mean(axis=1)
+        deviations = columns - mean[:, None]
+        variances = np.einsum("kn,kn->k", deviations, deviations) / count
+        sd = np.sqrt(variances + (1e-12 * mean) ** 2 + 1e-280)
+        standard = deviations / sd[:, None]
+        if components == 1:
+            weights, centres, scales = _moments(
+                np.array([count]), np.zeros((1, size)), (standard @ standard.T)[None]
+            )
+        else:
+            weights, centres, scales = _em(standard, components, degrees, rng)
+        factors = sd[:, None] * np.linalg.cholesky(scales)
+        return cls(weights, mean + sd * centres, factors, degrees, rough)
 
     @classmethod
     def stack(cls, mixtures: Sequence["TMixture"]) -> "TMixture":
         """Join mixtures with as many components each, to be evaluated together."""
         fields = zip(*((own.weights, own.centres, own.factors) for own in mixtures), strict=True)
         weights, centres, factors = map(np.stack, fields)
-        return cls(weights, centres, factors, mixtures[0].degrees)
+        return cls(weights, centres, factors, mixtures[0].degrees, mixtures[0].rough)
+
+    @property
+    def _dtype(self) -> type[np.floating]:
+        return np.float32 if self.rough else np.float64
+
+    @cached_property
+    def _frame(self) -> tuple[Array, Array]:
+        """Return an origin and units (1, k), which keep the digits of a posterior far from zero."""
+        return self.centres[..., :1, :], np.abs(self.factors).max(axis=(-3, -1))[..., None, :]
+
+    @cached_property
+    def _standard(self) -> tuple[Array, Array]:
+        """Return the centres and the factors in that frame."""
+        origin, units = self._frame
+        return (self.centres - origin) / units, self.factors / units[..., None]
 
     @cached_property
     def _whitening(self) -> Array:
-        """Return the map (c k, k + 1) from a point's offset, and a one, to each component's units.
+        """Return the map (c k, k + 1) from a standard point, and a one, to each white noise."""
+        centres, factors = self._standard
+        inverses = np.linalg.inv(factors)
+        maps = np.concatenate([inverses, -inverses @ centres[..., None]], axis=-1)
+        return maps.reshape(*maps.shape[:-3], -1, maps.shape[-1]).astype(self._dtype)
 
-        The offset is from the first centre, which keeps the digits of a posterior far from zero.
-        """
-        inverses = np.linalg.inv(self.factors)
-        shifts = inverses @ (self.centres[..., :1, :] - self.centres)[..., None]
-        maps = np.concatenate([inverses, shifts], axis=-1)
-        return maps.reshape(*maps.shape[:-3], -1, maps.shape[-1])
+    @cached_property
+    def _colouring(self) -> Array:
+        """Return the map (k + 1, c k) from white noise, and a one, to each component's draw."""
+        centres, factors = self._standard
+        maps = np.concatenate([factors, centres[..., None]], axis=-1)
+        return maps.reshape(*maps.shape[:-3], -1, maps.shape[-1]).mT.astype(self._dtype, order="C")
 
     @cached_property
     def _log_peaks(self) -> Array:
@@ -91,32 +108,100 @@ class TMixture:
         )
         return np.log(self.weights) - volume + constant
 
-    def parts(self, points: Array) -> Array:
-        """Return the log of each component's weighted density (c, n) at points (n, k)."""
-        *stack, count, size = points.shape
-        offsets = np.ones((*stack, size + 1, count))
-        offsets[..., :-1, :] = (points - self.centres[..., :1, :]).mT
-        white = self._whitening @ offsets
-        white = white.reshape(*white.shape[:-2], -1, size, count)
-        distance = np.einsum("...kn,...kn->...n", white, white)
-        log_kernel = (self.degrees + size) / 2 * np.log(1 + distance / self.degrees)
-        return self._log_peaks[..., None] - log_kernel
-
     def logpdf(self, points: Array) -> Array:
         """Return the log density at points (n, k), shape (n,)."""
-        parts = self.parts(points)
+        *stack, count, size = points.shape
+        origin, units = self._frame
+        standard = np.ones((*stack, size + 1, count), self._dtype)
+        standard[..., :-1, :] = ((points - origin) / units).clip(-_FARTHEST, _FARTHEST).mT
+        white = self._whitening @ standard
+        white = white.reshape(*white.shape[:-2], -1, size, count)
+        distances = np.einsum("...kn,...kn->...n", white, white)
+        highest = self._log_peaks.max(axis=-1, keepdims=True)
+        peaks = (self._log_peaks - highest).astype(self._dtype)
+        parts = peaks[..., None] + _log_kernel(distances, self.degrees, size)
+        if parts.shape[-2] == 1:
+            return highest + parts[..., 0, :]
         top = parts.max(axis=-2)
-        return top + np.log(np.exp(parts - top[..., None, :]).sum(axis=-2))
+        return highest + top + np.log(np.exp(parts - top[..., None, :]).sum(axis=-2))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws of shape (count, k), or (stack, count, k) from a stack."""
         *stack, components, size = self.centres.shape
-        levels = rng.random((*stack, count, 1))
-        which = (levels > self.weights.cumsum(axis=-1)[..., None, :-1]).sum(axis=-1)
-        noise = rng.standard_normal((*stack, count, size))
-        noise /= np.sqrt(rng.chisquare(self.degrees, (*stack, count, 1)) / self.degrees)
+        noise = _normals((*stack, size + 1, count), self._dtype, rng)
+        stretches = np.sqrt(self.degrees / rng.chisquare(self.degrees, (*stack, 1, count)))
+        noise *= stretches.astype(self._dtype)
+        noise[..., -1, :] = 1
         # Every component's draw costs one matrix product, which is less than picking the factors.
-        each = noise @ self.factors.reshape(*stack, -1, size).mT
-        rows = np.arange(which.size) * components + which.ravel()
-        steps = each.reshape(-1, size).take(rows, axis=0).reshape(noise.shape)
-        return steps + np.take_along_axis(self.centres, which[..., None], axis=-2)
+        standard = noise.mT @ self._colouring
+        if components > 1:
+            levels = rng.random((*stack, 1, count))
+            which = (levels > self.weights.cumsum(axis=-1)[..., :-1, None]).sum(axis=-2)
+            rows = np.arange(which.size) * components + which.ravel()
+            standard = standard.reshape(-1, size).take(rows, axis=0).reshape(*stack, count, size)
+        origin, units = self._frame
+        return origin + units * standard
+
+
+def _normals(shape: tuple[int, ...], dtype: type[np.floating], rng: np.random.Generator) -> Array:
+    """Draw standard normals. In float32 Box and Muller's way is vectorised, and twice as fast."""
+    if dtype is np.float64:
+        return rng.standard_normal(shape)
+    count = math.prod(shape)
+    uniforms = rng.random((2, -(-count // 2)), np.float32)
+    radii = np.sqrt(-2 * np.log(1 - uniforms[0]))
+    angles = math.tau * uniforms[1]
+    return (radii * np.stack([np.cos(angles), np.sin(angles)])).ravel()[:count].reshape(shape)
+
+
+def _log_kernel(distances: Array, degrees: float, size: int) -> Array:
+    """Return the log of a t density over its peak, from squared Mahalanobis distances."""
+    return -float(degrees + size) / 2 * np.log(1 + distances / float(degrees))
+
+
+def _moments(mass: Array, sums: Array, squares: Array) -> tuple[Array, Array, Array]:
+    """Return weights, centres and scale matrices, from each component's standardised points."""
+    centres = sums / mass[:, None]
+    scatter = squares - sums[:, :, None] * centres[:, None]
+    # A small share of the overall spread keeps a sparse component from collapsing. It is also
+    # well above what float32 loses of the squares.
+    ridge = max(0.2, 1e-4 * mass.sum())
+    scales = (scatter + ridge * np.eye(sums.shape[1])) / (mass + ridge)[:, None, None]
+    return mass / mass.sum(), centres, scales
+
+
+def _em(
+    standard: Array, components: int, degrees: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Return the `_moments` of a mixture that is fitted to standardised points (k, n).
+
+    The moments and the Mahalanobis distances are both linear in the products of a point's
+    coordinates. So with those in hand, each half of a step is one matrix product.
+    """
+    size, count = standard.shape
+    extended = np.vstack([standard, np.ones(count)], dtype=np.float32)
+    products = np.vstack([extended[row] * extended[row:] for row in range(size + 1)])
+    rows, columns = np.triu_indices(size + 1)
+
+    def maximised(shares: Array) -> tuple[Array, Array, Array]:
+        totals = np.empty((components, size + 1, size + 1))
+        totals[:, rows, columns] = totals[:, columns, rows] = shares @ products.T
+        return _moments(totals[:, -1, -1], totals[:, -1, :-1], totals[:, :-1, :-1])
+
+    def expected(weights: Array, centres: Array, scales: Array) -> Array:
+        inverses = np.linalg.inv(np.linalg.cholesky(scales))
+        whitening = np.concatenate([inverses, -inverses @ centres[..., None]], axis=-1)
+        forms = (whitening.mT @ whitening)[:, rows, columns] * np.where(rows == columns, 1, 2)
+        distances = np.abs(forms.astype(np.float32) @ products)
+        peaks = np.log(weights) + np.log(np.diagonal(inverses, axis1=1, axis2=2)).sum(axis=1)
+        parts = peaks.astype(np.float32)[:, None] + _log_kernel(distances, degrees, size)
+        # The floor keeps every component alive, and the shares from being denormal and slow.
+        shares = np.exp(np.maximum(parts - parts.max(axis=0), -28))
+        return shares / shares.sum(axis=0)
+
+    seeds = standard[:, rng.choice(count, components, replace=False)].T
+    nearest = ((seeds**2).sum(axis=1)[:, None] - 2 * seeds @ standard).argmin(axis=0)
+    moments = maximised((nearest == np.arange(components)[:, None]) + np.float32(1e-12))
+    for _ in range(_EM_STEPS - 1):
+        moments = maximised(expected(*moments))
+    return moments

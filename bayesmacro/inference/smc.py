@@ -237,7 +237,7 @@ def bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
 
 
 def _select(population: Population, rows: Array) -> Population:
-    return Population(population.points[rows], population.prior[rows], population.likelihood[rows])
+    return Population(*(own.take(rows, axis=0) for own in vars(population).values()))
 
 
 def _increment(likelihood: Array, room: float, kept: float) -> float:
@@ -268,7 +268,7 @@ def move(
     # Each half takes its proposals from the other, so no particle shapes its own proposal.
     halves = [slice(0, count // 2), slice(count // 2, count)]
     guides = [population.points[half].copy() for half in reversed(halves)]
-    mixtures = [TMixture.fit(guide, rng, degrees=mutation.degrees) for guide in guides]
+    mixtures = [TMixture.fit(guide, rng, degrees=mutation.degrees, rough=True) for guide in guides]
     renewed = np.zeros(count, bool)
 
     def proposal_density(points: Array) -> Array:
@@ -303,9 +303,8 @@ def _differences(guide: Array, rng: np.random.Generator) -> Array:
     """Draw random-walk steps as scaled differences of particles, which follow any ridge."""
     count, size = guide.shape
     lengths = 2.38 / np.sqrt(2 * size) * np.exp(rng.uniform(-2.5, 0.3, (count, 1)))
-    return lengths * (
-        guide[rng.integers(count, size=count)] - guide[rng.integers(count, size=count)]
-    )
+    one, other = guide.take(rng.integers(count, size=(2, count)), axis=0)
+    return lengths * (one - other)
 
 
 def _accept(
@@ -321,7 +320,8 @@ def _accept(
         prior - population.prior + temperature * (likelihood - population.likelihood) + correction
     )
     taken = -rng.standard_exponential(len(points)) < ratio
-    population.points[taken] = points[taken]
-    population.prior[taken] = prior[taken]
-    population.likelihood[taken] = likelihood[taken]
+    rows = np.flatnonzero(taken)
+    population.points[rows] = points.take(rows, axis=0)
+    population.prior[rows] = prior[rows]
+    population.likelihood[rows] = likelihood[rows]
     return taken

@@ -102,6 +102,23 @@ def test_the_proposal_density_is_a_mixture_of_t_laws():
     np.testing.assert_allclose(np.exp(mixture.logpdf(points)), expected)
 
 
+@pytest.mark.parametrize("most", [1, 4])
+def test_a_rough_proposal_draws_from_its_density_far_from_zero(most):
+    rng = np.random.default_rng(0)
+    units = np.array([1e-9, 1.0, 1e9])
+    sample = units * (1e6 + rng.exponential(size=(2000, 3)).cumsum(axis=1))
+    rough = TMixture.fit(sample, rng, most, rough=True)
+    points = rough.draw(50_000, rng)
+    exact = TMixture(rough.weights, rough.centres, rough.factors)
+    np.testing.assert_allclose(rough.logpdf(points), exact.logpdf(points), 0, 1e-4)
+
+    direction = np.array([1.0, -2.0, 1.0]) / units
+    centres = rough.centres @ direction
+    scales = np.linalg.norm(direction @ rough.factors, axis=1)
+    pits = stats.t.cdf((points @ direction)[:, None], 7, centres, scales) @ rough.weights
+    assert stats.kstest(pits, "uniform").pvalue > 0.001
+
+
 @pytest.mark.float64
 @pytest.mark.parametrize("top", [2.0, 0.5])
 def test_bounded_bfgs_agrees_with_scipy(top):
