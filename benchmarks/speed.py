@@ -220,11 +220,10 @@ def table_scaling():
 
 def likelihood():
     """Time AdaptiveAR's likelihood on one core, beside the functions that it is made of."""
-    target, _ = posterior_target(bm.AdaptiveAR(gdp()).contract, pointwise=True)
+    target, _ = posterior_target(bm.AdaptiveAR(gdp()).contract)
     points = target.draw_prior(256, np.random.default_rng(0))
     whole, fixed = (
-        fastest(functools.partial(target.until(periods).pointwise, points), 200)
-        for periods in (192, 16)
+        fastest(functools.partial(target.split, points, 0, periods), 200) for periods in (192, 16)
     )
     period = (whole - fixed) / 176 / len(points)
     print(f"A particle and period: {1e9 * period:.0f} ns")

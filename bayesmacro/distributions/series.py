@@ -99,7 +99,7 @@ class _Threshold(_Series):
 
 def _last_variance(deviations: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
     *equation, start = rest
-    return garch.Variance(*equation).filtered(*garch.residuals(deviations, 0.0, ar), start)[-1:]
+    return garch.Variance(*equation).filtered(deviations, 0.0, ar, start)[-1:]
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class _GARCH(_Series):
     def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
         mu, ar, *equation, shape, start = parameters
         law = self.errors.with_shape(list(shape))
-        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
+        return garch.recursion(y, mu, ar, garch.Variance(*equation), start, law).terms()
 
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, ar, *coefficients, shape, start, past, steps = arguments

@@ -14,6 +14,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.inference import smc
 from bayesmacro.inference.target import Target
 from bayesmacro.kernels.resampling import effective_share
+from bayesmacro.kernels.scans import WINDOW
 from bayesmacro.runtime.progress import Advance
 
 # One resampling may leave this share. A period that takes more is brought in by stages.
@@ -22,8 +23,6 @@ _LEAST_SHARE = 0.3
 _MOST_STAGES = 12
 # If the moves renew fewer particles than this, they may no longer cover the posterior.
 _FEWEST_RENEWED = 0.15
-# With more parameters than this, a pilot run saves little, and leaves the posterior too narrow.
-_MOST_PILOTED = 8
 
 
 class Stretch(NamedTuple):
@@ -45,13 +44,11 @@ def stretches(
     rng: np.random.Generator,
     advance: Advance,
     earlier: tuple[Target, Stretch] | None = None,
-    piloted: bool = False,
 ) -> Iterator[Stretch]:
-    """Cover the origins in order. `target` has a pointwise density of the whole sample.
+    """Cover the origins in order. `target` is the posterior given the whole sample.
 
     Each term depends only on the data up to its own period, so no posterior sees later ones. The
-    particles may start from an `earlier` stretch, whose data have since been revised. A
-    posterior with one mode can be `piloted`, which takes a third of the time in few dimensions.
+    particles may start from an `earlier` stretch, whose data have since been revised.
     """
     known = origins.start
     sound = False
@@ -61,31 +58,42 @@ def stretches(
         return
     if earlier is not None and earlier[1].sound:
         points, sound = _revised(*earlier, target, known, rng)
-    if piloted and size <= _MOST_PILOTED and not sound:
-        points, sound = _piloted(target, known, count, rng)
     if not sound:
         points, sound = _afresh(target, known, count, rng)
     while True:
-        if known == origins[-1]:
-            yield Stretch(points, range(known, known + 1), np.zeros((len(points), 1)), sound)
-            advance(1)
-            return
-        prior, terms = target.pointwise(points)
-        gains = np.insert(terms[:, known : origins[-1]].cumsum(axis=1), 0, 0.0, axis=1)
-        with np.errstate(invalid="ignore"):
-            enough = effective_share(gains) >= smc.TARGET_ESS
-        length = len(enough) if enough.all() else int(enough.argmin())
+        gains, posterior = _reweighted(target, points, known, origins[-1])
+        length = gains.shape[1] - (posterior is not None)
         yield Stretch(points, range(known, known + length), gains[:, :length], sound)
         advance(length)
-        if enough.all():
+        if posterior is None:
             return
-        population = smc.Population(points, prior + terms[:, :known].sum(axis=1), gains[:, length])
         block = functools.partial(_split, target, known, known + length)
         known = known + length
-        path = _tempered(population, block, rng)
+        path = _tempered(smc.Population(points, posterior, gains[:, length]), block, rng)
         points, sound = _settled(path, block, rng)
         if not sound:
             points, sound = _afresh(target, known, count, rng)
+
+
+def _reweighted(target: Target, points: Array, known: int, last: int) -> tuple[Array, Array | None]:
+    """Return the log weights (n, origins) from `known` periods to `last`, or until they fail.
+
+    If they leave too few particles, the last column is the first to do so, and the log posterior
+    (n,) at `known` comes with them.
+    """
+    gains = np.zeros((len(points), 1))
+    posteriors = []
+    for first in range(known, last, WINDOW):
+        end = min(first + WINDOW, last)
+        before, _, running = target.split(points, first, end)
+        posteriors.append(before)
+        more = gains[:, -1:] + running[:, : end - first]
+        with np.errstate(invalid="ignore"):
+            enough = effective_share(more) >= smc.TARGET_ESS
+        if not enough.all():
+            return np.hstack([gains, more[:, : enough.argmin() + 1]]), posteriors[0]
+        gains = np.hstack([gains, more])
+    return gains, None
 
 
 def _mutation(population: smc.Population) -> smc.Mutation:
@@ -107,13 +115,8 @@ def _tempered(
 
 def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array, Array]:
     """Return the log posterior before period `first`, and the log likelihood from it to `last`."""
-
-    def sums(terms: Array) -> Array:
-        return np.column_stack([terms[:, :first].sum(axis=1), terms[:, first:last].sum(axis=1)])
-
-    prior, parts = target.until(last).pointwise(points, sums)
-    before = prior + parts[:, 0]
-    return before, np.where(np.isfinite(before), parts[:, 1], -np.inf)
+    before, after, _ = target.split(points, first, last)
+    return before, after
 
 
 def _revised(
@@ -137,14 +140,6 @@ def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) ->
     whole = functools.partial(_split, target, 0, known)
     population, _ = smc.from_prior(target.draw_prior(count, rng), whole, rng)
     return _settled(smc.temper(population, whole, rng, _mutation(population)), whole, rng)
-
-
-def _piloted(
-    target: Target, known: int, count: int, rng: np.random.Generator
-) -> tuple[Array, bool]:
-    whole = functools.partial(_split, target, 0, known)
-    population, bridge = smc.from_pilot(target.draw_prior, whole, count, rng)
-    return _settled(_tempered(population, bridge, rng), bridge, rng)
 
 
 def _settled(

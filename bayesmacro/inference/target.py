@@ -1,5 +1,6 @@
 """A posterior density on unconstrained coordinates, as the samplers see it."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,12 +8,16 @@ import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.runtime.compilation import compiled
-from bayesmacro.runtime.padding import in_chunks, side_by_side
-from bayesmacro.runtime.progress import thread_map
+from bayesmacro.kernels.scans import Split
+from bayesmacro.runtime.compilation import Compiled, compiled
+from bayesmacro.runtime.padding import in_counted_chunks, side_by_side
+from bayesmacro.runtime.progress import idle_cores, thread_map
 
 #: Maps a point (k,) and the arguments to the log prior (with its Jacobian) and log likelihood.
 Density = Callable[[Tensor, Tree], tuple[Tensor, Tensor]]
+# One call takes up to this many points. Each call makes the threads wait for the interpreter.
+_ROWS = 2048
+_FEWEST_A_CORE = 256
 
 
 @dataclass(frozen=True)
@@ -39,33 +44,24 @@ class Target:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Return the log prior and log likelihood of points (n, k), each of shape (n,)."""
-        # Part of a sample is so quick to evaluate that the cost of each call would show.
-        size = 1024 if self.periods else 256
-        prior, likelihood = in_chunks(
-            lambda rows: _evaluate(self.density, self.width, rows, self.arguments), points, size
-        )
+        prior, likelihood = self._batched(_evaluate, points, self.arguments)
         valid = np.isfinite(prior) & np.isfinite(likelihood)
         return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)
 
-    def pointwise(
-        self, points: Array, summary: Callable[[Array], Array] = np.asarray
-    ) -> tuple[Array, Array]:
-        """Return the log prior (n,) and the terms (n, periods), from a density that gives those.
+    def split(self, points: Array, first: int, last: int) -> Split:
+        """Divide the log posterior of `last` periods at `first`, by the density's own `split`."""
+        arguments = self.until(last).arguments
+        pieces = np.array_split(points, min(idle_cores(), -(-len(points) // _FEWEST_A_CORE)))
+        parts = thread_map(lambda rows: self._batched(_split, rows, arguments, first), pieces)
+        joined = (np.concatenate(own) for own in zip(*parts, strict=True))
+        before, after, running = (np.where(own < np.inf, own, -np.inf) for own in joined)
+        return Split(before, np.where(before > -np.inf, after, -np.inf), running)
 
-        `summary` replaces the terms of a few rows at a time, while they are still in the cache.
-        """
+    def _batched(self, program: Compiled, points: Array, *arguments: Tree) -> Tree:
+        def run(rows: Array, count: int) -> Tree:
+            return program(self.density, self.width, rows, count, *arguments)
 
-        def chunk(rows: Array) -> tuple[Array, Array]:
-            prior, terms = _evaluate(self.density, self.width, rows, self.arguments)
-            with np.errstate(invalid="ignore"):
-                return prior, summary(terms)
-
-        half = -(-len(points) // 512) * 256
-        halves = [rows for rows in (points[:half], points[half:]) if len(rows)]
-        parts = thread_map(lambda rows: in_chunks(chunk, rows, 256), halves)
-        prior, terms = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
-        prior = np.where(np.isfinite(prior), prior, -np.inf)
-        return prior, np.where(terms < np.inf, terms, -np.inf)
+        return in_counted_chunks(run, points, _ROWS)
 
     def log_density(self, points: Array) -> Array:
         """Return the unnormalised log posterior of points (n, k), shape (n,)."""
@@ -76,13 +72,18 @@ class Target:
         return _value_and_gradient(self.density, point, self.arguments)
 
 
-def _batch(density: Density, width: int, points: Tensor, arguments: Tree) -> Tree:
-    return side_by_side(lambda point: density(point, arguments), points, width)
+@functools.partial(compiled, static=2)
+def _evaluate(density: Density, width: int, points: Tensor, count: Tensor, arguments: Tree) -> Tree:
+    return side_by_side(lambda point: density(point, arguments), points, width, count)
 
 
-def _differentiate(density: Density, point: Tensor, arguments: Tree) -> Tree:
+@functools.partial(compiled, static=2)
+def _split(
+    density: Tree, width: int, points: Tensor, count: Tensor, arguments: Tree, first: Tensor
+) -> Split:
+    return side_by_side(lambda point: density.split(point, arguments, first), points, width, count)
+
+
+@functools.partial(compiled, static=1)
+def _value_and_gradient(density: Density, point: Tensor, arguments: Tree) -> Tree:
     return jax.value_and_grad(lambda x: sum(density(x, arguments)))(point)
-
-
-_evaluate = compiled(_batch, static=2)
-_value_and_gradient = compiled(_differentiate, static=1)

@@ -14,15 +14,31 @@ from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.kernels.elementary import log
+from bayesmacro.kernels.scans import Recursion
 
 
-def residuals(y: Tensor, mu: Tensor, ar: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the errors (n,), and where they exist."""
-    padded = jnp.concatenate([jnp.full(len(ar), jnp.nan), y - mu])
-    lags = jnp.stack([padded[len(ar) - lag : len(padded) - lag] for lag in range(len(ar) + 1)])
-    usable = ~jnp.isnan(lags).any(axis=0)
-    deviations = jnp.where(usable, lags, 0.0)
-    return deviations[0] - (ar[:, None] * deviations[1:]).sum(axis=0), usable
+class Periods(NamedTuple):
+    """Each value and its lags (n, p + 1), whether they all exist, and whether any have so far."""
+
+    values: Tensor
+    usable: Tensor
+    begun: Tensor
+
+    @classmethod
+    def of(cls, y: Tensor, order: int) -> "Periods":
+        """Line up a series with its lags."""
+        padded = jnp.concatenate([jnp.full(order, jnp.nan), y])
+        lags = [padded[order - lag : len(padded) - lag] for lag in range(order + 1)]
+        values = jnp.stack(lags, axis=-1)
+        usable = ~jnp.isnan(values).any(axis=-1)
+        return cls(jnp.where(usable[:, None], values, 0.0), usable, jnp.cumsum(usable) > 0)
+
+    def errors(self, mu: Tensor, ar: Tensor) -> Tensor:
+        """Return the errors, which are zero where a value is missing."""
+        errors = self.values[..., 0] - mu
+        for lag, coefficient in enumerate(ar, 1):
+            errors = errors - coefficient * (self.values[..., lag] - mu)
+        return jnp.where(self.usable, errors, 0.0)
 
 
 class Variance(NamedTuple):
@@ -36,17 +52,21 @@ class Variance(NamedTuple):
         """Return the next period's variance."""
         return self.omega + self.alpha * squared_error + self.beta * variance
 
-    def filtered(self, errors: Tensor, usable: Tensor, start: Tensor) -> Tensor:
+    def after(self, variance: Tensor, error: Tensor, period: Periods) -> Tensor:
+        """Return the variance after one period of the data. It waits for the first error."""
+        following = self.following(jnp.where(period.usable, error**2, variance), variance)
+        return jnp.where(period.begun, following, variance)
+
+    def filtered(self, y: Tensor, mu: Tensor, ar: Tensor, start: Tensor) -> Tensor:
         """Return h for each period and the next, shape (n + 1,). `start` is e^2 and h before."""
+        periods = Periods.of(y, len(ar))
         first = self.following(start, start)
 
-        def step(variance: Tensor, period: Tree) -> tuple[Tensor, Tensor]:
-            square, usable, begun = period
-            following = self.following(jnp.where(usable, square, variance), variance)
-            following = jnp.where(begun, following, variance)
+        def step(variance: Tensor, row: Tree) -> tuple[Tensor, Tensor]:
+            following = self.after(variance, *row)
             return following, following
 
-        _, later = lax.scan(step, first, (errors**2, usable, jnp.cumsum(usable) > 0))
+        _, later = lax.scan(step, first, (periods.errors(mu, ar), periods))
         return jnp.concatenate([first[None], later])
 
 
@@ -61,7 +81,7 @@ class Path(NamedTuple):
     @property
     def expected(self) -> Array:
         """The mean of the next deviation."""
-        return (self.ar * self.lags).sum(axis=-1)
+        return np.einsum("...p,...p->...", self.ar, self.lags)
 
     def after(self, deviation: Array) -> "Path":
         """Return the path one period on."""
@@ -78,12 +98,23 @@ class Path(NamedTuple):
         return np.stack(deviations, axis=-1)
 
 
-def logpdf(
+def recursion(
     y: Tensor, mu: Tensor, ar: Tensor, equation: Variance, start_variance: Tensor, law: Tree
-) -> Tensor:
-    """Return the log density of each y[t] given the earlier values, shape (n,)."""
-    errors, usable = residuals(y, mu, ar)
-    precision = lax.rsqrt(equation.filtered(errors, usable, start_variance)[:-1])
-    terms = law.logpdf(errors * precision) + log(precision)
-    valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0) & ~jnp.isnan(terms)
-    return jnp.where(usable, jnp.where(valid, terms, -jnp.inf), 0.0)
+) -> Recursion:
+    """Return the recursion whose terms are the log density of each y[t] given the earlier ones."""
+    periods = Periods.of(y, len(ar))
+    # In a batch, each coefficient is then one contiguous array.
+    ar = tuple(ar)
+    valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0)
+
+    def step(variance: Tensor, period: Periods) -> tuple[Tensor, Tree]:
+        error = period.errors(mu, ar)
+        return equation.after(variance, error, period), (error, variance)
+
+    def density(outputs: Tree, _: Periods) -> Tensor:
+        error, variance = outputs
+        precision = lax.rsqrt(variance)
+        return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
+
+    first = equation.following(start_variance, start_variance)
+    return Recursion(step, first, periods, ~periods.usable, density)

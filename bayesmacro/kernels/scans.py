@@ -1,6 +1,7 @@
-"""A scan that stops after the last observation."""
+"""Run a filter over the data, as far as the last observation."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,72 @@ from jax import lax
 from bayesmacro.aliases import Tensor, Tree
 
 _BLOCK = 16
+#: How many running sums a `Split` has.
+WINDOW = 24
+
+
+class Split(NamedTuple):
+    """The sums of a log density's terms before some period, and from there on.
+
+    `running` (WINDOW,) is the second sum after each of its first periods.
+    """
+
+    before: Tensor
+    after: Tensor
+    running: Tensor
+
+    @classmethod
+    def of(cls, terms: Tensor, first: Tensor) -> "Split":
+        """Divide terms (n,) at period `first`."""
+        early = jnp.arange(len(terms)) < first
+        following = terms.take(first + jnp.arange(WINDOW), mode="fill", fill_value=0)
+        return cls(terms.sum(where=early), terms.sum(where=~early), following.cumsum())
+
+
+class Recursion(NamedTuple):
+    """A likelihood in which ``step(state, period)`` gives the next state, and some outputs.
+
+    ``density(outputs, period)`` is the period's term. It also takes a block of periods at once.
+    """
+
+    step: Callable[[Tree, Tree], tuple[Tree, Tree]]
+    start: Tree
+    periods: Tree
+    missing: Tensor
+    density: Callable[[Tree, Tree], Tensor]
+
+    def terms(self) -> Tensor:
+        """Return the terms (n,), which are zero where missing."""
+        _, terms = scan_observed(*self)
+        return settled(terms, self.missing)
+
+    def split(self, first: Tensor) -> Split:
+        """Return `Split.of` the terms. A batch gains from not storing them, but has no gradient."""
+
+        def advance(row: Tensor, carried: tuple[Tree, Split]) -> tuple[Tree, Split]:
+            state, (before, total, running) = carried
+            period, missing = jax.tree.map(lambda leaf: leaf[row], (self.periods, self.missing))
+            state, outputs = self.step(state, period)
+            term = settled(self.density(outputs, period), missing)
+            # XLA works the term out again for each use, so the others read the total before it.
+            # Periods outside the window write to a spare place at either end.
+            place = jnp.clip(row - first, 0, WINDOW + 1)
+            return state, Split(
+                before=jnp.where(row == first, total, before),
+                after=jnp.where(row == first, 0.0, total) + term,
+                running=lax.dynamic_update_index_in_dim(running, total, place, 0),
+            )
+
+        last = jnp.where(self.missing, 0, jnp.arange(len(self.missing))).max(initial=first)
+        empty = Split(jnp.zeros(()), jnp.zeros(()), jnp.zeros(WINDOW + 2))
+        _, (before, after, running) = lax.fori_loop(0, last + 1, advance, (self.start, empty))
+        complete = first + jnp.arange(WINDOW) >= last
+        return Split(before, after, jnp.where(complete, after, running[1:-1]))
+
+
+def settled(terms: Tensor, missing: Tensor) -> Tensor:
+    """Count a missing period as zero, and a term that is NaN as impossible."""
+    return jnp.where(missing, 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))
 
 
 def scan_observed(

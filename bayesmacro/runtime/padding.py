@@ -1,11 +1,14 @@
 """Bring arrays to a few fixed shapes, so that similar work shares a compiled program."""
 
+import functools
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from bayesmacro.aliases import Array, Tree
+from bayesmacro.aliases import Array, Tensor, Tree
 
 
 def bucket(length: int) -> int:
@@ -16,7 +19,7 @@ def bucket(length: int) -> int:
     return -(-length // step) * step
 
 
-def pad(values: Array, length: int, fill: float = np.nan) -> Array:
+def pad(values: Array, length: int, fill: float | Array = np.nan) -> Array:
     """Extend the first axis to `length` with `fill`."""
     extra = np.full((length - len(values), *values.shape[1:]), fill)
     return np.concatenate([np.asarray(values, dtype=float), extra])
@@ -32,17 +35,51 @@ def in_chunks(function: Callable[[Array], Tree], rows: Array, size: int) -> Tree
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
 
 
-def side_by_side(function: Callable[[Tree], Tree], rows: Tree, width: int) -> Tree:
+def in_counted_chunks(function: Callable[[Array, int], Tree], rows: Array, size: int) -> Tree:
+    """Do the same for a function that is told how many of its rows matter, and skips the rest."""
+    parts = []
+    for start in range(0, len(rows), size):
+        own = rows[start : start + size]
+        parts.append(function(pad(own, size, own[-1]), len(own)))
+    if len(parts) == 1:
+        return jax.tree.map(lambda leaf: leaf[: len(rows)], parts[0])
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
+
+
+def side_by_side(
+    function: Callable[[Tree], Tree], rows: Tree, width: int, needed: Tensor | None = None
+) -> Tree:
     """Apply a JAX function to each row of a pytree, `width` at a time. Both are powers of two.
 
     Even elementwise work gains from this. Outside a loop, XLA does not vectorise a step that
-    writes over its input.
+    writes over its input. Groups after the first `needed` rows are skipped, and give zeros.
     """
     count = len(jax.tree.leaves(rows)[0])
     width = min(width, count)
     if width == 1:
-        return jax.lax.map(function, rows)
+        return _map(function, rows, needed)
     # lax.map's own batch_size fails on a result with an empty leaf.
     groups = jax.tree.map(lambda leaf: leaf.reshape(count // width, width, *leaf.shape[1:]), rows)
-    results = jax.lax.map(jax.vmap(function), groups)
+    results = _map(jax.vmap(function), groups, None if needed is None else -(-needed // width))
     return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), results)
+
+
+def _map(function: Callable[[Tree], Tree], rows: Tree, needed: Tensor | None) -> Tree:
+    if needed is None:
+        return lax.map(function, rows)
+    # The shapes and the loop then share one trace.
+    traced = jax.jit(function)
+
+    def result(row: Tensor) -> Tree:
+        return traced(
+            jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, row, 0, False), rows)
+        )
+
+    def fill(row: Tensor, results: Tree) -> Tree:
+        place = functools.partial(lax.dynamic_update_index_in_dim, index=row, axis=0)
+        return jax.tree.map(place, results, result(row))
+
+    count = len(jax.tree.leaves(rows)[0])
+    shapes = jax.eval_shape(result, 0)
+    empty = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(0, needed, fill, empty)

@@ -28,6 +28,11 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def idle_cores() -> int:
+    """Count the cores that this thread may fill. Inside a worker, the others are already busy."""
+    return cores() if _stop.get() is None else 1
+
+
 def stop_if_cancelled() -> None:
     """End the current worker if the user has pressed Ctrl-C or a sibling has failed."""
     stop = _stop.get()
@@ -73,7 +78,7 @@ def thread_map(
 @contextlib.contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Do work that only saves time later, such as compiling, if a core is free for it."""
-    if _stop.get() is not None or not BACKGROUND_COMPILATION.get() or cores() == 1:
+    if idle_cores() == 1 or not BACKGROUND_COMPILATION.get():
         yield
         return
     # Whatever fails here fails again, and is reported, where it is needed.

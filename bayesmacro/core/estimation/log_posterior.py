@@ -15,13 +15,14 @@ import numpy as np
 from scipy.special import logit
 
 from bayesmacro import priors
-from bayesmacro.aliases import Array, Data, Tensor
+from bayesmacro.aliases import Array, Data, Params, Tensor
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Layout, Space
 from bayesmacro.inference.target import Target
 from bayesmacro.kernels.elementary import log
 from bayesmacro.kernels.fusion import once
+from bayesmacro.kernels.scans import Split
 
 
 class Transform(NamedTuple):
@@ -112,11 +113,21 @@ class _Density:
     likelihood: Likelihood
     layout: Layout
     families: tuple[str | None, ...]
-    pointwise: bool
     #: For each free coordinate, the sd of a normal prior on its point that replaces its own.
     normal: tuple[float | None, ...]
 
     def __call__(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Tensor]:
+        prior, params = self._prior(point, numbers)
+        return prior, self.likelihood.total(params, numbers.data)
+
+    def split(self, point: Tensor, numbers: _Numbers, first: Tensor) -> Split:
+        """Divide the log posterior at period `first`, with the prior in the earlier part."""
+        prior, params = self._prior(point, numbers)
+        parts = self.likelihood.split(params, numbers.data, first)
+        return parts._replace(before=prior + parts.before)
+
+    def _prior(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Params]:
+        """Return a point's log prior, and its parameters."""
         values, log_jacobian = numbers.transform.values(point, jnp)
         free = iter(range(len(point)))
         coordinates = []
@@ -133,17 +144,15 @@ class _Density:
                 prior += priors.log_density(family, values[place], given) + log_jacobian[place]
         theta = self.layout.parameters(coordinates)
         prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
-        evaluate = self.likelihood.terms if self.pointwise else self.likelihood.total
-        return prior, evaluate(self.likelihood.named(once(theta)), numbers.data)
+        return prior, self.likelihood.named(once(theta))
 
 
 def posterior_target(
-    contract: Contract, pointwise: bool = False, normal: Mapping[str, float] | None = None
+    contract: Contract, normal: Mapping[str, float] | None = None
 ) -> tuple[Target, Unconstrained]:
     """Return a model's posterior as a Target, and the coordinates that it is written in.
 
-    With `pointwise`, the density gives the likelihood's terms in place of their sum. The
-    coordinates in `normal` get a normal prior with that sd on their points, in place of their own.
+    The coordinates in `normal` get a normal prior with that sd on their points, and not their own.
     """
     space = contract.space
     likelihood = contract.likelihood
@@ -173,6 +182,6 @@ def posterior_target(
         y = np.where(np.arange(len(data["y"])) < count, data["y"], np.nan)
         return numbers._replace(data={**data, "y": y})
 
-    density = _Density(likelihood, space.layout, families, pointwise, sds)
+    density = _Density(likelihood, space.layout, families, sds)
     periods = int(np.flatnonzero(contract.scored)[-1]) + 1 if likelihood.has_spikes else 0
     return Target(density, numbers, draw_prior, likelihood.width, periods, first), free

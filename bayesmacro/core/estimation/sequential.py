@@ -39,7 +39,6 @@ def one_pass(
     particles: int,
     rng: np.random.Generator,
     advance: Advance = lambda amount: None,
-    piloted: bool = False,
 ) -> Iterator[Piece]:
     """Follow the posterior through each sample's origins, which are counts of periods known.
 
@@ -50,8 +49,8 @@ def one_pass(
     for sample, known in samples:
         dataset = replace(sample.dataset, arrays={**sample.data, **constants})
         contract = replace(sample, space=first.space, likelihood=first.likelihood, dataset=dataset)
-        target, free = posterior_target(contract, pointwise=True)
-        stretches = sequential.stretches(target, known, particles, rng, advance, earlier, piloted)
+        target, free = posterior_target(contract)
+        stretches = sequential.stretches(target, known, particles, rng, advance, earlier)
         for stretch in stretches:
             yield Piece(contract, stretch._replace(points=free.parameters(stretch.points)))
         earlier = target, stretch
@@ -60,8 +59,8 @@ def one_pass(
 def prepare(contracts: Sequence[Contract]) -> None:
     """Compile, while the first model's pass runs, what the later passes and the forecasts need."""
     for number, contract in enumerate(contracts):
-        target, free = posterior_target(contract, pointwise=True)
+        target, free = posterior_target(contract)
         points = target.draw_prior(2, np.random.default_rng(0))
         if number:
-            target.pointwise(points)
+            target.split(points, 0, 1)
         contract.program.states(free.parameters(points), [1])

@@ -16,7 +16,7 @@ from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.kernels.scans import scan_observed
+from bayesmacro.kernels.scans import Recursion, Split, settled
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
 from bayesmacro.runtime.process import float64
@@ -115,20 +115,14 @@ class Equations(Likelihood):
         updated = self.update(theta, state, period.y, period.x)
         return jax.tree.map(functools.partial(jnp.where, period.missing), skipped, updated)
 
-    def _laws(self, theta: Tensor, periods: _Periods) -> Law:
-        def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
-            return self._following(theta, state, period), self.predict(theta, state, period.x)
-
-        return lax.scan(step, self.start(theta), periods)[1]
-
     def laws(self, p: Params, data: Data) -> Law:
         """Return the law of each value, given the earlier ones, with leaves (n,)."""
-        return self._laws(self._vector(p), _Periods.of(data["y"], data["x"]))
+        recursion = self._recursion(p, data)
+        _, laws = lax.scan(recursion.step, recursion.start, recursion.periods)
+        return laws
 
-    def terms(self, p: Params, data: Data) -> Tensor:
-        """Return the log density of each y[t] given the earlier values, shape (n,)."""
+    def _recursion(self, p: Params, data: Data) -> Recursion:
         theta = self._vector(p)
-
         periods = _Periods.of(data["y"], data["x"])
         start = self.start(theta)
         first = self.predict(theta, start, periods.x[0])
@@ -137,16 +131,25 @@ class Equations(Likelihood):
         def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
             return self._following(theta, state, period), self.predict(theta, state, period.x)
 
-        def densities(laws: Law, own: _Periods) -> Tensor:
+        def density(law: Law, own: _Periods) -> Tensor:
             # An argument that the parameters alone set is taken once, and so is its constant.
-            shared = jax.tree.map(lambda own, a, b: a if own else b, varies, laws, first)
+            shared = jax.tree.map(lambda own, a, b: a if own else b, varies, law, first)
             return shared.logpdf(own.y)
 
+        return Recursion(step, start, periods, periods.missing, density)
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return the log density of each y[t] given the earlier values, shape (n,)."""
+        if not self._long_sum:
+            return self._recursion(p, data).terms()
+        periods = _Periods.of(data["y"], data["x"])
+        return settled(self.laws(p, data).logpdf(periods.y), periods.missing)
+
+    def split(self, p: Params, data: Data, first: Tensor) -> Split:
+        """Divide the terms at period `first`."""
         if self._long_sum:
-            terms = self._laws(theta, periods).logpdf(periods.y)
-        else:
-            _, terms = scan_observed(step, start, periods, periods.missing, densities)
-        return jnp.where(periods.missing, 0.0, jnp.where(jnp.isnan(terms), -jnp.inf, terms))
+            return super().split(p, data, first)
+        return self._recursion(p, data).split(first)
 
     def states(self, p: Params, data: Data) -> Tree:
         """Return the state after each period."""

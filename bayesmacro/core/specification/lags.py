@@ -85,7 +85,7 @@ def complete_periods(seen: Observations, lags: int, least: int) -> Array:
 
 def latest_complete(y: Tensor, lags: int) -> Tensor:
     """Return, in JAX, the last row up to each that is observed with all its lags."""
-    _, usable = garch.residuals(y, 0.0, jnp.zeros(lags))
+    usable = garch.Periods.of(y, lags).usable
     return lax.cummax(jnp.where(usable, jnp.arange(len(y)), 0))
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
+from bayesmacro.kernels.scans import Split
 from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.padding import in_chunks, side_by_side
@@ -59,6 +60,10 @@ class Likelihood(ABC):
     def total(self, p: Params, data: Data) -> Tensor:
         """Return the sum of the terms, which a model may have a shorter way to."""
         return self.terms(p, data).sum()
+
+    def split(self, p: Params, data: Data, first: Tensor) -> Split:
+        """Divide the terms at period `first`, which a model may also have a shorter way to."""
+        return Split.of(self.terms(p, data), first)
 
     def states(self, p: Params, data: Data) -> Tree:
         """Return what a forecast needs of the data up to each period, with leaves (n, ...)."""

@@ -17,6 +17,7 @@ from bayesmacro.core.specification.lags import (
 )
 from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.kernels import garch
+from bayesmacro.kernels.scans import Recursion, Split
 from bayesmacro.laws.registry import Innovations
 from bayesmacro.parameters import Block, Parameter, location, positive, share
 
@@ -32,6 +33,11 @@ class GARCHLikelihood(Likelihood):
     has_garch: bool
 
     @property
+    def width(self) -> int:  # type: ignore[override]
+        """How many particles go side by side. A density that is a long sum gains nothing."""
+        return 1 if self.errors.law.costly else 64
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The parameters in order."""
         variance = ("omega", "alpha", "beta") if self.has_garch else ("omega",)
@@ -40,10 +46,17 @@ class GARCHLikelihood(Likelihood):
     def _ar(self, p: Params) -> Tensor:
         return stack([p[name] for name in lag_names("ar", self.lags)], jnp)
 
+    def _recursion(self, p: Params, data: Data) -> Recursion:
+        start = data["start_variance"]
+        return garch.recursion(data["y"], p["mu"], self._ar(p), _equation(p), start, self.errors(p))
+
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        start = data["start_variance"]
-        return garch.logpdf(data["y"], p["mu"], self._ar(p), _equation(p), start, self.errors(p))
+        return self._recursion(p, data).terms()
+
+    def split(self, p: Params, data: Data, first: Tensor) -> Split:
+        """Divide the terms at period `first`."""
+        return self._recursion(p, data).split(first)
 
     def path(self, p: Batch, before: Array, variance: Array) -> garch.Path:
         """Return one path for each set of parameters, after the values `before`."""
@@ -62,8 +75,7 @@ class GARCHLikelihood(Likelihood):
 
     def variances(self, p: Params, data: Data) -> Tensor:
         """Return the variance of each period and of the next, shape (n + 1,)."""
-        errors, usable = garch.residuals(data["y"], p["mu"], self._ar(p))
-        return _equation(p).filtered(errors, usable, data["start_variance"])
+        return _equation(p).filtered(data["y"], p["mu"], self._ar(p), data["start_variance"])
 
     def states(self, p: Params, data: Data) -> Tensor:
         """Return the variance that follows the latest period with all its lags."""

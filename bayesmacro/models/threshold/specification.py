@@ -59,7 +59,7 @@ class ThresholdLikelihood(Likelihood):
     """Parameters as in `names`."""
 
     regimes: str
-    width = 32
+    width = 64
 
     @property
     def names(self) -> list[str]:

@@ -38,7 +38,9 @@ class VolatilityLikelihood(Likelihood):
     def filtered(self, p: Params, y: Tensor) -> tuple[Tensor, Tensor, volatility.Grid]:
         """Return the log density terms (n,), the filtered probabilities (n, g) and the grid."""
         ar = stack([p[name] for name in lag_names("ar", self.lags)], jnp)
-        errors, usable = garch.residuals(y, p["mu"], ar)
+        periods = garch.Periods.of(y, self.lags)
+        errors = periods.errors(p["mu"], ar)
+        usable = periods.usable
         grid = volatility.chain(p["vol_mean"], p["vol_ar"], p["vol_sd"])
         standardised = errors[:, None] * jnp.exp(-grid.log_variance / 2)
         densities = self.errors(p).logpdf(standardised) - grid.log_variance / 2
