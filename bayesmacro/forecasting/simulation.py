@@ -70,7 +70,7 @@ def simulate(
     Beyond `finite_levels` periods, the exponential of the running sum has no mean. `paths`
     (rows, horizon) are draws that were already made, along with those of other series.
     """
-    if isinstance(dynamics, Scanned) and dynamics.can_scan:
+    if horizon > 1 and isinstance(dynamics, Scanned) and dynamics.can_scan:
         laws, paths = dynamics.scan(state, horizon, rng, paths)
     else:
         laws, paths = _step_by_step(dynamics, state, horizon, rng, paths)

@@ -35,7 +35,10 @@ class Shocks(NamedTuple):
 
     @classmethod
     def even(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
-        """Return a random stretch of a quasi-random sequence, whose quantiles err less."""
+        """Return a random stretch of a quasi-random sequence, whose quantiles err less.
+
+        It is in float32, which is twice as fast and far finer than those errors.
+        """
         count = shape[0] * shape[1]
         length = 2 ** count.bit_length()
         first = rng.integers(length)
@@ -52,9 +55,11 @@ class Shocks(NamedTuple):
     def standard_t(self, nu: Tensor) -> Tensor:
         """Return the t draws."""
         xp = self.exponential.__array_namespace__()
+        nu = xp.asarray(nu, self.exponential.dtype)
         return self.cosine * xp.sqrt(nu * xp.expm1(self.exponential * (2 / nu)))
 
 
 @functools.lru_cache(maxsize=4)
 def _sequence(length: int) -> Shocks:
-    return Shocks.of((0.5 + np.outer(_STRIDES, np.arange(length))) % 1)
+    shocks = Shocks.of((0.5 + np.outer(_STRIDES, np.arange(length))) % 1)
+    return Shocks(*(own.astype(np.float32) for own in shocks))

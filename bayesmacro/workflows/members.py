@@ -22,6 +22,7 @@ OTHERS = "other_series"
 # sample cannot rule out a disaster. The manual has the evidence.
 _HEDGE_SHARE = 0.15
 _HEDGE_LAGS = 2
+_HEDGE_PARTICLES = 512
 _HEDGE_TAILS = {"nu": 3.0}
 # A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
 _STRONG = 0.8
@@ -64,6 +65,11 @@ class Member(NamedTuple):
     model: AnySeriesModel
     form: str
     weight: float
+    is_hedge: bool = False
+
+    def particles(self, usual: int) -> int:
+        """Return how many its posterior needs. A hedge's noise counts only by its small share."""
+        return min(usual, _HEDGE_PARTICLES) if self.is_hedge else usual
 
 
 def choose(
@@ -131,7 +137,9 @@ def build(
                 hedges[choice.hedge] = adaptive(_HEDGE_LAGS, "t", fixed=fixed | _HEDGE_TAILS)
             if choice.walk:
                 hedges["random walk"] = ARGARCH(series, 0, "t", "constant", fixed=_HEDGE_TAILS)
-    return members | {name: Member(x, choice.forms[0], _HEDGE_SHARE) for name, x in hedges.items()}
+    for name, hedge in hedges.items():
+        members[name] = Member(hedge, choice.forms[0], _HEDGE_SHARE, is_hedge=True)
+    return members
 
 
 def weights(members: dict[str, Member]) -> pd.Series:

@@ -47,11 +47,13 @@ class Driven(NamedTuple):
 
     `picks` (paths,) are their places in the members' stocks, and `values` (paths, horizon) are in
     each one's form. `x` (paths, horizon, r + 1) has the user's predictors, and then the signal.
+    The `stocks` follow from the posteriors, so a file leaves them out.
     """
 
     picks: Array
     values: Array
     x: Array
+    stocks: Sequence[Stock] = ()
 
 
 class Part(NamedTuple):

@@ -71,7 +71,7 @@ class Procedure:
         warn(DataWarning(note))
         return replace(own, y=y.loc[:last])
 
-    @property
+    @cached_property
     def dates(self) -> pd.Index:
         """The dates that are forecast."""
         return calendar.following(self.y.index, self.horizon)
@@ -177,7 +177,8 @@ class Procedure:
         contracts = {name: member.model.contract for name, member in pool.items()}
         with meanwhile(lambda: prepare(list(contracts.values()))):
             for name, contract in contracts.items():
-                (posterior,) = one_pass(contract, [(contract, last)], PARTICLES, rng, piloted=True)
+                particles = pool[name].particles(PARTICLES)
+                (posterior,) = one_pass(contract, [(contract, last)], particles, rng)
                 if not posterior.stretch.sound:
                     warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
@@ -201,7 +202,8 @@ class Procedure:
         if driven is None:
             parts = [self._part(own, draws[name], PATHS, rng) for name, own in pool.items()]
         else:
-            parts = self._driven_parts(pool, draws, driven, rng)
+            stocks = driven.stocks or self.stocks(pool, draws, len(driven.picks))
+            parts = self._driven_parts(pool, driven._replace(stocks=stocks), rng)
         main = pool[MAIN].form
         if lead is not None:
             parts = with_lead(parts, main, lead, rng)
@@ -246,13 +248,9 @@ class Procedure:
         return Stock(prediction.given, member.form, stretch)
 
     def _driven_parts(
-        self,
-        pool: dict[str, Member],
-        draws: Mapping[str, Array],
-        driven: Driven,
-        rng: np.random.Generator,
+        self, pool: dict[str, Member], driven: Driven, rng: np.random.Generator
     ) -> list[Part]:
-        stocks = self.stocks(pool, draws, len(driven.picks))
+        stocks = driven.stocks
         edges = np.cumsum([stock.size for stock in stocks])[:-1]
         parts = []
         for member, stock, paths in zip(

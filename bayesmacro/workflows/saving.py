@@ -41,7 +41,8 @@ def contents(sampled: Sampled) -> netcdf.Contents:
         inputs["drivers"] = signal.drivers
         arrays |= {"ahead": signal.ahead, "nowcasts": signal.nowcasts}
     if sampled.driven is not None:
-        arrays |= {f"driven_{name}": x for name, x in sampled.driven._asdict().items()}
+        picks, values, x, _ = sampled.driven
+        arrays |= {"driven_picks": picks, "driven_values": values, "driven_x": x}
     description = {
         "kind": "forecast",
         "inputs": {name: tables.encode(table, name, arrays) for name, table in inputs.items()},
@@ -81,5 +82,5 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Sa
     draws = {name: arrays[f"draws{n}"] for n, name in enumerate(description["members"])}
     driven = None
     if "driven_picks" in arrays:
-        driven = Driven(*(arrays[f"driven_{name}"] for name in Driven._fields))
+        driven = Driven(arrays["driven_picks"], arrays["driven_values"], arrays["driven_x"])
     return Sampled(procedure, draws, tuple(description["seeds"]), description["warnings"], driven)

@@ -86,7 +86,7 @@ class Track:
             in_form = functools.partial(choice.series, form=member.form)
             real_time = self._real_time and self._real_time.in_form(in_form)
             posteriors[name] = SequentialBacktest(
-                member.model, origins, particles, rng, None, real_time
+                member.model, origins, member.particles(particles), rng, None, real_time
             )
         return _Pass(own, pool, posteriors)
 

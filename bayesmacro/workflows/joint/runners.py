@@ -155,4 +155,5 @@ class Runner:
 
     def driven(self, horizon: int) -> Driven:
         """Return what the series' own forecast needs of these paths."""
-        return Driven(self._picks, self._modelled[:, :horizon], self._x[:, :horizon])
+        stocks = self._launch.stocks
+        return Driven(self._picks, self._modelled[:, :horizon], self._x[:, :horizon], stocks)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmacro.aliases import Array
+from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.joint import copula
 from bayesmacro.workflows.joint.copula import EDGE, Copula
 from bayesmacro.workflows.joint.runners import Launch, Runner
@@ -64,13 +65,16 @@ class _Period:
         return self._nu + (self._white[:, : self._done] ** 2).sum(axis=1)
 
     def free(self, shocks: Array, rng: np.random.Generator) -> Array:
-        """Turn the next series' standard normal shocks (paths, series) into probabilities."""
+        """Turn the next series' standard normal shocks (paths, series) into their scores."""
         stretch = np.sqrt(self._squares / rng.chisquare(self._degrees, len(shocks)))
         first = self._done
         self._done = self._done + shocks.shape[1]
         self._white[:, first : self._done] = stretch[:, None] * shocks
-        x = self._white[:, : self._done] @ self._root[first : self._done, : self._done].T
-        return stdtr(self._nu, x)
+        return self._white[:, : self._done] @ self._root[first : self._done, : self._done].T
+
+    def probabilities(self, scores: Array) -> Array:
+        """Return the probabilities that some scores stand for."""
+        return stdtr(self._nu, scores)
 
     def given(
         self, low: Array, high: Array | None, rng: np.random.Generator
@@ -107,7 +111,10 @@ class _Unrelated:
     """Stands in for a period's copula where the series are independent."""
 
     def free(self, shocks: Array, rng: np.random.Generator) -> Array:
-        return ndtr(shocks)
+        return shocks
+
+    def probabilities(self, scores: Array) -> Array:
+        return ndtr(scores)
 
     def given(
         self, low: Array, high: Array | None, rng: np.random.Generator
@@ -159,8 +166,7 @@ def simulate(
                     if shocks is None
                     else shocks[:, columns]
                 )
-                for place, drawn in zip(places, period.free(own, rng).T, strict=True):
-                    runners[place].draw(np.clip(drawn, EDGE, 1 - EDGE))
+                _draw([runners[place] for place in places], period, period.free(own, rng))
             for place in () if is_free else places:
                 log_weight, surprise = _impose(runners[place], period, conditions[row, place], rng)
                 log_weights += log_weight
@@ -169,6 +175,15 @@ def simulate(
                 for place in places:
                     signals.hear(place, runners[place].latest)
     return Run(runners, log_weights, np.reshape(surprises, (-1, count)).T)
+
+
+def _draw(runners: Sequence[Runner], period: _Period | _Unrelated, scores: Array) -> None:
+    """Give the free series their values. The t cdfs and quantiles are slow enough for threads."""
+
+    def draw(column: int) -> None:
+        runners[column].draw(np.clip(period.probabilities(scores[:, column]), EDGE, 1 - EDGE))
+
+    thread_map(draw, range(len(runners)))
 
 
 def _impose(
