@@ -52,6 +52,11 @@ def test_classical_fits_do_not_import_pymc(python):
     assert python(code + "print({'pymc', 'pytensor'} & set(sys.modules))").endswith("set()")
 
 
+def test_the_forecast_command_imports_no_optimiser(python):
+    code = "import sys, bayesmacro.cli.answer; print('scipy.optimize' in sys.modules)"
+    assert python(code) == "False"
+
+
 def test_a_damaged_or_unusable_cache_does_not_break_a_run(python, expected, tmp_path):
     assert float(python(FIT, BAYESMACRO_CACHE_DIR=str(tmp_path))) == expected
     entries = [path for path in tmp_path.rglob("*") if path.is_file()]

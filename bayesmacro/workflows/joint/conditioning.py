@@ -10,7 +10,6 @@ normalised for each draw of those.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 from scipy.special import logsumexp
 
 from bayesmacro.aliases import Array
@@ -100,6 +99,9 @@ def plausibility(baseline: Array, ends: Array) -> float:
 
     `ends` (cells, 2) are its ranges. Distance is Mahalanobis', and a range counts at its nearest.
     """
+    # Its import takes a tenth of the time of a whole forecast by the command.
+    from scipy.optimize import lsq_linear
+
     centre = np.median(baseline, axis=0)
     trimmed = np.clip(baseline, *np.quantile(baseline, [0.005, 0.995], axis=0))
     sds = trimmed.std(axis=0)
