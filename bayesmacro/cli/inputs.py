@@ -28,7 +28,7 @@ _LOG_OF_A_RATE = (
 )
 
 
-class Sample(NamedTuple):
+class InputSeries(NamedTuple):
     """A series, what was done to it in words, and the `transform` that `bm.forecast` gets."""
 
     y: pd.Series
@@ -76,13 +76,15 @@ def _may_be_a_rate(raw: pd.Series) -> bool:
     return bool(raw.max() <= 100 and not steps.mean() > 3 * steps.sem())
 
 
-def _transformed(raw: pd.Series, transform: str, scale: float, published: bool = False) -> Sample:
+def _transformed(
+    raw: pd.Series, transform: str, scale: float, published: bool = False
+) -> InputSeries:
     """Transform a series. With `published`, it goes to `bm.forecast`, which can take levels."""
     checks.choice("--transform", transform, TRANSFORMS)
     automatic = transform == "auto"
     rate = automatic and _may_be_a_rate(raw)
     if published and (transform == "log" or (rate and transforms.wanders(raw))):
-        return Sample(raw, "as published", transform)
+        return InputSeries(raw, "as published", transform)
     if automatic:
         transform = "growth" if _is_levels(raw) else "none"
     elif transform == "none":
@@ -91,10 +93,10 @@ def _transformed(raw: pd.Series, transform: str, scale: float, published: bool =
     if transform in ("growth", "log"):
         if rate:
             warn(DataWarning(f"{raw.name} {_LOG_OF_A_RATE}"))
-        return Sample(bm.growth(raw, scale), f"log growth x {scale:g}", "none")
+        return InputSeries(bm.growth(raw, scale), f"log growth x {scale:g}", "none")
     if transform == "diff":
-        return Sample(bm.change(raw), "first differences", "none")
-    return Sample(raw, "not transformed", "auto" if published and automatic else "none")
+        return InputSeries(bm.change(raw), "first differences", "none")
+    return InputSeries(raw, "not transformed", "auto" if published and automatic else "none")
 
 
 def _check_columns(data: DataOptions, columns: Iterable[Hashable]) -> None:
@@ -139,7 +141,7 @@ def series(
     return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
-def one(file: Path, data: DataOptions, scale: float, published: bool = False) -> Sample:
+def one(file: Path, data: DataOptions, scale: float, published: bool = False) -> InputSeries:
     """Read and transform the one series that the options select."""
     raw = _read(file, data.column, data)
     _check_columns(data, [raw.name])
@@ -151,7 +153,7 @@ def one(file: Path, data: DataOptions, scale: float, published: bool = False) ->
     return sample
 
 
-def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, Sample], str]:
+def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, InputSeries], str]:
     """Return every series of a file, each transformed as it would be alone, and a line on that."""
     refuse_unused("with --all", data, "vintages", "drop_missing")
     samples = {}
@@ -172,7 +174,7 @@ def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, Sample], str]:
     return samples, f"{len(samples)} series, {wording.extent(dates)}; {'; '.join(parts)}"
 
 
-def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) -> Sample:
+def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) -> InputSeries:
     try:
         start = matching.rows(raw.index, data.first)[0] if data.first else 0
         stop = matching.rows(raw.index, data.last)[1] if data.last else len(raw)

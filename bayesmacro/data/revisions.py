@@ -109,7 +109,9 @@ def _repeated(old: pd.Series, values: Array) -> int:
         if np.ptp(own) > 0 and np.array_equal(own, known[-overlap:]):
             return overlap
     # A seasonal series' new year resembles its last one.
-    for overlap in () if is_seasonal(old) else overlaps:
+    if len(values) < _FEWEST_REVISED or is_seasonal(old):
+        return 0
+    for overlap in overlaps:
         if overlap >= _FEWEST_REVISED and _is_revision(values[:overlap], known[-overlap:]):
             note = (
                 f"y has no dates, and its first {overlap} values are so close to the last known "

@@ -10,7 +10,7 @@ from pymc.distributions.shape_utils import get_support_shape_1d
 from bayesmacro.aliases import Array, Tensor
 from bayesmacro.distributions import stepping
 from bayesmacro.distributions.base import KernelDistribution, KernelRV, keeping_nan
-from bayesmacro.distributions.shapes import Layout, floats, lengths
+from bayesmacro.distributions.shapes import SeriesShape, floats, lengths
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.kernels import arma, garch, polynomials
 from bayesmacro.kernels import threshold as threshold_kernel
@@ -169,7 +169,7 @@ class ARMA(SeriesDistribution):
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        layout = Layout.of(steps, past, kwargs)
+        layout = SeriesShape.of(steps, past, kwargs)
         sigma = floats(sigma)
         ar, ma = layout.coefficients("ar", ar), layout.coefficients("ma", ma)
         mu = layout.mean(mu, {"sigma": (sigma, 0), "ar": (ar, 1), "ma": (ma, 1)})
@@ -228,7 +228,7 @@ class ThresholdARMA(SeriesDistribution):
             steps = switch.shape[-1] - (
                 0 if past is None else pt.atleast_1d(floats(past)).shape[-1]
             )
-        layout = Layout.of(steps, past, kwargs)
+        layout = SeriesShape.of(steps, past, kwargs)
         sigma = floats(sigma)
         threshold = floats(threshold)
         ar, ma = layout.coefficients("ar", ar, 4), layout.coefficients("ma", ma, 4)
@@ -291,7 +291,7 @@ class ARGARCH(SeriesDistribution):
         **kwargs: Tensor,
     ) -> Tensor:
         """Create the variable outside a model."""
-        layout = Layout.of(steps, past, kwargs)
+        layout = SeriesShape.of(steps, past, kwargs)
         innovations = Innovations.of(errors)
         shape = layout.coefficients("error_shape", error_shape, len(innovations.names))
         if lengths(shape)[-1] not in (None, len(innovations.names)):

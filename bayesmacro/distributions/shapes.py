@@ -40,7 +40,7 @@ def floats(values: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Layout:
+class SeriesShape:
     """The length of each series, its history (..., k), and the batch's shape if that is given."""
 
     steps: Tensor
@@ -48,7 +48,7 @@ class Layout:
     batch: Lengths | None
 
     @classmethod
-    def of(cls, steps: Tensor, past: Tensor, options: Mapping[str, Tensor]) -> "Layout":
+    def of(cls, steps: Tensor, past: Tensor, options: Mapping[str, Tensor]) -> "SeriesShape":
         """Read the arguments of `dist`. In a model, `shape` comes from `observed` or `dims`."""
         shape, size = options.get("shape"), options.get("size")
         steps = get_support_shape_1d(steps, shape=shape)

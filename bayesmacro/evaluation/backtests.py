@@ -37,7 +37,7 @@ _DEFAULTS: dict[str, dict[str, Json]] = {
 }
 
 
-class Filtered(Protocol):
+class FilterOutput(Protocol):
     """What a filter returns: the values to fit, and the way back for their forecast."""
 
     @property
@@ -58,7 +58,7 @@ class _Refits:
     estimator: str
     options: Mapping[str, Json]
     window: int | None
-    filter: Callable[[pd.Series], Filtered] | None
+    filter: Callable[[pd.Series], FilterOutput] | None
     known_exog: bool
     real_time: RealTime | None
 
@@ -150,7 +150,7 @@ def backtest(
     *,
     window: int | None = None,
     refit_every: int = 1,
-    filter: Callable[[pd.Series], Filtered] | None = None,
+    filter: Callable[[pd.Series], FilterOutput] | None = None,
     known_exog: bool = False,
     options: Mapping[str, Json] | None = None,
     seed: Seed = 0,

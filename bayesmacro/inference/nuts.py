@@ -37,7 +37,7 @@ _WINDOWS = (0.25, 0.5, 0.25)
 _LONGEST_STEP = 2.0
 
 
-class Laplace(NamedTuple):
+class LaplaceApproximation(NamedTuple):
     """A posterior mode (k,) and the Cholesky factor (k, k) of the covariance around it."""
 
     mode: Array
@@ -67,7 +67,7 @@ def prepare(target: Target, size: int) -> None:
     )
 
 
-def laplace(target: Target, starts: Sequence[Array]) -> Laplace:
+def laplace(target: Target, starts: Sequence[Array]) -> LaplaceApproximation:
     """Find the highest mode reached from `starts`, and the curvature there."""
 
     def objective(point: Array) -> tuple[float, Array]:
@@ -91,7 +91,9 @@ def laplace(target: Target, starts: Sequence[Array]) -> Laplace:
     nudges = 1e-4 * np.eye(len(best.x))
     hessian = np.array([objective(best.x + h)[1] - objective(best.x - h)[1] for h in nudges]) / 2e-4
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return Laplace(best.x, np.linalg.cholesky(axes / np.maximum(curvature, 0.25) @ axes.T))
+    return LaplaceApproximation(
+        best.x, np.linalg.cholesky(axes / np.maximum(curvature, 0.25) @ axes.T)
+    )
 
 
 def warmup_chunks(tune: int) -> list[int]:
@@ -101,7 +103,7 @@ def warmup_chunks(tune: int) -> list[int]:
 
 def run(
     target: Target,
-    start: Laplace,
+    start: LaplaceApproximation,
     draws: int,
     tune: int,
     target_accept: float,
@@ -142,7 +144,7 @@ def run(
     return jax.tree.map(lambda values: values[:draws], window(-(-draws // CHUNK), adapt=False))
 
 
-def _disperse(target: Target, start: Laplace, rng: np.random.Generator) -> Array:
+def _disperse(target: Target, start: LaplaceApproximation, rng: np.random.Generator) -> Array:
     offset = 2 * start.factor @ rng.standard_normal(len(start.mode))
     for shrink in 0.5 ** np.arange(30):
         value, gradient = target.value_and_gradient(start.mode + shrink * offset)

@@ -69,7 +69,7 @@ def stretches(
             return
         block = functools.partial(_split, target, known, known + length)
         known = known + length
-        path = _tempered(smc.Population(points, posterior, gains[:, length]), block, rng)
+        path = _tempered(smc.Particles(points, posterior, gains[:, length]), block, rng)
         points, sound = _settled(path, block, rng)
         if not sound:
             points, sound = _afresh(target, known, count, rng)
@@ -96,7 +96,7 @@ def _reweighted(target: Target, points: Array, known: int, last: int) -> tuple[A
     return gains, None
 
 
-def _mutation(population: smc.Population) -> smc.Mutation:
+def _mutation(population: smc.Particles) -> smc.Mutation:
     """Propose with heavy tails, or the particles lag behind a posterior that keeps moving one way.
 
     In many dimensions, lighter ones reach as far and are accepted more often.
@@ -106,8 +106,8 @@ def _mutation(population: smc.Population) -> smc.Mutation:
 
 
 def _tempered(
-    population: smc.Population, evaluate: smc.Evaluate, rng: np.random.Generator
-) -> smc.Path:
+    population: smc.Particles, evaluate: smc.Evaluate, rng: np.random.Generator
+) -> smc.Tempered:
     return smc.temper(
         population, evaluate, rng, _mutation(population), stages=_MOST_STAGES, kept=_LEAST_SHARE
     )
@@ -129,10 +129,10 @@ def _revised(
         _, new = _split(after, 0, known, points)
         return prior + old, new - np.where(np.isfinite(old), old, 0)
 
-    population = smc.Population(stretch.points, *bridge(stretch.points))
+    population = smc.Particles(stretch.points, *bridge(stretch.points))
     path = _tempered(population, bridge, rng)
     whole = functools.partial(_split, after, 0, known)
-    ended = smc.Population(path.population.points, *whole(path.population.points))
+    ended = smc.Particles(path.population.points, *whole(path.population.points))
     return _settled(path._replace(population=ended), whole, rng)
 
 
@@ -143,7 +143,7 @@ def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) ->
 
 
 def _settled(
-    path: smc.Path, evaluate: smc.Evaluate, rng: np.random.Generator
+    path: smc.Tempered, evaluate: smc.Evaluate, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Move the particles at the end of a path, and say whether they can be trusted."""
     renewed = (

@@ -65,7 +65,7 @@ class Run(NamedTuple):
 
 
 @dataclass
-class Population:
+class Particles:
     """Particles (n, k), with the log prior and log likelihood of each."""
 
     points: Array
@@ -73,10 +73,10 @@ class Population:
     likelihood: Array
 
 
-class Path(NamedTuple):
+class Tempered(NamedTuple):
     """Where tempering ended, the log evidence that it gained, and whether the power reached one."""
 
-    population: Population
+    population: Particles
     log_evidence: float
     finished: bool
 
@@ -123,7 +123,7 @@ def from_pilot(
     count: int,
     rng: np.random.Generator,
     advance: Advance = lambda amount: None,
-) -> tuple[Population, Evaluate]:
+) -> tuple[Particles, Evaluate]:
     """Draw from a t law fitted to a pilot run, and return what tempers that to the posterior."""
     start, _ = from_prior(draw_prior(_PILOT, rng), evaluate, rng)
     pilot = temper(start, evaluate, rng, _BLOCK, advance)
@@ -135,14 +135,14 @@ def from_pilot(
         return density, np.add(*evaluate(points)) - density
 
     points = guide.draw(count, rng)
-    return Population(points, *bridged(points)), bridged
+    return Particles(points, *bridged(points)), bridged
 
 
 def from_prior(
     points: Array, evaluate: Evaluate, rng: np.random.Generator
-) -> tuple[Population, float]:
+) -> tuple[Particles, float]:
     """Replace draws under which the data are impossible. Also return the log share of the rest."""
-    population = Population(points, *evaluate(points))
+    population = Particles(points, *evaluate(points))
     alive = np.isfinite(population.likelihood)
     if alive.sum() < 20:
         raise InputError(
@@ -155,7 +155,7 @@ def from_prior(
 
 
 def temper(
-    population: Population,
+    population: Particles,
     evaluate: Evaluate,
     rng: np.random.Generator,
     mutation: Mutation,
@@ -163,7 +163,7 @@ def temper(
     *,
     stages: int = _MOST_STAGES,
     kept: float = TARGET_ESS,
-) -> Path:
+) -> Tempered:
     """Raise the likelihood's power to one. The last resampling is left without its moves."""
     temperature = 0.0
     log_evidence = 0.0
@@ -181,10 +181,12 @@ def temper(
         if temperature == 1:
             break
         move(population, evaluate, temperature, rng, mutation)
-    return Path(population, float(log_evidence), temperature == 1)
+    return Tempered(population, float(log_evidence), temperature == 1)
 
 
-def _add_periods(points: Array, target: Target, rng: np.random.Generator, advance: Advance) -> Path:
+def _add_periods(
+    points: Array, target: Target, rng: np.random.Generator, advance: Advance
+) -> Tempered:
     """Take in the observations in order, a block at a time (Chopin, 2002).
 
     Under tempering, a narrow peak holds almost no mass until the power nears one, and by then no
@@ -192,25 +194,25 @@ def _add_periods(points: Array, target: Target, rng: np.random.Generator, advanc
     """
     seen = 0
     log_evidence = 0.0
-    population = Population(points, *target.until(0).evaluate(points))
+    population = Particles(points, *target.until(0).evaluate(points))
     while seen < target.periods:
         end, gained = _next_block(population, target, seen)
         before, after = target.until(seen), target.until(end)
-        population = Population(population.points, population.prior + population.likelihood, gained)
+        population = Particles(population.points, population.prior + population.likelihood, gained)
         # One step is enough, unless a single observation is an outlier.
         population, gain, finished = temper(
             population, functools.partial(bridge, before, after), rng, _BLOCK
         )
         if not finished:
-            return Path(population, log_evidence + gain, False)
+            return Tempered(population, log_evidence + gain, False)
         move(population, after.evaluate, 1.0, rng, _BLOCK)
         advance((end - seen) / target.periods)
         seen = end
         log_evidence = log_evidence + gain
-    return Path(population, log_evidence, True)
+    return Tempered(population, log_evidence, True)
 
 
-def _next_block(population: Population, target: Target, seen: int) -> tuple[int, Array]:
+def _next_block(population: Particles, target: Target, seen: int) -> tuple[int, Array]:
     """Return the last period that one reweighting can reach, and the block's log likelihoods."""
 
     @functools.cache
@@ -236,8 +238,8 @@ def bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
     return prior + old, new - np.where(np.isfinite(old), old, 0)
 
 
-def _select(population: Population, rows: Array) -> Population:
-    return Population(*(own.take(rows, axis=0) for own in vars(population).values()))
+def _select(population: Particles, rows: Array) -> Particles:
+    return Particles(*(own.take(rows, axis=0) for own in vars(population).values()))
 
 
 def _increment(likelihood: Array, room: float, kept: float) -> float:
@@ -257,7 +259,7 @@ def _increment(likelihood: Array, room: float, kept: float) -> float:
 
 
 def move(
-    population: Population,
+    population: Particles,
     evaluate: Evaluate,
     temperature: float,
     rng: np.random.Generator,
@@ -308,7 +310,7 @@ def _differences(guide: Array, rng: np.random.Generator) -> Array:
 
 
 def _accept(
-    population: Population,
+    population: Particles,
     evaluate: Evaluate,
     temperature: float,
     points: Array,

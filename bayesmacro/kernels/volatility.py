@@ -22,7 +22,7 @@ _REACH = 7.0
 _LONGEST_STEP = 1.43
 
 
-class Grid(NamedTuple):
+class VolatilityGrid(NamedTuple):
     """Log variances (g,), their stationary probabilities, and the transitions (from, to)."""
 
     log_variance: Tensor
@@ -39,15 +39,15 @@ def grid(
     return vol_mean[..., None] + vol_sd[..., None] * shocks, shocks
 
 
-def chain(vol_mean: Tensor, vol_ar: Tensor, vol_sd: Tensor) -> Grid:
+def chain(vol_mean: Tensor, vol_ar: Tensor, vol_sd: Tensor) -> VolatilityGrid:
     """Return the Markov chain that stands for the log variance."""
     log_variance, shocks = grid(vol_mean, vol_ar, vol_sd)
     stationary = jax.nn.softmax(-0.5 * (1 - vol_ar**2) * shocks**2)
     transition = jax.nn.softmax(-0.5 * (shocks - vol_ar * shocks[:, None]) ** 2, axis=1)
-    return Grid(log_variance, stationary, transition)
+    return VolatilityGrid(log_variance, stationary, transition)
 
 
-def grid_filter(log_densities: Tensor, states: Grid) -> tuple[Tensor, Tensor]:
+def grid_filter(log_densities: Tensor, states: VolatilityGrid) -> tuple[Tensor, Tensor]:
     """Return each period's log density (n,) and the filtered probabilities (n, g).
 
     `log_densities` (n, g) are those of each period at each point, and zero if it is missing.

@@ -1,7 +1,6 @@
 """What `forecast` returns for a table."""
 
 import copy
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,6 @@ import pandas as pd
 from bayesmacro import checks, drawing, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.core.storage import netcdf
-from bayesmacro.data import wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
@@ -21,7 +19,7 @@ from bayesmacro.forecasting.exports import QUANTILES
 from bayesmacro.forecasting.forecast import Forecast, as_scenario
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows import saving
+from bayesmacro.workflows import overview, saving
 from bayesmacro.workflows.joint import judgement, record
 from bayesmacro.workflows.joint.frames import Frames
 from bayesmacro.workflows.joint.table import Given, Joint, Paths
@@ -31,7 +29,6 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 48
 _INDEPENDENT = (
     "Series on different calendars, or forecast with together=False, are simulated independently, "
     "so this ignores how they move together."
@@ -117,7 +114,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         parts = []
         for name in self:
             if name not in self._summaries:
-                self._summaries[name] = summary_of(self[name])
+                self._summaries[name] = overview.summary_of(self[name])
             dates = self._joint.sampled[name].procedure.dates
             keys = {
                 "series": [name] * len(dates),
@@ -390,29 +387,11 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         return lines
 
     def _cautions(self) -> list[str]:
-        return [*self._notes, *digest(self if self.baseline is None else self.baseline)]
+        usual = self if self.baseline is None else self.baseline
+        return [*self._notes, *overview.digest(usual.failures, usual.warnings)]
 
     def _display(self) -> Display:
-        table = self._by_period().drop(columns=["horizon", "units"])
-        units = defaultdict(list)
-        for name in self:
-            units[self._joint.units(name)].append(name)
-        lines = self._heading() + [f"{own}: {checks.listing(x, 12)}" for own, x in units.items()]
-        if len(table) > _MOST_ROWS:
-            lines.append(f"The first {_MOST_ROWS} of the {len(table):,} rows of .summary()")
-        table = table.head(_MOST_ROWS).set_index(["series", "period"])
-        parts = [_rounded(own) for _, own in table.groupby(level=0, sort=False)]
-        shown = pd.concat(parts)
-        if table["probability_negative"].max() < 0.005:
-            shown = shown.drop(columns="probability_negative")
-        return Display(lines, shown, self._cautions())
-
-
-def _rounded(summary: pd.DataFrame) -> pd.DataFrame:
-    """Write one series' rows to the precision of its bands."""
-    places = wording.decimals((summary["95%"] - summary["5%"]).median() / 3)
-    text = summary.map(lambda value: wording.number(value, places))
-    return text.assign(probability_negative=summary["probability_negative"].map(wording.chance))
+        return overview.display(self._heading(), self._by_period(), self._cautions())
 
 
 def _drawable(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:
@@ -421,23 +400,3 @@ def _drawable(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]
             f"A grid takes 1 to {limits.CHARTS} series, not {len(names)}. Choose them with series=."
         )
     return [checks.choice("series", name, forecasts) for name in names]
-
-
-def summary_of(forecast: Forecast) -> dict[str, list[float]]:
-    """Return one series' columns of `Forecasts.summary`."""
-    return forecast.summary().join(forecast.probability_negative()).to_dict("list")
-
-
-def digest(forecasts: Forecasts) -> list[str]:
-    """Sum up the failures and the warnings of all the series."""
-    firsts = {name: own[0] for name, own in forecasts.warnings.items()}
-    kinds = {
-        "gave no forecast": (forecasts.failures, "failures"),
-        "raised warnings": (firsts, "warnings"),
-    }
-    return [
-        f"{len(texts)} series {what}: {checks.listing(texts)}. See .{where}. The first: "
-        f"{next(iter(texts.values()))}"
-        for what, (texts, where) in kinds.items()
-        if texts
-    ]

@@ -18,9 +18,10 @@ from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.switches import inner_fits
-from bayesmacro.workflows.forecasts import Forecasts, digest, summary_of
+from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
+from bayesmacro.workflows.overview import digest, summary_of
 from bayesmacro.workflows.pooled import PooledForecast, revised
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.saving import Sampled
@@ -111,7 +112,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
 
 def announced(forecasts: Forecasts) -> Forecasts:
     """Warn of the series that failed or warned."""
-    for note in digest(forecasts):
+    for note in digest(forecasts.failures, forecasts.warnings):
         warn(DataWarning(note))
     return forecasts
 

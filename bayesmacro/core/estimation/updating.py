@@ -64,7 +64,7 @@ def carried(
         points, own = job
         # Moves work on two equal halves.
         points = np.vstack([points, points[: draws % 2]])
-        population = smc.Population(points, *bridge(points))
+        population = smc.Particles(points, *bridge(points))
         population, gain, finished = smc.temper(
             population, bridge, own, smc.STAGE, stages=_MOST_STAGES
         )

@@ -15,7 +15,7 @@ from bayesmacro.laws import StudentT
 from bayesmacro.lazy import cached_property
 from bayesmacro.models.bridge import panel, regression
 from bayesmacro.models.bridge.completion import bounded
-from bayesmacro.models.bridge.panel import LEAD_IN, Grid, Panel, Readings
+from bayesmacro.models.bridge.panel import LEAD_IN, Panel, Readings, TargetPeriods
 from bayesmacro.models.bridge.regression import NU, Approximation, quadratic
 
 LAGS = 2
@@ -35,7 +35,9 @@ _SCEPTICISM = 3.0
 _NEGLIGIBLE = 1e-3
 
 
-def grid_of(y: pd.Series, indicators: Mapping[str, Indicator], fewest: int, most: int) -> Grid:
+def grid_of(
+    y: pd.Series, indicators: Mapping[str, Indicator], fewest: int, most: int
+) -> TargetPeriods:
     """Return the target's periods, with as many more as the indicators reach into."""
     own = calendar.infer(y.index)
     if own.unit != "month" or 12 % own.step:
@@ -46,10 +48,14 @@ def grid_of(y: pd.Series, indicators: Mapping[str, Indicator], fewest: int, most
     start = int(calendar.ordinals(matching.starts(y.index)[:1], "M")[0])
     end = start + len(y) * own.step
     reached = -(-(max(x.ends[-1] for x in indicators.values()) - end) // own.step)
-    return Grid(start, own.step, len(y), int(np.clip(reached, fewest, min(most, MOST_STEPS))))
+    return TargetPeriods(
+        start, own.step, len(y), int(np.clip(reached, fewest, min(most, MOST_STEPS)))
+    )
 
 
-def usable(grid: Grid, y: pd.Series, indicators: Mapping[str, Indicator]) -> dict[str, Indicator]:
+def usable(
+    grid: TargetPeriods, y: pd.Series, indicators: Mapping[str, Indicator]
+) -> dict[str, Indicator]:
     """Leave out, with a warning, the indicators that can say nothing about the coming period."""
     kept = {}
     reasons: dict[str, list[str]] = {}

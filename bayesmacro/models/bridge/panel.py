@@ -28,7 +28,7 @@ _LONGEST_GAP = 2
 _LINK = 1.0
 
 
-class Grid(NamedTuple):
+class TargetPeriods(NamedTuple):
     """The target's periods: the first one's month, their length in months, and how many there are.
 
     `steps` more are nowcast.
@@ -115,7 +115,12 @@ class _Block:
     """
 
     def __init__(
-        self, grid: Grid, step: int, forms: dict[str, str], readings: Readings, finer: Array | None
+        self,
+        grid: TargetPeriods,
+        step: int,
+        forms: dict[str, str],
+        readings: Readings,
+        finer: Array | None,
     ) -> None:
         self.names = list(forms)
         self._units = [UNITS[form.removesuffix(WITH_LEVEL)] for form in forms.values()]
@@ -248,7 +253,7 @@ class Panel:
     """
 
     def __init__(
-        self, grid: Grid, indicators: Mapping[str, Indicator], forms: Mapping[str, str]
+        self, grid: TargetPeriods, indicators: Mapping[str, Indicator], forms: Mapping[str, str]
     ) -> None:
         self.grid = grid
         self.indicators = dict(indicators)

@@ -26,7 +26,7 @@ class State(NamedTuple):
     log_variance: Array
 
 
-class Dynamics(NamedTuple):
+class VolatilityDynamics(NamedTuple):
     """The model's step, with the log variance drawn on each path."""
 
     errors: Innovations
@@ -54,7 +54,7 @@ def predict(
 ) -> Prediction:
     """Forecast from the last period with all its lags, and run through any gap after it."""
     after = np.flatnonzero(usable[: origin.known])[-1] + 1
-    dynamics = Dynamics(errors)
+    dynamics = VolatilityDynamics(errors)
     p, chances = take((dict(origin.params), origin.state), origin.rows)
     points, _ = volatility.grid(p["vol_mean"], p["vol_ar"], p["vol_sd"], np)
     lags = np.tile(y[after - order : after][::-1], (origin.paths, 1))

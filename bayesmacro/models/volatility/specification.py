@@ -35,7 +35,7 @@ class VolatilityLikelihood(Likelihood):
         shape = self.errors.names
         return "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd", *shape
 
-    def filtered(self, p: Params, y: Tensor) -> tuple[Tensor, Tensor, volatility.Grid]:
+    def filtered(self, p: Params, y: Tensor) -> tuple[Tensor, Tensor, volatility.VolatilityGrid]:
         """Return the log density terms (n,), the filtered probabilities (n, g) and the grid."""
         ar = stack([p[name] for name in lag_names("ar", self.lags)], jnp)
         periods = garch.Periods.of(y, self.lags)
@@ -63,7 +63,9 @@ class VolatilityLikelihood(Likelihood):
         spread = p["vol_sd"] / np.sqrt(1 - p["vol_ar"] ** 2)
         lags = np.repeat(p["mu"][:, None], self.lags, axis=1)
         state = prediction.State(p, lags, rng.normal(p["vol_mean"], spread))
-        return simulation.draw(prediction.Dynamics(self.errors), state, len(data["y"]), rng)
+        return simulation.draw(
+            prediction.VolatilityDynamics(self.errors), state, len(data["y"]), rng
+        )
 
 
 def _from_share(coordinates: Sequence[Tensor]) -> list[Tensor]:

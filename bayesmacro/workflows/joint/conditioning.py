@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from bayesmacro.aliases import Array
 from bayesmacro.kernels.resampling import effective_share
-from bayesmacro.workflows.joint.simulation import Conditions, Run, System, simulate
+from bayesmacro.workflows.joint.simulation import Conditions, Simulated, System, simulate
 
 # The given series' paths share this many draws of their parameters.
 _GROUPS = 100
@@ -65,7 +65,7 @@ def _grouped_run(
     shocks: Array,
     log_weights: Array,
     rng: np.random.Generator,
-) -> Run:
+) -> Simulated:
     count = len(shocks)
     own = picks(system, count, rng)
     for place in {place for _, place in conditions}:
@@ -80,7 +80,7 @@ def _grouped_run(
 
 def conditioned(
     system: System, conditions: Conditions, count: int, rng: np.random.Generator
-) -> Run:
+) -> Simulated:
     """Return `count` weighted paths, a multiple of 400, given the conditions."""
     if not conditions:
         return simulate(system, picks(system, count, rng), rng)

@@ -39,7 +39,7 @@ class System(NamedTuple):
         return sorted(cell for cell in cells if cell not in conditions)
 
 
-class Run(NamedTuple):
+class Simulated(NamedTuple):
     """Each series' runner, the paths' log weights, and their normal scores at each given cell."""
 
     runners: list[Runner]
@@ -132,7 +132,7 @@ def simulate(
     rng: np.random.Generator,
     conditions: Conditions | None = None,
     shocks: Array | None = None,
-) -> Run:
+) -> Simulated:
     """Run the paths, with each series' `picks` of its draws.
 
     `shocks` (paths, free cells) replace fresh ones, in the order of `System.free_cells`.
@@ -174,7 +174,7 @@ def simulate(
             if signals:
                 for place in places:
                     signals.hear(place, runners[place].latest)
-    return Run(runners, log_weights, np.reshape(surprises, (-1, count)).T)
+    return Simulated(runners, log_weights, np.reshape(surprises, (-1, count)).T)
 
 
 def _draw(runners: Sequence[Runner], period: _Period | _Unrelated, scores: Array) -> None:

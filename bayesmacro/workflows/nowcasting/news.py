@@ -23,7 +23,7 @@ from bayesmacro.models.bridge.equation import Equation
 COLUMNS = ["indicator", "period", "kind", "expected", "actual", "impact"]
 
 
-class Target(NamedTuple):
+class TargetHistories(NamedTuple):
     """The target now and earlier, the earlier with its forecasts, and the units of its form."""
 
     later: pd.Series
@@ -66,7 +66,7 @@ class _Steps:
         self._centre = self.centre()
 
 
-def explained(later: Bridge, earlier: Bridge, target: Target) -> pd.DataFrame:
+def explained(later: Bridge, earlier: Bridge, target: TargetHistories) -> pd.DataFrame:
     """Return the impacts of the revisions and the releases, in the units of the target."""
     panel = later.equation.panel
     before = earlier.equation.panel.indicators

@@ -124,7 +124,7 @@ class Nowcast(PooledForecast):
         expected = pd.concat(
             [earlier.history, pd.Series(earlier.prediction.law.mean(), earlier.index)]
         )
-        target = news.Target(self.history, earlier.history, expected, units)
+        target = news.TargetHistories(self.history, earlier.history, expected, units)
         table = news.explained(self.model, earlier.model, target)
         rest = self.prediction.law.mean()[0] - before - table["impact"].sum()
         last = {"indicator": "", "period": "", "kind": "re-estimation", "impact": rest}
