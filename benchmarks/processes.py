@@ -41,6 +41,10 @@ panel = pd.read_csv("panel.csv")
 options = {"covariates": ["female", "education"], "age": "age", "trend": True}
 print(bm.IncomeProcess(panel, "pay", "id", "year", **options).sample(seed=1))
 """
+GDP = """
+import bayesmacro as bm
+y = bm.growth(bm.read_series("gdp.csv"), 100)
+"""
 REPORT = ["-m", "bayesmacro", "report", "gdp.csv", "--force"]
 # Our arguments to Python, then the peer's. Without those, the peer is the earlier release.
 WORK = {
@@ -49,6 +53,11 @@ WORK = {
     "forecast": (["-m", "bayesmacro", "forecast", "gdp.csv"], ["-c", ARCH]),
     "report": (REPORT, None),
     "income": (["-c", INCOME], None),
+}
+# These are timed only against our own past.
+MORE_WORK = {
+    "posterior": ["-c", GDP + "print(bm.ARMA(y, (2, 2)).sample(seed=1))"],
+    "backtest": ["-c", GDP + "print(bm.backtest(bm.ARGARCH(y, 2, 't'), y.index[-100]))"],
 }
 
 
@@ -71,14 +80,14 @@ def twice(arguments, folder, source):
         return timed(run)[0], timed(run)[0]
 
 
-def prepare(folder, name):
-    """Write the data, and unpack the earlier release. Return where that is."""
+def prepare(folder, name, commit=RELEASE):
+    """Write the data, and unpack an earlier release. Return where that is."""
     bm.datasets.us_gdp().to_csv(folder / "gdp.csv")
     if name == "income":
         from schluter_trede import psid_like
 
         psid_like(1772).contract.inputs["panel"].to_csv(folder / "panel.csv", index=False)
-    return unpacked(RELEASE, folder)
+    return unpacked(commit, folder)
 
 
 def unpacked(commit, folder):
@@ -120,6 +129,15 @@ def compare(name):
         own = twice(ours, folder, ROOT)
     for which, seconds, other in zip(("first", "second"), own, peer, strict=True):
         print(f"{name}, {which} process: {seconds:.1f} s / {other:.1f} s = {seconds / other:.2f}")
+
+
+def against_commit(commit):
+    """Yield each piece of work, with our time over a commit's in a first process and a second."""
+    for name, arguments in ({name: ours for name, (ours, _) in WORK.items()} | MORE_WORK).items():
+        with tempfile.TemporaryDirectory() as folder:
+            sources = ROOT, prepare(Path(folder), name, commit)
+            ours, theirs = (twice(arguments, folder, source) for source in sources)
+        yield name, {"first": ours[0] / theirs[0], "second": ours[1] / theirs[1]}
 
 
 def part(name):

@@ -1,7 +1,7 @@
 """Speed against the peers and against itself. Run it on Python 3.12 or later, on an idle machine.
 
 Usage: speed.py [posterior] [pymc_defaults] [pymc_gradient] [orders] [backtest] [scaling]
-                [table] [table_scaling] [likelihood] [record] [threshold]
+                [table] [table_scaling] [likelihood] [record] [threshold] [regressions]
                 [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
 
 "Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
@@ -91,11 +91,12 @@ def our_pymc_model():
     return {"cold": seconds, "ESS": min(float(own) for own in ess.data_vars.values())}
 
 
-def pymc_defaults():
+def pymc_defaults(limit=1800):
     """Run pm.sample as it comes on both libraries' models, with compilation."""
-    ours, theirs = apart("our_pymc_model"), apart("their_posterior", "defaults", limit=LIMIT)
+    ours = apart("our_pymc_model")
+    theirs = apart("their_posterior", "defaults", limit=limit)
     if not theirs:
-        print(f"pm.sample() took {ours['cold']:.0f} s. pymc-extras had not finished in {LIMIT} s.")
+        print(f"pm.sample() took {ours['cold']:.0f} s. pymc-extras had not finished in {limit} s.")
         return
     ratio = ours["ESS"] / ours["cold"] * theirs["cold"] / theirs["ESS"]
     print(f"pm.sample(), effective draws a second over pymc-extras': {ratio:.1f}")
@@ -253,6 +254,21 @@ model.sample(100, 1, seed=0, particles=200)
 seconds, post = timed(lambda: model.sample(seed=1))
 print(seconds / post.diagnostics["ess_bulk"].min())
 """
+WARM = {
+    "orders": "[bm.ARMA(y + random(), (p, q)).fit() for p in range(4) for q in range(4)]",
+    "posterior": "bm.ARMA(y, (2, 2)).sample(seed=1)",
+    "backtest": "bm.backtest(bm.ARGARCH(y, 2, 't'), y.index[-100])",
+}
+
+
+def regressions():
+    """Time the work behind the other ratios against the same in the earlier release."""
+    rows = dict(processes.against_commit(EARLIER))
+    for name, work in WARM.items():
+        setup = "from random import random\ny = bm.growth(bm.datasets.us_gdp(), 100)"
+        ours, theirs = processes.warm(f"{setup}\nprint(fastest(lambda: {work}))", EARLIER)
+        rows[name]["warm"] = ours / theirs
+    show(f"Time over that of {EARLIER}, by process", rows)
 
 
 def record():
@@ -305,5 +321,6 @@ if __name__ == "__main__":
         likelihood,
         record,
         threshold,
+        regressions,
         *map(processes.part, processes.WORK),
     )

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from bayesmacro.aliases import Array
-from bayesmacro.core.specification.contract import Estimate
+from bayesmacro.core.specification.contract import ParameterSets
 from bayesmacro.core.specification.definition import Estimated, with_values
 from bayesmacro.core.storage import netcdf
 from bayesmacro.inference.replicate import Replications, Running, replicate
@@ -53,7 +53,7 @@ def _estimate(fit: Estimated, number: int, rng: Generator) -> dict[str, float]:
 
 
 def _ratio(
-    null: Estimated, alternative: Estimated, source: Estimate, number: int, rng: Generator
+    null: Estimated, alternative: Estimated, source: ParameterSets, number: int, rng: Generator
 ) -> dict[str, float]:
     return ratio_for(null, alternative, source.contract.simulate(source.theta, rng)[0], rng)
 

@@ -39,7 +39,7 @@ class Solution:
     details: dict[str, Json] = field(default_factory=dict)
 
 
-class Estimate(Protocol):
+class ParameterSets(Protocol):
     """Parameters (sets, k), and the model that they belong to."""
 
     @property
@@ -113,7 +113,7 @@ class Findings:
     #: Quantities that describe outliers, and that outliers are therefore meant to move.
     of_outliers: Collection[str] = TAIL_PARAMETERS
     #: The fit from which a bootstrap test against a null fit draws, if not that fit itself.
-    null_source: Callable[[Estimate], Estimate] | None = None
+    null_source: Callable[[ParameterSets], ParameterSets] | None = None
 
 
 @dataclass(frozen=True)

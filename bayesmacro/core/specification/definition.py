@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json, Seed, Table, Tensor
-from bayesmacro.core.specification.contract import Contract, Estimate
+from bayesmacro.core.specification.contract import Contract, ParameterSets
 from bayesmacro.errors import InputError
 from bayesmacro.priors import Prior
 
@@ -216,7 +216,7 @@ class Estimable(Definition):
     posterior_fit: Callable[..., Any]
 
 
-class Estimated(Estimate, Protocol):
+class Estimated(ParameterSets, Protocol):
     """An estimate or draws, and what it takes to repeat them on other data."""
 
     method: str

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bayesmacro import checks
-from bayesmacro.core.specification.contract import Estimate
+from bayesmacro.core.specification.contract import ParameterSets
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.threshold import specification
 from bayesmacro.switches import inner_fits
@@ -48,7 +48,7 @@ def without(model: "ThresholdARMA", feature: str) -> "ThresholdARMA":
     return restricted(model, other if model.regimes == "both" else "linear")
 
 
-def null_source(model: "ThresholdARMA", null: Estimate) -> Estimate:
+def null_source(model: "ThresholdARMA", null: ParameterSets) -> ParameterSets:
     """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
     # An MLE with a sign effect overstates how its regimes differ, and samples from it give
     # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is
