@@ -122,6 +122,10 @@ def loosened(values: pd.Series, still: pd.Series, step: float | pd.Series) -> pd
 
 def without_flat_spells(y: pd.Series) -> pd.Series:
     """Loosen each value that repeats the five before it. No step depends on a later value."""
+    # A backtest asks at every origin, and most series have hardly any ties.
+    values = y.to_numpy()
+    if np.sum(np.diff(values[~np.isnan(values)]) == 0) < _SPELL:
+        return y
     moves = y.dropna().diff().abs()
     in_spell = moves.rolling(_SPELL).max() == 0
     if not in_spell.any():

@@ -99,7 +99,8 @@ class _Threshold(_Series):
 
 def _last_variance(deviations: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
     *equation, start = rest
-    return garch.Variance(*equation).filtered(deviations, 0.0, ar, start)[-1:]
+    periods = garch.Periods.of(deviations, len(ar))
+    return garch.Variance(*equation).filtered(periods.errors(0.0, ar), periods, start)[-1:]
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class _GARCH(_Series):
     def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
         mu, ar, *equation, shape, start = parameters
         law = self.errors.with_shape(list(shape))
-        return garch.recursion(y, mu, ar, garch.Variance(*equation), start, law).terms()
+        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
 
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, ar, *coefficients, shape, start, past, steps = arguments

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import FilePath, Json, Seed
+from bayesmacro.aliases import Array, FilePath, Json, Seed
 from bayesmacro.core.estimation.sequential import PARTICLES
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.fit import Fit
@@ -28,6 +28,7 @@ from bayesmacro.evaluation.scoring import PATHS, KnownFuture, Scored
 from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed, replicate
+from bayesmacro.lazy import cached_property
 from bayesmacro.switches import inner_fits
 
 _DEFAULTS: dict[str, dict[str, Json]] = {
@@ -62,10 +63,13 @@ class _Refits:
     known_exog: bool
     real_time: RealTime | None
 
+    @cached_property
+    def _outcomes(self) -> Array:
+        return self.real_time.outcomes if self.real_time else scoring.outcomes(self.model.contract)
+
     def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
         whole = self.model.contract
         parts = []
-        outcomes = self.real_time.outcomes if self.real_time else scoring.outcomes(whole)
         fit: Fit | None = None
         changes: dict[str, Json] = {}
         for origin in self.blocks[number]:
@@ -91,7 +95,7 @@ class _Refits:
                 prediction = filtered.restore(
                     Forecast(following, prediction, model.y, None)
                 ).prediction
-            actual = outcomes[origin : origin + len(dates)]
+            actual = self._outcomes[origin : origin + len(dates)]
             parts.append(scoring.score(prediction, actual, origin, not fit.problems, rng))
         assert fit is not None
         return {**scoring.joined(parts)._asdict(), "warnings": list(map(str, fit.problems))}

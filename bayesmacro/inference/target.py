@@ -36,6 +36,8 @@ class Target:
     width: int
     periods: int = 0
     first: Callable[[int], Tree] | None = None
+    #: Whether the density's own `split` is also its quickest way to a whole batch.
+    splits_quickly: bool = False
 
     def until(self, period: int) -> "Target":
         """Return the posterior given the first `period` observations."""
@@ -44,7 +46,10 @@ class Target:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Return the log prior and log likelihood of points (n, k), each of shape (n,)."""
-        prior, likelihood = self._batched(_evaluate, points, self.arguments)
+        if self.splits_quickly:
+            prior, likelihood, _ = self._batched(_split, points, self.arguments, 0)
+        else:
+            prior, likelihood = self._batched(_evaluate, points, self.arguments)
         valid = np.isfinite(prior) & np.isfinite(likelihood)
         return np.where(valid, prior, -np.inf), np.where(valid, likelihood, -np.inf)
 

@@ -14,7 +14,7 @@ from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.kernels.elementary import log
-from bayesmacro.kernels.scans import Recursion
+from bayesmacro.kernels.scans import Recursion, settled
 
 
 class Periods(NamedTuple):
@@ -57,16 +57,15 @@ class Variance(NamedTuple):
         following = self.following(jnp.where(period.usable, error**2, variance), variance)
         return jnp.where(period.begun, following, variance)
 
-    def filtered(self, y: Tensor, mu: Tensor, ar: Tensor, start: Tensor) -> Tensor:
+    def filtered(self, errors: Tensor, periods: Periods, start: Tensor) -> Tensor:
         """Return h for each period and the next, shape (n + 1,). `start` is e^2 and h before."""
-        periods = Periods.of(y, len(ar))
         first = self.following(start, start)
 
         def step(variance: Tensor, row: Tree) -> tuple[Tensor, Tensor]:
             following = self.after(variance, *row)
             return following, following
 
-        _, later = lax.scan(step, first, (periods.errors(mu, ar), periods))
+        _, later = lax.scan(step, first, (errors, periods))
         return jnp.concatenate([first[None], later])
 
 
@@ -98,23 +97,36 @@ class Path(NamedTuple):
         return np.stack(deviations, axis=-1)
 
 
+def _term(equation: Variance, law: Tree, error: Tensor, variance: Tensor) -> Tensor:
+    valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0)
+    precision = lax.rsqrt(variance)
+    return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
+
+
+def logpdf(
+    y: Tensor, mu: Tensor, ar: Tensor, equation: Variance, start_variance: Tensor, law: Tree
+) -> Tensor:
+    """Return the log density of each y[t] given the earlier values, shape (n,).
+
+    Only the variance is found period by period, which halves the compilation of a gradient.
+    """
+    periods = Periods.of(y, len(ar))
+    errors = periods.errors(mu, ar)
+    variances = equation.filtered(errors, periods, start_variance)[:-1]
+    return settled(_term(equation, law, errors, variances), ~periods.usable)
+
+
 def recursion(
     y: Tensor, mu: Tensor, ar: Tensor, equation: Variance, start_variance: Tensor, law: Tree
 ) -> Recursion:
-    """Return the recursion whose terms are the log density of each y[t] given the earlier ones."""
+    """Return `logpdf` a whole period at a time, which is far quicker for a batch."""
     periods = Periods.of(y, len(ar))
     # In a batch, each coefficient is then one contiguous array.
     ar = tuple(ar)
-    valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0)
 
     def step(variance: Tensor, period: Periods) -> tuple[Tensor, Tree]:
         error = period.errors(mu, ar)
         return equation.after(variance, error, period), (error, variance)
 
-    def density(outputs: Tree, _: Periods) -> Tensor:
-        error, variance = outputs
-        precision = lax.rsqrt(variance)
-        return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
-
     first = equation.following(start_variance, start_variance)
-    return Recursion(step, first, periods, ~periods.usable, density)
+    return Recursion(step, first, periods, ~periods.usable, lambda x, _: _term(equation, law, *x))

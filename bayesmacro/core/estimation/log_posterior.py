@@ -24,6 +24,9 @@ from bayesmacro.kernels.elementary import log
 from bayesmacro.kernels.fusion import once
 from bayesmacro.kernels.scans import Split
 
+# How many particles of a recursion go side by side.
+_RECURSIONS = 64
+
 
 class Transform(NamedTuple):
     """PyMC's transforms of the free coordinates, shifted and stretched to remove their units.
@@ -184,4 +187,6 @@ def posterior_target(
 
     density = _Density(likelihood, space.layout, families, sds)
     periods = int(np.flatnonzero(contract.scored)[-1]) + 1 if likelihood.has_spikes else 0
-    return Target(density, numbers, draw_prior, likelihood.width, periods, first), free
+    recursive = likelihood.is_recursive
+    width = _RECURSIONS if recursive else likelihood.width
+    return Target(density, numbers, draw_prior, width, periods, first, recursive), free

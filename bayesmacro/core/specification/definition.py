@@ -1,6 +1,7 @@
 """What a model is before it is estimated: data, a likelihood, parameters and priors."""
 
 import copy
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
@@ -233,9 +234,13 @@ def foreign_priors(fit: Estimated) -> bool:
     return "priors" in fit.options
 
 
+# A backtest builds its model again at every origin.
+_signature = functools.lru_cache(maxsize=256)(inspect.signature)
+
+
 def _takes(kind: type[Definition], name: str) -> bool:
     """Say whether a constructor takes an argument. A user's own may lack `fixed`, for example."""
-    accepted = inspect.signature(kind.__init__).parameters
+    accepted = _signature(kind.__init__).parameters
     return name in accepted or any(p.kind is p.VAR_KEYWORD for p in accepted.values())
 
 

@@ -16,7 +16,7 @@ from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.kernels.scans import Recursion, Split, settled
+from bayesmacro.kernels.scans import Recursion, settled
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
 from bayesmacro.runtime.process import float64
@@ -107,6 +107,11 @@ class Equations(Likelihood):
         """The parameters in order."""
         return self._names
 
+    @property
+    def is_recursive(self) -> bool:
+        """Whether batches should take `recursion`."""
+        return not self._long_sum
+
     def _vector(self, p: Params) -> tuple[Tensor, ...]:
         return tuple(jnp.asarray(p[name], float) for name in self.names)
 
@@ -117,11 +122,12 @@ class Equations(Likelihood):
 
     def laws(self, p: Params, data: Data) -> Law:
         """Return the law of each value, given the earlier ones, with leaves (n,)."""
-        recursion = self._recursion(p, data)
+        recursion = self.recursion(p, data)
         _, laws = lax.scan(recursion.step, recursion.start, recursion.periods)
         return laws
 
-    def _recursion(self, p: Params, data: Data) -> Recursion:
+    def recursion(self, p: Params, data: Data) -> Recursion:
+        """Return the terms a period at a time."""
         theta = self._vector(p)
         periods = _Periods.of(data["y"], data["x"])
         start = self.start(theta)
@@ -141,15 +147,9 @@ class Equations(Likelihood):
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
         if not self._long_sum:
-            return self._recursion(p, data).terms()
+            return self.recursion(p, data).terms()
         periods = _Periods.of(data["y"], data["x"])
         return settled(self.laws(p, data).logpdf(periods.y), periods.missing)
-
-    def split(self, p: Params, data: Data, first: Tensor) -> Split:
-        """Divide the terms at period `first`."""
-        if self._long_sum:
-            return super().split(p, data, first)
-        return self._recursion(p, data).split(first)
 
     def states(self, p: Params, data: Data) -> Tree:
         """Return the state after each period."""

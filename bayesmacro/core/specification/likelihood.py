@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
-from bayesmacro.kernels.scans import Split
+from bayesmacro.kernels.scans import Recursion, Split
 from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.padding import in_chunks, side_by_side
@@ -41,6 +41,11 @@ class Likelihood(ABC):
         return False
 
     @property
+    def is_recursive(self) -> bool:
+        """Whether a sampler's batches should take `recursion`, which then needs no `total`."""
+        return False
+
+    @property
     def shared(self) -> "Likelihood":
         """A likelihood with the same parameters and perhaps more, whose programs are used."""
         return self
@@ -61,8 +66,14 @@ class Likelihood(ABC):
         """Return the sum of the terms, which a model may have a shorter way to."""
         return self.terms(p, data).sum()
 
+    def recursion(self, p: Params, data: Data) -> Recursion:
+        """Return the terms a period at a time, if the likelihood `is_recursive`."""
+        raise NotImplementedError
+
     def split(self, p: Params, data: Data, first: Tensor) -> Split:
-        """Divide the terms at period `first`, which a model may also have a shorter way to."""
+        """Divide the terms at period `first`."""
+        if self.is_recursive:
+            return self.recursion(p, data).split(first)
         return Split.of(self.terms(p, data), first)
 
     def states(self, p: Params, data: Data) -> Tree:

@@ -38,7 +38,8 @@ class Observations:
     def for_changing_volatility(self) -> "Observations":
         """Respect the data's resolution in flat spells, where a volatility would fall to zero."""
         y = without_flat_spells(self.y)
-        return replace(self, y=y, loosened=int(((y - self.y).abs() > 0).sum()))
+        moved = np.abs(y.to_numpy() - self.y.to_numpy()) > 0
+        return replace(self, y=y, loosened=int(moved.sum()))
 
     def ties(self, params: Batch, method: str) -> list[str]:
         """Warn of many equal values, onto which a changing scale or a sharp peak collapses."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
 from bayesmacro.core.specification.lags import (
     coefficients,
     complete,
@@ -17,7 +17,7 @@ from bayesmacro.core.specification.lags import (
 )
 from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.kernels import garch
-from bayesmacro.kernels.scans import Recursion, Split
+from bayesmacro.kernels.scans import Recursion
 from bayesmacro.laws.registry import Innovations
 from bayesmacro.parameters import Block, Parameter, location, positive, share
 
@@ -33,9 +33,9 @@ class GARCHLikelihood(Likelihood):
     has_garch: bool
 
     @property
-    def width(self) -> int:  # type: ignore[override]
-        """How many particles go side by side. A density that is a long sum gains nothing."""
-        return 1 if self.errors.law.costly else 64
+    def is_recursive(self) -> bool:
+        """Whether batches should take `recursion`. A density that is a long sum gains nothing."""
+        return not self.errors.law.costly
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,17 +46,16 @@ class GARCHLikelihood(Likelihood):
     def _ar(self, p: Params) -> Tensor:
         return stack([p[name] for name in lag_names("ar", self.lags)], jnp)
 
-    def _recursion(self, p: Params, data: Data) -> Recursion:
-        start = data["start_variance"]
-        return garch.recursion(data["y"], p["mu"], self._ar(p), _equation(p), start, self.errors(p))
+    def _arguments(self, p: Params, data: Data) -> Tree:
+        return data["y"], p["mu"], self._ar(p), _equation(p), data["start_variance"], self.errors(p)
 
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        return self._recursion(p, data).terms()
+        return garch.logpdf(*self._arguments(p, data))
 
-    def split(self, p: Params, data: Data, first: Tensor) -> Split:
-        """Divide the terms at period `first`."""
-        return self._recursion(p, data).split(first)
+    def recursion(self, p: Params, data: Data) -> Recursion:
+        """Return the terms a period at a time."""
+        return garch.recursion(*self._arguments(p, data))
 
     def path(self, p: Batch, before: Array, variance: Array) -> garch.Path:
         """Return one path for each set of parameters, after the values `before`."""
@@ -75,7 +74,9 @@ class GARCHLikelihood(Likelihood):
 
     def variances(self, p: Params, data: Data) -> Tensor:
         """Return the variance of each period and of the next, shape (n + 1,)."""
-        return _equation(p).filtered(data["y"], p["mu"], self._ar(p), data["start_variance"])
+        periods = garch.Periods.of(data["y"], self.lags)
+        errors = periods.errors(p["mu"], self._ar(p))
+        return _equation(p).filtered(errors, periods, data["start_variance"])
 
     def states(self, p: Params, data: Data) -> Tensor:
         """Return the variance that follows the latest period with all its lags."""
