@@ -56,7 +56,10 @@ class Shocks(NamedTuple):
         """Return the t draws."""
         xp = self.exponential.__array_namespace__()
         nu = xp.asarray(nu, self.exponential.dtype)
-        return self.cosine * xp.sqrt(nu * xp.expm1(self.exponential * (2 / nu)))
+        power = self.exponential / nu
+        # This is expm1(2 power), which NumPy does not vectorise on most processors.
+        excess = xp.tanh(power) * (xp.exp(2 * power) + 1)
+        return self.cosine * xp.sqrt(nu * excess)
 
 
 @functools.lru_cache(maxsize=4)
