@@ -110,7 +110,7 @@ class _GARCH(_Series):
     def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
         mu, ar, *equation, shape, start = parameters
         law = self.errors.with_shape(list(shape))
-        return garch.logpdf(y, mu, ar, garch.Variance(*equation), start, law)
+        return garch.logpdf(y - mu, 0.0, ar, garch.Variance(*equation), start, law)
 
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, ar, *coefficients, shape, start, past, steps = arguments

@@ -34,7 +34,7 @@ class Periods(NamedTuple):
         return cls(jnp.where(usable[:, None], values, 0.0), usable, jnp.cumsum(usable) > 0)
 
     def errors(self, mu: Tensor, ar: Tensor) -> Tensor:
-        """Return the errors, which are zero where a value is missing."""
+        """Return the errors about a constant mean. They are zero where a value is missing."""
         errors = self.values[..., 0] - mu
         for lag, coefficient in enumerate(ar, 1):
             errors = errors - coefficient * (self.values[..., lag] - mu)
