@@ -9,12 +9,14 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from common import timed
 
 import bayesmacro as bm
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "71b9301"
+ROUNDS = 3
 READ = """
 import numpy as np, pandas as pd
 y = 100 * np.diff(np.log(pd.read_csv("gdp.csv").iloc[:, 1].to_numpy()))
@@ -61,13 +63,24 @@ MORE_WORK = {
 }
 
 
+def in_turns(measure, ours, theirs):
+    """Return each side's least times. They take turns, since a shared machine's speed drifts."""
+    return np.min([[measure(*ours), measure(*theirs)] for _ in range(ROUNDS)], axis=0)
+
+
+def search_path(source):
+    return os.pathsep.join([str(source), str(ROOT / "benchmarks")])
+
+
 def twice(arguments, folder, source):
     """Return the seconds of a first process, with empty caches, and of a second."""
     with tempfile.TemporaryDirectory() as cache:
         settings = {
             "BAYESMACRO_CACHE_DIR": cache,
             "PYTENSOR_FLAGS": f"base_compiledir={cache}",
-            "PYTHONPATH": os.pathsep.join([str(source), str(ROOT / "benchmarks")]),
+            "PYTHONPATH": search_path(source),
+            # An installed library has its bytecode, and uv leaves that to the first import.
+            "PYTHONDONTWRITEBYTECODE": "",
         }
         run = functools.partial(
             subprocess.run,
@@ -105,17 +118,19 @@ def unpacked(commit, folder):
 
 def warm(code, commit):
     """Run code that prints a warm time, with the present package and with a commit's."""
+
+    def printed(folder, source):
+        done = subprocess.run(
+            [sys.executable, "-c", f"import bayesmacro as bm\nfrom common import *\n{code}"],
+            cwd=folder,
+            env={**os.environ, "PYTHONPATH": search_path(source)},
+            check=True,
+            capture_output=True,
+        )
+        return float(done.stdout)
+
     with tempfile.TemporaryDirectory() as folder:
-        for source in (ROOT, unpacked(commit, Path(folder))):
-            path = os.pathsep.join([str(source), str(ROOT / "benchmarks")])
-            done = subprocess.run(
-                [sys.executable, "-c", f"import bayesmacro as bm\nfrom common import *\n{code}"],
-                cwd=folder,
-                env={**os.environ, "PYTHONPATH": path},
-                check=True,
-                capture_output=True,
-            )
-            yield float(done.stdout)
+        return in_turns(printed, (folder, ROOT), (folder, unpacked(commit, Path(folder))))
 
 
 def compare(name):
@@ -123,10 +138,9 @@ def compare(name):
     ours, theirs = WORK[name]
     with tempfile.TemporaryDirectory() as folder:
         release = prepare(Path(folder), name)
-        peer = twice(theirs or ours, folder, release)
-        # The peers compile nothing, so the quicker of their two runs stands for both.
-        peer = (min(peer),) * 2 if theirs else peer
-        own = twice(ours, folder, ROOT)
+        own, peer = in_turns(twice, (ours, folder, ROOT), (theirs or ours, folder, release))
+    # The peers compile nothing, so the quicker of their two runs stands for both.
+    peer = (min(peer),) * 2 if theirs else peer
     for which, seconds, other in zip(("first", "second"), own, peer, strict=True):
         print(f"{name}, {which} process: {seconds:.1f} s / {other:.1f} s = {seconds / other:.2f}")
 
@@ -135,8 +149,8 @@ def against_commit(commit):
     """Yield each piece of work, with our time over a commit's in a first process and a second."""
     for name, arguments in ({name: ours for name, (ours, _) in WORK.items()} | MORE_WORK).items():
         with tempfile.TemporaryDirectory() as folder:
-            sources = ROOT, prepare(Path(folder), name, commit)
-            ours, theirs = (twice(arguments, folder, source) for source in sources)
+            release = prepare(Path(folder), name, commit)
+            ours, theirs = in_turns(twice, (arguments, folder, ROOT), (arguments, folder, release))
         yield name, {"first": ours[0] / theirs[0], "second": ours[1] / theirs[1]}
 
 
