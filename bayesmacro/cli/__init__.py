@@ -28,13 +28,23 @@ def _collect_less() -> None:
     atexit.register(gc.freeze)
 
 
+def _run() -> int | None:
+    return app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False)
+
+
+# CPython keeps frames in chunks of 16 kB, and frees a chunk as soon as it is empty. A loop that
+# calls across a chunk's end thus maps memory at every pass, which can double the import of JAX.
+# A frame of just over 256 kB gets a chunk of twice that, with room for every call below it.
+_run.__code__ = _run.__code__.replace(co_stacksize=2**15)
+
+
 def main() -> None:
     """Run the command, turning a user's mistake into one line and exit code 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     _collect_less()
     usual = signal.signal(signal.SIGINT, _interrupt)
     try:
-        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False))
+        sys.exit(_run())
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:

@@ -14,7 +14,10 @@ from collections.abc import Callable, Sequence
 from typing import IO
 
 import cloudpickle
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.runtime.compilation import compiled
@@ -64,13 +67,27 @@ if hasattr(os, "register_at_fork"):
 def _apply(
     function: Function, shapes: tuple[tuple[int, ...], ...], packed: Tensor
 ) -> tuple[Tensor, ...]:
+    """Run a function in a loop of one pass, whose length is the last of the `packed` values.
+
+    XLA compiles a short loop as one kernel. Outside one, it shares a likelihood's many small steps
+    among threads, and waking those takes longer than the work.
+    """
     edges = np.cumsum([0, *map(math.prod, shapes)])
-    return function(*(packed[edges[n] : edges[n + 1]].reshape(own) for n, own in enumerate(shapes)))
+
+    @jax.jit
+    def unpacked(values: Tensor) -> tuple[Tensor, ...]:
+        pieces = jnp.split(values[:-1], edges[1:-1])
+        return function(*map(jnp.reshape, pieces, shapes))
+
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(unpacked, packed))
+    # Multiplying by the pass's number, which is one, stops XLA from moving the work out again.
+    return lax.fori_loop(1, 1 + packed[-1].astype(int), lambda n, _: unpacked(n * packed), empty)
 
 
 def _run(function: Function, inputs: Sequence[Array]) -> tuple[Array, ...]:
     """Pass float64 inputs as one array, since each argument costs as much as a short likelihood."""
-    return _apply(function, tuple(map(np.shape, inputs)), np.concatenate(inputs, axis=None))
+    packed = np.concatenate([*inputs, 1.0], axis=None)
+    return _apply(function, tuple(map(np.shape, inputs)), packed)
 
 
 def evaluate(function: Function, inputs: Sequence[Array]) -> Sequence[Array]:
