@@ -67,8 +67,16 @@ def evenly(law: Law) -> Component:
 
 
 @functools.partial(compiled, static=1)
-def _each(method: str, law: Law, x: Array) -> Array:
-    return side_by_side(lambda row: getattr(row[0], method)(row[1]), (law, x), _WIDTH)
+def _each(method: str, law: Law, x: Array, needed: int) -> Array:
+    return side_by_side(lambda row: getattr(row[0], method)(row[1]), (law, x), _WIDTH, needed)
+
+
+class _Block(NamedTuple):
+    """A fixed number of components and their periods. Those after the first `needed` are copies."""
+
+    law: Law
+    steps: Array
+    needed: int
 
 
 class _Run:
@@ -83,12 +91,13 @@ class _Run:
         count = len(self._weights)
         size = count if has(law, "costly") else _FEW if count <= _FEW else _MANY
         steps = first + np.arange(len(periods)).repeat(counts)
-        self._blocks = [
-            take((law, steps), slice(start, start + size))
-            if start + size <= count
-            else take((law, steps), np.arange(start, start + size).clip(max=count - 1))
-            for start in range(0, count, size)
-        ]
+        self._blocks = []
+        for start in range(0, count, size):
+            stop = start + size
+            rows = (
+                slice(start, stop) if stop <= count else np.arange(start, stop).clip(max=count - 1)
+            )
+            self._blocks.append(_Block(take(law, rows), steps[rows], min(stop, count) - start))
         self._compiled = size == _MANY and is_polar(law)
 
     def _joined(self, blocks: Sequence[Array]) -> Array:
@@ -96,8 +105,13 @@ class _Run:
 
     def logpdf(self, x: Array) -> Array:
         """Return each period's log density at its own value, among those of all periods."""
-        evaluate = functools.partial(_each, "logpdf") if self._compiled else log_density
-        parts = self._joined([evaluate(law, x[steps]) for law, steps in self._blocks])
+
+        def logpdf(law: Law, steps: Array, needed: int) -> Array:
+            if self._compiled:
+                return _each("logpdf", law, x[steps], needed)
+            return log_density(law, x[steps])
+
+        parts = self._joined([logpdf(*block) for block in self._blocks])
         with np.errstate(divide="ignore", invalid="ignore"):
             parts = parts + np.log(self._weights)
             tops = np.maximum.reduceat(parts, self._starts)
@@ -108,10 +122,12 @@ class _Run:
     def cdf_table(self, points: Array) -> Array:
         """Return each period's cdf at its own column of `points`, shape (m, periods)."""
 
-        def cdf(law: Law, x: Array) -> Array:
-            return np.array([_each("cdf", law, row) for row in x]) if self._compiled else law.cdf(x)
+        def cdf(law: Law, steps: Array, needed: int) -> Array:
+            if self._compiled:
+                return np.array([_each("cdf", law, row[steps], needed) for row in points])
+            return law.cdf(points[:, steps])
 
-        parts = self._joined([cdf(law, points[:, steps]) for law, steps in self._blocks])
+        parts = self._joined([cdf(*block) for block in self._blocks])
         return np.add.reduceat(parts * self._weights, self._starts, axis=1)
 
 

@@ -125,7 +125,6 @@ class Steered(Mixtures):
         x = np.asarray(x, float)
         density = super().logpdf(x)
         shares, slopes = self._share(x)
-        plain_cdf = super().cdf_table(x[None])[0] if slopes.any() else None
         for step in np.flatnonzero(shares).tolist():
             tail = self._tail(step)
             share = shares[step]
@@ -133,9 +132,10 @@ class Steered(Mixtures):
             with np.errstate(divide="ignore"):
                 plain = np.log1p(-share) + density[step]
                 density[step] = np.logaddexp(plain, np.log(share) + tail.logpdf(own)[0])
-            if plain_cdf is not None and slopes[step]:
+            if slopes[step]:
                 # The share's own rise adds to the density. Noise must not make that negative.
-                moved = slopes[step] * (tail.cdf(own)[0] - plain_cdf[step])
+                bulk = Mixtures([self.periods[step]])
+                moved = slopes[step] * (tail.cdf(own)[0] - bulk.cdf(own)[0])
                 density[step] += np.log1p(max(moved / np.exp(density[step]), -0.9))
         return density
 
