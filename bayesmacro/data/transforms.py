@@ -102,12 +102,13 @@ def resolution(moves: pd.Series, always: bool = True) -> float:
 
     With `always`, a series that often stays put has one too.
     """
-    moves = moves.dropna().abs()
-    still = moves == 0
+    sizes = np.abs(moves.to_numpy(float))
+    sizes = sizes[~np.isnan(sizes)]
+    still = sizes == 0
     sticky = always and still.sum() >= 5 and still.mean() >= 0.05
-    if still.all() or not (sticky or still.tail(_FLAT).all()):
+    if still.all() or not (sticky or still[-_FLAT:].all()):
         return 0.0
-    return float(f"{moves[~still].quantile(0.25, 'lower'):.6g}")
+    return float(f"{np.quantile(sizes[~still], 0.25, method='lower'):.6g}")
 
 
 def loosened(values: pd.Series, still: pd.Series, step: float | pd.Series) -> pd.Series:

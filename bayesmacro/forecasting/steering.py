@@ -109,9 +109,9 @@ class Steered(Mixtures):
         """Return the scouts' share at values (..., horizons), and its derivative."""
         inner, slope = self._handover
         with np.errstate(invalid="ignore"):
-            ramps = np.nan_to_num((x[..., None, :] - inner) * slope)
+            ramps = np.fmax((x[..., None, :] - inner) * slope, 0)
         rising = (ramps > 0) & (ramps < 1)
-        return ramps.clip(0, 1).sum(axis=-2), (slope * rising).sum(axis=-2)
+        return np.minimum(ramps, 1).sum(axis=-2), (slope * rising).sum(axis=-2)
 
     def _tail(self, step: int) -> Mixtures:
         """Return the scouts' mixture for one period."""
