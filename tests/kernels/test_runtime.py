@@ -57,6 +57,27 @@ def test_the_forecast_command_imports_no_optimiser(python):
     assert python(code) == "False"
 
 
+def test_no_loop_in_the_command_maps_memory_at_every_call(python):
+    code = """
+        import resource, bayesmacro.cli as cli
+
+        def leaf():
+            pass
+
+        def faults(depth):
+            if depth:
+                return faults(depth - 1)
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            for _ in range(1000):
+                leaf()
+            return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+        cli.app = lambda *arguments, **options: print(max(map(faults, range(800))))
+        cli.main()
+    """
+    assert int(python(code)) < 100
+
+
 def test_a_damaged_or_unusable_cache_does_not_break_a_run(python, expected, tmp_path):
     assert float(python(FIT, BAYESMACRO_CACHE_DIR=str(tmp_path))) == expected
     entries = [path for path in tmp_path.rglob("*") if path.is_file()]
