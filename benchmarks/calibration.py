@@ -139,6 +139,8 @@ def main():
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--checkpoints", type=Path, help="a folder from which to resume")
     options = parser.parse_args()
+    if unknown := [study for study in options.studies if study not in STUDIES]:
+        parser.error(f"There is no study {unknown[0]}. Choose from {', '.join(STUDIES)}.")
     if options.checkpoints:
         options.checkpoints.mkdir(exist_ok=True)
     with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as executor:

@@ -76,7 +76,7 @@ def posterior(samplers=1):
     show("ARMA(2,2) effective draws a second, over those of pymc-extras with", rows)
 
 
-def our_pymc_model():
+def our_pymc_model(seed):
     import arviz
     import pymc as pm
 
@@ -84,7 +84,7 @@ def our_pymc_model():
 
     def sample():
         with model.pymc():
-            return pm.sample(**peers.CHAINS)
+            return pm.sample(**peers.CHAINS | {"random_seed": seed})
 
     seconds, idata = timed(sample)
     ess = arviz.ess(idata, var_names=model.param_names)
@@ -92,14 +92,21 @@ def our_pymc_model():
 
 
 def pymc_defaults(limit=1800):
-    """Run pm.sample as it comes on both libraries' models, with compilation."""
-    ours = apart("our_pymc_model")
+    """Run pm.sample as it comes on both libraries' models, with compilation.
+
+    The two have the same posterior and coordinates, on which NUTS's effective draws vary
+    severalfold with the seed. So ours, which is quick, runs with three seeds.
+    """
+    rows = {f"ours, seed {seed}": apart("our_pymc_model", seed) for seed in (1, 2, 3)}
+    ours = pd.DataFrame(rows).mean(axis=1)
     theirs = apart("their_posterior", "defaults", limit=limit)
+    show("pm.sample()", rows | {"pymc-extras": theirs})
     if not theirs:
-        print(f"pm.sample() took {ours['cold']:.0f} s. pymc-extras had not finished in {limit} s.")
+        print(f"pymc-extras had not finished in {limit} s.")
         return
-    ratio = ours["ESS"] / ours["cold"] * theirs["cold"] / theirs["ESS"]
-    print(f"pm.sample(), effective draws a second over pymc-extras': {ratio:.1f}")
+    faster = theirs["cold"] / ours["cold"]
+    print(f"Times as fast: {faster:.1f}")
+    print(f"Effective draws a second over pymc-extras': {faster * ours['ESS'] / theirs['ESS']:.1f}")
 
 
 def one_gradient(whose):
