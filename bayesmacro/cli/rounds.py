@@ -57,7 +57,7 @@ def automatic(
         table, description = inputs.table(file, data)
         samples = {name: own.y for name, own in table.items()}
         _sorted(judgement or JudgementOptions(), samples, alone=data.column is not None)
-        y = marks.side_by_side(samples)
+        y = marks.as_columns(samples)
         options["transform"] = {name: own.transform for name, own in table.items()}
         options |= {"together": not many.separate, "checkpoint": many.checkpoint}
         y.loc[omissions.covered(y.index, spec.omit or [], "omit")] = np.nan

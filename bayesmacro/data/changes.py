@@ -62,7 +62,7 @@ def _each(levels: Values, units: Units) -> Table:
     if columns is None:
         return differenced(as_series(levels, "levels"), units, "levels")
     own = {name: differenced(tables.trimmed(x), units, str(name)) for name, x in columns.items()}
-    return marks.side_by_side(own)
+    return marks.as_columns(own)
 
 
 def differenced(series: pd.Series, units: Units, name: str) -> pd.Series:

@@ -36,7 +36,7 @@ def inherit(series: pd.Series, source: pd.Series) -> None:
     mark(series, units_of(source), own)
 
 
-def side_by_side(columns: Mapping[Hashable, pd.Series]) -> pd.DataFrame:
+def as_columns(columns: Mapping[Hashable, pd.Series]) -> pd.DataFrame:
     """Join series into a table whose columns keep their units."""
     table = pd.concat(columns, axis=1, sort=True)
     table.index = by_calendar(table.index, inferred=True)

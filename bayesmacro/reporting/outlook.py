@@ -13,7 +13,7 @@ from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.lazy import cached_property
 from bayesmacro.reporting.published import Published
-from bayesmacro.reporting.section import Picture, Section, Table
+from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 from bayesmacro.workflows.forecast import forecast
 from bayesmacro.workflows.members import MAIN
 from bayesmacro.workflows.pooled import PooledForecast
@@ -106,7 +106,7 @@ class Outlook:
             "Inside the 90% band": [f"{x:.0%}" for x in means.loc["coverage_90"]],
         }
         caption = f"The record: {len(losses[0])} forecasts of the next {self._period}"
-        section.tables.append(Table(caption, pd.DataFrame(rows, ["This", benchmark]).T))
+        section.tables.append(CaptionedTable(caption, pd.DataFrame(rows, ["This", benchmark]).T))
         section.warnings += ours.warnings
 
     def path(self, section: Section) -> None:
@@ -126,7 +126,7 @@ class Outlook:
             "record above used only earlier periods, but as they stand today, after revisions."
         )
         cells = for_reading(readable(shown, (0.05, 0.5, 0.95)), pooled.scale is not None)
-        section.tables.append(Table(shown.units, cells))
+        section.tables.append(CaptionedTable(shown.units, cells))
 
     def trend(self, section: Section) -> None:
         """Describe the drifting mean and the volatility."""
@@ -199,7 +199,7 @@ class Outlook:
             "Value": [number(value, places) + sign for value in y[listed.index]],
             "Chance of one so extreme": [_odds(tail) for tail in listed],
         }
-        section.tables.append(Table("The largest surprises", pd.DataFrame(cells, names)))
+        section.tables.append(CaptionedTable("The largest surprises", pd.DataFrame(cells, names)))
 
 
 def _odds(probability: float) -> str:

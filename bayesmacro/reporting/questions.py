@@ -24,7 +24,7 @@ from bayesmacro.models import ARMA, Density, IncomeProcess, JumpDiffusion, Thres
 from bayesmacro.models.arma.orders import arma_orders
 from bayesmacro.reporting import plots
 from bayesmacro.reporting.published import Published
-from bayesmacro.reporting.section import Picture, Section, Table
+from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +100,7 @@ def ask(
         full = _side_by_side(whole.mle, whole.post, False)["Posterior"].str.partition("\n")[0]
         caption, cells = section.tables[0]
         cells["All data"] = full.reindex(cells.index, fill_value="-")
-        section.tables[0] = Table(f"{caption}, and the median given all the data", cells)
+        section.tables[0] = CaptionedTable(f"{caption}, and the median given all the data", cells)
         section.warnings += [
             f"With all periods: {problem}"
             for problem in whole.post.problems
@@ -116,7 +116,7 @@ def fill(section: Section, answer: Answer) -> None:
         section.finding += " Do not rely on this without reading the warning."
     section.text.append(answer.text)
     caption = "Maximum likelihood beside the posterior median, with 95% intervals"
-    section.tables.append(Table(caption, _side_by_side(mle, post, answer.intervals)))
+    section.tables.append(CaptionedTable(caption, _side_by_side(mle, post, answer.intervals)))
     section.pictures.append(answer.picture)
     section.models.append(repr(post.model))
     section.warnings += [f"Posterior: {note}" for note in post.warnings]
@@ -247,7 +247,7 @@ def describe(section: Section, published: Published) -> None:
         "Excess kurtosis": number(y.kurt(), 1),
         "Autocorrelation": number(y.autocorr(), 2),
     }
-    section.tables.append(Table("Moments", pd.DataFrame({"Data": numbers})))
+    section.tables.append(CaptionedTable("Moments", pd.DataFrame({"Data": numbers})))
 
     def draw() -> "Figure":
         from bayesmacro.reporting.plots import style

@@ -10,7 +10,7 @@ from bayesmacro.data import wording
 from bayesmacro.data.wording import decimals, number
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.reporting.section import Picture, Section, Table
+from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL, odds
 
@@ -51,7 +51,9 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
         )
         section.text += [f"It assumes for {name}: {x}." for name, x in forecasts.conditions.items()]
     rows = {str(name): [own.periods[-1], *_medians(own, -1)] for name, own in shown.items()}
-    section.tables.append(Table("At the end of the horizon", pd.DataFrame(rows, columns).T))
+    section.tables.append(
+        CaptionedTable("At the end of the horizon", pd.DataFrame(rows, columns).T)
+    )
     section.warnings += [f"{name} has no forecast. {x}" for name, x in forecasts.failures.items()]
 
 
@@ -64,7 +66,7 @@ def _series(section: Section, forecast: Forecast, draw: bool) -> None:
     section.finding += "".join(f", against {value} in the baseline" for value in usual)
     section.finding += f", and {last} in {periods[-1]}." if len(periods) > 1 else "."
     cells = for_reading(readable(forecast, (0.05, 0.5, 0.95)), "change" in forecast.units.lower())
-    section.tables.append(Table(forecast.units, cells))
+    section.tables.append(CaptionedTable(forecast.units, cells))
     section.warnings += forecast.warnings
     if draw:
         description = f"Fan chart of {history.name}. {section.finding}"

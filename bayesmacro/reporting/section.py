@@ -44,7 +44,7 @@ class Picture:
         self.image = base64.b64encode(image.getvalue()).decode()
 
 
-class Table(NamedTuple):
+class CaptionedTable(NamedTuple):
     """A captioned table of text. A line break in a cell sets the rest in small type below."""
 
     caption: str
@@ -59,7 +59,7 @@ class Section:
     #: What the analysis found for this series. The section opens with it.
     finding: str = ""
     text: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[CaptionedTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     models: list[str] = field(default_factory=list)

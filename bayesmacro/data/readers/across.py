@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.data import dates
 from bayesmacro.data.readers import periods
 from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, Table
+from bayesmacro.data.readers.table import DATE_HEADER, DatedTable
 from bayesmacro.errors import InputError
 
 # A header is looked for in this many rows.
@@ -91,7 +91,7 @@ def _require_one_column_each(cells: Cells, number: int, places: Array) -> None:
         )
 
 
-def melt(grid: Grid, header: Header) -> Table:
+def melt(grid: Grid, header: Header) -> DatedTable:
     """Turn one row a series into one row an observation."""
     cells = grid.cells
     places = header.places
@@ -114,7 +114,7 @@ def melt(grid: Grid, header: Header) -> Table:
         for name, column in _unpacked(top[place], below[body, place]):
             names.append([name or f"column {place + 1}"])
             columns.append(column[rows])
-    return Table(
+    return DatedTable(
         dates=header.labels[np.tile(np.arange(width), len(body))],
         lines=grid.first_line + header.last + 1 + body[rows],
         columns=[*columns, Cells(below.codes[np.ix_(body, places)].ravel(), cells.vocabulary)],
@@ -135,7 +135,7 @@ def _unpacked(name: str, column: Cells) -> list[tuple[str, Cells]]:
     return [(own, Cells.of(row[place] for row in parts)) for place, own in enumerate(names)]
 
 
-def with_parts(table: Table, column: str | None) -> Table:
+def with_parts(table: DatedTable, column: str | None) -> DatedTable:
     """Join years across the top with a key of months or quarters, unless one is asked for."""
     for place, key in enumerate(table.columns[:-1]):
         parts = periods.are_parts(key)
@@ -157,7 +157,7 @@ def with_parts(table: Table, column: str | None) -> Table:
     return table
 
 
-def year_by_part(grid: Grid, column: str | None) -> Table | None:
+def year_by_part(grid: Grid, column: str | None) -> DatedTable | None:
     """Read a row a year with a column a month or quarter, unless one column is asked for."""
     cells = grid.cells
     for number in range(min(_TOP, len(cells) - 1)):

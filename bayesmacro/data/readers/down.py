@@ -8,7 +8,7 @@ import numpy as np
 from bayesmacro.aliases import Array
 from bayesmacro.data.readers import periods
 from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, RELEASE_HEADER, Table
+from bayesmacro.data.readers.table import DATE_HEADER, RELEASE_HEADER, DatedTable
 from bayesmacro.errors import InputError
 
 # Headers are looked for in the first rows, and dates in a sample of them.
@@ -16,7 +16,7 @@ _TOP = 60
 _SAMPLE = 3000
 
 
-def tables(grid: Grid, date: str | None) -> list[Table]:
+def tables(grid: Grid, date: str | None) -> list[DatedTable]:
     """Return one table, or several that stand side by side with dates of their own."""
     cells = grid.cells
     datelike = cells.vocabulary.datelike[cells.codes[:_SAMPLE]]
@@ -86,7 +86,7 @@ def _same_header(first: list[str], second: list[str]) -> bool:
     return any(DATE_HEADER.match(word) for word in words[0] & words[1])
 
 
-def _table(grid: Grid, place: int) -> Table:
+def _table(grid: Grid, place: int) -> DatedTable:
     cells = grid.cells
     labels, used = _labels(cells, place)
     others = np.setdiff1d(np.arange(cells.codes.shape[1]), used)
@@ -114,7 +114,7 @@ def _table(grid: Grid, place: int) -> Table:
             f"Row {line} has more cells than the header. Quote numbers that hold commas."
         )
     names = [own or [f"column {p + 1}"] for own, p in zip(names, others, strict=True)]
-    return Table(
+    return DatedTable(
         labels[rows], grid.first_line + rows, [body[:, p] for p in others], names, grid.delimiter
     )
 

@@ -2,10 +2,10 @@
 
 from bayesmacro.data.readers import across, down
 from bayesmacro.data.readers.cells import Grid
-from bayesmacro.data.readers.table import Table
+from bayesmacro.data.readers.table import DatedTable
 
 
-def find(grid: Grid, column: str | None, date: str | None) -> list[Table]:
+def find(grid: Grid, column: str | None, date: str | None) -> list[DatedTable]:
     """Return the grid's tables: several if they stand side by side, and none without dates."""
     header = across.header(grid)
     if header is not None:

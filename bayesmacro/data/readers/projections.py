@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.data.readers.table import Table
+from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.errors import DataWarning, warn
 
 # The IMF's outlook has a column with each series' last year of outcomes.
@@ -18,7 +18,7 @@ _FLAGGED = r".*\d [bdep]?f"
 
 
 def left_out(
-    values: Array, dates: pd.DatetimeIndex, table: Table, place: int, rows: Array, name: str
+    values: Array, dates: pd.DatetimeIndex, table: DatedTable, place: int, rows: Array, name: str
 ) -> Array:
     """Blank a series' projections, with a warning. One that has nothing else is left whole."""
     seen = ~np.isnan(values)

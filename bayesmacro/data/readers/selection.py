@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data.readers.cells import Cells
-from bayesmacro.data.readers.table import Table
+from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.errors import InputError
 
 _VALUE = re.compile(r"(?i)(obs.?)?value|wert|valeur")
@@ -19,7 +19,7 @@ _JOIN = " / "
 
 
 def select(
-    table: Table, column: str | None, where: Mapping[str, object], path: FilePath
+    table: DatedTable, column: str | None, where: Mapping[str, object], path: FilePath
 ) -> tuple[int, Array, str]:
     """Return the column and rows of the chosen series, and its name."""
     (keys, numeric, values) = _roles(table, path)
@@ -61,7 +61,7 @@ def select(
 
 
 def every(
-    table: Table, where: Mapping[str, object], path: FilePath
+    table: DatedTable, where: Mapping[str, object], path: FilePath
 ) -> dict[str, tuple[int, Array]]:
     """Return the column and rows of each series, by name."""
     keys, _, values = _roles(table, path)
@@ -77,13 +77,13 @@ def every(
     return found
 
 
-def key_columns(table: Table) -> list[int]:
+def key_columns(table: DatedTable) -> list[int]:
     """Return the columns of text that may tell series apart."""
     columns = enumerate(zip(table.columns, table.names, strict=True))
     return [p for p, (own, names) in columns if not (_is_numeric(own) or _FLAG.match(names[0]))]
 
 
-def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int]]:
+def _roles(table: DatedTable, path: FilePath) -> tuple[list[int], list[int], list[int]]:
     """Return the columns that are keys, those of numbers, and those among them that are values."""
     places = range(len(table.columns))
     numeric = [p for p in places if _is_numeric(table.columns[p])]
@@ -100,7 +100,7 @@ def _roles(table: Table, path: FilePath) -> tuple[list[int], list[int], list[int
     return ids + keys, numeric, values
 
 
-def filtered(table: Table, where: Mapping[str, object]) -> Array:
+def filtered(table: DatedTable, where: Mapping[str, object]) -> Array:
     """Return the rows in which the columns of `where` have those values."""
     rows = np.arange(len(table.dates))
     places = range(len(table.columns))
@@ -114,7 +114,7 @@ def filtered(table: Table, where: Mapping[str, object]) -> Array:
     return rows
 
 
-def _require_one_spelling(table: Table, place: int, rows: Array, key: str) -> None:
+def _require_one_spelling(table: DatedTable, place: int, rows: Array, key: str) -> None:
     """Refuse a key that is spelt another way on dates that the chosen rows lack."""
 
     def plain(text: str) -> str:
@@ -136,7 +136,7 @@ def has_name(headers: Sequence[str], name: str) -> bool:
     return name in headers or set(name.split(_JOIN)) <= set(headers)
 
 
-def _keyed(table: Table, keys: list[int], rows: Array, name: str) -> Array:
+def _keyed(table: DatedTable, keys: list[int], rows: Array, name: str) -> Array:
     """Say which rows have this key, or all of several keys joined by " / "."""
 
     def having(text: str) -> Array:
@@ -155,7 +155,7 @@ def _choices(names: Iterable[str]) -> str:
     return checks.listing(map(repr, names), 130)
 
 
-def _named(table: Table, places: Sequence[int], name: str, what: str) -> int:
+def _named(table: DatedTable, places: Sequence[int], name: str, what: str) -> int:
     found = [p for p in places if name in table.names[p]] or [
         p for p in places if has_name(table.names[p], name)
     ]
@@ -171,7 +171,7 @@ def _named(table: Table, places: Sequence[int], name: str, what: str) -> int:
 
 
 def _distinct_names(
-    table: Table, among: Sequence[int], places: Sequence[int] | None = None
+    table: DatedTable, among: Sequence[int], places: Sequence[int] | None = None
 ) -> list[str]:
     """Name columns by one header that no other has, or else by all that tell them apart."""
     counts = (
@@ -188,7 +188,7 @@ def _distinct_names(
     return [name(table.names[p]) for p in places or among]
 
 
-def _telling(table: Table, keys: list[int], rows: Array) -> list[int]:
+def _telling(table: DatedTable, keys: list[int], rows: Array) -> list[int]:
     """Return the first few key columns that tell rows of one date apart."""
     chosen: list[int] = []
     seen, different = pd.factorize(table.dates.codes[rows])
@@ -207,7 +207,7 @@ def _refined(groups: Array, key: Cells) -> tuple[Array, Array]:
     return pd.factorize(groups.astype(np.int64) * len(key.vocabulary.empty) + key.codes)
 
 
-def grouped(table: Table, keys: list[int], rows: Array) -> dict[str, Array]:
+def grouped(table: DatedTable, keys: list[int], rows: Array) -> dict[str, Array]:
     """Split rows into series, each named by those of the keys that tell it apart."""
     telling = _telling(table, keys, rows)
     group = np.zeros(len(rows), int)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar, zones
-from bayesmacro.data.marks import side_by_side
+from bayesmacro.data.marks import as_columns
 from bayesmacro.data.readers import (
     cells,
     files,
@@ -20,7 +20,7 @@ from bayesmacro.data.readers import (
     selection,
 )
 from bayesmacro.data.readers.cells import Grid
-from bayesmacro.data.readers.table import Table
+from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
@@ -133,11 +133,11 @@ def read_table(
         raise errors[0][1]
     for name, cause in errors:
         warn(DataWarning(f"{name} is left out. {cause}"))
-    return side_by_side(read)
+    return as_columns(read)
 
 
 def _series(
-    table: Table,
+    table: DatedTable,
     place: int,
     rows: Array,
     name: str,
@@ -188,7 +188,7 @@ def _series(
 
 def _tables(
     grids: Mapping[str, Grid], column: str | None, date: str | None
-) -> list[tuple[str, Table]]:
+) -> list[tuple[str, DatedTable]]:
     """Find each sheet's tables. A contents page is no obstacle if another sheet has data."""
     tables = []
     errors = []
@@ -206,12 +206,12 @@ def _tables(
 
 
 def _one_table(
-    found: list[tuple[str, Table]],
+    found: list[tuple[str, DatedTable]],
     column: str | None,
     frequency: str | None,
     dayfirst: bool | None,
     path: FilePath,
-) -> Table:
+) -> DatedTable:
     """Return the table that has this series, or say what would tell the tables apart."""
     if not found:
         raise InputError(
@@ -244,12 +244,12 @@ def _one_table(
     )
 
 
-def _offers(table: Table, column: str) -> bool:
+def _offers(table: DatedTable, column: str) -> bool:
     named = any(selection.has_name(names, column) for names in table.names)
     return named or any(key.equal(column).any() for key in table.columns if key.is_text.any())
 
 
-def _frequency(table: Table, dayfirst: bool | None) -> str:
+def _frequency(table: DatedTable, dayfirst: bool | None) -> str:
     index, kinds = periods.read(table.dates, dayfirst, table.lines)
     index = zones.moments(index, table.dates.texts)
     return kinds[-1] if kinds[-1] != "dated" else str(calendar.infer(index.unique().sort_values()))

@@ -19,7 +19,7 @@ LABEL_HEADER = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
+class DatedTable:
     """Each row's date, its row in the file, and its other cells, column by column.
 
     `names` holds each column's name, then any other header that it has. If the file had one row a

@@ -12,7 +12,7 @@ from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar, dates
 from bayesmacro.data.readers import cells, down, files, periods, releases, selection
 from bayesmacro.data.readers.delimited import REPEATS_PERIODS
-from bayesmacro.data.readers.table import Table
+from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import DataWarning, InputError, collected, warn
 from bayesmacro.switches import setting
@@ -148,17 +148,17 @@ def _refuse_first_releases(headers: list[str], periods_listed: pd.Index) -> None
         )
 
 
-def _is_wide(table: Table) -> bool:
+def _is_wide(table: DatedTable) -> bool:
     return sum(bool(_STAMP.fullmatch(names[0])) for names in table.names) > 1
 
 
-def _vintage(table: Table) -> list[int]:
+def _vintage(table: DatedTable) -> list[int]:
     """Return the columns of a long table that say when a value came out."""
     headed = (p for p, names in enumerate(table.names) if _VINTAGE.match(names[0]))
     return [p for p in headed if not _STAMP.fullmatch(table.names[p][0])]
 
 
-def _stamps(table: Table, path: FilePath) -> dict[str, dict[int, str]]:
+def _stamps(table: DatedTable, path: FilePath) -> dict[str, dict[int, str]]:
     """Return, for each series of a wide table, the vintage of each of its columns."""
     series: dict[str, dict[int, str]] = {}
     for place, (header, *_) in enumerate(table.names):
@@ -179,7 +179,7 @@ def _published(text: str, dayfirst: bool | None) -> pd.Timestamp:
     return pd.Timestamp(reading[0]) + pd.DateOffset(**_MIDDLES.get(reading[1], {"days": 0}))
 
 
-def _value_columns(table: Table, path: FilePath) -> dict[str, int]:
+def _value_columns(table: DatedTable, path: FilePath) -> dict[str, int]:
     named = {
         names[0]: place
         for place, names in enumerate(table.names)
@@ -203,7 +203,7 @@ def _one_value_column(places: dict[str, int], column: str | None, path: FilePath
     return chosen  # type: ignore[return-value]
 
 
-def _series(table: Table, rows: Array) -> dict[str, Array]:
+def _series(table: DatedTable, rows: Array) -> dict[str, Array]:
     """Split a long table's rows by its columns of text, if dates repeat within a vintage."""
     dated = pd.DataFrame(
         {0: table.dates.codes[rows], 1: table.columns[_vintage(table)[0]].codes[rows]}
@@ -220,7 +220,9 @@ def _series(table: Table, rows: Array) -> dict[str, Array]:
     }
 
 
-def _widened(table: Table, rows: Array, values: pd.Series, dayfirst: bool | None) -> pd.DataFrame:
+def _widened(
+    table: DatedTable, rows: Array, values: pd.Series, dayfirst: bool | None
+) -> pd.DataFrame:
     """Give each vintage of a long table its column."""
     place = _vintage(table)[0]
     lines = table.lines[rows]
