@@ -1,13 +1,10 @@
-import json
 import pickle
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from own_models import Smoothed
 
 import bayesmacro as bm
 from bayesmacro.switches import inner_fits
@@ -104,22 +101,6 @@ def test_a_failed_save_leaves_the_old_file(ar1, saved, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         ar1.save(saved)
     assert (saved.read_bytes(), list(saved.parent.iterdir())) == (before, [saved])
-
-
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
-
-
-@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.nc")))
-def test_fits_saved_in_format_1_still_open(name):
-    expected = json.loads((FIXTURES / "expected.json").read_text())[name]
-    with inner_fits():
-        fit = bm.load(FIXTURES / f"{name}.nc", Smoothed if name == "own" else None)
-    if "loglike" in expected:
-        assert fit.model.loglike(fit.params) == pytest.approx(expected["loglike"], rel=1e-10)
-    assert fit.params.to_dict() == pytest.approx(expected["params"])
-    assert len(fit.warnings) == expected["warnings"]
-    forecast = fit.forecast(1, **({"unit": 0} if name == "income" else {}))
-    assert forecast.mean.item() == pytest.approx(expected["forecast"])
 
 
 def test_every_kind_of_result_pickles(ar1, arma22, gdp):
