@@ -7,8 +7,9 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import Literal, TypeVar
 
-from bayesmacro.switches import WARNINGS, setting
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -68,40 +69,57 @@ class BoundaryWarning(BayesMacroWarning):
     """
 
 
-_notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
-_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+#: Where warnings go in place of the user: into a list, or nowhere. Unlike the standard library's
+#: filters, a context variable is safe when fits run on threads.
+_held: ContextVar[list[BayesMacroWarning] | Literal["dropped"] | None] = ContextVar(
+    "held", default=None
+)
 # A cached property or a context manager puts these modules between the user's line and ours.
 _OURS = (os.path.dirname(__file__) + os.sep, functools.__file__, contextlib.__file__)
 
 
+@contextlib.contextmanager
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable a value within a block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextlib.contextmanager
+def collected(emit: bool = False) -> Iterator[list[str]]:
+    """Hold a block's warnings back, and fill a list with their texts as it ends.
+
+    A public entry point passes `emit`, so that its user gets them too.
+    """
+    held: list[BayesMacroWarning] = []
+    notes: list[str] = []
+    try:
+        with setting(_held, held):
+            yield notes
+    finally:
+        notes += map(str, held)
+        for warning in held if emit else ():
+            warn(warning)
+
+
 def muted() -> contextlib.AbstractContextManager[None]:
-    """Hold back the package's warnings."""
-    return setting(WARNINGS, False)
+    """Drop the warnings of inner work, on which the caller reports in sum."""
+    return setting(_held, "dropped")
 
 
-@contextlib.contextmanager
-def recorded() -> Iterator[list[str]]:
-    """Keep the text of each warning that is raised, for the result to carry."""
-    notes: list[str] = []
-    with setting(_notes, (*_notes.get(), notes)):
-        yield notes
-
-
-@contextlib.contextmanager
-def collected() -> Iterator[list[str]]:
-    """Keep the text of each warning in place of raising it, even inside a muted task."""
-    notes: list[str] = []
-    with setting(WARNINGS, True), setting(_quiet, True), setting(_notes, (notes,)):
-        yield notes
+def is_muted() -> bool:
+    """Say whether this is inner work, which skips what serves only a warning or a waiting user."""
+    return _held.get() == "dropped"
 
 
 def warn(warning: BayesMacroWarning) -> None:
-    """Raise a warning that points at the user's own line."""
-    if not WARNINGS.get():
-        return
-    for notes in _notes.get():
-        notes.append(str(warning))
-    if _quiet.get():
+    """Hand a warning to the block that holds them, or else raise it at the user's own line."""
+    if (held := _held.get()) is not None:
+        if isinstance(held, list):
+            held.append(warning)
         return
     frame = inspect.currentframe()
     level = 1

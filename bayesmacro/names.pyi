@@ -35,7 +35,6 @@ from .models.arma.averaging import arma_order_posterior as arma_order_posterior
 from .models.arma.orders import arma_orders as arma_orders
 from .models.arma.variance_ratio import variance_ratio as variance_ratio
 from .models.density.groups import VolatilityGroups as VolatilityGroups
-from .models.density.law import DensityLaw as DensityLaw
 from .models.density.ranking import rank_densities as rank_densities
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .parameters import Parameter as Parameter

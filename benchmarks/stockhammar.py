@@ -33,7 +33,7 @@ def scaling():
 
 
 def model(count):
-    return bm.Density(bm.DensityLaw("nal", **LAW).sample(count, seed=1))
+    return bm.Density(bm.laws.NAL(**LAW).sample(count, seed=1))
 
 
 def ours(count):

@@ -18,7 +18,7 @@ from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.runtime.progress import prefetch
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def of_one(
 ) -> None:
     """Print the forecast that came from `baseline`, and the procedure's record."""
     # A forecast remembers its quantiles, and the record leaves a core partly idle.
-    with meanwhile(lambda: readable(forecast)):
+    with prefetch(lambda: readable(forecast)):
         verdict = None if options.record is False else _verdict(baseline)
     members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items() if share)
     facts = {**facts, "members": members, "units": forecast.units}

@@ -5,10 +5,10 @@ from pathlib import Path
 import bayesmacro as bm
 from bayesmacro.cli.output import show
 from bayesmacro.data import uk, wording
+from bayesmacro.errors import muted
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.reporting import questions
 from bayesmacro.reporting.plots import style
-from bayesmacro.switches import inner_fits
 from bayesmacro.workflows.pooled import PooledForecast
 
 FILES = ("fan_chart.png", "impulse_response.png", "parameters.png", "report.html")
@@ -28,7 +28,7 @@ def run(folder: Path, seed: int) -> None:
     show(None, {"record": forecast.verdict}, spaced=True)
 
     # The report asks the same question with the same seed, so the two agree.
-    with inner_fits():
+    with muted():
         answer, omitted, whole = questions.settled(questions.persistence, y, seed)
     mle, post = answer.mle, answer.post
     show(None, {"model": answer.picture.source}, spaced=True)

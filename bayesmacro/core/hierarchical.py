@@ -15,8 +15,8 @@ from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announ
 from bayesmacro.core.specification.description import description
 from bayesmacro.core.specification.population import Population
 from bayesmacro.data.display import Display
+from bayesmacro.errors import muted
 from bayesmacro.runtime.progress import bar
-from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     import pymc
@@ -98,7 +98,7 @@ class Hierarchical:
             By name, with `params`, `summary`, `warnings` and `save`.
         """
         fits = {}
-        with inner_fits(), bar("Fitting each series", len(self.models), progress) as advance:
+        with muted(), bar("Fitting each series", len(self.models), progress) as advance:
             for name, model in self._population.models.items():
                 fits[name] = model.fit(method, seed=seed)
                 advance(1)

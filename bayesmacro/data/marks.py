@@ -1,53 +1,108 @@
-"""Hand a series' units in and along through `attrs`.
+"""Hand a series' units and levels along with it, through pandas' `attrs`.
 
-pandas carries attrs through arithmetic, where the units no longer hold. So a mark keeps the values
-that it was made for, and counts only while the series still has them. It is plain JSON, which
-pandas can write, and its numbers are one string, which pandas copies at no cost.
+pandas writes attrs into files, and carries them through slices and arithmetic. So they hold no
+data, only a key to values in this process's memory. The key counts only while the series is
+exactly a part of the one that it was made for.
 """
 
-import base64
-import dataclasses
 from collections.abc import Hashable, Iterator, Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
+from bayesmacro.data import calendar
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.units import Units
 
-_KEY = "bayesmacro.units"
-_WITNESSES = 24
+_ATTRIBUTE = "bayesmacro.units"
+# Months differ in length by less than this factor, and any two calendars by more.
+_SAME_SPACING = 1.2
+
+
+class _Original(NamedTuple):
+    """A series as it was marked, and any levels (n + 1,) that its changes came from."""
+
+    name: Hashable
+    index: pd.Index
+    values: Array
+    units: Units
+    levels: Array | None
+
+
+class _Key(str):
+    """Text that says nothing, and refers to some originals. No file or pickle takes those along."""
+
+    originals: tuple[_Original, ...]
+
+    def __new__(cls, *originals: _Original) -> Self:
+        key = super().__new__(cls, "in memory")
+        key.originals = originals
+        return key
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce_ex__(self, protocol: object) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+class Mark(NamedTuple):
+    """A series' units, and its levels (n + 1,) from the period before it. None is unknown."""
+
+    units: Units | None = None
+    levels: Array | None = None
 
 
 def mark(series: pd.Series, units: Units | None, levels: Array | None = None) -> None:
     """Record in place a series' units, and any levels (n + 1,) that its changes came from."""
-    series.attrs.pop(_KEY, None)
+    series.attrs.pop(_ATTRIBUTE, None)
     if units is not None:
-        numbers = {"values": series.to_numpy(float), "levels": levels}
-        packed = {name: _packed(own) for name, own in numbers.items() if own is not None}
-        series.attrs[_KEY] = [{"units": dataclasses.asdict(units), **packed}]
+        values = series.to_numpy(float, copy=True)
+        kept = None if levels is None else np.array(levels, float)
+        series.attrs[_ATTRIBUTE] = _Key(_Original(series.name, series.index, values, units, kept))
+
+
+def read(series: pd.Series) -> Mark:
+    """Return what is known of a series, if it is exactly a part of one that was marked."""
+    originals = getattr(series.attrs.get(_ATTRIBUTE), "originals", ())
+    # Two columns of a table may have the same changes, so the series' namesake goes first.
+    for original in sorted(originals, key=lambda one: one.name != series.name):
+        if (rows := _rows_in(original, series)) is not None:
+            return Mark(original.units, _levels_at(original, rows))
+    return Mark()
 
 
 def inherit(series: pd.Series, source: pd.Series) -> None:
-    """Give a series the units of `source` in place, and its levels if it is a stretch of it."""
-    levels = levels_of(source)
-    own = None if levels is None else _levels_for(series, source.to_numpy(float), levels)
-    mark(series, units_of(source), own)
+    """Give a series the units of `source` in place, and its levels if it is a part of it."""
+    units, levels = read(source)
+    if units is not None and levels is not None:
+        original = _Original(source.name, source.index, source.to_numpy(float), units, levels)
+        rows = _rows_in(original, series)
+        levels = None if rows is None else _levels_at(original, rows)
+    mark(series, units, levels)
 
 
 def as_columns(columns: Mapping[Hashable, pd.Series]) -> pd.DataFrame:
     """Join series into a table whose columns keep their units."""
     table = pd.concat(columns, axis=1, sort=True)
     table.index = by_calendar(table.index, inferred=True)
-    kept = [own for column in columns.values() for own in _marks(column)]
-    table.attrs = {_KEY: kept} if kept else {}
+    found = {name: read(column) for name, column in columns.items()}
+    originals = [
+        _Original(
+            name, columns[name].index, columns[name].to_numpy(float, copy=True), units, levels
+        )
+        for name, (units, levels) in found.items()
+        if units is not None
+    ]
+    table.attrs = {_ATTRIBUTE: _Key(*originals)} if originals else {}
     return table
 
 
 def units_of(series: pd.Series) -> Units | None:
     """Return a series' units, or None if they are unknown or no longer hold."""
-    return next((Units(**own["units"]) for own in _marks(series)), None)
+    return read(series).units
 
 
 def growth_scale(series: pd.Series) -> float | None:
@@ -62,50 +117,63 @@ def label(series: pd.Series) -> str:
     return "Units of the data" if units is None else units.label(series.index)
 
 
-def levels_of(series: pd.Series) -> Array | None:
-    """Return the levels (n + 1,) behind some changes, from the period before the first."""
-    for own in _marks(series):
-        if "levels" in own:
-            return _levels_for(series, _unpacked(own["values"]), _unpacked(own["levels"]))
-    return None
+class KeepsUnits:
+    """Lets an object take its series' units and levels to another process, when it is pickled."""
+
+    def _series(self) -> Iterator[pd.Series]:
+        for value in vars(self).values():
+            members = value.values() if isinstance(value, dict) else [value]
+            yield from (member for member in members if isinstance(member, pd.Series))
+
+    def __getstate__(self) -> tuple[dict[str, object], list[Mark]]:
+        return vars(self), [read(series) for series in self._series()]
+
+    def __setstate__(self, state: tuple[dict[str, object], list[Mark]]) -> None:
+        attributes, marks = state
+        vars(self).update(attributes)
+        for series, (units, levels) in zip(self._series(), marks, strict=True):
+            mark(series, units, levels)
 
 
-def _levels_for(series: pd.Series, changes: Array, levels: Array) -> Array | None:
-    """Return the part of `levels` that lies behind a stretch of their changes."""
-    start = _start(series.to_numpy(float), changes)
-    if start is None:
+def _rows_in(original: _Original, series: pd.Series) -> Array | None:
+    """Return the original's row for each of a series' own, if every value is found unchanged."""
+    if series.dtype.kind not in "fiu":
         return None
-    padded = np.pad(levels, len(series), constant_values=np.nan)
-    return padded[len(series) + start :][: len(series) + 1]
-
-
-def _marks(series: pd.Series) -> Iterator[Mapping[str, Json]]:
-    """Yield the marks that still hold."""
-    for own in series.attrs.get(_KEY, ()):
-        values = series.to_numpy(float)
-        marked = _unpacked(own["values"])
-        moving = marked[np.nan_to_num(marked) != 0]
-        witnesses = moving[:: max(1, len(moving) // _WITNESSES)]
-        # Rounded changes recur by chance, but logs do not, so they stay known through edits.
-        edited = own["units"]["kind"] == "log change" and np.isin(witnesses, values).sum() >= 2
-        if edited or _start(values, marked) is not None:
-            yield own
-
-
-def _start(values: Array, marked: Array) -> int | None:
-    """Return the row of `marked` at which `values` start, if they are a stretch of it."""
+    values = series.to_numpy(float, na_value=np.nan)
     seen = np.flatnonzero(~np.isnan(values))
-    if not len(seen):
+    if not len(seen) or not _same_spacing(series.index, original.index):
         return None
-    starts = np.flatnonzero(marked == values[seen[-1]]) - seen[-1]
-    starts = starts[starts + seen[0] >= 0]
-    fits = [int(start) for start in starts if np.array_equal(marked[start + seen], values[seen])]
-    return fits[0] if len(fits) == 1 else None
+
+    def holds(rows: Array) -> bool:
+        inside = (rows[seen] >= 0).all() and (rows[seen] < len(original.values)).all()
+        return bool(inside) and np.array_equal(original.values[rows[seen]], values[seen])
+
+    if series.index.dtype == original.index.dtype and original.index.is_unique:
+        by_date = original.index.get_indexer(series.index)
+        in_order = np.arange(len(values)) + by_date[seen[0]] - seen[0]
+        if holds(by_date):
+            return in_order if np.array_equal(in_order[seen], by_date[seen]) else by_date
+    # The dates may have been relabelled, as by to_period.
+    starts = np.flatnonzero(original.values == values[seen[-1]]) - seen[-1]
+    fitting = [rows for start in starts if holds(rows := start + np.arange(len(values)))]
+    return fitting[0] if len(fitting) == 1 else None
 
 
-def _packed(values: Array) -> str:
-    return base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()
+def _same_spacing(first: pd.Index, second: pd.Index) -> bool:
+    """Say whether two indexes have periods of one length, as far as their dates show."""
+    dated = pd.DatetimeIndex | pd.PeriodIndex
+    if not all(isinstance(index, dated) and len(index) > 1 for index in (first, second)):
+        return True
+    shorter, longer = sorted(
+        np.abs(np.diff(calendar.ordinals(index, "s"))).min() for index in (first, second)
+    )
+    # Friday and Monday are neighbours among trading days.
+    return bool(longer <= _SAME_SPACING * shorter or (len(first) == 2 and longer <= 4 * 86400))
 
 
-def _unpacked(text: str) -> Array:
-    return np.frombuffer(base64.b64decode(text), "<f8")
+def _levels_at(original: _Original, rows: Array) -> Array | None:
+    """Return the levels behind consecutive rows, with NaN beyond the original's."""
+    if original.levels is None or (np.diff(rows) != 1).any():
+        return None
+    padded = np.pad(original.levels, len(rows), constant_values=np.nan)
+    return padded[len(rows) + rows[0] :][: len(rows) + 1]

@@ -7,7 +7,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Table, Values
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.marks import growth_scale, label, levels_of, mark, units_of
+from bayesmacro.data.marks import growth_scale, label, mark, read, units_of
 from bayesmacro.data.predictors import on_periods
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.regressors import columns
@@ -70,7 +70,7 @@ def _merged_levels(
     old: pd.Series, start: int, new: pd.Series, rows: Array, count: int
 ) -> Array | None:
     """Return the levels behind merged changes, if both parts know theirs and they join up."""
-    earlier, later = levels_of(old), levels_of(new)
+    earlier, later = read(old).levels, read(new).levels
     if earlier is None or later is None or rows[-1] - rows[0] + 1 != len(new):
         return None
     levels = np.full(count + 1, np.nan)

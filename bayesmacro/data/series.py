@@ -11,10 +11,9 @@ from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
 from bayesmacro.data import calendar, dates, matching, zones
 from bayesmacro.data.frames import as_pandas, dated_by_column
-from bayesmacro.data.marks import units_of
+from bayesmacro.data.marks import mark, read, units_of
 from bayesmacro.data.quarters import by_calendar
-from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.switches import WARNINGS
+from bayesmacro.errors import DataWarning, InputError, is_muted, warn
 
 # A warning needs a stronger pattern than a model of it does. Adjusted series keep weak ones, such
 # as the 28% of US GDP growth from 1959 to 1974.
@@ -56,6 +55,8 @@ def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Se
             result = result.reindex(whole)
     result.index = by_calendar(result.index)
     result.attrs = dict(series.attrs)
+    # From here on the series knows its own levels, and none of any larger one's.
+    mark(result, *read(result))
     return result
 
 
@@ -145,7 +146,7 @@ def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
 def warn_if_seasonal(series: pd.Series, lags: int = 0) -> None:
     """Warn of a pattern that a model with this many lags, and no seasons, cannot follow."""
     # Inner fits build many models, and the test takes as long as a quick one.
-    if not WARNINGS.get() or len(series) < 2:
+    if is_muted() or len(series) < 2:
         return
     own = calendar.infer(series.index)
     if own.unit == "trading day" and lags < own.week.count("1"):

@@ -10,7 +10,7 @@ from bayesmacro.data import matching
 from bayesmacro.data.marks import growth_scale, mark, units_of
 from bayesmacro.data.series import align, as_series, numbers, span
 from bayesmacro.data.units import LEVEL, Units, in_common_use
-from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
+from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 
 # Data of unknown units must come this close to the vintages, as a share of their typical deviation.
 _REPRODUCED = 0.002
@@ -48,7 +48,7 @@ class Vintages:
             raise InputError("table must be a DataFrame with a column of values for each vintage.")
         self.name = name
         self.scale: float | None = None
-        with recorded() as self.warnings:
+        with collected(emit=True) as self.warnings:
             rows = as_series(pd.Series(np.arange(len(table)), table.index), "table")
             values = [numbers(own, f"The vintage {label}") for label, own in table.items()]
             whole = pd.DataFrame(np.column_stack(values), columns=_dates(table.columns))

@@ -20,7 +20,7 @@ from bayesmacro.data import calendar, matching
 from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError
+from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation import scoring
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest
@@ -29,7 +29,6 @@ from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed, replicate
 from bayesmacro.lazy import cached_property
-from bayesmacro.switches import inner_fits
 
 _DEFAULTS: dict[str, dict[str, Json]] = {
     "mle": {},
@@ -111,7 +110,7 @@ class _Refits:
         design = [first.start, len(first), horizons, self.estimator, self.options, self.window]
         design += [self.real_time.digest] if self.real_time else []
         key = repr([netcdf.fingerprint(self.model), *design, witness, self.known_exog])
-        with inner_fits():
+        with muted():
             done = replicate(self, len(self.blocks), label="Backtest", key=key, **running)
         failures = {
             index[origin - 1]: error

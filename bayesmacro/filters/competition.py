@@ -8,13 +8,12 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
-from bayesmacro.errors import ConvergenceWarning, warn
+from bayesmacro.errors import ConvergenceWarning, muted, warn
 from bayesmacro.evaluation.significance import diebold_mariano
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import unbroken
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.arma.orders import arma_orders
-from bayesmacro.switches import inner_fits
 
 _FILTERED = "filtered ARMA"
 
@@ -94,7 +93,7 @@ def forecast_competition(
     for holdout in [checks.integer("A holdout", size, 1, len(y) - 60) for size in holdouts]:
         train = y.iloc[:-holdout]
         filtered = remove_heteroscedasticity(train, **options)
-        with inner_fits():
+        with muted():
             forecasts = {
                 "ARMA": _arma(train, train, order_of(train), holdout),
                 _FILTERED: _arma(filtered, train, order_of(filtered), holdout),

@@ -11,12 +11,11 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.data import calendar
-from bayesmacro.errors import InputError
+from bayesmacro.errors import InputError, muted
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.models.arma.model import ARMA
 from bayesmacro.models.arma.results import cycles, polynomials_of
-from bayesmacro.switches import inner_fits
 
 _Result = tuple[pd.Series, Callable[[Array], Array]]
 
@@ -168,7 +167,7 @@ def _baxter_king(
 
 
 def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
-    with inner_fits():
+    with muted():
         model = ARMA(x.diff().iloc[1:], order)
     fit = model.fit()
     params = fit.contract.space.named(fit.theta)

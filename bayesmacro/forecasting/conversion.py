@@ -48,7 +48,7 @@ class Basis:
         if units.relative and prediction.cumulative is not None:
             with np.errstate(over="ignore"):
                 heavy = np.isinf(prediction.cumulative.mean_exp(1 / units.scale))
-        levels = marks.levels_of(history) if marks.units_of(history) == units else None
+        levels = marks.read(history).levels if marks.units_of(history) == units else None
         if levels is not None and np.isfinite(levels[-1]):
             return cls(index, prediction, history, units, levels, True, heavy)
         still_to_come = np.append(history.to_numpy()[::-1].cumsum()[::-1], 0.0)

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, Seed, Table, Values
 from bayesmacro.data.marks import growth_scale
-from bayesmacro.errors import InputError, recorded
+from bayesmacro.errors import InputError, collected
 from bayesmacro.forecasting import draws, periods, scenarios
 from bayesmacro.forecasting.conditioning import stated
 from bayesmacro.forecasting.conversion import Conversion
@@ -136,7 +136,7 @@ class Forecast(Conversions):
         if (conversion := self._conversion) is not None:
             own = conversion.basis.prediction
             outcomes = conversion.in_basis(outcomes)
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             scenario = self._scenario(scenarios.conditioned(own, outcomes, checks.generator(seed)))
         scenario.warnings += notes
         # A change of units and back leaves rounding errors, by which zero would count as a fall.
@@ -183,7 +183,7 @@ class Forecast(Conversions):
         conversion = self._conversion
         own = self.prediction if conversion is None else conversion.basis.prediction
         shown = np.asarray if conversion is None else conversion.of
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             scenario = self._scenario(scenarios.tilted(own, views, shown))
         scenario.warnings += notes
         return scenario

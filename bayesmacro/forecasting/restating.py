@@ -12,7 +12,7 @@ from bayesmacro.aliases import Values
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.series import align
 from bayesmacro.data.units import CHANGE, LEVEL, Units, in_common_use
-from bayesmacro.errors import DataWarning, InputError, recorded, warn
+from bayesmacro.errors import DataWarning, InputError, collected, warn
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.exports import Tables
 from bayesmacro.forecasting.marginals import WITHHELD
@@ -84,7 +84,7 @@ class Conversions(Tables, ABC):
     def _in(self, target: Units, basis: Basis) -> "Forecast":
         """Convert a basis of this forecast, with the warnings and any baseline."""
         conversion = Conversion(basis, target)
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             conversion.check()
         result = self._converted(conversion)
         result.warnings = [w for w in self.warnings if not w.startswith(WITHHELD)] + notes

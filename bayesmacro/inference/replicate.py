@@ -13,10 +13,9 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.checkpoint import Checkpoint, Record, stored_seed
 from bayesmacro.runtime.progress import bar, cores, stop_if_cancelled, thread_map
-from bayesmacro.switches import inner_fits
 
 #: Maps a replication's number and its own generator to numbers, or lists of them, by name.
 Task = Callable[[int, np.random.Generator], Mapping[str, Json]]
@@ -137,7 +136,7 @@ def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
     for number in numbers:
         stop_if_cancelled()
         try:
-            with inner_fits():
+            with muted():
                 result = task(number, np.random.default_rng([entropy, number]))
             records.append({"number": number, "result": _as_stored(result)})
         except Exception as error:

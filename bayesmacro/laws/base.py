@@ -11,6 +11,7 @@ from typing import ClassVar, Self, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Shape, Tensor, Tree
@@ -206,6 +207,13 @@ class Law(ABC):
         """Return the mean, or NaN if there is none."""
         return self.bulk()[0] + self.moment(1)
 
+    def moments(self) -> pd.Series:
+        """Return one distribution's `mean`, `sd`, `skewness` and `excess_kurtosis`.
+
+        One that does not exist is NaN or inf.
+        """
+        return pd.Series(central_moments(self), dtype=float)
+
     def sample(self, size: int | tuple[int, ...] | None = None, seed: Seed = None) -> Array:
         """Draw values of shape `size`, by default that of the arguments."""
         shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self))) if size is None else size
@@ -299,3 +307,19 @@ def has(law: Law | type[Law], trait: str) -> bool:
     fields = [] if isinstance(law, type) else list(vars(law).values())
     parts = jax.tree.leaves(fields, is_leaf=lambda part: isinstance(part, Law))
     return bool(getattr(law, trait)) or any(has(p, trait) for p in parts if isinstance(p, Law))
+
+
+def origin(law: Law) -> Array:
+    """Return the location about which a law gives its moments."""
+    return vars(law)[with_role(type(law), "location")[0]]
+
+
+def central_moments(law: Law) -> dict[str, Array]:
+    """Return the mean, standard deviation, skewness and excess kurtosis, from the raw moments."""
+    m1, m2, m3, m4 = (np.asarray(law.moment(order))[()] for order in range(1, 5))
+    with np.errstate(invalid="ignore"):
+        variance = m2 - m1**2
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = np.where(np.isinf(m4), np.inf, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4)
+        shape = {"skewness": third / variance**1.5, "excess_kurtosis": fourth / variance**2 - 3}
+    return {"mean": origin(law) + m1, "sd": np.sqrt(variance), **shape}

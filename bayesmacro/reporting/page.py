@@ -14,7 +14,7 @@ from bayesmacro.aliases import FilePath, Values
 from bayesmacro.data import omissions, tables
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
-from bayesmacro.errors import InputError, muted, recorded
+from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.files import atomic
 from bayesmacro.models import IncomeProcess
 from bayesmacro.reporting import questions, scenario
@@ -22,7 +22,6 @@ from bayesmacro.reporting.outlook import Outlook
 from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
-from bayesmacro.switches import inner_fits
 from bayesmacro.workflows.forecast import forecast
 from bayesmacro.workflows.forecasts import Forecasts
 
@@ -116,13 +115,13 @@ def write(
         y, omitted = omissions.apply(as_series(data), omit)
         record |= {"Omitted": omitted} if omitted else {}
         name = "Series" if y.name is None else y.name
-        with recorded() as more:
+        with collected(emit=True) as more:
             require_variation(y, 30)
             warn_if_levels(y)
         notes = list(dict.fromkeys([*notes, *map(reword, more)]))
         plan = _plan(y, switch, horizon, annualised, seed)
 
-    with atomic(path) as temporary, inner_fits():
+    with atomic(path) as temporary, muted():
         lead, *sections = _carry_out(plan)
         for section in (lead, *sections):
             section.warnings = list(map(reword, section.warnings))

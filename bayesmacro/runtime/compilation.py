@@ -65,4 +65,4 @@ def _folder() -> Path | None:
 
 
 # The source is read now, so that a later edit cannot lend its name to the loaded code.
-store.edition()
+store.source_hash()

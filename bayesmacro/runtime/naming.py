@@ -1,7 +1,7 @@
 """Describe functions, settings and pytree layouts in JSON that means the same in every process.
 
 Only the package's own code has such a description, since only its source is part of the key under
-which a program is stored. Anything else raises `Nameless`.
+which a program is stored. Anything else raises `Uncacheable`.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ _PACKAGES = ("bayesmacro.", "blackjax.")
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, list, dict, OrderedDict, type(None))}
 
 
-class Nameless(Exception):
+class Uncacheable(Exception):
     """The value may mean something else in another process."""
 
 
@@ -40,7 +40,7 @@ def describe(value: object) -> Json:
     elif inspect.ismethod(value):
         return ["method", describe([value.__self__, value.__func__])]
     else:
-        raise Nameless(type(value).__name__)
+        raise Uncacheable(type(value).__name__)
     return [_name(type(value)), *map(describe, parts)]
 
 
@@ -50,7 +50,7 @@ def outline(layout: PyTreeDef) -> Json:
         return None
     kind, keys = node
     if keys is not None and not all(type(key) is str for key in keys):
-        raise Nameless(kind.__name__)
+        raise Uncacheable(kind.__name__)
     return [_name(kind), keys, [outline(child) for child in layout.children()]]
 
 
@@ -73,7 +73,7 @@ def _name(definition: Json) -> str:
     found = _find(name)
     # A closure, or a transformed function that kept its name, is not what the name finds.
     if found is not definition and getattr(found, "__wrapped__", None) is not definition:
-        raise Nameless(name)
+        raise Uncacheable(name)
     return name
 
 
@@ -81,8 +81,8 @@ def _find(name: str) -> Json:
     """Look a name up in a module that is already loaded. Nothing is imported or called."""
     module, _, path = name.partition(":")
     if not module.startswith(_PACKAGES):
-        raise Nameless(name)
+        raise Uncacheable(name)
     try:
         return functools.reduce(getattr, path.split("."), sys.modules[module])
     except (KeyError, AttributeError) as error:
-        raise Nameless(name) from error
+        raise Uncacheable(name) from error

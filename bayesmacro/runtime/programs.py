@@ -89,7 +89,7 @@ class Program:
             return None
         try:
             described = [naming.describe([function, *static]), naming.outline(layout), repr(leaves)]
-        except naming.Nameless:
+        except naming.Uncacheable:
             return None
         return store.place(self._folder, described)
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from bayesmacro.switches import BACKGROUND_COMPILATION, setting
+from bayesmacro.errors import is_muted, setting
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -76,9 +76,9 @@ def thread_map(
 
 
 @contextlib.contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def prefetch(work: Callable[[], object]) -> Iterator[None]:
     """Do work that only saves time later, such as compiling, if a core is free for it."""
-    if idle_cores() == 1 or not BACKGROUND_COMPILATION.get():
+    if idle_cores() == 1 or is_muted():
         yield
         return
     # Whatever fails here fails again, and is reported, where it is needed.

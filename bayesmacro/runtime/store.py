@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 
 
 @functools.cache
-def edition() -> str:
+def source_hash() -> str:
     """Return a digest of all code that can shape a program: ours, and the libraries' versions."""
     digest = hashlib.sha256(" ".join(map(metadata.version, _LIBRARIES)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -45,7 +45,7 @@ def place(folder: Path, request: Json) -> Path:
     settings = {name: repr(value) for name, value in jax.config.values.items()}
     # These change while another thread compiles, and do not shape a program.
     settings = {name: text for name, text in settings.items() if "_cache_" not in name}
-    key = json.dumps([edition(), jax.default_backend(), settings, request], sort_keys=True)
+    key = json.dumps([source_hash(), jax.default_backend(), settings, request], sort_keys=True)
     # The ending puts it under the size limit and the damage check of `cache.prepare`.
     return folder / f"lowered-{hashlib.sha256(key.encode()).hexdigest()}-cache"
 
@@ -62,7 +62,7 @@ def read(path: Path) -> Entry | None:
 
 def write(path: Path, entry: Entry) -> None:
     """Store a program. If that fails, the next process traces it again."""
-    with contextlib.suppress(OSError, InputError, naming.Nameless):
+    with contextlib.suppress(OSError, InputError, naming.Uncacheable):
         header = json.dumps(naming.outline(entry.result)).encode()
         with atomic(path) as temporary:
             temporary.write_bytes(zlib.compress(header + b"\n" + entry.program.serialize(), 1))

@@ -13,7 +13,7 @@ from bayesmacro.data import tables
 from bayesmacro.data.series import as_series
 from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError, recorded
+from bayesmacro.errors import InputError, collected
 from bayesmacro.inference.replicate import Running, lasting_seed
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.many import forecast_all, prepared
@@ -112,7 +112,7 @@ def forecast(
         return forecast_all(prepared(columns, procedure), together, running)
     if executor is not None or checkpoint is not None:
         raise InputError("executor and checkpoint serve a table of series. Leave them out.")
-    with recorded() as notes:
+    with collected(emit=True) as notes:
         series = as_series(y)
         (own,) = _by_column("transform", transform, [series.name], "auto").values()
         (limited,) = _by_column("bounds", bounds, [series.name], None).values()

@@ -12,7 +12,7 @@ from bayesmacro.aliases import FilePath, Json, Seed, Values
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
-from bayesmacro.errors import DataWarning, InputError, muted, recorded, warn
+from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.exports import QUANTILES
@@ -219,7 +219,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
                 "Only a model's own forecasts can be conditioned. Do that before tilt."
             )
         given = judgement.ranges(values, self._joint, self._given)
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             if not self._joint.are_linked():
                 warn(DataWarning(_INDEPENDENT))
             paths, share = judgement.conditioned(self._joint, given, checks.generator(seed))
@@ -243,7 +243,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         mapping of Forecast
             From weighted paths. It warns if few of them carry the weight.
         """
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             paths = judgement.tilted(
                 self._joint, self._paths, mean, quantiles, probability_negative
             )
@@ -297,7 +297,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         Forecast
             In the units of the function.
         """
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             result = self._frames().combined(function)
         result.warnings += self._notes + notes
         if self.baseline is not None:

@@ -17,7 +17,6 @@ from bayesmacro.data.frames import as_pandas
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.switches import inner_fits
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
@@ -102,7 +101,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
     joint = Joint(sampled, calendars)
     joint.prepare()
     summaries = {}
-    with inner_fits():
+    with muted():
         found = thread_map(functools.partial(_summarised, joint), list(sampled))
     for (name, own), (summary, more) in zip(sampled.items(), found, strict=True):
         summaries[name] = summary

@@ -12,7 +12,7 @@ from bayesmacro.core.results.states import state_table
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data import marks, predictors, revisions, transforms
 from bayesmacro.data.units import LEVEL
-from bayesmacro.errors import InputError, muted, recorded
+from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.conversion import Basis
 from bayesmacro.forecasting.forecast import Forecast
@@ -112,7 +112,7 @@ class PooledForecast(Forecast):
         old = self._procedure
         if old.signal is not None:
             raise InputError("Other series informed this forecast. Update the whole table's.")
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             procedure = revised(old, revisions.merged(old.y, y), predictors)
         return PooledForecast(sampled(procedure, self._sampled.seeds[0], notes))
 
@@ -158,7 +158,7 @@ def sampled(procedure: Procedure, seed: int | np.random.Generator, notes: list[s
     """Sample a procedure's posteriors, after the warnings in `notes`."""
     rng = checks.generator(seed)
     of_paths = int(rng.integers(2**31))
-    with recorded() as more:
+    with collected(emit=True) as more:
         pool = procedure.members()
         draws = procedure.draws(pool, rng)
     seeds = seed if isinstance(seed, int) else of_paths, of_paths

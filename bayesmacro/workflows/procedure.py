@@ -11,6 +11,7 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.data import calendar, predictors, transforms
+from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
@@ -23,7 +24,7 @@ from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import AdaptiveAR
-from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.runtime.progress import prefetch
 from bayesmacro.workflows import forms, members
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
 from bayesmacro.workflows.misses import warn_of_misses
@@ -41,7 +42,7 @@ _SEASONAL = (
 
 
 @dataclass(frozen=True)
-class Procedure:
+class Procedure(KeepsUnits):
     """A checked series, the arguments of `forecast`, and what any other series say about it.
 
     `signal` is in the units of the series' main form. `settled` is a saved forecast's choice.
@@ -175,7 +176,7 @@ class Procedure:
         draws = {}
         last = range(len(self.y), len(self.y) + 1)
         contracts = {name: member.model.contract for name, member in pool.items()}
-        with meanwhile(lambda: prepare(list(contracts.values()))):
+        with prefetch(lambda: prepare(list(contracts.values()))):
             for name, contract in contracts.items():
                 particles = pool[name].particles(PARTICLES)
                 (posterior,) = one_pass(contract, [(contract, last)], particles, rng)

@@ -7,7 +7,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import bayesmacro as bm
 from bayesmacro.core.estimation.sampling import Sample
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 OLD = arviz.__version__.startswith("0.")
 
@@ -64,7 +64,7 @@ def test_arvizs_plots_and_comparison_work(whole, gdp):
         ]
         figures = [collection.viz["figure"].item() for collection in drawn]
     assert all(figure.axes[0].lines for figure in figures)
-    with inner_fits():
+    with muted():
         wrong = bm.ARMA(gdp, (2, 2), fixed={"mu": 0.0, "sigma": 3.0}).sample(seed=1, particles=1000)
     assert list(arviz.compare({"wrong": wrong.idata, "right": whole}).index) == ["right", "wrong"]
 
@@ -78,7 +78,7 @@ def at(model, params):
 
 def test_replicas_are_in_the_units_of_the_observed_data(gdp):
     options = {"approach": "exact", "consumption": gdp / 100 + 0.02}
-    with inner_fits():
+    with muted():
         jumps = bm.JumpDiffusion(gdp / 100, jumps="none", **options)
         panel = bm.IncomeProcess(bm.datasets.wage_panel()[3:400], "earnings", "person", "year")
     residual = jumps.contract.data["y"]

@@ -11,14 +11,14 @@ import pytest
 from own_models import Logistic, Smoothed
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FIRST, SECOND = (json.loads((FIXTURES / f"format-{n}/expected.json").read_text()) for n in (1, 2))
 
 
 def opened(name):
-    with inner_fits():
+    with muted():
         return bm.load(FIXTURES / f"format-2/{name}.nc", law=Logistic)
 
 
@@ -42,7 +42,7 @@ def check_forecast(forecast, expected):
 @pytest.mark.parametrize("name", FIRST)
 def test_a_fit_in_format_1(name):
     expected = FIRST[name]
-    with inner_fits():
+    with muted():
         fit = bm.load(FIXTURES / f"format-1/{name}.nc", Smoothed if name == "own" else None)
     if "loglike" in expected:
         assert fit.model.loglike(fit.params) == pytest.approx(expected["loglike"], rel=1e-10)
@@ -84,6 +84,6 @@ def test_a_table_in_format_2():
 
 @pytest.mark.slow
 def test_the_vintages_in_format_2_still_give_a_real_time_record():
-    with inner_fits():
+    with muted():
         outcomes = opened("real-time").record.scores["actual"]
     assert outcomes.tolist() == pytest.approx(SECOND["real-time"]["outcomes"])

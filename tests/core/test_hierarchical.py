@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import bayesmacro as bm
 from bayesmacro.core.estimation.log_posterior import Unconstrained
+from bayesmacro.errors import muted
 from bayesmacro.inference.hierarchy import CENTRE_SD, SPREAD_SD
-from bayesmacro.switches import inner_fits
 
 RNG = np.random.default_rng(0)
 SAMPLES = {f"n = {n}": RNG.normal(0.4, 1, n) for n in (8, 20, 40, 64)}
@@ -140,7 +140,7 @@ def test_the_pymc_model_is_each_series_likelihood_under_the_population(kind):
         10, model=plain, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
     )
     idata["posterior"] = idata["prior"]
-    with inner_fits():
+    with muted():
         post = model.from_idata(idata)
     terms = pm.compute_log_likelihood(
         idata, model=plain, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"}
@@ -170,7 +170,7 @@ def test_the_pymc_model_is_each_series_likelihood_under_the_population(kind):
 def test_resampling_and_separate_stacks_agree_with_a_series_alone(kind):
     """With two series the population says little, so a mean that is not pooled barely moves."""
     model = hierarchy(kind)
-    with inner_fits():
+    with muted():
         post = model.sample(150, 2, seed=1, tune=200, thin=2)
         alone = model.models["realcons"].sample(300, 1, seed=1, method="smc", particles=1000)
     ours, theirs = post["realcons"].draws["mu"], alone.draws["mu"]

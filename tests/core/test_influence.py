@@ -4,8 +4,8 @@ import pytest
 from scipy import signal
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.reporting import questions
-from bayesmacro.switches import inner_fits
 
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 
@@ -26,7 +26,7 @@ def test_both_kinds_name_the_periods_and_the_remedy_works(crisis, estimate, tmp_
     assert estimate(bm.ARMA(crisis, (1, 0), omit=["2010Q2", "2010Q3"])).warnings == []
     table = fit.influence(3)
     assert table["largest"].is_monotonic_decreasing
-    with inner_fits():
+    with muted():
         without = estimate(bm.ARMA(crisis, (1, 0), omit=[table.index[0]])).estimates()
     move = (fit.params - without["estimate"]) / without["std_error"]
     np.testing.assert_allclose(table.iloc[0][move.index], move, rtol=0.12, atol=0.15)
@@ -48,7 +48,7 @@ def test_clean_samples_and_dummied_outliers_draw_no_warning(crisis):
 
 @pytest.mark.slow
 def test_the_report_weighs_white_noise_too():
-    with inner_fits():
+    with muted():
         answer = questions.persistence(pd.Series(np.random.default_rng(0).normal(size=200)), 0)
     assert "ARMA(0, 0)" in answer.text
     assert "random walk" in answer.finding
@@ -56,7 +56,7 @@ def test_the_report_weighs_white_noise_too():
 
 @pytest.mark.slow
 def test_the_report_leads_with_the_fit_without_decisive_periods(crisis):
-    with inner_fits():
+    with muted():
         answer, omitted, whole = questions.settled(questions.persistence, crisis, 0)
     assert {"2010Q2", "2010Q3"} <= set(omitted)
     assert f"without {omitted[0]}" in answer.picture.source
@@ -123,7 +123,7 @@ def test_bad_periods(gdp):
 
 def test_garch_names_many_exact_zeros():
     y = np.random.default_rng(0).normal(size=160) * (np.arange(160) % 10 > 2)
-    with inner_fits():
+    with muted():
         assert any(
             "30% of the values are exactly 0" in w for w in bm.ARGARCH(y, 1, "t").fit().warnings
         )

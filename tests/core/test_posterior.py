@@ -8,8 +8,8 @@ from scipy import integrate, stats
 import bayesmacro as bm
 from bayesmacro import compat
 from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.errors import muted
 from bayesmacro.priors import restrict
-from bayesmacro.switches import inner_fits
 
 
 @pytest.mark.parametrize("method", ["nuts", "smc"])
@@ -34,7 +34,7 @@ def test_defaults_converge_and_the_samplers_agree(arma22):
     assert post.converged
     assert post.diagnostics["r_hat"].max() <= 1.01
     assert post.diagnostics["ess_bulk"].min() >= 400
-    with inner_fits():
+    with muted():
         other = post.model.sample(method="nuts", seed=1)
     error = np.hypot(post.diagnostics["mcse_mean"], other.diagnostics["mcse_mean"])
     assert ((post.params - other.params).abs() < 4 * error).all()
@@ -43,7 +43,7 @@ def test_defaults_converge_and_the_samplers_agree(arma22):
 
 def test_seeds_repeat_and_are_recorded(arma22):
     model = arma22[1].model
-    with inner_fits():
+    with muted():
         first = model.sample(100, 2)
         pd.testing.assert_frame_equal(first.draws, model.sample(100, 2, **first.options).draws)
         assert not first.draws.equals(model.sample(100, 2).draws)

@@ -11,7 +11,7 @@ from scipy import stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 MarkovSwitching = markov_switching()
 SMOOTHED = {"mu": 0.7, "first_sd": 1.2, "memory": 0.9}
@@ -52,7 +52,7 @@ def test_forecasts_follow_the_chain(markov):
 @pytest.mark.slow
 def test_the_samplers_agree_and_the_rest_of_the_toolkit_works(gdp, markov, ar1):
     mle, post = markov
-    with inner_fits():
+    with muted():
         other = post.model.sample(500, 2, method="nuts", tune=300, seed=1)
     error = np.hypot(post.diagnostics["mcse_mean"], other.diagnostics["mcse_mean"])
     assert ((post.params - other.params).abs() < 4 * error).all()

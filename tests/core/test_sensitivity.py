@@ -3,7 +3,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import compat
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 
 @pytest.mark.parametrize(
@@ -13,7 +13,7 @@ def test_prior_sensitivity(gdp, centre, width, diagnosis):
     prior = {"mu": bm.Prior("Normal", mu=centre, sigma=width)}
     post = bm.ARMA(gdp, (0, 0), fixed={"sigma": 1}, priors=prior).sample(seed=1, method="smc")
     # Under so sharp a conflict, the draws may not reach the other priors' columns.
-    with inner_fits():
+    with muted():
         row = post.prior_sensitivity().loc["mu"]
     assert row["diagnosis"] == diagnosis
     assert compat.power_scaling(post.idata, ["mu"], "likelihood")[0] == pytest.approx(

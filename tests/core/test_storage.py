@@ -7,7 +7,7 @@ import pytest
 import xarray
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_indexes_regressors_priors_and_warnings_survive(gdp, index, tmp_path):
     y = pd.Series(gdp.to_numpy()[:40], index)
     exog = pd.DataFrame({"a/b é": np.sin(np.arange(40))}, index)
     prior = {"mu": bm.Prior("StudentT", nu=3, mu=0, sigma=1)}
-    with inner_fits():
+    with muted():
         fit = bm.ARMA(y, (1, 0), exog, fixed={"sigma": 1}, priors=prior).sample(
             20, method="smc", seed=1
         )
@@ -126,7 +126,7 @@ def test_every_kind_of_result_pickles(ar1, arma22, gdp):
         bm.backtest(ar1.model, "2009"),
         bm.filters.moving_filter(gdp),
         ar1.bootstrap(3),
-        bm.DensityLaw("laplace", mu=0, scale=1),
+        bm.laws.Laplace(mu=0, scale=1),
         bm.VolatilityGroups(gdp, 2, "normal", window=15),
         bm.arma_order_posterior(gdp, (0, 0), trend_stationary=0, seed=1),
     ]

@@ -6,8 +6,8 @@ import pytest
 from scipy import signal, stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.inference import covariance, summaries
-from bayesmacro.switches import inner_fits
 
 
 @pytest.mark.slow
@@ -32,7 +32,7 @@ def test_the_robust_covariance_lies_between_its_parents_limits():
 
 
 def test_errors_allow_for_a_crisis(crisis):
-    with inner_fits():
+    with muted():
         fit = bm.ARMA(crisis, (1, 0)).fit()
     assert (fit.std_errors >= np.sqrt(np.diag(fit.cov("sandwich")))).all()
 
@@ -92,7 +92,7 @@ def test_a_regressor_keeps_a_name_that_a_derived_quantity_has(gdp):
 
 def test_models_that_are_not_nested_are_refused(gdp):
     growth = bm.datasets.us_macro()[["realcons", "realinv", "cpi"]].apply(bm.growth, scale=100)
-    with inner_fits():
+    with muted():
         regression = bm.ARMA(gdp, (0, 0), growth).fit()
         for null in (bm.ARMA(gdp, (2, 0)), bm.Density(gdp, "laplace")):
             with pytest.raises(bm.InputError, match="not nested"):
@@ -116,13 +116,13 @@ def test_models_that_are_not_nested_are_refused(gdp):
     ],
 )
 def test_a_test_is_called_irregular_only_if_it_is(gdp, null, alternative, regular):
-    with inner_fits():
+    with muted():
         assert (bm.lr_test(null(gdp).fit(), alternative(gdp).fit()).warnings == ()) == regular
 
 
 @pytest.mark.slow
 def test_adding_an_income_covariate_is_regular():
-    with inner_fits():
+    with muted():
         null, full = (
             bm.IncomeProcess(
                 bm.datasets.wage_panel(), "earnings", "person", "year", covariates=c

@@ -24,7 +24,7 @@ def test_a_slice_keeps_its_units_and_levels_and_arithmetic_loses_them():
     rate = LEVELS.round()
     changes = bm.change(rate)
     assert marks.units_of(changes[5:30]) == CHANGE
-    np.testing.assert_array_equal(marks.levels_of(changes[5:30]), rate[5:31])
+    np.testing.assert_array_equal(marks.read(changes[5:30]).levels, rate[5:31])
     assert [marks.units_of(x) for x in (2 * changes, changes.diff(), -changes)] == [None] * 3
 
 
@@ -32,7 +32,7 @@ def test_each_column_of_a_table_keeps_its_own_levels(tmp_path):
     table = pd.DataFrame({"a": LEVELS, "late": LEVELS[10:] ** 2})
     growth = bm.growth(table, 100)
     pd.testing.assert_frame_equal(growth, 100 * np.log(table).diff()[1:], check_freq=False)
-    np.testing.assert_array_equal(marks.levels_of(growth["late"].dropna()), LEVELS[10:] ** 2)
+    np.testing.assert_array_equal(marks.read(growth["late"].dropna()).levels, LEVELS[10:] ** 2)
     assert marks.units_of(growth["a"]) == Units.log(100)
     growth.to_parquet(tmp_path / "marks are plain.parquet")
 
@@ -40,9 +40,9 @@ def test_each_column_of_a_table_keeps_its_own_levels(tmp_path):
 def test_new_values_bring_their_levels_unless_the_base_year_changed():
     old = bm.growth(LEVELS[:30])
     np.testing.assert_array_equal(
-        marks.levels_of(revisions.merged(old, bm.growth(LEVELS[27:]))), LEVELS
+        marks.read(revisions.merged(old, bm.growth(LEVELS[27:]))).levels, LEVELS
     )
-    assert marks.levels_of(revisions.merged(old, bm.growth(2 * LEVELS[27:]))) is None
+    assert marks.read(revisions.merged(old, bm.growth(2 * LEVELS[27:]))).levels is None
     with pytest.raises(bm.InputError, match="other units"):
         revisions.merged(old, bm.change(LEVELS[27:]))
 

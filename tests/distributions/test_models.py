@@ -8,6 +8,7 @@ import pytest
 import bayesmacro as bm
 from bayesmacro import distributions
 from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.laws.registry import resolve
 from bayesmacro.models.density.specification import names
 
 pytestmark = pytest.mark.samplers
@@ -63,7 +64,7 @@ def test_the_pymc_model_has_the_likelihood_and_draws(name):
 )
 def test_scalar_laws_broadcast(name, family):
     params = dict(zip(names(family), [0.6, 0.3, 1.1, 0.5, 1.4], strict=False))
-    law, x = bm.DensityLaw(family, **params), np.array([[-2.0], [0.7]])
+    law, x = resolve(family)(**params), np.array([[-2.0], [0.7]])
     variable = getattr(distributions, name).dist(**{**params, "mu": params["mu"] + np.arange(3)})
     for theirs, ours in ((pm.logp, law.logpdf), (pm.logcdf, law.logcdf)):
         np.testing.assert_allclose(

@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro import compat
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 pytestmark = pytest.mark.samplers
 Y = bm.growth(bm.datasets.us_gdp(), 100)[-60:]
@@ -63,7 +63,7 @@ def test_every_model_goes_there_and_back(name, tmp_path):
     with pm.Model() as plain:
         model.add_likelihood("gdp", **{first: low + (high - low) * pm.Beta("share", 2, 2)})
     idata = from_prior(plain)
-    with inner_fits():
+    with muted():
         post = model.from_idata(idata, "gdp")
         post.save(tmp_path / "fit.nc")
         loaded = bm.load(tmp_path / "fit.nc", Smoothed if name == "own" else None)
@@ -88,7 +88,7 @@ def model():
 @pytest.fixture(scope="module")
 def foreign(model):
     """Good draws, which do not say what their priors were."""
-    with inner_fits():
+    with muted():
         draws = model.sample(seed=1).idata["posterior"]
         return model.from_idata(
             compat.inference_data({"posterior": xarray.Dataset(dict(draws.data_vars))})
@@ -119,7 +119,7 @@ def test_nothing_shows_the_default_priors(foreign):
 
 
 def test_the_models_own_priors_are_recognised(model):
-    with inner_fits():
+    with muted():
         post = model.sample(seed=1)
         again = model.from_idata(post.idata)
         other = model.rebuild(priors={"mu": bm.Prior("Normal", mu=0, sigma=9)}).from_idata(
@@ -154,7 +154,7 @@ def test_two_models_share_variables_and_names_do_not_clash():
         one.add_likelihood(ar=ar, mu=pm.Normal("mu"))
         two.add_likelihood("prices", ar=ar, mu=0.6)
     idata = from_prior(plain)
-    with inner_fits():
+    with muted():
         first, second = one.from_idata(idata), two.from_idata(idata, "prices")
     for post in (first, second):
         np.testing.assert_allclose(post.draws[["ar1", "ar2"]], idata["posterior"]["ar"][0])
@@ -241,7 +241,7 @@ def test_a_users_prior_gives_the_posterior_that_ours_would():
     with pm.Model() as plain:
         model.add_likelihood(mu=pm.StudentT("trend", **prior))
     options = {"chains": 2, "nuts_sampler": "numpyro", "progressbar": False, "random_seed": 1}
-    with inner_fits():
+    with muted():
         post = model.from_idata(pm.sample(1500, tune=400, model=plain, **options))
         ours = model.rebuild(priors={"mu": bm.Prior("StudentT", **prior)}).sample(seed=1)
     assert post.converged
@@ -257,7 +257,7 @@ def test_plain_pm_sample_works_on_the_nal():
     idata = pm.sample(
         600, tune=300, chains=2, cores=1, model=model.pymc(), progressbar=False, random_seed=1
     )
-    with inner_fits():
+    with muted():
         post, ours = model.from_idata(idata), model.sample(seed=1)
     assert post.diagnostics.loc["mu", "ess_bulk"] > 200
     assert (np.abs(post.params - ours.params) < 0.25 * ours.draws.std())[

@@ -7,8 +7,8 @@ import scoringrules
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.evaluation.significance import calibration
-from bayesmacro.switches import inner_fits
 
 INFLATION = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 
@@ -16,7 +16,7 @@ INFLATION = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 @pytest.fixture(scope="module")
 def records(gdp):
     models = {"AR": bm.ARMA(gdp, (1, 0)), "GARCH": bm.ARGARCH(gdp, 2, "t")}
-    with inner_fits():
+    with muted():
         return {
             name: bm.backtest(model, "1995", 2, refit_every=10) for name, model in models.items()
         }
@@ -31,9 +31,9 @@ def test_the_baselines_of_arch(read, errors, variance, expected, compilations):
         bm.growth(read("us_gdp_q_2008_vintage", "real_gdp"), 100), 2, errors, variance
     )
     # Two origins compile what any backtest needs, whichever tests ran before.
-    with inner_fits():
+    with muted():
         bm.backtest(model, "2007Q4")
-    with inner_fits(), compilations() as seen:
+    with muted(), compilations() as seen:
         scores = bm.backtest(model, "1985Q1").scores
     assert (len(scores), scores.index[0]) == (93, pd.Timestamp("1985"))
     assert scores["log_score"].mean() == pytest.approx(expected, abs=0.002)
@@ -70,7 +70,7 @@ def test_scores_are_those_of_the_fit_made_by_hand(gdp):
 def test_changing_the_future_changes_no_earlier_forecast(gdp, build, options):
     def run(change):
         y, x = (s.mask(s.index >= "2009", change * s) for s in (gdp[1:], INFLATION))
-        with inner_fits():
+        with muted():
             return bm.backtest(build(y, x), "2008-07", 3, refit_every=2, **options)
 
     first, second = run(1), run(-7)

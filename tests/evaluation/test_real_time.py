@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,7 @@ def test_altering_a_later_vintage_moves_no_earlier_forecast(table, run):
     altered = table.copy()
     altered.loc[:, "2009":] *= np.exp(np.random.default_rng(1).normal(0, 0.003, (len(table), 1)))
     both = [bm.Vintages(own).growth(100) for own in (table, altered)]
-    with inner_fits():
+    with muted():
         usual, other = (run(v.release("latest"), v) for v in both)
     early = (usual.scores["vintage"] < "2009").to_numpy()
     np.testing.assert_array_equal(usual.ensembles[early], other.ensembles[early])

@@ -9,8 +9,8 @@ from statsmodels.tsa.stattools import grangercausalitytests
 
 import bayesmacro as bm
 from bayesmacro import filters
+from bayesmacro.errors import muted
 from bayesmacro.filters.competition import arfima_forecast
-from bayesmacro.switches import inner_fits
 
 NOISE = np.random.default_rng(0).normal(size=600)
 
@@ -102,7 +102,7 @@ def test_spectra_and_the_sign_of_the_lead():
 @pytest.mark.slow
 def test_the_dow_leads_gdp(read):
     dow = np.log(read("djia_daily_weekdays_1928_2009").resample("QS").mean())
-    with inner_fits():
+    with muted():
         table = filters.comovement_table(
             dow, np.log(read("us_gdp_q_2008_vintage", "nominal_gdp")[:"2007"])
         )
@@ -122,7 +122,7 @@ def test_arfima_finds_long_memory():
 @pytest.mark.slow
 def test_the_competition_never_sees_the_holdout(gdp):
     changed = gdp + 5 * (gdp.index >= gdp.index[-8])
-    with inner_fits():
+    with muted():
         first, second = (filters.forecast_competition(y, [8], (1, 1)) for y in (gdp, changed))
     np.testing.assert_allclose(second.errors - first.errors, 5)
     assert first.tests["pvalue"].between(0, 1).all()

@@ -8,9 +8,9 @@ from scipy import integrate, stats
 import bayesmacro as bm
 from bayesmacro.data import wording
 from bayesmacro.data.units import Units
+from bayesmacro.errors import muted
 from bayesmacro.forecasting.mixtures import Component, Mixtures
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
-from bayesmacro.switches import inner_fits
 
 
 def of(law, gdp):
@@ -67,7 +67,7 @@ def test_tidy_tables_and_arrays_hold_the_same_numbers(gdp):
 
 
 def test_the_fan_chart_names_its_periods_and_is_not_flattened_by_a_crisis(crisis):
-    with inner_fits():
+    with muted():
         fit = bm.ARMA(crisis, (1, 0), fixed={"sigma": 0.5, "ar1": 0.3}).fit()
     forecast = fit.forecast(4)
     ax = forecast.plot()

@@ -10,8 +10,8 @@ from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.forecasting.weighted import Weighted
-from bayesmacro.switches import inner_fits
 
 FIXED = {"mu": 0.8, "ar1": 0.7, "sigma": 0.8}
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
@@ -102,7 +102,7 @@ def test_a_tilted_probability_rescales_each_side(plain):
 
 @given(st.floats(0.3, 1.1), st.floats(0.1, 0.5), st.floats(1.5, 2.5))
 def test_views_are_met_together(ar1, mean, chance, upper):
-    with inner_fits():
+    with muted():
         tilted = ar1.forecast(3).tilt(
             {"2009Q4": mean}, {0.9: {"2010Q1": upper}}, {"2010Q2": chance}
         )

@@ -6,7 +6,8 @@ from own_models import AR1
 from scipy import signal, stats
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
+from bayesmacro.laws.registry import resolve
 
 LIMITS = {1e-4: 0.3, 1e-6: 1.0}
 SWITCH = bm.growth(bm.datasets.us_macro()["cpi"], 400)
@@ -57,7 +58,7 @@ def errors_against(grid, densities, law):
 )
 def test_sums_of_independent_values_against_convolution(gdp, family, params):
     grid = np.linspace(-400, 400, 40_001)
-    densities = [np.exp(bm.DensityLaw(family, **params).logpdf(grid))]
+    densities = [np.exp(resolve(family)(**params).logpdf(grid))]
     for _ in range(7):
         densities.append(signal.fftconvolve(densities[-1], densities[0], "same") * 0.02)
     forecast = bm.Density(gdp, family, fixed=params).sample(10, 1).forecast(8)
@@ -91,7 +92,7 @@ def test_a_levels_mean_is_withheld_where_it_means_nothing(gdp, crisis):
     wild = bm.ARMA(gdp, (0, 0), fixed={"mu": 0, "sigma": 200}).sample(10, 1).forecast(4).levels(1)
     with pytest.warns(bm.DataWarning, match="outside its own 90% band"):
         np.testing.assert_allclose(wild.mean, [np.exp(2), np.exp(4), np.nan, np.nan])
-    with inner_fits():
+    with muted():
         assert "withheld" in repr(wild)
         table = bm.ARGARCH(crisis[:-4], 2, "normal").fit().forecast(40).levels(100).summary()
     assert table["mean"].dropna().between(table["5%"][:2], table["95%"][:2]).tolist() == [True] * 2

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 INFLATION = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 KNOWN = {"fixed": {"sigma": 1.0}, "priors": {"mu": bm.Prior("Normal", mu=0, sigma=1)}}
@@ -57,7 +57,7 @@ def test_updates_by_new_and_revised_values_are_the_conjugate_posterior(gdp, meth
 )
 @pytest.mark.slow
 def test_an_update_across_a_crisis_agrees_with_a_fresh_sample(crisis, build):
-    with inner_fits():
+    with muted():
         # The NAL's posterior has two modes here, and needs more draws to converge.
         draws = 3000 if isinstance(build(crisis), bm.Density) else 1000
         first = build(crisis[:-7]).sample(draws, seed=1)
@@ -106,7 +106,7 @@ def test_other_series_and_undated_values_in_an_update(gdp):
 def test_changing_later_data_moves_no_earlier_forecast(gdp, build):
     def run(change):
         y, x = (s.mask(s.index >= "2008", change * s) for s in (gdp[1:], INFLATION))
-        with inner_fits():
+        with muted():
             return bm.backtest(build(y, x), "2006", 2, "sequential", options={"particles": 256})
 
     first, second = run(1), run(-4)

@@ -65,7 +65,7 @@ class Own(ARMALikelihood):
 
 @pytest.mark.parametrize("value", [Own(1, 0), lambda: 0, jax.grad(arma.logpdf), np.zeros(2)])
 def test_what_the_source_does_not_define_is_never_stored(value):
-    with pytest.raises(naming.Nameless):
+    with pytest.raises(naming.Uncacheable):
         naming.describe(value)
 
 
@@ -73,7 +73,7 @@ def test_a_layout_comes_back_and_names_no_foreign_code():
     tree = ({"b": 1.0, "a": [None, 2.0]}, Box(*range(6)), bm.laws.SkewT(0, 1, 5, 0), ())
     layout = jax.tree.structure(tree)
     assert naming.layout_of(json.loads(json.dumps(naming.outline(layout)))) == layout
-    with pytest.raises(naming.Nameless):
+    with pytest.raises(naming.Uncacheable):
         naming.layout_of(["os:system", None, []])
 
 

@@ -6,8 +6,8 @@ from own_models import Logistic
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.laws.registry import REGISTRY, Innovations
-from bayesmacro.switches import inner_fits
 
 LAWS = {**REGISTRY, "own": Logistic}
 MODELS = {
@@ -37,12 +37,12 @@ def test_a_density_and_a_cdf_give_all_the_rest():
     ours, theirs = Logistic(0.3, 1.2, 0.6), stats.genlogistic(0.6, 0.3, 1.2)
     assert ours.mean() == pytest.approx(theirs.mean(), rel=1e-8)
     assert stats.kstest(ours.sample(3000, seed=0), theirs.cdf).pvalue > 0.001
-    moments = bm.DensityLaw(Logistic, mu=0.3, s=1.2, power=0.6).moments()
+    moments = Logistic(mu=0.3, s=1.2, power=0.6).moments()
     np.testing.assert_allclose(moments[1:], [theirs.std(), *theirs.stats("sk")], rtol=1e-6)
 
 
 def test_a_users_distribution_is_fitted_saved_and_loaded(gdp, tmp_path):
-    with inner_fits():
+    with muted():
         fit = bm.Density(gdp, Logistic).fit()
     np.testing.assert_allclose(fit.params[["power", "mu", "s"]], stats.genlogistic.fit(gdp), 1e-3)
     fit.save(tmp_path / "fit.nc")
@@ -60,7 +60,7 @@ def test_a_forecast_continues_the_likelihood(gdp, kind, name):
     free = MODELS[kind](gdp[:40], LAWS[name])
     fixed = free.sample_prior(1, seed=1).iloc[0].to_dict()
     before, after = (free.rebuild(y=gdp[:count], fixed=fixed) for count in (39, 40))
-    with inner_fits():
+    with muted():
         forecast = before.sample(10, 1).forecast(1, paths=64)
     assert forecast.logpdf(gdp).item() == pytest.approx(after.loglike({}) - before.loglike({}))
 

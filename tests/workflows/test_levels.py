@@ -6,7 +6,7 @@ from scipy import stats
 import bayesmacro as bm
 from bayesmacro.data import transforms
 from bayesmacro.data.units import CHANGE
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import against_random_walk
@@ -192,7 +192,7 @@ def test_no_past_signal_depends_on_the_form_that_later_data_call_for():
 def test_monthly_levels_with_a_gap_are_hedged_by_a_random_walk():
     months = pd.date_range("2010", periods=100, freq="MS")
     prices = pd.Series(np.exp(5 + np.cumsum(0.002 + 0.002 * NOISE)), months).mask(months == "2018")
-    with inner_fits():
+    with muted():
         forecast = bm.forecast(prices, 12, transform="log")
     assert forecast.weights.to_dict() == {"AdaptiveAR": 0.7, "GARCH-t": 0.15, "random walk": 0.15}
     yearly = np.log(forecast.quantile([0.05, 0.5, 0.95]).iloc[-1] / prices.iloc[-1]).to_numpy()

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import bayesmacro as bm
 from bayesmacro.data import tables
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 from bayesmacro.workflows import spillovers
 from bayesmacro.workflows.spillovers import Spillovers
 
@@ -49,7 +49,7 @@ def test_a_follower_is_forecast_from_its_leader(forecasts):
 def test_changing_any_series_after_an_origin_moves_no_forecast_from_it(forecasts):
     changed = TABLE.assign(text="x", flat=1.0)
     changed.loc["2024":, ["lead", "follow", "noise"]] *= -3
-    with inner_fits():
+    with muted():
         usual, other = forecasts["follow"].record, bm.forecast(changed, 2, "2022")["follow"].record
     early = (usual.scores["origin"] < "2024").to_numpy()
     np.testing.assert_array_equal(usual.ensembles[early], other.ensembles[early])
@@ -126,7 +126,7 @@ def test_a_process_pool_and_dask_give_the_same_numbers(forecasts):
     with (
         ProcessPoolExecutor(1) as pool,
         Client(n_workers=1, dashboard_address=None) as client,
-        inner_fits(),
+        muted(),
     ):
         for executor in (pool, client.get_executor()):
             other = bm.forecast(table, 2, executor=executor).summary()

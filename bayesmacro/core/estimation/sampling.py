@@ -10,7 +10,7 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.log_posterior import Unconstrained, posterior_target
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.inference import evidence, smc
-from bayesmacro.runtime.progress import bar, meanwhile, thread_map
+from bayesmacro.runtime.progress import bar, prefetch, thread_map
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def run_nuts(
     starts = [guess, *target.draw_prior(2, rng)]
     steps = nuts.CHUNK * (sum(nuts.warmup_chunks(tune)) - (-draws // nuts.CHUNK))
     with bar("Sampling (NUTS)", chains * steps, progress) as advance:
-        with meanwhile(lambda: nuts.prepare(target, len(guess))):
+        with prefetch(lambda: nuts.prepare(target, len(guess))):
             start = nuts.laplace(target, starts)
         runs = thread_map(
             lambda own: nuts.run(target, start, draws, tune, target_accept, own, advance),

@@ -16,10 +16,9 @@ from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.marks import growth_scale
-from bayesmacro.errors import BayesMacroWarning, InputError, warn
+from bayesmacro.errors import BayesMacroWarning, InputError, is_muted, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.summaries import evenly
-from bayesmacro.switches import INFLUENCE_CHECKS
 
 #: Maps parameters by name, each of shape (sets,), to values (sets,) or (sets, m), or to a dict.
 Quantity = Callable[[Batch], Tree]
@@ -96,7 +95,7 @@ class Fit(Displayed):
 
     def announce(self) -> Self:
         """Raise each of the warnings, and return the fit."""
-        if INFLUENCE_CHECKS.get():
+        if not is_muted():
             self._look_for_influence()
         for problem in self.problems:
             warn(problem)

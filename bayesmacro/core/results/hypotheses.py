@@ -12,9 +12,8 @@ from bayesmacro.aliases import Array, Seed
 from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.nesting import Nesting, nesting
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
-from bayesmacro.switches import inner_fits
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,7 @@ def lr_test(
     observed = result.statistic
     if alternative.contract.estimation.resampling_starts:
         # The data must be searched no harder than the samples that they are ranked among.
-        with inner_fits():
+        with muted():
             values = alternative.contract.observed.to_numpy()
             observed = bootstrap.ratio_for(null, alternative, values, checks.generator(seed))[
                 "statistic"

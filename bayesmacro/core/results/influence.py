@@ -21,10 +21,9 @@ from bayesmacro.core.specification.definition import (
     with_same_priors,
 )
 from bayesmacro.data import matching
-from bayesmacro.errors import DataWarning, InputError
+from bayesmacro.errors import DataWarning, InputError, muted
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.kernels.resampling import effective_share, normalised
-from bayesmacro.switches import inner_fits
 
 # A clean Gaussian sample has a period that counts as an outlier this often.
 _FALSE_ALARMS = 0.005
@@ -145,7 +144,7 @@ def _baseline(fit: Estimated) -> Array:
 def _shift(fit: Estimated, rows: Sequence[int], before: Array) -> Shift:
     contract = fit.contract
     periods = [[matching.plain(contract.labels, contract.labels[row])] * 2 for row in rows]
-    with inner_fits():
+    with muted():
         model = with_same_priors(
             fit.model, omit=[*(contract.arguments.settings["omit"] or []), *periods]
         )

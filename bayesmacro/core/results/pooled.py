@@ -18,9 +18,8 @@ from bayesmacro.core.specification.population import Population
 from bayesmacro.core.storage import netcdf
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.marks import label
-from bayesmacro.errors import BayesMacroWarning, ConvergenceWarning, warn
+from bayesmacro.errors import BayesMacroWarning, ConvergenceWarning, is_muted, warn
 from bayesmacro.inference import diagnostics
-from bayesmacro.switches import INFLUENCE_CHECKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,7 +121,7 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
         return Display([title, f"Units: {'; '.join(units)}", headline], table, self._digest())
 
     def _announced(self) -> Self:
-        if INFLUENCE_CHECKS.get():
+        if not is_muted():
             _ = self.warnings
         for problem in self._digest():
             warn(problem)

@@ -16,10 +16,9 @@ from bayesmacro.core.results import idata, sensitivity
 from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import Estimable, foreign_priors
-from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.inference import diagnostics, evidence, summaries
 from bayesmacro.lazy import cached_property
-from bayesmacro.switches import inner_fits
 
 _FOREIGN = {"user": "the priors of your PyMC model", "pooled": "a hierarchy's priors"}
 _SAMPLERS = {"pymc": "PyMC", "gibbs": "Gibbs sampling"}
@@ -239,7 +238,7 @@ class PosteriorFit(Fit):
         if not self.contract.same_sample(null.contract):
             raise InputError("The two models cover different observations. Give both the same.")
         chains, draws, _ = self._chains.shape
-        with inner_fits():
+        with muted():
             # Where SMC served the larger model, it is the quicker way to the smaller's evidence.
             method = "smc" if self.method == "smc" else "auto"
             seed = self.options["seed"]

@@ -12,6 +12,7 @@ from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
 from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import wording
+from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.base import Law, has
 from bayesmacro.lazy import cached_property
@@ -152,7 +153,7 @@ class Predictor:
 
 
 @dataclass(frozen=True)
-class Arguments:
+class Arguments(KeepsUnits):
     """What a model's constructor was given, from which it is rebuilt and saved."""
 
     #: Tables, with the observations first.
@@ -164,7 +165,7 @@ class Arguments:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Dataset:
+class Dataset(KeepsUnits):
     """The data as the likelihood reads them, and as the user sees them."""
 
     #: Scalars, and arrays with a row for each of `labels`. The observations are under "y".

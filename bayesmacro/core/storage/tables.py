@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Json
-from bayesmacro.data.marks import growth_scale, levels_of, mark, units_of
+from bayesmacro.data.marks import growth_scale, mark, read, units_of
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.units import Units
 
@@ -45,7 +45,7 @@ def _units(series: pd.Series, key: str, arrays: dict[str, Array]) -> dict[str, J
     description: dict[str, Json] = {"scale": growth_scale(series)}
     if (units := units_of(series)) is not None:
         description["units"] = dataclasses.asdict(units)
-    if (levels := levels_of(series)) is not None:
+    if (levels := read(series).levels) is not None:
         description["levels"] = f"{key}_levels"
         arrays[f"{key}_levels"] = levels
     return description

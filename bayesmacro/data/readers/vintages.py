@@ -14,8 +14,7 @@ from bayesmacro.data.readers import cells, down, files, periods, releases, selec
 from bayesmacro.data.readers.delimited import REPEATS_PERIODS
 from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import DataWarning, InputError, collected, warn
-from bayesmacro.switches import setting
+from bayesmacro.errors import DataWarning, InputError, collected, setting, warn
 
 _STAMP = re.compile(
     r"(?i)(.*?)[\W_]*(\d{8}|\d{4}-\d\d-\d\d|(?:19|20)?\d\d\W?(?:Q[1-4]|M\d\d?))(?:[ T]00:00:00)?"

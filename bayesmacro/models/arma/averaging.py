@@ -9,14 +9,13 @@ from scipy.special import softmax
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.core.results.fit import BAND
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference import summaries
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models.arma.orders import grid, largest_model
 from bayesmacro.models.arma.results import ARMAPosterior, responses
 from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import bar
-from bayesmacro.switches import inner_fits
 
 
 class OrderPosterior:
@@ -169,7 +168,7 @@ def arma_order_posterior(
     ]
     rng = checks.generator(seed)
     fits = {}
-    with inner_fits(), bar("Sampling each order", len(keys), progress) as advance:
+    with muted(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
             model = largest.rebuild(order=(p, q))
             model = model.with_unit_root() if root else model

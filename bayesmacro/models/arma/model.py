@@ -32,7 +32,7 @@ from bayesmacro.models.arma import estimation, prediction, specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
 from bayesmacro.priors import PriorLike
-from bayesmacro.runtime.progress import meanwhile
+from bayesmacro.runtime.progress import prefetch
 
 
 class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
@@ -147,7 +147,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         }
 
     def _search(self, starts: int, rng: np.random.Generator) -> Solution:
-        with meanwhile(self.contract.program.prepare):
+        with prefetch(self.contract.program.prepare):
             return estimation.OrderSearch(self, starts, rng).solve()
 
     def _derived(self, params: Batch) -> dict[str, Array]:

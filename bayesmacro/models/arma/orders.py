@@ -9,13 +9,12 @@ from scipy.special import chdtrc
 
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
-from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, warn
+from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit
 from bayesmacro.priors import PriorLike
-from bayesmacro.runtime.progress import meanwhile
-from bayesmacro.switches import inner_fits
+from bayesmacro.runtime.progress import prefetch
 
 
 def arma_orders(
@@ -60,10 +59,10 @@ def arma_orders(
         "starts", largest.contract.estimation.starts if starts is None else starts, 1, 10_000
     )
     search = OrderSearch(largest, effort, checks.generator(seed))
-    with meanwhile(largest.contract.program.prepare):
+    with prefetch(largest.contract.program.prepare):
         search.fill(*largest.order)
     rows = {}
-    with inner_fits():
+    with muted():
         for p, q in grid(largest.order):
             model = largest.rebuild(order=(p, q))
             fit = ARMAFit(model, search.order(p, q), "mle", "opg", {"starts": starts, "seed": seed})

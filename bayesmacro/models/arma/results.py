@@ -14,11 +14,10 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.lags import coefficients
-from bayesmacro.errors import InputError
+from bayesmacro.errors import InputError, muted
 from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation
 from bayesmacro.models.arma.specification import ARMALikelihood
-from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.arma.model import ARMA
@@ -153,7 +152,7 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         """
         if estimation.unit_root(self.model.order[1]).keys() & self.model.fixed.keys():
             raise InputError("This model fixes the MA root already. Test the unrestricted fit.")
-        with inner_fits():
+        with muted():
             null = self.model.with_unit_root().fit(**self.options)
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")

@@ -11,12 +11,10 @@ from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import growth_scale
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.laws.registry import LawLike
-from bayesmacro.models.density.law import DensityLaw
+from bayesmacro.laws.registry import LawLike, resolve
 from bayesmacro.models.density.model import Density
-from bayesmacro.switches import inner_fits
 
 _FEWEST = 50
 
@@ -99,7 +97,7 @@ class VolatilityGroups:
                     f"The group {name!r} has {len(sample)} days and needs {_FEWEST}. Widen its "
                     "range, or use fewer groups."
                 )
-            with inner_fits():
+            with muted():
                 model = Density(sample, family, fixed=fixed)
                 fit = (
                     model.sample(seed=seed)
@@ -195,10 +193,11 @@ class VolatilityGroups:
         table[["pit", "log_score"]] = np.nan
         for name, fit in self.fits.items():
             rows = (table["group"] == name).to_numpy()
+            values = outcomes[rows].to_numpy()
             draws = pd.DataFrame(fit.thinned(200), columns=fit.params.index).to_dict("records")
-            laws = [DensityLaw(fit.model.family, **params) for params in draws]
-            table.loc[rows, "pit"] = np.mean([law.cdf(outcomes[rows]) for law in laws], axis=0)
-            scores = logsumexp([law.logpdf(outcomes[rows]) for law in laws], axis=0)
+            laws = [resolve(fit.model.family)(**params) for params in draws]
+            table.loc[rows, "pit"] = np.mean([law.cdf(values) for law in laws], axis=0)
+            scores = logsumexp([law.logpdf(values) for law in laws], axis=0)
             table.loc[rows, "log_score"] = scores - np.log(len(laws))
         return table
 

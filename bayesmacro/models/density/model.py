@@ -32,11 +32,10 @@ from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conditioning import Independent, Rerun
 from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
-from bayesmacro.laws import Normal
-from bayesmacro.laws.base import with_role
+from bayesmacro.laws import Law, Normal
+from bayesmacro.laws.base import central_moments, with_role
 from bayesmacro.laws.registry import LawLike, identifier, resolve
 from bayesmacro.models.density import estimation, moments, specification
-from bayesmacro.models.density.law import DensityLaw
 from bayesmacro.priors import PriorLike
 
 _OF_OUTLIERS = ("mu2", "sigma2", "sd", "skewness", "excess_kurtosis")
@@ -49,9 +48,9 @@ class DensityAnalysis(Fit):
     model: "Density"
 
     @property
-    def law(self) -> DensityLaw:
+    def law(self) -> Law:
         """The law at `params`. For the posterior predictive law, use `forecast`."""
-        return DensityLaw(self.model.family, **self.params)
+        return resolve(self.model.family)(**self.params)
 
 
 class DensityFit(DensityAnalysis, ClassicalFit):
@@ -209,7 +208,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
     def _derived(self, params: Batch) -> dict[str, Array]:
         # A t law's higher moments are infinite for part of any posterior.
         plain = self._law is Normal or self._law.heavy_tailed
-        return {} if plain else specification.moments(self._law(**params))
+        return {} if plain else central_moments(self._law(**params))
 
     def _cautions(self, params: Batch, method: str) -> list[str]:
         notes = [] if self.family == "normal" else self._ties(params, method)

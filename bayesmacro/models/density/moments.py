@@ -7,9 +7,8 @@ import numpy as np
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.specification.contract import Solution
-from bayesmacro.laws.base import with_role
+from bayesmacro.laws.base import central_moments, origin, with_role
 from bayesmacro.laws.registry import resolve
-from bayesmacro.models.density import specification
 
 if TYPE_CHECKING:
     from bayesmacro.models.density.model import Density
@@ -59,7 +58,7 @@ def estimate(model: "Density", starts: Array) -> Solution:
     def gaps(values: Array, point: Array) -> Array:
         point[free] = values
         law = family(**dict(zip(space.names, box.coordinates(point), strict=True)))
-        offsets = (y - specification.origin(law)) / spread
+        offsets = (y - origin(law)) / spread
         return np.array([law.moment(n) / spread**n - np.mean(offsets**n) for n in orders])
 
     errors = np.zeros(len(z))
@@ -84,7 +83,7 @@ def estimate(model: "Density", starts: Array) -> Solution:
         else errors.argmin()
     )
 
-    fitted = specification.moments(family(**dict(zip(space.names, theta[best], strict=True))))
+    fitted = central_moments(family(**dict(zip(space.names, theta[best], strict=True))))
     sample = [y.mean(), spread, stats.skew(y), stats.kurtosis(y)]
     residuals = {name: float(fitted[name] - s) for name, s in zip(fitted, sample, strict=True)}
     details = {"orders": orders, "residual": float(errors[best]), "residuals": residuals}

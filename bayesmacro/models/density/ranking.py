@@ -8,13 +8,12 @@ import pandas as pd
 
 from bayesmacro import checks, compat
 from bayesmacro.aliases import Array, Seed, Values
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
+from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.laws import Law
 from bayesmacro.laws.registry import LawLike
-from bayesmacro.models.density.law import DensityLaw
-from bayesmacro.models.density.model import Density, DensityPosterior
+from bayesmacro.models.density.model import Density, DensityFit, DensityPosterior
 from bayesmacro.models.density.moments import kernel_density
 from bayesmacro.runtime.progress import bar
-from bayesmacro.switches import inner_fits
 
 _OF_THE_THESIS = (
     "normal", "t", "laplace", "asymmetric-laplace", "normal-laplace", "nal", "convoluted-nal",
@@ -75,11 +74,11 @@ def rank_densities(
     values = first.y.dropna().to_numpy()
     rows = {}
     notes = {}
-    with inner_fits(), bar("Ranking", len(families), progress) as advance:
+    with muted(), bar("Ranking", len(families), progress) as advance:
         for model in [Density(first.y, family) for family in families]:
             name = getattr(model.family, "__name__", model.family)
             fit = model.fit(method, seed=seed)
-            row = {**_distances(fit.law, values), **_tests(fit.law, values, bins), "aic": fit.aic}
+            row = {**_distances(fit.law, values), **_tests(fit, values, bins), "aic": fit.aic}
             notes[name] = list(map(str, fit.problems))
             if posterior:
                 post = model.sample(seed=seed)
@@ -97,7 +96,7 @@ def rank_densities(
     return table
 
 
-def _distances(law: DensityLaw, y: Array) -> dict[str, float]:
+def _distances(law: Law, y: Array) -> dict[str, float]:
     grid = y.mean() + y.std(ddof=1) * np.linspace(-4, 4, 1000)
     smooth = kernel_density(y, grid)
     fitted = np.exp(law.logpdf(grid))
@@ -111,16 +110,17 @@ def _distances(law: DensityLaw, y: Array) -> dict[str, float]:
         }
 
 
-def _tests(law: DensityLaw, y: Array, bins: int) -> dict[str, float]:
+def _tests(fit: DensityFit, y: Array, bins: int) -> dict[str, float]:
     from scipy import special, stats
     from statsmodels.stats import diagnostic
 
+    law = fit.law
     pit = law.cdf(y)
     scores = special.ndtri_exp(np.minimum(law.logcdf(y), -1e-300))
     counts = np.histogram(pit, bins, (0, 1))[0]
     ks = stats.kstest(pit, "uniform")
     return {
-        "chi2_p": stats.chisquare(counts, ddof=len(law.params)).pvalue,
+        "chi2_p": stats.chisquare(counts, ddof=len(fit.params)).pvalue,
         "ks": ks.statistic,
         "ks_p": ks.pvalue,
         "ad_p": diagnostic.normal_ad(scores)[1],

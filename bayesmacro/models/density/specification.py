@@ -7,7 +7,6 @@ import numpy as np
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.laws import Law
-from bayesmacro.laws.base import with_role
 from bayesmacro.laws.registry import LawLike, resolve
 from bayesmacro.parameters import Parameter, location
 from bayesmacro.priors import Prior
@@ -58,19 +57,3 @@ def declare(law: type[Law], centre: float, spread: float) -> list[Parameter]:
         return replace(declared, name=name)
 
     return [one(name) for name in names(law)]
-
-
-def origin(law: Law) -> Array:
-    """Return the location about which a law gives its moments."""
-    return vars(law)[with_role(type(law), "location")[0]]
-
-
-def moments(law: Law) -> dict[str, Array]:
-    """Return the mean, standard deviation, skewness and excess kurtosis, from the raw moments."""
-    m1, m2, m3, m4 = (np.asarray(law.moment(order))[()] for order in range(1, 5))
-    with np.errstate(invalid="ignore"):
-        variance = m2 - m1**2
-        third = m3 - 3 * m1 * m2 + 2 * m1**3
-        fourth = np.where(np.isinf(m4), np.inf, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4)
-        shape = {"skewness": third / variance**1.5, "excess_kurtosis": fourth / variance**2 - 3}
-    return {"mean": origin(law) + m1, "sd": np.sqrt(variance), **shape}

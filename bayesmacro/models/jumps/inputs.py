@@ -6,10 +6,9 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Values
 from bayesmacro.data import calendar
-from bayesmacro.data.changes import growth
-from bayesmacro.data.marks import growth_scale
-from bayesmacro.data.series import align, as_series, looks_like_levels, span
-from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.data.marks import units_of
+from bayesmacro.data.series import align, as_series, span
+from bayesmacro.errors import InputError
 
 
 def interval(y: pd.Series, dt: float | None) -> float:
@@ -25,16 +24,19 @@ def interval(y: pd.Series, dt: float | None) -> float:
     return 1 / per_year
 
 
-def require_plain(series: pd.Series, dt: float, name: str, scale: float | None) -> None:
+def require_plain(series: pd.Series, dt: float, name: str) -> None:
     """Refuse growth rates in percent: the drift holds volatility^2 / 2, which does not rescale."""
+    units = units_of(series)
     centre = series.median()
     volatility = 1.4826 * (series - centre).abs().median() / np.sqrt(dt)
-    if scale is None and max(volatility, abs(centre) / dt / 2) > 0.6:
+    if units is None and max(volatility, abs(centre) / dt / 2) > 0.6:
         cause = f"looks like percent or levels: its annual volatility would be {volatility:.0%}"
-    elif scale not in (None, 1):
-        cause = f"was multiplied by {scale:g}, as for percent"
-    else:
+    elif units is None or units.log_scale == 1:
         return
+    elif units.log_scale:
+        cause = f"was multiplied by {units.scale:g}, as for percent"
+    else:
+        cause = "holds no log differences"
     raise InputError(
         f"{name} {cause}. This model needs plain log differences: use bm.growth(levels) "
         "without a scale, or divide by 100."
@@ -45,15 +47,8 @@ def consumption_growth(consumption: Values | None, y: pd.Series, dt: float) -> p
     """Return consumption growth on the dates of `y`, complete wherever `y` is observed."""
     if consumption is None:
         raise InputError("approach='exact' needs consumption=, as plain log differences.")
-    scale = None
     if isinstance(consumption, pd.Series):
-        series = as_series(consumption, "consumption")
-        # Consumption growth can be smooth and positive too, but it is never this large.
-        if looks_like_levels(series) and series.median() > 0.5:
-            warn(DataWarning("consumption looks like levels, so its log differences are used."))
-            series = growth(series)
-        consumption = series
-        scale = growth_scale(series)
+        consumption = as_series(consumption, "consumption")
     matched = align(consumption, y, "consumption")
     lacking = y.index[matched.isna() & y.notna()]
     if len(lacking):
@@ -61,5 +56,5 @@ def consumption_growth(consumption: Values | None, y: pd.Series, dt: float) -> p
             f"consumption does not cover the sample: it is missing in {len(lacking)} periods, "
             f"{span(lacking)}. Shorten y to the dates that both have."
         )
-    require_plain(matched, dt, "consumption", scale)
+    require_plain(consumption if isinstance(consumption, pd.Series) else matched, dt, "consumption")
     return matched

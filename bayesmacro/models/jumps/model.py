@@ -24,7 +24,7 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.future import ahead
-from bayesmacro.data.marks import growth_scale, mark
+from bayesmacro.data.marks import mark, units_of
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.data.units import Units
@@ -113,9 +113,11 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         seen = Observations.of(y, omit, least=len(NAMES[jumps]) + 4)
         warn_if_seasonal(seen.y)
         self.dt = inputs.interval(seen.whole, dt)
-        inputs.require_plain(seen.whole, self.dt, "y", growth_scale(seen.whole))
-        mark(seen.whole, Units.log(1))
-        mark(seen.y, Units.log(1))
+        inputs.require_plain(seen.whole, self.dt, "y")
+        if units_of(seen.whole) is None:
+            # The model is defined on plain log differences, so to pass it data is to say so.
+            mark(seen.whole, Units.log(1))
+            mark(seen.y, Units.log(1))
         tables = {}
         self._offset = np.zeros(len(seen.y))
         if approach == "exact":

@@ -19,7 +19,6 @@ from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels import jumps
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
-from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.jumps.model import JumpDiffusion
@@ -107,7 +106,7 @@ class JumpFit(JumpAnalysis, ClassicalFit):
             too small: without jumps the rate is on its bound and the sizes are not identified.
         """
         checks.integer("replications", replications, 1, 10**6)
-        with inner_fits():
+        with muted():
             null = _without_jumps(self.model).fit()
         test = lr_test(
             null,

@@ -16,7 +16,6 @@ from bayesmacro.inference.replicate import Running
 from bayesmacro.models.threshold import hansen, nesting
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdAnalysis
-from bayesmacro.switches import inner_fits
 
 
 class ThresholdFit(ThresholdAnalysis, ClassicalFit):
@@ -160,7 +159,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         return self._oversized(hypotheses.chi_squared(null, self))
 
     def _null(self, effect: str) -> "ThresholdFit":
-        with inner_fits():
+        with muted():
             return nesting.without(self.model, effect).fit(**self.options)
 
     def _oversized(self, test: LRTest) -> LRTest:

@@ -7,7 +7,6 @@ from bayesmacro import checks
 from bayesmacro.core.specification.contract import ParameterSets
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.threshold import specification
-from bayesmacro.switches import inner_fits
 
 if TYPE_CHECKING:
     from bayesmacro.models.threshold.model import ThresholdARMA
@@ -58,5 +57,5 @@ def null_source(model: "ThresholdARMA", null: ParameterSets) -> ParameterSets:
     if model.regimes != "both" or not (absent or (given and "threshold" not in model.fixed)):
         return null
     fixed = {name: x for name, x in null.contract.space.fixed.items() if name in ("mu", "sigma")}
-    with inner_fits():
+    with muted():
         return model.rebuild(regimes="linear", fixed={**fixed, "ma1": 0.0}, priors=None).fit()

@@ -10,7 +10,7 @@ from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import indicators as inputs
 from bayesmacro.data.series import as_series
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError, recorded
+from bayesmacro.errors import InputError, collected
 from bayesmacro.workflows.forecast import Bounds
 from bayesmacro.workflows.nowcasting.result import Nowcast, run
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
@@ -71,7 +71,7 @@ def nowcast(
     (['2016Q2'], [0.4])
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
-    with recorded() as notes:
+    with collected(emit=True) as notes:
         series = to_last_value(as_series(y))
         given, histories = _split(indicators, vintages, series.name)
         # The record is computed later, from these copies.

@@ -12,7 +12,7 @@ from bayesmacro.core.storage import netcdf
 from bayesmacro.data import indicators as inputs
 from bayesmacro.data import revisions
 from bayesmacro.data.transforms import UNITS
-from bayesmacro.errors import InputError, muted, recorded
+from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.lazy import cached_property
@@ -187,7 +187,7 @@ class Nowcast(PooledForecast):
         """
         old = self._procedure
         given = dict(self._sources.indicators)
-        with recorded() as notes:
+        with collected(emit=True) as notes:
             whole = old.y if y is None else to_last_value(revisions.merged(old.y, y))
             procedure = revised(old, whole, None)
             for name, new in ({} if indicators is None else inputs.named(indicators)).items():
@@ -209,6 +209,6 @@ def run(
     procedure: Procedure, sources: Sources, seed: int | np.random.Generator, notes: list[str]
 ) -> Nowcast:
     """Make a nowcast, after the warnings in `notes`."""
-    with recorded() as more:
+    with collected(emit=True) as more:
         model = bridge_for(procedure, sources)
     return Nowcast(sampled(procedure, seed, notes + more), sources, model)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 PARAMS = {
     "mu": 0.7, "ar1": 0.3, "ar2": 0.15, "ar3": -0.05, "ar4": 0.02, "trend_gain": 0.03,
@@ -109,7 +109,7 @@ def test_a_saved_posterior_forecasts_the_same(post, tmp_path):
 def test_the_mle_recovers_a_long_simulation():
     y = bm.AdaptiveAR(np.random.default_rng(0).normal(size=4000)).simulate(PARAMS, seed=1)
     model = bm.AdaptiveAR(y)
-    with inner_fits():
+    with muted():
         fit = model.fit(starts=2)
     # Twice the gain over the truth is about chi-squared.
     assert 0 < 2 * (fit.loglike - model.loglike(PARAMS)) < stats.chi2.ppf(0.999, len(PARAMS))

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 DATES = pd.date_range("1995", periods=120, freq="QS")
 # The fourth quarter's effect rises from 2 to 6, at the first quarter's expense.
@@ -54,7 +54,7 @@ def test_the_data_decide_unless_the_user_does(gdp):
 def test_seasons_that_appear_later_move_no_earlier_forecast(gdp, tmp_path):
     plain = gdp[-100:]
     later = plain + np.tile([9, -9, 3, -3], 25) * (np.arange(100) >= 64)
-    with inner_fits():
+    with muted():
         usual, other = (bm.forecast(y, 1, plain.index[60]).record for y in (plain, later))
         np.testing.assert_array_equal(usual.ensembles[:5], other.ensembles[:5])
         assert other.weights["AdaptiveAR-t"].iloc[[0, -1]].tolist() == [0, 0.15]

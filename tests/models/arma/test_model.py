@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import bayesmacro as bm
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 
 def peer(y, order, exog=None):
@@ -66,7 +66,7 @@ def test_regression_likelihood_errors_and_forecast_equal_statsmodels(regression)
 @pytest.mark.slow
 def test_mle_is_never_below_statsmodels_or_a_nested_order(seed):
     y = np.convolve(np.random.default_rng(seed).standard_t(6, 200), [1, -0.5, -0.3], "valid")
-    with inner_fits(), warnings.catch_warnings():
+    with muted(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         ours = {
             order: bm.ARMA(y, order).fit().loglike for order in [(1, 1), (2, 1), (2, 2), (3, 3)]
@@ -78,7 +78,7 @@ def test_mle_is_never_below_statsmodels_or_a_nested_order(seed):
 
 def test_overdifferenced_noise_reaches_the_unit_root_and_says_so():
     noise = np.random.default_rng(0).normal(size=(8, 201))
-    with inner_fits():
+    with muted():
         fits = [bm.ARMA(np.diff(row), (0, 1)).fit() for row in noise]
     on_root = [fit for fit in fits if fit.boundary]
     assert len(on_root) >= 5

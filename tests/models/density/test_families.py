@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.laws.registry import REGISTRY as FAMILIES
+from bayesmacro.laws.registry import resolve
 from bayesmacro.models.density.specification import names
-from bayesmacro.switches import inner_fits
 
 VALUES = {
     "mu": 0.3,
@@ -32,7 +33,7 @@ VALUES = {
 
 
 def law_of(family):
-    return bm.DensityLaw(family, **{name: VALUES[name] for name in names(family)})
+    return resolve(family)(**{name: VALUES[name] for name in names(family)})
 
 
 def integral(function, lower, upper):
@@ -63,7 +64,7 @@ def test_cdf_moments_quantiles_and_draws_agree_with_the_density(family):
         law.moments(), [mean, m2**0.5, m3 / m2**1.5, m4 / m2**2 - 3], atol=1e-8
     )
     levels = np.array([1e-12, 0.01, 0.5, 0.999999])
-    np.testing.assert_allclose(law.cdf(law.quantile(levels)), levels, rtol=1e-7)
+    np.testing.assert_allclose(law.cdf(law.ppf(levels)), levels, rtol=1e-7)
     assert stats.kstest(law.sample(4000, seed=1), law.cdf).pvalue > 0.001
     assert np.isfinite([law.logpdf([-1e4, 1e4]), law.logcdf([-1e4, 1e4])]).all()
 
@@ -80,7 +81,7 @@ def test_the_convolution_is_two_exponentially_modified_normals(x, left, right):
         stats.exponnorm.logpdf(x, right) + np.log(right),
         stats.exponnorm.logpdf(-x, left) + np.log(left),
     )
-    law = bm.DensityLaw("convoluted-nal", mu=0, sigma=1, scale_left=left, scale_right=right)
+    law = bm.laws.ConvolutedNAL(mu=0, sigma=1, scale_left=left, scale_right=right)
     assert law.logpdf(x) == pytest.approx(np.logaddexp(*parts) - np.log(left + right), abs=1e-8)
 
 
@@ -89,9 +90,9 @@ def test_the_convolution_is_two_exponentially_modified_normals(x, left, right):
 def test_the_mle_is_near_the_truth_whatever_the_seed(family):
     law = law_of(family)
     model = bm.Density(law.sample(1000, seed=1), family)
-    fit = inner_fits()(model.fit)()
+    fit = muted()(model.fit)()
     assert 0 <= fit.loglike - model.loglike(law.params) < 10
-    assert fit.loglike == pytest.approx(inner_fits()(model.fit)(seed=5).loglike, abs=1e-4)
+    assert fit.loglike == pytest.approx(muted()(model.fit)(seed=5).loglike, abs=1e-4)
     forecast = fit.forecast(2)
     np.testing.assert_allclose(forecast.logpdf([0.1, 3]), fit.law.logpdf([0.1, 3]))
 
@@ -124,9 +125,7 @@ def test_moment_estimates_match_or_say_that_they_do_not():
         bm.Density(y, "convoluted-nal").fit("moments").law.moments(), expected, atol=1e-6
     )
     y = law_of("nal").sample(5000, seed=1)
-    pinned = inner_fits()(bm.Density(y, fixed={"weight": 0.8}, moment_location="median").fit)(
-        "moments"
-    )
+    pinned = muted()(bm.Density(y, fixed={"weight": 0.8}, moment_location="median").fit)("moments")
     assert (pinned.params["mu"], pinned.details["orders"]) == (
         pytest.approx(np.median(y)),
         [1, 2, 3],

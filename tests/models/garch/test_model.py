@@ -4,8 +4,8 @@ from arch import arch_model
 from scipy import integrate
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.laws.registry import REGISTRY, Innovations
-from bayesmacro.switches import inner_fits
 
 DYNAMICS = {"mu": 0.8, "ar1": 0.3, "omega": 0.1, "alpha": 0.15, "beta": 0.7}
 SHAPE = {
@@ -33,7 +33,7 @@ def test_likelihood_maximum_and_variance_equal_archs(gdp, errors):
     params["mu"] /= 1 - params["ar1"] - params["ar2"]
     model = bm.ARGARCH(gdp, 2, errors)
     assert model.loglike(params) == pytest.approx(theirs.loglikelihood, abs=1e-8)
-    assert inner_fits()(model.fit)().loglike >= theirs.loglikelihood - 1e-6
+    assert muted()(model.fit)().loglike >= theirs.loglikelihood - 1e-6
     fit = model.rebuild(fixed=params).sample(10, 1)
     np.testing.assert_allclose(fit.volatility()[2:], theirs.conditional_volatility[2:])
     expected = theirs.forecast(horizon=3)
@@ -69,7 +69,7 @@ def test_errors_are_standardised_and_forecasts_continue_the_likelihood(gdp, erro
 def test_nal_errors_are_estimated_both_ways(gdp, tmp_path):
     truth = DYNAMICS | {name: SHAPE[name] for name in Innovations.of("nal").names}
     model = bm.ARGARCH(bm.ARGARCH(gdp).simulate(truth, seed=1))
-    assert 0 < inner_fits()(model.fit)().loglike - model.loglike(truth) < 15
+    assert 0 < muted()(model.fit)().loglike - model.loglike(truth) < 15
     post = model.sample(seed=1)
     assert ((post.params - list(truth.values())).abs() < 3.5 * post.draws.std()).all()
     assert post.idata.log_likelihood["y"].shape[-1] == model.nobs == 201

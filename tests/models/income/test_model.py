@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.models.income.specification import IncomeLikelihood
-from bayesmacro.switches import inner_fits
 
 PAPER = {"mu": 0, "eta": 2.324, "sigma": 0.5033**0.5, "sigma_effect": 0}
 TABLE_6 = {
@@ -257,7 +257,7 @@ def test_box_cox_is_estimated_by_all_three_methods():
     truth = {"eta": 1.5, "sigma": 0.8, "box_cox": 0.4}
     options = {"box_cox": True, "reference": 1, "fixed": {"mu": 0, "sigma_effect": 0}}
     model = build(build(people(400, 4), **options).simulate(truth, seed=1), **options)
-    with inner_fits():
+    with muted():
         fits = model.fit(), model.fit("gmm"), model.sample(200, 2, tune=100, seed=1)
     for found in fits:
         band = found.derive(lambda p: p["box_cox"]).iloc[0]
@@ -303,7 +303,7 @@ def test_gmm_on_the_psid_is_inside_its_range_without_the_top_coded_years(data_fo
     panel = bm.read_panel(data_folder / "series" / "psid_cornwell_rupert_1976_1982.csv")
     options = {"covariates": ["gender", "education"], "age": "experience", "trend": True}
     model = build(panel.assign(pay=panel["wage"] * panel["weeks"]), **options)
-    with inner_fits():
+    with muted():
         assert any("top-coding" in note for note in model.fit("gmm").warnings)
     # The unweighted step once ended at a sigma of zero here, and the next ones overflowed.
     held = model.rebuild(fixed={"eta": 4}).fit("gmm")
@@ -318,7 +318,7 @@ def test_a_common_trend_is_named_alone_and_its_remedy_works():
     logs = 6 + 0.1 * np.arange(7) + rng.normal(0, 0.3, (150, 1)) + rng.normal(0, 0.1, (150, 7))
     rows = pd.MultiIndex.from_product([range(150), range(2000, 2007)], names=["id", "year"])
     panel = pd.DataFrame({"wage": np.exp(logs).ravel()}, rows).reset_index()
-    with inner_fits():
+    with muted():
         flat, growing = (
             bm.IncomeProcess(panel, "wage", "id", "year", trend=trend).fit(starts=1)
             for trend in (False, True)

@@ -3,7 +3,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro.core.estimation.log_posterior import posterior_target
-from bayesmacro.switches import inner_fits
+from bayesmacro.errors import muted
 
 
 @pytest.mark.parametrize("options", [{}, {"covariates": ["union", "education"], "trend": True}])
@@ -12,7 +12,7 @@ def test_sufficient_statistics_give_the_sum_over_people(options):
     panel = bm.datasets.wage_panel()
     # Some people leave early, and some skip a year.
     panel = panel.query("not (person % 3 == 0 and year > 1985 or person % 4 == 0 and year == 1982)")
-    with inner_fits():
+    with muted():
         model = bm.IncomeProcess(panel, "earnings", "person", "year", stationary=False, **options)
     program, theta = model.contract.program, model.sample_prior(5, seed=0).to_numpy(copy=True)
     theta[:, 1] = np.linspace(-0.1, 3, 5)

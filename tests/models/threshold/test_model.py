@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.kernels import threshold as kernel
 from bayesmacro.models.threshold import nesting
-from bayesmacro.switches import inner_fits
 
 REGIMES = ["high_pos", "high_neg", "low_pos", "low_neg"]
 TABLE_1 = {
@@ -83,7 +83,7 @@ def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
 def test_a_two_regime_profile_is_the_maximum_at_each_threshold():
     macro = bm.datasets.us_macro()
     y, switch = bm.growth(macro["realgdp"], 400)[-60:], bm.growth(macro["cpi"], 400)
-    with inner_fits():
+    with muted():
         profile = (
             bm.ThresholdARMA(y, switch, regimes="threshold").fit(starts=64).threshold_profile()
         )
@@ -164,15 +164,15 @@ def test_the_canadian_maximum_and_the_models_it_nests(canada):
     assert fit.loglike == pytest.approx(-364.41, abs=0.1)
     assert fit.params["threshold"] == pytest.approx(4.47, abs=0.05)
     nested = [
-        inner_fits()(nesting.restricted(canada, kind).fit)(starts=256).loglike
+        muted()(nesting.restricted(canada, kind).fit)(starts=256).loglike
         for kind in ("linear", "sign", "threshold")
     ]
     assert nested[0] <= min(nested[1:]) <= max(nested) <= fit.loglike
 
 
 def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
-    fit = inner_fits()(bm.ThresholdARMA(GROWTH[:60], INFLATION, regimes="sign").fit)(starts=8)
-    with inner_fits():
+    fit = muted()(bm.ThresholdARMA(GROWTH[:60], INFLATION, regimes="sign").fit)(starts=8)
+    with muted():
         resamples = fit.bootstrap(19).results
     assert resamples["sigma"].mean() < fit.params["sigma"] < fit.conf_int().loc["sigma"].mean()
     np.testing.assert_allclose(fit.conf_int().loc["mu"], resamples["mu"].quantile([0.025, 0.975]))
@@ -180,9 +180,7 @@ def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
 
 def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
     model = bm.ThresholdARMA(GROWTH, INFLATION)
-    source = nesting.null_source(
-        model, inner_fits()(nesting.without(model, "threshold").fit)(starts=8)
-    )
+    source = nesting.null_source(model, muted()(nesting.without(model, "threshold").fit)(starts=8))
     expected = bm.ARMA(GROWTH, (1, 0)).fit().params
     np.testing.assert_allclose(source.params[expected.index], expected, rtol=1e-3)
     assert source.params["ma1"] == 0
@@ -201,7 +199,7 @@ def test_the_posterior_finds_a_narrow_peak():
     values = [3.753, 3.097, 0.158, -0.947, 0.685, 0.957, -0.83, -0.728, 0.574, 0.391, -0.343]
     data = pd.read_csv(Path(__file__).parents[2] / "fixtures" / "narrow_peak.csv")
     model = bm.ThresholdARMA(data["y"][1:], data["switch"])
-    with inner_fits():
+    with muted():
         draws = model.sample(50, 1, seed=0, particles=2000).draws
     mean = np.mean([model.loglike(row) for _, row in draws.iterrows()])
     assert mean > model.loglike(dict(zip(TABLE_1, values, strict=True))) - 15
@@ -241,7 +239,7 @@ def test_a_strong_threshold_is_found_by_every_tool(tmp_path):
 def test_asymmetry_is_found():
     truth = {"mu": 3, "sigma": 1, "ar_pos": 0.8, "ar_neg": -0.5, "ma_pos": 0.3, "ma_neg": 0}
     y = bm.ThresholdARMA(GROWTH, INFLATION, regimes="sign").simulate(truth, seed=1)
-    with inner_fits():
+    with muted():
         assert (
             bm.ThresholdARMA(y, INFLATION, regimes="sign")
             .fit(starts=64)
@@ -275,7 +273,7 @@ def test_a_period_without_a_lagged_switch_is_named():
 def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
     y = bm.ARMA(GROWTH[-100:], (1, 0)).simulate({"mu": 3, "sigma": 3, "ar1": 0.3}, seed=0)
     model = bm.ThresholdARMA(y, INFLATION)
-    with inner_fits():
+    with muted():
         fit = model.fit(starts=32)
         profile = fit.threshold_profile()
         held = bm.ThresholdARMA(y, INFLATION, fixed={"threshold": 3.0}).fit(starts=8)

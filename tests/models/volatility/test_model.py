@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.errors import muted
 from bayesmacro.kernels.resampling import systematic
-from bayesmacro.switches import inner_fits
 
 PARAMS = {"mu": 0.8, "ar1": 0.3, "vol_mean": -0.6, "vol_ar": 0.95, "vol_sd": 0.3}
 
@@ -34,7 +34,7 @@ def test_the_grid_filter_equals_a_particle_filter(gdp, changes):
         PARAMS | changes,
         np.random.default_rng(0),
     )
-    with inner_fits():
+    with muted():
         fit = bm.StochasticVolatility(y, 1, "t" if "nu" in p else "normal", fixed=p).sample(10, 1)
     total, h = particle_filter(y.to_numpy(), p, rng)
     assert fit.log_evidence() == pytest.approx(total, abs=0.06)
@@ -67,7 +67,7 @@ def test_the_pound_dollar_posterior_of_kim_shephard_and_chib(read):
 @pytest.mark.slow
 def test_any_units_both_samplers_and_a_saved_fit(gdp, tmp_path):
     plain, scaled = (bm.StochasticVolatility(factor * gdp[-100:]) for factor in (1, 1e-4))
-    with inner_fits():
+    with muted():
         post, other, mle = (
             plain.sample(seed=1),
             scaled.sample(500, 2, method="nuts", tune=200, seed=1),
