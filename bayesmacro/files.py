@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import shutil
 import stat
 import uuid
 from collections.abc import Iterator
@@ -28,9 +29,14 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     _unfinished.add(temporary)
     try:
+        if target.exists():
+            # A private file stays private, even while its successor is being written.
+            temporary.touch(0o600)
         yield temporary
         with temporary.open("r+b") as handle:
             os.fsync(handle.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
@@ -77,8 +83,11 @@ def csv_text(table: "pd.DataFrame") -> str:
     """Return a DataFrame as CSV in which a spreadsheet takes no text for a formula."""
 
     def inert(value: object) -> object:
-        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if risky else value
+        if not isinstance(value, str):
+            return value
+        # The writer quotes a newline, but a carriage return would start a row of its own.
+        text = value.replace("\r\n", "\n").replace("\r", "\n")
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     table = table.map(inert).rename(index=inert, columns=inert)
     return table.rename_axis(index=inert).to_csv(lineterminator="\n")

@@ -45,5 +45,7 @@ from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex
 from .workflows.default_pool import default_models as default_models
 from .workflows.forecast import forecast as forecast
+from .workflows.forecasts import Forecasts as Forecasts
 from .workflows.loading import load as load
 from .workflows.nowcasting.nowcast import nowcast as nowcast
+from .workflows.nowcasting.result import Nowcast as Nowcast

@@ -17,8 +17,8 @@ import bayesmacro as bm
 from bayesmacro.cli.commands import app
 from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models.arma.averaging import OrderPosterior
-from bayesmacro.workflows.pooled import PooledForecast
 from bayesmacro.workflows.verdict import Verdict
 
 LIST = Path(__file__).parent / "fixtures" / "surface.txt"
@@ -73,7 +73,7 @@ def python_surface():
                 if hasattr(value, "classical_fit"):
                     yield from members(f"{name}.fit()", value.classical_fit, [bm.ClassicalFit])
                     yield from members(f"{name}.sample()", value.posterior_fit, [bm.PosteriorFit])
-    for name, kind in (("forecast()", PooledForecast), ("forecast().verdict", Verdict)):
+    for name, kind in (("forecast()", Forecast), ("forecast().verdict", Verdict)):
         yield from members(name, kind, [bm.Forecast])
     yield from members("Hierarchical.fit()", SeparateFits)
     yield from members("Hierarchical.sample()", PooledPosterior)

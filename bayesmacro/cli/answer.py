@@ -22,8 +22,8 @@ from bayesmacro.runtime.progress import prefetch
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL
 
 if TYPE_CHECKING:
+    from bayesmacro.forecasting.forecast import Forecast
     from bayesmacro.workflows.forecasts import Forecasts
-    from bayesmacro.workflows.pooled import PooledForecast
     from bayesmacro.workflows.verdict import Verdict
 
 
@@ -46,7 +46,7 @@ def draw(forecast: Forecast, plot: Path | None) -> None:
 
 
 def of_one(
-    baseline: "PooledForecast",
+    baseline: "Forecast",
     forecast: Forecast,
     facts: dict[str, object],
     notes: list[str],
@@ -181,7 +181,7 @@ def _compares(units: str) -> bool:
     return "change" in units.lower()
 
 
-def _verdict(forecast: "PooledForecast") -> "Verdict | None":
+def _verdict(forecast: "Forecast") -> "Verdict | None":
     try:
         return forecast.verdict
     except InputError as error:

@@ -123,7 +123,7 @@ def report(
     horizon: Horizon = 8,
     annualised: Annotated[
         bool,
-        typer.Option("--annualised", "--annualized", help="Compound the forecast over a year."),
+        typer.Option("--annualised", help="Compound the forecast over a year."),
     ] = False,
     seed: Seed = 0,
     force: Force = False,

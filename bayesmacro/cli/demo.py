@@ -7,9 +7,9 @@ from bayesmacro.cli.output import show
 from bayesmacro.data import uk, wording
 from bayesmacro.errors import muted
 from bayesmacro.forecasting.exports import for_reading, readable
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.reporting import questions
 from bayesmacro.reporting.plots import style
-from bayesmacro.workflows.pooled import PooledForecast
 
 FILES = ("fan_chart.png", "impulse_response.png", "parameters.png", "report.html")
 
@@ -21,7 +21,7 @@ def run(folder: Path, seed: int) -> None:
     if not current:
         print("For data that include 2020, run: pip install 'bayesmacro[examples]'\n")
     forecast = bm.forecast(y, 8, seed=seed)
-    assert isinstance(forecast, PooledForecast)
+    assert isinstance(forecast, Forecast)
     percent = forecast.to("growth")
     facts = {"data": wording.sample(y), "units": percent.units}
     show(for_reading(readable(percent), growth=True), facts)

@@ -58,7 +58,7 @@ def forecast(
     from bayesmacro.data.units import NAMES
 
     checks.integer("--horizon", horizon, 1, limits.HORIZON)
-    checks.choice("--show", shown.units or "level", (*NAMES, "annualized"))
+    checks.choice("--show", shown.units or "level", NAMES)
     require_picture(plot)
     if file is None and is_data(Path(source)):
         source, file = rounds.AUTO, Path(source)

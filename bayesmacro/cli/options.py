@@ -109,9 +109,7 @@ class AnswerOptions:
     ] = None
     annualised: Annotated[
         bool,
-        _answer(
-            "Compound growth over a year. Rates stay as they are.", "--annualised", "--annualized"
-        ),
+        _answer("Compound growth over a year. Rates stay as they are.", "--annualised"),
     ] = False
     record: Annotated[
         bool | None,

@@ -23,8 +23,8 @@ from bayesmacro.data import marks, omissions, wording
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
+    from bayesmacro.forecasting.forecast import Forecast
     from bayesmacro.workflows.forecasts import Forecasts
-    from bayesmacro.workflows.pooled import PooledForecast
 
 AUTO = "auto"
 
@@ -32,7 +32,7 @@ AUTO = "auto"
 class Round(NamedTuple):
     """What `bm.forecast` gave for a file, a table's series, and a line on the data."""
 
-    result: "PooledForecast | Forecasts"
+    result: "Forecast | Forecasts"
     samples: dict[Hashable, pd.Series]
     description: str
 

@@ -15,7 +15,7 @@ from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announ
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Solution
 from bayesmacro.core.specification.population import Population
-from bayesmacro.core.storage import netcdf, tables
+from bayesmacro.data import storage
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.laws import Law
@@ -37,7 +37,7 @@ def rebuilt(
         return _fit(path, built_in, own, law, description, arrays).announce()
     fits: dict[Hashable, Json] = {
         name: _fit(path, built_in, own, law, member, its_arrays)
-        for name, member, its_arrays in netcdf.members(description, arrays)
+        for name, member, its_arrays in storage.members(description, arrays)
     }
     saved = description["fit"]
     population = Population({name: fit.model for name, fit in fits.items()}, saved["pooled"])
@@ -60,7 +60,7 @@ def _fit(
     arrays: Mapping[str, Array],
 ) -> ClassicalFit | PosteriorFit:
     saved = description["model"]
-    inputs = {name: tables.decode(table, arrays) for name, table in saved["inputs"].items()}
+    inputs = {name: storage.decode(table, arrays) for name, table in saved["inputs"].items()}
     priors = {name: Prior(**prior) for name, prior in saved["priors"].items()}
     restrictions = {
         "fixed": saved["fixed"],

@@ -55,6 +55,11 @@ def wanders(y: pd.Series) -> bool:
     return bool(smooth or steady or looks_like_levels(pd.Series(y.to_numpy(), y.index)))
 
 
+def may_be_level(y: pd.Series) -> bool:
+    """Say whether a series of unstated units is a quantity of its own, and no rate of change."""
+    return marks.units_of(y) is None and bool(y.min() > 0 or wanders(y))
+
+
 def _roughness(values: Array) -> float:
     """Return the mean size of a change, over the mean distance from the median."""
     return float(np.abs(np.diff(values)).mean() / np.abs(values - np.median(values)).mean())

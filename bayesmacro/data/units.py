@@ -43,7 +43,7 @@ class Units:
     @classmethod
     def named(cls, name: str, index: pd.Index) -> "Units":
         """Return the units that a user asks for, for a series on these dates."""
-        name = checks.choice("units", "annualised" if name == "annualized" else name, NAMES)
+        name = checks.choice("units", name, NAMES)
         if name in ("level", "change"):
             return cls(name)
         if name == "growth":

@@ -1,6 +1,7 @@
 """Forecast the past as it would have been forecast at the time."""
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,24 +11,24 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath, Json, Seed
+from bayesmacro.core import saving
 from bayesmacro.core.estimation.sequential import PARTICLES
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.storage import netcdf
 from bayesmacro.data import calendar, matching
 from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
 from bayesmacro.data.vintages import Vintages
-from bayesmacro.errors import InputError, muted
-from bayesmacro.evaluation import scoring
+from bayesmacro.errors import InputError
+from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.origins import PATHS, Forecaster, Issued, KnownFuture
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.evaluation.scoring import PATHS, KnownFuture, Scored
 from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.inference.replicate import Running, lasting_seed, replicate
+from bayesmacro.inference.replicate import Running, lasting_seed
 from bayesmacro.lazy import cached_property
 
 _DEFAULTS: dict[str, dict[str, Json]] = {
@@ -50,28 +51,26 @@ class FilterOutput(Protocol):
 
 @dataclass(frozen=True)
 class _Refits:
-    """Each task is one estimation and its forecasts. An origin is a count of periods known."""
+    """Estimates a model at the first origin of a block, and forecasts from each of them."""
 
     model: AnySeriesModel
-    blocks: list[range]
     steps: int
     estimator: str
     options: Mapping[str, Json]
     window: int | None
     filter: Callable[[pd.Series], FilterOutput] | None
-    known_exog: bool
+    future: KnownFuture
     real_time: RealTime | None
 
     @cached_property
     def _outcomes(self) -> Array:
-        return self.real_time.outcomes if self.real_time else scoring.outcomes(self.model.contract)
+        return self.real_time.outcomes if self.real_time else origins.outcomes(self.model.contract)
 
-    def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
+    def __call__(self, block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued]:
         whole = self.model.contract
-        parts = []
         fit: Fit | None = None
         changes: dict[str, Json] = {}
-        for origin in self.blocks[number]:
+        for origin in block:
             y = self.real_time.sample(origin) if self.real_time else whole.inputs["y"]
             train = y.iloc[max(origin - (self.window or origin), 0) : origin]
             if self.real_time:
@@ -87,43 +86,25 @@ class _Refits:
                 estimate = model.fit if self.estimator == "mle" else model.sample
                 fit = estimate(**self.options, seed=int(rng.integers(2**31)))
             dates = y.index[origin : origin + self.steps]
-            future = KnownFuture(whole, self.known_exog)(origin, dates, PATHS, rng)
+            future = self.future(origin, dates, PATHS, rng)
             prediction = model.contract.predict(fit.thinned(PATHS), dates, PATHS, future, rng)
             if filtered is not None:
                 following = calendar.following(model.y.index, len(dates))
                 prediction = filtered.restore(
-                    Forecast(following, prediction, model.y, None)
+                    Forecast.of(following, prediction, model.y)
                 ).prediction
             actual = self._outcomes[origin : origin + len(dates)]
-            parts.append(scoring.score(prediction, actual, origin, not fit.problems, rng))
-        assert fit is not None
-        return {**scoring.joined(parts)._asdict(), "warnings": list(map(str, fit.problems))}
+            yield Issued(origin, prediction, actual, list(map(str, fit.problems)))
 
-    def run(self, horizons: Sequence[int], running: Running) -> Backtest:
-        index = self.model.contract.labels
-        sample = self.model.contract.inputs["y"]
+    def key(self, blocks: Sequence[Sequence[int]], horizons: Sequence[int]) -> str:
+        """Return what identifies this backtest to a checkpoint."""
+        first = blocks[0]
+        train = self.model.contract.inputs["y"].iloc[: first[0]].copy()
         # A filter has no lasting identity, so a checkpoint knows it by some of its output.
-        first = self.blocks[0]
-        witness = (
-            self.filter and self.filter(sample.iloc[: first.start].copy()).filtered.tolist()[-3:]
-        )
-        design = [first.start, len(first), horizons, self.estimator, self.options, self.window]
+        filtered = self.filter and self.filter(train).filtered.tolist()[-3:]
+        design = [first[0], len(first), horizons, self.estimator, self.options, self.window]
         design += [self.real_time.digest] if self.real_time else []
-        key = repr([netcdf.fingerprint(self.model), *design, witness, self.known_exog])
-        with muted():
-            done = replicate(self, len(self.blocks), label="Backtest", key=key, **running)
-        failures = {
-            index[origin - 1]: error
-            for number, error in done.failures.items()
-            for origin in self.blocks[number]
-        }
-        flagged = [texts for texts in done.results["warnings"] if texts]
-        notes = []
-        if flagged:
-            count = f"{len(flagged)} of {len(done.results)}"
-            notes.append(f"{count} fits raised a warning, such as: {flagged[0][0]}")
-        scored = Scored(*(np.concatenate(list(done.results[name])) for name in Scored._fields))
-        return scoring.collect(scored, index, horizons, failures, notes)
+        return repr([saving.fingerprint(self.model), *design, filtered, self.future.known_exog])
 
 
 def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Json]:
@@ -238,6 +219,8 @@ def backtest(
     real_time = in_real_time(model, vintages, outcome, range(first, end))
     seed = lasting_seed(seed, checkpoint)
     running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
+    future = KnownFuture(model.contract, known_exog)
+    blocks: Sequence[Sequence[int]]
     if estimator == "sequential":
         if window or every > 1 or filter or len(settings) > 1:
             raise InputError(
@@ -248,21 +231,25 @@ def backtest(
         particles = checks.integer("particles", settings["particles"], 100, limits.DRAWS)
         (rng,) = checks.generator(seed).spawn(1)
         updated = SequentialBacktest(model, range(first, end), particles, rng, progress, real_time)
-        record = updated.record(horizons, KnownFuture(model.contract, known_exog), running)
+        forecaster: Forecaster = functools.partial(updated.issue, horizons[-1], future)
+        blocks, key = updated.blocks(), repr([updated.key, horizons, known_exog])
     else:
         blocks = [range(origin, min(origin + every, end)) for origin in range(first, end, every)]
-        design = estimator, settings, window, filter, known_exog, real_time
-        record = _Refits(model, blocks, horizons[-1], *design).run(horizons, running)
+        design = estimator, settings, window, filter, future, real_time
+        forecaster = refits = _Refits(model, horizons[-1], *design)
+        key = refits.key(blocks, horizons)
+    record = origins.run(forecaster, blocks, index, horizons, "Backtest", key, **running)
+    origins.emitted(record)
     record.units = label(model.y)
     return real_time.annotated(record) if real_time else record
 
 
 def in_real_time(
-    model: AnySeriesModel, vintages: Vintages | None, outcome: int | str | None, origins: range
+    model: AnySeriesModel, vintages: Vintages | None, outcome: int | str | None, known: range
 ) -> RealTime | None:
     """Return what was known at these origins, if there are vintages."""
     if vintages is not None:
-        return RealTime(model.contract, vintages, "first" if outcome is None else outcome, origins)
+        return RealTime(model.contract, vintages, "first" if outcome is None else outcome, known)
     if outcome is not None:
         raise InputError("outcome= chooses among vintages. Pass vintages= too, or leave it out.")
     return None

@@ -12,10 +12,9 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
-from bayesmacro.forecasting.conditioning import Mixed
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import ENSEMBLE, Pooled, Prediction, ensemble_crps
-from bayesmacro.forecasting.weighted import Weighted, weighted_paths
+from bayesmacro.forecasting.predictive import ENSEMBLE, ensemble_crps
+from bayesmacro.forecasting.weighted import pooled
 
 Weights = TypeAliasType("Weights", Mapping[str, float] | pd.Series | Sequence[float])
 
@@ -57,31 +56,9 @@ def pool(
     shares = _shares(weights, list(named))
     members = [f.prediction for f, share in zip(named.values(), shares, strict=True) if share]
     prediction = pooled(members, shares[shares > 0])
-    result = Forecast(first.index, prediction, first.history, first.scale)
+    result = Forecast.of(first.index, prediction, first.history)
     result.warnings = list(dict.fromkeys(w for own in named.values() for w in own.warnings))
     return result
-
-
-def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
-    """Mix predictions, with positive shares that sum to one."""
-    fewest = min(len(member.paths) for member in members)
-    rng = np.random.default_rng(0)
-    sums = [member.cumulative for member in members if member.cumulative is not None]
-    if any(isinstance(member.law, Weighted) for member in members):
-        # A scenario may hold certain values, which have no density to mix.
-        parts = [weighted_paths(member) for member in members]
-        weights = np.concatenate([s * own.weights for s, own in zip(shares, parts, strict=True)])
-        law = Weighted(np.vstack([own.values for own in parts]), weights)
-        return law.prediction(fewest, len(sums) == len(members))
-    counts = np.diff(np.round(shares.cumsum() * fewest), prepend=0).astype(int)
-    paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])
-    given = [member.given for member in members if member.given is not None]
-    return Prediction(
-        Pooled([member.law for member in members], shares),
-        Pooled(sums, shares) if len(sums) == len(members) else None,
-        rng.permutation(paths),
-        Mixed(given, shares) if len(given) == len(members) else None,
-    )
 
 
 def _shares(weights: Weights | None, names: Sequence[Hashable]) -> Array:

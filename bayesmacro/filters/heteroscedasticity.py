@@ -8,13 +8,11 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor, Values
 from bayesmacro.data import calendar
-from bayesmacro.data.marks import growth_scale
 from bayesmacro.data.series import span, warn_if_levels, warn_if_seasonal
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
-from bayesmacro.forecasting.conditioning import Rescaled
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import Affine, Prediction
+from bayesmacro.forecasting.transformed import Linear, transformed
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,14 +86,9 @@ class Filtered:
                 "The forecast does not start where the data end, since full windows lose the "
                 "last periods. Filter with ends='fill', and fit the whole result."
             )
-        shifts = np.full(len(forecast), shift)
-        laws = (
-            Affine(forecast.prediction.law, shifts, stretch),
-            Affine(forecast.prediction.cumulative, shifts.cumsum(), stretch),
-        )
-        given = forecast.prediction.given and Rescaled(forecast.prediction.given, shift, stretch)
-        prediction = Prediction(*laws, shift + stretch * forecast.prediction.paths, given)
-        return Forecast(forecast.index, prediction, self.growth, growth_scale(self.growth))
+        of_sums = Linear(shift * np.arange(1, len(forecast) + 1), stretch)
+        prediction = transformed(forecast.prediction, Linear(shift, stretch), of_sums)
+        return Forecast.of(forecast.index, prediction, self.growth)
 
 
 def remove_heteroscedasticity(

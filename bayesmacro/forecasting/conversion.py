@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Values
 from bayesmacro.data import calendar, marks, wording
-from bayesmacro.data.units import Units
+from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.series import align
+from bayesmacro.data.units import CHANGE, LEVEL, Units, in_common_use
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting.converted import Converted
-from bayesmacro.forecasting.predictive import Conditioner, Given, Prediction, Predictive, Solver
+from bayesmacro.forecasting.predictive import Given, Prediction, Predictive, Solver
+from bayesmacro.forecasting.transformed import Move, Transformed, conditioner
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 from bayesmacro.lazy import cached_property
 
 # Percent changes are refused if more of the paths than this reach zero.
 _NOT_POSITIVE = 0.05
+UNKNOWN = Units("unknown")
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Basis:
     """A forecast in the units that it was made in: levels, or one period's changes or log changes.
 
     `levels` (n + 1,) start one period before `history`. If they are not `anchored`, they are right
-    only up to a factor for log changes, or a constant for changes. `heavy` (horizon,) says where
-    log changes have tails that leave a level without a mean.
+    only up to a factor for log changes, or a constant for changes.
     """
 
     index: pd.Index
@@ -35,25 +37,41 @@ class Basis:
     units: Units
     levels: Array
     anchored: bool
-    heavy: Array
 
     @classmethod
     def of(
-        cls, index: pd.Index, prediction: Prediction, history: pd.Series, units: Units
+        cls, index: pd.Index, prediction: Prediction, history: pd.Series, mark: marks.Mark
     ) -> "Basis":
-        """Find the levels behind a history, as far as it shows them."""
-        heavy = np.zeros(len(index), bool)
-        if units.kind == "level":
-            return cls(index, prediction, history, units, np.append(np.nan, history), True, heavy)
-        if units.relative and prediction.cumulative is not None:
-            with np.errstate(over="ignore"):
-                heavy = np.isinf(prediction.cumulative.mean_exp(1 / units.scale))
-        levels = marks.read(history).levels if marks.units_of(history) == units else None
+        """Find the levels behind a history, as far as it and its mark show them."""
+        units, levels = mark
+        if units is None or not (units == CHANGE or units.log_scale):
+            kind = LEVEL if units == LEVEL else UNKNOWN
+            return cls(index, prediction, history, kind, np.append(np.nan, history), True)
         if levels is not None and np.isfinite(levels[-1]):
-            return cls(index, prediction, history, units, levels, True, heavy)
+            return cls(index, prediction, history, units, levels, True)
         still_to_come = np.append(history.to_numpy()[::-1].cumsum()[::-1], 0.0)
         levels = units.level(-still_to_come, float(units.relative))
-        return cls(index, prediction, history, units, levels, False, heavy)
+        return cls(index, prediction, history, units, levels, False)
+
+    @cached_property
+    def heavy(self) -> Array:
+        """Where log changes have tails that leave a level without a mean, shape (horizon,)."""
+        if not self.units.relative or self.prediction.cumulative is None:
+            return np.zeros(len(self.index), bool)
+        with np.errstate(over="ignore"):
+            return np.isinf(self.prediction.cumulative.mean_exp(1 / self.units.scale))
+
+    def after(self, history: pd.Series, prediction: Prediction) -> "Basis":
+        """Return the basis of another forecast of this series, made from another history.
+
+        That starts where this one does, and is perhaps shorter, or another vintage.
+        """
+        dates = self.history.index.append(self.index)[len(history) :][: prediction.paths.shape[1]]
+        known = self.levels[: len(history) + 1]
+        if history.equals(self.history.iloc[: len(history)]) and np.isfinite(known[-1]):
+            return Basis(dates, prediction, history, self.units, known, self.anchored)
+        basis = Basis.of(dates, prediction, history, marks.Mark(self.units))
+        return basis if self.units == LEVEL or np.isnan(known[-1]) else basis.ending_at(known[-1])
 
     def ending_at(self, last: float) -> "Basis":
         """Anchor the levels at their last value."""
@@ -125,6 +143,15 @@ class Conversion:
         """Refuse a conversion that the data do not support, and warn of any missing levels."""
         basis = self.basis
         target = self.target
+        if basis.units == UNKNOWN:
+            raise InputError(
+                "The units of the data are unknown. Forecast bm.growth(levels) or "
+                "bm.change(levels), or give the levels to bm.forecast with a transform=."
+            )
+        if basis.units != LEVEL and basis.prediction.cumulative is None:
+            raise InputError("These forecasts were pooled as rates. Pool them before converting.")
+        if target == basis.units:
+            return
         same_family = target.kind != "level" and target.relative == basis.units.relative
         if not (basis.anchored or same_family):
             raise InputError(
@@ -143,7 +170,7 @@ class Conversion:
                     "This series is at or below zero, or may well get there, so it has no percent "
                     'change. Ask for "change", or forecast it with transform="log".'
                 )
-        unknown = np.isnan(self.of(basis.prediction.paths[:1])[0])
+        unknown = np.isnan(self(basis.prediction.paths[:1])[0])
         if unknown.any():
             names = wording.names(self._dates, basis.index[self.steps[unknown]])
             note = f"No rate ends in {checks.listing(names)}: an earlier level is missing."
@@ -165,8 +192,10 @@ class Conversion:
         past = np.tile(self._past[-2 * self._lag :], (len(paths), 1))
         return np.hstack([past, self.basis.level_paths(paths)])
 
-    def of(self, paths: Array) -> Array:
+    def __call__(self, paths: Array) -> Array:
         """Convert paths (n, steps) of the basis, as far as they go."""
+        if self.target == self.basis.units:
+            return paths
         if self._per_period:
             return self.target.between(self.basis.units.level(paths, 1.0), 1.0)
         ends = 2 * self._lag + self.steps[self.steps < paths.shape[1]]
@@ -175,8 +204,12 @@ class Conversion:
     def history(self) -> pd.Series:
         """Return the data in the target's units."""
         known = self.basis.history
+        if self.target == self.basis.units:
+            values = known.copy()
+            marks.mark(values, self.target, self.basis.levels if self.basis.anchored else None)
+            return values
         if self._per_period:
-            values = pd.Series(self.of(known.to_numpy()), known.index)
+            values = pd.Series(self(known.to_numpy()), known.index)
         else:
             past = (
                 np.where(self._past > 0, self._past, np.nan) if self.target.relative else self._past
@@ -196,39 +229,56 @@ class Conversion:
 
     def prediction(self) -> Prediction:
         """Return the prediction in the target's units."""
-        own = self.basis.prediction
-        given = own.given and _Restated(own.given, self)
-        return Prediction(self._law(), None, self.of(own.paths), given)
+        made = self.basis.prediction
+        if self.target == self.basis.units:
+            return made
+        return Prediction(self._law(), None, self(made.paths), conditioner(made.given, self))
+
+    def first(self, value: float) -> float:
+        """Convert a value of the basis' first period. Later ones follow their usual course."""
+        if self.target == self.basis.units:
+            return float(value)
+        path = np.median(self.basis.prediction.paths, axis=0)
+        path[slice(None) if self.basis.units == LEVEL else 0] += value - path[0]
+        return float(self(path[None])[0, 0])
+
+    @property
+    def slope(self) -> float:
+        """How far the first value moves with that of the basis, around its median."""
+        low, high = np.quantile(self.basis.prediction.paths[:, 0], [0.25, 0.75])
+        middle = (low + high) / 2
+        step = 1e-3 * (high - low) or 1e-6
+        return (self.first(middle + step) - self.first(middle - step)) / (2 * step)
 
     def _law(self) -> Predictive:
         """Return the exact distribution if every base is known, and otherwise that of the paths."""
-        own = self.basis.prediction
+        made = self.basis.prediction
         source = self.basis.units
-        known_bases = self.target.kind == "level" or (
-            self._width == 1 and own.paths.shape[1] <= self._lag
-        )
-        if isinstance(own.law, Weighted) or not (self._per_period or known_bases):
-            paths = weighted_paths(own)
-            return Weighted(self.of(paths.values), paths.weights)
+        target = self.target
+        known_bases = target == LEVEL or (self._width == 1 and made.paths.shape[1] <= self._lag)
+        if isinstance(made.law, Weighted) or not (self._per_period or known_bases):
+            paths = weighted_paths(made)
+            return Weighted(self(paths.values), paths.weights)
         if self._per_period:
-            return Converted(own.law, own.paths, source, 1.0, self.target)
-        bases = 1.0 if self.target.kind == "level" else self._past[-self._lag :][self.steps]
-        if source.kind == "level":
-            return Converted(own.law, own.paths, source, 1.0, self.target, bases)
-        assert own.cumulative is not None
-        sums = own.paths.cumsum(axis=1)
-        last = self.basis.levels[-1]
-        return Converted(own.cumulative, sums, source, last, self.target, bases, self.trimmed)
+            return Transformed(made.law, made.paths, Move(source, 1.0, target, 1.0, self.trimmed))
+        bases = 1.0 if target == LEVEL else self._past[-self._lag :][self.steps]
+        move = Move(source, self.basis.levels[-1], target, bases, self.trimmed)
+        if source == LEVEL:
+            return Transformed(made.law, made.paths, move)
+        assert made.cumulative is not None
+        return Transformed(made.cumulative, made.paths.cumsum(axis=1), move)
 
-    def in_basis(self, given: Given) -> Given:
+    def undone(self, given: Given) -> Given:
         """Restate outcomes in the target's units as rules for the basis' values."""
+        if self.target == self.basis.units:
+            return given
         return {int(self.steps[row]): partial(self._solve, rule) for row, rule in given.items()}
 
     def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
         """Return the next value that gives the outcome, and the log of its derivative."""
         source = self.basis.units
         target = self.target
-        outcome, log_slope = rule(self.of(earlier))
+        outcome, log_slope = rule(self(earlier))
         before = base = np.ones(len(earlier))
         others = np.zeros(len(earlier))
         if not self._per_period:
@@ -245,13 +295,39 @@ class Conversion:
             return source.between(level, before), log_slope + np.log(slope)
 
 
-@dataclass(frozen=True)
-class _Restated:
-    """Conditions a converted forecast, given what conditions its basis."""
+def anchored(basis: Basis, last: Values) -> Basis:
+    """Return a basis of changes with its levels, from the last of them or from them all."""
+    if basis.prediction.cumulative is None or basis.units == LEVEL:
+        raise InputError("This forecast is not of growth rates, so it has no levels.")
+    if not isinstance(last := as_pandas(last), pd.Series | pd.DataFrame):
+        if basis.units == UNKNOWN:
+            raise InputError(
+                "The units of the data are unknown. Pass the whole series of levels, which shows "
+                "them, or forecast bm.growth(levels) or bm.change(levels)."
+            )
+        return basis.ending_at(_last_level(last, basis.units))
+    levels = align(last, basis.history, "last")
+    units = _reproducing(basis.history, levels) if basis.units == UNKNOWN else basis.units
+    _last_level(levels.iloc[-1], units)
+    history = basis.history.rename(levels.name)
+    return Basis(basis.index, basis.prediction, history, units, np.append(np.nan, levels), True)
 
-    inner: Conditioner
-    conversion: Conversion
 
-    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
-        paths, log_weights = self.inner(self.conversion.in_basis(given), rng)
-        return self.conversion.of(paths), log_weights
+def _last_level(value: object, units: Units) -> float:
+    lowest = 0 if units.relative else -np.inf
+    return checks.number("The level in the last period of the data", value, above=lowest)
+
+
+def _reproducing(changes: pd.Series, levels: pd.Series) -> Units:
+    """Return the units in which these levels give these changes."""
+    if (levels.diff() + changes).count() < 3:
+        raise InputError("These levels are too few to show the units of the data. Pass them all.")
+    ways = in_common_use(changes.index)
+    gaps = pd.Series([(units.of(levels) - changes).abs().mean() for units in ways]).fillna(np.inf)
+    nearest = ways[gaps.argmin()]
+    if gaps.min() > 0.05 * changes.abs().mean() or not (nearest == CHANGE or nearest.log_scale):
+        raise InputError(
+            "The data are neither the differences nor the log differences of these levels. Give "
+            "the levels themselves to bm.forecast, and call .to() on its result."
+        )
+    return nearest

@@ -162,10 +162,6 @@ class Mixtures(Predictive):
         """Return the log density."""
         return np.concatenate([run.logpdf(np.asarray(x, float)) for run in self._runs])
 
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return self.cdf_table(x[None])[0]
-
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
         columns = [run.cdf_table(np.asarray(points, float)) for run in self._runs]

@@ -1,11 +1,13 @@
 """Predictive laws: for each horizon, a mixture of exact conditional densities."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import logsumexp, ndtr, ndtri
 
 from bayesmacro.aliases import Array
@@ -15,6 +17,13 @@ from bayesmacro.kernels.inversion import invert_cdf
 ENSEMBLE = (np.arange(200) + 0.5) / 200
 #: The cdf here is the chance of a negative value. It leaves out any mass at zero itself.
 BELOW_ZERO = -1e-300
+# A tail's mean sums Gauss-Legendre panels in v, where x = quantile - width (e^v - 1). A normal
+# tail ends within the first two, and one like a t's with two degrees of freedom within the last.
+_EDGES = (0.0, 1.2, 3.0, 6.0, 16.0)
+_ORDER = 7
+# A panel is halved while it may move the result by this share of the tail's width.
+_TOLERANCE = 0.01
+_MOST_HALVINGS = 9
 
 
 class Predictive(ABC):
@@ -25,8 +34,8 @@ class Predictive(ABC):
         """Return the log density."""
 
     @abstractmethod
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
 
     @abstractmethod
     def mean(self) -> Array:
@@ -36,9 +45,9 @@ class Predictive(ABC):
         """Return the mean of exp(rate * x): infinite if it is, and NaN without a closed form."""
         return np.full_like(self.mean(), np.nan)
 
-    def cdf_table(self, points: Array) -> Array:
-        """Return the cdf at each row of `points`, shape (m, horizons)."""
-        return np.array([self.cdf(row) for row in points])
+    def cdf(self, x: Array) -> Array:
+        """Return the probability of a value at or below `x`."""
+        return self.cdf_table(x[None])[0]
 
     def quantile(self, probability: float, paths: Array) -> Array:
         """Return the exact quantile. `paths` (n, horizons) only tell the search where to start."""
@@ -97,9 +106,9 @@ class NormalPredictive(Predictive):
         parts = -0.5 * ((x - self.means) / self.deviations) ** 2 - np.log(self.deviations)
         return logsumexp(parts, axis=0) - np.log(len(parts) * np.sqrt(2 * np.pi))
 
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return ndtr((x - self.means) / self.deviations).mean(axis=0)
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.array([ndtr((x - self.means) / self.deviations).mean(axis=0) for x in points])
 
     def mean(self) -> Array:
         """Return the mean."""
@@ -121,10 +130,6 @@ class Pooled(Predictive):
         """Return the log density."""
         return logsumexp([law.logpdf(x) for law in self.laws], axis=0, b=self.weights[:, None])
 
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return self.weights @ np.array([law.cdf(x) for law in self.laws])
-
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
         return np.tensordot(self.weights, [law.cdf_table(points) for law in self.laws], 1)
@@ -139,34 +144,34 @@ class Pooled(Predictive):
         return np.where(np.isinf(parts).any(axis=0), np.inf, self.weights @ parts)
 
 
-@dataclass(frozen=True)
-class Affine(Predictive):
-    """The law of ``shift + stretch * x``, with one shift a horizon."""
-
-    inner: Predictive
-    shift: Array
-    stretch: float
-
-    def logpdf(self, x: Array) -> Array:
-        """Return the log density."""
-        return self.inner.logpdf((x - self.shift) / self.stretch) - np.log(self.stretch)
-
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return self.inner.cdf((x - self.shift) / self.stretch)
-
-    def mean(self) -> Array:
-        """Return the mean."""
-        return self.shift + self.stretch * self.inner.mean()
-
-    def mean_exp(self, rate: float) -> Array:
-        """Return the mean of exp(rate * x)."""
-        return np.exp(rate * self.shift) * self.inner.mean_exp(rate * self.stretch)
-
-
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
     """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
     # The score of a sorted ensemble's empirical law is twice its mean pinball loss.
     levels = (np.arange(ensembles.shape[-1]) + 0.5) / ensembles.shape[-1]
     gaps = np.asarray(outcomes)[..., None] - np.sort(ensembles)
     return 2 * (gaps * (levels - (gaps < 0))).mean(axis=-1)
+
+
+def lower_tail_mean(law: Predictive, probability: float, quantile: Array, deeper: Array) -> Array:
+    """Return E[x | x < quantile], which is the quantile less the cdf's integral over `probability`.
+
+    `deeper` is the quantile at probability / e, which gives the tail's width. A rare disaster is a
+    step in the cdf, which shows in a panel's last Legendre coefficients.
+    """
+    width = quantile - deeper
+    points, masses = legendre.leggauss(_ORDER)
+    to_coefficients = np.linalg.inv(legendre.legvander(points, _ORDER - 1))
+
+    def integral(start: float, end: float, halvings: int) -> Array:
+        half = (end - start) / 2
+        nodes = start + half * (points + 1)
+        below = law.cdf_table(quantile - np.outer(np.expm1(nodes), width))
+        values = half * np.exp(nodes)[:, None] * below / probability
+        roughness = np.abs(to_coefficients[-2:] @ values).sum(axis=0)
+        if halvings == _MOST_HALVINGS or not (roughness[width > 0] > _TOLERANCE).any():
+            return masses @ values
+        return integral(start, start + half, halvings + 1) + integral(
+            start + half, end, halvings + 1
+        )
+
+    return quantile - width * sum(integral(*ends, 0) for ends in itertools.pairwise(_EDGES))

@@ -1,17 +1,19 @@
 """Change a forecast by judgement: given outcomes, or views about its moments."""
 
 import contextlib
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array, Table
-from bayesmacro.errors import ConvergenceWarning, InputError, warn
-from bayesmacro.forecasting.conditioning import Further
-from bayesmacro.forecasting.periods import Views
-from bayesmacro.forecasting.predictive import Given, Prediction
+from bayesmacro.data.units import Units
+from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, warn
+from bayesmacro.forecasting.predictive import BELOW_ZERO, Conditioner, Given, Prediction
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 from bayesmacro.kernels.resampling import normalised
 
@@ -21,6 +23,23 @@ _LARGEST = 0.01
 # An event is judged on this many paths one by one, to check its answers for all at once.
 _TRIED = 100
 NEARER_VIEW = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
+
+
+class Judgement(NamedTuple):
+    """One call of `condition` or `tilt`, kept so that it can be saved and made again.
+
+    `table` has a row a period, with NaN where nothing is said. It has the column `outcome`, or
+    those of `inputs.views`. `units` are None for those that the forecast was made in.
+    """
+
+    table: pd.DataFrame
+    units: Units | None
+    seed: int = 0
+
+    @property
+    def outcomes(self) -> Array | None:
+        """The given values (horizon,), unless these are views."""
+        return self.table["outcome"].to_numpy() if "outcome" in self.table else None
 
 
 def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:
@@ -50,24 +69,47 @@ def conditioned(prediction: Prediction, given: Given, rng: np.random.Generator) 
     """Return the prediction given some outcomes."""
     if prediction.given is None:
         raise InputError(
-            "Only a model's own forecast can be conditioned. Call condition before tilt, or state "
-            "the outcome as a view in tilt."
+            "Only a model's own forecast can be conditioned. Call condition before tilt, and "
+            "before "
+            "saving a fit's forecast. Or state the outcome as a view in tilt."
         )
     paths, log_weights = prediction.given(given, rng)
     if not np.isfinite(log_weights.max()):
         raise InputError("The model rules these outcomes out. Check their units.")
     law = _checked(paths, log_weights, "Give outcomes nearer to the forecast, or fewer of them.")
     growth = prediction.cumulative is not None
-    return law.prediction(len(prediction.paths), growth, Further(prediction.given, given))
+    return law.prediction(len(prediction.paths), growth, further(prediction.given, given))
 
 
-def tilted(prediction: Prediction, views: Views, shown: Callable[[Array], Array]) -> Prediction:
+def further(inner: Conditioner, earlier: Given) -> Conditioner:
+    """Return what conditions a forecast that has these values already. A new one replaces them."""
+    return functools.partial(_with_earlier, inner, earlier)
+
+
+def _with_earlier(
+    inner: Conditioner, earlier: Given, given: Given, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    return inner({**earlier, **given}, rng)
+
+
+def gaps_from(views: pd.DataFrame, paths: Array) -> Array:
+    """Return, for each path and view, a quantity whose mean is zero if the view is met."""
+    gaps = [paths - views["mean"].to_numpy(), (paths <= BELOW_ZERO) - views["negative"].to_numpy()]
+    for level, quantile in views.drop(columns=["mean", "negative"]).items():
+        gaps.append((paths <= quantile.to_numpy()) - np.where(quantile.isna(), np.nan, level))
+    stacked = np.hstack(gaps)
+    return stacked[:, ~np.isnan(stacked[0])]
+
+
+def tilted(
+    prediction: Prediction, views: pd.DataFrame, shown: Callable[[Array], Array]
+) -> Prediction:
     """Reweight the paths as little as possible (Robertson, Tallman and Whiteman, 2005).
 
     `shown` puts the paths in the units of the views.
     """
     before = weighted_paths(prediction)
-    gaps = views.gaps(shown(before.values))
+    gaps = gaps_from(views, shown(before.values))
     law = _checked(before.values, least_entropy(gaps, np.log(before.weights)), NEARER_VIEW)
     return law.prediction(len(prediction.paths), prediction.cumulative is not None)
 
@@ -110,3 +152,12 @@ def checked_weights(log_weights: Array, remedy: str) -> Array:
             )
         )
     return weights
+
+
+def still_ahead(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+    """Put a judgement's table on a later forecast's dates, and warn of any that it loses."""
+    lost = table.index[table.notna().any(axis=1) & ~table.index.isin(dates)]
+    if len(lost):
+        note = f"The judgement on {checks.listing(lost)} is dropped, as that is no longer forecast."
+        warn(DataWarning(note))
+    return table.reindex(dates)

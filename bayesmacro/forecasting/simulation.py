@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.forecasting.conditioning import Dynamics, Rerun
+from bayesmacro.forecasting.dynamics import Dynamics, Rerun
 from bayesmacro.forecasting.mixtures import Component, evenly, spread
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.steering import Scouts, Steered

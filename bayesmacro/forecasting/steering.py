@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.forecasting.conditioning import Rerun
+from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, log_density, spread, take
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.laws import Law

@@ -1,12 +1,21 @@
-"""Predictive laws that are known only through weighted paths, as a scenario's are."""
+"""Predictive laws that are known through weighted paths, as a scenario's are, and their pools."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayesmacro.aliases import Array
-from bayesmacro.forecasting.predictive import ENSEMBLE, Conditioner, Prediction, Predictive
+from bayesmacro.forecasting.predictive import (
+    ENSEMBLE,
+    Conditioner,
+    Given,
+    Pooled,
+    Prediction,
+    Predictive,
+)
 from bayesmacro.kernels.resampling import systematic
 
 
@@ -16,6 +25,11 @@ class Weighted(Predictive):
 
     values: Array
     weights: Array
+
+    @classmethod
+    def equally(cls, values: Array) -> "Weighted":
+        """Return the law of equally likely rows."""
+        return cls(values, np.full(len(values), 1 / len(values)))
 
     def _knots(self, step: int) -> tuple[Array, Array]:
         """Return one period's values in order, and the probability below the middle of each."""
@@ -31,9 +45,9 @@ class Weighted(Predictive):
         inside = (self.values.min(axis=0) <= x) & (x <= self.values.max(axis=0))
         return np.where(inside, logsumexp(kernels, axis=0, b=self.weights[:, None]), np.nan)
 
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
-        return self.chance(self.values <= x)
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
+        return np.array([self.chance(self.values <= x) for x in points])
 
     def chance(self, occurs: Array) -> Array:
         """Return the probability of the rows (n, ...) that are True, which is exactly 1 for all."""
@@ -75,5 +89,36 @@ def weighted_paths(prediction: Prediction) -> Weighted:
     """Return a prediction's paths with their weights, which are equal unless it is a scenario."""
     if isinstance(prediction.law, Weighted):
         return prediction.law
-    count = len(prediction.paths)
-    return Weighted(prediction.paths, np.full(count, 1 / count))
+    return Weighted.equally(prediction.paths)
+
+
+def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
+    """Mix predictions, with positive shares that sum to one."""
+    fewest = min(len(member.paths) for member in members)
+    rng = np.random.default_rng(0)
+    sums = [member.cumulative for member in members if member.cumulative is not None]
+    if any(isinstance(member.law, Weighted) for member in members):
+        # A scenario may hold certain values, which have no density to mix.
+        parts = [weighted_paths(member) for member in members]
+        weights = np.concatenate([s * own.weights for s, own in zip(shares, parts, strict=True)])
+        law = Weighted(np.vstack([own.values for own in parts]), weights)
+        return law.prediction(fewest, len(sums) == len(members))
+    counts = np.diff(np.round(shares.cumsum() * fewest), prepend=0).astype(int)
+    paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])
+    given = [member.given for member in members if member.given is not None]
+    return Prediction(
+        Pooled([member.law for member in members], shares),
+        Pooled(sums, shares) if len(sums) == len(members) else None,
+        rng.permutation(paths),
+        functools.partial(_conditioned_pool, given, shares) if len(given) == len(members) else None,
+    )
+
+
+def _conditioned_pool(
+    members: Sequence[Conditioner], shares: Array, given: Given, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Condition a pool. A member gains weight as it makes the given values more likely."""
+    paths, logs = zip(*(member(given, rng) for member in members), strict=True)
+    total = sum(map(len, logs))
+    shared = [w + np.log(s * total / len(w)) for w, s in zip(logs, shares, strict=True)]
+    return np.vstack(paths), np.concatenate(shared)

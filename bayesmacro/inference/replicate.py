@@ -1,7 +1,6 @@
 """One runner for bootstraps, backtests and Monte Carlo studies."""
 
 import contextlib
-import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
@@ -62,8 +61,8 @@ def replicate(
     Parameters
     ----------
     task : callable
-        ``task(number, rng)`` returns a dict of numbers or lists. `rng` depends only on `seed`
-        and `number`. The package's warnings are muted inside it, so it should return
+        ``task(number, rng)`` returns a dict of numbers, lists or arrays. `rng` depends only on
+        `seed` and `number`. The package's warnings are muted inside it, so it should return
         whatever it needs to report.
     replications : int
         How many times to run it.
@@ -77,7 +76,7 @@ def replicate(
         Text for the progress bar and for messages.
     key : str
         Anything else that identifies the study. A checkpoint with another label, key or seed
-        is refused.
+        is refused, and so is one whose first result the task does not give again.
     progress : bool, optional
         Whether to show a bar. By default, only in a terminal or notebook.
 
@@ -98,6 +97,12 @@ def replicate(
     store = Checkpoint(checkpoint, {"label": label, "key": key, "seed": seed})
     records = {number: r for number, r in store.read().items() if number < replications}
     remaining = [number for number in range(replications) if number not in records]
+    if records:
+        # A function has no lasting identity, so it is known by what it returns.
+        stored = records[min(records)]
+        (again,) = _run(task, entropy, [stored["number"]])
+        if not _agree(again, stored):
+            store.refuse(f"this task gives another result for replication {stored['number']}")
 
     with bar(label, replications, progress) as advance:
         advance(len(records))
@@ -138,23 +143,24 @@ def _run(task: Task, entropy: int, numbers: Sequence[int]) -> list[Record]:
         try:
             with muted():
                 result = task(number, np.random.default_rng([entropy, number]))
-            records.append({"number": number, "result": _as_stored(result)})
+            records.append({"number": number, "result": dict(result)})
         except Exception as error:
             stop_if_cancelled()
             records.append({"number": number, "error": f"{type(error).__name__}: {error}"})
     return records
 
 
-def _as_stored(result: Mapping[str, Json]) -> dict[str, Json]:
-    """Make a fresh result identical to one that is read from a checkpoint's JSON."""
-    # Large arrays of floats would come back as their lists, and writing them out is slow.
-    floats = {
-        name: own.tolist()
-        for name, own in result.items()
-        if isinstance(name, str) and isinstance(own, np.ndarray) and own.dtype == float
-    }
-    rest = {name: None if name in floats else own for name, own in result.items()}
-    return json.loads(json.dumps(rest, default=lambda value: value.tolist())) | floats
+def _agree(first: Json, second: Json) -> bool:
+    """Say whether two results are the same, but for rounding and for what JSON changes."""
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        first, second = list(first.values()), list(second.values())
+    try:
+        ours, theirs = np.asarray(first, float), np.asarray(second, float)
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-6, 1e-12, equal_nan=True)
+    except (TypeError, ValueError):
+        if all(isinstance(one, list | tuple | np.ndarray) for one in (first, second)):
+            return len(first) == len(second) and all(map(_agree, first, second))
+        return bool(first == second)
 
 
 def _distribute(

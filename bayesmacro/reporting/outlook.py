@@ -16,7 +16,6 @@ from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 from bayesmacro.workflows.forecast import forecast
 from bayesmacro.workflows.members import MAIN
-from bayesmacro.workflows.pooled import PooledForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,11 +36,11 @@ class Outlook:
         self._period = wording.period(y.index)
 
     @cached_property
-    def _forecast(self) -> PooledForecast:
+    def _forecast(self) -> Forecast:
         # This keeps the warnings on the result, where the report's own muting would lose them.
         with collected():
             result = forecast(self._y, self._horizon, seed=self._seed, transform="none")
-        assert isinstance(result, PooledForecast)
+        assert isinstance(result, Forecast)
         return result
 
     @cached_property

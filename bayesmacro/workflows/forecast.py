@@ -14,10 +14,11 @@ from bayesmacro.data.series import as_series
 from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed
+from bayesmacro.workflows.fitted import sampled
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.many import forecast_all, prepared
-from bayesmacro.workflows.pooled import PooledForecast, sampled
 from bayesmacro.workflows.procedure import Procedure
 
 Bounds = TypeAliasType("Bounds", Sequence[float | None])
@@ -39,7 +40,7 @@ def forecast(
     executor: Executor | None = None,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
-) -> PooledForecast | Forecasts:
+) -> Forecast | Forecasts:
     """Forecast the density of the coming periods, with defaults that serve any series.
 
     It pools the posterior predictive densities of `AdaptiveAR` and of a hedge with t(3) errors.
@@ -118,7 +119,7 @@ def forecast(
         (limited,) = _by_column("bounds", bounds, [series.name], None).values()
         single = template.on(series, own, limited)
     own_seed = seed if isinstance(seed, int) else checks.generator(seed)
-    return PooledForecast(sampled(single, own_seed, notes))
+    return sampled(single, own_seed, notes).forecast()
 
 
 def _by_column(

@@ -9,21 +9,19 @@ import pandas as pd
 
 from bayesmacro import checks, drawing, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
-from bayesmacro.core.storage import netcdf
+from bayesmacro.data import storage
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
-from bayesmacro.forecasting.exports import QUANTILES
-from bayesmacro.forecasting.forecast import Forecast, as_scenario
+from bayesmacro.forecasting.forecast import QUANTILES, Forecast, as_scenario
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows import overview, saving
+from bayesmacro.workflows import overview
 from bayesmacro.workflows.joint import judgement, record
 from bayesmacro.workflows.joint.frames import Frames
 from bayesmacro.workflows.joint.table import Given, Joint, Paths
-from bayesmacro.workflows.pooled import PooledForecast
 
 if TYPE_CHECKING:
     import xarray
@@ -75,6 +73,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         self._given: Given = {}
         self._tilted = False
         self._notes: list[str] = []
+        self._saved: dict[Hashable, storage.Contents] = {}
 
     def __getitem__(self, name: Hashable) -> Any:
         if name in self.failures:
@@ -85,13 +84,13 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
 
     def _build(self, name: Hashable) -> Forecast:
         if self.baseline is None:
+            if name in self._saved:
+                return self._joint.sampled[name].reopened(*self._saved[name])
             with muted():
-                return PooledForecast(self._joint.marginal(name))
+                return self._joint.marginal(name).forecast()
         usual = self.baseline[name]
         paths, weights = self._paths
-        scenario = as_scenario(usual, Weighted(paths[name][:, : len(usual)], weights))
-        scenario.warnings += self._notes
-        return scenario
+        return as_scenario(usual, Weighted(paths[name][:, : len(usual)], weights), self._notes)
 
     def __contains__(self, name: object) -> bool:
         return name in self._joint.sampled
@@ -356,8 +355,8 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
             "failures": list(self.failures.items()),
             "together": self._together,
         }
-        each = {name: saving.contents(own) for name, own in self._joint.sampled.items()}
-        netcdf.save_many("forecasts", each, values, {}, path)
+        each = {name: own.contents() for name, own in self._joint.sampled.items()}
+        storage.save_many("forecasts", each, values, {}, path)
 
     def update(self, y: Values, predictors: Values | None = None) -> "Forecasts":
         """Forecast again, with new or revised data and the same arguments.

@@ -1,24 +1,21 @@
 """Put a published series in the form that is modelled, and its forecasts back in its own."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
 from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import robust_scale
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError
-from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting.conversion import Basis, Conversion
-from bayesmacro.forecasting.converted import censored
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.transformed import Clip, transformed
 from bayesmacro.priors import Prior
 
 Bounds = tuple[float, float]
+_NO_HISTORY = pd.Series(dtype=float)
 
 
 def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
@@ -62,38 +59,18 @@ def persistent_priors(train: pd.Series) -> dict[str, Prior]:
     }
 
 
-@dataclass(frozen=True)
-class AsGiven:
-    """Restates the forecasts of a form as those of the series `y` itself, within any bounds.
+def as_given(prediction: Prediction, form: str, last: float) -> Prediction:
+    """Restate the forecast of a form as that of the series itself, whose last value is `last`."""
+    if form == "none":
+        return prediction
+    units = UNITS[form]
+    # No record keeps a forecast from a level that is missing, or has no log.
+    usable = last > 0 if units.relative else np.isfinite(last)
+    steps = pd.RangeIndex(prediction.paths.shape[1])
+    basis = Basis(steps, prediction, _NO_HISTORY, units, np.array([last if usable else 1.0]), True)
+    return Conversion(basis, LEVEL, trimmed=True).prediction()
 
-    In `real_time` they start from the level that was known, and meet the outcomes as released.
-    """
 
-    y: pd.Series
-    form: str
-    bounds: Bounds | None
-    summed: bool
-    real_time: RealTime | None = None
-
-    def actual(self, known: int, steps: int) -> Array:
-        """Return the series' values after `known` periods."""
-        if self.real_time is None:
-            return self.y.to_numpy()[known : known + steps]
-        return self.real_time.outcomes[known : known + steps] * self.real_time.links(known, steps)
-
-    def __call__(self, known: int, prediction: Prediction) -> Prediction:
-        """Restate the forecast made after `known` periods. With `summed`, keep its sums."""
-        if self.form != "none":
-            units = UNITS[self.form]
-            last = (self.real_time.sample(known) if self.real_time else self.y).iloc[known - 1]
-            # No record keeps a forecast from a level that is missing, or has no log.
-            usable = last > 0 if units.relative else np.isfinite(last)
-            steps = pd.RangeIndex(prediction.paths.shape[1])
-            levels = np.array([last if usable else 1.0])
-            basis = Basis(
-                steps, prediction, self.y[:0], units, levels, True, np.zeros(len(steps), bool)
-            )
-            prediction = Conversion(basis, LEVEL, trimmed=True).prediction()
-        return censored(
-            prediction if self.summed else prediction._replace(cumulative=None), self.bounds
-        )
+def within(prediction: Prediction, bounds: Bounds | None) -> Prediction:
+    """Keep a prediction within any bounds."""
+    return prediction if bounds is None else transformed(prediction, Clip(*bounds))

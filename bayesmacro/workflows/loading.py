@@ -8,21 +8,23 @@ from bayesmacro.core.model import AnyModel, Model
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.storage import netcdf
+from bayesmacro.data import storage
 from bayesmacro.errors import DataWarning, InputError, muted, warn
+from bayesmacro.forecasting.answer import Answer
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.laws import Law
 from bayesmacro.models.registry import built_in
-from bayesmacro.workflows import many, saving
+from bayesmacro.workflows import many
+from bayesmacro.workflows.fitted import restored
 from bayesmacro.workflows.forecasts import Forecasts
-from bayesmacro.workflows.nowcasting.result import Nowcast, bridge_for
+from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for
 from bayesmacro.workflows.nowcasting.sources import Sources
-from bayesmacro.workflows.pooled import PooledForecast
 
 
 def load(
     path: FilePath, model: type[AnyModel] | None = None, *, law: type[Law] | None = None
-) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior | PooledForecast | Forecasts:
-    """Open a fit, or a result of `forecast` or `nowcast`, written by its `save` method.
+) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior | Forecast | Forecasts:
+    """Open a fit, or any forecast, written by its `save` method.
 
     Parameters
     ----------
@@ -54,26 +56,26 @@ def load(
     """
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
         raise InputError("model must be the class itself, as in bm.load(path, model=MyModel).")
-    description, arrays = netcdf.read(path)
+    description, arrays = storage.read(path)
     if description["kind"] in ("forecast", "nowcast"):
         forecast = _forecast(description, arrays)
         for note in forecast.warnings:
             warn(DataWarning(note))
         return forecast
     if description["kind"] == "forecasts":
-        sampled = {
-            name: saving.restored(own, its)
-            for name, own, its in netcdf.members(description, arrays)
-        }
-        return many.restored(sampled, description["fit"])
+        return many.restored(description, arrays)
     return loading.rebuilt(path, description, arrays, built_in(), model, law)
 
 
-def _forecast(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> PooledForecast:
-    drawn = saving.restored(description, arrays)
-    if description["kind"] == "forecast":
-        return PooledForecast(drawn)
-    sources = Sources.decoded(description["sources"], arrays)
-    with muted():
-        model = bridge_for(drawn.procedure, sources._replace(transform=description["forms"]))
-    return Nowcast(drawn, sources, model)
+def _forecast(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecast:
+    if "inputs" not in description:
+        return Forecast(
+            Answer.decoded(description["answer"], arrays, None), None, description["warnings"]
+        )
+    fitted = restored(description, arrays)
+    if description["kind"] == "nowcast":
+        sources = Sources.decoded(description["sources"], arrays)
+        with muted():
+            model = bridge_for(fitted.procedure, sources._replace(transform=description["forms"]))
+        fitted = FittedNowcast.of(fitted, sources, model)
+    return fitted.reopened(description, arrays)

@@ -1,6 +1,5 @@
 """Forecast every series of a table."""
 
-import base64
 import functools
 import hashlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -12,26 +11,18 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
-from bayesmacro.data import revisions, tables
+from bayesmacro.data import revisions, storage, tables
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.runtime.progress import thread_map
+from bayesmacro.workflows import fitted
+from bayesmacro.workflows.fitted import Fitted, revised
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
 from bayesmacro.workflows.overview import digest, summary_of
-from bayesmacro.workflows.pooled import PooledForecast, revised
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.saving import Sampled
-
-
-def _packed(draws: Array) -> tuple[str, int]:
-    return base64.b64encode(draws.astype("<f8").tobytes()).decode(), draws.shape[1]
-
-
-def _unpacked(text: str, width: int) -> Array:
-    return np.frombuffer(base64.b64decode(text), "<f8").reshape(-1, width)
 
 
 @dataclass(frozen=True)
@@ -46,7 +37,7 @@ class _Each:
         with collected() as notes:
             draws = procedure.draws(procedure.members(), rng)
         return {
-            "draws": {name: _packed(own) for name, own in draws.items()},
+            "draws": draws,
             "seed": seed,
             "warnings": list(dict.fromkeys(notes)),
         }
@@ -93,11 +84,9 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
     for number, row in done.results.to_dict("index").items():
         name = names[number]
         seed = running.get("seed")
-        draws = {member: _unpacked(*own) for member, own in row["draws"].items()}
+        draws = row["draws"]
         seeds = seed if isinstance(seed, int) else row["seed"], row["seed"]
-        sampled[name] = Sampled(procedures[name], draws, seeds, [*notes[name], *row["warnings"]])
-    # The draws as text are as large as the draws, and the paths will need the room.
-    del done
+        sampled[name] = Fitted(procedures[name], draws, seeds, [*notes[name], *row["warnings"]])
     joint = Joint(sampled, calendars)
     joint.prepare()
     summaries = {}
@@ -119,7 +108,7 @@ def announced(forecasts: Forecasts) -> Forecasts:
 def _summarised(joint: Joint, name: Hashable) -> tuple[Json, list[str]]:
     """Return a series' rows of the table's summary, and any warnings that they raise."""
     with collected() as notes:
-        summary = summary_of(PooledForecast(joint.marginal(name)))
+        summary = summary_of(joint.marginal(name).forecast())
     return summary, notes
 
 
@@ -137,8 +126,10 @@ def updated(joint: Joint, together: bool, y: Values, predictors: Values | None) 
     return forecast_all(prepared(joint.sampled, procedure), together, Running(seed=joint.seed))
 
 
-def restored(sampled: Mapping[Hashable, Sampled], saved: Mapping[str, Json]) -> Forecasts:
+def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecasts:
     """Return the forecasts in a saved file."""
+    saved = description["fit"]
+    sampled = {n: fitted.restored(d, a) for n, d, a in storage.members(description, arrays)}
     with muted():
         joint = Joint(
             sampled, groups.of({n: x.procedure for n, x in sampled.items()}, saved["together"])
@@ -152,7 +143,9 @@ def restored(sampled: Mapping[Hashable, Sampled], saved: Mapping[str, Json]) -> 
 def _fingerprint(procedures: Mapping[Hashable, Procedure], together: bool) -> str:
     first = next(iter(procedures.values()))
     each = [(name, own.transform, own.bounds) for name, own in procedures.items()]
-    digest = hashlib.sha256(repr([each, first.horizon, first.seasonal, together]).encode())
+    digest = hashlib.sha256(
+        repr([storage.FORMAT, each, first.horizon, first.seasonal, together]).encode()
+    )
     given = [] if first.predictors is None else [pd.DataFrame(as_pandas(first.predictors))]
     for table in [*(own.y for own in procedures.values()), *given]:
         digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())

@@ -12,7 +12,7 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.series import AnySeriesModel
 from bayesmacro.data import predictors
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Led, Rerun
+from bayesmacro.forecasting.dynamics import Led, Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws import Law
 from bayesmacro.workflows.members import OTHERS

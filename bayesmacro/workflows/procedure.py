@@ -16,11 +16,11 @@ from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
-from bayesmacro.evaluation.pools import pooled
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Rerun
+from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.weighted import pooled
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import AdaptiveAR
@@ -199,7 +199,6 @@ class Procedure(KeepsUnits):
         With `driven`, the paths are those that were simulated along with other series.
         """
         rng = np.random.default_rng(seed)
-        known = len(self.y)
         if driven is None:
             parts = [self._part(own, draws[name], PATHS, rng) for name, own in pool.items()]
         else:
@@ -209,13 +208,13 @@ class Procedure(KeepsUnits):
         if lead is not None:
             parts = with_lead(parts, main, lead, rng)
         predictions = [
-            forms.AsGiven(self.y, part.form, self.bounds, main == "none")(known, part.prediction)
-            for part in parts
+            forms.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts
         ]
         result = pooled(predictions, np.array([part.weight for part in parts]))
-        if driven is None:
-            return result
-        return result._replace(paths=np.vstack([own.paths for own in predictions])[driven.picks])
+        if driven is not None:
+            paths = np.vstack([prediction.paths for prediction in predictions])
+            result = result._replace(paths=paths[driven.picks])
+        return forms.within(result, self.bounds)
 
     def _part(
         self,

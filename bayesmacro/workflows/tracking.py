@@ -1,7 +1,7 @@
 """The procedure behind `forecast` at each past origin: its track record, and a verdict on that."""
 
 import functools
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +13,13 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.sequential import PARTICLES
 from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import is_seasonal
-from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
+from bayesmacro.errors import DataWarning, InputError, muted, warn
+from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.origins import Issued
 from bayesmacro.evaluation.pools import pool_backtests
 from bayesmacro.evaluation.record import Backtest, assembled
 from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
-from bayesmacro.inference.replicate import Running
+from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.models.adaptive import seasons
 from bayesmacro.workflows import forms, members
 from bayesmacro.workflows.members import MAIN, Choice, Member
@@ -60,11 +62,11 @@ class Track:
         self._procedure = procedure
         self._seed = seed
         self._failures: dict[Hashable, str] = {}
-        origins = procedure.origins()
+        every = procedure.origins()
         chosen: dict[Choice, list[int]] = {}
         with muted():
-            self._real_time = procedure.real_time(origins)
-            for known in (n for n in origins if only is None or n in only):
+            self._real_time = procedure.real_time(every)
+            for known in (n for n in every if only is None or n in only):
                 train = self._train(known)
                 choice = procedure.choice_for(train)
                 if choice.forms != transforms.AS_GIVEN and np.isnan(train.iloc[-1]):
@@ -78,32 +80,31 @@ class Track:
         return (real_time.sample(known) if real_time else self._procedure.y).iloc[:known]
 
     def _pass(self, choice: Choice, own: list[int], particles: int) -> _Pass:
-        origins = range(own[0], own[-1] + 1)
-        pool = self._procedure.members_for(choice, self._train(origins.start))
+        span = range(own[0], own[-1] + 1)
+        pool = self._procedure.members_for(choice, self._train(span.start))
         posteriors = {}
         for name, member in pool.items():
             (rng,) = np.random.default_rng(self._seed).spawn(1)
             in_form = functools.partial(choice.series, form=member.form)
             real_time = self._real_time and self._real_time.in_form(in_form)
             posteriors[name] = SequentialBacktest(
-                member.model, origins, member.particles(particles), rng, None, real_time
+                member.model, span, member.particles(particles), rng, None, real_time
             )
         return _Pass(own, pool, posteriors)
 
-    def record(self, horizon: int | None = None) -> Backtest:
+    def record(self, horizon: int | None = None, conversion: Conversion | None = None) -> Backtest:
         """Score the forecasts up to a horizon, by default the procedure's own."""
         y = self._procedure.y
         horizons = range(1, (horizon or self._procedure.horizon) + 1)
         with muted():
             parts = [
-                (self._scored(own, horizons), y.index[np.subtract(own.origins, 1)])
+                (self._scored(own, horizons, conversion), y.index[np.subtract(own.origins, 1)])
                 for own in self._passes
             ]
         record = assembled(parts)
         record.units = marks.label(y)
         record.failures |= self._failures
-        for note in record.warnings:
-            warn(ConvergenceWarning(note))
+        origins.emitted(record)
         if self._failures:
             record.warnings.append(
                 f"No forecast starts at {checks.listing(self._failures)}, a gap."
@@ -113,37 +114,66 @@ class Track:
             return record
         scores = record.scores
         released = self._real_time.outcomes[y.index.get_indexer(scores.index)]
-        if linked := int((np.abs(scores["actual"] - released) > 0).sum()):
+        linked = int((np.abs(scores["actual"] - released) > 0).sum())
+        if linked and conversion is None:
             record.warnings.append(_LINKED.format(linked))
             warn(DataWarning(record.warnings[-1]))
         return self._real_time.annotated(record)
 
-    def _scored(self, own: _Pass, horizons: range) -> Backtest:
-        procedure = self._procedure
+    def _scored(self, own: _Pass, horizons: range, conversion: Conversion | None) -> Backtest:
         records = {}
         for name, member in own.pool.items():
-            as_given = forms.AsGiven(
-                procedure.y, member.form, procedure.bounds, summed=False, real_time=self._real_time
-            )
-            records[name] = own.posteriors[name].record(
-                horizons, procedure.future(member), Running(seed=self._seed), as_given, own.origins
+            posterior = own.posteriors[name]
+            forecaster = functools.partial(self._issue, member, posterior, horizons, conversion)
+            blocks = posterior.blocks(own.origins)
+            dates = self._procedure.y.index
+            records[name] = origins.run(
+                forecaster, blocks, dates, horizons, "Record", seed=self._seed
             )
         return pool_backtests(records, members.weights(own.pool))
 
+    def _issue(
+        self,
+        member: Member,
+        posterior: SequentialBacktest,
+        horizons: range,
+        conversion: Conversion | None,
+        block: Sequence[int],
+        rng: np.random.Generator,
+    ) -> Iterator[Issued]:
+        """Give a member's forecasts as those of the series itself.
+
+        In real time they start from the level that was known, and meet the outcomes as released.
+        """
+        procedure = self._procedure
+        real_time = self._real_time
+        for issued in posterior.issue(horizons[-1], procedure.future(member), block, rng):
+            known, steps = issued.known, len(issued.actual)
+            actual = procedure.y.to_numpy()[known : known + steps]
+            if real_time is not None:
+                actual = real_time.outcomes[known : known + steps] * real_time.links(known, steps)
+            train = self._train(known)
+            prediction = forms.as_given(issued.prediction, member.form, train.iloc[-1])
+            issued = issued._replace(
+                prediction=forms.within(prediction, procedure.bounds), actual=actual
+            )
+            yield issued if conversion is None else issued.converted(conversion, train)
+
     def stocks(
-        self, origins: Sequence[int], paths: int, rng: np.random.Generator
+        self, chosen: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, list[Stock]]:
         """Return the members' draws and states at those of these origins that have any."""
         found: dict[int, list[Stock]] = {}
         for own in self._passes:
-            wanted = set(own.origins) & set(origins)
+            wanted = set(own.origins) & set(chosen)
             for name, count in members.counts(own.pool, paths).items():
                 member = own.pool[name]
                 future = self._procedure.future(member)
-                starts = own.posteriors[name].predictions(wanted, 1, count, future, rng)
-                for known, prediction in starts:
-                    stock = self._procedure.stock(member, prediction, known)
-                    found.setdefault(known, []).append(stock)
+                posterior = own.posteriors[name]
+                for block in posterior.blocks(wanted):
+                    for known, prediction, *_ in posterior.issue(1, future, block, rng, count):
+                        stock = self._procedure.stock(member, prediction, known)
+                        found.setdefault(known, []).append(stock)
         return found
 
     def early_pits(self) -> Array:

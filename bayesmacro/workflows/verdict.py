@@ -1,5 +1,6 @@
 """How a procedure's forecasts have done against a plain autoregression, or a random walk."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,12 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import wording
 from bayesmacro.data.units import Units
-from bayesmacro.evaluation import scoring
+from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.origins import Issued
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.evaluation.scoring import Scored
 from bayesmacro.evaluation.significance import diebold_mariano
-from bayesmacro.forecasting.predictive import ENSEMBLE
+from bayesmacro.forecasting.predictive import ENSEMBLE, Prediction, Predictive
+from bayesmacro.forecasting.transformed import Move, transformed
 
 _LAGS = 2
 # Up to so many periods count as extreme, if either error is so many times its median.
@@ -103,9 +105,50 @@ def _compared(figures: pd.Series, benchmark: str) -> str:
     return f"{abs(ratio - 1):.0%} {'below' if ratio < 1 else 'above'} {benchmark}{luck}"
 
 
-def _beside(record: Backtest, y: pd.Series, name: str, forecasts: list[Scored]) -> Verdict:
+@dataclass(frozen=True)
+class _Student(Predictive):
+    """A t distribution at each horizon, as a benchmark's forecasts have exactly."""
+
+    centre: Array
+    scale: Array
+    nu: int
+
+    def logpdf(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            log_peak = -np.log(self.scale * np.sqrt(self.nu)) - betaln(0.5, self.nu / 2)
+            squares = ((x - self.centre) / self.scale) ** 2
+            return log_peak - (self.nu + 1) / 2 * np.log1p(squares / self.nu)
+
+    def cdf_table(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return stdtr(self.nu, (points - self.centre) / self.scale)
+
+    def mean(self) -> Array:
+        return self.centre
+
+    def ensemble(self, paths: Array) -> Array:
+        return paths.T
+
+    def prediction(self) -> Prediction:
+        """Return it with its quantiles at `ENSEMBLE` for paths."""
+        return Prediction(
+            self, None, self.centre + self.scale * stdtrit(self.nu, ENSEMBLE)[:, None]
+        )
+
+
+def _beside(
+    record: Backtest, y: pd.Series, name: str, forecast: Callable[[int, int], Prediction]
+) -> Verdict:
+    """Run a benchmark, which takes an origin and a horizon, wherever a record has forecasts."""
+    reach = record.scores.groupby("origin")["horizon"].max()
+    steps = dict(zip(y.index.get_indexer(reach.index) + 1, reach, strict=True))
+
+    def forecaster(block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued]:
+        for known in block:
+            yield Issued(known, forecast(known, steps[known]), y.to_numpy()[known:][: steps[known]])
+
     horizons = record.scores["horizon"].unique().tolist()
-    benchmark = scoring.collect(scoring.joined(forecasts), y.index, horizons, {}, [])
+    benchmark = origins.run(forecaster, [list(steps)], y.index, horizons, name, progress=False)
     benchmark.units = record.units
     span = " to ".join(wording.names(y.index, record.at().index[[0, -1]]))
     return Verdict({"bm.forecast": record, name: benchmark}, span, wording.period(y.index))
@@ -114,76 +157,39 @@ def _beside(record: Backtest, y: pd.Series, name: str, forecasts: list[Scored]) 
 def against_random_walk(record: Backtest, y: pd.Series, units: Units) -> Verdict:
     """Set a record of levels beside that of a random walk with drift, whose steps have `units`."""
     steps = units.of(y).to_numpy()
-    horizons = record.scores.groupby("origin")["horizon"].max()
-    origins = y.index.get_indexer(horizons.index) + 1
-    forecasts = [
-        _random_walk(y.to_numpy(), steps[:known], horizon, units)
-        for known, horizon in zip(origins, horizons, strict=True)
-    ]
-    return _beside(record, y, "random walk with drift", forecasts)
+    levels = y.ffill().to_numpy()
 
+    def forecast(known: int, horizon: int) -> Prediction:
+        seen = steps[:known][~np.isnan(steps[:known])]
+        ahead = np.arange(1, horizon + 1)
+        scale = seen.std(ddof=1) * np.sqrt(ahead * (1 + ahead / len(seen)))
+        sums = _Student(ahead * seen.mean(), scale, len(seen) - 1).prediction()
+        return transformed(sums, Move(units, levels[known - 1], trimmed=True))
 
-def _random_walk(y: Array, steps: Array, horizon: int, units: Units) -> Scored:
-    """Forecast the levels after these steps, by the exact t distribution of their sums."""
-    known = len(steps)
-    seen = steps[~np.isnan(steps)]
-    ahead = np.arange(1, horizon + 1)
-    last = pd.Series(y[:known]).ffill().iloc[-1]
-    actual = y[known : known + horizon]
-    centre = ahead * seen.mean()
-    scale = seen.std(ddof=1) * np.sqrt(ahead * (1 + ahead / len(seen)))
-    scored = _student(known, units.between(actual, last), centre, scale, len(seen) - 1)
-    ensemble = units.level(scored.ensemble, last)
-    log_score = scored.log_score + np.log(units.slope(actual, last))
-    return scored._replace(
-        actual=actual, mean=ensemble.mean(axis=1), log_score=log_score, ensemble=ensemble
-    )
+    return _beside(record, y, "random walk with drift", forecast)
 
 
 def against_autoregression(record: Backtest, y: pd.Series, seasons: int) -> Verdict:
     """Set a one-step record of `y` beside an AR(2)'s, which has a mean for each of any seasons."""
-    origins = y.index.get_indexer(record.scores.index)
-    forecasts = [_regression(y.to_numpy()[: known + 1], seasons) for known in origins]
-    return _beside(record, y, f"AR({_LAGS})" + " with seasonal means" * bool(seasons), forecasts)
+    name = f"AR({_LAGS})" + " with seasonal means" * bool(seasons)
+    return _beside(record, y, name, lambda known, _: _regression(y.to_numpy()[:known], seasons))
 
 
-def _regression(y: Array, seasons: int) -> Scored:
-    """Forecast the last value from the others, by least squares with its exact t law."""
-    known = len(y) - 1
-    actual = y[-1:]
-    seen = ~np.isnan(y[:-1])
-    mean = y[:-1][seen].mean()
+def _regression(y: Array, seasons: int) -> Prediction:
+    """Forecast the next value by least squares, with its exact t law."""
+    rows = len(y) + 1
+    seen = ~np.isnan(y)
     # A lag that is missing, or before the sample, is taken at the mean so far.
-    gaps = np.append(np.zeros(_LAGS), np.nan_to_num(y[:-1] - mean))
-    lags = [gaps[_LAGS - lag :][: len(y)] / (gaps.std() or 1) for lag in range(1, _LAGS + 1)]
+    gaps = np.append(np.zeros(_LAGS), np.nan_to_num(y - y[seen].mean()))
+    lags = [gaps[_LAGS - lag :][:rows] / (gaps.std() or 1) for lag in range(1, _LAGS + 1)]
     count = seasons if seen.sum() >= 2 * seasons > 0 else 1
-    x = np.column_stack([np.eye(count)[np.arange(len(y)) % count], *lags])
+    x = np.column_stack([np.eye(count)[np.arange(rows) % count], *lags])
     past = x[:-1][seen]
     latest = x[-1]
-    target = y[:-1][seen]
 
     inverse = np.linalg.pinv(past)
-    coefficients = inverse @ target
-    nu = len(target) - np.linalg.matrix_rank(past)
-    variance = np.sum((target - past @ coefficients) ** 2) / nu
-    centre = latest @ coefficients
+    coefficients = inverse @ y[seen]
+    nu = len(past) - np.linalg.matrix_rank(past)
+    variance = np.sum((y[seen] - past @ coefficients) ** 2) / nu
     scale = np.sqrt(variance * (1 + np.sum((latest @ inverse) ** 2)))
-    return _student(known, actual, np.array([centre]), np.array([scale]), nu)
-
-
-def _student(known: int, actual: Array, centre: Array, scale: Array, nu: int) -> Scored:
-    """Score t distributions (horizons,) from one origin."""
-    with np.errstate(all="ignore"):
-        z = (actual - centre) / scale
-        log_peak = -np.log(scale * np.sqrt(nu)) - betaln(0.5, nu / 2)
-        log_score = log_peak - (nu + 1) / 2 * np.log1p(z**2 / nu)
-    return Scored(
-        known=np.full(len(actual), known),
-        horizon=np.arange(1, len(actual) + 1),
-        actual=actual,
-        mean=centre,
-        log_score=log_score,
-        pit=stdtr(nu, z),
-        ensemble=centre[:, None] + scale[:, None] * stdtrit(nu, ENSEMBLE),
-        sound=np.full(len(actual), True),
-    )
+    return _Student(np.array([latest @ coefficients]), np.array([scale]), nu).prediction()

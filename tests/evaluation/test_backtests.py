@@ -189,7 +189,9 @@ def test_what_forecasters_report(ar1, tmp_path):
         [pd.DataFrame(dict.fromkeys(range(4000), levels[-8:])), forecast.levels(levels).paths]
     )
     np.testing.assert_allclose(
-        forecast.year_on_year()["mean"], 100 * paths.pct_change(4)[-5:].mean(axis=1)
+        forecast.to("year-on-year").summary()["mean"], 100 * paths.pct_change(4)[-5:].mean(axis=1)
     )
     yearly = paths.groupby(paths.index.year).mean().pct_change().loc[2009:]
-    np.testing.assert_allclose(forecast.annual_average()["mean"], 100 * yearly.mean(axis=1))
+    np.testing.assert_allclose(
+        forecast.to("calendar-year").summary()["mean"], 100 * yearly.mean(axis=1)
+    )

@@ -15,12 +15,12 @@ from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 
 def of(law, gdp):
     paths = np.random.default_rng(0).normal(size=(500, 1))
-    return bm.Forecast(gdp.index[-1:], Prediction(law, law, paths), gdp[:-1], 100.0)
+    return bm.Forecast.of(gdp.index[-1:], Prediction(law, law, paths), gdp[:-1])
 
 
 def test_annualised_growth_is_compounded(ar1, gdp):
     forecast = ar1.forecast(2)
-    annual, mean, sd = forecast.annualised(), forecast.mean.iloc[0], ar1.params["sigma"]
+    annual, mean, sd = forecast.to("annualised"), forecast.mean.iloc[0], ar1.params["sigma"]
     exact = stats.lognorm(sd / 25, -100, 100 * np.exp(mean / 25))
     first = annual.risks().iloc[0]
     assert first[["mean", "5%", "probability_negative"]].tolist() == pytest.approx(
@@ -34,7 +34,7 @@ def test_annualised_growth_is_compounded(ar1, gdp):
         100 * (levels.iloc[-1] / levels.iloc[-2]) ** 4 - 100
     )
     assert "annualised" in annual.plot().get_ylabel()
-    pd.testing.assert_frame_equal(annual.annualised().paths, annual.paths)
+    pd.testing.assert_frame_equal(annual.to("annualised").paths, annual.paths)
 
 
 @pytest.mark.parametrize("nu", [2.2, 3.0, 8.0])
@@ -49,7 +49,7 @@ def test_the_shortfall_under_fat_tails(gdp, nu, probability):
 def test_the_shortfall_counts_a_rare_and_distant_mode(gdp):
     means = np.array([[0.0]] * 99 + [[-8.0]])
     forecast = of(NormalPredictive(means, np.ones((100, 1))), gdp)
-    end = forecast.growth_at_risk().item()
+    end = forecast.quantile(0.05).item()
     exact, _ = integrate.quad(lambda x: x * stats.norm.pdf(x, means).mean() / 0.05, -20, end)
     assert forecast.expected_shortfall().item() == pytest.approx(exact, rel=5e-3)
 
@@ -103,6 +103,6 @@ def test_expected_shortfall_sees_a_rare_disaster(gdp):
 
     shares, means = np.array([0.99, 0.01]), np.array([0.5, -30.0])
     pooled = bm.pool([normal(mu) for mu in means], shares)
-    z = (pooled.growth_at_risk().item() - means) / 0.5
+    z = (pooled.quantile(0.05).item() - means) / 0.5
     exact = shares @ (means * stats.norm.cdf(z) - 0.5 * stats.norm.pdf(z)) / 0.05
     assert pooled.expected_shortfall().item() == pytest.approx(exact, rel=0.002)

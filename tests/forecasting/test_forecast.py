@@ -59,13 +59,13 @@ def test_outcomes_are_matched_by_date(gdp):
         forecast.quantile([5, 95])
 
 
-def test_levels_never_guess_the_scale_silently(gdp):
-    percent = bm.ARMA(gdp.to_numpy(), (1, 0)).fit().forecast(2)
-    with pytest.raises(bm.InputError, match="scale=100"):
-        percent.levels(10)
-    with pytest.warns(bm.DataWarning, match="plain log differences"):
-        plain = bm.ARMA(gdp / 100, (1, 0)).fit().forecast(2).levels(10)
-    np.testing.assert_allclose(plain.mean, percent.levels(10, scale=100).mean)
+@pytest.mark.parametrize("scale", [1, 100])
+def test_no_size_of_numbers_is_taken_for_a_unit(gdp, scale):
+    forecast = bm.ARMA(gdp.to_numpy() / scale, (1, 0)).fit().forecast(2)
+    with pytest.raises(bm.InputError, match="units of the data are unknown"):
+        forecast.levels(10)
+    with pytest.raises(bm.InputError, match="units of the data are unknown"):
+        forecast.to("annualised")
 
 
 def test_crps_is_the_integral_of_the_squared_gap_between_cdfs(forecast):

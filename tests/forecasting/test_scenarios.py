@@ -123,7 +123,11 @@ def test_a_scenario_is_a_whole_forecast(ar1):
     baseline = ar1.forecast(8)
     scenario = pickle.loads(pickle.dumps(baseline)).condition({"2009Q4": -1}).tilt({"2010Q1": 0})
     assert scenario.levels(100).quantile(0.5).iloc[0] == pytest.approx(100 * np.exp(-0.01))
-    assert scenario.annual_average()["mean"].count() == scenario.levels(1).mean[:2].count() == 2
+    assert (
+        scenario.to("calendar-year").summary()["mean"].count()
+        == scenario.levels(1).mean[:2].count()
+        == 2
+    )
     assert bm.pool([scenario, baseline]).mean.iloc[1] == pytest.approx(
         baseline.mean.iloc[1] / 2, abs=0.03
     )

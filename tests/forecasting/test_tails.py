@@ -86,9 +86,9 @@ def test_garch_against_brute_force(gdp):
 
 def test_a_levels_mean_is_withheld_where_it_means_nothing(gdp, crisis):
     fat = bm.Density(gdp, "t").fit().forecast(5)
-    for table in (fat.levels(100).summary, fat.year_on_year, fat.annual_average):
+    for units in ("level", "year-on-year", "calendar-year"):
         with pytest.warns(bm.DataWarning, match="tails make it infinite. Use the median"):
-            assert table()["mean"].isna().all()
+            assert fat.to(units).summary()["mean"].isna().all()
     wild = bm.ARMA(gdp, (0, 0), fixed={"mu": 0, "sigma": 200}).sample(10, 1).forecast(4).levels(1)
     with pytest.warns(bm.DataWarning, match="outside its own 90% band"):
         np.testing.assert_allclose(wild.mean, [np.exp(2), np.exp(4), np.nan, np.nan])

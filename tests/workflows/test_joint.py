@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.evaluation.multivariate import energy_score, variogram_score
-from bayesmacro.forecasting.conditioning import Rerun
+from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.workflows.joint import conditioning
 from bayesmacro.workflows.joint.copula import Copula
 from bayesmacro.workflows.joint.runners import Launch

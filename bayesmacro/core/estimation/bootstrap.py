@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.core import saving
 from bayesmacro.core.specification.contract import ParameterSets
 from bayesmacro.core.specification.definition import Estimated, with_values
-from bayesmacro.core.storage import netcdf
 from bayesmacro.inference.replicate import Replications, Running, replicate
 
 Generator = np.random.Generator
@@ -34,7 +34,7 @@ def likelihood_ratios(
 def identity(fit: Estimated) -> str:
     """Return text that changes with a fit's data, specification, estimate or search effort."""
     values = " ".join(f"{value:.4g}" for value in fit.theta[0])
-    return f"{netcdf.fingerprint(fit.model)} {fit.method} {fit.options['starts']} {values}"
+    return f"{saving.fingerprint(fit.model)} {fit.method} {fit.options['starts']} {values}"
 
 
 def _refit(fit: Estimated, values: Array, rng: Generator) -> Any:

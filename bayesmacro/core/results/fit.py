@@ -9,13 +9,12 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
+from bayesmacro.core import saving
 from bayesmacro.core.results import influence
 from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.core.specification.description import description
-from bayesmacro.core.storage import netcdf
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, storage
 from bayesmacro.data.display import Display, Displayed
-from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import BayesMacroWarning, InputError, is_muted, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.summaries import evenly
@@ -219,9 +218,7 @@ class Fit(Displayed):
         dates = calendar.following(contract.labels, horizon)
         rng = checks.generator(seed)
         prediction = contract.predict(self.thinned(paths), dates, paths, future, rng)
-        return Forecast(
-            dates, prediction, contract.history(future), growth_scale(contract.observed)
-        )
+        return Forecast.of(dates, prediction, contract.history(future))
 
     def save(self, path: FilePath) -> None:
         """Write the fit, its data, specification and priors to one netCDF file.
@@ -231,7 +228,7 @@ class Fit(Displayed):
         path : path
             Where to write. An existing file is replaced only once the new one is complete.
         """
-        netcdf.save(describe(self), path)
+        storage.save(describe(self), path)
 
     @abstractmethod
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
@@ -247,7 +244,7 @@ class Fit(Displayed):
         return Display(self._heading(), self._table(), self.warnings)
 
 
-def describe(fit: Fit) -> netcdf.Contents:
+def describe(fit: Fit) -> storage.Contents:
     """Return all that a file holds of a fit, with the warnings of every check."""
     _ = fit.warnings
-    return netcdf.contents(fit, fit.problems, *fit._state())  # noqa: SLF001
+    return saving.contents(fit, fit.problems, *fit._state())  # noqa: SLF001

@@ -15,7 +15,7 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit, describe
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.population import Population
-from bayesmacro.core.storage import netcdf
+from bayesmacro.data import storage
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.marks import label
 from bayesmacro.errors import BayesMacroWarning, ConvergenceWarning, is_muted, warn
@@ -92,7 +92,7 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
         """
         values, arrays = self._state()
         members = {name: describe(fit) for name, fit in self.items()}
-        netcdf.save_many("hierarchy", members, {**values, "pooled": self.pooled}, arrays, path)
+        storage.save_many("hierarchy", members, {**values, "pooled": self.pooled}, arrays, path)
 
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
         return {}, {}

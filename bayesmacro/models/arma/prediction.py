@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.forecasting.conditioning import Rerun
+from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.kernels import arma
 from bayesmacro.laws import Normal

@@ -10,10 +10,9 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import calendar
-from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Led
+from bayesmacro.forecasting.dynamics import Led
 from bayesmacro.forecasting.forecast import Forecast
 
 
@@ -57,7 +56,7 @@ class BridgeAnalysis(Fit):
         rng = checks.generator(seed)
         prediction = simulation.simulate(Led(laws), np.zeros(paths), horizon, rng)
         y = self.contract.observed
-        return Forecast(calendar.following(y.index, horizon), prediction, y, growth_scale(y))
+        return Forecast.of(calendar.following(y.index, horizon), prediction, y)
 
 
 class BridgeFit(BridgeAnalysis, ClassicalFit):

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import calendar
-from bayesmacro.data.marks import growth_scale
+from bayesmacro.data.marks import inherit
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.forecasting.forecast import Forecast
@@ -149,7 +149,9 @@ class VolatilityGroups:
             or new.index[0] <= self._returns.index[-1]
         ):
             raise InputError("later must start after the training sample, with dates of its kind.")
-        return pd.concat([self._returns, new])
+        whole = pd.concat([self._returns, new])
+        inherit(whole, self._returns)
+        return whole
 
     def forecast(self, horizon: int = 1, later: Values | None = None) -> Forecast:
         """Forecast the days ahead, on the assumption that today's volatility lasts.
@@ -169,7 +171,7 @@ class VolatilityGroups:
         today = self._group(self._known(history.dropna())[-1:], nearest=True).item()
         own = self.fits[today].forecast(horizon)
         dates = calendar.following(history.index, horizon)
-        return Forecast(dates, own.prediction, history, growth_scale(self._returns))
+        return Forecast.of(dates, own.prediction, history)
 
     def evaluate(self, later: Values) -> pd.DataFrame:
         """Score one-day forecasts of returns that follow the training sample.

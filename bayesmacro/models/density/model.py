@@ -29,7 +29,7 @@ from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import robust_scale, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Independent, Rerun
+from bayesmacro.forecasting.dynamics import Independent, Rerun
 from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.laws import Law, Normal

@@ -12,9 +12,9 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting.converted import Converted
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction, Predictive
+from bayesmacro.forecasting.transformed import Move, Transformed
 from bayesmacro.kernels.income import transformed
 from bayesmacro.kernels.income_process import log_flow
 from bayesmacro.models.income import inputs
@@ -51,10 +51,10 @@ class _BoxCoxMixture(Predictive):
         parts = -0.5 * self._score(x) ** 2 - scale + self.bend * (x - self.shift)
         return np.logaddexp.reduce(parts, axis=0) - np.log(len(parts))
 
-    def cdf(self, x: Array) -> Array:
-        """Return the probability of a value at or below `x`."""
+    def cdf_table(self, points: Array) -> Array:
+        """Return the cdf at each row of `points`, shape (m, horizons)."""
         below, mass = self._range()
-        return ((ndtr(self._score(x)) - below) / mass).mean(axis=0)
+        return ((ndtr(self._score(points[:, None])) - below) / mass).mean(axis=1)
 
     def mean(self) -> Array:
         """Return the mean."""
@@ -111,7 +111,7 @@ def forecast(
         if bend.any()
         else NormalPredictive(shift + centre, deviations)
     )
-    law = Converted(of_logs, logs, Units.log(1))
+    law = Transformed(of_logs, logs, Move(Units.log(1)))
 
     years = spells.origin + start
     dates = pd.Index(
@@ -119,11 +119,10 @@ def forecast(
         name="year",
     )
     name = f"{model.contract.arguments.settings['value']} of {model.contract.labels[person]}"
-    return Forecast(
+    return Forecast.of(
         dates[known:],
         Prediction(law, None, np.exp(logs)),
         pd.Series(spells.earnings[own], dates[:known], name=name),
-        None,
     )
 
 

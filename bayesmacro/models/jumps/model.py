@@ -29,7 +29,7 @@ from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting.conditioning import Independent, Rerun
+from bayesmacro.forecasting.dynamics import Independent, Rerun
 from bayesmacro.forecasting.mixtures import Component, Mixtures, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import jumps as kernel
@@ -236,7 +236,9 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
     def _history(self, future: Mapping[str, Values]) -> pd.Series:
         if self.approach != "exact" or future.get("consumption") is not None:
             return self.contract.inputs["y"]
-        return (self.contract.observed - self._offset).rename("the Solow residual")
+        residual = (self.contract.observed - self._offset).rename("the Solow residual")
+        mark(residual, Units.log(1))
+        return residual
 
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
         law = specification.law(origin.params, self.contract.data)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ from matplotlib.figure import Figure
 
 from bayesmacro.errors import InputError
 from bayesmacro.reporting.plots import style
-
-if TYPE_CHECKING:
-    from bayesmacro.workflows.nowcasting.result import Nowcast
+from bayesmacro.workflows.nowcasting.news import centres
+from bayesmacro.workflows.nowcasting.result import Nowcast
 
 _NAMED = 6
 
@@ -39,7 +37,7 @@ def news(nowcasts: "Sequence[Nowcast] | Mapping[Hashable, Nowcast]") -> Figure:
     """
     named = isinstance(nowcasts, Mapping)
     runs = list(nowcasts.values() if isinstance(nowcasts, Mapping) else nowcasts)
-    if len(runs) < 2 or not all(hasattr(run, "news") for run in runs):
+    if len(runs) < 2 or not all(isinstance(run, Nowcast) for run in runs):
         raise InputError("Pass two or more results of bm.nowcast, from the earliest.")
     months = pd.Series([f"Data to {run.latest.max()}" for run in runs])
     steps = months.groupby(months).cumcount().add(1).map("\nrelease {}".format)
@@ -63,8 +61,8 @@ def news(nowcasts: "Sequence[Nowcast] | Mapping[Hashable, Nowcast]") -> Figure:
             for side in (-1, 1)
         ]
         top.fill_between(x, *ends, color=style.BLUE, alpha=alpha, linewidth=0, label=f"{share}%")
-    means = [run.prediction.law.mean()[row] for run, row in zip(runs, rows, strict=True)]
-    top.plot(x, means, "o-", color=style.INK, label="Mean")
+    means = centres(runs, period)
+    top.plot(x, means, "o-", color=style.INK, label="Centre")
     style.title(top, f"{runs[-1].title}, {period}")
     style.units(top, runs[-1].units)
     top.tick_params(labelbottom=False)
@@ -97,4 +95,4 @@ def _impacts(ax: Axes, tables: list[pd.DataFrame]) -> None:
         above, below = above + values.clip(0), below + values.clip(None, 0)
     ax.use_sticky_edges = False
     ax.axhline(0, color=style.GREY, linewidth=0.6)
-    style.title(ax, "Impact on the mean")
+    style.title(ax, "Impact on the centre")

@@ -13,6 +13,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import spillovers
+from bayesmacro.workflows.fitted import Fitted
 from bayesmacro.workflows.joint import copula, stages
 from bayesmacro.workflows.joint.runners import Launch
 from bayesmacro.workflows.joint.simulation import System
@@ -21,7 +22,6 @@ from bayesmacro.workflows.members import MAIN
 from bayesmacro.workflows.misses import one_step_pits
 from bayesmacro.workflows.parts import Stock
 from bayesmacro.workflows.procedure import PATHS, Procedure
-from bayesmacro.workflows.saving import Sampled
 from bayesmacro.workflows.spillovers import Signal, Spillovers
 
 # A series that ended more periods than this before the others is not carried up to their horizon.
@@ -86,7 +86,7 @@ class Group:
             signal.ahead[then] = factors * stage.spillovers.ahead[rows[then], place]
         return signal
 
-    def system(self, sampled: Mapping[Hashable, Sampled]) -> tuple[list[Hashable], System]:
+    def system(self, sampled: Mapping[Hashable, Fitted]) -> tuple[list[Hashable], System]:
         """Return the series that have a posterior, and their system."""
         names = [name for name in self.table if name in sampled]
         launches, pits = zip(*thread_map(self._launch, [sampled[n] for n in names]), strict=True)
@@ -97,7 +97,7 @@ class Group:
         places = self.table.columns.get_indexer(names)
         return names, System(launches, joint, self.spillovers.feedback(end, places, ragged=True))
 
-    def _launch(self, drawn: Sampled) -> tuple[Launch, Array]:
+    def _launch(self, drawn: Fitted) -> tuple[Launch, Array]:
         """Return a series' launch, and its PITs on the table's rows."""
         procedure = drawn.procedure
         pool = procedure.pool

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting import periods, scenarios
+from bayesmacro.forecasting import inputs, scenarios
 from bayesmacro.workflows.joint.table import Given, Joint, Paths
 from bayesmacro.workflows.procedure import PATHS
 
@@ -40,7 +40,7 @@ def ranges(values: Json, joint: Joint, earlier: Given) -> dict[Hashable, Array]:
             # A list follows the series' own forecast, which may be the shorter.
             spare = np.full(len(dates) - joint.sampled[name].procedure.horizon, np.nan)
             sides = [np.append(own, spare) if len(own) + len(spare) == len(dates) else own] * 2
-        ends = np.column_stack([periods.judgements(x, past, dates, str(name)) for x in sides])
+        ends = np.column_stack([inputs.judgements(x, past, dates, str(name)) for x in sides])
         ends = _within_bounds(ends, joint.sampled[name].procedure.bounds, name)
         if not np.isnan(ends).all():
             result[name] = np.where(np.isnan(ends), result.get(name, ends), ends)
@@ -117,8 +117,8 @@ def tilted(joint: Joint, paths: Paths, mean: Json, quantiles: Json, negative: Js
     gaps = []
     for name in dict.fromkeys(name for own in views for name in own):
         means, levels, falls = (own.get(name) for own in views)
-        stated = periods.views(means, levels, falls, joint.history(name).index, joint.dates(name))
-        gaps.append(stated.gaps(paths.values[name]))
+        stated = inputs.views(means, levels, falls, joint.history(name).index, joint.dates(name))
+        gaps.append(scenarios.gaps_from(stated, paths.values[name]))
     if not gaps:
         raise InputError("tilt needs a view, such as mean={'gdp': {'2026Q1': 0.2}}.")
     with np.errstate(divide="ignore"):

@@ -12,7 +12,7 @@ from bayesmacro.data import transforms
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord, energy_score, variogram_score
-from bayesmacro.evaluation.scoring import PATHS
+from bayesmacro.evaluation.origins import PATHS
 from bayesmacro.forecasting.predictive import ENSEMBLE
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map

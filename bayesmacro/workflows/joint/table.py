@@ -1,6 +1,7 @@
 """The joint paths of all of a table's series, as a baseline and under conditions."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,12 @@ from bayesmacro.data import marks, wording
 from bayesmacro.data.future import joined
 from bayesmacro.errors import InputError
 from bayesmacro.lazy import cached_property
+from bayesmacro.workflows.fitted import Fitted
 from bayesmacro.workflows.joint import conditioning
 from bayesmacro.workflows.joint.groups import Group
 from bayesmacro.workflows.joint.simulation import System
 from bayesmacro.workflows.parts import Driven
 from bayesmacro.workflows.procedure import PATHS
-from bayesmacro.workflows.saving import Sampled
 
 #: For some series, the range of each simulated period (steps, 2), NaN where it is free.
 Given = Mapping[Hashable, Array]
@@ -36,7 +37,7 @@ class Paths(NamedTuple):
 class Joint:
     """A table's posteriors, by name, and the groups that they are simulated in."""
 
-    def __init__(self, sampled: Mapping[Hashable, Sampled], groups: Sequence[Group]) -> None:
+    def __init__(self, sampled: Mapping[Hashable, Fitted], groups: Sequence[Group]) -> None:
         self.sampled = sampled
         self.groups = [own for own in groups if any(name in sampled for name in own.table)]
         self._group_of = {name: group for group in self.groups for name in group.table}
@@ -92,12 +93,12 @@ class Joint:
             self._runs[number] = {name: (own.paths, own.driven(horizon)) for name, own in pairs}
         return self._runs[number]
 
-    def marginal(self, name: Hashable) -> Sampled:
+    def marginal(self, name: Hashable) -> Fitted:
         """Return what makes one series' own forecast, from the joint paths if it is linked."""
         number = next(n for n, own in enumerate(self.groups) if own is self._group_of[name])
         if not self.groups[number].linked:
             return self.sampled[name]
-        return self.sampled[name]._replace(driven=self._baseline(number)[name][1])
+        return replace(self.sampled[name], driven=self._baseline(number)[name][1])
 
     def prepare(self) -> None:
         """Simulate the linked series, before threads ask for their own forecasts."""

@@ -6,6 +6,7 @@ changes nothing, and each is moved to what came out. The equation is linear exce
 values, so the order hardly matters.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,46 +18,73 @@ from bayesmacro.data.indicators import Indicator
 from bayesmacro.data.series import align
 from bayesmacro.data.units import Units
 from bayesmacro.errors import InputError
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import Equation
 
 COLUMNS = ["indicator", "period", "kind", "expected", "actual", "impact"]
 
 
-class TargetHistories(NamedTuple):
-    """The target now and earlier, the earlier with its forecasts, and the units of its form."""
+class Target(NamedTuple):
+    """The target now and earlier, and the earlier with its forecasts, all as they were given.
+
+    `units` are those of its form, `centre` is the later nowcast, and `conversion` gives that in the
+    units that are shown.
+    """
 
     later: pd.Series
     earlier: pd.Series
     expected: pd.Series
     units: Units
+    centre: float
+    conversion: Conversion
+
+
+def centres(nowcasts: Sequence[Forecast], period: str) -> Array:
+    """Return the nowcasts' means in a period, or their medians if any has no mean."""
+    rows = [nowcast.periods.index(period) for nowcast in nowcasts]
+    pairs = list(zip(nowcasts, rows, strict=True))
+    means = np.array([nowcast.prediction.law.mean()[row] for nowcast, row in pairs])
+    if np.isfinite(means).all():
+        return means
+    return np.array([nowcast.quantile(0.5).iloc[row] for nowcast, row in pairs])
 
 
 class _Steps:
     """The data on their way from the earlier to the later, and a row for each step."""
 
-    def __init__(
-        self, equation: Equation, units: Units, y: Array, readings: dict[str, Array]
-    ) -> None:
+    def __init__(self, equation: Equation, target: Target, readings: dict[str, Array]) -> None:
         self._equation = equation
-        self._units = units
-        self.y = y
+        self._target = target
+        later = target.later.to_numpy()
+        # The pool's other members keep the move that they have in the later nowcast.
+        whole = target.units.between(target.centre, later[-1])
+        self._others = whole - self._move(later, equation.panel.readings)
+        self.y = align(target.expected, target.later, "y").to_numpy(copy=True)
         self.readings = readings
         self.rows: list[dict[str, Json]] = []
         self._centre = self.centre()
 
+    def _move(self, y: Array, readings: dict[str, Array]) -> float:
+        """Return the equation's share of the nowcast, in the target's form."""
+        changes = self._target.units.between(y, np.append(np.nan, y[:-1]))
+        trend, x = self._equation.design(changes, readings)
+        return self._equation.weight * (trend + x @ self._equation.posterior.mean)[len(y)]
+
     def centre(self) -> float:
-        """Return the equation's nowcast on the data as they stand, in the units of the target."""
-        changes = self._units.between(self.y, np.append(np.nan, self.y[:-1]))
-        trend, x = self._equation.design(changes, self.readings)
-        move = (trend + x @ self._equation.posterior.mean)[len(self.y)]
-        return float(self._units.level(move, self.y[-1]))
+        """Return the nowcast on the data as they stand, in the units that are shown."""
+        target = self._target
+        value = target.units.level(self._others + self._move(self.y, self.readings), self.y[-1])
+        basis = target.conversion.basis
+        then = basis.after(pd.Series(self.y, basis.history.index), basis.prediction)
+        return Conversion(then, target.conversion.target).first(value)
 
     def note(self, name: str, kind: str, period: str = "", **values: float) -> None:
         """Record the impact of the latest change to the data."""
         before = self._centre
         self._centre = self.centre()
-        impact = self._equation.weight * (self._centre - before)
+        impact = self._centre - before
         self.rows.append(
             {"indicator": name, "period": period, "kind": kind, **values, "impact": impact}
         )
@@ -66,8 +94,8 @@ class _Steps:
         self._centre = self.centre()
 
 
-def explained(later: Bridge, earlier: Bridge, target: TargetHistories) -> pd.DataFrame:
-    """Return the impacts of the revisions and the releases, in the units of the target."""
+def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, Json]]:
+    """Return the impacts of the revisions and the releases, in the units that are shown."""
     panel = later.equation.panel
     before = earlier.equation.panel.indicators
     shared = [
@@ -85,12 +113,7 @@ def explained(later: Bridge, earlier: Bridge, target: TargetHistories) -> pd.Dat
         raise InputError("The earlier nowcast has later data than this one. Swap the two.")
 
     y = target.later.to_numpy()
-    steps = _Steps(
-        later.equation,
-        target.units,
-        align(target.expected, target.later, "y").to_numpy(copy=True),
-        old,
-    )
+    steps = _Steps(later.equation, target, old)
     y_is_new = _released(align(target.earlier, target.later, "y").to_numpy(), y)
     label = "y" if target.later.name is None else str(target.later.name)
     if _differ(steps.y[~y_is_new], y[~y_is_new]):
@@ -122,7 +145,7 @@ def explained(later: Bridge, earlier: Bridge, target: TargetHistories) -> pd.Dat
             actual = panel.readings[name][row]
             steps.readings[name] = _with_value(later, name, steps.readings[name], row, actual)
             steps.note(name, "release", period, expected=expected[name][row], actual=actual)
-    return pd.DataFrame([*steps.rows, *revisions], columns=COLUMNS)
+    return [*steps.rows, *revisions]
 
 
 def _with_value(model: Bridge, name: str, levels: Array, row: int, value: float) -> Array:

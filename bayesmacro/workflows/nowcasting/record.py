@@ -1,6 +1,6 @@
 """A nowcast's track record: in real time from vintages, or by replaying today's ragged edge."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.core.specification.observations import like
 from bayesmacro.data import calendar, indicators, marks, matching
 from bayesmacro.data.series import align
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import DataWarning, InputError, muted, warn
-from bayesmacro.evaluation import scoring
+from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.origins import PATHS, Failed, Issued
 from bayesmacro.evaluation.pools import mixed
 from bayesmacro.evaluation.record import Backtest, rows_of
-from bayesmacro.evaluation.scoring import PATHS, Scored
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.conditioning import Led
-from bayesmacro.inference.replicate import replicate
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.dynamics import Led
 from bayesmacro.models.bridge.equation import MOST_STEPS
 from bayesmacro.models.bridge.model import build
 from bayesmacro.workflows import forms
@@ -71,13 +71,15 @@ class _Case(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Past:
-    """What was known in each case. The vintages are in the units of the data."""
+class _Nowcaster:
+    """Nowcasts from what was known in each case. The vintages are in the units of the data."""
 
     procedure: Procedure
     sources: Sources
     vintages: Mapping[str, Vintages]
     target: Vintages | None
+    outcomes: Array
+    conversion: Conversion | None
 
     def cases(self, row: int) -> Iterator[_Case]:
         if not self.vintages:
@@ -119,22 +121,16 @@ class _Past:
         back = (len(y) - case.row) * calendar.infer(y.index).step
         return {name: _earlier(own, back) for name, own in self.sources.indicators.items()}
 
-    def __call__(
-        self, first: int, last: int, outcomes: Array, rng: np.random.Generator
-    ) -> list[Json]:
-        """Score the bridge equation in every case of these periods."""
-        results: list[Json] = []
+    def __call__(self, block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued | Failed]:
+        """Give the bridge equation's nowcast in every case of these periods."""
         chosen: dict[Hashable, str] = {}
-        for case in (case for row in range(first, last) for case in self.cases(row)):
+        for case in (case for row in block for case in self.cases(row)):
             try:
-                results.append([case.row, case.stage, *self._scored(case, chosen, outcomes, rng)])
+                yield self._issue(case, chosen, rng)
             except InputError as error:
-                results.append([case.row, case.stage, str(error)])
-        return results
+                yield Failed(case.row, str(error))
 
-    def _scored(
-        self, case: _Case, chosen: dict[Hashable, str], outcomes: Array, rng: np.random.Generator
-    ) -> tuple[float, dict[str, Array]]:
+    def _issue(self, case: _Case, chosen: dict[Hashable, str], rng: np.random.Generator) -> Issued:
         y = self.y(case)
         given = self.indicators(case)
         steps = case.row - len(y) + 1
@@ -152,10 +148,14 @@ class _Past:
         chosen.update(used.items())
         laws = equation.laws(*equation.posterior[:2])
         prediction = simulation.simulate(Led(laws), np.zeros(PATHS), steps, rng)
-        as_given = forms.AsGiven(y, choice.forms[0], self.procedure.bounds, summed=False)
-        actual = outcomes[len(y) : case.row + 1]
-        scored = scoring.score(as_given(len(y), prediction), actual, len(y), True, rng)
-        return equation.weight, {name: own[-1:] for name, own in scored._asdict().items()}
+        prediction = forms.as_given(prediction, choice.forms[0], y.iloc[-1])
+        issued = Issued(
+            len(y),
+            forms.within(prediction, self.procedure.bounds),
+            self.outcomes[len(y) : case.row + 1],
+            columns={"stage": case.stage, "steps": steps, "weight": equation.weight},
+        )
+        return issued if self.conversion is None else issued.converted(self.conversion, y)
 
 
 def _earlier(series: pd.Series, months: int) -> pd.Series:
@@ -175,12 +175,13 @@ def _restated(indicator: pd.Series, vintages: Vintages) -> Vintages:
     return in_units_of(indicator, vintages)
 
 
-def of(procedure: Procedure, sources: Sources, seed: int) -> Backtest:
+def of(
+    procedure: Procedure, sources: Sources, seed: int, conversion: Conversion | None = None
+) -> Backtest:
     """Score the nowcasts of past periods, each from what was known at the time."""
     y = procedure.y
     target = sources.target_vintages and in_units_of(y, sources.target_vintages)
     vintages = {n: _restated(sources.indicators[n], own) for n, own in sources.vintages.items()}
-    past = _Past(procedure, sources, vintages, target)
     alone = replace(procedure, vintages=sources.target_vintages, outcome=sources.outcome)
     first = alone.origins().start
     if vintages and procedure.start is None:
@@ -189,26 +190,16 @@ def of(procedure: Procedure, sources: Sources, seed: int) -> Backtest:
     if first >= len(y):
         raise InputError("The vintages start after the last period of y. Pass older ones.")
     outcomes = y if target is None else align(target.release(sources.outcome or 1), y, "outcome")
-
-    def task(number: int, rng: np.random.Generator) -> dict[str, Json]:
-        row = first + number * _BETWEEN_CHOICES
-        return {"cases": past(row, min(row + _BETWEEN_CHOICES, len(y)), outcomes.to_numpy(), rng)}
-
-    done = replicate(task, -(-(len(y) - first) // _BETWEEN_CHOICES), seed=seed, label="Nowcasts")
-    cases = [case for own in done.results["cases"] for case in own]
-    failures = {y.index[row]: rest[0] for row, _, *rest in cases if len(rest) == 1}
-    made = [case for case in cases if len(case) == 4]
-    if not made:
-        raise InputError(f"No past nowcast could be made. {next(iter(failures.values()))}")
-    record = _pooled(made, replace(alone, start=y.index[first]), seed)
-    record.failures |= failures | {
-        y.index[first + n * _BETWEEN_CHOICES]: e for n, e in done.failures.items()
-    }
+    nowcaster = _Nowcaster(procedure, sources, vintages, target, outcomes.to_numpy(), conversion)
+    rows = range(first, len(y))
+    blocks = [rows[at : at + _BETWEEN_CHOICES] for at in range(0, len(rows), _BETWEEN_CHOICES)]
+    bridge = origins.run(
+        nowcaster, blocks, y.index, range(1, MOST_STEPS + 1), "Nowcasts", seed=seed
+    )
+    record = _pooled(bridge, replace(alone, start=y.index[first]), seed, conversion)
     record.units = marks.label(y)
     notes = [_REVISED] if not vintages else [_TARGET_REVISED] * (target is None)
-    if failures:
-        notes.append(f"{checks.listing(failures)} lack a nowcast. {next(iter(failures.values()))}")
-    for note in notes:
+    for note in notes + bridge.warnings:
         record.warnings.append(note)
         warn(DataWarning(note))
     if not vintages:
@@ -222,20 +213,24 @@ def of(procedure: Procedure, sources: Sources, seed: int) -> Backtest:
     return rows_of(record, np.arange(len(record.scores)), StagedRecord)
 
 
-def _pooled(cases: list[Json], alone: Procedure, seed: int) -> Backtest:
+def _pooled(
+    bridge: Backtest, alone: Procedure, seed: int, conversion: Conversion | None
+) -> Backtest:
     """Mix each case's bridge equation with the forecast from y alone, where that has any weight."""
-    _, stages, weights, parts = zip(*cases, strict=True)
-    scored = scoring.joined([Scored(**{k: np.array(x) for k, x in own.items()}) for own in parts])
-    bridge = scoring.collect(scored, alone.y.index, range(1, MOST_STEPS + 1), {}, [])
-    shares = np.column_stack([weights, 1 - np.array(weights)])
+    # Where y is behind, the periods before the one that is nowcast were only steps on the way.
+    bridge = rows_of(bridge, np.flatnonzero(bridge.scores["horizon"] == bridge.scores["steps"]))
+    if bridge.scores.empty:
+        raise InputError("No past nowcast ends a period in these units. Start earlier.")
+    bridge.warnings = []
+    steps, weights = bridge.scores.pop("steps"), bridge.scores.pop("weight")
+    shares = np.column_stack([weights, 1 - weights])
     # Where the bridge has all the weight, it stands in for the other member too.
     other = rows_of(bridge, np.arange(len(shares)))
     if (needed := shares[:, 1] > 0).any():
-        known = scored.known[needed]
-        steps = scored.horizon[needed]
-        design = replace(alone, start=alone.y.index[known.min()], horizon=int(steps.max()))
+        known = alone.y.index.get_indexer(bridge.scores["origin"][needed]) + 1
+        design = replace(alone, start=alone.y.index[known.min()], horizon=int(steps[needed].max()))
         with muted():
-            found = Track(design, seed, only=set(known.tolist())).record()
+            found = Track(design, seed, only=set(known.tolist())).record(conversion=conversion)
         keys = pd.MultiIndex.from_frame(found.scores[["origin", "horizon"]])
         rows = keys.get_indexer(pd.MultiIndex.from_frame(bridge.scores[["origin", "horizon"]]))
         shares[rows < 0] = [1, 0]
@@ -246,5 +241,5 @@ def _pooled(cases: list[Json], alone: Procedure, seed: int) -> Backtest:
         other.ensembles = np.where(needed[:, None], found.ensembles[rows], bridge.ensembles)
         other.warnings = found.warnings
     record = mixed({BRIDGE: bridge, _ALONE: other}, shares)
-    record.scores = record.scores.assign(horizon=1, stage=stages)
+    record.scores = record.scores.assign(horizon=1)
     return record

@@ -1,70 +1,138 @@
 """What `nowcast` returns."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import FilePath, Values
-from bayesmacro.core.storage import netcdf
+from bayesmacro.aliases import Values
+from bayesmacro.core.model import AnyModel
 from bayesmacro.data import indicators as inputs
-from bayesmacro.data import revisions
+from bayesmacro.data import revisions, storage
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
+from bayesmacro.forecasting.answer import Answer
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import LAGS
-from bayesmacro.workflows import saving, tracking
-from bayesmacro.workflows.members import Member
+from bayesmacro.workflows import tracking
+from bayesmacro.workflows.fitted import Fitted, revised, sampled
 from bayesmacro.workflows.nowcasting import news, record
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.parts import Lead
-from bayesmacro.workflows.pooled import PooledForecast, revised, sampled
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.saving import Sampled
 from bayesmacro.workflows.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Nowcast(PooledForecast):
-    """A `Forecast` whose first periods come from indicators.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedNowcast(Fitted):
+    """A fitted procedure, whose first periods are led by a bridge equation on some indicators."""
 
-    Attributes
-    ----------
-    model : Bridge
-        The equation behind it, to fit, to sample or to take into PyMC.
-    weights : Series
-        The shares of that equation and of the members of `forecast`. They sum to one.
-    drivers : Series
-        How far each indicator moves the first period's centre from its trend, in the units of the
-        data, largest first.
-    """
+    sources: Sources
+    model: Bridge
 
-    def __init__(self, drawn: Sampled, sources: Sources, model: Bridge | None = None) -> None:
-        with muted():
-            self.model = model or bridge_for(drawn.procedure, sources)
-        self._sources = sources
-        super().__init__(drawn)
-        equation = self.model.equation
-        self.models = {record.BRIDGE: self.model, **self.models}
-        shares = {record.BRIDGE: equation.weight, **(self.weights * (1 - equation.weight))}
-        self.weights = pd.Series(shares, name="weight")
-        effects = (equation.x[len(self.model.y)] * equation.posterior.mean)[LAGS:]
-        owners = [owner for _, owner in equation.panel.columns]
-        drivers = pd.Series(effects).groupby(owners, sort=False).sum() * equation.weight
-        drivers *= self._procedure.stretch("none")[-1]
-        self.drivers = drivers.sort_values(key=abs, ascending=False).rename("effect")
+    @classmethod
+    def of(cls, fitted: Fitted, sources: Sources, model: Bridge) -> "FittedNowcast":
+        """Add a bridge equation to a fitted procedure."""
+        parts = fitted.procedure, fitted.draws, fitted.seeds, fitted.warnings
+        return cls(*parts, sources=sources, model=model)
 
-    def _predicted(self, drawn: Sampled, pool: dict[str, Member]) -> Prediction:
+    def prediction(self) -> Prediction:
+        """Simulate the nowcast of the series as it was given."""
         equation = self.model.equation
         lead = Lead(equation.laws(*equation.posterior[:2]), equation.weight)
-        return drawn.procedure.prediction(pool, drawn.draws, drawn.seeds[1], lead)
+        return self.procedure.prediction(self.procedure.pool, self.draws, self.seeds[1], lead)
+
+    def forecast(self, answer: Answer | None = None) -> "Nowcast":
+        """Return the nowcast, with a saved answer or else a new one."""
+        return Nowcast(answer or self.answer(), self, self.warnings)
+
+    @property
+    def models(self) -> dict[str, AnyModel]:
+        """The bridge equation, and the members of the pool."""
+        return {record.BRIDGE: self.model, **super().models}
+
+    @property
+    def weights(self) -> pd.Series:
+        """Their shares."""
+        share = self.model.equation.weight
+        return pd.Series({record.BRIDGE: share, **(super().weights * (1 - share))}, name="weight")
+
+    @property
+    def drivers(self) -> pd.Series:
+        """How far each indicator moves the first period's centre from its trend."""
+        equation = self.model.equation
+        effects = (equation.x[len(self.model.y)] * equation.posterior.mean)[LAGS:]
+        owners = [owner for _, owner in equation.panel.columns]
+        return self._as_drivers(
+            pd.Series(effects).groupby(owners, sort=False).sum() * equation.weight
+        )
+
+    def _backtest(self, conversion: Conversion | None) -> Backtest:
+        return record.of(self.procedure, self.sources, self.seeds[1], conversion)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """The record at today's stage, on today's data, beside a benchmark's."""
+        sources = self.sources._replace(vintages={}, target_vintages=None, outcome=None)
+        with muted():
+            replayed = record.of(self.procedure, sources, self.seeds[1])
+        verdict = tracking.beside_benchmark(self.procedure, replayed)
+        _, (name, theirs) = verdict.records.items()
+        return Verdict({"bm.nowcast": replayed, name: theirs}, verdict.span, verdict.period)
+
+    def updated(self, y: Values | None, others: Values | None) -> "Nowcast":
+        """Nowcast again, with new values of the target or of some indicators."""
+        old = self.procedure
+        given = dict(self.sources.indicators)
+        with collected(emit=True) as notes:
+            whole = old.y if y is None else to_last_value(revisions.merged(old.y, y))
+            procedure = revised(old, whole, None)
+            for name, new in ({} if others is None else inputs.named(others)).items():
+                if name != str(old.y.name):
+                    given[name] = new.combine_first(given[checks.choice("indicator", name, given)])
+        return run(procedure, self.sources._replace(indicators=given), self.seeds[0], notes)
+
+    def contents(self) -> storage.Contents:
+        """Describe the data, the indicators and the draws in JSON values and arrays."""
+        saved = super().contents()
+        sources = self.sources.encoded(saved.arrays)
+        saved.description.update(kind="nowcast", sources=sources, forms=dict(self.model.transforms))
+        return saved
+
+
+class Nowcast(Forecast):
+    """A `Forecast` whose first periods come from indicators, as `nowcast` returns.
+
+    With the indicators' vintages, its `record` has a nowcast at the end of each month of every
+    period, and of the month after. The record's `summary` is then by `stage`, and
+    ``record.stage(2)`` is one stage's. Otherwise it replays today's ragged edge on today's revised
+    data, and says so.
+
+    Examples
+    --------
+    >>> data = bm.datasets.us_indicators("2016-06-29")
+    >>> nowcast = bm.nowcast(data["GDPC1"].dropna(), data[["INDPRO", "PAYEMS"]])
+    >>> nowcast.to("annualised").latest.to_dict()
+    {'INDPRO': '2016-05', 'PAYEMS': '2016-05'}
+    """
+
+    _fitted: FittedNowcast
+
+    @property
+    def model(self) -> Bridge:
+        """The equation behind it, to fit, to sample or to take into PyMC."""
+        return self._fitted.model
 
     @property
     def title(self) -> str:
@@ -105,7 +173,8 @@ class Nowcast(PooledForecast):
             `indicator`, `period`, `kind`, `expected`, `actual` and `impact`. A row of the kind
             "release" has what the earlier data led one to expect and what came out, as published.
             Each revised series has a "revision", and the last row is the "re-estimation". The
-            impacts are in the units of the nowcast, and sum to the change in its mean.
+            impacts are in the units of the nowcast, and sum to the change in its mean, or in its
+            median if it has no mean. A scenario has a row for its "judgement" too.
         """
         if not isinstance(earlier, Nowcast):
             raise InputError("news compares two results of bm.nowcast. Pass the earlier one.")
@@ -119,54 +188,28 @@ class Nowcast(PooledForecast):
             raise InputError(
                 "The nowcasts are of different series or units. Compare like with like."
             )
-        before = earlier.prediction.law.mean()[earlier.periods.index(period)]
-        units = UNITS[self._forms[0]]
-        expected = pd.concat(
-            [earlier.history, pd.Series(earlier.prediction.law.mean(), earlier.index)]
+        basis, before = (one._answer.without_judgement().basis for one in (self, earlier))  # noqa: SLF001
+        expected = pd.Series(before.prediction.law.mean(), before.index)
+        target = news.Target(
+            basis.history,
+            before.history,
+            pd.concat([before.history, expected]),
+            UNITS[self._fitted.forms[0]],
+            basis.prediction.law.mean()[0],
+            Conversion(basis, self._answer.target or basis.units),
         )
-        target = news.TargetHistories(self.history, earlier.history, expected, units)
-        table = news.explained(self.model, earlier.model, target)
-        rest = self.prediction.law.mean()[0] - before - table["impact"].sum()
-        last = {"indicator": "", "period": "", "kind": "re-estimation", "impact": rest}
-        return pd.DataFrame([*table.to_dict("records"), last], columns=news.COLUMNS)
+        rows = news.explained(self.model, earlier.model, target)
+        baselines = [earlier.baseline or earlier, self.baseline or self]
+        first, last, *judged = news.centres([*baselines, earlier, self], period)
+        rest = {"re-estimation": last - first - sum(row["impact"] for row in rows)}
+        if baselines != [earlier, self]:
+            rest = {"judgement": judged[1] - judged[0] - (last - first), **rest}
+        rows += [{"indicator": "", "period": "", "kind": k, "impact": x} for k, x in rest.items()]
+        return pd.DataFrame(rows, columns=news.COLUMNS)
 
     def plot_news(self, *earlier: "Nowcast") -> "Figure":
         """Draw the nowcast and its bands from these earlier ones on, with each release's impact."""
         return drawing.plots().news([*earlier, self])
-
-    @cached_property
-    def record(self) -> Backtest:
-        """How this procedure nowcast past periods. It is computed on first use.
-
-        With the indicators' vintages, it has a nowcast at the end of each month of every period,
-        and of the month after. Its `summary` is then by `stage`, and ``record.stage(2)`` is one
-        stage's. Otherwise it replays today's ragged edge on today's revised data, and says so.
-        """
-        return record.of(self._procedure, self._sources, self._seed)
-
-    @cached_property
-    def verdict(self) -> Verdict:
-        """The record at today's stage, on today's data, beside a benchmark's."""
-        sources = self._sources._replace(vintages={}, target_vintages=None, outcome=None)
-        with muted():
-            replayed = record.of(self._procedure, sources, self._seed)
-        verdict = tracking.beside_benchmark(self._procedure, replayed)
-        ours = replayed
-        (name, theirs) = list(verdict.records.items())[1]
-        return Verdict({"bm.nowcast": ours, name: theirs}, verdict.span, verdict.period)
-
-    def save(self, path: FilePath) -> None:
-        """Write the nowcast, with its data and posteriors, to a file that `load` opens.
-
-        Parameters
-        ----------
-        path : path
-            A netCDF file, which is written atomically.
-        """
-        saved = saving.contents(self._sampled)
-        sources = self._sources.encoded(saved.arrays)
-        saved.description.update(kind="nowcast", sources=sources, forms=dict(self.model.transforms))
-        netcdf.save(saved, path)
 
     def update(  # type: ignore[override]
         self, y: Values | None = None, indicators: Values | Mapping[Hashable, Values] | None = None
@@ -183,19 +226,10 @@ class Nowcast(PooledForecast):
         Returns
         -------
         Forecast
-            What `nowcast` gives for all the data. This one is unchanged.
+            What `nowcast` gives for all the data, in this one's units and with its judgement on
+            later dates. This one is unchanged.
         """
-        old = self._procedure
-        given = dict(self._sources.indicators)
-        with collected(emit=True) as notes:
-            whole = old.y if y is None else to_last_value(revisions.merged(old.y, y))
-            procedure = revised(old, whole, None)
-            for name, new in ({} if indicators is None else inputs.named(indicators)).items():
-                if name != str(old.y.name):
-                    given[name] = new.combine_first(given[checks.choice("indicator", name, given)])
-        return run(
-            procedure, self._sources._replace(indicators=given), self._sampled.seeds[0], notes
-        )
+        return self._carried_to(self._fitted.updated(y, indicators))
 
 
 def bridge_for(procedure: Procedure, sources: Sources) -> Bridge:
@@ -211,4 +245,4 @@ def run(
     """Make a nowcast, after the warnings in `notes`."""
     with collected(emit=True) as more:
         model = bridge_for(procedure, sources)
-    return Nowcast(sampled(procedure, seed, notes + more), sources, model)
+    return FittedNowcast.of(sampled(procedure, seed, notes + more), sources, model).forecast()

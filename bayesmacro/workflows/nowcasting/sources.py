@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json
-from bayesmacro.core.storage import tables
-from bayesmacro.data import indicators, marks, transforms
+from bayesmacro.data import indicators, marks, storage, transforms
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation.backtests import position
@@ -44,7 +43,7 @@ class Sources(NamedTuple):
         """Describe these in JSON values, adding their numbers to `arrays`."""
         return {
             "indicators": [
-                tables.encode(own, f"indicator{number}", arrays)
+                storage.encode(own, f"indicator{number}", arrays)
                 for number, own in enumerate(self.indicators.values())
             ],
             "transform": self.transform,
@@ -61,7 +60,7 @@ class Sources(NamedTuple):
     def decoded(cls, saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> "Sources":
         """Invert `encoded`."""
         return cls(
-            indicators.named([tables.decode(own, arrays) for own in saved["indicators"]]),
+            indicators.named([storage.decode(own, arrays) for own in saved["indicators"]]),
             saved["transform"],
             {name: _decoded(own, arrays) for name, own in saved["vintages"].items()},
             saved["target_vintages"] and _decoded(saved["target_vintages"], arrays),
@@ -74,14 +73,14 @@ def _encoded(vintages: Vintages, key: str, arrays: dict[str, Array]) -> dict[str
     arrays[key] = table.to_numpy()
     return {
         "array": key,
-        "dates": tables.encode(table.iloc[:, :0], f"{key}_dates", arrays),
+        "dates": storage.encode(table.iloc[:, :0], f"{key}_dates", arrays),
         "published": [str(date) for date in table.columns],
         "scale": vintages.scale,
     }
 
 
 def _decoded(saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> Vintages:
-    dates = tables.decode(saved["dates"], arrays).index
+    dates = storage.decode(saved["dates"], arrays).index
     with muted():
         vintages = Vintages(pd.DataFrame(arrays[saved["array"]], dates, saved["published"]))
     vintages.scale = saved["scale"]

@@ -1,4 +1,4 @@
-"""Paths that pass through given values, with the weights that make them a conditional forecast."""
+"""A model's step along many paths, and those paths run through given values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.mixtures import log_density, spread, take
-from bayesmacro.forecasting.predictive import Conditioner, Given, Solver
+from bayesmacro.forecasting.predictive import Given
 from bayesmacro.laws import Law
 
 # Weights waste some paths, so a conditional forecast runs this many.
@@ -95,68 +95,3 @@ class Rerun:
                 paths[:, step] = law.sample(seed=rng)
             state = self.dynamics.update(state, paths[:, step], step, rng)
         return paths, log_weights
-
-
-@dataclass(frozen=True)
-class Mixed:
-    """Conditions a pool. A member gains weight as it makes the given values more likely."""
-
-    members: Sequence[Conditioner]
-    shares: Array
-
-    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the paths and their log weights."""
-        paths, logs = zip(*(member(given, rng) for member in self.members), strict=True)
-        total = sum(map(len, logs))
-        shared = [w + np.log(s * total / len(w)) for w, s in zip(logs, self.shares, strict=True)]
-        return np.vstack(paths), np.concatenate(shared)
-
-
-@dataclass(frozen=True)
-class Rescaled:
-    """Conditions ``shift + stretch * x``, given what conditions x."""
-
-    inner: Conditioner
-    shift: float
-    stretch: float
-
-    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the paths and their log weights."""
-        inner = {step: partial(self._solve, rule) for step, rule in given.items()}
-        paths, log_weights = self.inner(inner, rng)
-        return self.shift + self.stretch * paths, log_weights
-
-    def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
-        value, log_slope = rule(self.shift + self.stretch * earlier)
-        return (value - self.shift) / self.stretch, log_slope - np.log(self.stretch)
-
-
-@dataclass(frozen=True)
-class Clipped:
-    """Conditions x kept within bounds, given what conditions x."""
-
-    inner: Conditioner
-    lower: float
-    upper: float
-
-    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the paths and their log weights."""
-        inner = {step: partial(self._solve, rule) for step, rule in given.items()}
-        paths, log_weights = self.inner(inner, rng)
-        return np.clip(paths, self.lower, self.upper), log_weights
-
-    def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
-        value, log_slope = rule(np.clip(earlier, self.lower, self.upper))
-        return np.where((self.lower <= value) & (value <= self.upper), value, np.nan), log_slope
-
-
-@dataclass(frozen=True)
-class Further:
-    """Conditions a forecast that already has these values. A new value replaces an earlier one."""
-
-    inner: Conditioner
-    given: Given
-
-    def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the paths and their log weights."""
-        return self.inner({**self.given, **given}, rng)

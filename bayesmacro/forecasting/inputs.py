@@ -1,23 +1,23 @@
-"""A user's values for the periods of a forecast."""
+"""What a user gives a forecast: outcomes and views by period, or paths from elsewhere."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from typing_extensions import TypeAliasType
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Values
-from bayesmacro.data import omissions
+from bayesmacro.aliases import Array, Tensor, Values
+from bayesmacro.data import calendar, matching, omissions
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.future import ahead, joined
-from bayesmacro.data.series import numbers, span
+from bayesmacro.data.series import align, as_series, numbers, span
 from bayesmacro.errors import InputError, muted
-from bayesmacro.forecasting.predictive import BELOW_ZERO
 
 #: A value for every period, one for each, or some by date.
 ByPeriod = TypeAliasType("ByPeriod", Values | Mapping[Hashable, float])
+_FEWEST_DRAWS = 20
+_DATED = pd.DatetimeIndex | pd.PeriodIndex
 
 
 def outcomes(values: Values, past: pd.Index, dates: pd.Index, name: str = "values") -> Array:
@@ -85,34 +85,75 @@ def quantile_views(
     }
 
 
-class Views(NamedTuple):
-    """Each period's mean, and probabilities below given values. NaN is no view."""
-
-    mean: Array
-    below: list[tuple[Array, Array]]
-
-    @classmethod
-    def of(cls, mean: Array, quantiles: Mapping[float, Array], negative: Array) -> "Views":
-        """State quantiles and the chance of a fall as probabilities below a value."""
-        below = [(x, np.where(np.isnan(x), np.nan, level)) for level, x in quantiles.items()]
-        return cls(mean, [*below, (np.full(len(mean), BELOW_ZERO), negative)])
-
-    def gaps(self, paths: Array) -> Array:
-        """Return, for each path and view, a quantity whose mean is zero if the view is met."""
-        gaps = np.hstack([paths - self.mean, *((paths <= x) - chance for x, chance in self.below)])
-        return gaps[:, ~np.isnan(gaps[0])]
-
-
 def views(
     mean: ByPeriod | None,
     quantiles: Mapping[Hashable, ByPeriod] | pd.DataFrame | None,
     probability_negative: ByPeriod | None,
     past: pd.Index,
     dates: pd.Index,
-) -> Views:
-    """Check a user's views on one series."""
+) -> pd.DataFrame:
+    """Tabulate views by date: the `mean`, the chance of a `negative` value, and any quantiles."""
     negative = judgements(probability_negative, past, dates, "probability_negative")
     for chance in negative[~np.isnan(negative)]:
         checks.number("probability_negative", chance, 0, 1)
-    means = judgements(mean, past, dates, "mean")
-    return Views.of(means, quantile_views(quantiles, past, dates), negative)
+    columns = [("mean", judgements(mean, past, dates, "mean")), ("negative", negative)]
+    return pd.DataFrame(dict([*columns, *quantile_views(quantiles, past, dates).items()]), dates)
+
+
+def dated(index: Values, history: Values | None) -> tuple[pd.Index, pd.Series]:
+    """Return the periods that are forecast, and the data before them, which may be all NaN."""
+    labels = pd.Index(np.asarray(index) if hasattr(index, "dims") else index)
+    order = as_series(pd.Series(np.arange(len(labels)), labels), "index", regular=False)
+    dates = order.index
+    if not order.is_monotonic_increasing:
+        raise InputError("index is out of order. Sort it, and the paths with it.")
+    if history is None:
+        if isinstance(dates, pd.DatetimeIndex) and len(dates) == 1:
+            raise InputError("One date does not show a frequency. Pass history=, or a PeriodIndex.")
+        past = pd.Series(np.nan, calendar.preceding(dates, 2))
+    else:
+        past = as_series(history, "history")
+    following = calendar.following(past.index, len(dates))
+    whole = pd.Series(0.0, past.index.append(following))
+    if not np.array_equal(align(order, whole, "index").iloc[len(past) :], order):
+        raise InputError(
+            f"index must be consecutive periods, straight after any history: {span(following)}."
+        )
+    return following, past
+
+
+def checked_paths(paths: Tensor, past: pd.Index, dates: pd.Index) -> Array:
+    """Return a copy of the paths, shape (draws, horizon), whose own dates must be these."""
+    horizon = len(dates)
+    labels = None
+    if hasattr(paths, "data_vars"):
+        raise InputError('Pass one variable as paths, such as idata["predictions"]["y"].')
+    if isinstance(paths, pd.DataFrame):
+        labels = paths.index
+        paths = paths.T
+    elif dims := getattr(paths, "dims", None):
+        periods = [name for name in dims if name not in ("chain", "draw", "sample")]
+        if len(dims) > len(periods) > 1:
+            raise InputError(f"paths has the dimensions {checks.listing(dims)}. Select one series.")
+        labels = paths.indexes.get(periods[-1]) if periods else None
+        paths = paths.transpose(..., *periods) if periods else paths.to_numpy().ravel()
+    values = np.array(paths, float)
+    values = values[:, None] if values.ndim == horizon == 1 else values
+    if values.shape[-1:] != (horizon,) or values.size < _FEWEST_DRAWS * horizon:
+        raise InputError(
+            f"paths has the shape {values.shape}. It needs {_FEWEST_DRAWS} or more draws, and a "
+            "last "
+            f"axis with one value for each of the {horizon} dates."
+        )
+    if isinstance(labels, _DATED) and isinstance(dates, _DATED):
+        rows = matching.locate(joined(past, dates), labels, "paths") - len(past)
+        if (rows != np.arange(horizon)).any():
+            raise InputError(
+                f"paths are dated {span(labels)}, and index is {span(dates)}. Give both the same."
+            )
+    if not np.isfinite(values).all():
+        raise InputError(
+            "Some paths are NaN or infinite, as after non-stationary coefficients. Restrict the "
+            "prior, or leave those draws out."
+        )
+    return values.reshape(-1, horizon)

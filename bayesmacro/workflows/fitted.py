@@ -1,0 +1,227 @@
+"""The procedure behind `forecast` once its posteriors are sampled: what a `Forecast` holds."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks
+from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.core.model import AnyModel
+from bayesmacro.core.results.states import state_table
+from bayesmacro.data import marks, matching, predictors, revisions, storage, transforms
+from bayesmacro.data.units import LEVEL
+from bayesmacro.data.vintages import Vintages
+from bayesmacro.errors import InputError, collected, muted
+from bayesmacro.evaluation.record import Backtest
+from bayesmacro.forecasting.answer import Answer
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.predictive import Given, Prediction
+from bayesmacro.inference.summaries import band, evenly
+from bayesmacro.lazy import cached_property
+from bayesmacro.workflows import members, tracking
+from bayesmacro.workflows.members import MAIN, OTHERS, Choice
+from bayesmacro.workflows.misses import one_step_pits
+from bayesmacro.workflows.parts import Driven
+from bayesmacro.workflows.procedure import Procedure
+from bayesmacro.workflows.spillovers import Signal
+from bayesmacro.workflows.verdict import Verdict
+
+_DRAWS = 128
+_PLAIN = ("horizon", "seasonal", "outcome", "transform")
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A procedure with each member's draws. `seeds` are those of the call and of the paths."""
+
+    procedure: Procedure
+    draws: Mapping[str, Array]
+    seeds: tuple[int, int]
+    warnings: list[str]
+    driven: Driven | None = None
+    _records: dict[Hashable, Backtest] = field(default_factory=dict, init=False, repr=False)
+
+    def prediction(self) -> Prediction:
+        """Simulate the forecast of the series as it was given."""
+        procedure = self.procedure
+        return procedure.prediction(procedure.pool, self.draws, self.seeds[1], driven=self.driven)
+
+    def answer(self) -> Answer:
+        """Simulate the forecast, and settle its units."""
+        procedure = self.procedure
+        history = procedure.y.copy()
+        if self.forms != transforms.AS_GIVEN:
+            marks.mark(history, LEVEL)
+        is_level = procedure.transform == "none" or transforms.may_be_level(history)
+        return Answer.of(procedure.dates, self.prediction(), history, is_level)
+
+    def forecast(self, answer: Answer | None = None) -> Forecast:
+        """Return the forecast, with a saved answer or else a new one."""
+        return Forecast(answer or self.answer(), self, self.warnings)
+
+    def reopened(self, description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecast:
+        """Return the forecast in a file. Format 2 has no answer, so its draws are simulated."""
+        if "answer" not in description:
+            return self.forecast()
+        return self.forecast(Answer.decoded(description["answer"], arrays, self.conditioned))
+
+    def conditioned(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Condition a saved forecast, which is simulated only for this."""
+        conditioner = self.prediction().given
+        assert conditioner is not None
+        return conditioner(given, rng)
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        """The forms in which the series is modelled."""
+        return self.procedure.choice().forms
+
+    @property
+    def models(self) -> dict[str, AnyModel]:
+        """The members of the pool, by name."""
+        return {name: member.model for name, member in self.procedure.pool.items()}
+
+    @property
+    def weights(self) -> pd.Series:
+        """Their shares."""
+        return members.weights(self.procedure.pool)
+
+    @property
+    def drivers(self) -> pd.Series:
+        """How far each other series of a table moves the first period's centre."""
+        signal = self.procedure.signal
+        if signal is None:
+            return pd.Series(dtype=float, name="effect")
+        response = 0.0
+        for name, member in self.procedure.pool.items():
+            draws = member.model.contract.space.named(self.draws[name])
+            response += member.weight * np.mean(draws.get(f"mean_{OTHERS}", 0))
+        return self._as_drivers(response * signal.drivers)
+
+    def _as_drivers(self, moves: pd.Series) -> pd.Series:
+        """Put moves of the main form in the units of the series, with the largest first."""
+        effects = moves * self.procedure.stretch("none")[-1]
+        return effects.sort_values(key=abs, ascending=False).rename("effect")
+
+    def record(self, conversion: Conversion | None) -> Backtest:
+        """Score the forecasts of the past, each after this conversion."""
+        if conversion is not None and conversion.target == conversion.basis.units:
+            conversion = None
+        key = conversion and (conversion.target, conversion.basis.levels.tobytes())
+        if key not in self._records:
+            self._records[key] = record = self._backtest(conversion)
+            if conversion is not None:
+                record.units = conversion.target.label(self.procedure.y.index)
+        return self._records[key]
+
+    def _backtest(self, conversion: Conversion | None) -> Backtest:
+        return tracking.Track(self.procedure, self.seeds[1]).record(conversion=conversion)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """The record beside a benchmark's."""
+        return tracking.verdict(self.procedure, self.seeds[1])
+
+    def states(self, level: float) -> pd.DataFrame:
+        """Estimate the main member's states, with each period's PIT."""
+        contract = self.procedure.pool[MAIN].model.contract
+        theta = evenly(self.draws[MAIN], _DRAWS)
+        table = state_table(contract, lambda function: band(function(theta), level))
+        return table.assign(pit=one_step_pits(contract, theta, _DRAWS))
+
+    def updated(self, y: Values | None, others: Values | None) -> Forecast:
+        """Forecast again, with new values of the series and of any predictors."""
+        old = self.procedure
+        if old.signal is not None:
+            raise InputError("Other series informed this forecast. Update the whole table's.")
+        with collected(emit=True) as notes:
+            procedure = revised(old, revisions.merged(old.y, y), others)
+        return sampled(procedure, self.seeds[0], notes).forecast()
+
+    def contents(self) -> storage.Contents:
+        """Describe the data, the arguments and the draws in JSON values and arrays."""
+        procedure = self.procedure
+        signal = procedure.signal
+        arrays = {f"draws{number}": x for number, x in enumerate(self.draws.values())}
+        inputs = {"y": procedure.y}
+        if procedure.predictors is not None:
+            with muted():
+                inputs["predictors"] = predictors.matched(procedure.predictors, procedure.y, True)
+        if procedure.vintages is not None:
+            inputs["vintages"] = procedure.vintages.table
+        if signal is not None:
+            inputs["drivers"] = signal.drivers
+            arrays |= {"ahead": signal.ahead, "nowcasts": signal.nowcasts}
+        if self.driven is not None:
+            picks, values, x, _ = self.driven
+            arrays |= {"driven_picks": picks, "driven_values": values, "driven_x": x}
+        description = {
+            "kind": "forecast",
+            "inputs": {name: storage.encode(table, name, arrays) for name, table in inputs.items()},
+            "settings": {name: getattr(procedure, name) for name in _PLAIN},
+            "start": None
+            if procedure.start is None
+            else matching.plain(procedure.y.index, procedure.start),
+            "bounds": procedure.bounds,
+            "vintages_scale": procedure.vintages and procedure.vintages.scale,
+            "choice": procedure.choice()._asdict(),
+            "members": list(self.draws),
+            "seeds": self.seeds,
+            "warnings": self.warnings,
+        }
+        return storage.Contents(description, arrays)
+
+
+def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fitted:
+    """Invert `Fitted.contents`."""
+    inputs = {name: storage.decode(own, arrays) for name, own in description["inputs"].items()}
+    vintages = signal = None
+    if "vintages" in inputs:
+        with muted():
+            vintages = Vintages(inputs["vintages"], inputs["y"].name)
+        vintages.scale = description["vintages_scale"]
+    if "drivers" in inputs:
+        signal = Signal(arrays["ahead"], arrays["nowcasts"], inputs["drivers"])
+    choice = description["choice"]
+    procedure = Procedure(
+        inputs["y"],
+        start=description["start"],
+        predictors=inputs.get("predictors"),
+        vintages=vintages,
+        bounds=description["bounds"] and tuple(description["bounds"]),
+        signal=signal,
+        settled=Choice(**{**choice, "forms": tuple(choice["forms"])}),
+        **description["settings"],
+    )
+    draws = {name: arrays[f"draws{n}"] for n, name in enumerate(description["members"])}
+    driven = None
+    if "driven_picks" in arrays:
+        driven = Driven(arrays["driven_picks"], arrays["driven_values"], arrays["driven_x"])
+    return Fitted(procedure, draws, tuple(description["seeds"]), description["warnings"], driven)
+
+
+def sampled(procedure: Procedure, seed: int | np.random.Generator, notes: list[str]) -> Fitted:
+    """Sample a procedure's posteriors, after the warnings in `notes`."""
+    rng = checks.generator(seed)
+    of_paths = int(rng.integers(2**31))
+    with collected(emit=True) as more:
+        pool = procedure.members()
+        draws = procedure.draws(pool, rng)
+    seeds = seed if isinstance(seed, int) else of_paths, of_paths
+    return Fitted(procedure, draws, seeds, list(dict.fromkeys(notes + more)))
+
+
+def revised(old: Procedure, y: pd.Series, new_predictors: Values | None) -> Procedure:
+    """Return a procedure for a longer or revised series, with any new values of its predictors."""
+    if old.predictors is None and new_predictors is not None:
+        raise InputError("This forecast has no predictors. Call bm.forecast to add some.")
+    table = old.predictors
+    if new_predictors is not None:
+        with muted():
+            earlier = predictors.matched(old.predictors, old.y, True)
+        table = revisions.beside(earlier, new_predictors, y, "predictors")
+    fresh = replace(old, predictors=table, signal=None, settled=None)
+    return fresh.on(y, old.transform, old.bounds)
