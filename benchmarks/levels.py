@@ -21,7 +21,7 @@ from scipy import special
 import bayesmacro as bm
 from bayesmacro.data.tables import trimmed
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.tracking import Track
+from bayesmacro.workflows.tracking import Backtester
 
 WINDOWS = 20
 LEVELS = np.arange(1, 10) / 10
@@ -41,7 +41,7 @@ def scored(table, horizon, number, rng):
     y = trimmed(table.iloc[:, number])
     origins = len(y) - horizon * np.arange(WINDOWS, 0, -1)
     procedure = Procedure(y, horizon, start=y.index[origins[0]])
-    record = Track(procedure, int(rng.integers(2**31)), PARTICLES, only=set(origins)).record()
+    record = Backtester(procedure, int(rng.integers(2**31)), PARTICLES, only=set(origins)).record()
     scores, changes = record.scores, y.diff()
     at = y.index.get_indexer(scores["origin"])
     actual, steps = scores["actual"].to_numpy(), scores["horizon"].to_numpy()

@@ -17,7 +17,7 @@ from jax import monitoring
 
 import bayesmacro as bm
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows.spillovers import Spillovers
+from bayesmacro.workflows.joint.spillovers import Spillovers
 
 
 def scores(table, names, horizon, start):

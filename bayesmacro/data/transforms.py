@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
@@ -13,8 +14,18 @@ from bayesmacro.data.units import CHANGE, LEVEL, Units
 from bayesmacro.errors import InputError
 
 TRANSFORMS = ("auto", "none", "diff", "log")
-UNITS = {"none": LEVEL, "diff": CHANGE, "log": Units.log(100)}
-WORDS = {"none": "as it is", "diff": "in differences", "log": "in log differences"}
+UNITS = {
+    "none": LEVEL,
+    "diff": CHANGE,
+    "log": Units.log(100),
+    "log level": Units("log level", scale=100.0),
+}
+WORDS = {
+    "none": "as it is",
+    "diff": "in differences",
+    "log": "in log differences",
+    "log level": "in logs",
+}
 AS_GIVEN = ("none",)
 
 # The roughness of an AR(1) is sqrt(2 - 2 rho), so this is rho = 0.92. That of a random walk of n
@@ -28,6 +39,13 @@ _RECENT = 40
 # A series may revert to a mean if it has crossed its median this often, from well beyond it.
 _CROSSINGS = 4
 _FEWEST_CHANGES = 8
+# A series that has fallen by this factor is a rate with a floor. Logs describe it only while it
+# rests there: alone they could never leave the floor, and far from it they explode.
+_COLLAPSE = 10
+# A range is inferred once a series would have left it this often by chance.
+_EXPECTED_EXITS = 3
+# After a move of over a third of its level, a positive series' differences would reach zero.
+_WITHIN_REACH = 3
 # This many periods in a row without a move are a flat spell.
 _FLAT = 4
 _SPELL = 5
@@ -74,13 +92,51 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
         )
     if transform != "auto":
         return (transform,)
+    seen = train.dropna()
     if train.diff().count() < _FEWEST_CHANGES or not wanders(train):
-        return AS_GIVEN
+        floor, _ = bounds_of(train, slow=False) or (-np.inf, np.inf)
+        return ("log level",) if floor == 0 < seen.min() else AS_GIVEN
     forms = ["diff"]
-    if train.min() > 0 and resolution(train.diff()) == 0:
-        gain = _log_score(train, "log") - _log_score(train, "diff")
-        forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
+    if seen.min() > 0 and (seen.cummax() < _COLLAPSE * seen).all():
+        if (
+            _WITHIN_REACH * seen.diff().abs().tail(_FLAT).max() > seen.iloc[-1]
+            and seen.diff().ne(0).mean() > 0.5
+        ):
+            return ("log",)
+        if resolution(train.diff()) == 0:
+            gain = _log_score(train, "log") - _log_score(train, "diff")
+            forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
+    elif seen.min() > 0 and is_at_floor(train) and resolution(train.diff()) == 0:
+        return "diff", "log"
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
+
+
+def is_at_floor(train: pd.Series) -> bool:
+    """Say whether a rate stands near zero, far below where it has been."""
+    seen = train.dropna()
+    return bool(
+        _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
+    )
+
+
+def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
+    """Return the range that a series keeps to, although its moves should have taken it outside.
+
+    Its lower end can be zero, and its upper end one or a hundred.
+    """
+    seen = train.dropna()
+    if marks.units_of(train) not in (None, LEVEL) or len(seen) < _FEWEST_CHANGES or seen.min() < 0:
+        return None
+    centres = seen.shift().dropna() if slow else pd.Series(seen.median(), seen.index)
+    errors = (seen - centres).dropna()
+    scale = errors.abs().mean() or 1.0
+
+    def holds(end: float) -> bool:
+        return bool(stdtr(5, -(centres - end).abs() / scale).sum() > _EXPECTED_EXITS)
+
+    ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
+    bounds = 0.0 if holds(0) else -np.inf, min(ceilings, default=np.inf)
+    return bounds if np.isfinite(bounds).any() else None
 
 
 def _log_score(train: pd.Series, form: str) -> float:
@@ -113,7 +169,10 @@ def resolution(moves: pd.Series, always: bool = True) -> float:
     sticky = always and still.sum() >= 5 and still.mean() >= 0.05
     if still.all() or not (sticky or still[-_FLAT:].all()):
         return 0.0
-    return float(f"{np.quantile(sizes[~still], 0.25, method='lower'):.6g}")
+    small = float(f"{np.quantile(sizes[~still], 0.25, method='lower'):.6g}")
+    # Where moves are rare, noise of their size would be most of what the series does. A power of
+    # two lets a record's origins share their models.
+    return min(small, 2 ** np.floor(np.log2(4 * sizes.mean())))
 
 
 def loosened(values: pd.Series, still: pd.Series, step: float | pd.Series) -> pd.Series:

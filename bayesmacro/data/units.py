@@ -21,7 +21,7 @@ class Units:
 
     Attributes
     ----------
-    kind : {"level", "change", "log change", "percent change"}
+    kind : {"level", "log level", "change", "log change", "percent change"}
     over : {"period", "year", "calendar year"}
         How far back the base lies. A calendar year compares the averages of two years.
     scale : float
@@ -55,8 +55,8 @@ class Units:
 
     @property
     def relative(self) -> bool:
-        """Whether only the ratio of the levels matters, so that they must be positive."""
-        return self.kind in ("log change", "percent change")
+        """Whether they take logs or ratios of the levels, which must therefore be positive."""
+        return self.kind in ("log level", "log change", "percent change")
 
     @property
     def log_scale(self) -> float | None:
@@ -71,9 +71,10 @@ class Units:
         """Return the value in these units of a move from `base` to `level`."""
         if not self.relative:
             return level if self.kind == "level" else level - base
+        base = 1.0 if self.kind == "log level" else base
         with np.errstate(divide="ignore", invalid="ignore"):
             log_ratio = np.log(np.maximum(level, 0)) - np.log(np.maximum(base, 1e-300))
-        if self.kind == "log change":
+        if self.kind != "percent change":
             return self.scale * log_ratio
         return self.scale * np.expm1(np.minimum(self.compounded * log_ratio, _LARGEST_LOG))
 
@@ -83,7 +84,10 @@ class Units:
             return value if self.kind == "level" else base + value
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = value / self.scale
-            log_ratio = ratio if self.kind == "log change" else np.log1p(ratio) / self.compounded
+            log_ratio = (
+                np.log1p(ratio) / self.compounded if self.kind == "percent change" else ratio
+            )
+        base = 1.0 if self.kind == "log level" else base
         return base * np.exp(np.clip(log_ratio, -_LARGEST_LOG, _LARGEST_LOG))
 
     def slope(self, level: Tensor, base: Tensor) -> Tensor:
@@ -91,7 +95,7 @@ class Units:
         if not self.relative:
             return np.ones_like(level)
         with np.errstate(divide="ignore", invalid="ignore"):
-            if self.kind == "log change":
+            if self.kind != "percent change":
                 return self.scale / level
             return self.compounded * (self.scale + self.between(level, base)) / level
 
@@ -104,6 +108,8 @@ class Units:
         """Describe these units, for a series on these dates."""
         if self.kind == "level":
             return "Level, in the units of the data"
+        if self.kind == "log level":
+            return f"Log of the level x {self.scale:g}"
         base = {
             "period": f"on the {wording.period(index)} before",
             "year": "on a year before",

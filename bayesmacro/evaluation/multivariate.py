@@ -37,8 +37,8 @@ class JointRecord(Backtest):
     Attributes
     ----------
     scores : DataFrame
-        One row a forecast, by the date forecast: `horizon`, `origin`, the joint `log_score` (one
-        step ahead, in the units of the data; higher is better), the `energy_score` and the
+        One row a forecast, by the date forecast: `horizon`, `origin`, the joint `log_score` (in the
+        units of the data; higher is better), the `energy_score` and the
         `variogram_score` (lower is better), and `sound`. They are NaN if any outcome is missing.
     actual : DataFrame, shape (forecasts, series)
         The outcomes.

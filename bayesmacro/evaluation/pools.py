@@ -13,7 +13,7 @@ from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation.record import Backtest, common
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.forecasting.predictive import ENSEMBLE, ensemble_crps
+from bayesmacro.forecasting.predictive import ensemble_crps, mixed_ensembles
 from bayesmacro.forecasting.weighted import pooled
 
 Weights = TypeAliasType("Weights", Mapping[str, float] | pd.Series | Sequence[float])
@@ -228,14 +228,7 @@ def mixed(records: Mapping[str, Backtest], shares: Array) -> Backtest:
     def column(name: str) -> Array:
         return np.column_stack([record.scores[name] for record in records.values()])
 
-    members = np.hstack([record.ensembles for record in records.values()])
-    ensembles = np.empty((len(scores), len(ENSEMBLE)))
-    for row, order in enumerate(members.argsort(axis=1)):
-        mass = np.repeat(shares[row], len(ENSEMBLE))[order] / len(ENSEMBLE)
-        ensembles[row] = np.interp(
-            ENSEMBLE, (mass.cumsum() - mass / 2)[mass > 0], members[row, order][mass > 0]
-        )
-    ensembles[np.isnan(members).any(axis=1)] = np.nan
+    ensembles = mixed_ensembles([record.ensembles for record in records.values()], shares)
     scores["log_score"] = logsumexp(column("log_score"), axis=1, b=shares)
     scores["crps"] = ensemble_crps(scores["actual"].to_numpy(), ensembles)
     scores[["mean", "pit"]] = np.column_stack(

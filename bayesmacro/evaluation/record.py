@@ -1,6 +1,6 @@
 """A track record of density forecasts."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -189,19 +189,6 @@ def rows_of(record: Backtest, rows: Array, kind: type[Backtest] | None = None) -
         if (whole := getattr(record, name)) is not None:
             setattr(part, name, whole.take(rows, axis=0).copy())
     return part
-
-
-def assembled(parts: Sequence[tuple[Backtest, pd.Index]]) -> Backtest:
-    """Join pools into one, taking from each the forecasts that it made at these origins."""
-    own = [rows_of(r, np.flatnonzero(r.scores["origin"].isin(origins))) for r, origins in parts]
-    failures = {
-        at: error for r, origins in parts for at, error in r.failures.items() if at in origins
-    }
-    scores = pd.concat(r.scores for r in own)
-    ensembles = np.vstack([r.ensembles for r in own])
-    whole = Backtest(scores, ensembles, failures, [note for r in own for note in r.warnings])
-    whole.weights = pd.concat(r.weights for r in own).fillna(0)
-    return rows_of(whole, scores["origin"].argsort(kind="stable").to_numpy())
 
 
 def _keys(record: Backtest) -> pd.MultiIndex:

@@ -1,20 +1,19 @@
 """Forecasts from every origin of one sequential pass over the data."""
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Values
+from bayesmacro.aliases import Values
 from bayesmacro.core import saving
-from bayesmacro.core.estimation.sequential import UNSOUND, one_pass
+from bayesmacro.core.estimation.sequential import UNSOUND, Piece, one_pass
 from bayesmacro.core.series import AnySeriesModel, on_sample
 from bayesmacro.core.specification.contract import Contract, Origin
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation.origins import PATHS, Issued, outcomes
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting.mixtures import take
-from bayesmacro.inference.summaries import evenly
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.runtime.progress import bar
 
@@ -53,25 +52,35 @@ class SequentialBacktest:
         model, *settings = self._design
         return repr([saving.fingerprint(model), *settings])
 
-    def blocks(self, only: Container[int] | None = None) -> list[list[int]]:
-        """Group the origins, or `only` some, so that each group shares its particles."""
-        blocks = []
-        for _, stretch in self._pieces:
-            wanted = [known for known in stretch.known if only is None or known in only]
-            starts = range(0, len(wanted), _ORIGINS_A_TASK)
-            blocks += [wanted[first : first + _ORIGINS_A_TASK] for first in starts]
-        return blocks
+    def blocks(self) -> list[list[int]]:
+        """Group the origins, so that each group shares its particles."""
+        every = [list(stretch.known) for _, stretch in self._pieces]
+        size = _ORIGINS_A_TASK
+        return [known[at : at + size] for known in every for at in range(0, len(known), size)]
 
     def issue(
         self,
         steps: int,
         future: Future,
-        block: Sequence[int],
+        origins: Container[int],
         rng: np.random.Generator,
         paths: int | None = None,
     ) -> Iterator[Issued]:
-        """Forecast from each origin of one of the `blocks`, as far as the data go."""
-        contract, stretch = next(piece for piece in self._pieces if block[0] in piece.stretch.known)
+        """Forecast from some origins in order, as far as the data go."""
+        for piece in self._pieces:
+            if block := [known for known in piece.stretch.known if known in origins]:
+                yield from self._issue(piece, steps, future, block, rng, paths)
+
+    def _issue(
+        self,
+        piece: Piece,
+        steps: int,
+        future: Future,
+        block: list[int],
+        rng: np.random.Generator,
+        paths: int | None,
+    ) -> Iterator[Issued]:
+        contract, stretch = piece
         assert contract.predictor is not None
         # Weights leave the particles worth at most about two thirds of their number.
         paths = paths or max(PATHS, 2 * len(stretch.points) // 3)
@@ -87,11 +96,6 @@ class SequentialBacktest:
             origin = Origin(contract.likelihood, params, start, known, dates, paths, values)
             actual = self._outcomes[known : known + len(dates)]
             yield Issued(known, contract.predictor.predict(origin, rng), actual, problems)
-
-    def first_posterior(self, count: int) -> tuple[Contract, Array]:
-        """Return the model and parameters (count, k) at the first origin."""
-        contract, stretch = self._pieces[0]
-        return contract, evenly(stretch.points, count)
 
 
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:

@@ -93,16 +93,13 @@ class Answer:
         """Describe the answer in JSON values, adding its numbers to `arrays`."""
         basis = self.basis
         arrays["answer_levels"] = basis.levels
-        judgements = [
-            [storage.encode(table, f"judgement{number}", arrays), _encoded(units), seed]
-            for number, (table, units, seed) in enumerate(self.judgements)
-        ]
+        judgements = [one.encoded(f"judgement{n}", arrays) for n, one in enumerate(self.judgements)]
         return {
             "dates": storage.encode(pd.DataFrame(index=basis.index), "answer_dates", arrays),
             "history": storage.encode(basis.history, "answer_history", arrays),
-            "units": _encoded(basis.units),
+            "units": dataclasses.asdict(basis.units),
             "anchored": basis.anchored,
-            "target": _encoded(self.target),
+            "target": self.target and dataclasses.asdict(self.target),
             "prediction": tabulated.encode(basis.prediction, "answer", arrays),
             "baseline": self.baseline and tabulated.encode(self.baseline, "baseline", arrays),
             "judgements": judgements,
@@ -122,23 +119,12 @@ class Answer:
             arrays["answer_levels"],
             saved["anchored"],
         )
-        answer = cls(basis, _decoded(saved["target"]))
+        answer = cls(basis, saved["target"] and Units(**saved["target"]))
         if saved["baseline"] is None:
             return answer
         baseline = tabulated.decode(saved["baseline"], arrays)._replace(given=given)
-        judgements = tuple(
-            Judgement(storage.decode(table, arrays), _decoded(units), seed)
-            for table, units, seed in saved["judgements"]
-        )
+        judgements = tuple(Judgement.decoded(one, arrays) for one in saved["judgements"])
         if given and judgements and all(one.outcomes is not None for one in judgements):
             rules = {step: rule for one in judgements for step, rule in answer._given(one).items()}
             prediction = prediction._replace(given=scenarios.further(given, rules))
         return cls(replace(basis, prediction=prediction), answer.target, baseline, judgements)
-
-
-def _encoded(units: Units | None) -> dict[str, Json] | None:
-    return None if units is None else dataclasses.asdict(units)
-
-
-def _decoded(saved: Mapping[str, Json] | None) -> Units | None:
-    return None if saved is None else Units(**saved)

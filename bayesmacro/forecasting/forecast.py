@@ -48,6 +48,10 @@ class FittedProcedure(Protocol):
         """The forms in which the series is modelled."""
 
     @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The range that the series is kept in, as given or as inferred."""
+
+    @property
     def models(self) -> dict[str, "AnyModel"]:
         """The members of the pool, by name."""
 
@@ -157,7 +161,7 @@ class Forecast(Displayed):
         Returns
         -------
         Forecast
-            In the units of the paths. Its density is a kernel estimate, and NaN beyond them.
+            In the units of the paths. Its density is a kernel estimate.
 
         Examples
         --------
@@ -435,6 +439,7 @@ class Forecast(Displayed):
         given = inputs.judgements(values, self.history.index, self.index, "values")
         if np.isnan(given).all():
             raise InputError("values holds no outcome. Pass some, such as {'2026Q1': -1.0}.")
+        scenarios.require_same_units(self.prediction.paths, np.c_[given, given], "A value")
         table = pd.DataFrame({"outcome": given}, self.index)
         return self._judged(table, checks.recorded_seed(seed, checks.generator(seed)))
 
@@ -731,8 +736,16 @@ class Forecast(Displayed):
 
     @property
     def modelled(self) -> str:
-        """`transform` in words."""
-        return transforms.in_words(self._procedure.forms)
+        """`transform` in words, with any `bounds`."""
+        lower, upper = self.bounds or (-np.inf, np.inf)
+        sides = [f"below {lower:g}"] * (lower > -np.inf) + [f"above {upper:g}"] * (upper < np.inf)
+        never = f", and never {' or '.join(sides)}" if sides else ""
+        return transforms.in_words(self._procedure.forms) + never
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The range that the series is kept in, as given or as inferred, in its own units."""
+        return self._procedure.bounds
 
     def states(self, level: float = 0.9) -> pd.DataFrame:
         """Estimate the trend and the volatility after each period, from the main member.
@@ -760,7 +773,7 @@ def contents(forecast: Forecast) -> storage.Contents:
 
 
 def as_scenario(baseline: Forecast, law: Weighted, notes: Sequence[str]) -> Forecast:
-    """Return a forecast with these weighted paths, in the units that it was made in, as its own."""
+    """Return a forecast's scenario, from weighted paths in the units that it was made in."""
     answer = baseline._answer  # noqa: SLF001
     made = answer.basis.prediction
     answer = answer.replaced(law.prediction(len(made.paths), made.cumulative is not None))

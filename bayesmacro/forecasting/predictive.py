@@ -121,10 +121,20 @@ class NormalPredictive(Predictive):
 
 @dataclass(frozen=True)
 class Pooled(Predictive):
-    """A weighted mixture of laws."""
+    """A weighted mixture of some predictions' laws."""
 
-    laws: Sequence[Predictive]
+    members: Sequence[Prediction]
     weights: Array
+
+    @property
+    def laws(self) -> list[Predictive]:
+        """The members' laws."""
+        return [member.law for member in self.members]
+
+    def quick_ensemble(self, paths: Array, rng: np.random.Generator) -> Array:
+        """Return `ensemble` from the members' own."""
+        ensembles = [member.law.quick_ensemble(member.paths, rng) for member in self.members]
+        return mixed_ensembles(ensembles, np.tile(self.weights, (paths.shape[1], 1)))
 
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
@@ -142,6 +152,17 @@ class Pooled(Predictive):
         """Return the mean of exp(rate * x)."""
         parts = np.array([law.mean_exp(rate) for law in self.laws])
         return np.where(np.isinf(parts).any(axis=0), np.inf, self.weights @ parts)
+
+
+def mixed_ensembles(ensembles: Sequence[Array], shares: Array) -> Array:
+    """Return the quantiles (n, 200) of mixtures, from the members' and the shares (n, members)."""
+    values = np.hstack(ensembles)
+    result = np.empty((len(values), len(ENSEMBLE)))
+    for row, order in enumerate(values.argsort(axis=1)):
+        mass = np.repeat(shares[row], len(ENSEMBLE))[order] / len(ENSEMBLE)
+        below = (mass.cumsum() - mass / 2)[mass > 0]
+        result[row] = np.interp(ENSEMBLE, below, values[row, order][mass > 0])
+    return np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, result)
 
 
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:

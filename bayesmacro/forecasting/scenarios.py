@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Table
+from bayesmacro.aliases import Array, Json, Table
+from bayesmacro.data import storage
 from bayesmacro.data.units import Units
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import BELOW_ZERO, Conditioner, Given, Prediction
@@ -20,6 +22,9 @@ from bayesmacro.kernels.resampling import normalised
 # With fewer paths than this, or a larger share on one of them, a 5% quantile rests on a handful.
 _FEWEST = 300
 _LARGEST = 0.01
+# A level is in other units if it is off by this factor, and by so many times its 90% band.
+_OTHER_UNITS = 5
+_BANDS = 25
 # An event is judged on this many paths one by one, to check its answers for all at once.
 _TRIED = 100
 NEARER_VIEW = "Take a view nearer to the forecast, or state the median as quantiles={0.5: ...}."
@@ -40,6 +45,20 @@ class Judgement(NamedTuple):
     def outcomes(self) -> Array | None:
         """The given values (horizon,), unless these are views."""
         return self.table["outcome"].to_numpy() if "outcome" in self.table else None
+
+    def encoded(self, key: str, arrays: dict[str, Array]) -> list[Json]:
+        """Describe it in JSON values, adding its numbers to `arrays`."""
+        return [
+            storage.encode(self.table, key, arrays),
+            self.units and asdict(self.units),
+            self.seed,
+        ]
+
+    @classmethod
+    def decoded(cls, saved: Sequence[Json], arrays: Mapping[str, Array]) -> "Judgement":
+        """Invert `encoded`."""
+        table, units, seed = saved
+        return cls(storage.decode(table, arrays), units and Units(**units), seed)
 
 
 def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:
@@ -154,10 +173,23 @@ def checked_weights(log_weights: Array, remedy: str) -> Array:
     return weights
 
 
-def still_ahead(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+def still_ahead(table: pd.DataFrame, dates: pd.Index, of: str = "") -> pd.DataFrame:
     """Put a judgement's table on a later forecast's dates, and warn of any that it loses."""
     lost = table.index[table.notna().any(axis=1) & ~table.index.isin(dates)]
     if len(lost):
-        note = f"The judgement on {checks.listing(lost)} is dropped, as that is no longer forecast."
-        warn(DataWarning(note))
+        what = f"{of}{checks.listing(lost)}"
+        warn(DataWarning(f"The judgement on {what} is dropped, as that is no longer forecast."))
     return table.reindex(dates)
+
+
+def require_same_units(paths: Array, ends: Array, subject: str) -> None:
+    """Refuse ranges (steps, 2) for a level's paths that can only be rates, or on another scale."""
+    low, median, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=0)
+    with np.errstate(all="ignore"):
+        distance = np.abs(np.log(np.maximum(np.clip(median, *ends.T), 0) / median))
+        far = (distance > np.log(_OTHER_UNITS)) & (distance > _BANDS * np.log(high / low))
+    if (far & (low > 0.8 * high)).any():
+        raise InputError(
+            f"{subject} is far from its level of about {median[far][0]:.4g}, so it seems to be in "
+            'other units. State a rate on the forecast after .to(), as in .to("year-on-year").'
+        )

@@ -52,13 +52,17 @@ class Map(ABC):
         """Return `Predictive.mean_exp` after the map."""
         return np.nan
 
+    def at(self, step: int) -> "Map":
+        """Return the map of one period, for values of shape (n,)."""
+        return self
+
     def undone(self, given: Given) -> Given:
         """Restate outcomes of the mapped paths as rules for the original ones."""
         return {step: functools.partial(self._solve, rule) for step, rule in given.items()}
 
     def _solve(self, rule: Solver, earlier: Array) -> tuple[Array, Array]:
         outcome, log_slope = rule(self(earlier))
-        value, log_jacobian = self.inverse(outcome)
+        value, log_jacobian = self.at(earlier.shape[1]).inverse(outcome)
         return value, log_slope + log_jacobian
 
 
@@ -84,6 +88,45 @@ class Linear(Map):
     def mean_exp(self, inner: Predictive, rate: float) -> Array:
         """Return `Predictive.mean_exp` after the map."""
         return np.exp(rate * self.shift) * inner.mean_exp(rate * self.scale)
+
+
+@dataclass(frozen=True)
+class Matched(Map):
+    """Takes some quantiles `before` to those `after`, each (m, horizons), by straight lines.
+
+    Beyond the outermost it only shifts.
+    """
+
+    before: Array
+    after: Array
+
+    def __call__(self, paths: Array) -> Array:
+        """Map values (..., horizons), as far as they go."""
+        steps = paths.shape[-1]
+        return _broken_line(paths, self.before[:, :steps], self.after[:, :steps])[0]
+
+    def at(self, step: int) -> "Matched":
+        """Return the map of one period."""
+        return Matched(self.before[:, [step]], self.after[:, [step]])
+
+    def inverse(self, value: Array) -> tuple[Array, Array]:
+        """Return what maps to a value, and the log of its derivative."""
+        x, slope = _broken_line(value, self.after, self.before)
+        return x, np.log(slope)
+
+    def mean(self, inner: Predictive, paths: Array) -> Array:
+        """Return the inner mean, moved by as much as the map moves the paths."""
+        return inner.mean() + (self(paths) - paths).mean(axis=0)
+
+
+def _broken_line(x: Array, knots: Array, values: Array) -> tuple[Array, Array]:
+    """Return the value and the slope of a line through some points, with a slope of one outside."""
+    slopes = np.diff(values, axis=0) / np.diff(knots, axis=0)
+    result, slope = x + values[0] - knots[0], np.ones(np.shape(x))
+    for low, high, rise in zip(knots, knots[1:], slopes, strict=False):
+        result = result + (rise - 1) * (np.clip(x, low, high) - low)
+        slope = np.where((low <= x) & (x < high), rise, slope)
+    return result, slope
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, stdtr
 
 from bayesmacro.aliases import Array
 from bayesmacro.forecasting.predictive import (
@@ -16,7 +16,9 @@ from bayesmacro.forecasting.predictive import (
     Prediction,
     Predictive,
 )
+from bayesmacro.kernels.inversion import invert_cdf
 from bayesmacro.kernels.resampling import systematic
+from bayesmacro.lazy import cached_property
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,44 @@ class Weighted(Predictive):
         weights = self.weights[order]
         return self.values[order, step], weights.cumsum() - weights / 2
 
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        """The lowest and highest values (2, horizons), and the probability beyond each.
+
+        That is half of the last path's weight, and none where several paths stop at one value.
+        """
+        rows = np.array([self.values.argmin(axis=0), self.values.argmax(axis=0)])
+        ends = np.take_along_axis(self.values, rows, axis=0)
+        is_bound = (self.values[:, None] == ends).sum(axis=0) > 1
+        return ends, np.where(is_bound, 0.0, self.weights[rows] / 2)
+
+    @cached_property
+    def _widths(self) -> Array:
+        """The kernels' scales (horizons,), by Silverman's rule, or NaN for a certain value."""
+        low, lower, upper, high = self._quantiles(np.array([0.0, 0.25, 0.75, 1.0])).T
+        spread = np.where(upper > lower, (upper - lower) / 1.349, (high - low) / 10)
+        return np.where(spread > 0, 0.75 * spread * (self.weights @ self.weights) ** 0.2, np.nan)
+
     def logpdf(self, x: Array) -> Array:
-        """Return a kernel estimate. It is NaN beyond the paths, and where the value is certain."""
-        spread = (self.quantile(0.75, self.values) - self.quantile(0.25, self.values)) / 1.349
-        width = np.where(spread > 0, 0.9 * spread * (self.weights @ self.weights) ** 0.2, np.nan)
-        kernels = -0.5 * ((x - self.values) / width) ** 2 - np.log(width * np.sqrt(2 * np.pi))
-        inside = (self.values.min(axis=0) <= x) & (x <= self.values.max(axis=0))
-        return np.where(inside, logsumexp(kernels, axis=0, b=self.weights[:, None]), np.nan)
+        """Return an estimate by t(4) kernels, or the log of its probability for a certain value."""
+        (low, high), (below, above) = self._ends
+        scores = (x - self.values) / self._widths
+        kernels = np.log(0.375 / self._widths) - 2.5 * np.log1p(scores**2 / 4)
+        density = np.where(low == high, 0.0, logsumexp(kernels, axis=0, b=self.weights[:, None]))
+        return np.where(((x < low) & (below == 0)) | ((x > high) & (above == 0)), -np.inf, density)
 
     def cdf_table(self, points: Array) -> Array:
-        """Return the cdf at each row of `points`, shape (m, horizons)."""
-        return np.array([self.chance(self.values <= x) for x in points])
+        """Return the cdf at each row of `points`. Beyond the paths, the kernels give it."""
+        (low, high), (below, above) = self._ends
+        table = np.array([self.chance(self.values <= x) for x in points])
+        for row, step in np.argwhere(
+            ((points < low) & (below > 0)) | ((points >= high) & (above > 0))
+        ):
+            scores = (points[row, step] - self.values[:, step]) / self._widths[step]
+            tail = self.weights @ stdtr(4, -np.abs(scores))
+            is_low = points[row, step] < low[step]
+            table[row, step] = min(tail, below[step]) if is_low else 1 - min(tail, above[step])
+        return table
 
     def chance(self, occurs: Array) -> Array:
         """Return the probability of the rows (n, ...) that are True, which is exactly 1 for all."""
@@ -59,8 +88,14 @@ class Weighted(Predictive):
         return self.values[0] + self.weights @ (self.values - self.values[0])
 
     def quantile(self, probability: float, paths: Array) -> Array:
-        """Return the quantile, between the two paths that are nearest to it."""
-        return self._quantiles(np.array([probability]))[:, 0]
+        """Return the quantile: between the two paths that are nearest to it, or in a tail."""
+        result = self._quantiles(np.array([probability]))[:, 0]
+        _, (below, above) = self._ends
+        if (beyond := (probability < below) | (1 - probability < above)).any():
+            tails = Weighted(self.values[:, beyond], self.weights)
+            start, widths = result[beyond], self._widths[beyond]
+            result[beyond] = invert_cdf(tails.cdf, tails.logpdf, probability, start, widths)
+        return result
 
     def ensemble(self, paths: Array) -> Array:
         """Return the quantiles at `ENSEMBLE`, shape (horizons, 200)."""
@@ -92,22 +127,22 @@ def weighted_paths(prediction: Prediction) -> Weighted:
     return Weighted.equally(prediction.paths)
 
 
-def pooled(members: Sequence[Prediction], shares: Array) -> Prediction:
-    """Mix predictions, with positive shares that sum to one."""
-    fewest = min(len(member.paths) for member in members)
+def pooled(members: Sequence[Prediction], shares: Array, count: int | None = None) -> Prediction:
+    """Mix predictions, with positive shares that sum to one, and take `count` of their paths."""
+    count = count or min(len(member.paths) for member in members)
     rng = np.random.default_rng(0)
-    sums = [member.cumulative for member in members if member.cumulative is not None]
+    sums = [Prediction(m.cumulative, None, m.paths.cumsum(axis=1)) for m in members if m.cumulative]
     if any(isinstance(member.law, Weighted) for member in members):
         # A scenario may hold certain values, which have no density to mix.
         parts = [weighted_paths(member) for member in members]
         weights = np.concatenate([s * own.weights for s, own in zip(shares, parts, strict=True)])
         law = Weighted(np.vstack([own.values for own in parts]), weights)
-        return law.prediction(fewest, len(sums) == len(members))
-    counts = np.diff(np.round(shares.cumsum() * fewest), prepend=0).astype(int)
+        return law.prediction(count, len(sums) == len(members))
+    counts = np.diff(np.round(shares.cumsum() * count), prepend=0).astype(int)
     paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])
     given = [member.given for member in members if member.given is not None]
     return Prediction(
-        Pooled([member.law for member in members], shares),
+        Pooled(members, shares),
         Pooled(sums, shares) if len(sums) == len(members) else None,
         rng.permutation(paths),
         functools.partial(_conditioned_pool, given, shares) if len(given) == len(members) else None,

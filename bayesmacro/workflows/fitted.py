@@ -1,6 +1,6 @@
 """The procedure behind `forecast` once its posteriors are sampled: what a `Forecast` holds."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,17 +19,19 @@ from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Given, Prediction
+from bayesmacro.forecasting.transformed import Matched, transformed
 from bayesmacro.inference.summaries import band, evenly
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows import members, tracking
+from bayesmacro.workflows.forms import within
+from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice
 from bayesmacro.workflows.misses import one_step_pits
-from bayesmacro.workflows.parts import Driven
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.spillovers import Signal
 from bayesmacro.workflows.verdict import Verdict
 
 _DRAWS = 128
+_SUMMARY = (0.05, 0.5, 0.95)
 _PLAIN = ("horizon", "seasonal", "outcome", "transform")
 
 
@@ -41,32 +43,66 @@ class Fitted:
     draws: Mapping[str, Array]
     seeds: tuple[int, int]
     warnings: list[str]
-    driven: Driven | None = None
     _records: dict[Hashable, Backtest] = field(default_factory=dict, init=False, repr=False)
 
-    def prediction(self) -> Prediction:
-        """Simulate the forecast of the series as it was given."""
-        procedure = self.procedure
-        return procedure.prediction(procedure.pool, self.draws, self.seeds[1], driven=self.driven)
+    def unbounded(self, steps: int | None = None) -> Prediction:
+        """Simulate the series as it was given, before any bounds, by default to its horizon."""
+        return self.procedure.prediction(self.draws, self.seeds[1], steps or self.procedure.horizon)
 
-    def answer(self) -> Answer:
-        """Simulate the forecast, and settle its units."""
+    def prediction(self, match: Matched | None = None) -> Prediction:
+        """Simulate its forecast, after any map that its table calls for."""
+        made = self.unbounded()
+        return within(made if match is None else transformed(made, match), self.bounds)
+
+    def with_quantiles(self, levels: Sequence[float], wanted: Array) -> Prediction:
+        """Simulate its forecast, and move that to have these quantiles (levels, horizon)."""
+        law, _, paths, _ = self.unbounded()
+        before = np.array([law.quantile(level, paths) for level in levels])
+        # A quantile on a bound says nothing of the distribution beyond it.
+        bounds = self.bounds or (-np.inf, np.inf)
+        after = np.where(np.isin(wanted, bounds), before, wanted)
+        rising = (np.diff(after, axis=0) > 0).all(axis=0)
+        return self.prediction(Matched(before, np.where(rising, after, before)))
+
+    def answer(self, prediction: Prediction | None = None, dates: pd.Index | None = None) -> Answer:
+        """Settle the units of a prediction, by default the procedure's own on its dates."""
         procedure = self.procedure
+        dates = procedure.dates if dates is None else dates
         history = procedure.y.copy()
         if self.forms != transforms.AS_GIVEN:
             marks.mark(history, LEVEL)
         is_level = procedure.transform == "none" or transforms.may_be_level(history)
-        return Answer.of(procedure.dates, self.prediction(), history, is_level)
+        return Answer.of(dates, prediction or self.prediction(), history, is_level)
 
     def forecast(self, answer: Answer | None = None) -> Forecast:
         """Return the forecast, with a saved answer or else a new one."""
         return Forecast(answer or self.answer(), self, self.warnings)
 
     def reopened(self, description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecast:
-        """Return the forecast in a file. Format 2 has no answer, so its draws are simulated."""
-        if "answer" not in description:
+        """Return the forecast in a file.
+
+        Format 2 has no answer, so its draws are simulated. A series of a table then takes the
+        quantiles of its saved summary or paths.
+        """
+        if "answer" in description:
+            return self.forecast(Answer.decoded(description["answer"], arrays, self.conditioned))
+        if "summary" in description:
+            wanted = np.array([description["summary"][name] for name in ("5%", "50%", "95%")])
+        elif "driven_picks" in arrays:
+            wanted = np.quantile(self._saved_paths(arrays), _SUMMARY, axis=0)
+        else:
             return self.forecast()
-        return self.forecast(Answer.decoded(description["answer"], arrays, self.conditioned))
+        return self.forecast(self.answer(self.with_quantiles(_SUMMARY, wanted)))
+
+    def _saved_paths(self, arrays: Mapping[str, Array]) -> Array:
+        """Return a table's series' paths from format 2, which has each in its member's form."""
+        values = arrays["driven_values"][arrays["driven_picks"].argsort()]
+        edges = np.round(self.weights.cumsum() * len(values)).astype(int)[:-1]
+        parts = []
+        for member, part in zip(self.procedure.pool.values(), np.split(values, edges), strict=True):
+            moves = part if member.form == "none" else part.cumsum(axis=1)
+            parts.append(transforms.UNITS[member.form].level(moves, self.procedure.y.iloc[-1]))
+        return np.vstack(parts)
 
     def conditioned(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Condition a saved forecast, which is simulated only for this."""
@@ -78,6 +114,11 @@ class Fitted:
     def forms(self) -> tuple[str, ...]:
         """The forms in which the series is modelled."""
         return self.procedure.choice().forms
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The range that the series is kept in, as given or as inferred."""
+        return self.procedure.bounds_under(self.procedure.choice())
 
     @property
     def models(self) -> dict[str, AnyModel]:
@@ -118,7 +159,7 @@ class Fitted:
         return self._records[key]
 
     def _backtest(self, conversion: Conversion | None) -> Backtest:
-        return tracking.Track(self.procedure, self.seeds[1]).record(conversion=conversion)
+        return tracking.Backtester(self.procedure, self.seeds[1]).record(conversion=conversion)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -154,10 +195,11 @@ class Fitted:
             inputs["vintages"] = procedure.vintages.table
         if signal is not None:
             inputs["drivers"] = signal.drivers
-            arrays |= {"ahead": signal.ahead, "nowcasts": signal.nowcasts}
-        if self.driven is not None:
-            picks, values, x, _ = self.driven
-            arrays |= {"driven_picks": picks, "driven_values": values, "driven_x": x}
+            arrays |= {
+                "ahead": signal.ahead,
+                "corrections": signal.corrections,
+                "nowcasts": signal.nowcasts,
+            }
         description = {
             "kind": "forecast",
             "inputs": {name: storage.encode(table, name, arrays) for name, table in inputs.items()},
@@ -184,8 +226,11 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fi
             vintages = Vintages(inputs["vintages"], inputs["y"].name)
         vintages.scale = description["vintages_scale"]
     if "drivers" in inputs:
-        signal = Signal(arrays["ahead"], arrays["nowcasts"], inputs["drivers"])
+        # Format 2 had no error correction.
+        corrections = arrays.get("corrections", np.zeros_like(arrays["ahead"]))
+        signal = Signal(arrays["ahead"], corrections, arrays["nowcasts"], inputs["drivers"])
     choice = description["choice"]
+    inferred = choice.get("bounds")
     procedure = Procedure(
         inputs["y"],
         start=description["start"],
@@ -193,14 +238,13 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fi
         vintages=vintages,
         bounds=description["bounds"] and tuple(description["bounds"]),
         signal=signal,
-        settled=Choice(**{**choice, "forms": tuple(choice["forms"])}),
+        settled=Choice(
+            **{**choice, "forms": tuple(choice["forms"]), "bounds": inferred and tuple(inferred)}
+        ),
         **description["settings"],
     )
     draws = {name: arrays[f"draws{n}"] for n, name in enumerate(description["members"])}
-    driven = None
-    if "driven_picks" in arrays:
-        driven = Driven(arrays["driven_picks"], arrays["driven_values"], arrays["driven_x"])
-    return Fitted(procedure, draws, tuple(description["seeds"]), description["warnings"], driven)
+    return Fitted(procedure, draws, tuple(description["seeds"]), description["warnings"])
 
 
 def sampled(procedure: Procedure, seed: int | np.random.Generator, notes: list[str]) -> Fitted:

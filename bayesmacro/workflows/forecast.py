@@ -17,7 +17,7 @@ from bayesmacro.errors import InputError, collected
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed
 from bayesmacro.workflows.fitted import sampled
-from bayesmacro.workflows.forecasts import Forecasts
+from bayesmacro.workflows.forecasts import Forecasts, emitted
 from bayesmacro.workflows.many import forecast_all, prepared
 from bayesmacro.workflows.procedure import Procedure
 
@@ -68,7 +68,8 @@ def forecast(
         Whether to model the series as it is, in differences or in log differences. "auto" decides
         from the sample, and may pool them. For a table, a dict gives some columns their own.
     bounds : pair of float or None, or dict, optional
-        The range of a rate or a share, such as ``(0, None)``. Values past a bound stay on it.
+        The range of a rate or a share, such as ``(0, None)``. Values past a bound stay on it. By
+        default it is inferred from the data, and ``(None, None)`` leaves the series free.
     seasonal : bool or int, optional
         As in `AdaptiveAR`. By default it is detected, with a warning if it is found.
     vintages, outcome
@@ -110,7 +111,8 @@ def forecast(
 
         seed = lasting_seed(seed, checkpoint)
         running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
-        return forecast_all(prepared(columns, procedure), together, running)
+        joint, summaries, failures = forecast_all(prepared(columns, procedure), together, running)
+        return emitted(Forecasts(joint, failures, summaries))
     if executor is not None or checkpoint is not None:
         raise InputError("executor and checkpoint serve a table of series. Leave them out.")
     with collected(emit=True) as notes:

@@ -1,27 +1,29 @@
 """What `forecast` returns for a table."""
 
-import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing, limits
-from bayesmacro.aliases import FilePath, Json, Seed, Values
-from bayesmacro.data import storage
+from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
+from bayesmacro.data import marks, storage, wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
+from bayesmacro.data.future import joined
+from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
-from bayesmacro.forecasting.forecast import QUANTILES, Forecast, as_scenario
+from bayesmacro.forecasting.forecast import QUANTILES, Forecast, as_scenario, contents
 from bayesmacro.forecasting.weighted import Weighted
-from bayesmacro.lazy import cached_property
-from bayesmacro.workflows import overview
-from bayesmacro.workflows.joint import judgement, record
+from bayesmacro.runtime.progress import thread_map
+from bayesmacro.workflows import fitted, many, overview
+from bayesmacro.workflows.joint import groups, judgement, record
 from bayesmacro.workflows.joint.frames import Frames
-from bayesmacro.workflows.joint.table import Given, Joint, Paths
+from bayesmacro.workflows.joint.judgement import Call, Scenario
+from bayesmacro.workflows.joint.table import Joint, Paths
 
 if TYPE_CHECKING:
     import xarray
@@ -33,7 +35,7 @@ _INDEPENDENT = (
 )
 
 
-class Forecasts(Displayed, Mapping[Hashable, Any]):
+class Forecasts(Displayed, Mapping[Hashable, Forecast]):
     """The forecast of each series of a table by name, and their joint paths.
 
     A `Forecast` holds megabytes, so each is rebuilt when it is first asked for. `summary` needs
@@ -47,50 +49,53 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         The reasons for caution, for each series that has any.
     baseline : Forecasts or None
         For a scenario from `condition` or `tilt`, the forecasts before any judgement.
-    plausibility : float or None
-        After `condition`, the share of the baseline's paths that are at least as unusual.
-    """
 
-    baseline: "Forecasts | None" = None
-    plausibility: float | None = None
+    Examples
+    --------
+    >>> forecasts = bm.forecast(bm.datasets.us_macro()[["cpi", "unemp"]]["1985":], horizon=4)
+    >>> scenario = forecasts.to({"cpi": "year-on-year"}).condition({"cpi": {"2010Q3": 3.0}})
+    >>> print(scenario["cpi"].quantile(0.5).iloc[-1].round(1))
+    3.0
+    """
 
     def __init__(
         self,
         joint: Joint,
-        summaries: Mapping[Hashable, Json],
         failures: dict[Hashable, str],
-        together: bool,
-        updated: Callable[[Joint, bool, Values, Values | None], "Forecasts"],
+        summaries: Mapping[Hashable, Json] | None = None,
+        units: Mapping[Hashable, str] | None = None,
+        scenario: Scenario | None = None,
+        baseline: "Forecasts | None" = None,
     ) -> None:
         self.failures = failures
-        self.warnings = {name: own.warnings for name, own in joint.sampled.items() if own.warnings}
+        self.baseline = baseline
         self._joint = joint
-        self._summaries = dict(summaries)
-        self._together = together
-        self._updated = updated
+        self._summaries = dict(summaries or {})
+        self._unit_names = dict(units or {})
+        self._units = {
+            n: Units.named(x, joint.history(n).index) for n, x in self._unit_names.items()
+        }
+        self._scenario = scenario
+        self._notes = [] if scenario is None else list(scenario.notes)
         self._built: dict[Hashable, Forecast] = {}
-        self._scenario: Paths | None = None
-        self._given: Given = {}
-        self._tilted = False
-        self._notes: list[str] = []
-        self._saved: dict[Hashable, storage.Contents] = {}
+        notes = {name: [*self._notes, *one.warnings] for name, one in joint.sampled.items()}
+        self.warnings = {name: texts for name, texts in notes.items() if texts}
 
-    def __getitem__(self, name: Hashable) -> Any:
+    def __getitem__(self, name: Hashable) -> Forecast:
         if name in self.failures:
             raise KeyError(f"{name} has no forecast. {self.failures[name]}")
         if name not in self._built:
-            self._built[name] = self._build(name)
+            with muted():
+                self._built[name] = self._build(name)
         return self._built[name]
 
     def _build(self, name: Hashable) -> Forecast:
         if self.baseline is None:
-            if name in self._saved:
-                return self._joint.sampled[name].reopened(*self._saved[name])
-            with muted():
-                return self._joint.marginal(name).forecast()
-        usual = self.baseline[name]
+            forecast = self._joint.forecast(name)
+            return forecast.to(self._unit_names[name]) if name in self._units else forecast
         paths, weights = self._paths
-        return as_scenario(usual, Weighted(paths[name][:, : len(usual)], weights), self._notes)
+        law = Weighted(paths[name][:, : self._joint.sampled[name].procedure.horizon], weights)
+        return as_scenario(self.baseline[name], law, self._notes)
 
     def __contains__(self, name: object) -> bool:
         return name in self._joint.sampled
@@ -114,7 +119,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         for name in self:
             if name not in self._summaries:
                 self._summaries[name] = overview.summary_of(self[name])
-            dates = self._joint.sampled[name].procedure.dates
+            dates = self._periods(name)[1]
             keys = {
                 "series": [name] * len(dates),
                 "date": dates,
@@ -129,12 +134,51 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         table = pd.concat(parts, ignore_index=True)
         return table[["series", *table.columns[:-1]]]
 
+    def _periods(self, name: Hashable) -> tuple[pd.Index, pd.Index]:
+        """Return the dates of a series' history and of its own forecast, without building that."""
+        if name in self._units:
+            return self[name].history.index, self[name].index
+        return self._joint.history(name).index, self._joint.sampled[name].procedure.dates
+
     def _by_period(self) -> pd.DataFrame:
         """Return `summary` with periods by name, and each series' units."""
         table = self.summary()
-        table["date"] = [period for name in self for period in self._joint.periods(name)]
-        table["units"] = [self._joint.units(name) for name in table["series"]]
+        periods = map(self._periods, self)
+        table["date"] = [
+            x for past, dates in periods for x in wording.names(joined(past, dates), dates)
+        ]
+        labels = {
+            n: self[n].units if n in self._units else marks.label(self._joint.history(n))
+            for n in self
+        }
+        table["units"] = [labels[name] for name in table["series"]]
         return table.rename(columns={"date": "period"})
+
+    def to(self, units: Mapping[Hashable, str] | str) -> "Forecasts":
+        """Restate some series in the units in which they would be published.
+
+        Parameters
+        ----------
+        units : dict or str
+            By series, each as in `Forecast.to`, such as ``{"cpi": "year-on-year"}``. The other
+            series stay as they are. One word serves all.
+
+        Returns
+        -------
+        Forecasts
+            Its conditions, views, events, paths and plots are in those units, and so is each
+            series' own record.
+        """
+        asked = units if isinstance(units, Mapping) else dict.fromkeys(self, units)
+        names = {checks.choice("series", name, self): word for name, word in asked.items()}
+        baseline = self.baseline and self.baseline.to(names)
+        kept = {name: rows for name, rows in self._summaries.items() if name not in names}
+        result = Forecasts(
+            self._joint, self.failures, kept, self._unit_names | names, self._scenario, baseline
+        )
+        result._built = {name: one for name, one in self._built.items() if name not in names}
+        result._built |= {name: self[name].to(word) for name, word in names.items()}
+        return result
 
     def to_csv(self, path: FilePath) -> None:
         """Write `summary`, with periods by name and each series' units.
@@ -161,7 +205,17 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
     @property
     def conditions(self) -> dict[Hashable, str]:
         """What `condition` was given for each series, in words."""
-        return {name: judgement.in_words(self._joint, name, x) for name, x in self._given.items()}
+        return judgement.in_words(self._scenario.calls if self._scenario else (), self._joint)
+
+    @property
+    def plausibility(self) -> float | None:
+        """After `condition`, the share of the baseline's paths that are at least as unusual."""
+        return None if self._scenario is None else self._scenario.plausibility
+
+    @property
+    def identities(self) -> list[str]:
+        """The linear identities that the data keep, and so every path, such as "c = a + b"."""
+        return list(map(str, self._joint.identities))
 
     @property
     def transforms(self) -> pd.Series:
@@ -171,12 +225,12 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
 
     @property
     def _paths(self) -> Paths:
-        return self._joint.baseline if self._scenario is None else self._scenario
+        return self._joint.baseline if self._scenario is None else self._scenario.paths
 
     def _frames(self) -> Frames:
         if not self._joint.are_linked():
             warn(DataWarning(_INDEPENDENT))
-        return Frames(self._joint, self._paths)
+        return Frames(self._joint, self._paths, self._units)
 
     @property
     def paths(self) -> "xarray.DataArray":
@@ -187,7 +241,7 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         """
         import xarray
 
-        frames = Frames(self._joint, self._paths)
+        frames = Frames(self._joint, self._paths, self._units)
         dates = np.asarray(timestamps(frames.dates))
         labels = {"date": dates, "series": frames.published.columns.to_numpy()}
         return xarray.DataArray(frames.values, labels, ("draw", "date", "series"), "paths")
@@ -206,23 +260,15 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
             By series and then by date, in the series' own units, such as
             ``{"rate": {"2026Q1": 5.0, "2026Q2": (5.0, None)}}``. A pair is a range.
         seed : int or None, default 0
-            Seeds the paths.
+            Seeds the values within any ranges.
 
         Returns
         -------
-        mapping of Forecast
-            From weighted paths. It warns if the scenario is very unlikely, or few paths carry it.
+        Forecasts
+            It warns if the scenario is very unlikely.
         """
-        if self._tilted:
-            raise InputError(
-                "Only a model's own forecasts can be conditioned. Do that before tilt."
-            )
-        given = judgement.ranges(values, self._joint, self._given)
-        with collected(emit=True) as notes:
-            if not self._joint.are_linked():
-                warn(DataWarning(_INDEPENDENT))
-            paths, share = judgement.conditioned(self._joint, given, checks.generator(seed))
-        return self._with(paths, given, notes, share)
+        seed = checks.recorded_seed(seed, checks.generator(seed))
+        return self._judged(judgement.conditions(values, self._joint, self._units, seed))
 
     def tilt(
         self,
@@ -239,28 +285,20 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
 
         Returns
         -------
-        mapping of Forecast
+        Forecasts
             From weighted paths. It warns if few of them carry the weight.
         """
-        with collected(emit=True) as notes:
-            paths = judgement.tilted(
-                self._joint, self._paths, mean, quantiles, probability_negative
-            )
-        scenario = self._with(paths, self._given, self._notes + notes, self.plausibility)
-        scenario._tilted = True  # noqa: SLF001
-        return scenario
+        views = judgement.views(mean, quantiles, probability_negative, self._joint, self._units)
+        return self._judged(views)
 
-    def _with(
-        self, paths: Paths, given: Given, notes: list[str], share: float | None
-    ) -> "Forecasts":
+    def _judged(self, call: Call, earlier_notes: Sequence[str] = ()) -> "Forecasts":
+        with collected(emit=True) as notes:
+            if judgement.is_condition(call) and not self._joint.are_linked():
+                warn(DataWarning(_INDEPENDENT))
+            after = judgement.judged(self._joint, self._scenario or Scenario(self._paths), call)
+        after = after._replace(notes=(*after.notes, *earlier_notes, *notes))
         baseline = self if self.baseline is None else self.baseline
-        scenario = copy.copy(baseline)
-        vars(scenario).update(_scenario=paths, _given=given, _notes=notes, _built={}, _summaries={})
-        scenario.baseline = baseline
-        scenario.plausibility = share
-        if notes:
-            scenario.warnings = {name: [*notes, *baseline.warnings.get(name, ())] for name in self}
-        return scenario
+        return Forecasts(self._joint, self.failures, None, self._unit_names, after, baseline)
 
     def probability(self, event: Callable[[pd.DataFrame], object], history: int = 0) -> float:
         """Return the probability of an event that involves several series.
@@ -288,8 +326,8 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         Parameters
         ----------
         function : callable
-            Turns a path, as in `probability`, into a Series by date. If that leaves a date without
-            a value, as a lag does, the path comes with the data before it.
+            Turns a path, as in `probability`, into a Series by date. The path comes with all the
+            data before it, so lags, moving averages and annual totals work.
 
         Returns
         -------
@@ -326,20 +364,12 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
     def record(self) -> JointRecord:
         """How the joint forecasts did in the past, at each horizon. It is computed on first use.
 
-        It has the joint log score one step ahead, and the energy and variogram scores. It covers
-        the periods in which every series has a record of its own.
+        It has the joint log score, and the energy and variogram scores, of the series as they were
+        given. It covers the periods in which every series has a record of its own.
         """
-        return self._record if self.baseline is None else self.baseline.record
-
-    @cached_property
-    def _record(self) -> JointRecord:
-        return record.of(self._joint)
-
-    def _require_baseline(self, verb: str) -> None:
-        if self.baseline is not None:
-            raise InputError(
-                f"A scenario cannot be {verb}. Do that to its .baseline, and judge again."
-            )
+        if self._joint.record is None:
+            self._joint.record = record.of(self._joint)
+        return self._joint.record
 
     def save(self, path: FilePath) -> None:
         """Write all the forecasts to one file, which `load` opens.
@@ -349,14 +379,21 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
         path : path
             A netCDF file, which is written atomically.
         """
-        self._require_baseline("saved")
+        joint = self._joint
+        summaries = self._summaries if self.baseline is None else {}
+        arrays: dict[str, Array] = {}
         values = {
-            "summaries": list(self._summaries.values()),
+            "summaries": [summaries.get(name) for name in self],
             "failures": list(self.failures.items()),
-            "together": self._together,
+            "together": joint.together,
+            "units": list(self._unit_names.items()),
+            "scenario": self._scenario and judgement.encoded(self._scenario, arrays),
         }
-        each = {name: own.contents() for name, own in self._joint.sampled.items()}
-        storage.save_many("forecasts", each, values, {}, path)
+        if any(group.linked for group in joint.groups):
+            values["paths"] = joint.baseline.encoded("baseline", arrays)
+        with muted():
+            each = thread_map(lambda name: contents(joint.forecast(name)), list(self))
+        storage.save_many("forecasts", dict(zip(self, each, strict=True)), values, arrays, path)
 
     def update(self, y: Values, predictors: Values | None = None) -> "Forecasts":
         """Forecast again, with new or revised data and the same arguments.
@@ -370,20 +407,27 @@ class Forecasts(Displayed, Mapping[Hashable, Any]):
 
         Returns
         -------
-        mapping of Forecast
-            What `forecast` gives for all the data. This one is unchanged.
+        Forecasts
+            What `forecast` gives for all the data, in these units. Any judgement is made again
+            where its dates still lie ahead, with a warning for the rest. This one is unchanged.
         """
-        self._require_baseline("updated")
-        return self._updated(self._joint, self._together, y, predictors)
+        joint, summaries, failures = many.updated(self._joint, self.failures, y, predictors)
+        later = emitted(Forecasts(joint, failures, summaries))
+        later = later.to({name: word for name, word in self._unit_names.items() if name in later})
+        for call in self._scenario.calls if self._scenario else ():
+            with collected(emit=True) as notes:
+                ahead = judgement.still_ahead(call, joint)
+            later = Forecasts._judged(later, ahead, notes) if ahead else later
+        return later
 
     def _heading(self) -> list[str]:
-        if self.baseline is None:
-            return [f"Forecasts of {len(self)} series"]
-        lines = [f"Scenario for {len(self)} series", judgement.NOT_CAUSAL]
+        lines = [f"Forecasts of {len(self)} series"]
+        if self.baseline is not None:
+            lines = [f"Scenario for {len(self)} series", judgement.NOT_CAUSAL]
         lines += [f"Given {name}: {text}" for name, text in self.conditions.items()]
         if self.plausibility is not None:
             lines.append(f"Baseline paths that are at least as unusual: {self.plausibility:.1%}")
-        return lines
+        return lines + [f"On every path, {identity}" for identity in self.identities]
 
     def _cautions(self) -> list[str]:
         usual = self if self.baseline is None else self.baseline
@@ -399,3 +443,39 @@ def _drawable(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]
             f"A grid takes 1 to {limits.CHARTS} series, not {len(names)}. Choose them with series=."
         )
     return [checks.choice("series", name, forecasts) for name in names]
+
+
+def emitted(forecasts: Forecasts) -> Forecasts:
+    """Warn of the series that failed or warned."""
+    for note in overview.digest(forecasts.failures, forecasts.warnings):
+        warn(DataWarning(note))
+    return forecasts
+
+
+def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecasts:
+    """Return the forecasts in a saved file. Format 2 has no joint paths, so they are simulated."""
+    saved = description["fit"]
+    members = {
+        name: storage.Contents(dict(header), dict(numbers))
+        for name, header, numbers in storage.members(description, arrays)
+    }
+    summaries = {n: rows for n, rows in zip(members, saved["summaries"], strict=True) if rows}
+    sampled = {name: fitted.restored(*member) for name, member in members.items()}
+    with muted():
+        procedures = {name: one.procedure for name, one in sampled.items()}
+        joint = Joint(sampled, groups.of(procedures, saved["together"]), saved["together"])
+    joint.saved = {
+        name: storage.Contents(
+            {**member.description, "summary": summaries.get(name)}, member.arrays
+        )
+        for name, member in members.items()
+    }
+    if "paths" in saved:
+        joint.baseline = Paths.decoded(saved["paths"], arrays)
+    units, failures = dict(saved.get("units", ())), dict(saved["failures"])
+    baseline = emitted(Forecasts(joint, failures, summaries, units))
+    if not saved.get("scenario"):
+        return baseline
+    return Forecasts(
+        joint, failures, None, units, judgement.decoded(saved["scenario"], arrays), baseline
+    )

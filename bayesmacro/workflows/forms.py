@@ -11,7 +11,7 @@ from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.forecasting.transformed import Clip, transformed
+from bayesmacro.forecasting.transformed import Clip, Move, transformed
 from bayesmacro.priors import Prior
 
 Bounds = tuple[float, float]
@@ -64,6 +64,8 @@ def as_given(prediction: Prediction, form: str, last: float) -> Prediction:
     if form == "none":
         return prediction
     units = UNITS[form]
+    if form == "log level":
+        return transformed(prediction._replace(cumulative=None), Move(units, trimmed=True))
     # No record keeps a forecast from a level that is missing, or has no log.
     usable = last > 0 if units.relative else np.isfinite(last)
     steps = pd.RangeIndex(prediction.paths.shape[1])

@@ -14,7 +14,7 @@ from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.laws import Law
 from bayesmacro.models.registry import built_in
-from bayesmacro.workflows import many
+from bayesmacro.workflows import forecasts
 from bayesmacro.workflows.fitted import restored
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for
@@ -63,7 +63,7 @@ def load(
             warn(DataWarning(note))
         return forecast
     if description["kind"] == "forecasts":
-        return many.restored(description, arrays)
+        return forecasts.restored(description, arrays)
     return loading.rebuilt(path, description, arrays, built_in(), model, law)
 
 

@@ -10,18 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.aliases import Json, Values
 from bayesmacro.data import revisions, storage, tables
 from bayesmacro.data.frames import as_pandas
-from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
+from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows import fitted
 from bayesmacro.workflows.fitted import Fitted, revised
-from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
-from bayesmacro.workflows.overview import digest, summary_of
+from bayesmacro.workflows.overview import summary_of
 from bayesmacro.workflows.procedure import Procedure
 
 
@@ -51,6 +49,14 @@ class Prepared(NamedTuple):
     failures: dict[Hashable, str]
 
 
+class Outcome(NamedTuple):
+    """A table's posteriors and paths, each series' rows of its summary, and the others' errors."""
+
+    joint: Joint
+    summaries: dict[Hashable, Json]
+    failures: dict[Hashable, str]
+
+
 def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedure]) -> Prepared:
     """Check each series. One that fails spares the rest."""
     done = Prepared({}, {}, {})
@@ -67,7 +73,7 @@ def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedur
     return done
 
 
-def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecasts:
+def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome:
     """Run each series' procedure."""
     procedures, notes, failures = checked
     names = list(procedures)
@@ -87,7 +93,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
         draws = row["draws"]
         seeds = seed if isinstance(seed, int) else row["seed"], row["seed"]
         sampled[name] = Fitted(procedures[name], draws, seeds, [*notes[name], *row["warnings"]])
-    joint = Joint(sampled, calendars)
+    joint = Joint(sampled, calendars, together)
     joint.prepare()
     summaries = {}
     with muted():
@@ -95,49 +101,33 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Forecas
     for (name, own), (summary, more) in zip(sampled.items(), found, strict=True):
         summaries[name] = summary
         own.warnings.extend(note for note in dict.fromkeys(more) if note not in own.warnings)
-    return announced(Forecasts(joint, summaries, failures, together, updated))
-
-
-def announced(forecasts: Forecasts) -> Forecasts:
-    """Warn of the series that failed or warned."""
-    for note in digest(forecasts.failures, forecasts.warnings):
-        warn(DataWarning(note))
-    return forecasts
+    return Outcome(joint, summaries, failures)
 
 
 def _summarised(joint: Joint, name: Hashable) -> tuple[Json, list[str]]:
     """Return a series' rows of the table's summary, and any warnings that they raise."""
     with collected() as notes:
-        summary = summary_of(joint.marginal(name).forecast())
+        summary = summary_of(joint.forecast(name))
     return summary, notes
 
 
-def updated(joint: Joint, together: bool, y: Values, predictors: Values | None) -> Forecasts:
+def updated(
+    joint: Joint, failures: Mapping[Hashable, str], y: Values, predictors: Values | None
+) -> Outcome:
     """Forecast a table again, with new values of some or all of its series."""
     news = tables.columns(y) or dict(pd.DataFrame(as_pandas(y)).items())
     for name in news:
-        checks.choice("series", name, joint.sampled)
+        checks.choice("series", name, [*joint.sampled, *failures])
 
     def procedure(name: Hashable) -> Procedure:
         old = joint.sampled[name].procedure
         new = news.get(name, pd.Series()).dropna()
         return revised(old, revisions.merged(old.y, new) if len(new) else old.y, predictors)
 
-    return forecast_all(prepared(joint.sampled, procedure), together, Running(seed=joint.seed))
-
-
-def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Forecasts:
-    """Return the forecasts in a saved file."""
-    saved = description["fit"]
-    sampled = {n: fitted.restored(d, a) for n, d, a in storage.members(description, arrays)}
-    with muted():
-        joint = Joint(
-            sampled, groups.of({n: x.procedure for n, x in sampled.items()}, saved["together"])
-        )
-    summaries = dict(zip(sampled, saved["summaries"], strict=True))
-    return announced(
-        Forecasts(joint, summaries, dict(saved["failures"]), saved["together"], updated)
-    )
+    checked = prepared(joint.sampled, procedure)
+    # A series that failed left no history, so it still has no forecast.
+    checked.failures.update(failures)
+    return forecast_all(checked, joint.together, Running(seed=joint.seed))
 
 
 def _fingerprint(procedures: Mapping[Hashable, Procedure], together: bool) -> str:

@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
     `slow` says that the series wanders, and `resolution` is a small move if it is sticky.
     `informed` says that other series have something to say about it. With `walk`, a random walk
-    with drift is a second hedge.
+    with drift is a second hedge. `bounds` are those that the sample has kept to.
     """
 
     forms: tuple[str, ...]
@@ -46,6 +46,7 @@ class Choice(NamedTuple):
     informed: bool
     hedge: str | None
     walk: bool = False
+    bounds: tuple[float, float] | None = None
 
     @property
     def as_given(self) -> bool:
@@ -76,11 +77,12 @@ def choose(
     train: pd.Series, kinds: tuple[str, ...], seasonal: bool | int | None, signals: Array
 ) -> Choice:
     """Decide from a sample, its forms, and what other series said of each next value."""
-    slow = kinds != transforms.AS_GIVEN or transforms.wanders(train)
+    slow = bool({"diff", "log"} & set(kinds)) or transforms.wanders(train)
     monthly = slow and calendar.infer(train.index).per_year == 12
     lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
     step = transforms.resolution(train.diff() if slow else train, always=slow)
     choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
+    choice = choice._replace(bounds=transforms.bounds_of(train, slow))
     main = choice.series(train, kinds[0])
     if kinds[0] != "none":
         require_variation(main, 2, f"y {transforms.WORDS[kinds[0]]}")
@@ -95,7 +97,9 @@ def choose(
     if not is_long_enough(main, _HEDGE_LAGS):
         return choice
     # The other members carry a few months' momentum through a year, which often fails.
-    return choice._replace(hedge="GARCH-t", walk=monthly and kinds[0] != "none")
+    # At a floor or on a peg, they forget how far the series can move.
+    calm = transforms.is_at_floor(train) or transforms.resolution(train.diff(), always=False) > 0
+    return choice._replace(hedge="GARCH-t", walk=kinds[0] in ("diff", "log") and (monthly or calm))
 
 
 def _is_strong(signals: Array, series: pd.Series) -> bool:
@@ -145,9 +149,3 @@ def build(
 def weights(members: dict[str, Member]) -> pd.Series:
     """Return each member's share of the pool."""
     return pd.Series({name: own.weight for name, own in members.items()}, name="weight")
-
-
-def counts(members: dict[str, Member], paths: int) -> dict[str, int]:
-    """Share out some paths among the members."""
-    ends = np.round(weights(members).cumsum() * paths).astype(int)
-    return dict(zip(members, np.diff(ends, prepend=0).tolist(), strict=True))

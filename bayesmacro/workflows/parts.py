@@ -1,10 +1,9 @@
-"""What a pool's members are run with: their starts, their predictors, and any nowcast."""
+"""What a pool's members are run with: their predictors, and any nowcast."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,8 +14,8 @@ from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.dynamics import Led, Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws import Law
+from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import OTHERS
-from bayesmacro.workflows.spillovers import Signal
 
 
 class Lead(NamedTuple):
@@ -24,36 +23,6 @@ class Lead(NamedTuple):
 
     laws: Sequence[Law]
     weight: float
-
-
-class Stock(NamedTuple):
-    """A member's draws and states at an origin, and its form.
-
-    `stretch` puts the other series' signal in that form. It is None if the member takes none.
-    """
-
-    start: Rerun
-    form: str
-    stretch: float | None
-
-    @property
-    def size(self) -> int:
-        """How many draws it has."""
-        return len(jax.tree.leaves(self.start.state)[0])
-
-
-class Driven(NamedTuple):
-    """A series' part in a table's paths.
-
-    `picks` (paths,) are their places in the members' stocks, and `values` (paths, horizon) are in
-    each one's form. `x` (paths, horizon, r + 1) has the user's predictors, and then the signal.
-    The `stocks` follow from the posteriors, so a file leaves them out.
-    """
-
-    picks: Array
-    values: Array
-    x: Array
-    stocks: Sequence[Stock] = ()
 
 
 class Part(NamedTuple):

@@ -9,7 +9,6 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
-from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.data import calendar, predictors, transforms
 from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
@@ -17,8 +16,6 @@ from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position
 from bayesmacro.evaluation.realtime import RealTime
-from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.weighted import pooled
 from bayesmacro.inference.summaries import evenly
@@ -26,10 +23,10 @@ from bayesmacro.lazy import cached_property
 from bayesmacro.models import AdaptiveAR
 from bayesmacro.runtime.progress import prefetch
 from bayesmacro.workflows import forms, members
+from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
 from bayesmacro.workflows.misses import warn_of_misses
-from bayesmacro.workflows.parts import Driven, Future, Lead, Part, Stock, with_lead
-from bayesmacro.workflows.spillovers import Signal
+from bayesmacro.workflows.parts import Future, Lead, Part, with_lead
 
 PATHS = 4000
 # A forecast needs the first of these counts, and by default a record starts after the second.
@@ -110,6 +107,10 @@ class Procedure(KeepsUnits):
         with muted():
             return self._members(self.choice(), self.y, nowcast=True)
 
+    def bounds_under(self, choice: Choice) -> forms.Bounds | None:
+        """Return the user's bounds, or else those that a sample calls for."""
+        return self.bounds or choice.bounds
+
     def choice_for(self, train: pd.Series) -> Choice:
         """Return what the start of the series calls for, as a track record's origin sees it."""
         return self._choice(train, nowcast=False)
@@ -152,7 +153,9 @@ class Procedure(KeepsUnits):
         """Return what the other series say at each period about the next."""
         if self.signal is None:
             return np.zeros(len(self.y))
-        return (self.signal.ahead[:, 0] + nowcast * self.signal.nowcasts) * self.stretch(form)
+        signal = self.signal
+        said = signal.ahead[:, 0] + signal.corrections[:, 0] + nowcast * signal.nowcasts
+        return said * self.stretch(form)
 
     def _choice(self, train: pd.Series, nowcast: bool) -> Choice:
         kinds = self.forms_of(train)
@@ -187,85 +190,24 @@ class Procedure(KeepsUnits):
         return draws
 
     def prediction(
-        self,
-        pool: dict[str, Member],
-        draws: Mapping[str, Array],
-        seed: int,
-        lead: Lead | None = None,
-        driven: Driven | None = None,
+        self, draws: Mapping[str, Array], seed: int, steps: int, lead: Lead | None = None
     ) -> Prediction:
-        """Pool the members' forecasts of the series as it was given, and any nowcast.
-
-        With `driven`, the paths are those that were simulated along with other series.
-        """
+        """Pool the members' forecasts of the series as it was given, before any bounds."""
         rng = np.random.default_rng(seed)
-        if driven is None:
-            parts = [self._part(own, draws[name], PATHS, rng) for name, own in pool.items()]
-        else:
-            stocks = driven.stocks or self.stocks(pool, draws, len(driven.picks))
-            parts = self._driven_parts(pool, driven._replace(stocks=stocks), rng)
-        main = pool[MAIN].form
-        if lead is not None:
-            parts = with_lead(parts, main, lead, rng)
-        predictions = [
-            forms.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts
-        ]
-        result = pooled(predictions, np.array([part.weight for part in parts]))
-        if driven is not None:
-            paths = np.vstack([prediction.paths for prediction in predictions])
-            result = result._replace(paths=paths[driven.picks])
-        return forms.within(result, self.bounds)
-
-    def _part(
-        self,
-        member: Member,
-        draws: Array,
-        paths: int,
-        rng: np.random.Generator,
-        steps: int | None = None,
-    ) -> Part:
-        dates = self.dates[:steps]
-        future = self.future(member)(len(self.y), dates, paths, rng)
-        own = member.model.contract.predict(evenly(draws, paths), dates, paths, future, rng)
-        return Part(own, member.form, member.weight)
-
-    def stocks(
-        self, pool: dict[str, Member], draws: Mapping[str, Array], paths: int
-    ) -> list[Stock]:
-        """Return each member's share of some draws, with their states at the end of the data."""
-        rng = np.random.default_rng(0)
-        stocks = []
-        for name, count in members.counts(pool, paths).items():
-            first = self._part(pool[name], draws[name], count, rng, steps=1).prediction
-            stocks.append(self.stock(pool[name], first, len(self.y)))
-        return stocks
-
-    def stock(self, member: Member, prediction: Prediction, known: int) -> Stock:
-        """Return where a member's forecast after `known` periods started from."""
-        assert isinstance(prediction.given, Rerun)
-        informed = OTHERS in member.model.contract.inputs.get("predictors", ())
-        stretch = self.stretch(member.form)[known - 1] if informed else None
-        return Stock(prediction.given, member.form, stretch)
-
-    def _driven_parts(
-        self, pool: dict[str, Member], driven: Driven, rng: np.random.Generator
-    ) -> list[Part]:
-        stocks = driven.stocks
-        edges = np.cumsum([stock.size for stock in stocks])[:-1]
+        dates = calendar.following(self.y.index, steps)
         parts = []
-        for member, stock, paths in zip(
-            pool.values(), stocks, np.split(driven.picks.argsort(), edges), strict=True
-        ):
-            dynamics = stock.start.dynamics
-            if isinstance(dynamics, TracedDynamics):
-                x = driven.x[paths]
-                x[..., -1] *= stock.stretch or 0
-                dynamics = dynamics._replace(x=x[..., : dynamics.x.shape[2]])
-            own = simulation.simulate(
-                dynamics, stock.start.state, self.horizon, rng, paths=driven.values[paths]
+        for name, member in self.pool.items():
+            # In a table, each member runs just the paths that the pool takes from it.
+            count = PATHS if self.signal is None else int(member.weight * PATHS) + 2
+            future = self.future(member)(len(self.y), dates, count, rng)
+            made = member.model.contract.predict(
+                evenly(draws[name], count), dates, count, future, rng
             )
-            parts.append(Part(own, member.form, member.weight))
-        return parts
+            parts.append(Part(made, member.form, member.weight))
+        if lead is not None:
+            parts = with_lead(parts, self.pool[MAIN].form, lead, rng)
+        levels = [forms.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts]
+        return pooled(levels, np.array([part.weight for part in parts]), PATHS)
 
     def future(self, member: Member) -> Future:
         """Return what gives a member its predictors on each path."""

@@ -1,6 +1,8 @@
 """The procedure behind `forecast` at each past origin: its track record, and a verdict on that."""
 
 import functools
+import heapq
+import itertools
 from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,29 +11,26 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.sequential import PARTICLES
 from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import is_seasonal
 from bayesmacro.errors import DataWarning, InputError, muted, warn
 from bayesmacro.evaluation import origins
 from bayesmacro.evaluation.origins import Issued
-from bayesmacro.evaluation.pools import pool_backtests
-from bayesmacro.evaluation.record import Backtest, assembled
+from bayesmacro.evaluation.record import Backtest
 from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.weighted import pooled
 from bayesmacro.models.adaptive import seasons
 from bayesmacro.workflows import forms, members
-from bayesmacro.workflows.members import MAIN, Choice, Member
-from bayesmacro.workflows.misses import one_step_pits
-from bayesmacro.workflows.parts import Stock
+from bayesmacro.workflows.members import Choice, Member
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
 
 # A verdict quotes whole percents, for which a third of a record's particles are enough.
 _VERDICT_PERIODS = 200
 _VERDICT_PARTICLES = 512
-_PIT_DRAWS = 16
+_ORIGINS_A_TASK = 16
 _LINKED = (
     "{} outcomes were released on another base than their forecasts' vintage. Each is chained to "
     "that vintage at the origin, so the scores are in the units of their own time."
@@ -46,7 +45,7 @@ class _Pass(NamedTuple):
     posteriors: dict[str, SequentialBacktest]
 
 
-class Track:
+class Backtester:
     """The posteriors at each origin, of the members that its own sample calls for.
 
     An origin is a count of periods, and `only` selects some.
@@ -62,6 +61,8 @@ class Track:
         self._procedure = procedure
         self._seed = seed
         self._failures: dict[Hashable, str] = {}
+        #: The range that the series is kept in at each origin.
+        self.bounds: dict[int, forms.Bounds | None] = {}
         every = procedure.origins()
         chosen: dict[Choice, list[int]] = {}
         with muted():
@@ -72,7 +73,8 @@ class Track:
                 if choice.forms != transforms.AS_GIVEN and np.isnan(train.iloc[-1]):
                     self._failures[train.index[-1]] = "The level is missing."
                 else:
-                    chosen.setdefault(choice, []).append(known)
+                    self.bounds[known] = procedure.bounds_under(choice)
+                    chosen.setdefault(choice._replace(bounds=None), []).append(known)
             self._passes = [self._pass(choice, own, particles) for choice, own in chosen.items()]
 
     def _train(self, known: int) -> pd.Series:
@@ -95,13 +97,16 @@ class Track:
     def record(self, horizon: int | None = None, conversion: Conversion | None = None) -> Backtest:
         """Score the forecasts up to a horizon, by default the procedure's own."""
         y = self._procedure.y
-        horizons = range(1, (horizon or self._procedure.horizon) + 1)
-        with muted():
-            parts = [
-                (self._scored(own, horizons, conversion), y.index[np.subtract(own.origins, 1)])
-                for own in self._passes
-            ]
-        record = assembled(parts)
+        steps = horizon or self._procedure.horizon
+        every = sorted(known for one in self._passes for known in one.origins)
+        blocks = [every[at : at + _ORIGINS_A_TASK] for at in range(0, len(every), _ORIGINS_A_TASK)]
+        forecaster = functools.partial(self._issue, steps, conversion)
+        record = origins.run(
+            forecaster, blocks, y.index, range(1, steps + 1), "Record", seed=self._seed
+        )
+        shares = {n: members.weights(one.pool) for one in self._passes for n in one.origins}
+        known = y.index.get_indexer(record.scores["origin"]) + 1
+        record.weights = pd.DataFrame(shares).T.fillna(0).loc[known].set_axis(record.scores.index)
         record.units = marks.label(y)
         record.failures |= self._failures
         origins.emitted(record)
@@ -120,66 +125,50 @@ class Track:
             warn(DataWarning(record.warnings[-1]))
         return self._real_time.annotated(record)
 
-    def _scored(self, own: _Pass, horizons: range, conversion: Conversion | None) -> Backtest:
-        records = {}
-        for name, member in own.pool.items():
-            posterior = own.posteriors[name]
-            forecaster = functools.partial(self._issue, member, posterior, horizons, conversion)
-            blocks = posterior.blocks(own.origins)
-            dates = self._procedure.y.index
-            records[name] = origins.run(
-                forecaster, blocks, dates, horizons, "Record", seed=self._seed
-            )
-        return pool_backtests(records, members.weights(own.pool))
+    def unbounded(
+        self, steps: int, block: Container[int], rng: np.random.Generator, paths: int | None = None
+    ) -> Iterator[Issued]:
+        """Pool the members' forecasts of the series itself, before any bounds, from some origins.
+
+        In real time they start from the level that was known, and meet the outcomes as released.
+        """
+        procedure, real_time = self._procedure, self._real_time
+        found = []
+        for one in self._passes:
+            wanted = {known for known in one.origins if known in block}
+            each = [
+                one.posteriors[name].issue(steps, procedure.future(member), wanted, rng, paths)
+                for name, member in one.pool.items()
+            ]
+            shares = members.weights(one.pool).to_numpy()
+            found.append(zip(zip(*each, strict=True), itertools.repeat((one.pool, shares))))
+        for forecasts, (pool, shares) in heapq.merge(*found, key=lambda pair: pair[0][0].known):
+            known, count = forecasts[0].known, len(forecasts[0].actual)
+            last = self._train(known).iloc[-1]
+            pairs = zip(forecasts, pool.values(), strict=True)
+            levels = [forms.as_given(made.prediction, member.form, last) for made, member in pairs]
+            actual = procedure.y.to_numpy()[known : known + count]
+            if real_time is not None:
+                actual = real_time.outcomes[known : known + count] * real_time.links(known, count)
+            problems = [problem for made in forecasts for problem in made.problems]
+            yield Issued(known, pooled(levels, shares), actual, problems)
 
     def _issue(
         self,
-        member: Member,
-        posterior: SequentialBacktest,
-        horizons: range,
+        steps: int,
         conversion: Conversion | None,
         block: Sequence[int],
         rng: np.random.Generator,
     ) -> Iterator[Issued]:
-        """Give a member's forecasts as those of the series itself.
-
-        In real time they start from the level that was known, and meet the outcomes as released.
-        """
-        procedure = self._procedure
-        real_time = self._real_time
-        for issued in posterior.issue(horizons[-1], procedure.future(member), block, rng):
-            known, steps = issued.known, len(issued.actual)
-            actual = procedure.y.to_numpy()[known : known + steps]
-            if real_time is not None:
-                actual = real_time.outcomes[known : known + steps] * real_time.links(known, steps)
-            train = self._train(known)
-            prediction = forms.as_given(issued.prediction, member.form, train.iloc[-1])
+        for issued in self.unbounded(steps, block, rng):
             issued = issued._replace(
-                prediction=forms.within(prediction, procedure.bounds), actual=actual
+                prediction=forms.within(issued.prediction, self.bounds[issued.known])
             )
-            yield issued if conversion is None else issued.converted(conversion, train)
-
-    def stocks(
-        self, chosen: Sequence[int], paths: int, rng: np.random.Generator
-    ) -> dict[int, list[Stock]]:
-        """Return the members' draws and states at those of these origins that have any."""
-        found: dict[int, list[Stock]] = {}
-        for own in self._passes:
-            wanted = set(own.origins) & set(chosen)
-            for name, count in members.counts(own.pool, paths).items():
-                member = own.pool[name]
-                future = self._procedure.future(member)
-                posterior = own.posteriors[name]
-                for block in posterior.blocks(wanted):
-                    for known, prediction, *_ in posterior.issue(1, future, block, rng, count):
-                        stock = self._procedure.stock(member, prediction, known)
-                        found.setdefault(known, []).append(stock)
-        return found
-
-    def early_pits(self) -> Array:
-        """Return the PITs of the periods before the first origin, under its main posterior."""
-        contract, draws = self._passes[0].posteriors[MAIN].first_posterior(_PIT_DRAWS)
-        return one_step_pits(contract, draws, _PIT_DRAWS)
+            yield (
+                issued
+                if conversion is None
+                else issued.converted(conversion, self._train(issued.known))
+            )
 
 
 def verdict(procedure: Procedure, seed: int) -> Verdict:
@@ -192,7 +181,7 @@ def verdict(procedure: Procedure, seed: int) -> Verdict:
         vintages=None,
         outcome=None,
     )
-    return beside_benchmark(procedure, Track(plain, seed, _VERDICT_PARTICLES).record())
+    return beside_benchmark(procedure, Backtester(plain, seed, _VERDICT_PARTICLES).record())
 
 
 def beside_benchmark(procedure: Procedure, record: Backtest) -> Verdict:

@@ -28,15 +28,16 @@ def check_fit(fit, expected):
     assert fit.forecast(1).to("level").quantile(0.5).item() == pytest.approx(expected["level"])
 
 
-def check_forecast(forecast, expected):
+def check_forecast(forecast, expected, error=1e-6):
     for name in ("periods", "units", "transform", "warnings"):
         assert getattr(forecast, name) == expected[name]
     assert [len(forecast.history), forecast.history.sum()] == pytest.approx(expected["history"])
     assert forecast.weights.to_dict() == pytest.approx(expected["weights"])
     assert forecast.drivers.to_dict() == pytest.approx(expected["drivers"])
-    np.testing.assert_allclose(forecast.quantile([0.05, 0.5, 0.95]), expected["quantiles"], 1e-6)
-    yearly = forecast.to("year-on-year").quantile(0.5)
-    np.testing.assert_allclose(yearly, expected["year_on_year"], 1e-5)
+    yearly = forecast.to("year-on-year").quantile([0.05, 0.5, 0.95])
+    np.testing.assert_allclose(yearly[0.5], expected["year_on_year"], 0, error * np.ptp(yearly))
+    quantiles = forecast.quantile([0.05, 0.5, 0.95])
+    np.testing.assert_allclose(quantiles, expected["quantiles"], 0, error * np.ptp(quantiles))
 
 
 @pytest.mark.parametrize("name", FIRST)
@@ -67,11 +68,14 @@ def test_a_hierarchy_in_format_2(name):
         assert fits.population["mean"].tolist() == pytest.approx(SECOND[name]["population"])
 
 
-@pytest.mark.parametrize(
-    "name", ["forecast", "bounded", "real-time", "series-of-a-table", "nowcast"]
-)
+@pytest.mark.parametrize("name", ["forecast", "bounded", "real-time", "nowcast"])
 def test_a_forecast_in_format_2(name):
     check_forecast(opened(name), SECOND[name])
+
+
+def test_a_series_of_a_table_in_format_2():
+    # That file holds paths and no quantiles, so those agree to the paths' Monte Carlo error.
+    check_forecast(opened("series-of-a-table"), SECOND["series-of-a-table"], 0.025)
 
 
 def test_a_table_in_format_2():

@@ -8,60 +8,29 @@ import openpyxl
 import pandas as pd
 import pytest
 import scoringrules
-from scipy import stats
+from scipy import signal, stats
 
 import bayesmacro as bm
 from bayesmacro.evaluation.multivariate import energy_score, variogram_score
-from bayesmacro.forecasting.dynamics import Rerun
-from bayesmacro.workflows.joint import conditioning
-from bayesmacro.workflows.joint.copula import Copula
-from bayesmacro.workflows.joint.runners import Launch
-from bayesmacro.workflows.joint.simulation import System
-from bayesmacro.workflows.parts import Stock
+from bayesmacro.forecasting import projection
+from bayesmacro.workflows.joint.simulation import log_copula_density
 
 LAST = np.array([0.5, -1.0, 0.3])
 TABLE = gaussian_var.sample(120, 0)
 
 
-class TrueVAR:
-    """Stands in for the feedback between series, with the VAR's own coefficients."""
-
-    def paths(self, count):
-        self.now = np.tile(LAST, (count, 1))
-        return self
-
-    def begin(self, row):
-        self.means = self.now @ gaussian_var.A.T
-
-    def of(self, place):
-        return self.means[:, place]
-
-    def hear(self, place, values):
-        self.now[:, place] = values
-
-
-class Equation:
-    def __init__(self, var, place):
-        self.var, self.place = var, place
-
-    def predict(self, state, step):
-        return bm.laws.Normal(self.var.of(self.place), 1.0)
-
-    def update(self, state, values, step, rng):
-        return state
-
-
 def true_paths(conditions, horizon):
-    var, none = TrueVAR(), pd.DataFrame(index=range(1))
-    starts = [Rerun(Equation(var, place), np.zeros(100), horizon) for place in range(3)]
-    launches = [
-        Launch([Stock(own, "none", None)], 0.0, "none", None, range(horizon), none)
-        for own in starts
-    ]
-    system = System(launches, Copula(1e6, gaussian_var.SIGMA), var)
-    run = conditioning.conditioned(system, conditions, 16000, np.random.default_rng(0))
-    weights = np.exp(run.log_weights)
-    return np.dstack([own.paths for own in run.runners]), weights / weights.sum()
+    """Simulate the VAR itself, and condition its paths on ranges by (step, column)."""
+    rng = np.random.default_rng(0)
+    paths = rng.multivariate_normal(np.zeros(3), gaussian_var.SIGMA, (16000, horizon))
+    for step in range(horizon):
+        paths[:, step] += (paths[:, step - 1] if step else LAST) @ gaussian_var.A.T
+    if not conditions:
+        return paths
+    cells = np.column_stack([paths[:, step, place] for step, place in conditions])
+    periods, ends = np.arange(horizon).repeat(3), np.array(list(conditions.values()))
+    moved, _ = projection.conditioned(paths.reshape(len(paths), -1), periods, cells, ends, rng)
+    return moved.reshape(paths.shape)
 
 
 @pytest.mark.parametrize(
@@ -73,28 +42,33 @@ def true_paths(conditions, horizon):
     ],
 )
 def test_true_marginals_give_the_closed_form_at_every_horizon(values):
-    paths, weights = true_paths({cell: (x, x) for cell, x in values.items()}, 8)
+    paths = true_paths({cell: (x, x) for cell, x in values.items()}, 8)
     mean, sd = gaussian_var.given(LAST, 8, values)
-    ours = np.average(paths, 0, weights)
-    spread = np.sqrt(np.average((paths - ours) ** 2, 0, weights))
-    assert (np.abs([ours - mean, spread - sd]) <= 0.05 * sd + 1e-6).all()
-    assert 1 / (weights**2).sum() > 8000
+    assert (np.abs([paths.mean(0) - mean, paths.std(0) - sd]) <= 0.05 * sd + 1e-6).all()
 
 
 def test_ranges_agree_with_rejection_sampling():
-    paths, weights = true_paths({(1, 2): (1.0, np.inf), (2, 0): (-1.0, 0.5)}, 3)
-    free, _ = true_paths({}, 3)
+    paths = true_paths({(1, 2): (1.0, np.inf), (2, 0): (-1.0, 0.5)}, 3)
+    free = true_paths({}, 3)
     kept = free[(free[:, 1, 2] > 1) & (free[:, 2, 0] > -1) & (free[:, 2, 0] < 0.5)]
-    assert paths[:, 1, 2].min() >= 1
+    assert paths[:, 1, 2].min() >= 1 - 1e-9
     errors = 4 * kept.std(axis=0) / np.sqrt(len(kept))
-    assert (np.abs(np.average(paths, 0, weights) - kept.mean(axis=0)) < errors).all()
+    assert (np.abs(paths.mean(axis=0) - kept.mean(axis=0)) < errors).all()
+
+
+def test_a_range_beyond_every_path_is_a_truncated_normal():
+    mean, sd = gaussian_var.given(LAST, 1, {})
+    paths = true_paths({(0, 0): (mean[0, 0] + 6 * sd[0, 0], np.inf)}, 1)
+    expected = stats.truncnorm(6, np.inf, mean[0, 0], sd[0, 0]).mean()
+    assert paths[:, 0, 0].mean() == pytest.approx(expected, abs=0.02)
 
 
 def test_the_copula_is_a_multivariate_t_over_its_margins():
-    pits = np.array([0.1, np.nan, 0.97])
-    x, shape = stats.t.ppf(pits[::2], 5), gaussian_var.SIGMA[::2, ::2]
-    expected = stats.multivariate_t(shape=shape, df=5).logpdf(x) - stats.t.logpdf(x, 5).sum()
-    assert Copula(5.0, gaussian_var.SIGMA).log_density(pits) == pytest.approx(expected)
+    pits = np.array([0.1, 0.4, 0.97])
+    x = stats.t.ppf(pits, 8)
+    joint = stats.multivariate_t(shape=gaussian_var.SIGMA, df=8).logpdf(x)
+    expected = joint - stats.t.logpdf(x, 8).sum()
+    assert log_copula_density(pits, gaussian_var.SIGMA) == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -186,6 +160,82 @@ def test_a_published_value_is_on_every_path_and_any_executor_agrees(tmp_path):
         assert bm.forecast(ragged, 2, executor=executor).paths.equals(forecasts.paths)
     forecasts.save(tmp_path / "round.nc")
     assert bm.load(tmp_path / "round.nc").paths.equals(forecasts.paths)
+
+
+def test_a_scenario_has_a_density_beyond_its_paths(tight):
+    far = tight["output"].quantile(0.5) - 30
+    assert np.isfinite(tight["output"].logpdf(far)).all()
+    assert (tight["output"].cdf(far) > 0).all()
+
+
+def test_the_order_of_the_columns_does_not_matter(forecasts):
+    # Half an sd from the baseline, where the Monte Carlo error of a median is about 0.03.
+    given = {"rate": {"2026Q2": 0.0}}
+    other = bm.forecast(TABLE.iloc[:, ::-1], 8, "2023").condition(given)
+    for name, one in forecasts.condition(given).items():
+        np.testing.assert_allclose(other[name].quantile(0.5), one.quantile(0.5), atol=0.12)
+
+
+def test_a_scenario_is_saved_and_carried_through_an_update(tight, tmp_path):
+    tight.save(tmp_path / "tight.nc")
+    opened = bm.load(tmp_path / "tight.nc")
+    assert opened.paths.equals(tight.paths)
+    assert opened.conditions == tight.conditions
+    later = opened.update(pd.DataFrame(0.0, pd.PeriodIndex(["2026Q1"], freq="Q"), TABLE.columns))
+    assert later["rate"].quantile([0.01, 0.99]).iloc[0].tolist() == pytest.approx([2.5, 2.5])
+
+
+def two_levels(gap_persistence, seed=0):
+    """Return a random walk, and the same plus an AR(1) with shocks of sd 0.3."""
+    shocks = np.random.default_rng(seed).normal(size=(2, 200))
+    short = 50 + 0.4 * shocks[0].cumsum()
+    gap = signal.lfilter([0.3], [1, -gap_persistence], shocks[1])
+    index = pd.period_range(end="2025Q4", periods=200, freq="Q")
+    return pd.DataFrame({"short": short, "long": short + 1 + gap}, index)
+
+
+def band_of_the_spread(table):
+    spread = bm.forecast(table, 12).combine(lambda p: p["long"] - p["short"])
+    return spread.quantile([0.05, 0.95]).iloc[-1].to_numpy()
+
+
+def test_a_stationary_spread_is_as_uncertain_as_its_own_process_makes_it():
+    truth = 2 * 1.645 * 0.3 / np.sqrt(1 - 0.7**2)
+    assert np.ptp(band_of_the_spread(two_levels(0.7))) == pytest.approx(truth, rel=0.3)
+
+
+def test_no_tie_is_invented_between_independent_random_walks():
+    steps = np.random.default_rng(0).normal(0, 0.4, (200, 2))
+    table = pd.DataFrame(50 + steps.cumsum(axis=0), two_levels(0).index, ["short", "long"])
+    truth = stats.norm(table["long"].iloc[-1] - table["short"].iloc[-1], 0.4 * np.sqrt(24))
+    assert 0.85 < np.ptp(truth.cdf(band_of_the_spread(table))) < 0.97
+
+
+def test_a_total_is_the_sum_of_its_parts_on_every_path_and_known_when_they_are():
+    table = two_levels(0.9).iloc[-80:].round(1)
+    table["total"] = table.sum(axis=1)
+    known = table["total"].iloc[-1]
+    table.iloc[-1, 2] = np.nan
+    forecasts = bm.forecast(table, 3)
+    assert forecasts.identities in (["total = long + short"], ["total = short + long"])
+    assert forecasts["total"].quantile([0.01, 0.99]).iloc[0].tolist() == pytest.approx([known] * 2)
+    scenario = forecasts.condition({"total": {"2026Q2": known + 1}})
+    for one in (forecasts, scenario):
+        short, long, total = one.paths.to_numpy().T
+        np.testing.assert_allclose(short + long, total)
+
+
+def test_conditions_are_given_in_the_units_that_are_published():
+    table = two_levels(0.7).iloc[-80:]
+    scenario = bm.forecast(table, 4).to({"long": "year-on-year"}).condition({"long": {"2026Q4": 2}})
+    level = scenario.to({"long": "level"})["long"].quantile(0.5).iloc[-1]
+    assert level == pytest.approx(1.02 * table["long"].iloc[-1], rel=1e-6)
+
+
+def test_too_many_paths_are_refused_before_anything_is_fitted():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 24)), TABLE.index[-60:])
+    with pytest.raises(bm.InputError, match="horizon"):
+        bm.forecast(table, 2000)
 
 
 @pytest.mark.slow

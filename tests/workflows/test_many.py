@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import bayesmacro as bm
 from bayesmacro.data import tables
 from bayesmacro.errors import muted
-from bayesmacro.workflows import spillovers
-from bayesmacro.workflows.spillovers import Spillovers
+from bayesmacro.workflows.joint import spillovers
+from bayesmacro.workflows.joint.spillovers import Spillovers
 
 COUNT, RNG = 100, np.random.default_rng(0)
 SHOCKS = pd.DataFrame(RNG.normal(size=(COUNT, 3)), pd.date_range("2000", periods=COUNT, freq="QS"))

@@ -1,6 +1,7 @@
 """A table's joint paths side by side on common dates, for functions of several series."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,12 @@ from bayesmacro.aliases import Array
 from bayesmacro.data import calendar
 from bayesmacro.data.quarters import by_calendar
 from bayesmacro.data.series import as_series
+from bayesmacro.data.units import Units, per_year
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.weighted import equally_likely
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows.joint.table import Joint, Paths
+from bayesmacro.workflows.joint.table import Joint, Paths, Shown
 from bayesmacro.workflows.procedure import PATHS
 
 
@@ -24,6 +26,19 @@ class Frames:
 
     joint: Joint
     paths: Paths
+    units: Mapping[Hashable, Units]
+
+    @cached_property
+    def _shown(self) -> dict[Hashable, Shown]:
+        return {name: self.joint.shown(name, self.units.get(name)) for name in self.paths.values}
+
+    def _history(self, name: Hashable) -> pd.Series:
+        """Return a series' data in its units. A calendar year stands in its last period."""
+        given, (history, _, steps, _) = self.joint.history(name), self._shown[name]
+        if name not in self.units or self.units[name].over != "calendar year":
+            return history
+        rows = len(given) + steps[0] - per_year(given.index) * np.arange(len(history), 0, -1)
+        return history[rows >= 0].set_axis(given.index[rows[rows >= 0]]).reindex(given.index)
 
     @cached_property
     def dates(self) -> pd.Index:
@@ -41,7 +56,7 @@ class Frames:
     @cached_property
     def published(self) -> pd.DataFrame:
         """The data, up to the last of `dates`."""
-        series = [self.joint.history(name) for name in self.paths.values]
+        series = [self._history(name) for name in self.paths.values]
         table = pd.concat(
             [x.set_axis(self._like_dates(x.index)) for x in series], axis=1, sort=True
         )
@@ -54,10 +69,9 @@ class Frames:
         """The paths (draws, dates, series), NaN where a series has no such period."""
         draws = equally_likely(self.paths.weights, PATHS)
         values = np.tile(self.published.loc[self.dates].to_numpy(), (PATHS, 1, 1))
-        for place, (name, own) in enumerate(self.paths.values.items()):
-            values[:, self.dates.get_indexer(self._like_dates(self.joint.dates(name))), place] = (
-                own[draws]
-            )
+        for place, (name, shown) in enumerate(self._shown.items()):
+            rows = self.dates.get_indexer(self._like_dates(self.joint.dates(name)[shown.steps]))
+            values[:, rows, place] = shown.of(self.paths.values[name][draws])
         return values
 
     def each(self, history: int) -> Iterator[pd.DataFrame]:
@@ -79,20 +93,36 @@ class Frames:
 
     def combined(self, function: Callable[[pd.DataFrame], pd.Series]) -> Forecast:
         """Return the forecast of a series that is derived from the others."""
-        first = function(next(self.each(0)))
-        if not isinstance(first, pd.Series) or not first.index.isin(self.dates).all():
+        results = map(function, self.each(len(self.published)))
+        first = next(results)
+        if not isinstance(first, pd.Series) or first.index.dtype.kind != self.dates.dtype.kind:
             raise InputError(
                 "function must return a Series by date, such as p['rate'] - p['prices']."
             )
-        # A lag leaves the first dates without a value, and then the function needs the data too.
-        history = len(self.published) * (first.count() < len(self.dates))
-        results = [function(path) for path in self.each(history)]
-        dates = results[0].dropna().index.intersection(self.dates)
-        paths = np.array([own.reindex(dates).to_numpy(float) for own in results])
-        if not paths.size or not np.isfinite(paths).all():
+        rest = (x if x.index.equals(first.index) else x.reindex(first.index) for x in results)
+        paths = np.array([x.to_numpy(float) for x in itertools.chain([first], rest)])
+        # The forecast starts where the paths say more than the data alone do.
+        past = function(self.published.copy()).reindex(first.index)
+        known = np.isclose(paths, past.to_numpy(float), 1e-12, 0, equal_nan=True).all(axis=0)
+        valued = np.flatnonzero(~np.isnan(paths[0]) & ~known)
+        if not len(valued) and len(
+            now := np.flatnonzero(first.index.isin(self.dates) & first.notna())
+        ):
+            valued = now
+        rows = np.arange(valued[0], valued[-1] + 1) if len(valued) else valued
+        rows = rows[rows < len(first) - self._ends_early(first.index)]
+        if not len(rows) or not np.isfinite(paths[:, rows]).all():
             raise InputError("function is NaN or infinite on some paths. Keep it defined for all.")
-        past = function(self.published.copy()).dropna()
-        coming = dates > past.index[-1] if len(past) else np.ones(len(dates), bool)
+        past = past.iloc[: rows[0]].rename(first.name)
         with muted():
-            known = as_series(past.rename(first.name)) if len(past) > 1 else None
-        return Forecast.from_draws(paths[:, coming], dates[coming], known)
+            history = as_series(past.loc[past.first_valid_index() :]) if past.count() > 1 else None
+        return Forecast.from_draws(paths[:, rows], first.index[rows], history)
+
+    def _ends_early(self, index: pd.Index) -> bool:
+        """Say whether a result by quarter or year ends in one that the paths do not complete."""
+        ours, theirs = calendar.infer(self.published.index), calendar.infer(index)
+        if not (ours.unit == theirs.unit == "month" and theirs.step > ours.step):
+            return False
+        return bool(
+            (calendar.months(self.dates[-1:], False)[0] // ours.step + 1) * ours.step % theirs.step
+        )

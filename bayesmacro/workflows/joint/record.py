@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,21 +13,34 @@ from bayesmacro.data import transforms
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord, energy_score, variogram_score
-from bayesmacro.evaluation.origins import PATHS
+from bayesmacro.evaluation.origins import PATHS, Issued
 from bayesmacro.forecasting.predictive import ENSEMBLE
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows.joint import conditioning, copula
-from bayesmacro.workflows.joint.groups import WARM_UP, launch
-from bayesmacro.workflows.joint.simulation import System
+from bayesmacro.workflows import forms
+from bayesmacro.workflows.joint.simulation import (
+    SeriesPaths,
+    log_copula_density,
+    normal_scores,
+    simulate,
+)
 from bayesmacro.workflows.joint.table import Joint
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.tracking import Track
+from bayesmacro.workflows.tracking import Backtester
 
 _ORIGINS_A_TASK = 8
 
 
-class Past:
+class JointIssued(NamedTuple):
+    """The joint paths (paths, steps, series) from an origin, and their log scores (steps,)."""
+
+    origin: int
+    paths: Array
+    log_scores: Array
+    converged: bool
+
+
+class JointBacktester:
     """A table's series at each past origin. An origin is a count of the table's rows."""
 
     def __init__(self, joint: Joint) -> None:
@@ -34,72 +48,67 @@ class Past:
             raise InputError("A joint record needs one calendar. Take each series' own record.")
         (self.group,) = joint.groups
         self.names = list(joint.sampled)
-        self.procedures = [own.procedure for own in joint.sampled.values()]
-        self._offsets = [self.group.rows(own.y)[0] for own in self.procedures]
-        pairs = list(zip(self.procedures, self._offsets, strict=True))
-        first = max(offset + _first_origin(own) for own, offset in pairs)
-        self.origins = range(first, min(offset + len(own.y) for own, offset in pairs))
+        self._procedures = [fitted.procedure for fitted in joint.sampled.values()]
+        self._places = self.group.table.columns.get_indexer(self.names)
+        self._offsets = [self.group.rows(procedure.y)[0] for procedure in self._procedures]
+        pairs = list(zip(self._procedures, self._offsets, strict=True))
+        first = max(offset + _first_origin(procedure) for procedure, offset in pairs)
+        self.origins = range(first, min(offset + len(procedure.y) for procedure, offset in pairs))
         if not self.origins:
             raise InputError("The series share no period to score. Take each series' own record.")
-        self.outcomes = np.column_stack([self._on_rows(own.y, at) for own, at in pairs])
+        dates = self.group.table.index
+        self.outcomes = np.column_stack([procedure.y.reindex(dates) for procedure, _ in pairs])
 
-        def tracked(number: int) -> tuple[Track, pd.DataFrame]:
-            own, offset = pairs[number]
+        def backtester(number: int) -> Backtester:
+            procedure, offset = pairs[number]
             wanted = range(first - offset, self.origins.stop - offset)
-            design = replace(own, start=own.y.index[wanted.start])
-            track = Track(design, joint.sampled[self.names[number]].seeds[1], only=wanted)
-            return track, track.record(1).scores
+            design = replace(procedure, start=procedure.y.index[wanted.start])
+            return Backtester(design, joint.sampled[self.names[number]].seeds[1], only=wanted)
 
         with muted():
-            self._tracks, scores = zip(*thread_map(tracked, range(len(pairs))), strict=True)
-        #: Each series' one-step `log_score`, `pit` and `sound`, as (rows, series).
-        self.marginals = {
-            name: np.column_stack(
-                [own[name].astype(float).reindex(self.group.table.index) for own in scores]
-            )
-            for name in ("log_score", "pit", "sound")
-        }
-        self.copulas = dict.fromkeys(self.origins) | self._copulas()
+            self._backtesters = thread_map(backtester, range(len(pairs)))
 
-    def _on_rows(self, values: Sequence[float], offset: int) -> Array:
-        column = np.full(len(self.group.table), np.nan)
-        column[offset : offset + len(values)] = values
-        return column
+    def issue(
+        self, block: Sequence[int], rng: np.random.Generator, paths: int = PATHS
+    ) -> Iterator[JointIssued]:
+        """Forecast from each of these origins at which every series has a forecast."""
+        found: dict[int, list[Issued]] = {origin: [] for origin in block}
+        for backtester, offset in zip(self._backtesters, self._offsets, strict=True):
+            known = [origin - offset for origin in block]
+            for issued in backtester.unbounded(self.group.horizon, known, rng, paths):
+                found[issued.known + offset].append(issued)
+        for origin, forecasts in found.items():
+            if len(forecasts) == len(self.names):
+                yield self._joined(origin, forecasts, rng)
 
-    def _copulas(self) -> dict[int, copula.Copula | None]:
-        """Fit each origin's copula. The PITs before the first come from its own posteriors."""
-        if not self.group.linked:
-            return {}
-        pits = self.marginals["pit"].copy()
-        for place, (track, offset) in enumerate(zip(self._tracks, self._offsets, strict=True)):
-            early = track.early_pits()[WARM_UP : self.origins.start - offset]
-            pits[offset + WARM_UP : self.origins.start, place] = early
-        return dict(
-            zip(self.origins, copula.fitted(pits, self.origins, self.group.per_year), strict=True)
-        )
-
-    def systems(
-        self, origins: range, paths: int, rng: np.random.Generator
-    ) -> Iterator[tuple[int, System]]:
-        """Yield the system at each of these origins at which every series has a forecast."""
-        stocks = [
-            track.stocks([origin - offset for origin in origins], paths, rng)
-            for track, offset in zip(self._tracks, self._offsets, strict=True)
-        ]
-        places = self.group.table.columns.get_indexer(self.names)
-        for origin in origins:
-            known = [origin - offset for offset in self._offsets]
-            if all(n in own for n, own in zip(known, stocks, strict=True)):
-                rows = range(origin, min(origin + self.group.horizon, self.origins.stop))
-                each = zip(self.procedures, stocks, known, strict=True)
-                launches = [launch(procedure, own[n], n, rows) for procedure, own, n in each]
-                spillovers = self.group.spillovers
-                if (stage := self.group.stage_at(origin)) is not None:
-                    spillovers = stage.spillovers
-                    parts = zip(launches, self.names, self.procedures, known, strict=True)
-                    launches = [stage.seen(*part) for part in parts]
-                feedback = spillovers.feedback(origin, places, False) if spillovers else None
-                yield origin, System(launches, self.copulas[origin], feedback)
+    def _joined(
+        self, origin: int, forecasts: list[Issued], rng: np.random.Generator
+    ) -> JointIssued:
+        steps = min(self.group.horizon, self.origins.stop - origin)
+        bounds = [b.bounds[one.known] for b, one in zip(self._backtesters, forecasts, strict=True)]
+        pits = np.full((steps, self.group.table.shape[1]), np.nan)
+        log_scores = np.zeros(steps)
+        series = {}
+        for place, issued, limits in zip(self._places.tolist(), forecasts, bounds, strict=True):
+            law, _, paths, _ = forms.within(issued.prediction, limits)
+            x = np.where(np.isnan(issued.actual), paths[0], issued.actual)
+            log_scores += np.where(np.isnan(issued.actual), np.nan, law.logpdf(x))[:steps]
+            pits[:, place] = law.cdf(x)[:steps]
+            series[place] = SeriesPaths(issued.prediction.paths[:, :steps], origin)
+        joint = {place: one.values for place, one in series.items()}
+        if self.group.linked:
+            links = self.group.stage_at(origin).spillovers.links(origin)
+            joint = simulate(series, links, rng).paths
+            correlation = links.correlation[self._places][:, self._places]
+            for step in range(steps):
+                if step:
+                    # Further ahead, the paths' dependence is taken as a t copula too.
+                    scores = normal_scores(np.column_stack([x[:, step] for x in joint.values()]))
+                    correlation = 0.999 * np.corrcoef(scores.T) + 0.001 * np.eye(len(joint))
+                log_scores[step] += log_copula_density(pits[step, self._places], correlation)
+        pairs = zip(joint.values(), bounds, strict=True)
+        draws = np.dstack([np.clip(x, *(limits or (None, np.inf))) for x, limits in pairs])
+        return JointIssued(origin, draws, log_scores, not any(one.problems for one in forecasts))
 
 
 def _first_origin(procedure: Procedure) -> int:
@@ -113,60 +122,45 @@ def _first_origin(procedure: Procedure) -> int:
 
 def of(joint: Joint) -> JointRecord:
     """Score the joint forecasts from each past origin."""
-    past = Past(joint)
-    early = pd.DataFrame(past.outcomes[: past.origins.start])
-    slow = np.array([transforms.wanders(own.dropna()) for _, own in early.items()])
-    moves = [
-        (own.diff() if is_slow else own).dropna()
-        for (_, own), is_slow in zip(early.items(), slow, strict=True)
-    ]
-    scales = np.array([robust_scale(own.to_numpy()) if np.ptp(own) else 1.0 for own in moves])
+    backtester = JointBacktester(joint)
+    outcomes, origins = backtester.outcomes, backtester.origins
+    early = pd.DataFrame(outcomes[: origins.start])
+    slow = np.array([transforms.wanders(column.dropna()) for _, column in early.items()])
+    moves = [(early[n].diff() if slow[n] else early[n]).dropna() for n in early]
+    scales = np.array([robust_scale(move.to_numpy()) if np.ptp(move) else 1.0 for move in moves])
 
     def task(number: int, rng: np.random.Generator) -> dict[str, Json]:
         rows = []
-        origins = past.origins[number * _ORIGINS_A_TASK :][:_ORIGINS_A_TASK]
-        for origin, system in past.systems(origins, PATHS, rng):
-            run = conditioning.conditioned(system, {}, PATHS, rng)
-            centres = np.where(slow, past.outcomes[origin - 1], early.median())
-            draws = (np.dstack([own.paths for own in run.runners]) - centres) / scales
+        block = origins[number * _ORIGINS_A_TASK :][:_ORIGINS_A_TASK]
+        for origin, paths, log_scores, converged in backtester.issue(block, rng):
+            centres = np.where(slow, outcomes[origin - 1], early.median())
+            draws = (paths - centres) / scales
             # As for the CRPS, since the exponential of a t has no mean.
             draws = draws.clip(*np.quantile(draws, ENSEMBLE[[0, -1]], axis=0))
-            for step in range(draws.shape[1]):
-                actual = (past.outcomes[origin + step] - centres) / scales
-                scores = (
-                    energy_score(actual, draws[:, step]),
-                    variogram_score(actual, draws[:, step]),
-                )
-                rows.append([origin, step + 1, *scores])
+            for step, log_score in enumerate(log_scores):
+                pair = (outcomes[origin + step] - centres) / scales, draws[:, step]
+                scores = log_score, energy_score(*pair), variogram_score(*pair)
+                rows.append([step + 1, origin, *scores, converged])
         return {"rows": rows}
 
-    tasks = -(-len(past.origins) // _ORIGINS_A_TASK)
+    tasks = -(-len(origins) // _ORIGINS_A_TASK)
     done = replicate(task, tasks, seed=joint.seed, label="Joint forecasts")
-    rows = np.array([row for own in done.results["rows"] for row in own]).reshape(-1, 4)
-    return _record(past, rows, pd.Series(scales, past.names, name="scale"))
+    columns = ["horizon", "origin", "log_score", "energy_score", "variogram_score", "sound"]
+    scores = pd.DataFrame([row for rows in done.results["rows"] for row in rows], columns=columns)
+    return _record(backtester, scores, pd.Series(scales, backtester.names, name="scale"))
 
 
-def _record(past: Past, rows: Array, scales: pd.Series) -> JointRecord:
-    dates = past.group.table.index
-    origins, horizons = rows[:, :2].astype(int).T
-    log_scores = past.marginals["log_score"].sum(axis=1)
-    for origin, joint in past.copulas.items():
-        log_scores[origin] += joint.log_density(past.marginals["pit"][origin]) if joint else 0
-    columns = {
-        "horizon": horizons,
-        "origin": dates[origins - 1],
-        "log_score": np.where(horizons == 1, log_scores[origins], np.nan),
-        "energy_score": rows[:, 2],
-        "variogram_score": rows[:, 3],
-        "sound": (past.marginals["sound"] == 1).all(axis=1)[origins],
-    }
-    forecast = origins + horizons - 1
-    lacking = dates[np.setdiff1d(past.origins, origins) - 1]
+def _record(backtester: JointBacktester, scores: pd.DataFrame, scales: pd.Series) -> JointRecord:
+    dates = backtester.group.table.index
+    origins = scores["origin"].to_numpy(int)
+    forecast = origins + scores["horizon"].to_numpy(int) - 1
+    lacking = dates[np.setdiff1d(backtester.origins, origins) - 1]
     failures: dict[Hashable, str] = dict.fromkeys(lacking, "A series has no forecast from there.")
     notes = [f"No joint forecast starts at {checks.listing(lacking)}."] * bool(failures)
-    if unsound := len(set(origins[~columns["sound"]])):
-        notes.append(f"The particles could not follow a series' posterior at {unsound} origins.")
+    if doubtful := len(set(origins[~scores["sound"]])):
+        notes.append(f"The particles could not follow a series' posterior at {doubtful} origins.")
     for note in notes:
         warn(ConvergenceWarning(note))
-    outcomes = pd.DataFrame(past.outcomes[forecast], dates[forecast], past.names)
-    return JointRecord(pd.DataFrame(columns, dates[forecast]), outcomes, scales, failures, notes)
+    outcomes = pd.DataFrame(backtester.outcomes[forecast], dates[forecast], backtester.names)
+    scores = scores.assign(origin=dates[origins - 1]).set_axis(dates[forecast])
+    return JointRecord(scores, outcomes, scales, failures, notes)

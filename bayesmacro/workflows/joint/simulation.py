@@ -1,204 +1,179 @@
-"""Simulate a table's series together, through any given values or ranges.
+"""Turn each series' own paths into joint paths, by the linear system that links them.
 
-Each period, the copula gives every series a probability, and its value is that quantile of its own
-one-step distribution. The values then feed the other series' next period. A given value fixes its
-series' score, the free series are drawn conditionally on that, and the path is weighted by the
-value's density. For a range that is the GHK simulator (Geweke, 1991).
+The system is a VAR with error correction and t shocks, run without bounds. Its paths give the
+ranks, and each series' own paths give the values (ensemble copula coupling; Schefzik,
+Thorarinsdottir and Gneiting, 2013). So each series keeps its distribution, and the table has the
+system's dependence. Two series that are tied cannot both keep theirs: they share the difference.
 """
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln, ndtri, stdtrit
 
 from bayesmacro.aliases import Array
-from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows.joint import copula
-from bayesmacro.workflows.joint.copula import EDGE, Copula
-from bayesmacro.workflows.joint.runners import Launch, Runner
-from bayesmacro.workflows.spillovers import Feedback
+from bayesmacro.workflows.joint.spillovers import Links
+from bayesmacro.workflows.joint.ties import Ties
 
-#: A row of the table, and a series' place in it.
-Cell = tuple[int, int]
-#: The range that each given cell lies in. Its ends are equal for a value.
-Conditions = Mapping[Cell, tuple[float, float]]
+# The shocks are multivariate t, so that large ones come together.
+_DEGREES = 8.0
+# An explosive estimate stops here. Only ranks are taken from the system.
+_LARGEST = 1e50
+# One period ahead, each series' own volatility says more than a tie does. The tie's share then
+# closes this much of its way to one every period.
+_HANDOVER = 0.5
+_SWEEPS = 6
 
 
-class System(NamedTuple):
-    """The series of one calendar at an origin, and their links, if they are not independent."""
+class SeriesPaths(NamedTuple):
+    """One series' paths (paths, steps), as it was given, and the row of their first step."""
 
-    launches: Sequence[Launch]
-    copula: Copula | None
-    feedback: Feedback | None
+    values: Array
+    first: int
 
-    def free_cells(self, conditions: Conditions) -> list[Cell]:
-        """List the cells that each take one standard normal shock."""
-        cells = ((row, place) for place, own in enumerate(self.launches) for row in own.rows)
-        return sorted(cell for cell in cells if cell not in conditions)
+    @property
+    def rows(self) -> range:
+        """The table's rows that they cover."""
+        return range(self.first, self.first + self.values.shape[1])
 
 
 class Simulated(NamedTuple):
-    """Each series' runner, the paths' log weights, and their normal scores at each given cell."""
+    """The joint paths by column, and the columns that a tie moved."""
 
-    runners: list[Runner]
-    log_weights: Array
-    surprises: Array
-
-
-class _Period:
-    """One period's copula scores, drawn in a set order, each given those before it."""
-
-    def __init__(self, joint: Copula, order: list[int], count: int) -> None:
-        self._nu = joint.nu
-        self._root = np.linalg.cholesky(joint.correlation[order][:, order])
-        self._white = np.empty((count, len(order)))
-        self._done = 0
-
-    @property
-    def _degrees(self) -> float:
-        return self._nu + self._done
-
-    @property
-    def _squares(self) -> Array:
-        return self._nu + (self._white[:, : self._done] ** 2).sum(axis=1)
-
-    def free(self, shocks: Array, rng: np.random.Generator) -> Array:
-        """Turn the next series' standard normal shocks (paths, series) into their scores."""
-        stretch = np.sqrt(self._squares / rng.chisquare(self._degrees, len(shocks)))
-        first = self._done
-        self._done = self._done + shocks.shape[1]
-        self._white[:, first : self._done] = stretch[:, None] * shocks
-        return self._white[:, : self._done] @ self._root[first : self._done, : self._done].T
-
-    def probabilities(self, scores: Array) -> Array:
-        """Return the probabilities that some scores stand for."""
-        return stdtr(self._nu, scores)
-
-    def given(
-        self, low: Array, high: Array | None, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        """Fix the next series' probability at `low`, or draw it from there to `high`.
-
-        Returns that probability, its conditional one, and the log weight.
-        """
-        own = self._root[self._done]
-        degrees = self._degrees
-        centre = self._white[:, : self._done] @ own[: self._done]
-        scale = own[self._done] * np.sqrt(self._squares / degrees)
-        x = copula.scores(low, self._nu)
-        conditional = stdtr(degrees, (x - centre) / scale)
-        if high is None:
-            log_weight = copula.t_logpdf((x - centre) / scale, degrees) - np.log(scale)
-            log_weight -= copula.t_logpdf(x, self._nu)
-        else:
-            chance = stdtr(degrees, (copula.scores(high, self._nu) - centre) / scale) - conditional
-            conditional = conditional + chance * rng.random(len(x))
-            x = centre + scale * stdtrit(degrees, np.clip(conditional, EDGE, 1 - EDGE))
-            with np.errstate(divide="ignore"):
-                log_weight = np.log(chance.clip(0))
-        self._white[:, self._done] = (x - centre) / own[self._done]
-        self._done += 1
-        return (
-            np.clip(stdtr(self._nu, x), low, low if high is None else high),
-            conditional,
-            log_weight,
-        )
-
-
-class _Unrelated:
-    """Stands in for a period's copula where the series are independent."""
-
-    def free(self, shocks: Array, rng: np.random.Generator) -> Array:
-        return shocks
-
-    def probabilities(self, scores: Array) -> Array:
-        return ndtr(scores)
-
-    def given(
-        self, low: Array, high: Array | None, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        if high is None:
-            return low, low, np.zeros(len(low))
-        drawn = low + (high - low) * rng.random(len(low))
-        with np.errstate(divide="ignore"):
-            return drawn, drawn, np.log(high - low)
+    paths: dict[int, Array]
+    tied: set[int]
 
 
 def simulate(
-    system: System,
-    picks: Sequence[Array],
-    rng: np.random.Generator,
-    conditions: Conditions | None = None,
-    shocks: Array | None = None,
+    series: Mapping[int, SeriesPaths], links: Links, rng: np.random.Generator
 ) -> Simulated:
-    """Run the paths, with each series' `picks` of its draws.
+    """Join the paths of some of a table's columns."""
+    template = _deviations(series, links, rng)
+    paths = {place: _coupled(one.values, template[place]) for place, one in series.items()}
+    tied = set() if links.ties is None else _keep_ties(paths, series, template, links, links.ties)
+    return Simulated(paths, tied)
 
-    `shocks` (paths, free cells) replace fresh ones, in the order of `System.free_cells`.
+
+def log_copula_density(pits: Array, correlation: Array) -> float:
+    """Return the log density of the shocks' t copula (Demarta and McNeil, 2005) at some PITs."""
+
+    def log_t(squares: Array, size: int) -> Array:
+        shape = (_DEGREES + size) / 2
+        peak = gammaln(shape) - gammaln(_DEGREES / 2) - size / 2 * np.log(_DEGREES * np.pi)
+        return peak - shape * np.log1p(squares / _DEGREES)
+
+    x = stdtrit(_DEGREES, np.clip(pits, 1e-12, 1 - 1e-12))
+    root = np.linalg.cholesky(correlation)
+    white = solve_triangular(root, x, lower=True)
+    return float(
+        log_t(white @ white, len(x)) - np.log(root.diagonal()).sum() - log_t(x**2, 1).sum()
+    )
+
+
+def _deviations(
+    series: Mapping[int, SeriesPaths], links: Links, rng: np.random.Generator
+) -> dict[int, Array]:
+    """Simulate how far each series strays from its expected path, in its main form or its sum."""
+    count = len(next(iter(series.values())).values)
+    width = len(links.units)
+    root = np.linalg.cholesky(links.correlation)
+    lags = np.zeros((count, width, links.effects.shape[0] // width))
+    sums = np.zeros((count, width))
+    result = {place: np.empty(one.values.shape) for place, one in series.items()}
+    starts = np.array([series[n].first if n in series else 0 for n in range(width)])
+    every = [row for one in series.values() for row in one.rows]
+    for row in range(min(every), max(every) + 1):
+        scales = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        shocks = links.sds * scales * (rng.standard_normal((count, width)) @ root.T)
+        moves = lags.reshape(count, -1) @ links.effects + sums @ links.corrections + shocks
+        moves = np.clip(moves * (row >= starts), -_LARGEST, _LARGEST)
+        lags = np.dstack([moves, lags[..., :-1]])
+        sums = sums * links.differenced + moves
+        for place, one in series.items():
+            if row in one.rows:
+                result[place][:, row - one.first] = sums[:, place] * links.units[place]
+    return result
+
+
+def _coupled(values: Array, template: Array) -> Array:
+    """Reorder each period's values (paths, steps) to follow a template.
+
+    The template first takes on the values' own correlation over time, so that their changes keep
+    their size. What it gives is how its innovations move with those of the other series.
     """
-    conditions = conditions or {}
-    launches = system.launches
-    count = len(picks[0])
-    runners = [Runner(launch, own, rng) for launch, own in zip(launches, picks, strict=True)]
-    column = {cell: number for number, cell in enumerate(system.free_cells(conditions))}
-    signals = system.feedback.paths(count) if system.feedback else None
-    log_weights = np.zeros(count)
-    surprises = []
-
-    for row in sorted({row for launch in launches for row in launch.rows}):
-        # Series that come out sooner go first, since the others' signals use their values.
-        def turn(place: int, row: int = row) -> tuple[int, bool]:
-            return -launches[place].rows.start, (row, place) not in conditions
-
-        order = sorted((p for p, own in enumerate(launches) if row in own.rows), key=turn)
-        period = _Unrelated() if system.copula is None else _Period(system.copula, order, count)
-        if signals:
-            signals.begin(row)
-        for (_, is_free), group in itertools.groupby(order, turn):
-            places = list(group)
-            for place in places:
-                runners[place].begin(signals.of(place) if signals else np.zeros(count))
-            if is_free:
-                columns = [column[row, place] for place in places]
-                own = (
-                    rng.standard_normal((count, len(places)))
-                    if shocks is None
-                    else shocks[:, columns]
-                )
-                _draw([runners[place] for place in places], period, period.free(own, rng))
-            for place in () if is_free else places:
-                log_weight, surprise = _impose(runners[place], period, conditions[row, place], rng)
-                log_weights += log_weight
-                surprises.append(surprise)
-            if signals:
-                for place in places:
-                    signals.hear(place, runners[place].latest)
-    return Simulated(runners, log_weights, np.reshape(surprises, (-1, count)).T)
+    theirs, ours = normal_scores(template), normal_scores(values)
+    innovations = solve_triangular(_root(theirs), theirs.T, lower=True, check_finite=False)
+    ranks = _ranks((_root(ours) @ innovations).T)
+    return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
 
 
-def _draw(runners: Sequence[Runner], period: _Period | _Unrelated, scores: Array) -> None:
-    """Give the free series their values. The t cdfs and quantiles are slow enough for threads."""
-
-    def draw(column: int) -> None:
-        runners[column].draw(np.clip(period.probabilities(scores[:, column]), EDGE, 1 - EDGE))
-
-    thread_map(draw, range(len(runners)))
+def _ranks(values: Array) -> Array:
+    ranks = np.empty(values.shape, np.int32)
+    np.put_along_axis(ranks, values.argsort(axis=0), np.arange(len(values))[:, None], axis=0)
+    return ranks
 
 
-def _impose(
-    runner: Runner,
-    period: _Period | _Unrelated,
-    ends: tuple[float, float],
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Put every path within a range. Return the log weights, and how surprising that was."""
-    low, high = ends
-    if low == high:
-        _, conditional, log_weight = period.given(runner.cdf(low), None, rng)
-        log_weight = log_weight + runner.logpdf(low)
-        runner.fix(low)
-    else:
-        drawn, conditional, log_weight = period.given(runner.cdf(low), runner.cdf(high), rng)
-        runner.draw(np.clip(drawn, EDGE, 1 - EDGE))
-    return log_weight, ndtri(np.clip(conditional, EDGE, 1 - EDGE))
+def normal_scores(values: Array) -> Array:
+    """Replace each column's values by the normal quantiles of their ranks."""
+    return ndtri((np.arange(len(values)) + 0.5) / len(values))[_ranks(values)]
+
+
+def _root(scores: Array) -> Array:
+    return np.linalg.cholesky(scores.T @ scores / len(scores) + 1e-6 * np.eye(scores.shape[1]))
+
+
+def _keep_ties(
+    paths: dict[int, Array],
+    series: Mapping[int, SeriesPaths],
+    template: Mapping[int, Array],
+    links: Links,
+    ties: Ties,
+) -> set[int]:
+    """Move the paths in place, so that each pair's gap follows its own autoregression."""
+    terms = ties.terms
+    plans = []
+    for tie in np.flatnonzero((terms.slope != 0) & (ties.strengths > 0)).tolist():
+        pair = int(terms.first[tie]), int(terms.second[tie])
+        if not all(place in series for place in pair):
+            continue
+        first = max(series[place].first for place in pair)
+        steps = min(series[place].rows.stop for place in pair) - first
+        if steps < 1:
+            continue
+        columns = [np.s_[:, first - series[place].first :] for place in pair]
+        views = [paths[n][at][:, :steps] for n, at in zip(pair, columns, strict=True)]
+        strays = [template[n][at][:, :steps] for n, at in zip(pair, columns, strict=True)]
+        slopes = links.gap_slopes[list(pair), tie]
+        strayed = slopes[0] * strays[0] + slopes[1] * strays[1]
+        known = min(series[place].first for place in pair)
+        means, sds = ties.outlook(tie, links.levels[:known], first - known + steps)
+        wanted = means[-steps:] + sds[-steps:] * _standardised(strayed)
+        share = ties.strengths[tie] * (1 - _HANDOVER ** np.arange(steps))
+        gap = _side(views[0], ties, tie, pair[0]) - terms.slope[tie] * _side(
+            views[1], ties, tie, pair[1]
+        )
+        plans.append((tie, pair, views, gap + share * (wanted - gap)))
+    # A series can be in several ties, so they are met in turn until all hold.
+    for tie, pair, views, target in plans * (_SWEEPS if len(plans) > 1 else 1):
+        sides = [_side(view, ties, tie, place) for view, place in zip(views, pair, strict=True)]
+        miss = target - (sides[0] - terms.slope[tie] * sides[1])
+        for view, side, move in zip(
+            views, sides, (miss / 2, -miss / 2 / terms.slope[tie]), strict=True
+        ):
+            view[...] = np.exp(side + move) if terms.in_logs[tie] else side + move
+    return {place for _, pair, _, _ in plans for place in pair}
+
+
+def _side(levels: Array, ties: Ties, tie: int, place: int) -> Array:
+    """Return a series' paths as a tie takes them: as they are, or in logs."""
+    if not ties.terms.in_logs[tie]:
+        return levels.copy()
+    return np.log(np.maximum(levels, ties.terms.floors[place]))
+
+
+def _standardised(values: Array) -> Array:
+    """Scale each column so that its 90% band is a standard normal's."""
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+    return (values - median) * 2 * ndtri(0.95) / np.maximum(high - low, 1e-300)

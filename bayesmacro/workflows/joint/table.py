@@ -1,30 +1,32 @@
 """The joint paths of all of a table's series, as a baseline and under conditions."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro import limits
-from bayesmacro.aliases import Array
-from bayesmacro.data import marks, wording
-from bayesmacro.data.future import joined
-from bayesmacro.errors import InputError
+from bayesmacro.aliases import Array, Json
+from bayesmacro.data import storage
+from bayesmacro.data.transforms import AS_GIVEN
+from bayesmacro.data.units import Units
+from bayesmacro.errors import muted
+from bayesmacro.evaluation.multivariate import JointRecord
+from bayesmacro.forecasting import projection
+from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.transformed import Matched
+from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.lazy import cached_property
+from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.fitted import Fitted
-from bayesmacro.workflows.joint import conditioning
-from bayesmacro.workflows.joint.groups import Group
-from bayesmacro.workflows.joint.simulation import System
-from bayesmacro.workflows.parts import Driven
+from bayesmacro.workflows.joint.groups import Group, require_room
+from bayesmacro.workflows.joint.identities import Identity
+from bayesmacro.workflows.joint.simulation import SeriesPaths, simulate
 from bayesmacro.workflows.procedure import PATHS
 
-#: For some series, the range of each simulated period (steps, 2), NaN where it is free.
-Given = Mapping[Hashable, Array]
-# A scenario has up to this many times the paths, as long as they hold no more values than this.
-_MORE_PATHS = 4
-_SCENARIO_VALUES = 4_000_000
+# A tied series' own forecast takes these quantiles from the joint paths.
+_MATCHED = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 class Paths(NamedTuple):
@@ -33,16 +35,47 @@ class Paths(NamedTuple):
     values: dict[Hashable, Array]
     weights: Array
 
+    def encoded(self, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+        """Describe them in JSON values, adding their numbers to `arrays`."""
+        names = {f"{key}_paths{number}": name for number, name in enumerate(self.values)}
+        arrays |= {array: self.values[name] for array, name in names.items()}
+        arrays[f"{key}_weights"] = self.weights
+        return {"series": names, "weights": f"{key}_weights"}
+
+    @classmethod
+    def decoded(cls, saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> "Paths":
+        """Invert `encoded`."""
+        values = {name: arrays[array] for array, name in saved["series"].items()}
+        return cls(values, arrays[saved["weights"]])
+
+
+class Shown(NamedTuple):
+    """A series in some units: its history, its dates, and the simulated step that each ends in.
+
+    `of` takes paths (paths, simulated periods) into those units.
+    """
+
+    history: pd.Series
+    dates: pd.Index
+    steps: Array
+    of: Callable[[Array], Array]
+
 
 class Joint:
     """A table's posteriors, by name, and the groups that they are simulated in."""
 
-    def __init__(self, sampled: Mapping[Hashable, Fitted], groups: Sequence[Group]) -> None:
+    def __init__(
+        self, sampled: Mapping[Hashable, Fitted], groups: Sequence[Group], together: bool
+    ) -> None:
         self.sampled = sampled
+        self.together = together
+        self.record: JointRecord | None = None
         self.groups = [own for own in groups if any(name in sampled for name in own.table)]
         self._group_of = {name: group for group in self.groups for name in group.table}
-        self._runs: dict[int, dict[Hashable, tuple[Array, Driven]]] = {}
-        self._systems: dict[int, tuple[list[Hashable], System]] = {}
+        self._runs: dict[int, dict[Hashable, Array]] = {}
+        #: What a file held of each series, if the table was opened from one.
+        self.saved: dict[Hashable, storage.Contents] = {}
+        self._matches: dict[Hashable, Matched] = {}
 
     @property
     def seed(self) -> int:
@@ -58,87 +91,132 @@ class Joint:
         group = self._group_of[name]
         return group.dates[group.simulated(self.history(name))]
 
-    def periods(self, name: Hashable, dates: pd.Index | None = None) -> list[str]:
-        """Name the periods of a series' own forecast, or these that follow its data."""
-        dates = self.sampled[name].procedure.dates if dates is None else dates
-        return wording.names(joined(self.history(name).index, dates), dates)
+    def rows(self, name: Hashable) -> range:
+        """Return the rows of its group for which a series is simulated."""
+        return self._group_of[name].simulated(self.history(name))
 
-    def units(self, name: Hashable) -> str:
-        """Describe a series' units."""
-        return marks.label(self.history(name))
+    def shown(self, name: Hashable, units: Units | None) -> Shown:
+        """Return how a series' joint paths read in some units, or as it was given."""
+        dates = self.dates(name)
+        if units is None:
+            return Shown(self.history(name), dates, np.arange(len(dates)), np.asarray)
+        paths = Weighted.equally(self.baseline.values[name]).prediction(PATHS, growth=True)
+        conversion = Conversion(self.sampled[name].answer(paths, dates).basis, units)
+        return Shown(conversion.history(), conversion.index, conversion.steps, conversion)
+
+    def linked_sets(self) -> Iterator[list[Hashable]]:
+        """Yield the sets of series that move together."""
+        for group in self.groups:
+            names = [name for name in group.table if name in self.sampled]
+            yield from [names] if group.linked else ([name] for name in names)
 
     def are_linked(self) -> bool:
         """Say whether every series can move with every other."""
         return len(self.sampled) == 1 or (len(self.groups) == 1 and self.groups[0].linked)
 
-    def _system(self, number: int) -> tuple[list[Hashable], System]:
-        if number not in self._systems:
-            group = self.groups[number]
-            if PATHS * group.horizon * group.table.shape[1] > limits.SIMULATED_VALUES:
-                raise InputError(
-                    f"The joint paths are above the limit of {limits.SIMULATED_VALUES:,} values. "
-                    "Shorten the horizon, or pass together=False and take each series alone."
+    @property
+    def identities(self) -> list[Identity]:
+        """The identities among the series that have a forecast."""
+        found = [identity for group in self.groups for identity in group.identities]
+        return [one for one in found if one.coefficients.keys() <= self.sampled.keys()]
+
+    def _run(self, group: Group) -> dict[Hashable, Array]:
+        """Return the joint paths of a group's series."""
+        number = next(n for n, one in enumerate(self.groups) if one is group)
+        if number in self._runs:
+            return self._runs[number]
+        require_room(group.horizon, group.table.shape[1])
+        names = [name for name in group.table if name in self.sampled]
+        rng = np.random.default_rng([self.seed, number])
+
+        def simulated(name: Hashable) -> SeriesPaths:
+            rows = group.simulated(self.history(name))
+            return SeriesPaths(self.sampled[name].unbounded(len(rows)).paths, rows.start)
+
+        with muted():
+            places = group.table.columns.get_indexer(names).tolist()
+            series = dict(zip(places, thread_map(simulated, names), strict=True))
+        if group.linked:
+            links = group.stages[-1].spillovers.links(len(group.table))
+            joint, tied = simulate(series, links, rng)
+            for place in tied:
+                before, after = (
+                    np.quantile(paths[:, : group.horizon], _MATCHED, axis=0)
+                    for paths in (series[place].values, joint[place])
                 )
-            self._systems[number] = group.system(self.sampled)
-        return self._systems[number]
+                self._matches[group.table.columns[place]] = Matched(before, after)
+        else:
+            joint = {place: rng.permutation(one.values) for place, one in series.items()}
+        paths = {
+            name: self.bounded(name, joint.pop(n)) for name, n in zip(names, places, strict=True)
+        }
+        self.reconcile(paths)
+        return self._runs.setdefault(number, paths)
 
-    def _baseline(self, number: int) -> dict[Hashable, tuple[Array, Driven]]:
-        if number not in self._runs:
-            names, system = self._system(number)
-            run = conditioning.conditioned(
-                system, {}, PATHS, np.random.default_rng([self.seed, number])
-            )
-            horizon = self.groups[number].horizon
-            pairs = zip(names, run.runners, strict=True)
-            self._runs[number] = {name: (own.paths, own.driven(horizon)) for name, own in pairs}
-        return self._runs[number]
+    def bounded(self, name: Hashable, paths: Array) -> Array:
+        """Keep a series' paths within its bounds."""
+        bounds = self.sampled[name].bounds
+        return paths if bounds is None else np.clip(paths, *bounds)
 
-    def marginal(self, name: Hashable) -> Fitted:
-        """Return what makes one series' own forecast, from the joint paths if it is linked."""
-        number = next(n for n, own in enumerate(self.groups) if own is self._group_of[name])
-        if not self.groups[number].linked:
-            return self.sampled[name]
-        return replace(self.sampled[name], driven=self._baseline(number)[name][1])
+    def reconcile(self, paths: dict[Hashable, Array]) -> None:
+        """Make some series' paths keep their identities, in place.
+
+        A total that is simulated becomes the sum of its parts. If it is published, the parts that
+        are still to come share the discrepancy, by their regression on it.
+        """
+        for identity in (one for one in self.identities if one.total in paths):
+            group = self._group_of[identity.total]
+            rows = {name: group.simulated(self.history(name)) for name in identity.coefficients}
+            published = {name: self.history(name).reindex(group.dates).to_numpy() for name in rows}
+            for row in sorted(set().union(*rows.values())):
+                simulated = {
+                    n: paths[n][:, row - span.start] for n, span in rows.items() if row in span
+                }
+                gap = identity.discrepancy({n: x[row] for n, x in published.items()} | simulated)
+                if np.isnan(gap).any():
+                    continue
+                shares = {identity.total: -1.0}
+                if identity.total not in simulated:
+                    found = projection.slopes(
+                        np.column_stack(list(simulated.values())), gap[:, None]
+                    )
+                    shares = dict(zip(simulated, found[0], strict=True))
+                for name, share in shares.items():
+                    simulated[name] -= share * gap
+
+    def forecast(self, name: Hashable) -> Forecast:
+        """Return one series' own forecast, from the joint paths if it is linked."""
+        fitted, group = self.sampled[name], self._group_of[name]
+        if name in self.saved:
+            return fitted.reopened(*self.saved[name])
+        if not group.linked:
+            return fitted.forecast()
+        paths = self._run(group)[name][:, : group.horizon]
+        if self._is_reconciled(name):
+            prediction = Weighted.equally(paths).prediction(PATHS, fitted.forms == AS_GIVEN)
+        else:
+            prediction = fitted.prediction(self._matches.get(name))._replace(paths=paths)
+        return fitted.forecast(fitted.answer(prediction))
+
+    def _is_reconciled(self, name: Hashable) -> bool:
+        """Say whether an identity moves a series off its own model's paths."""
+        starts = {
+            one: self.dates(one)[0] for identity in self.identities for one in identity.coefficients
+        }
+        return any(
+            name == identity.total
+            or (name in identity.parts and starts[name] < starts[identity.total])
+            for identity in self.identities
+        )
 
     def prepare(self) -> None:
         """Simulate the linked series, before threads ask for their own forecasts."""
-        for number, group in enumerate(self.groups):
+        for group in self.groups:
             if group.linked:
-                self._baseline(number)
+                self._run(group)
 
     @cached_property
     def baseline(self) -> Paths:
         """The paths before any judgement."""
-        found = {
-            n: x
-            for number in range(len(self.groups))
-            for n, (x, _) in self._baseline(number).items()
-        }
+        found = {name: paths for group in self.groups for name, paths in self._run(group).items()}
         return Paths({name: found[name] for name in self.sampled}, np.full(PATHS, 1 / PATHS))
-
-    def given(self, ranges: Given, rng: np.random.Generator) -> tuple[dict[Hashable, Array], Array]:
-        """Return paths within these ranges, and their log weights."""
-        cells = sum(len(self.dates(name)) for name in self.sampled)
-        count = PATHS * int(np.clip(_SCENARIO_VALUES // (PATHS * cells), 1, _MORE_PATHS))
-        found: dict[Hashable, Array] = {}
-        log_weights = np.zeros(count)
-        for number in range(len(self.groups)):
-            names, system = self._system(number)
-            conditions = {
-                (row, place): (low, high)
-                for place, name in enumerate(names)
-                if name in ranges
-                for row, (low, high) in zip(system.launches[place].rows, ranges[name], strict=True)
-                if not np.isnan(low)
-            }
-            run = conditioning.conditioned(system, conditions, count, rng)
-            found |= {name: own.paths for name, own in zip(names, run.runners, strict=True)}
-            log_weights += run.log_weights
-        return {name: found[name] for name in self.sampled}, log_weights
-
-    def plausibility(self, ranges: Given) -> float:
-        """Return the share of the baseline's paths that are as unusual as these ranges, or more."""
-        ends = np.vstack(list(ranges.values()))
-        paths = np.hstack([self.baseline.values[name] for name in ranges])
-        stated = ~np.isnan(ends[:, 0])
-        return conditioning.plausibility(paths[:, stated], ends[stated])

@@ -26,7 +26,7 @@ from bayesmacro.models.bridge.model import build
 from bayesmacro.workflows import forms
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.procedure import Procedure
-from bayesmacro.workflows.tracking import Track
+from bayesmacro.workflows.tracking import Backtester
 
 BRIDGE = "Bridge"
 _ALONE = "bm.forecast"
@@ -151,7 +151,7 @@ class _Nowcaster:
         prediction = forms.as_given(prediction, choice.forms[0], y.iloc[-1])
         issued = Issued(
             len(y),
-            forms.within(prediction, self.procedure.bounds),
+            forms.within(prediction, self.procedure.bounds_under(choice)),
             self.outcomes[len(y) : case.row + 1],
             columns={"stage": case.stage, "steps": steps, "weight": equation.weight},
         )
@@ -230,7 +230,7 @@ def _pooled(
         known = alone.y.index.get_indexer(bridge.scores["origin"][needed]) + 1
         design = replace(alone, start=alone.y.index[known.min()], horizon=int(steps[needed].max()))
         with muted():
-            found = Track(design, seed, only=set(known.tolist())).record(conversion=conversion)
+            found = Backtester(design, seed, only=set(known.tolist())).record(conversion=conversion)
         keys = pd.MultiIndex.from_frame(found.scores[["origin", "horizon"]])
         rows = keys.get_indexer(pd.MultiIndex.from_frame(bridge.scores[["origin", "horizon"]]))
         shares[rows < 0] = [1, 0]

@@ -47,11 +47,13 @@ class FittedNowcast(Fitted):
         parts = fitted.procedure, fitted.draws, fitted.seeds, fitted.warnings
         return cls(*parts, sources=sources, model=model)
 
-    def prediction(self) -> Prediction:
-        """Simulate the nowcast of the series as it was given."""
+    def unbounded(self, steps: int | None = None) -> Prediction:
+        """Simulate the series as it was given, before any bounds, by default to its horizon."""
         equation = self.model.equation
         lead = Lead(equation.laws(*equation.posterior[:2]), equation.weight)
-        return self.procedure.prediction(self.procedure.pool, self.draws, self.seeds[1], lead)
+        return self.procedure.prediction(
+            self.draws, self.seeds[1], steps or self.procedure.horizon, lead
+        )
 
     def forecast(self, answer: Answer | None = None) -> "Nowcast":
         """Return the nowcast, with a saved answer or else a new one."""

@@ -2,10 +2,10 @@
 
 A VAR(2) with a ridge prior is a Gaussian process over periods. One Cholesky factor of its kernel
 then gives every equation's forecast from every origin.
-Triangular solves keep each row from reading a later one.
+Triangular solves keep each row from reading a later one. `ties` adds the error correction.
 """
 
-from dataclasses import dataclass
+from collections.abc import Container, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.linalg import cholesky, solve_triangular
 
 from bayesmacro.aliases import Array
+from bayesmacro.workflows.joint.ties import ErrorCorrection, Ties
 
 #: The kernel grows with the square of the periods, and the relevances with that of the series.
 MOST_PERIODS = 4000
@@ -32,6 +33,10 @@ _SURPRISES = 1.0
 _CHANCE = 2.0
 _CLEAR = 10.0
 _FLOOR = 1e-4
+# A surprise's weight falls by this factor a quarter, and a correlation counts by half when its
+# squared t statistic is the next number.
+_DISCOUNT = 0.99
+_DOUBT = 4.0
 # Beyond this many steps, the other series say nothing.
 _STEPS = 12
 # In a track record, a signal strays from its forecast as it did from one of this many origins.
@@ -41,12 +46,14 @@ _RECENT = 60
 class Signal(NamedTuple):
     """What the others say about one series, in its units.
 
-    `ahead` (n, steps) has a row for each of its periods: what was known then of the periods after.
+    `ahead` (n, steps) has a row for each of its periods: what the others' lags then said of the
+    periods after. `corrections` (n, steps) is the same from the ties among the levels.
     `nowcasts` (n,) come from the next period's values of the series that lead it. `drivers` splits
     the last period's signal by series.
     """
 
     ahead: Array
+    corrections: Array
     nowcasts: Array
     drivers: pd.Series
 
@@ -58,6 +65,11 @@ class Signal(NamedTuple):
         if len(origins := np.arange(known - len(leads))[-_RECENT:, None]):
             errors = self.ahead[origins + leads, 0] - self.ahead[origins, leads]
             signals[:, : len(leads)] += rng.choice(errors - errors.mean(axis=0), paths)
+        signals[:, : len(leads)] += self.corrections[known - 1, leads]
+        if known == len(self.nowcasts) and self.nowcasts.any():
+            # The model is fitted given the leading series' surprises, which are still to come.
+            surprises = self.nowcasts[-_RECENT:]
+            signals += rng.choice(surprises - surprises.mean(), signals.shape)
         return signals
 
 
@@ -84,23 +96,18 @@ class _Ridge:
 
 
 class _Standard(NamedTuple):
-    """Bounded deviations from a moving mean (n, series), zero where unknown, and how to go on.
+    """Bounded deviations from a moving mean (n, series), zero where unknown, and their `units`.
 
-    After each period, the next value counts from its `medians` or, where `seasonal`, from the
-    latest `usual` value of its season. It is then divided by `units`, bounded, and less `means`.
+    Where a series is `seasonal`, they count from the latest usual value of its season.
     """
 
     z: Array
     units: Array
-    means: Array
-    medians: Array
-    usual: Array
     seasonal: Array
 
     @classmethod
     def of(cls, table: pd.DataFrame, seasons: int) -> "_Standard":
-        usual = medians = table.expanding().median()
-        plain = table - medians
+        plain = table - table.expanding().median()
         seasonal = np.zeros(table.shape, bool)
         if seasons > 1:
             by_season = table.groupby(np.arange(len(table)) % seasons)
@@ -112,82 +119,44 @@ class _Standard(NamedTuple):
         unit = 1.4826 * plain.abs().expanding(FEWEST).median()
         bounded = _BOUND * np.tanh(plain / unit.where(unit > 0) / _BOUND)
         means = bounded.ewm(alpha=_MEAN_GAIN).mean()
-        parts = bounded - means.shift(), unit, means, medians, usual
-        z, units, means, medians, usual = (own.fillna(0).to_numpy() for own in parts)
-        return cls(z, units, means, medians, usual, seasonal)
+        z, units = (part.fillna(0).to_numpy() for part in (bounded - means.shift(), unit))
+        return cls(z, units, seasonal)
 
 
-@dataclass(frozen=True)
-class Feedback:
-    """How simulated values feed the others' signals, with the estimates of one origin.
+class Links(NamedTuple):
+    """The linear system of an origin, for each series' deviations in multiples of its `units`.
 
-    `z` (rows, series) is what is published, and the simulated series are at `places`. `effects`
-    (series x lags, series) and `own` (series, lags) are the VAR. A series that comes out late has
-    coefficients on its `leaders`' surprises. `centres` (seasons, series) start at row 0's season.
+    `effects` (series x lags, series) are the VAR, and its shocks have `sds` (series,) and a
+    `correlation`. The deviations of the series that are `differenced` add up, and move the `ties`
+    by `gap_slopes` (series, ties), and so every series by `corrections` (series, series). `levels`
+    (rows, series) are what is published.
     """
 
-    z: Array
-    places: Array
     effects: Array
-    own: Array
-    leaders: dict[int, Array]
-    centres: Array
+    sds: Array
+    correlation: Array
     units: Array
-    means: Array
-
-    def paths(self, count: int) -> "SignalPaths":
-        """Start the signals of some paths."""
-        return SignalPaths(self, count)
-
-
-class SignalPaths:
-    """The signals on each path, as the simulation goes through the rows."""
-
-    def __init__(self, feedback: Feedback, count: int) -> None:
-        self._feedback = feedback
-        self._shape = count, feedback.z.shape[1]
-        self._rows: dict[int, Array] = {}
-        self._means = np.tile(feedback.means, (count, 1))
-
-    def _values(self, row: int) -> Array:
-        if row not in self._rows:
-            published = self._feedback.z[row] if 0 <= row < len(self._feedback.z) else 0.0
-            self._rows[row] = np.full(self._shape, published)
-        return self._rows[row]
-
-    def begin(self, row: int) -> None:
-        """Forecast a row from those before it."""
-        feedback = self._feedback
-        self._row = row
-        self._rows = {earlier: z for earlier, z in self._rows.items() if earlier >= row - _LAGS[-1]}
-        lags = np.dstack([self._values(row - lag) for lag in _LAGS])
-        self._signals = lags.reshape(len(lags), -1) @ feedback.effects
-        self._expected = np.clip(self._signals + (feedback.own * lags).sum(axis=2), -_BOUND, _BOUND)
-
-    def of(self, number: int) -> Array:
-        """Return a simulated series' signal in this row, after any series that lead it."""
-        place = self._feedback.places[number]
-        signal = self._signals[:, place]
-        if (leaders := self._feedback.leaders.get(place)) is not None:
-            now = self._values(self._row)
-            signal = signal + np.where(now != 0, now - self._expected, 0.0) @ leaders
-        return self._feedback.units[place] * signal
-
-    def hear(self, number: int, values: Array) -> None:
-        """Take in a simulated series' values in this row."""
-        feedback = self._feedback
-        place = self._feedback.places[number]
-        if (unit := feedback.units[place]) > 0:
-            centre = feedback.centres[self._row % len(feedback.centres), place]
-            bounded = np.nan_to_num(_BOUND * np.tanh((values - centre) / unit / _BOUND))
-            self._values(self._row)[:, place] = deviations = bounded - self._means[:, place]
-            self._means[:, place] += _MEAN_GAIN * deviations
+    differenced: Array
+    levels: Array
+    ties: Ties | None
+    gap_slopes: Array
+    corrections: Array
 
 
 class Spillovers:
-    """The signals of a table (n, series) on one calendar, with `seasons` periods a year."""
+    """The signals of a table (n, series) on one calendar, with `seasons` periods a year.
 
-    def __init__(self, table: pd.DataFrame, seasons: int, steps: int) -> None:
+    `levels` holds the series that are differenced in `table`, and `in_logs` names those in logs.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        seasons: int,
+        steps: int,
+        levels: pd.DataFrame | None = None,
+        in_logs: Container[Hashable] = (),
+    ) -> None:
         self._names = table.columns
         self._seen = table.notna().to_numpy()
         self._seasons = seasons
@@ -216,7 +185,16 @@ class Spillovers:
             lags = np.dstack([expected, lags[..., :-1]])
         #: The signals (n, series, steps). Row t is what is known after period t.
         self.ahead = np.dstack(signals)[1:] * self._units[..., None]
-        self._ends = len(table) - self._seen[::-1].argmax(axis=0)
+        said = np.vstack([np.zeros(table.shape[1]), self.ahead[:-1, :, 0]])
+        # Seasons would pass for a return to the mean.
+        adjusted = np.full(table.shape, np.nan)
+        if levels is not None:
+            adjusted = np.where(self._standard.seasonal, np.nan, levels.reindex_like(table))
+        self._in_logs = logs = np.array([name in in_logs for name in table])
+        self._differenced = np.array([levels is not None and name in levels for name in table])
+        self._correction = ErrorCorrection(adjusted, logs, table.to_numpy() - said)
+        #: The same for the error correction.
+        self.corrections = self._correction.expected(self.ahead.shape[2])
         self._edges: dict[int, _Ridge] = {}
 
     def _flat(self, lags: Array) -> Array:
@@ -236,8 +214,16 @@ class Spillovers:
             white = ridge.whitened(self._surprises[:, place])
             nowcasts = (ridge.weights(features) @ white)[1:]
             drivers[leading] += features[end] * ridge.coefficients(white, end)
-        named = pd.Series(drivers * unit[end - 1], self._names).drop(self._names[place])
-        return Signal(self.ahead[rows, place], (nowcasts * unit)[rows], named)
+        drivers *= unit[end - 1]
+        if (ties := self._correction.at(end)) is not None:
+            # A tie counts under the other series in it, or under both if this one is in neither.
+            moves = ties.gaps(self._correction.levels[end - 1]) * ties.adjustments[:, place]
+            first, second = ties.terms.first, ties.terms.second
+            for one, other in ((first, second), (second, first)):
+                np.add.at(drivers, np.where(one == place, other, one), moves / 2)
+        named = pd.Series(drivers, self._names).drop(self._names[place])
+        ahead, corrections = self.ahead[rows, place], self.corrections[rows, place]
+        return Signal(ahead, corrections, (nowcasts * unit)[rows], named)
 
     def _leading(self, end: int) -> Array:
         """Return the series that have a value in the row after another's last."""
@@ -251,26 +237,49 @@ class Spillovers:
             self._edges[end] = _Ridge(features)
         return self._edges[end], features
 
-    def feedback(self, origin: int, places: Array, ragged: bool) -> Feedback:
-        """Return how these series feed each other after `origin` rows, with or without leaders."""
+    def links(self, origin: int) -> Links:
+        """Return the system that was estimated after so many rows."""
         white_z, white_lags = self._white
         left = white_z - (white_lags * self._own[origin]).sum(axis=2)
         effects = self._sds[origin].reshape(-1, 1) * self._ridge.coefficients(left, origin)
-        leaders = {}
-        for place in places if ragged else ():
-            if len(leading := self._leading(end := self._ends[place])):
-                ridge, _ = self._edge(end)
-                slopes = ridge.coefficients(ridge.whitened(self._surprises[:, place]), end)
-                leaders[place] = np.zeros(len(self._names))
-                leaders[place][leading] = slopes * _SURPRISES / np.sqrt(len(leading))
-        _, units, means, medians, usual, seasonal = self._standard
-        last = origin - 1
-        latest_of_season = (last - (last - np.arange(self._seasons)) % self._seasons).clip(0)
-        centres = np.where(seasonal[last], usual[latest_of_season], medians[last])
-        own = self._own[origin]
-        return Feedback(
-            self._z[:origin], places, effects, own, leaders, centres, units[last], means[last]
+        places = np.arange(len(self._names))
+        effects.reshape(len(places), len(_LAGS), -1)[places, :, places] += self._own[origin]
+        surprises = self._surprises[:origin]
+        sds = np.sqrt((1 + (surprises**2).sum(axis=0)) / (1 + (surprises != 0).sum(axis=0)))
+        units = np.where(self._units[origin - 1] > 0, self._units[origin - 1], 1.0)
+        levels = self._correction.levels[:origin]
+        gap_slopes, corrections = np.zeros((len(places), 0)), np.zeros((len(places),) * 2)
+        if (ties := self._correction.at(origin)) is not None:
+            gap_slopes = ties.terms.slopes(levels[-1], self._in_logs)
+            corrections = (units[:, None] * gap_slopes) @ ties.adjustments / units
+        return Links(
+            effects,
+            sds,
+            _correlation(surprises, self._seasons),
+            units,
+            self._differenced,
+            levels,
+            ties,
+            gap_slopes,
+            corrections,
         )
+
+
+def _correlation(surprises: Array, seasons: int) -> Array:
+    """Estimate the correlation of surprises (n, series), shrinking each pair's by its evidence."""
+    weights = _DISCOUNT ** (min(4 / seasons, 1) * np.arange(len(surprises))[::-1])
+    seen = (surprises != 0).astype(float)
+    # Each pair is taken over the rows that both series have.
+    squares = (surprises.T**2 * weights) @ seen + 1e-300
+    raw = (surprises.T * weights) @ surprises / np.sqrt(squares) / np.sqrt(squares.T)
+    evidence = raw**2 * (seen.T @ seen)
+    shrunk = raw * evidence / (evidence + _DOUBT)
+    np.fill_diagonal(shrunk, 1)
+    # With many series, some combinations would seem certain by chance.
+    values, vectors = np.linalg.eigh(shrunk)
+    least = len(values) / (len(values) + len(surprises)) / 2
+    covariance = (vectors * np.maximum(values, least)) @ vectors.T
+    return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
 
 
 def _relevance(z: Array, lags: Array) -> Array:
