@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import platformdirs
+
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_unfinished: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -27,7 +27,6 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
-    _unfinished.add(temporary)
     try:
         if target.exists():
             # A private file stays private, even while its successor is being written.
@@ -40,13 +39,6 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
-        _unfinished.discard(temporary)
-
-
-def discard_unfinished() -> None:
-    """Remove the temporary files of writes in progress, before the process ends abruptly."""
-    for temporary in list(_unfinished):
-        temporary.unlink(missing_ok=True)
 
 
 def cache_folder(name: str) -> Path | None:
@@ -55,8 +47,7 @@ def cache_folder(name: str) -> Path | None:
     if root == "":
         return None
     try:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayesmacro"
-        folder = Path(root or default) / name
+        folder = Path(root or platformdirs.user_cache_dir("bayesmacro")) / name
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     except (OSError, RuntimeError):
         return None

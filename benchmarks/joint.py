@@ -81,9 +81,8 @@ def relations():
     """Show Okun's law, the pass-through of the funds rate, and the term spread."""
     baseline = bm.forecast(us_levels(), 12)
     medians = {name: one.quantile(0.5).to_numpy() for name, one in baseline.items()}
-    slump = baseline.condition(
-        {"GDPC1": medians["GDPC1"][:4] * np.exp(-np.array([1, 2.5, 4, 5.3]) / 100)}
-    )
+    path = medians["GDPC1"][:4] * np.exp(-np.array([1, 2.5, 4, 5.3]) / 100)
+    slump = baseline.condition({"GDPC1": dict(zip(baseline["GDPC1"].periods, path, strict=False))})
     rise = slump["UNRATE"].quantile(0.5).iloc[3] - medians["UNRATE"][3]
     print(f"GDP 5.3% lower in a year: unemployment {rise:+.2f}")
     steps = 0.8 * np.minimum(np.arange(1, 13), 4)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
 @contextlib.contextmanager
 def session(force: bool, *paths: Path | None) -> Iterator[list[str]]:
     """Check the output paths before any work, then print and collect the package's warnings."""
-    for path in (p for p in paths if p is not None and str(p) != "-"):
+    files = [path for path in paths if path is not None and str(path) != "-"]
+    if len({os.path.normcase(path.resolve()) for path in files}) < len(files):
+        raise InputError("Two outputs would go to the same file. Give each a name of its own.")
+    for path in files:
         if path.exists() and not force:
             raise InputError(
                 f"{path} exists. Pass --force to overwrite it, or choose another name."

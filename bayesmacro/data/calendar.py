@@ -43,7 +43,9 @@ class Calendar:
 
     @property
     def seasons(self) -> int:
-        """The periods in a year, or in a week of days or a day of hours; zero if that varies."""
+        """The periods in a year, a week of days or a day of hours; zero if that varies."""
+        if self.unit == "trading day":
+            return self.week.count("1")
         cycle = {"month": 12, "day": 7 if self.step == 1 else 364, "second": 86400}.get(
             self.unit, 0
         )
@@ -79,6 +81,11 @@ def infer(index: pd.Index) -> Calendar:
     if usual <= 3 and days.min() == 1:
         _refuse_mixture(days > 4, index)
         return _daily(dates)
+    if 13 <= usual <= 17 and index.day.nunique() <= 5 and len(set(weekday(dates))) > 3:
+        raise InputError(
+            "The dates come twice a month, which is no even spacing. Resample them to months, or "
+            "drop the dates with .reset_index(drop=True)."
+        )
     if usual % 7 == 0:
         # A holiday can move a weekly date by a day or two.
         return Calendar("day", 7 * _regular("day", np.rint(days / 7).astype(int), index).step)
@@ -177,8 +184,8 @@ def places(index: pd.Index, calendar: Calendar) -> Array:
     return np.rint(np.diff(counts, prepend=counts[0]) / calendar.step).astype(int).cumsum()
 
 
-def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
-    """Add the dates of skipped periods, keeping the given ones."""
+def complete(index: pd.Index, calendar: Calendar, holidays: bool = False) -> pd.Index:
+    """Add the dates of skipped periods, and with `holidays` of every working day."""
     if len(index) < 2:
         return index
     numbers = places(index, calendar)
@@ -187,7 +194,7 @@ def complete(index: pd.Index, calendar: Calendar) -> pd.Index:
             f"The dates span {numbers[-1] + 1:,} periods, above the limit of "
             f"{limits.OBSERVATIONS:,}. Look for a mistyped date."
         )
-    shortest = _SHORTEST_GAP if calendar.unit == "trading day" else 1
+    shortest = _SHORTEST_GAP if calendar.unit == "trading day" and not holidays else 1
     breaks = np.flatnonzero(np.diff(numbers) > shortest)
     if not len(breaks):
         return index

@@ -16,26 +16,17 @@ from bayesmacro.errors import InputError
 #: A date, and how it was written: "annual", "half-yearly", "quarterly", "monthly" or "dated".
 Reading = tuple[datetime.datetime, str]
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch.
-_MONTH_NAMES = (
-    "jan january januar janv janvier ene enero gen gennaio janeiro januari",
-    "feb february februar fév févr février febrero febbraio fev fevereiro februari",
-    "mar march märz mär mrz mars marzo março mrt maart",
-    "apr april avr avril abr abril aprile",
-    "may mai mayo mag maggio maio mei",
-    "jun june juni juin junio giu giugno junho",
-    "jul july juli juil juillet julio lug luglio julho",
-    "aug august août ago agosto augustus",
-    "sep sept september septembre septiembre set settembre setembro",
-    "oct october okt oktober octobre octubre ott ottobre out outubro",
-    "nov november novembre noviembre novembro",
-    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+# Where two of these languages give one name to different months, the earlier has it.
+_LANGUAGES = (
+    "en de fr es it pt nl pt_PT de_AT ca ro sv da nb is fi et lv lt pl cs sk sl hu sq el bg ru uk "
+    "sr sr_Latn mk tr az id ms fil sw af he ar"
 )
+# Spreadsheets abbreviate these in a way of their own.
+_ABBREVIATIONS = {"mrz": 3, "fév": 2, "sept": 9}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
-MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _YEAR = r"(?P<y>1[5-9]\d\d|2[01]\d\d)"
 _GAP = r"[\s\-_/.:,]*"
-_NAME = r"(?P<n>[^\W\d_]{3,10})\.?"
+_NAME = r"(?P<n>[^\W\d_]{3,14})\.?"
 _CLOCK = re.compile(
     r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?"
     rf"\s*(?:z|utc|{zones.SUFFIX})?$"
@@ -46,6 +37,8 @@ _FORMS = [
         ("dated", r"(?P<y>[12]\d{3})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"),
         ("annual", rf"{_YEAR}(?:\.0| \[yr\d+\]|-?a0?1?|{_GAP}(?:m13|q05))?"),
         ("annual", rf"fy ?{_YEAR}"),
+        ("annual", r"fy ?'?(?P<y>\d\d)"),
+        ("dated", rf"{_YEAR}m(?P<m>\d\d)d(?P<d>\d\d)"),
         ("dated", rf"{_YEAR}{_GAP}w(?P<w>\d\d?)"),
         ("quarterly", rf"{_YEAR}{_GAP}(?P<r>i{{1,3}}|iv)"),
         ("quarterly", rf"(?P<r>i{{1,3}}|iv){_GAP}{_YEAR}"),
@@ -67,7 +60,7 @@ _FORMS = [
         ("monthly", rf"(?P<m>\d\d?)[-/.]{_YEAR}"),
         ("monthly", rf"{_YEAR}{_GAP}{_NAME}"),
         ("monthly", rf"{_NAME}{_GAP}{_YEAR}"),
-        ("monthly", rf"{_NAME}[- ](?P<y>\d\d)"),
+        ("monthly", rf"{_NAME}[-/' ]'?(?P<y>\d\d)"),
         ("dated", rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)"),
         ("dated", rf"{_YEAR}{_GAP}{_NAME}{_GAP}(?P<d>\d\d?)"),
         ("dated", rf"(?P<d>\d\d?)(?:st|nd|rd|th)?{_GAP}{_NAME}{_GAP}(?P<y>\d{{4}}|\d\d)"),
@@ -85,8 +78,18 @@ _KANJI = re.compile(
 # Tables shorten the last three eras to their initials, as in R6.1.4.
 _INITIALS = {"S": "昭和", "H": "平成", "R": "令和"}
 _SHORT_ERA = re.compile(r"([SHR])(\d\d?|元)(?:年度?|[./](\d\d?)(?:[./](\d\d?))?)")
-# A flag after a period says that its value is provisional, revised or estimated.
-_FLAG = re.compile(r"(?<=[\dvi])(?: ?[pre]| ?[(\[][a-z]{1,4}\.?[)\]]| ?\*+)$")
+#: Words and letters that mark a value as a projection.
+PROJECTED = r"f|fc|fcst|forecasts?|proj|projected|projections?|prognose|prévisions?"
+# A flag after a period marks a footnote, or a value that is provisional, revised or projected.
+_FLAG = re.compile(
+    rf"(?<=[\dvi]) ?(?:[pre]|{PROJECTED})\.?$|(?<=[^\W\d]{{3}})\.? [pref]$"
+    rf"|(?<=[\w.])(?: ?[(\[](?:[a-z]{{1,4}}|{PROJECTED}|\d)\.?[)\]]| ?[*†¹²³⁴⁵]+| \d[/)])$"
+)
+
+
+def unflagged(cell: str) -> str:
+    """Return a label in lower case, with single spaces and without a flag at its end."""
+    return _FLAG.sub("", " ".join(cell.lower().lstrip("'").split()))
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -94,7 +97,7 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
     """Read one date, or return None. A period is dated by its first day."""
     if not 4 <= len(cell) <= 64:
         return None
-    text = _FLAG.sub("", " ".join(_from_japanese(cell).lower().lstrip("'").split()))
+    text = unflagged(_from_japanese(cell))
     time = datetime.timedelta()
     if clock := _CLOCK.search(text):
         hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
@@ -105,6 +108,25 @@ def parse(cell: str, dayfirst: bool) -> Reading | None:
             with contextlib.suppress(ValueError, KeyError, OverflowError):
                 return _assemble(match.groupdict(), dayfirst) + time, kind
     return None
+
+
+def month_number(name: str) -> int:
+    """Return the month, from 1, that has this name in lower case. Any other is a KeyError."""
+    # English needs only one language's data to be loaded.
+    return _month_names("en").get(name) or _month_names(_LANGUAGES)[name]
+
+
+@functools.cache
+def _month_names(languages: str) -> dict[str, int]:
+    from babel.dates import get_month_names
+
+    names = dict(_ABBREVIATIONS)
+    for language in languages.split():
+        for width in ("wide", "abbreviated"):
+            for context in ("format", "stand-alone"):
+                for month, name in get_month_names(width, context, language).items():
+                    names.setdefault(name.lower().rstrip("."), month)
+    return names
 
 
 def _from_japanese(cell: str) -> str:
@@ -131,7 +153,7 @@ def _assemble(parts: dict[str, str], dayfirst: bool) -> datetime.datetime:
     if "w" in parts:
         return datetime.datetime.fromisocalendar(year, int(parts["w"]), 1)
     quarter = _ROMAN[parts["r"]] if "r" in parts else int(parts.get("q", 1))
-    month = MONTHS[parts["n"]] if "n" in parts else int(parts.get("m", 1))
+    month = month_number(parts["n"]) if "n" in parts else int(parts.get("m", 1))
     month += 3 * (quarter - 1) + 6 * (int(parts.get("h", 1)) - 1)
     return datetime.datetime(year, month, int(parts.get("d", 1)))
 

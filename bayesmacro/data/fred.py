@@ -2,13 +2,10 @@
 
 import contextlib
 import hashlib
-import http.client
 import re
 import tempfile
 import time
-import urllib.error
 import urllib.parse
-import urllib.request
 from pathlib import Path
 
 import pandas as pd
@@ -61,15 +58,12 @@ def fred(
             with contextlib.suppress(InputError):
                 return read_series(copy)
         try:
-            content = _download(f"{url}?{urllib.parse.urlencode({'id': series_id})}", timeout)
-            return _kept(content, series_id, copy)
-        except urllib.error.HTTPError as error:
-            if error.code in (400, 404):
-                raise InputError(
-                    f"FRED has no series {series_id}. Look the id up on its website."
-                ) from error
-            return _fall_back(copy, error)
-        except (OSError, http.client.HTTPException, InputError) as error:
+            return _kept(_download(url, series_id, timeout), series_id, copy)
+        except FileNotFoundError:
+            raise InputError(
+                f"FRED has no series {series_id}. Look the id up on its website."
+            ) from None
+        except (OSError, InputError) as error:
             return _fall_back(copy, error)
 
 
@@ -83,6 +77,11 @@ def _kept(content: bytes, series_id: str, copy: Path) -> pd.Series:
     header = content.split(b"\n", 1)[0].upper()
     if series_id.encode() not in header or content.lstrip().startswith(b"<"):
         raise InputError(f"FRED sent no data for {series_id}. Look the id up on its website.")
+    # Without a stated length, only the content shows that a download was cut short.
+    earlier = copy.read_bytes() if copy.is_file() else b""
+    is_shorter = len(content) < len(earlier) and earlier.startswith(content)
+    if is_shorter or not content.endswith(b"\n"):
+        raise ConnectionError("the download was cut short")
     with atomic(copy) as temporary:
         temporary.write_bytes(content)
         return read_series(temporary)
@@ -101,14 +100,29 @@ def _fall_back(copy: Path, error: Exception) -> pd.Series:
     ) from error
 
 
-def _download(address: str, timeout: float) -> bytes:
-    deadline = time.monotonic() + timeout
+def _download(url: str, series_id: str, timeout: float) -> bytes:
+    import requests
+    from urllib3 import Retry
+
+    busy = (429, 500, 502, 503, 504)
+    retry = Retry(
+        3,
+        connect=0,
+        read=0,
+        status_forcelist=busy,
+        backoff_factor=0.2,
+        retry_after_max=int(timeout),
+    )
     content = bytearray()
-    with urllib.request.urlopen(address, timeout=timeout) as reply:
-        while part := reply.read1(2**16):
+    with requests.Session() as session:
+        session.mount(url, requests.adapters.HTTPAdapter(max_retries=retry))
+        reply = session.get(url, params={"id": series_id}, timeout=timeout, stream=True)
+        if reply.status_code in (400, 404):
+            raise FileNotFoundError(series_id)
+        reply.raise_for_status()
+        deadline = time.monotonic() + timeout
+        for part in reply.iter_content(2**10):
             content += part
             if time.monotonic() > deadline or len(content) > limits.FILE_BYTES:
                 raise TimeoutError("the download did not finish in time")
-        if reply.length:
-            raise ConnectionError("the download was cut short")
     return bytes(content)

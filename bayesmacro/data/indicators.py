@@ -26,6 +26,7 @@ class Indicator(NamedTuple):
 
     Months count from 1970. Weeks and days are averaged within each month. While the last month is
     unfinished, `so_far` (n,) has each month's average over as many weeks or days as it has.
+    `totals` and `lasts` (n,) then have each month's sum and its last value.
     """
 
     step: int
@@ -33,6 +34,8 @@ class Indicator(NamedTuple):
     values: Array
     so_far: Array | None = None
     last_day: int = 0
+    totals: Array | None = None
+    lasts: Array | None = None
 
     @classmethod
     def of(cls, series: pd.Series) -> "Indicator":
@@ -54,7 +57,9 @@ class Indicator(NamedTuple):
             coming.astype("datetime64[D]").astype("datetime64[M]").astype(int) == months[-1]
         )
         so_far = means(place <= place[-1]) if unfinished else None
-        return cls(1, int(months[0]) + 1, means(place >= 0), so_far, int(days[-1]))
+        totals = np.bincount(rows, series.to_numpy())
+        lasts = means(np.diff(rows, append=rows[-1] + 1) > 0)
+        return cls(1, int(months[0]) + 1, means(place >= 0), so_far, int(days[-1]), totals, lasts)
 
     @classmethod
     def _of_months(cls, series: pd.Series) -> "Indicator":
@@ -115,6 +120,8 @@ def _columns(values: Values) -> list[tuple[Hashable, Values]]:
     if isinstance(values, Mapping):
         parts = {key: _columns(part) for key, part in values.items()}
         return [(k if len(own) == 1 else n, x) for k, own in parts.items() for n, x in own]
+    if isinstance(values, pd.DataFrame) and values.columns.has_duplicates:
+        return list(values.items())
     if (columns := tables.columns(values)) is not None:
         return list(columns.items())
     table = as_pandas(values)

@@ -219,6 +219,6 @@ def span_of(label: str, fiscal: pd.DateOffset | None = None) -> tuple[np.datetim
     month = begin.astype("datetime64[M]")
     if fiscal is not None and (kind, fiscal.rule_code[0]) in (("quarterly", "Q"), ("annual", "Y")):
         # A fiscal year is named after the year in which it ends.
-        month -= np.timedelta64(12 - dates.MONTHS[fiscal.rule_code[-3:].lower()], "M")
+        month -= np.timedelta64(12 - dates.month_number(fiscal.rule_code[-3:].lower()), "M")
     end = month + np.timedelta64(length, "M")
     return month.astype("datetime64[us]"), end.astype("datetime64[us]")

@@ -22,11 +22,6 @@ _SEASONAL = (
     "y has a strong seasonal pattern, which this model ignores. Use the seasonally adjusted "
     "series, or a model with seasons, such as bm.AdaptiveAR."
 )
-_WEEKDAYS = (
-    "y has a strong pattern over the days of the week, which is not modelled for trading days. "
-    "Take off each weekday's mean first, or list holidays as missing and give the number of days "
-    "as seasons, as in seasonal=5."
-)
 
 
 def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Series:
@@ -126,6 +121,7 @@ def looks_like_levels(series: pd.Series) -> bool:
 
 def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
     """Say whether a pattern over the year, week or day explains this share of the variance."""
+    series = with_holidays(series) if len(series) > 1 else series
     seasons = calendar.infer(series.index).seasons if len(series) > 1 else 0
     if not seasons or series.count() < max(3 * seasons, 12):
         return False
@@ -143,17 +139,23 @@ def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
     return bool(explained > share and chdtrc(seasons - 1, explained * (len(ranks) - 1)) < 1e-3)
 
 
+def with_holidays(series: pd.Series) -> pd.Series:
+    """List the holidays among trading days as missing, so that each weekday keeps its place."""
+    dates = calendar.infer(series.index)
+    if dates.unit != "trading day":
+        return series
+    whole = series.reindex(calendar.complete(series.index, dates, holidays=True))
+    mark(whole, units_of(series))
+    return whole
+
+
 def warn_if_seasonal(series: pd.Series, lags: int = 0) -> None:
     """Warn of a pattern that a model with this many lags, and no seasons, cannot follow."""
     # Inner fits build many models, and the test takes as long as a quick one.
     if is_muted() or len(series) < 2:
         return
-    own = calendar.infer(series.index)
-    if own.unit == "trading day" and lags < own.week.count("1"):
-        days = calendar.timestamps(series.index).tz_localize(None).normalize()
-        if is_seasonal(series.set_axis(days).asfreq("D"), _STRONG):
-            warn(DataWarning(_WEEKDAYS))
-    elif lags < own.seasons and is_seasonal(series, _STRONG) and not looks_like_levels(series):
+    seasons = calendar.infer(series.index).seasons
+    if lags < seasons and is_seasonal(series, _STRONG) and not looks_like_levels(series):
         warn(DataWarning(_SEASONAL))
 
 

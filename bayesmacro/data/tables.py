@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Values
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, matching
 from bayesmacro.data.frames import as_pandas, dated_by_column
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import InputError
@@ -61,6 +61,23 @@ def trimmed(column: pd.Series) -> pd.Series:
     # A quarterly series in a monthly table has two empty rows between its values.
     sparse = series.count() <= (len(series) + 1) / 2
     return as_series(series.dropna() if sparse else series, name)
+
+
+def dated_alike(series: Mapping[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
+    """Date series by their periods' first days, where they name the same periods differently."""
+    by_periods: dict[Hashable, list[Hashable]] = {}
+    for name, one in series.items():
+        if (dates := calendar.infer(one.index)).unit == "month" and not dates.wandering:
+            first_month = matching.starts(one.index)[0].month
+            by_periods.setdefault((dates.step, first_month % dates.step), []).append(name)
+    result = dict(series)
+    for names in by_periods.values():
+        days = {calendar.timestamps(series[name].index)[-1].day for name in names}
+        labels = {_phase(series[n].index, calendar.infer(series[n].index)) for n in names}
+        if len(labels) > 1 or (len(days) > 1 and min(days) < 28):
+            for name in names:
+                result[name] = series[name].set_axis(matching.starts(series[name].index)[:-1])
+    return result
 
 
 def lined_up(series: Mapping[Hashable, pd.Series]) -> Iterator[pd.DataFrame]:

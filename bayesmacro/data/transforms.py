@@ -46,6 +46,8 @@ _COLLAPSE = 10
 _EXPECTED_EXITS = 3
 # After a move of over a third of its level, a positive series' differences would reach zero.
 _WITHIN_REACH = 3
+# A series that keeps its value in this share of periods is set by decision, as a peg is.
+_PEGGED = 0.75
 # This many periods in a row without a move are a flat spell.
 _FLAT = 4
 _SPELL = 5
@@ -70,7 +72,8 @@ def wanders(y: pd.Series) -> bool:
     # A short run of levels may not trend, but it hardly varies.
     steady = positive and seen.std() < 0.05 * seen.mean() and roughness < 1
     smooth = roughness < np.clip(_SHORT_WALK / np.sqrt(len(seen)), _SMOOTH, _ROUGH)
-    return bool(smooth or steady or looks_like_levels(pd.Series(y.to_numpy(), y.index)))
+    pegged = np.mean(np.diff(seen) == 0) > _PEGGED and np.median(seen) != 0
+    return bool(smooth or steady or pegged or looks_like_levels(pd.Series(y.to_numpy(), y.index)))
 
 
 def may_be_level(y: pd.Series) -> bool:

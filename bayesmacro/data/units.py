@@ -21,7 +21,7 @@ class Units:
 
     Attributes
     ----------
-    kind : {"level", "log level", "change", "log change", "percent change"}
+    kind : {"level", "log level", "change", "log change", "percent change", "filtered"}
     over : {"period", "year", "calendar year"}
         How far back the base lies. A calendar year compares the averages of two years.
     scale : float
@@ -108,6 +108,8 @@ class Units:
         """Describe these units, for a series on these dates."""
         if self.kind == "level":
             return "Level, in the units of the data"
+        if self.kind == "filtered":
+            return "Filtered, in the units of the data"
         if self.kind == "log level":
             return f"Log of the level x {self.scale:g}"
         base = {
@@ -126,6 +128,8 @@ class Units:
 
 LEVEL = Units("level")
 CHANGE = Units("change")
+#: What a filter gives that looks ahead in time.
+FILTERED = Units("filtered")
 
 
 def per_year(index: pd.Index) -> int:

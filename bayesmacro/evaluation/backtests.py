@@ -17,9 +17,10 @@ from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.series import AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.data import calendar, matching
+from bayesmacro.data import calendar, marks, matching
 from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
+from bayesmacro.data.units import FILTERED
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError
 from bayesmacro.evaluation import origins
@@ -125,6 +126,15 @@ def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Json]:
     }
 
 
+def require_unfiltered(y: pd.Series) -> None:
+    """Refuse a record of data whose every value has seen later ones."""
+    if marks.units_of(y) == FILTERED:
+        raise InputError(
+            "y was filtered with later values, so its past forecasts would see the future. Pass "
+            "the unfiltered series to bm.backtest, and the filter as filter=."
+        )
+
+
 def backtest(
     model: AnyModel,
     start: object,
@@ -196,6 +206,7 @@ def backtest(
         raise InputError(
             "backtest needs a model of one series, such as bm.ARMA(y, (1, 0)), not a fit."
         )
+    require_unfiltered(model.y)
     assert model.contract.predictor is not None
     if model.contract.predictor.needs_regressors and not known_exog:
         raise InputError(

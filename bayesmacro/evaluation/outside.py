@@ -60,6 +60,8 @@ def scored(table: Values, actual: Values, tails: str | None) -> tuple[pd.DataFra
             where = f"The forecast of {checks.listing([date])} at horizon {horizon}"
             raise InputError(f"{where} {error}") from error
     ensembles, mean, pit, log_score = map(np.array, zip(*measures, strict=True))
+    centres = np.where(np.isnan(mean), ensembles[:, len(ENSEMBLE) // 2], mean)
+    _require_same_units(centres, outcomes, calendar.infer(actual.index).per_year)
     columns = {
         "horizon": horizons,
         "origin": dates[before + rows - horizons],
@@ -72,6 +74,26 @@ def scored(table: Values, actual: Values, tails: str | None) -> tuple[pd.DataFra
     }
     order = np.lexsort([horizons, rows - horizons])
     return pd.DataFrame(columns, dates[before + rows]).iloc[order], ensembles[order]
+
+
+def _require_same_units(centres: Array, outcomes: Array, per_year: float | None) -> None:
+    """Refuse forecasts that are a usual multiple of the outcomes, unless a bias explains it."""
+    both = np.isfinite(centres + outcomes)
+    centres, outcomes = centres[both], outcomes[both]
+    if len(outcomes) < 8 or abs(outcomes.mean()) < 2 * outcomes.std() / np.sqrt(len(outcomes)):
+        return
+    errors = centres - outcomes
+    unbiased = np.abs(errors - np.median(errors)).mean()
+    causes = {100.0: "in percent"} | ({per_year: "at annual rates"} if per_year else {})
+    for size, cause in causes.items():
+        for factor, side in ((size, "the forecasts"), (1 / size, "the outcomes")):
+            fits = abs(np.log(max(centres.mean() / outcomes.mean(), 1e-300) / factor)) < 0.5
+            converted = np.abs(centres / factor - outcomes).mean()
+            if size > 2 and fits and converted < min(1.05 * unbiased, np.abs(errors).mean() / 1.5):
+                raise InputError(
+                    f"The forecasts are about {factor:.3g} times the outcomes, as if only {side} "
+                    f"were {cause}. Give both the same units."
+                )
 
 
 def _wide(table: Values) -> tuple[str, pd.DataFrame]:

@@ -13,6 +13,8 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import InputError
 
 _SIMULATIONS = 2000
+# The AR(1) coefficients under which the fluctuation test is simulated.
+_PERSISTENCE = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
 
 
 def diebold_mariano(first: Values, second: Values, horizon: int = 1) -> pd.Series:
@@ -63,9 +65,9 @@ def _gap(first: Values, second: Values) -> Array:
     return first - second
 
 
-def _autocorrelation(gap: Array, lag: int = 1) -> float:
+def _autocorrelation(gap: Array) -> float:
     centred = gap - gap.mean()
-    return float(centred[lag:] @ centred[:-lag] / (centred @ centred or 1))
+    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1))
 
 
 def _unskewed(statistic: float, gap: np.ndarray) -> float:
@@ -142,10 +144,11 @@ def fluctuation_test(
         return Fluctuation(pd.Series(np.nan, dates), np.nan, np.nan)
     lags = max(2 * (horizon - 1), round(count ** (1 / 3)))
     statistics = _rolling(gap[None], width, lags)[0]
-    # Beyond the horizon, the overlap of forecasts explains no autocorrelation. The estimate is
-    # rounded up, since the moving mean takes some of it away.
-    rho = _autocorrelation(_local(gap[None], width)[0], horizon)
-    null = _largest(count, width, lags, horizon, np.clip(np.ceil(10 * rho) / 10, 0, 0.9))
+    # The moving mean takes away some persistence, so the null has the most that is plausible.
+    shown = _local_autocorrelation(gap[None], width, horizon)[0]
+    nulls = (_null(count, width, lags, horizon, rho) for rho in _PERSISTENCE)
+    plausible = (largest for largest, least in nulls if least >= shown)
+    null = next(plausible, _null(count, width, lags, horizon, _PERSISTENCE[-1])[0])
     pvalue = (1 + np.sum(null >= np.abs(statistics).max())) / (1 + len(null))
     return Fluctuation(pd.Series(statistics, dates[width - 1 :]), np.quantile(null, 0.95), pvalue)
 
@@ -170,34 +173,57 @@ def _rolling(gaps: Array, width: int, lags: int) -> Array:
     return sums(gaps, width) / np.sqrt(width * np.maximum(variance, 1e-300))[:, None]
 
 
-@functools.lru_cache(64)
-def _largest(count: int, width: int, lags: int, horizon: int, rho: float) -> Array:
-    """Simulate the fluctuation test's statistic under the null."""
+def _local_autocorrelation(gaps: Array, width: int, horizon: int) -> Array:
+    """Return each row's, at the first lag that the overlap of forecasts does not explain."""
+    local = _local(gaps, width)
+    products = (local[:, horizon:] * local[:, :-horizon]).sum(axis=1)
+    return products / np.maximum((local**2).sum(axis=1), 1e-300)
+
+
+@functools.lru_cache(256)
+def _null(count: int, width: int, lags: int, horizon: int, rho: float) -> tuple[Array, float]:
+    """Simulate the fluctuation test's statistic, and find the autocorrelation's lower quartile."""
     from scipy.signal import lfilter
 
     def batch(rng: np.random.Generator) -> Array:
-        shocks = rng.standard_normal((_SIMULATIONS // 20, count + horizon + 50))
+        shocks = rng.standard_normal((_SIMULATIONS // 20, count + horizon + 100))
         gaps = lfilter(np.ones(horizon), [1, -rho], shocks)[:, -count:]
-        return np.abs(_rolling(gaps, width, lags)).max(axis=1)
+        largest = np.abs(_rolling(gaps, width, lags)).max(axis=1)
+        return np.array([largest, _local_autocorrelation(gaps, width, horizon)])
 
-    return np.concatenate([batch(rng) for rng in np.random.default_rng(0).spawn(20)])
+    largest, shown = np.hstack([batch(rng) for rng in np.random.default_rng(0).spawn(20)])
+    return largest, float(np.quantile(shown, 0.25))
 
 
 def confidence_set(losses: pd.DataFrame, horizon: int) -> pd.Series:
-    """Return each column's p-value in Hansen, Lunde and Nason's (2011) model confidence set."""
-    from arch.bootstrap import MCS, optimal_block_length
+    """Return each column's p-value in Hansen, Lunde and Nason's (2011) model confidence set.
 
+    The statistic is the largest of the pairs' Diebold-Mariano statistics. Among equal models, the
+    losses' mean and their slowest cosine waves are alike in distribution, so random rotations of
+    those give its null distribution. A block bootstrap rejects too often if losses are persistent.
+    """
     usable = losses.loc[:, np.isfinite(losses).all()]
     # Two models with the same losses have a gap without variance, which the test cannot take.
     distinct, twins = np.unique(usable.to_numpy(), axis=1, return_inverse=True)
     if distinct.shape[1] < 2 or len(losses) < max(15, 6 * horizon):
         return pd.Series(np.nan, losses.columns)
-    with np.errstate(all="ignore"):
-        lengths = optimal_block_length(distinct[:, 1:] - distinct[:, :1])["stationary"]
-        block = round(np.nanmax([horizon, *lengths]))
-        test = MCS(distinct, 0.1, _SIMULATIONS // 2, block, seed=0)
-        test.compute()
-    pvalues = test.pvalues["Pvalue"].sort_index().to_numpy()
+    first, second = np.triu_indices(distinct.shape[1], 1)
+    gaps = distinct[:, first] - distinct[:, second]
+    waves = int(np.median([_waves(gap, horizon) for gap in gaps.T]))
+    projections = dct(gaps, axis=0, norm="ortho")[: waves + 1]
+    # A t statistic rises with the share that the mean has of these projections.
+    projections /= np.linalg.norm(projections, axis=0) + 1e-300
+    rotations = np.random.default_rng(0).standard_normal((_SIMULATIONS, waves + 1))
+    null = np.abs(rotations @ projections) / np.linalg.norm(rotations, axis=1, keepdims=True)
+    pvalues = np.ones(distinct.shape[1])
+    left = np.ones(len(first), bool)
+    highest = 0.0
+    while left.any():
+        pair = np.argmax(np.where(left, np.abs(projections[0]), -1))
+        reached = np.sum(null[:, left].max(axis=1) >= abs(projections[0, pair]))
+        worse = first[pair] if projections[0, pair] > 0 else second[pair]
+        pvalues[worse] = highest = max(highest, (1 + reached) / (1 + _SIMULATIONS))
+        left &= (first != worse) & (second != worse)
     return pd.Series(pvalues[twins.ravel()], usable.columns).reindex(losses.columns)
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, marks
+from bayesmacro.data.units import FILTERED
 from bayesmacro.errors import InputError, muted
 from bayesmacro.filters.heteroscedasticity import remove_heteroscedasticity
 from bayesmacro.filters.inputs import odd_window, unbroken
@@ -90,7 +91,9 @@ def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
     if cycle.count() < 3:
         raise InputError(f"x has {len(series)} values and is shorter than the window. Shorten it.")
     label = method + "".join(f" {name}={value}" for name, value in options.items())
-    return Detrended(label, cycle.dropna().rename(series.name), gain)
+    cycle = cycle.dropna().rename(series.name)
+    marks.mark(cycle, None if method == "difference" else FILTERED)
+    return Detrended(label, cycle, gain)
 
 
 def _response(weights: Array | list[float], frequencies: Array) -> Array:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor, Values
-from bayesmacro.data import calendar
+from bayesmacro.data import calendar, marks
 from bayesmacro.data.series import span, warn_if_levels, warn_if_seasonal
+from bayesmacro.data.units import FILTERED
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.filters.inputs import odd_window, unbroken
 from bayesmacro.forecasting.forecast import Forecast
@@ -33,6 +34,8 @@ class Filtered:
         The power.
     warnings : tuple of str
         Reasons for caution.
+    widening : float
+        How far a restored forecast's bands widen, since the last mean and volatility are estimates.
 
     Examples
     --------
@@ -48,6 +51,7 @@ class Filtered:
     volatility: pd.Series
     d: float = 1.0
     warnings: tuple[str, ...] = ()
+    widening: float = 1.0
 
     def __repr__(self) -> str:
         dates = span(self.filtered.index)
@@ -76,7 +80,7 @@ class Filtered:
             values = np.asarray(values, float)
         return centre + _power(unit * (values - self.growth.mean()), 1 / self.d)
 
-    def _restore_forecast(self, forecast: Forecast, shift: float, stretch: float) -> Forecast:
+    def _restore_forecast(self, forecast: Forecast, shift: float, scale: float) -> Forecast:
         if self.d != 1 or forecast.prediction.cumulative is None:
             raise InputError(
                 "Only a growth forecast with d=1 can be restored. Restore its quantiles."
@@ -86,8 +90,9 @@ class Filtered:
                 "The forecast does not start where the data end, since full windows lose the "
                 "last periods. Filter with ends='fill', and fit the whole result."
             )
-        of_sums = Linear(shift * np.arange(1, len(forecast) + 1), stretch)
-        prediction = transformed(forecast.prediction, Linear(shift, stretch), of_sums)
+        shifts = shift + scale * (1 - self.widening) * forecast.prediction.law.mean()
+        maps = (Linear(x, scale * self.widening) for x in (shifts, shifts.cumsum()))
+        prediction = transformed(forecast.prediction, *maps)
         return Forecast.of(forecast.index, prediction, self.growth)
 
 
@@ -175,7 +180,9 @@ def moving_filter(
             f"The volatility is zero around {span(moving.index[flat])}, so there is nothing to "
             "divide by. Cut that stretch out, or lengthen l."
         )
-    return _assemble(series, local_mean, moving, d, gamma)
+    # Dividing by an estimated sd makes a normal variable a t, here with l - 1 degrees of freedom.
+    of_volatility = np.sqrt((l - 1) / max(l - 3, 1))
+    return _assemble(series, local_mean, moving, d, gamma, _widening(k) * of_volatility)
 
 
 def garch_filter(
@@ -224,7 +231,7 @@ def garch_filter(
     for note in notes:
         warn(ConvergenceWarning(note))
     volatility = pd.Series(unit * fit.conditional_volatility, deviations.index)
-    return _assemble(series, local_mean, volatility, 1.0, gamma, notes)
+    return _assemble(series, local_mean, volatility, 1.0, gamma, _widening(k), notes)
 
 
 def _local_mean(
@@ -248,12 +255,21 @@ def _local_mean(
     return series, mean.bfill() if filled else mean
 
 
+def _widening(k: int) -> float:
+    """Return the sd of a new value around the last local mean, over that of a value within one.
+
+    A centred window of k values holds the value itself. The last holds (k + 1) / 2 earlier ones.
+    """
+    return float(np.sqrt((1 + 2 / (k + 1)) / (1 - 1 / k))) if k > 1 else 1.0
+
+
 def _assemble(
     series: pd.Series,
     local_mean: pd.Series,
     volatility: pd.Series,
     d: float,
     gamma: float | None,
+    widening: float,
     notes: tuple[str, ...] = (),
 ) -> Filtered:
     if gamma is not None:
@@ -271,9 +287,9 @@ def _assemble(
     filtered = pd.Series(
         (series.mean() + series.std() * standard).to_numpy(), volatility.index, name=series.name
     )
-    return Filtered(
-        series, filtered, local_mean.rename("local_mean"), volatility.rename("volatility"), d, notes
-    )
+    marks.mark(filtered, FILTERED)
+    local_mean, volatility = local_mean.rename("local_mean"), volatility.rename("volatility")
+    return Filtered(series, filtered, local_mean, volatility, d, notes, widening)
 
 
 def _power(values: Tensor, power: float) -> Tensor:

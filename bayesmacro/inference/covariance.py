@@ -4,6 +4,9 @@ import numpy as np
 
 from bayesmacro.aliases import Array
 
+# The square of a t statistic that chance seldom exceeds.
+_BY_CHANCE = 4.0
+
 
 def invert(information: Array) -> Array:
     """Invert a symmetric matrix, or return NaN if it is not clearly positive definite."""
@@ -51,3 +54,19 @@ def robust(scores: Array, hessian: Array) -> Array:
     shortfall, excess = np.maximum(1 - multiples, 0), np.maximum(multiples - 1, 0)
     widened = multiples + shortfall**2 + 6 * variation * excess**2 / multiples
     return root @ axes * widened @ (root @ axes).T
+
+
+def with_autocorrelation(covariance: Array, scores: Array, hessian: Array) -> Array:
+    """Widen each parameter's variance by the autocorrelation of the periods' influence on it.
+
+    That is taken as an AR(1), whose coefficient counts only as far as it exceeds chance. The scores
+    of a model whose dynamics are right have none.
+    """
+    influence = scores @ invert(-hessian)
+    influence = influence[influence.any(axis=1)]
+    if not np.isfinite(influence).all() or len(influence) < 3:
+        return covariance
+    rho = (influence[1:] * influence[:-1]).sum(axis=0) / ((influence**2).sum(axis=0) + 1e-300)
+    rho = np.clip(rho - _BY_CHANCE / (len(influence) * np.maximum(rho, 1e-9)), 0, 0.97)
+    factors = np.sqrt((1 + rho) / (1 - rho))
+    return covariance * np.outer(factors, factors)

@@ -136,7 +136,8 @@ def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -
 
 
 def _escape(value: object) -> object:
-    return value.translate(_LATEX) if isinstance(value, str) else value
+    is_text = isinstance(value, str) or not pd.api.types.is_scalar(value)
+    return str(value).translate(_LATEX) if is_text else value
 
 
 def _escaped(table: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,8 @@ _LOOP_OPTION = f"xla_cpu_small_while_loop_byte_threshold={2**22}"
 # XLA ends the process on a flag that it does not know, so a later release does not get this one.
 _LAST_CHECKED = (0, 12, 1)
 _DEVICES = "jax_num_cpu_devices"
+# As many as PyMC asks for when it starts JAX itself.
+_MOST_CHAINS = 100
 
 _lock = threading.Lock()
 _started = _running_at_fork = _forked = False
@@ -37,12 +39,16 @@ def _start_with_flag() -> None:
     """Start XLA, which reads its flags only then. The environment is left as it was."""
     global _started
     flags = os.environ.get("XLA_FLAGS")
-    if jax.__version_info__ <= _LAST_CHECKED and _LOOP_FLAG not in (flags or ""):
-        os.environ["XLA_FLAGS"] = f"{flags or ''} {_LOOP_FLAG}={_LOOP_OPTION}".strip()
+    given = (flags or "").strip()
+    # XLA takes a value that does not start with a flag for the name of a file of them.
+    if given and not given.startswith("--") and Path(given).is_file():
+        given = " ".join(Path(given).read_text().split())
+    if jax.__version_info__ <= _LAST_CHECKED and _LOOP_FLAG not in given:
+        os.environ["XLA_FLAGS"] = f"{given} {_LOOP_FLAG}={_LOOP_OPTION}".strip()
     # pm.sample with BlackJAX needs a device a chain, and cannot add any once JAX is running.
-    chosen = "device_count" in (flags or "") or jax.config.values.get(_DEVICES) != -1
+    chosen = "device_count" in given or jax.config.values.get(_DEVICES) != -1
     if "pymc" in sys.modules and not chosen:
-        _set(_DEVICES, 8)
+        _set(_DEVICES, _MOST_CHAINS)
     try:
         jax.devices()
         _started = True
@@ -81,7 +87,7 @@ def forked() -> bool:
 
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
-    """Run JAX in float64 within a block, on this thread alone."""
+    """Run JAX in float64 and on the CPU within a block, on this thread alone."""
     if _forked:
         raise RuntimeError(
             "This process was forked after JAX had started, so JAX would hang in it. Start workers "
@@ -89,7 +95,7 @@ def float64() -> Iterator[None]:
             "bm.backtest as executor=."
         )
     start()
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device("cpu"):
         yield
 
 

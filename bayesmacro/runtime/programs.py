@@ -77,7 +77,7 @@ class Program:
         if (path := self._path()) is None:
             return jax.jit(self._flat).lower(*inputs)
         if (entry := store.read(path)) is None:
-            exported = jax.export.export(jax.jit(self._flat))(*inputs)
+            exported = jax.export.export(jax.jit(self._flat), platforms=["cpu"])(*inputs)
             store.write(path, entry := store.Entry(exported, self._result))
         self._result = entry.result
         return jax.jit(entry.program.call).lower(*inputs)

@@ -2,11 +2,9 @@
 
 import contextlib
 import contextvars
-import html
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -15,7 +13,7 @@ from bayesmacro.errors import is_muted, setting
 
 T = TypeVar("T")
 R = TypeVar("R")
-Advance = Callable[[float], None]
+Advance = Callable[[float], object]
 
 _stop: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
 _showing: contextvars.ContextVar[bool] = contextvars.ContextVar("showing", default=False)
@@ -90,52 +88,13 @@ def prefetch(work: Callable[[], object]) -> Iterator[None]:
 @contextlib.contextmanager
 def bar(label: str, total: float, show: bool | None = None) -> Iterator[Advance]:
     """Yield a function that advances a bar. By default only a person at a screen sees one."""
-    notebook = "ipykernel" in sys.modules and _has_kernel()
     if show is None:
-        show = notebook or sys.stderr.isatty()
+        show = "ipykernel" in sys.modules or sys.stderr.isatty()
     if not show or _showing.get():
         yield lambda amount: None
         return
-    display = _notebook_bar if notebook else _terminal_bar
-    with setting(_showing, True), display(label, total) as advance:
-        yield advance
+    from tqdm import tqdm
 
-
-def _has_kernel() -> bool:
-    from IPython import get_ipython
-
-    return hasattr(get_ipython(), "kernel")
-
-
-@contextlib.contextmanager
-def _terminal_bar(label: str, total: float) -> Iterator[Advance]:
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as display:
-        task = display.add_task(escape(label), total=total)
-        yield lambda amount: display.advance(task, amount)
-
-
-@contextlib.contextmanager
-def _notebook_bar(label: str, total: float) -> Iterator[Advance]:
-    # Rich's live display needs ipywidgets in a notebook; a plain <progress> does not.
-    from IPython.display import HTML, display
-
-    handle = display(HTML(html.escape(label)), display_id=True)
-    done = 0.0
-    shown = 0.0
-
-    def advance(amount: float) -> None:
-        nonlocal done, shown
-        done += amount
-        if time.monotonic() - shown > 0.3:
-            shown = time.monotonic()
-            handle.update(HTML(f"{html.escape(label)} <progress value={done} max={total}>"))
-
-    try:
-        yield advance
-    finally:
-        handle.update(HTML(""))
+    layout = "{l_bar}{bar}| {remaining} left"
+    with setting(_showing, True), tqdm(None, label, total, leave=False, bar_format=layout) as shown:
+        yield shown.update

@@ -41,11 +41,11 @@ def source_hash() -> str:
 
 
 def place(folder: Path, request: Json) -> Path:
-    """Return the file of a described request, under this code, platform and JAX settings."""
+    """Return the file of a described request, under this code and JAX settings."""
     settings = {name: repr(value) for name, value in jax.config.values.items()}
     # These change while another thread compiles, and do not shape a program.
     settings = {name: text for name, text in settings.items() if "_cache_" not in name}
-    key = json.dumps([source_hash(), jax.default_backend(), settings, request], sort_keys=True)
+    key = json.dumps([source_hash(), settings, request], sort_keys=True)
     # The ending puts it under the size limit and the damage check of `cache.prepare`.
     return folder / f"lowered-{hashlib.sha256(key.encode()).hexdigest()}-cache"
 

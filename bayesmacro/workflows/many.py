@@ -70,6 +70,8 @@ def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedur
                 done.failures[name] = str(error)
     if not done.procedures:
         raise InputError(f"No series of y can be used. {next(iter(done.failures.values()))}")
+    alike = tables.dated_alike({name: one.y for name, one in done.procedures.items()})
+    done.procedures.update({name: replace(done.procedures[name], y=y) for name, y in alike.items()})
     return done
 
 

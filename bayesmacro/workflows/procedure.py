@@ -11,10 +11,16 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.data import calendar, predictors, transforms
 from bayesmacro.data.marks import KeepsUnits
-from bayesmacro.data.series import require_variation, ties, warn_if_seasonal
+from bayesmacro.data.series import (
+    is_seasonal,
+    require_variation,
+    ties,
+    warn_if_seasonal,
+    with_holidays,
+)
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
-from bayesmacro.evaluation.backtests import in_real_time, position
+from bayesmacro.evaluation.backtests import in_real_time, position, require_unfiltered
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.weighted import pooled
@@ -61,6 +67,14 @@ class Procedure(KeepsUnits):
         """Return this procedure for a series, with the arguments that depend on it checked."""
         checks.choice("transform", transform, transforms.TRANSFORMS)
         require_variation(y, _FEWEST + (transform in ("diff", "log")))
+        if not y.diff().count():
+            raise InputError(
+                "y never has two values in a row. Drop its empty periods, so that it has their "
+                "lower frequency."
+            )
+        if self.seasonal is not False and len(whole := with_holidays(y)) > len(y):
+            moves = y.diff() if transforms.wanders(y) else y
+            y = whole if self.seasonal or is_seasonal(moves) else y
         own = replace(self, y=y, transform=transform, bounds=forms.checked_bounds(bounds, y))
         last = y.last_valid_index()
         if last is None or last == y.index[-1] or own.forms_of(y) == transforms.AS_GIVEN:
@@ -216,6 +230,7 @@ class Procedure(KeepsUnits):
     def origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""
         y = self.y
+        require_unfiltered(y)
         observed = self.y.dropna().index
         if self.start is None and len(observed) <= _TRAINING:
             raise InputError(

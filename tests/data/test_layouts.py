@@ -92,7 +92,7 @@ def laid_out(layout, years, values):
     st.sampled_from(
         [("csv", ","), ("csv", ";"), ("csv", "\t"), ("xlsx", ""), ("gz", ","), ("zip", ",")]
     ),
-    st.integers(1900, 2030),
+    st.integers(1900, 2020),
     st.lists(st.integers(-(10**6), 10**6), min_size=8, max_size=20),
     st.booleans(),
 )

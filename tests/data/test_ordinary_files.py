@@ -94,11 +94,10 @@ def test_a_hidden_sheet_is_read_only_by_name(book, tmp_path):
 
 
 @pytest.mark.parametrize("cell", ["#REF!", "=B12*1.01"])
-def test_an_error_or_a_formula_without_a_result_is_named(book, tmp_path, cell):
-    book.active["B13"] = cell
+def test_an_error_or_a_formula_without_a_result_is_missing(book, tmp_path, cell):
+    book.active["B7"] = cell
     book.save(tmp_path / "a.xlsx")
-    with pytest.warns(bm.DataWarning, match="B13"):
-        assert len(bm.read_series(tmp_path / "a.xlsx")) == 11
+    assert bm.read_series(tmp_path / "a.xlsx").isna().tolist() == [n == 5 for n in range(12)]
 
 
 def test_a_file_with_two_readings_is_refused(file):

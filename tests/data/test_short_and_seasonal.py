@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.workflows.procedure import Procedure
 
 
 @pytest.mark.parametrize(("frequency", "seasons"), [("D", 7), ("W", 52), ("6MS", 2), ("h", 24)])
@@ -26,12 +25,13 @@ def test_a_model_without_seasons_warns_of_them(gdp, build):
         build(gdp + np.resize([3, 0, -1, -2], len(gdp)))
 
 
-def test_a_pattern_over_trading_days_is_warned_of_and_the_remedy_works(gdp):
-    days = pd.bdate_range("2023-01-02", periods=len(gdp))
-    y = pd.Series(gdp.to_numpy() + np.resize([3, 1, 0, 0, -4], len(gdp)), days)
-    with pytest.warns(bm.DataWarning, match="days of the week"):
-        Procedure(y.drop(days[30]), 1).members()
-    assert Procedure(y, 1, seasonal=5).members()["AdaptiveAR"].model.seasons == 5
+def test_a_pattern_over_trading_days_is_forecast_across_a_holiday(gdp):
+    days = pd.bdate_range("2023-01-02", periods=200)
+    pattern = np.array([3, 1, 0, 0, -4])
+    y = pd.Series(gdp.to_numpy()[:200] - gdp.mean() + np.resize(pattern, 200), days)
+    with pytest.warns(bm.DataWarning, match="seasonal pattern, so the forecast models it"):
+        forecast = bm.forecast(y.drop(days[30]), 5)
+    np.testing.assert_allclose(forecast.quantile(0.5), pattern, atol=0.8)
 
 
 @pytest.mark.parametrize("count", [3, 5, 7])

@@ -56,12 +56,43 @@ def test_an_update_neither_erases_nor_doubles_a_value():
         assert revisions.merged(y[:-1], revised.to_numpy()).equals(pd.concat([y[:-20], revised]))
 
 
-def test_an_update_warns_of_erased_values_and_of_other_units():
+def test_a_blank_in_an_update_keeps_what_was_known():
     y = LEVELS.diff()[1:]
-    with pytest.warns(bm.DataWarning, match="missing at 2009-04-01, which erases"):
-        revisions.merged(y[:-1], y.mask(y.index == "2009-04-01"))
-    with pytest.warns(bm.DataWarning, match="at 2009-10-01, over 50 times"):
-        revisions.merged(LEVELS[:-1], 1000 * LEVELS[-1:])
+    assert revisions.merged(y[:-1], y.mask(y.index == "2009-04-01")).equals(y)
+
+
+@pytest.mark.parametrize("factor", [0.87, 1.03, 3.0])
+def test_an_update_on_a_new_base_is_chained(factor):
+    with pytest.warns(bm.DataWarning, match="another base"):
+        np.testing.assert_allclose(
+            revisions.merged(LEVELS[:-2], factor * LEVELS[-8:]), factor * LEVELS
+        )
+
+
+def test_a_revision_of_the_latest_levels_leaves_the_history_alone():
+    revised = LEVELS * np.where(np.arange(len(LEVELS)) >= len(LEVELS) - 3, 1.004, 1)
+    assert revisions.merged(LEVELS[:-1], revised[-3:]).equals(revised)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (LEVELS[:-1], 1000 * LEVELS[-1:]),
+        (LEVELS[:-1], 1000 * LEVELS[-5:]),
+        (LEVELS[:-1], 1.15 * LEVELS[-2:]),
+        (bm.growth(LEVELS[:-1], 100), LEVELS[-1:]),
+        (LEVELS.pct_change()[:-1], 100 * LEVELS.pct_change()[-6:]),
+    ],
+)
+def test_an_update_in_other_units_is_refused(old, new):
+    with pytest.raises(bm.InputError, match=r"other units|new base"):
+        revisions.merged(old, new)
+
+
+def test_undated_levels_that_follow_the_history_are_added_to_it():
+    np.testing.assert_array_equal(
+        revisions.merged(LEVELS[:40], LEVELS[40:80].to_numpy()), LEVELS[:80]
+    )
 
 
 @pytest.mark.parametrize(

@@ -119,8 +119,8 @@ class ClassicalFit(Fit):
         Parameters
         ----------
         kind : {"robust", "opg", "hessian", "sandwich", "bootstrap"}, optional
-            A sandwich that is corrected for small samples, the outer product of the scores, the
-            inverse Hessian, White's plain sandwich, or the parametric bootstrap.
+            A sandwich that is corrected for small samples and autocorrelation, the outer product of
+            the scores, the inverse Hessian, White's plain sandwich, or the parametric bootstrap.
             The default is the fit's `covariance`.
 
         Returns
@@ -258,8 +258,13 @@ class ClassicalFit(Fit):
         hessian = (hessian + hessian.T) / 2
         if kind == "hessian":
             return free @ formulas.invert(-hessian) @ free.T
-        formula = formulas.robust if kind == "robust" else formulas.sandwich
-        return free @ formula(scores(theta), hessian) @ free.T
+        terms = scores(theta)
+        if kind == "sandwich":
+            return free @ formulas.sandwich(terms, hessian) @ free.T
+        covariance = formulas.robust(terms, hessian)
+        if isinstance(self.contract.observed, pd.Series):
+            covariance = formulas.with_autocorrelation(covariance, terms, hessian)
+        return free @ covariance @ free.T
 
     def _steps(self) -> Array:
         """Return a small step for each free coordinate, which stays well inside its range."""

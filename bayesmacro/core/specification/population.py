@@ -1,18 +1,21 @@
 """Models of one class, some of whose coordinates are drawn from a common population."""
 
 import copy
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.core.specification import provenance
 from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Contract
 from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.data import calendar
 from bayesmacro.data.marks import growth_scale
-from bayesmacro.errors import InputError
+from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.priors import Prior
 from bayesmacro.runtime.padding import bucket
 
@@ -25,6 +28,7 @@ class Population:
 
     def __init__(self, models: Mapping[Hashable, Estimable], pooled: Sequence[str] | None) -> None:
         _require_alike(models)
+        _warn_of_other_calendars(models)
         self.models = dict(models)
         contracts = [model.contract for model in models.values()]
         self.pooled = _coordinates(contracts[0], pooled)
@@ -67,6 +71,23 @@ class Population:
                 (places, [self.contracts[place].dataset.padded(length) for place in places])
             )
         return result
+
+
+def _warn_of_other_calendars(models: Mapping[Hashable, Estimable]) -> None:
+    series = {name: model.contract.observed for name, model in models.items()}
+    calendars = {
+        name: str(calendar.infer(y.index)) for name, y in series.items() if isinstance(y, pd.Series)
+    }
+    dated = Counter(kind for kind in calendars.values() if kind != "undated")
+    if len(dated) > 1:
+        ((usual, _),) = dated.most_common(1)
+        others = [name for name, kind in calendars.items() if kind not in (usual, "undated")]
+        warn(
+            DataWarning(
+                f"{checks.listing(others)} is not {usual}, like the rest, so its lags are not "
+                "comparable with theirs. Resample it, unless nothing pooled depends on the period."
+            )
+        )
 
 
 def _require_alike(models: Mapping[Hashable, Estimable]) -> None:

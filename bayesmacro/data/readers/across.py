@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import dates
 from bayesmacro.data.readers import periods
 from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, DatedTable
-from bayesmacro.errors import InputError
+from bayesmacro.data.readers.table import DATE_HEADER, LABEL_HEADER, LAST_OUTCOME, DatedTable
+from bayesmacro.errors import DataWarning, InputError, warn
 
+# A column that is headed so repeats what the periods hold.
+_TOTAL = r"(?i).*\b(total|annual|year(s|ly)?|jahr|année|año|sum|avg|average|mean|half ?[12])\b.*"
 # A header is looked for in this many rows.
 _TOP = 40
 
@@ -50,6 +53,8 @@ def _years_over_parts(cells: Cells, number: int) -> Header | None:
         return None
     # A column without a part is the year's total, and belongs to the annual series.
     places = np.flatnonzero(after & (parts | dated) & (dated | years.empty))
+    if (unread := dated & ~parts & ~below.empty & ~below.matching(_TOTAL)).any():
+        places = np.setdiff1d(places, np.flatnonzero(unread))
     texts = [
         text if part else "" for text, part in zip(below[places].texts, parts[places], strict=True)
     ]
@@ -99,12 +104,7 @@ def melt(grid: Grid, header: Header) -> DatedTable:
     upper, lower = cells[header.first].texts, cells[header.last].texts
     top = [second or first for first, second in zip(upper, lower, strict=True)]
     keys = [p for p in np.setdiff1d(np.arange(len(top)), places) if p < places[0] or top[p]]
-    for place in keys:
-        if place > places[0] and re.search(r"\d{4}", top[place]):
-            raise InputError(
-                f"Row {grid.first_line + header.last} has the date {top[place]!r}, which cannot be "
-                "read. Correct it."
-            )
+    _account_for_other_numbers(grid, header, top)
     below = cells[header.last + 1 :]
     body = np.flatnonzero(below[:, places].is_number.any(axis=1))
     rows = np.repeat(np.arange(len(body)), width)
@@ -122,6 +122,34 @@ def melt(grid: Grid, header: Header) -> DatedTable:
         delimiter=grid.delimiter,
         melted=True,
     )
+
+
+def _account_for_other_numbers(grid: Grid, header: Header, top: list[str]) -> None:
+    """Refuse a column of numbers that seems to be a period, and name any other that is unused."""
+    first, last = header.places[[0, -1]]
+    others = np.setdiff1d(np.arange(len(top)), header.places)
+    below = grid.cells[header.last + 1 :][:, others]
+    numeric = others[below.is_number.sum(axis=0) > below.is_text.sum(axis=0)]
+    unused = []
+    for place in numeric:
+        name = top[place]
+        if re.fullmatch(_TOTAL, name) or LABEL_HEADER.match(name) or LAST_OUTCOME.fullmatch(name):
+            continue
+        is_like_a_period = re.search(r"\d\d", name) and not re.search(r"[^\W\d]{5}", name)
+        if name and (is_like_a_period or first < place < last):
+            raise InputError(
+                f"Row {grid.first_line + header.last} has the date {name!r}, which cannot be "
+                "read. Correct it."
+            )
+        # Before the periods, years and the like say which series a row is.
+        if place > first or not (DATE_HEADER.match(name) or not name):
+            unused.append(name or f"column {place + 1}")
+    if unused:
+        warn(
+            DataWarning(
+                f"The numbers under {checks.listing(unused)} have no period, and are left out."
+            )
+        )
 
 
 def _unpacked(name: str, column: Cells) -> list[tuple[str, Cells]]:

@@ -100,11 +100,26 @@ class Cells:
 
 
 class Grid(NamedTuple):
-    """A sheet's cells (rows, columns), its first row's number, and any delimiter that it had."""
+    """A sheet's cells (rows, columns), its first row's number, and any delimiter that it had.
+
+    For text, `widths` (rows,) counts the cells that each row was written with.
+    """
 
     cells: Cells
     first_line: int = 1
     delimiter: str | None = None
+    widths: Array | None = None
+
+    def require_header_covers(self, first: int, rows: Array) -> None:
+        """Refuse rows of data with more cells than any row above the `first`."""
+        if self.widths is None or not first:
+            return
+        beyond = self.cells[rows][:, self.widths[:first].max() :]
+        if len(longer := rows[~beyond.empty.all(axis=1)]):
+            raise InputError(
+                f"Row {self.first_line + longer[0]} has more cells than the header. Quote values "
+                "that hold the delimiter."
+            )
 
 
 def numbers(

@@ -1,7 +1,5 @@
 """Split text into cells."""
 
-import codecs
-import contextlib
 import csv
 import io
 import re
@@ -9,6 +7,7 @@ import unicodedata
 from collections import Counter
 from contextvars import ContextVar
 
+import charset_normalizer
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,13 +18,8 @@ from bayesmacro.aliases import Array
 from bayesmacro.data.readers.cells import Cells, Grid
 from bayesmacro.errors import DataWarning, InputError, warn
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Numbers read the same in most code pages, so a few names cannot tell more than these apart.
+_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp932"]
 # Commas also come inside numbers and keys, and spaces inside anything, so others win a near tie.
 _DELIMITERS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 0.7, "  ": 0.45, " ": 0.4}
 # Titles and notes, beside the most rows of data.
@@ -52,34 +46,32 @@ def require_shape(rows: int, columns: int) -> None:
 
 def decode(content: bytes, encoding: str | None, name: str) -> str:
     """Return a file's text, in the encoding given or found."""
-    encoding = encoding or next(
-        (own for mark, own in _MARKS.items() if content.startswith(mark)), None
-    )
-    start = content[:400]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    encoding = encoding or _encoding_of(content, name)
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise InputError(f"{name} is not {encoding} text. Pass another encoding=.") from error
-        text = _in_a_code_page(content, name)
+        raise InputError(f"{name} is not {encoding} text. Pass another encoding=.") from error
     if "\0" in text:
         raise InputError(f"{name} is not text, Excel, Stata or Parquet. Save it as one of those.")
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _in_a_code_page(content: bytes, name: str) -> str:
-    """Read text that is not Unicode as Shift JIS if its dates are Japanese, or else as cp1252."""
-    with contextlib.suppress(UnicodeError):
-        if re.search("[年月日]", text := content.decode("cp932")):
-            return text
-    text = content.decode("cp1252", errors="replace")
-    # Numbers and dates read the same in every code page, but names do not.
-    if "\0" not in text and re.search(r"[^\W\d_a-zA-Zº]", text):
-        note = "is not UTF-8, and was read as cp1252. If names look wrong, pass encoding=."
+def _encoding_of(content: bytes, name: str) -> str:
+    # The library takes some valid UTF-8, such as numbers with no-break spaces, for Shift JIS.
+    if b"\0" not in content and content.decode(errors="ignore").encode() == content:
+        return "utf-8"
+    matches = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1)
+    # Its own choice among equally plausible readings turns "réel" into kanji.
+    found = min(matches, key=lambda m: (m.chaos > 0.1, m.encoding != "cp1252", m), default=None)
+    if found is None or found.encoding.startswith("utf"):
+        return found.encoding if found else "cp1252"
+    # Numbers read the same in every code page, and dates in kanji confirm theirs. Names do neither.
+    if re.search(r"[^\W\d_a-zA-Zº]", text := str(found)) and not re.search("[年月日\0]", text):
+        note = (
+            f"is not UTF-8, and was read as {found.encoding}. If names look wrong, pass encoding=."
+        )
         warn(DataWarning(f"{name} {note}"))
-    return text
+    return found.encoding
 
 
 def split(text: str) -> Grid:
@@ -114,7 +106,9 @@ def split(text: str) -> Grid:
             f"Row {aligned[0] + 1} has a different number of values, and with spaces between them "
             "it is unclear which are missing. Fill its gaps with NA, or save the file as CSV."
         )
-    return Grid(cells, 1, delimiter)
+    written = np.full(len(cells), width)
+    written[list(ragged)] = [len(row) for row in ragged.values()]
+    return Grid(cells, 1, delimiter, written)
 
 
 def _widths(sample: list[str], delimiter: str) -> Counter[int]:

@@ -108,11 +108,8 @@ def _table(grid: Grid, place: int) -> DatedTable:
         [cells[row].texts for row in range(max(rows[0] - 200, 0), rows[0])], place, numeric
     )
     names = [_spellings([row[p] for row in heads if row[p]]) for p in others]
-    if heads and grid.delimiter == "," and len(others) > 1 and not names[-1]:
-        line = grid.first_line + rows[body[:, others[-1]].empty.argmin()]
-        raise InputError(
-            f"Row {line} has more cells than the header. Quote numbers that hold commas."
-        )
+    if heads and grid.delimiter == "," and len(others) > 1:
+        grid.require_header_covers(rows[0], rows)
     names = [own or [f"column {p + 1}"] for own, p in zip(names, others, strict=True)]
     return DatedTable(
         labels[rows], grid.first_line + rows, [body[:, p] for p in others], names, grid.delimiter

@@ -82,12 +82,8 @@ def _unpacked(
 
 
 def _is_workbook(content: bytes) -> bool:
-    parts = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    return "[Content_Types].xml" in parts or _is_open_document(content)
-
-
-def _is_open_document(content: bytes) -> bool:
-    return {"mimetype", "content.xml"} <= set(zipfile.ZipFile(io.BytesIO(content)).namelist())
+    parts = set(zipfile.ZipFile(io.BytesIO(content)).namelist())
+    return "[Content_Types].xml" in parts or {"mimetype", "content.xml"} <= parts
 
 
 def _grids(content: bytes, name: str, sheet: str | None, encoding: str | None) -> dict[str, Grid]:
@@ -100,9 +96,8 @@ def _grids(content: bytes, name: str, sheet: str | None, encoding: str | None) -
     if zipped:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         _require_size(size, limits.UNPACKED_BYTES, f"{name} unpacks to")
-        return (workbooks.ods if _is_open_document(content) else workbooks.xlsx)(content, sheet)
-    if old:
-        return workbooks.xls(content, sheet)
+    if zipped or old:
+        return workbooks.workbook(content, sheet)
     text = "" if parquet or stata else delimited.decode(content, encoding, name)
     if text[:2000].lstrip().startswith("<") and "office:spreadsheet" in text[:2000]:
         return workbooks.spreadsheet_xml(text, sheet)

@@ -7,14 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmacro.aliases import Array
+from bayesmacro.data.dates import PROJECTED
 
 DASHES = ("-", "--", "\u2013", "\u2014")
 _MISSING = (
     r"|\.+|\.[a-z]|:|/|x|f|-{1,9}|\x{2013}|\x{2014}|\*+|nan|null|none|n/?a|n\.[ad]\.?|nd"
-    r"|#n/?a( n/a)?|\[[a-z]\]|\([a-z]{1,2}\)|\(n/a\)"
+    r"|#n/?a( n/a)?|#nv|#n/d|#[\pL/0]+[!?]|\[[a-z]\]|\([a-z]{1,2}\)|\(n/a\)"
 )
 _PLAIN = r"-?\d+(\.\d+)?"
-_FLAG = r"([\d:.])(?: [a-z]{1,3}|[pre]| ?[(\[][a-z]{1,3}[)\]]| ?\*+)$"
+_FLAG = rf"([\d:.])(?: [a-z]{{1,3}}|[pref]| ?[(\[](?:[a-z]{{1,3}}|{PROJECTED})[)\]]| ?\*+)$"
 _CURRENCY = r"^'+|[$€£¥] ?| ?[$€£¥%]"
 #: Words after a number that multiply it, and so are no flags.
 MAGNITUDE = r"(?i)\d\s+(?P<word>k|m|mn|mm|bn|tn|mln|bln|trn|mio|mrd|mia|mil|bil|tsd)$"

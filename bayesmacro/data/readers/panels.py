@@ -229,11 +229,7 @@ def _long(grid: Grid) -> tuple[list[str], list[Cells], Array]:
     body = np.flatnonzero(kept)
     header = table[top].texts
     places = np.flatnonzero(~empty[top] | (~empty & kept[:, None]).any(axis=0))
-    if not header[places[-1]]:
-        line = grid.first_line + body[empty[body, places[-1]].argmin()]
-        raise InputError(
-            f"Row {line} has more cells than the header. Quote values that hold the delimiter."
-        )
+    grid.require_header_covers(top + 1, body)
     if not len(body):
         raise InputError("The file has a header but no rows of data. Check the file.")
     names = [header[place] or f"column {place + 1}" for place in places]

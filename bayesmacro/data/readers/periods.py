@@ -113,8 +113,23 @@ def _fractions(texts: list[str], headers: str) -> list[str]:
 
 
 def _fiscal_years(texts: list[str], headers: str) -> list[str]:
-    spans = all(int(text[-2:]) == (int(text[:4]) + 1) % 100 for text in texts)
-    return [text[:4] for text in texts] if spans else []
+    """Name years such as 1995/96, 96/97 or FY2019-20 by their first. Any flag stays."""
+    years = []
+    for text in texts:
+        first, second, flag = re.findall(r"(\d+)\D+(\d+)(.*)", text)[0]
+        if (int(second) - int(first)) % 100 != 1:
+            return []
+        years.append(f"{dates.full_year(int(first))}{flag}")
+    return years
+
+
+def _short_years_first(texts: list[str], headers: str) -> list[str]:
+    """Read 17-Sep as a month, if the others follow it as months do and days would not."""
+    readings = [dates.parse(f"{text[3:]} {text[:2]}", False) for text in texts]
+    if None in readings:
+        return []
+    years, months = np.array([(date.year, date.month) for date, _ in filter(None, readings)]).T
+    return _in_sequence(years, months, 12)
 
 
 def _serial_days(texts: list[str], headers: str) -> list[str]:
@@ -126,7 +141,8 @@ def _serial_days(texts: list[str], headers: str) -> list[str]:
 
 _SPELLINGS: list[tuple[str, Callable[[list[str], str], list[str]]]] = [
     (rf"{_YEAR}[-:./ ]?\d\d?", _numbered_quarters),
-    (rf"{_YEAR}[-/](\d\d)?\d\d", _fiscal_years),
+    (r"(?i)(fy ?)?(\d\d)?\d\d ?[-/\x{2013}] ?(\d\d)?\d\d( ?[(*\pL]\D*)?", _fiscal_years),
+    (r"\d\d[-/ ]\pL{3,14}\.?", _short_years_first),
     (rf"{_YEAR}(\.\d+)?", _fractions),
     (r"[1-6]\d{4}", _serial_days),
 ]
@@ -157,7 +173,7 @@ def combined(years: Cells, parts: Cells, letter: str = "") -> Cells:
 def are_parts(cells: Cells) -> Array:
     """Say which cells name a part of the year, such as "Q1" or "Jan"."""
     different, which = cells.distinct()
-    short = different.is_text & different.matching(r".{1,12}")
+    short = different.is_text & different.matching(r".{1,18}")
     found = np.zeros(len(different), bool)
     readings = (dates.parse(f"2000 {text}", False) for text in different[short].texts)
     found[short] = [

@@ -12,7 +12,7 @@ _PERIODS = {"monthly": ("M", "month"), "quarterly": ("Q", "quarter"), "annual": 
 
 
 def are_listed(dates: pd.DatetimeIndex, values: Array) -> bool:
-    """Say whether the dates follow no calendar at all, and the value changes on each."""
+    """Say whether the dates follow no calendar at all, and the values are those of decisions."""
     order = dates.argsort()
     gaps = pd.Series(np.diff(calendar.ordinals(dates[order], "D")))
     if dates.day.nunique() <= 5 or gaps.nunique() <= 3 or gaps.min() == 0:
@@ -20,12 +20,20 @@ def are_listed(dates: pd.DatetimeIndex, values: Array) -> bool:
     # A regular series with a few mistyped dates still has one usual gap.
     if ((gaps - gaps.median()).abs() <= 3).mean() >= 0.6:
         return False
+    in_order = values[order]
+    # A decision may be to hold. Rates that are decided move in round steps, unlike any measurement.
+    is_round = np.allclose(in_order, np.round(in_order * 200) / 200, 0, 1e-9)
+    # The last row may repeat the value, to say that it still holds.
+    always_moves = (np.diff(in_order[:-1]) != 0).all()
+    if not (np.isfinite(values).all() and (always_moves or is_round)):
+        return False
     try:
-        calendar.infer(dates[order])
+        found = calendar.infer(dates[order])
     except InputError:
-        # The last row may repeat the value, to say that it still holds.
-        return bool((np.abs(np.diff(values[order][:-1])) > 0).all() and np.isfinite(values).all())
-    return False
+        return True
+    # By chance each change may fall in a month of its own, with many months between.
+    scattered = found.unit == "month" and not found.wandering and np.ptp(dates.day) > 14
+    return scattered and len(calendar.complete(dates[order], found)) > 1.25 * len(dates)
 
 
 def in_force(changes: pd.Series, frequency: str | None) -> pd.Series:

@@ -55,6 +55,9 @@ def select(
             "column=, or filter with where=."
         )
     label = next(iter(groups)) or " ".join(map(str, where.values()))
+    if table.melted and not label:
+        texts = (table.columns[place][rows[:1]] for place in key_columns(table))
+        label = next((cell.texts[0] for cell in texts if cell.is_text.all()), "")
     headers = table.names[values[0]]
     own = column if column is not None and has_name(headers, column) else headers[0]
     return values[0], rows, label if label and _VALUE.fullmatch(own) else own

@@ -1,6 +1,7 @@
 """Read one series, or all of them, from a file as it was downloaded."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,11 @@ from bayesmacro.data.readers import (
     layout,
     numerals,
     periods,
-    projections,
     rate_changes,
     selection,
 )
-from bayesmacro.data.readers.cells import Grid
+from bayesmacro.data.readers.cells import Cells, Grid
+from bayesmacro.data.readers.projections import left_out, marked
 from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -39,6 +40,7 @@ def read_series(
     dash: float | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    projections: bool = False,
 ) -> pd.Series:
     """Read one series from a CSV, TSV, Excel, Stata or Parquet file, which may be zipped.
 
@@ -68,6 +70,8 @@ def read_series(
         warning.
     sheet, encoding : str, optional
         The Excel sheet or the file in a zip archive, and the text's encoding.
+    projections : bool, default False
+        Whether to keep values that are marked as forecasts, or dated in the future.
 
     Returns
     -------
@@ -85,7 +89,8 @@ def read_series(
     found = _tables(files.read(path, sheet, encoding), column, date)
     table = _one_table(found, column, frequency, dayfirst, path)
     place, rows, name = selection.select(table, column, where or {}, path)
-    return _series(table, place, rows, name, frequency, dayfirst, decimal, dash)
+    reader = _Reader(table, frequency, dayfirst, decimal, dash, projections)
+    return reader.series(place, rows, name)
 
 
 def read_table(
@@ -99,12 +104,13 @@ def read_table(
     dash: float | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    projections: bool = False,
 ) -> pd.DataFrame:
     """Read every series of a file, whether it is long or wide.
 
     Parameters
     ----------
-    path, where, frequency, date, dayfirst, decimal, dash, sheet, encoding
+    path, where, frequency, date, dayfirst, decimal, dash, sheet, encoding, projections
         As in `read_series`.
 
     Returns
@@ -124,9 +130,10 @@ def read_table(
     table = _one_table(found, None, frequency, dayfirst, path)
     read: dict[Hashable, pd.Series] = {}
     errors = []
+    reader = _Reader(table, frequency, dayfirst, decimal, dash, projections)
     for name, (place, rows) in selection.every(table, where or {}, path).items():
         try:
-            read[name] = _series(table, place, rows, name, frequency, dayfirst, decimal, dash)
+            read[name] = reader.series(place, rows, name)
         except InputError as error:
             errors.append((name, error))
     if not read:
@@ -136,54 +143,79 @@ def read_table(
     return as_columns(read)
 
 
-def _series(
-    table: DatedTable,
-    place: int,
-    rows: Array,
-    name: str,
-    frequency: str | None,
-    dayfirst: bool | None,
-    decimal: str | None,
-    dash: float | None,
-) -> pd.Series:
-    own = table.columns[place][rows]
-    lines = table.lines[rows]
-    values = cells.numbers(own, lines, name, decimal, table.delimiter, table.measures)
-    dashes = own.matching("|".join(numerals.DASHES))
-    if dash is not None:
-        values[dashes] = dash
-    elif dashes.any():
-        warn(
-            DataWarning(
-                f"{name} has a dash in rows {checks.listing(lines[dashes])}, read as missing. If "
-                "it means zero, pass dash=0."
+@dataclass(frozen=True)
+class _Reader:
+    """Reads a table's series. Those with the same rows or dates share the work on them."""
+
+    table: DatedTable
+    frequency: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    dash: float | None
+    projections: bool
+    _dates: dict[bytes, tuple[pd.DatetimeIndex, Array, Array]] = field(default_factory=dict)
+    _complete: dict[bytes, pd.Index] = field(default_factory=dict)
+
+    def _dated(self, rows: Array) -> tuple[pd.DatetimeIndex, Array, Array]:
+        """Return the rows' dates, how each was written, and which are projections."""
+        if (key := rows.tobytes()) not in self._dates:
+            labels = self.table.dates[rows]
+            index, kinds = periods.read(labels, self.dayfirst, self.table.lines[rows])
+            index = zones.moments(index, labels.texts).rename("date")
+            self._dates[key] = index, kinds, marked(self.table, rows, index)
+        return self._dates[key]
+
+    def _numbers(self, column: Cells, lines: Array, name: str) -> Array:
+        table = self.table
+        values = cells.numbers(column, lines, name, self.decimal, table.delimiter, table.measures)
+        if not np.isnan(values).any():
+            return values
+        dashes = column.matching("|".join(numerals.DASHES))
+        if self.dash is not None:
+            values[dashes] = self.dash
+        elif dashes.any():
+            warn(
+                DataWarning(
+                    f"{name} has a dash in rows {checks.listing(lines[dashes])}, read as missing. "
+                    "If it means zero, pass dash=0."
+                )
             )
-        )
-    index, kinds = periods.read(table.dates[rows], dayfirst, lines)
-    index = zones.moments(index, table.dates[rows].texts)
-    values = projections.left_out(values, index, table, place, rows, name)
-    listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
-    settled = listed_by_change or _is(index, kinds, frequency)
-    kept = _one_frequency(kinds, ~np.isnan(values), None if settled else frequency, name)
-    index = index[kept]
-    values = values[kept]
-    lines = lines[kept]
-    # A row that repeats another exactly adds nothing, and loses nothing.
-    if index.has_duplicates:
-        kept = ~pd.MultiIndex.from_arrays([index, values]).duplicated()
-        index = index[kept]
-        values = values[kept]
-        lines = lines[kept]
-    if index.has_duplicates:
+        return values
+
+    def series(self, place: int, rows: Array, name: str) -> pd.Series:
+        """Return the series in these rows of a column."""
+        column, lines = self.table.columns[place][rows], self.table.lines[rows]
+        values = self._numbers(column, lines, name)
+        index, kinds, projected = self._dated(rows)
+        if not self.projections:
+            values = left_out(values, column, index, projected, name)
+        key = index.asi8.tobytes() + np.isnan(values).tobytes()
+        if key in self._complete:
+            return pd.Series(values, self._complete[key], name=name)
+        listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
+        settled = listed_by_change or _is(index, kinds, self.frequency)
+        kept = _one_frequency(kinds, ~np.isnan(values), None if settled else self.frequency, name)
+        series = _without_repeats(pd.Series(values[kept], index[kept], name=name), lines[kept])
+        if listed_by_change:
+            series = rate_changes.in_force(series, self.frequency)
+        series = _finished(series)
+        if series.index.equals(index):
+            self._complete[key] = series.index
+        return series
+
+
+def _without_repeats(series: pd.Series, lines: Array) -> pd.Series:
+    """Sort a series. A row that repeats another exactly adds nothing, and loses nothing."""
+    if series.index.has_duplicates:
+        kept = ~pd.MultiIndex.from_arrays([series.index, series]).duplicated()
+        series, lines = series[kept], lines[kept]
+    if (index := series.index).has_duplicates:
         twice = index == index[index.duplicated()][0]
         raise InputError(
-            f"{name} has the duplicate date {index[twice][0].date()} in rows "
+            f"{series.name} has the duplicate date {index[twice][0].date()} in rows "
             f"{checks.listing(lines[twice])}. Keep one, or filter with where=."
         )
-    series = pd.Series(values, index.rename("date"), name=name).sort_index()
-    if listed_by_change:
-        series = rate_changes.in_force(series, frequency)
-    return _finished(series)
+    return series.sort_index()
 
 
 def _tables(

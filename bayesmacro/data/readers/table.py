@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.readers.cells import Cells
+from bayesmacro.lazy import cached_property
 
 #: Headers of dates that say when a figure came out, and not which period it is for.
 RELEASE_HEADER = re.compile(r"(?i).*(update|base|release|birth|publi|vintage|realtime|revis|issue)")
@@ -16,6 +17,8 @@ DATE_HEADER = re.compile(
 LABEL_HEADER = re.compile(
     r"(?i)(.*[\W_]|[phc]|hh|person|firm|unit)?(id|code|key|nr|no|number|line)\.?$|#$"
 )
+#: The IMF's outlook has a column with each series' last year of outcomes.
+LAST_OUTCOME = re.compile(r"(?i)estimates.start.after|latest.actual.annual.data")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class DatedTable:
     delimiter: str | None
     melted: bool = False
 
-    @property
+    @cached_property
     def measures(self) -> list[Cells]:
         """The columns whose numbers are values, and so show the file's decimal mark."""
         if self.melted:

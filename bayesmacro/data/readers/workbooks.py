@@ -17,75 +17,53 @@ from bayesmacro.aliases import Array
 from bayesmacro.data import zones
 from bayesmacro.data.readers.cells import TYPED, Cells, Grid
 from bayesmacro.data.readers.delimited import require_shape
-from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.errors import InputError
 
 _CHUNK = 2**23
 _FILLED_CELL = re.compile(rb'[<:]c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
-# #N/A is how a sheet marks a missing value, so it is no fault.
-_FAULTY_CELL = re.compile(
-    rb'<c r="(\w+)"(?:[^>]*t="e"[^>]*>(?:<f[^>]*(?:/>|>[^<]*</f>))?<v>#(?!N/A)'
-    rb'|(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>)'
-)
-_FROM_1904 = re.compile(rb'date1904="(1|true)"')
 _DAYS_TO_1904 = 1462
+_FROM_1904 = re.compile(rb'date1904="(1|true)"')
 _DATES = re.compile(r"(?i)(?<!up)(?<!to.)(date|datum)\b")
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
 
-def xlsx(content: bytes, sheet: str | None) -> dict[str, Grid]:
-    """Read a workbook of Excel 2007 or later."""
+def workbook(content: bytes, sheet: str | None) -> dict[str, Grid]:
+    """Read an Excel or OpenDocument workbook. A cell with an error is missing."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    _require_small_sheets(archive)
+    from_1904 = False
+    if zipfile.is_zipfile(io.BytesIO(content)):
+        # Calamine fills a sheet's whole rectangle, and ends the process if that does not fit.
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if "content.xml" in archive.namelist():
+            _require_small_tables(archive)
+        else:
+            _require_small_sheets(archive)
+            from_1904 = bool(_FROM_1904.search(archive.read("xl/workbook.xml")))
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    hidden = [own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible]
-    names = chosen(sheet, book.sheet_names, hidden)
-    _warn_of_faulty_cells(archive, names)
-    sheets = {name: book.get_sheet_by_name(name) for name in names}
-    from_1904 = bool(_FROM_1904.search(archive.read("xl/workbook.xml")))
-    rows = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
-    return {name: _from_rows(own, from_1904) for name, own in rows.items()}
+    hidden = [one.name for one in book.sheets_metadata if one.visible != SheetVisibleEnum.Visible]
+    return {
+        name: _from_rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False), from_1904)
+        for name in chosen(sheet, book.sheet_names, hidden)
+    }
 
 
-def ods(content: bytes, sheet: str | None) -> dict[str, Grid]:
-    """Read an OpenDocument spreadsheet."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    faulty = _measured(zipfile.ZipFile(io.BytesIO(content)))
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    hidden = [own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible]
-    grids = {}
-    for name in chosen(sheet, book.sheet_names, hidden):
-        _warn_of_cells(name, faulty.get(name, []))
-        grids[name] = _from_rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-    return grids
-
-
-def _measured(archive: zipfile.ZipFile) -> dict[str, list[str]]:
-    """Refuse a sheet that its repeated rows and cells make too large. List the rows with errors."""
-    faulty: dict[str, list[str]] = {}
-    name = ""
-    rows = 0
-    widest = 0
+def _require_small_tables(archive: zipfile.ZipFile) -> None:
+    """Refuse an OpenDocument sheet that its repeated rows and cells make too large."""
+    rows = widest = 0
     with archive.open("content.xml") as part:
-        for event, element in ElementTree.iterparse(part, ("start", "end")):
-            if (event, element.tag) == ("start", f"{_TABLE}table"):
-                name = element.get(f"{_TABLE}name", "")
-                rows = 0
-                widest = 0
-            elif (event, element.tag) == ("end", f"{_TABLE}table-row"):
+        for _, element in ElementTree.iterparse(part):
+            if element.tag == f"{_TABLE}table":
+                rows = widest = 0
+            elif element.tag == f"{_TABLE}table-row":
                 rows += int(element.get(f"{_TABLE}number-rows-repeated", 1))
                 columns = 0
                 for cell in element:
                     columns += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
                     if len(cell) or any(key.endswith("value-type") for key in cell.attrib):
                         require_shape(rows, widest := max(widest, columns))
-                    if "error" in cell.attrib.values() and "#N/A" not in cell.itertext():
-                        faulty.setdefault(name, []).append(f"row {rows}")
                 element.clear()
-    return faulty
 
 
 def chosen(sheet: str | None, names: Sequence[str], hidden: Sequence[str] = ()) -> Sequence[str]:
@@ -95,31 +73,8 @@ def chosen(sheet: str | None, names: Sequence[str], hidden: Sequence[str] = ()) 
     return [name for name in names if name not in hidden] or names
 
 
-def _warn_of_faulty_cells(archive: zipfile.ZipFile, names: Sequence[str]) -> None:
-    """Name the errors and the formulas without a result, which the reader takes for blanks."""
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    parts = {own.get("Id"): own.get("Target", "").rpartition("xl/")[2] for own in links}
-    for own in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        if own.get("name") in names:
-            link = next(value for key, value in own.items() if key.endswith("}id"))
-            chunks = _chunks(archive, f"xl/{parts[link]}")
-            suspect = (chunk for chunk in chunks if b't="e"' in chunk or b"<f" in chunk)
-            cells = [cell.decode() for chunk in suspect for cell in _FAULTY_CELL.findall(chunk)]
-            _warn_of_cells(own.get("name", ""), cells)
-
-
-def _warn_of_cells(sheet: str, cells: Sequence[str]) -> None:
-    if cells:
-        warn(
-            DataWarning(
-                f"On the sheet {sheet}, {checks.listing(cells)} holds an error or a formula "
-                "without a result, read as missing. Correct it, and save the workbook again."
-            )
-        )
-
-
 def _require_small_sheets(archive: zipfile.ZipFile) -> None:
-    """Measure each sheet from its XML, since the reader fills the whole rectangle with cells."""
+    """Refuse an Excel sheet whose furthest cell makes it too large."""
     for name in (name for name in archive.namelist() if name.endswith(".xml")):
         cells = rows = columns = 0
         for chunk in _chunks(archive, name):
@@ -146,35 +101,6 @@ def _chunks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
 
 def _column(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-
-
-def xls(content: bytes, sheet: str | None) -> dict[str, Grid]:
-    """Read an older workbook. xlrd tolerates the small faults that exporters leave in these."""
-    import xlrd
-
-    book = xlrd.open_workbook(
-        file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
-    )
-    grids = {}
-    for name in chosen(sheet, book.sheet_names()):
-        own = book.sheet_by_name(name)
-        if own.visibility and sheet is None:
-            continue
-        faulty = []
-        require_shape(own.nrows, own.ncols)
-        values = np.full((own.nrows, own.ncols), "", object)
-        for row in range(own.nrows):
-            kinds = np.array(own.row_types(row))
-            values[row, : len(kinds)] = own.row_values(row)
-            for place in np.flatnonzero(kinds == xlrd.XL_CELL_ERROR):
-                if xlrd.error_text_from_code[values[row, place]] != "#N/A":
-                    faulty.append(xlrd.cellname(row, place))
-                values[row, place] = ""
-            for place in np.flatnonzero(kinds == xlrd.XL_CELL_DATE):
-                values[row, place] = xlrd.xldate_as_datetime(values[row, place], book.datemode)
-        _warn_of_cells(name, faulty)
-        grids[name] = _from_rows(values, from_1904=book.datemode == 1)
-    return grids
 
 
 def spreadsheet_xml(text: str, sheet: str | None) -> dict[str, Grid]:

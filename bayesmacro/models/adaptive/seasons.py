@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Tensor
 from bayesmacro.data import calendar
-from bayesmacro.data.series import is_seasonal, require_variation
+from bayesmacro.data.series import is_seasonal, require_variation, with_holidays
 from bayesmacro.errors import InputError
 
 _MOST = 53
@@ -39,6 +39,11 @@ def count(y: pd.Series, seasonal: bool | int | None) -> int:
         return 0
     if seasonal is None or seasonal is True:
         own = calendar.infer(y.index)
+        if len(with_holidays(y)) > len(y):
+            raise InputError(
+                "y has a pattern over the week, and skips holidays. List them as missing, as "
+                "y.asfreq('B') does, or pass seasonal=False."
+            )
         if not own.seasons:
             raise InputError(f"y is {own}. Give the number of seasons, as in seasonal=4.")
         seasonal = own.seasons

@@ -13,7 +13,7 @@ from bayesmacro.data.indicators import FEWEST, Indicator, seasons
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.laws import StudentT
 from bayesmacro.lazy import cached_property
-from bayesmacro.models.bridge import panel, regression
+from bayesmacro.models.bridge import aggregation, panel, regression
 from bayesmacro.models.bridge.completion import bounded
 from bayesmacro.models.bridge.panel import LEAD_IN, Panel, Readings, TargetPeriods
 from bayesmacro.models.bridge.regression import NU, Approximation, quadratic
@@ -90,6 +90,7 @@ class Equation:
         self.panel = indicators
         grid = indicators.grid
         self._periods = grid.periods
+        self._target = y.to_numpy()
         values = self._extended(y.to_numpy())
         self._usual = panel.usual(values, seasons(values, grid.months))
         self.unit = panel.spread(values - self._usual)
@@ -163,10 +164,40 @@ class Equation:
     def laws(self, mean: Array, covariance: Array) -> list[StudentT]:
         """Return each step's predictive distribution, given the coefficients' two moments."""
         centres = (self.trend + self.x @ mean)[self._periods :]
-        return [
+        laws = [
             StudentT(centre, self._record(step, self.posterior, mean, covariance)[1][-1], NU)
             for step, centre in enumerate(centres)
         ]
+        if self.relation is not None:
+            laws[0] = self.relation.law(self.panel.readings, self._periods)
+        return laws
+
+    @cached_property
+    def relation(self) -> aggregation.Relation | None:
+        """The indicator that the target is an aggregate of, if that gives the sharper nowcast."""
+        found = aggregation.find(self._target, self.panel)
+        if found is None:
+            return None
+        _, scales = self._record(0, self.posterior, *self.posterior[:2])
+        return found if found.scale < scales[-1] else None
+
+    def centre(self, y: Array, readings: Readings) -> float:
+        """Return the first period's nowcast for any values of y and of the indicators."""
+        if self.relation is not None:
+            return float(self.relation.law(readings, self._periods).mean())
+        trend, x = self.design(y, readings)
+        return float((trend + x @ self.posterior.mean)[self._periods])
+
+    @property
+    def effects(self) -> pd.Series:
+        """How far each indicator moves the first period's nowcast from the trend."""
+        owners = [owner for _, owner in self.panel.columns]
+        by_column = (self.x[self._periods] * self.posterior.mean)[LAGS:]
+        effects = pd.Series(by_column).groupby(owners, sort=False).sum()
+        if self.relation is None:
+            return effects
+        move = self.centre(self._target, self.panel.readings) - self.trend[self._periods]
+        return pd.Series(move * (effects.index == self.relation.aggregate.name), effects.index)
 
     def _log_score(self, quick: Approximation) -> float:
         """Sum the past nowcasts' log scores at today's stage, with less weight on older ones."""
@@ -185,6 +216,8 @@ class Equation:
         It comes from the past log scores, less those of the equation with only the lags of y.
         Sparse priors pick the best of many indicators with hindsight, and pay for that.
         """
+        if self.relation is not None:
+            return 1.0
         scales = self.prior_scales[LAGS:]
         alone = self._log_score(self._with_normal_priors(1e-6 * scales))
         dense = self._log_score(self._with_normal_priors(2 * scales))

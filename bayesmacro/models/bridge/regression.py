@@ -4,6 +4,8 @@ The quick route is mean-field variational Bayes (Tipping and Lawrence, 2005). Bo
 the coefficients' priors are t distributions, which are normal given a weight for each.
 """
 
+import statistics
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +23,9 @@ _ITERATIONS = 30
 # The predictive variance follows the latest errors with this gain, from that of the earliest.
 _GAIN = 0.08
 _EARLIEST = 40
+# It is at least this share of what so many of the latest errors show.
+_LEAST_SHARE = 0.5
+_LATEST = 11
 # The median of a squared t(5) variable.
 _MEDIAN_SQUARE = 0.528
 
@@ -106,12 +111,18 @@ def predictive_scales(errors: Array, extra: Array) -> Array:
     squares = errors**2
     variance = np.median(squares[~np.isnan(squares)][:_EARLIEST]) / _MEDIAN_SQUARE + 1e-300
     totals = []
+    latest: deque[float] = deque([0.0] * _LATEST, _LATEST)
     for square, more in zip([*squares.tolist(), np.nan], extra.tolist(), strict=True):
         totals.append(variance + more)
         if not np.isnan(square):
             ratio = square / totals[-1]
             score = (NU + 1) * ratio / (NU + ratio) - 1
             variance *= np.exp(_GAIN * score * variance / totals[-1])
+            latest.append(square)
+            # Steps in logs would take for ever to recover from a stretch without errors.
+            variance = max(
+                variance, _LEAST_SHARE * statistics.median(latest) / _MEDIAN_SQUARE - more
+            )
     return np.sqrt(totals)
 
 

@@ -69,8 +69,7 @@ class _Steps:
     def _move(self, y: Array, readings: dict[str, Array]) -> float:
         """Return the equation's share of the nowcast, in the target's form."""
         changes = self._target.units.between(y, np.append(np.nan, y[:-1]))
-        trend, x = self._equation.design(changes, readings)
-        return self._equation.weight * (trend + x @ self._equation.posterior.mean)[len(y)]
+        return self._equation.weight * self._equation.centre(changes, readings)
 
     def centre(self) -> float:
         """Return the nowcast on the data as they stand, in the units that are shown."""

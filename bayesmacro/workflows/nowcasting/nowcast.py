@@ -24,6 +24,7 @@ def nowcast(
     start: object = None,
     seed: Seed = 0,
     *,
+    seasonal: bool | int | None = None,
     transform: str | Mapping[Hashable, str] = "auto",
     bounds: Bounds | None = None,
     vintages: Vintages | Mapping[Hashable, Vintages] | None = None,
@@ -32,7 +33,8 @@ def nowcast(
     """Forecast the first period that `y` lacks, from indicators that have seen part of it.
 
     It pools a `Bridge` equation with `forecast`, by how much the indicators have helped at this
-    stage of past periods. If they have not, the result is that of `forecast`.
+    stage of past periods. If they have not, the result is that of `forecast`. If `y` is one
+    indicator's average, sum or last value, or a rate of change of that, it follows from that alone.
 
     Parameters
     ----------
@@ -47,6 +49,8 @@ def nowcast(
         The first date nowcast in `record`. The default is the middle of the sample.
     seed : int or None, default 0
         Seeds the posteriors and the paths.
+    seasonal : bool or int, optional
+        Whether `y` has seasons, as in `forecast`.
     transform : {"auto", "none", "diff", "log"} or dict, default "auto"
         As in `forecast`. A word is for `y`. A dict names `y` or any indicators.
     bounds : pair of float or None, optional
@@ -83,7 +87,8 @@ def nowcast(
         if isinstance(transform, Mapping):
             asked = {str(name): kind for name, kind in transform.items()}
         form = asked.pop(str(series.name), "auto")
-        procedure = Procedure(pd.Series(), horizon, start).on(series, str(form), bounds)
+        procedure = Procedure(pd.Series(), horizon, start, seasonal=seasonal)
+        procedure = procedure.on(series, str(form), bounds)
         kinds: dict[Hashable, str] = {name: str(kind) for name, kind in asked.items()}
         sources = Sources(given, kinds, histories, own, outcome)
         sources.check(procedure)

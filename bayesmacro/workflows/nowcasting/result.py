@@ -11,7 +11,7 @@ from bayesmacro import checks, drawing
 from bayesmacro.aliases import Values
 from bayesmacro.core.model import AnyModel
 from bayesmacro.data import indicators as inputs
-from bayesmacro.data import revisions, storage
+from bayesmacro.data import marks, revisions, storage
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
@@ -21,7 +21,6 @@ from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import Bridge
-from bayesmacro.models.bridge.equation import LAGS
 from bayesmacro.workflows import tracking
 from bayesmacro.workflows.fitted import Fitted, revised, sampled
 from bayesmacro.workflows.nowcasting import news, record
@@ -74,11 +73,7 @@ class FittedNowcast(Fitted):
     def drivers(self) -> pd.Series:
         """How far each indicator moves the first period's centre from its trend."""
         equation = self.model.equation
-        effects = (equation.x[len(self.model.y)] * equation.posterior.mean)[LAGS:]
-        owners = [owner for _, owner in equation.panel.columns]
-        return self._as_drivers(
-            pd.Series(effects).groupby(owners, sort=False).sum() * equation.weight
-        )
+        return self._as_drivers(equation.effects * equation.weight)
 
     def _backtest(self, conversion: Conversion | None) -> Backtest:
         return record.of(self.procedure, self.sources, self.seeds[1], conversion)
@@ -102,7 +97,8 @@ class FittedNowcast(Fitted):
             procedure = revised(old, whole, None)
             for name, new in ({} if others is None else inputs.named(others)).items():
                 if name != str(old.y.name):
-                    given[name] = new.combine_first(given[checks.choice("indicator", name, given)])
+                    known = given[checks.choice("indicator", name, given)]
+                    given[name] = revisions.spliced(known, new, name, marks.units_of(known))
         return run(procedure, self.sources._replace(indicators=given), self.seeds[0], notes)
 
     def contents(self) -> storage.Contents:
