@@ -17,6 +17,21 @@ from bayesmacro.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        # Braces stop a bracket or star from being read as an argument of the row break.
+        **{character: "{" + character + "}" for character in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
+
 
 @contextlib.contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -82,6 +97,11 @@ def csv_text(table: "pd.DataFrame") -> str:
 
     table = table.map(inert).rename(index=inert, columns=inert)
     return table.rename_axis(index=inert).to_csv(lineterminator="\n")
+
+
+def latex_text(value: object) -> str:
+    """Return a value as LaTeX that prints it and does nothing else."""
+    return str(value).translate(_LATEX)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

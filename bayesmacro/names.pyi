@@ -49,3 +49,4 @@ from .workflows.forecasts import Forecasts as Forecasts
 from .workflows.loading import load as load
 from .workflows.nowcasting.nowcast import nowcast as nowcast
 from .workflows.nowcasting.result import Nowcast as Nowcast
+from .workflows.overview import Projection as Projection

@@ -16,7 +16,11 @@ def main() -> None:
         # A pipe on Windows has a code page, which lacks most letters.
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        app(sys.argv[1:] or ["--help"], prog_name="bayesmacro")
-    except (InputError, OSError) as error:
-        print(f"Error: {in_flags(error)}", file=sys.stderr)
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="bayesmacro", standalone_mode=False))
+    except Exception as error:
+        # Typer's own usage errors are the ones that can format their message.
+        usage = getattr(error, "format_message", None)
+        if usage is None and not isinstance(error, InputError | OSError):
+            raise
+        print(f"Error: {in_flags(usage() + ' See --help.' if usage else error)}", file=sys.stderr)
         sys.exit(2)

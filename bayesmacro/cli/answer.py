@@ -1,20 +1,14 @@
 """`forecast FILE`: from a downloaded file to an answer."""
 
 import json
-from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from bayesmacro import limits
 from bayesmacro.cli.options import AnswerOptions, OutputOptions
 from bayesmacro.cli.output import emit, show
-from bayesmacro.data import marks, wording
-from bayesmacro.data.future import joined
-from bayesmacro.data.transforms import in_words
-from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
@@ -22,19 +16,8 @@ from bayesmacro.runtime.progress import prefetch
 from bayesmacro.workflows.joint.judgement import NOT_CAUSAL
 
 if TYPE_CHECKING:
-    from bayesmacro.forecasting.forecast import Forecast
     from bayesmacro.workflows.forecasts import Forecasts
     from bayesmacro.workflows.verdict import Verdict
-
-
-def shown_as(forecast: Forecast, options: AnswerOptions) -> Forecast:
-    """Return the forecast in the units asked for."""
-    if options.annualised and forecast.scale is None:
-        raise InputError(
-            f"--annualised compounds log growth, and {forecast.history.name} is not taken as "
-            "that. Give its levels, with --transform growth, or leave the flag out."
-        )
-    return forecast if options.units is None else forecast.to(options.units)
 
 
 def draw(forecast: Forecast, plot: Path | None) -> None:
@@ -59,8 +42,7 @@ def of_one(
         verdict = None if options.record is False else _verdict(baseline)
     members = ", ".join(f"{share:.0%} {name}" for name, share in baseline.weights.items() if share)
     facts = {**facts, "members": members, "units": forecast.units}
-    if baseline.scale is None:
-        facts["modelled"] = baseline.modelled
+    facts["modelled"] = baseline.modelled
     if len(baseline.drivers):
         moves = (f"{name} {x:+.3g}" for name, x in baseline.drivers.head(3).items())
         facts["moved_by"] = ", ".join(moves)
@@ -74,19 +56,9 @@ def of_one(
         show(None, {"record": verdict}, spaced=True)
 
 
-def of_scenario(
-    forecasts: "Forecasts", samples: dict[Hashable, pd.Series], options: AnswerOptions
-) -> dict[str, object]:
-    """Return the facts of a table's scenario, with the units in which it was understood."""
-    if forecasts.baseline is None:
-        return {}
-    for name in forecasts.conditions:
-        if options.units is not None and marks.growth_scale(samples[name]):
-            raise InputError(
-                f"--given takes {name} in the units that it is read in, and it would be shown in "
-                "others. Leave out --show and --annualised."
-            )
-    facts: dict[str, object] = {"scenario": NOT_CAUSAL}
+def of_scenario(forecasts: "Forecasts") -> dict[str, object]:
+    """Return the facts of a table's scenario, if it is one."""
+    facts: dict[str, object] = {} if forecasts.baseline is None else {"scenario": NOT_CAUSAL}
     if forecasts.plausibility is not None:
         facts["plausibility"] = forecasts.plausibility
     return facts
@@ -94,86 +66,45 @@ def of_scenario(
 
 def of_all(
     forecasts: "Forecasts",
-    samples: dict[Hashable, pd.Series],
     facts: dict[str, object],
     notes: list[str],
     options: AnswerOptions,
     output: OutputOptions,
     plot: Path | None,
 ) -> None:
-    """Print the forecasts of these samples. Only those of log growth are shown in percent."""
-    summary = forecasts.summary().set_index(["series", "date"])
-    transforms = forecasts.transforms
+    """Print the forecasts of a table's series."""
     baseline = forecasts if forecasts.baseline is None else forecasts.baseline
-    parts = {}
-    units = {}
-    periods = {}
-    restated = {}
-    for name in forecasts:
-        own = summary.loc[name]
-        sample = samples[name]
-        units[name] = marks.label(sample) if transforms[name] == "none" else LEVEL.label(own.index)
-        periods[name] = wording.names(joined(sample.index, own.index), own.index)
-        if shown := _restated(forecasts, name, sample, options):
-            own = shown.summary().join(shown.probability_negative()).rename_axis("date")
-            own.insert(0, "horizon", np.arange(1, len(own) + 1))
-            units[name] = shown.units
-            periods[name] = shown.periods
-            restated[name] = shown
-        if usual := baseline is not forecasts and (shown or forecasts[name]).baseline:
-            own = own.assign(baseline=usual.quantile(0.5).to_numpy())
-        parts[name] = own
+    summary = forecasts.summary().set_index(["series", "date"])
+    if baseline is not forecasts:
+        summary["baseline"] = baseline.summary()["50%"].to_numpy()
     if plot is not None:
-        from bayesmacro.reporting.plots import fan_charts, style
+        from bayesmacro.reporting.plots import style
 
-        drawn = list(forecasts)[: limits.CHARTS]
         if len(forecasts) > limits.CHARTS:
             warn(DataWarning(f"--plot shows only the first {limits.CHARTS} series."))
-        style.save(fan_charts({x: restated.get(x) or forecasts[x] for x in drawn}), plot)
-    table = pd.concat(parts, names=["series"])
+        style.save(forecasts.plot(list(forecasts)[: limits.CHARTS]), plot)
     verdicts = {name: _verdict(baseline[name]) for name in forecasts if options.record}
     notes += [f"{name}: {text}" for name, text in forecasts.failures.items()]
     notes += [f"{name}: {text}" for name, texts in baseline.warnings.items() for text in texts]
-    if output.csv and (options.units or len(set(units.values())) > 1):
+    if output.csv:
         # Series may be in different units, and the file travels without its facts.
-        table["units"] = table.index.get_level_values("series").map(units)
-    modelled = {
-        name: in_words(forms.split(" + "))
-        for name, forms in transforms.items()
-        if marks.growth_scale(samples[name]) is None
-    }
+        summary["units"] = [forecasts[name].units for name, _ in summary.index]
     if output.json:
-        facts["modelled"] = {str(name): text for name, text in modelled.items()}
-        facts["units"] = {str(name): text for name, text in units.items()}
+        facts["modelled"] = {str(name): one.modelled for name, one in forecasts.items()}
+        facts["units"] = {str(name): one.units for name, one in forecasts.items()}
         facts["records"] = {str(name): one and _figures(one) for name, one in verdicts.items()}
-        emit(table, facts, notes, output)
+        emit(summary, facts, notes, output)
     elif output.csv:
-        records = {f"Record of {name}": verdict for name, verdict in verdicts.items() if verdict}
-        facts |= {f"{name} is modelled": text for name, text in modelled.items()}
-        emit(table, facts | records, notes, output)
+        facts |= {f"{name} is modelled": one.modelled for name, one in forecasts.items()}
+        facts |= {f"Record of {name}": verdict for name, verdict in verdicts.items() if verdict}
+        emit(summary, facts, notes, output)
     else:
         show(None, facts)
-        for name, part in parts.items():
-            own = part.set_axis(periods[name])
-            heading = {"series": name, "units": units[name]}
-            heading |= {"modelled": modelled[name]} if name in modelled else {}
+        for name, one in forecasts.items():
+            heading = {"series": name, "units": one.units, "modelled": one.modelled}
             heading |= {"record": verdicts[name]} if verdicts.get(name) else {}
-            show(for_reading(own, _compares(units[name])), heading, spaced=True)
-
-
-def _restated(
-    forecasts: "Forecasts", name: Hashable, sample: pd.Series, options: AnswerOptions
-) -> Forecast | None:
-    """Return one series' forecast in the units asked for, if they suit it."""
-    if options.units is None:
-        return None
-    if options.units not in ("level", "change") and marks.growth_scale(sample) is None:
-        return None
-    try:
-        return forecasts[name].to(options.units)
-    except InputError as error:
-        warn(DataWarning(f"{name} is shown as it was given. {error}"))
-        return None
+            rows = summary.loc[name].set_axis(one.periods)
+            show(for_reading(rows, _compares(one.units)), heading, spaced=True)
 
 
 def _compares(units: str) -> bool:

@@ -14,6 +14,7 @@ from bayesmacro.cli import forecasting, nowcasting
 from bayesmacro.cli.advice import in_flags
 from bayesmacro.cli.arguments import Draws, File, Force, Horizon, Kind, Seed, estimate, refuse
 from bayesmacro.cli.options import (
+    AnswerOptions,
     DataOptions,
     JudgementOptions,
     ModelOptions,
@@ -125,6 +126,7 @@ def report(
         bool,
         typer.Option("--annualised", help="Compound the forecast over a year."),
     ] = False,
+    show: Annotated[str | None, typer.Option(help="The units, as in forecast.")] = None,
     seed: Seed = 0,
     force: Force = False,
 ) -> None:
@@ -134,16 +136,17 @@ def report(
     from bayesmacro.reporting import page
 
     out = out or Path(f"{file.stem}.html")
+    units = AnswerOptions(show, annualised).units
     with session(force, out) as notes:
         switch = None
         if not many.every:
-            inputs.refuse_unused("without --all", many, "separate", "checkpoint")
+            inputs.refuse_unused("without --all", many, "separate", "checkpoint", "series")
             refuse("on a report without --all", **vars(judgement))
         subject: Json
         if many.every:
             refuse("on a report with --all", column=data.column)
-            table, _, description = rounds.automatic(
-                file, data, spec, many, judgement, horizon=horizon, seed=seed
+            table, description = rounds.automatic(
+                file, data, spec, many, judgement, units, horizon=horizon, seed=seed
             )
             assert not isinstance(table, bm.Forecast)
             subject, _ = rounds.judged_together(table, judgement, False, seed)
@@ -173,7 +176,7 @@ def report(
             switch=switch,
             omit=None if many.every else spec.omit,
             horizon=horizon,
-            annualised=annualised,
+            units=None if many.every else units,
             seed=seed,
             settings=settings,
             notes=notes,

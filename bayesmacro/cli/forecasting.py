@@ -49,69 +49,66 @@ def forecast(
     plot: Annotated[
         Path | None, typer.Option(help="Write a fan chart: .png, .pdf or .svg.")
     ] = None,
+    save: Annotated[Path | None, typer.Option(help="Save the forecast as it is shown.")] = None,
     draws: Draws = None,
     seed: Seed = 0,
 ) -> None:
-    """Forecast the density of the coming periods, from a file, a model or a saved fit."""
+    """Forecast the density of the coming periods, from a file, a model or a saved result."""
     from bayesmacro import checks, limits
     from bayesmacro.cli import answer, inputs, rounds
-    from bayesmacro.data.units import NAMES
 
     checks.integer("--horizon", horizon, 1, limits.HORIZON)
-    checks.choice("--show", shown.units or "level", NAMES)
     require_picture(plot)
+    if shown.annualised and "diff" in (data.transform or ()):
+        raise InputError(
+            "--annualised compounds growth, and --transform asks for changes. Drop one."
+        )
     if file is None and is_data(Path(source)):
         source, file = rounds.AUTO, Path(source)
-    with session(output.force, output.csv, plot) as notes:
+    with session(output.force, output.csv, plot, save) as notes:
+        result: Json
         if source == rounds.AUTO and file is not None:
             refuse("on bm.forecast", method=method, person=person, draws=draws)
-            result, samples, description = rounds.automatic(
-                file, data, spec, many, judgement, horizon=horizon, seed=seed
+            result, description = rounds.automatic(
+                file, data, spec, many, judgement, shown.units, horizon=horizon, seed=seed
             )
-            facts: dict[str, object] = {"data": description, "model": "bm.forecast", "seed": seed}
-            facts |= _stated(judgement)
-            baseline = rounds.selected(result, data.column)
-            if not isinstance(result, bm.Forecast):
-                alone = data.column is not None
-                result, judgement = rounds.judged_together(result, judgement, alone, seed)
-                facts |= answer.of_scenario(result, samples, shown)
-            if not isinstance(chosen := rounds.selected(result, data.column), bm.Forecast):
-                answer.of_all(chosen, samples, facts, notes, shown, output, plot)
-                return
-            facts |= {"series": data.column} if many.every else {}
-            predicted = _finished(chosen, judgement, shown, plot, seed)
-            answer.of_one(baseline, predicted, facts, notes, shown, output)
-            return
-        inputs.refuse_unused("on a named model", many, *vars(many))
-        inputs.refuse_unused("on a named model", shown, "record")
-        fit, description = _fit(source, file, data, spec, method, draws, seed)
-        facts = {"data": description}
-        if isinstance(fit, bm.Forecast):
-            refuse("on a saved forecast", horizon=None if horizon == 8 else horizon, person=person)
-            baseline = fit
+            facts: dict[str, object] = {"data": description, "model": "bm.forecast"}
         else:
-            baseline = fit.forecast(horizon, seed=seed, **_whose(fit, person))
-            facts |= {"model": repr(fit.model), "method": fit.method}
-        predicted = _finished(baseline, judgement, shown, plot, seed)
-        facts |= _stated(judgement) | {"units": predicted.units}
-        emit(predicted.risks(0.9), {**facts, "seed": seed}, notes, output)
-
-
-def _finished(
-    baseline: "bm.Forecast",
-    judgement: JudgementOptions,
-    shown: AnswerOptions,
-    plot: Path | None,
-    seed: int,
-) -> "bm.Forecast":
-    """Change the units, apply the judgement and draw the result."""
-    from bayesmacro.cli import answer, rounds
-
-    forecast = answer.shown_as(baseline, shown)
-    if _stated(judgement):
-        forecast = rounds.judged(forecast, judgement, seed)
-    answer.draw(forecast, plot)
-    return forecast
+            inputs.refuse_unused("on a named model", many, *vars(many))
+            inputs.refuse_unused("on a named model", shown, "record")
+            result, description = _fit(source, file, data, spec, method, draws, seed)
+            facts = {"data": description}
+            if isinstance(result, bm.Forecast | bm.Forecasts):
+                refuse(
+                    "on a saved forecast", horizon=None if horizon == 8 else horizon, person=person
+                )
+            else:
+                facts |= {"model": repr(result.model), "method": result.method}
+                result = result.forecast(horizon, seed=seed, **_whose(result, person))
+            if isinstance(result, bm.Forecast):
+                result = rounds.shown_as(result, shown.units)
+            else:
+                result = rounds.table_as(result, shown.units, {})
+        facts |= {"seed": seed, **_stated(judgement)}
+        baseline = rounds.selected(result, data.column)
+        if isinstance(result, bm.Forecasts):
+            alone = data.column is not None
+            result, judgement = rounds.judged_together(result, judgement, alone, seed)
+            facts |= {"series": data.column} if alone else {}
+            facts |= answer.of_scenario(result)
+            result = rounds.selected(result, data.column)
+        if isinstance(result, bm.Forecast):
+            result = rounds.judged(result, judgement, seed)
+        if save is not None:
+            result.save(save)
+        if isinstance(result, bm.Forecasts):
+            answer.of_all(result, facts, notes, shown, output, plot)
+            return
+        answer.draw(result, plot)
+        if source == rounds.AUTO:
+            answer.of_one(baseline, result, facts, notes, shown, output)
+        else:
+            emit(result.risks(0.9), {**facts, "units": result.units}, notes, output)
 
 
 def _stated(judgement: JudgementOptions) -> dict[str, object]:
@@ -142,7 +139,7 @@ def _fit(
     method: str | None,
     draws: int | None,
     seed: int,
-) -> "tuple[bm.ClassicalFit | bm.PosteriorFit | bm.Forecast, str]":
+) -> "tuple[bm.ClassicalFit | bm.PosteriorFit | bm.Forecast | bm.Forecasts, str]":
     """Return the fit or saved forecast that the arguments name, and a line on its data."""
     from bayesmacro.cli import inputs
 
@@ -157,10 +154,8 @@ def _fit(
         )
     refuse("on a saved fit", method=method, draws=draws)
     fit = bm.load(source)
-    if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit | bm.Forecast):
-        raise InputError(
-            f"{source} holds several series' results. Open it in Python, with bm.load."
-        )
+    if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit | bm.Forecast | bm.Forecasts):
+        raise InputError(f"{source} holds several series' fits. Open it in Python, with bm.load.")
     return fit, f"as saved in {source}"
 
 
@@ -226,7 +221,7 @@ def backtest(
             refuse("on bm.forecast", method=method, window=window, **every)
             if many.every and data.column is None:
                 raise InputError("A record is that of one series. Choose it with --column.")
-            result, _, description = rounds.automatic(file, data, spec, many, start=start, **shared)
+            result, description = rounds.automatic(file, data, spec, many, start=start, **shared)
             record = rounds.selected(result, data.column).record
             name = "bm.forecast"
             method = "sequential"

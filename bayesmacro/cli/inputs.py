@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import json
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -29,11 +28,15 @@ _LOG_OF_A_RATE = (
 
 
 class InputSeries(NamedTuple):
-    """A series, what was done to it in words, and the `transform` that `bm.forecast` gets."""
+    """A series and what was done to it in words.
+
+    One that is as published has the `transform` that `bm.forecast` gets, and any units to show.
+    """
 
     y: pd.Series
     how: str
-    transform: str
+    transform: str = "none"
+    shown: str | None = None
 
 
 def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Json]:
@@ -83,8 +86,10 @@ def _transformed(
     checks.choice("--transform", transform, TRANSFORMS)
     automatic = transform == "auto"
     rate = automatic and _may_be_a_rate(raw)
-    if published and (transform == "log" or (rate and transforms.wanders(raw))):
-        return InputSeries(raw, "as published", transform)
+    if published:
+        grows = automatic and _is_levels(raw) and not (rate and transforms.wanders(raw))
+        shown = "growth" if grows else {"growth": "growth", "diff": "change"}.get(transform)
+        return InputSeries(raw, "as published", transform.replace("growth", "log"), shown)
     if automatic:
         transform = "growth" if _is_levels(raw) else "none"
     elif transform == "none":
@@ -93,10 +98,10 @@ def _transformed(
     if transform in ("growth", "log"):
         if rate:
             warn(DataWarning(f"{raw.name} {_LOG_OF_A_RATE}"))
-        return InputSeries(bm.growth(raw, scale), f"log growth x {scale:g}", "none")
+        return InputSeries(bm.growth(raw, scale), f"log growth x {scale:g}")
     if transform == "diff":
-        return InputSeries(bm.change(raw), "first differences", "none")
-    return InputSeries(raw, "not transformed", "auto" if published and automatic else "none")
+        return InputSeries(bm.change(raw), "first differences")
+    return InputSeries(raw, "not transformed")
 
 
 def _check_columns(data: DataOptions, columns: Iterable[Hashable]) -> None:
@@ -137,7 +142,7 @@ def series(
     file: Path, data: DataOptions, scale: float = 100.0, dates: Callable[[pd.Index], str] = span
 ) -> tuple[pd.Series, str]:
     """Return the transformed sample, and a line that describes it, with `dates` for its range."""
-    y, how, _ = one(file, data, scale)
+    y, how, *_ = one(file, data, scale)
     return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
@@ -153,25 +158,25 @@ def one(file: Path, data: DataOptions, scale: float, published: bool = False) ->
     return sample
 
 
-def table(file: Path, data: DataOptions) -> tuple[dict[Hashable, InputSeries], str]:
-    """Return every series of a file, each transformed as it would be alone, and a line on that."""
-    refuse_unused("with --all", data, "vintages", "drop_missing")
+def table(
+    file: Path, data: DataOptions, wanted: list[str] | None
+) -> tuple[dict[Hashable, InputSeries], str]:
+    """Return every series of a file, or those `wanted`, and a line on them."""
+    refuse_unused("with --all", data, "vintages", "drop_missing", "scale")
     samples = {}
-    hows = defaultdict(list)
     whole = bm.read_table(file, **_selection(data))
     _check_columns(data, whole)
+    whole = whole[[checks.choice("--series", name, whole) for name in wanted or whole]]
     for name, column in whole.items():
         checks.choice("--transform", data.transform_of(name), TRANSFORMS)
         try:
             samples[name] = _sample(tables.trimmed(column), data, 100.0, published=True)
-            hows[samples[name].how].append(name)
         except InputError as error:
             warn(DataWarning(f"{name} is left out. {error}"))
     if len(samples) < 2:
         raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
     dates = pd.concat([own.y for own in samples.values()], axis=1, sort=True).index
-    parts = (f"{how}: {checks.listing(names, 30)}" for how, names in hows.items())
-    return samples, f"{len(samples)} series, {wording.extent(dates)}; {'; '.join(parts)}"
+    return samples, f"{len(samples)} series, {wording.extent(dates)}: {checks.listing(samples, 30)}"
 
 
 def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) -> InputSeries:
@@ -183,7 +188,7 @@ def _sample(raw: pd.Series, data: DataOptions, scale: float, published: bool) ->
     if stop - start < 2:
         raise InputError(f"The sample range holds no data. The file covers {span(raw.index)}.")
     # The period before the range gives its first growth rate.
-    sample = raw.iloc[max(start - 1, 0) : stop]
+    sample = raw.iloc[start if published else max(start - 1, 0) : stop]
     scale = scale if data.scale is None else data.scale
     whole = _transformed(sample, data.transform_of(raw.name), scale, published)
     return whole._replace(y=whole.y.loc[raw.index[start] :])
@@ -197,7 +202,7 @@ def second_series(
         raw = bm.read_series(source, dayfirst=data.dayfirst, decimal=data.decimal)
     else:
         raw = _read(file, source, data)
-    values, how, _ = _transformed(
+    values, how, *_ = _transformed(
         raw, "none" if data.transform_of(None) == "none" else "auto", scale
     )
     return values, f"{raw.name}, {how}"

@@ -44,22 +44,27 @@ def nowcast(
     forecasting.require_picture(plot)
     inputs.refuse_unused("on a nowcast", data, "vintages")
     with session(output.force, output.csv, plot, save) as notes:
-        y, how, transform = inputs.one(file, data, 100.0, published=True)
+        y, how, transform, usual = inputs.one(file, data, 100.0, published=True)
+
+        def in_units(made: "Nowcast") -> "Nowcast":
+            units = shown.units or usual
+            return made if units is None else made.to(units)
 
         def run(path: Path) -> "Nowcast":
             table = bm.read_table(path, dayfirst=data.dayfirst, decimal=data.decimal)
-            return bm.nowcast(y, table, horizon, seed=seed, transform=transform)
+            made = bm.nowcast(y, table, horizon, seed=seed, transform=transform)
+            assert isinstance(made, bm.Nowcast)
+            return in_units(made)
 
         earlier = None
         if since is not None:
-            earlier = run(since) if forecasting.is_data(since) else _saved(since)
+            earlier = run(since) if forecasting.is_data(since) else in_units(_saved(since))
         result = run(indicators)
         news = None if earlier is None else result.news(earlier)
         if save is not None:
             result.save(save)
-        predicted = answer.shown_as(result, shown)
         if plot is not None:
-            style.save(result.plot_news(earlier) if earlier else predicted.plot(), plot)
+            style.save(result.plot_news(earlier) if earlier else result.plot(), plot)
         latest = result.latest
         facts: dict[str, object] = {
             "data": f"{y.name}, {how}, {wording.span(y.index)}",
@@ -73,7 +78,7 @@ def nowcast(
         if news is not None and output.json:
             facts["news"] = news.astype(object).where(news.notna(), None).to_dict("records")
         wanted = AnswerOptions(record=bool(shown.record))
-        answer.of_one(result, predicted, facts, notes, wanted, output)
+        answer.of_one(result, result, facts, notes, wanted, output)
         if since and news is not None and not output.json:
             change = f"the mean moved by {news['impact'].sum():+.3g} ({result.units})"
             show(_readable(news), {f"News since {since.name}": change}, spaced=True)

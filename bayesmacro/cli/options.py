@@ -36,7 +36,8 @@ class DataOptions:
         list[str] | None,
         _data(
             "growth or diff to show those; none or log to model the series so, and show it as it "
-            "is. By default, levels become log growth, and rates stay. Or COLUMN=diff. Repeatable."
+            "is. By default, levels are shown as growth, and rates stay. Or COLUMN=diff. "
+            "Repeatable."
         ),
     ] = None
     scale: Annotated[float | None, _data("Multiplies log growth: 100 by default, 1 for jump.")] = (
@@ -94,6 +95,9 @@ class ModelOptions:
     omit: Annotated[
         list[str] | None, _model("Treat as missing, such as 2020Q1:2020Q4. Repeatable.")
     ] = None
+    bounds: Annotated[
+        list[str] | None, _model("auto: the range, as 0:100 or 0:. Or COLUMN=0:100. Repeatable.")
+    ] = None
     settings: Annotated[
         list[str] | None, _model("Any other argument, such as delay=2.", "--set")
     ] = None
@@ -105,7 +109,11 @@ class AnswerOptions:
     """What a forecast shows."""
 
     show: Annotated[
-        str | None, _answer("level, change, growth, annualised, year-on-year or calendar-year.")
+        str | None,
+        _answer(
+            "level, change, growth, annualised, year-on-year, calendar-year, fourth-quarter or "
+            "year-average."
+        ),
     ] = None
     annualised: Annotated[
         bool,
@@ -120,6 +128,11 @@ class AnswerOptions:
     ] = None
 
     def __post_init__(self) -> None:
+        if self.show is not None:
+            from bayesmacro import checks
+            from bayesmacro.data.units import NAMES
+
+            checks.choice("--show", self.show, NAMES)
         if self.annualised and self.show not in (None, "annualised"):
             raise InputError("--annualised and --show ask for different units. Drop one.")
 
@@ -136,6 +149,7 @@ class TableOptions:
     every: Annotated[
         bool, _many("Use every series of FILE. With --column, show only that one.", "--all")
     ] = False
+    series: Annotated[list[str] | None, _many("With --all, use only this one. Repeatable.")] = None
     separate: Annotated[bool, _many("Keep the series from informing each other.", "--separate")] = (
         False
     )

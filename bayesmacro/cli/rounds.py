@@ -1,9 +1,9 @@
 """The work of a forecast round: `bm.forecast` on a file, judgement, and rivals' records."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,8 @@ from bayesmacro.cli.options import (
     TableOptions,
 )
 from bayesmacro.data import marks, omissions, wording
-from bayesmacro.errors import InputError
+from bayesmacro.data.units import PERCENT
+from bayesmacro.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     from bayesmacro.forecasting.forecast import Forecast
@@ -29,48 +30,75 @@ if TYPE_CHECKING:
 AUTO = "auto"
 
 
-class Round(NamedTuple):
-    """What `bm.forecast` gave for a file, a table's series, and a line on the data."""
-
-    result: "Forecast | Forecasts"
-    samples: dict[Hashable, pd.Series]
-    description: str
-
-
 def automatic(
     file: Path,
     data: DataOptions,
     spec: ModelOptions,
     many: TableOptions,
     judgement: JudgementOptions | None = None,
+    units: str | None = None,
     **options: Json,
-) -> Round:
-    """Run `bm.forecast` on a file, once any judgement is seen to name its series."""
-    if spec != ModelOptions(predictors=spec.predictors, omit=spec.omit, seasonal=spec.seasonal):
+) -> "tuple[Forecast | Forecasts, str]":
+    """Run `bm.forecast` on a file, in the `units` to show. Also return a line on the data."""
+    allowed = {name: getattr(spec, name) for name in ("predictors", "omit", "seasonal", "bounds")}
+    if spec != ModelOptions(**allowed):
         raise InputError(
-            "bm.forecast chooses its own models, and takes only --predictors, --seasonal and "
-            "--omit. Name a model to set more."
+            "bm.forecast chooses its own models, and takes only --predictors, --seasonal, --bounds "
+            "and --omit. Name a model to set more."
         )
-    y: pd.Series | pd.DataFrame
-    samples: dict[Hashable, pd.Series] = {}
     if many.every:
-        table, description = inputs.table(file, data)
-        samples = {name: own.y for name, own in table.items()}
+        samples, description = inputs.table(file, data, many.series)
         _sorted(judgement or JudgementOptions(), samples, alone=data.column is not None)
-        y = marks.as_columns(samples)
-        options["transform"] = {name: own.transform for name, own in table.items()}
         options |= {"together": not many.separate, "checkpoint": many.checkpoint}
+    else:
+        inputs.refuse_unused("without --all", many, "separate", "checkpoint", "series")
+        # Vintages have different base years, so their record is of growth.
+        one = inputs.one(file, data, 100.0, published="vintages" not in options)
+        samples = {one.y.name: one}
+        description = f"{one.y.name}, {one.how}, {wording.span(one.y.index)}"
+    y = marks.as_columns({name: sample.y for name, sample in samples.items()})
+    if many.every:
         y.loc[omissions.covered(y.index, spec.omit or [], "omit")] = np.nan
     else:
-        inputs.refuse_unused("without --all", many, "separate", "checkpoint")
-        y, how, options["transform"] = inputs.one(file, data, 100.0, published=True)
-        description = f"{y.name}, {how}, {wording.span(y.index)}"
-        y, _ = omissions.apply(y, spec.omit)
+        y, _ = omissions.apply(one.y, spec.omit)
     if spec.predictors is not None:
-        scale = data.scale or 100.0
-        options["predictors"], how = inputs.second_series(file, spec.predictors, data, scale)
+        options["predictors"], how = inputs.second_series(file, spec.predictors, data, 100.0)
         description += f"; predictors: {how}"
-    return Round(bm.forecast(y, seasonal=spec.seasonal, **options), samples, description)
+    options["transform"] = {name: sample.transform for name, sample in samples.items()}
+    result = bm.forecast(y, seasonal=spec.seasonal, bounds=_bounds(spec, samples), **options)
+    if isinstance(result, bm.Forecast):
+        return shown_as(result, units or one.shown), description
+    return table_as(result, units, {name: samples[name].shown for name in result}), description
+
+
+def _bounds(spec: ModelOptions, series: Collection[Hashable]) -> dict[Hashable, Json]:
+    """Read --bounds words, each for one series or for all."""
+    found: dict[Hashable, Json] = {}
+    for word in spec.bounds or ():
+        name, _, text = word.rpartition("=")
+        found |= dict.fromkeys([name] if name else series, _range("--bounds", text))
+    return found
+
+
+def shown_as(forecast: "Forecast", units: str | None) -> "Forecast":
+    """Return a forecast in the units asked for. By default, log growth is a percent change."""
+    units = units or ("growth" if forecast.scale else None)
+    return forecast if units is None else forecast.to(units)
+
+
+def table_as(
+    forecasts: "Forecasts", units: str | None, usual: Mapping[Hashable, str | None]
+) -> "Forecasts":
+    """Show a table in the units asked for. Rates are never put in percent changes."""
+    for name in forecasts:
+        grows = usual.get(name) == "growth" or "%" in forecasts[name].units or forecasts[name].scale
+        word = units if units and (grows or units not in PERCENT) else usual.get(name)
+        word = word or ("growth" if forecasts[name].scale else None)
+        try:
+            forecasts = forecasts if word is None else forecasts.to({name: word})
+        except InputError as error:
+            warn(DataWarning(f"{name} is shown as it was given. {error}"))
+    return forecasts
 
 
 def selected(result: "bm.Forecast | Forecasts", column: str | None) -> Json:
@@ -140,7 +168,13 @@ def judged_together(
     """Apply the judgement that names a series, and return the rest."""
     given, views, rest = _sorted(judgement, forecasts, alone)
     if given:
-        ranges = {name: _ranges(_given(words)) for name, words in given.items()}
+        ranges = {
+            name: {
+                k: _range("--given", x) if isinstance(x, str) else x
+                for k, x in _given(words).items()
+            }
+            for name, words in given.items()
+        }
         forecasts = forecasts.condition(ranges, seed)
     if views:
         each = {name: _views(words) for name, words in views.items()}
@@ -151,17 +185,13 @@ def judged_together(
     return forecasts, rest
 
 
-def _ranges(values: dict[Hashable, Json]) -> dict[Hashable, Json]:
-    """Read any LOW:HIGH text as a pair, in which either end may be left out."""
-    result = dict(values)
-    for date, text in values.items():
-        if isinstance(text, str):
-            try:
-                low, high = (float(end) if end else None for end in text.split(":"))
-            except ValueError:
-                raise InputError(f"--given takes 5, 4:5, 5: or :0, not {text!r}.") from None
-            result[date] = low, high
-    return result
+def _range(flag: str, text: str) -> tuple[float | None, float | None]:
+    """Read LOW:HIGH, in which either end may be left out."""
+    try:
+        low, high = (float(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise InputError(f"{flag} takes a range such as 4:5, 5: or :0, not {text!r}.") from None
+    return low, high
 
 
 def with_rivals(record: bm.Backtest, name: str, league: LeagueOptions) -> dict[str, bm.Backtest]:

@@ -10,7 +10,9 @@ from bayesmacro.aliases import Table, Tensor
 from bayesmacro.data import calendar, wording
 from bayesmacro.errors import InputError
 
-NAMES = ("level", "change", "growth", "annualised", "year-on-year", "calendar-year")
+#: The percent changes, and then all the units that a user can ask for.
+PERCENT = ("growth", "annualised", "year-on-year", "calendar-year", "fourth-quarter")
+NAMES = ("level", "change", *PERCENT, "year-average")
 # The ratios of levels so far out still fit in a float.
 _LARGEST_LOG = 300.0
 
@@ -22,8 +24,9 @@ class Units:
     Attributes
     ----------
     kind : {"level", "log level", "change", "log change", "percent change", "filtered"}
-    over : {"period", "year", "calendar year"}
-        How far back the base lies. A calendar year compares the averages of two years.
+    over : {"period", "year", "calendar year", "fourth quarter"}
+        How far back the base lies. The last two take the average of each year, or of its last
+        quarter.
     scale : float
         What a log or percent change is multiplied by.
     compounded : int
@@ -51,7 +54,23 @@ class Units:
         periods = per_year(index)
         if name == "annualised":
             return cls("percent change", scale=100.0, compounded=periods)
-        return cls("percent change", "year" if name == "year-on-year" else "calendar year", 100.0)
+        if name == "year-average":
+            return YEAR_AVERAGE
+        if name == "fourth-quarter" and periods % 4:
+            raise InputError("These data have no quarters. Ask for 'calendar-year'.")
+        over = "year" if name == "year-on-year" else name.replace("-", " ")
+        return cls("percent change", over, 100.0)
+
+    @property
+    def by_year(self) -> bool:
+        """Whether there is one value for each calendar year."""
+        return self.over in ("calendar year", "fourth quarter")
+
+    def width(self, index: pd.Index) -> int:
+        """Count the periods whose levels are averaged."""
+        if not self.by_year:
+            return 1
+        return per_year(index) // (4 if self.over == "fourth quarter" else 1)
 
     @property
     def relative(self) -> bool:
@@ -70,7 +89,7 @@ class Units:
     def between(self, level: Tensor, base: Tensor) -> Tensor:
         """Return the value in these units of a move from `base` to `level`."""
         if not self.relative:
-            return level if self.kind == "level" else level - base
+            return level - base if self.kind == "change" else level
         base = 1.0 if self.kind == "log level" else base
         with np.errstate(divide="ignore", invalid="ignore"):
             log_ratio = np.log(np.maximum(level, 0)) - np.log(np.maximum(base, 1e-300))
@@ -81,7 +100,7 @@ class Units:
     def level(self, value: Tensor, base: Tensor) -> Tensor:
         """Invert `between`. It is NaN for a fall of more than everything."""
         if not self.relative:
-            return value if self.kind == "level" else base + value
+            return base + value if self.kind == "change" else value
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = value / self.scale
             log_ratio = (
@@ -106,6 +125,8 @@ class Units:
 
     def label(self, index: pd.Index) -> str:
         """Describe these units, for a series on these dates."""
+        if self.kind == "level" and self.by_year:
+            return "The calendar year's average, in the units of the data"
         if self.kind == "level":
             return "Level, in the units of the data"
         if self.kind == "filtered":
@@ -116,6 +137,7 @@ class Units:
             "period": f"on the {wording.period(index)} before",
             "year": "on a year before",
             "calendar year": "in the calendar year's average",
+            "fourth quarter": "from fourth quarter to fourth quarter",
         }[self.over]
         if self.kind == "change":
             return f"Change {base}"
@@ -128,6 +150,7 @@ class Units:
 
 LEVEL = Units("level")
 CHANGE = Units("change")
+YEAR_AVERAGE = Units("level", "calendar year")
 #: What a filter gives that looks ahead in time.
 FILTERED = Units("filtered")
 

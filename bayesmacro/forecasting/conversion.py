@@ -11,8 +11,9 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.data import calendar, marks, wording
 from bayesmacro.data.frames import as_pandas
 from bayesmacro.data.series import align
-from bayesmacro.data.units import CHANGE, LEVEL, Units, in_common_use
+from bayesmacro.data.units import CHANGE, LEVEL, YEAR_AVERAGE, Units, in_common_use
 from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.forecasting import projection
 from bayesmacro.forecasting.predictive import Given, Prediction, Predictive, Solver
 from bayesmacro.forecasting.transformed import Move, Transformed, conditioner
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
@@ -61,6 +62,15 @@ class Basis:
         with np.errstate(over="ignore"):
             return np.isinf(self.prediction.cumulative.mean_exp(1 / self.units.scale))
 
+    @cached_property
+    def course(self) -> tuple[Array, Array]:
+        """The median path, and how far each period moves with the first, each (horizon,)."""
+        paths = self.prediction.paths
+        response = (
+            projection.slopes(paths, paths[:, :1])[0] if np.ptp(paths[:, 0]) else 0 * paths[0]
+        )
+        return np.median(paths, axis=0), np.append(1.0, response[1:])
+
     def after(self, history: pd.Series, prediction: Prediction) -> "Basis":
         """Return the basis of another forecast of this series, made from another history.
 
@@ -80,7 +90,7 @@ class Basis:
 
     def level_paths(self, paths: Array) -> Array:
         """Turn paths (n, steps) into levels."""
-        moves = paths if self.units.kind == "level" else paths.cumsum(axis=1)
+        moves = paths if self.units in (LEVEL, UNKNOWN) else paths.cumsum(axis=1)
         return self.units.level(moves, self.levels[-1])
 
 
@@ -102,7 +112,7 @@ class Conversion:
 
     @property
     def _width(self) -> int:
-        return self._lag if self.target.over == "calendar year" else 1
+        return self.target.width(self.basis.history.index)
 
     @property
     def _per_period(self) -> bool:
@@ -112,7 +122,7 @@ class Conversion:
     @cached_property
     def steps(self) -> Array:
         """The period of the basis, counted from 0, in which each converted value ends."""
-        if self.target.over != "calendar year":
+        if not self.target.by_year:
             return np.arange(len(self.basis.index))
         dates = self.basis.index
         years = calendar.timestamps(dates.append(calendar.following(self._dates, 1))).year
@@ -125,7 +135,7 @@ class Conversion:
     @property
     def index(self) -> pd.Index:
         """The periods, or the calendar years, that are forecast."""
-        if self.target.over != "calendar year":
+        if not self.target.by_year:
             return self.basis.index
         first = calendar.timestamps(self.basis.index).year[0]
         return pd.period_range(str(first), periods=len(self.steps), freq="Y", name="year")
@@ -136,19 +146,20 @@ class Conversion:
         levels = pd.Series(self.basis.levels)
         if self._width > 1:
             # One missing month would otherwise blank two years.
-            levels = np.exp(np.log(levels.where(levels > 0)).interpolate(limit_area="inside"))
+            form = Units("log level") if levels.min() > 0 else LEVEL
+            levels = form.level(form.between(levels, 1.0).interpolate(limit_area="inside"), 1.0)
         return np.append(np.full(2 * self._lag, np.nan), levels)
 
     def check(self) -> None:
         """Refuse a conversion that the data do not support, and warn of any missing levels."""
         basis = self.basis
         target = self.target
-        if basis.units == UNKNOWN:
+        if basis.units == UNKNOWN and target != YEAR_AVERAGE:
             raise InputError(
                 "The units of the data are unknown. Forecast bm.growth(levels) or "
                 "bm.change(levels), or give the levels to bm.forecast with a transform=."
             )
-        if basis.units != LEVEL and basis.prediction.cumulative is None:
+        if basis.units not in (LEVEL, UNKNOWN) and basis.prediction.cumulative is None:
             raise InputError("These forecasts were pooled as rates. Pool them before converting.")
         if target == basis.units:
             return
@@ -218,7 +229,7 @@ class Conversion:
             values = pd.Series(
                 self.target.between(*self._compared(past[None], ends))[0], known.index
             )
-        if self.target.over == "calendar year":
+        if self.target.by_year:
             year_ends = values.iloc[len(known) + self.steps[0] - self._lag :: -self._lag][::-1]
             year_ends = year_ends if len(known) + self.steps[0] >= self._lag else values[:0]
             years = calendar.preceding(self.index, max(len(year_ends), 2))
@@ -234,13 +245,15 @@ class Conversion:
             return made
         return Prediction(self._law(), None, self(made.paths), conditioner(made.given, self))
 
-    def first(self, value: float) -> float:
-        """Convert a value of the basis' first period. Later ones follow their usual course."""
-        if self.target == self.basis.units:
+    def following(self, value: float, row: int = 0) -> float:
+        """Return a converted period's value, given that of the basis' first period.
+
+        Later ones move with it by their regression on it.
+        """
+        if self.target == self.basis.units and not row:
             return float(value)
-        path = np.median(self.basis.prediction.paths, axis=0)
-        path[slice(None) if self.basis.units == LEVEL else 0] += value - path[0]
-        return float(self(path[None])[0, 0])
+        path, response = self.basis.course
+        return float(self((path + response * (value - path[0]))[None])[0, row])
 
     @property
     def slope(self) -> float:
@@ -248,14 +261,14 @@ class Conversion:
         low, high = np.quantile(self.basis.prediction.paths[:, 0], [0.25, 0.75])
         middle = (low + high) / 2
         step = 1e-3 * (high - low) or 1e-6
-        return (self.first(middle + step) - self.first(middle - step)) / (2 * step)
+        return (self.following(middle + step) - self.following(middle - step)) / (2 * step)
 
     def _law(self) -> Predictive:
         """Return the exact distribution if every base is known, and otherwise that of the paths."""
         made = self.basis.prediction
         source = self.basis.units
         target = self.target
-        known_bases = target == LEVEL or (self._width == 1 and made.paths.shape[1] <= self._lag)
+        known_bases = target == LEVEL or (not target.by_year and made.paths.shape[1] <= self._lag)
         if isinstance(made.law, Weighted) or not (self._per_period or known_bases):
             paths = weighted_paths(made)
             return Weighted(self(paths.values), paths.weights)

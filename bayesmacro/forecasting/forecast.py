@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, drawing
-from bayesmacro.aliases import Array, FilePath, Seed, Table, Values
+from bayesmacro.aliases import Array, FilePath, Json, Seed, Table, Values
 from bayesmacro.data import marks, storage, transforms, wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
@@ -16,7 +16,7 @@ from bayesmacro.data.future import joined
 from bayesmacro.data.units import CHANGE, LEVEL, Units
 from bayesmacro.errors import DataWarning, InputError, collected, warn
 from bayesmacro.files import csv_text, write_text, write_workbook
-from bayesmacro.forecasting import inputs, scenarios
+from bayesmacro.forecasting import inputs, news, scenarios
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Basis, Conversion, anchored
 from bayesmacro.forecasting.inputs import ByPeriod
@@ -78,6 +78,9 @@ class FittedProcedure(Protocol):
 
     def updated(self, y: Values | None, others: Values | None) -> "Forecast":
         """Forecast again, with new values of the series and of those that inform it."""
+
+    def news(self, later: "Forecast", earlier: "Forecast", period: str) -> list[dict[str, Json]]:
+        """Return the impact of each release and revision on a period, between two baselines."""
 
 
 class _NoProcedure(InputError, AttributeError):
@@ -351,15 +354,15 @@ class Forecast(Displayed):
 
         Parameters
         ----------
-        units : {"level", "change", "growth", "annualised", "year-on-year", "calendar-year"}
-            "change" is the difference from the period before. The last four are in percent: the
-            change on the period before, the same compounded over a year, the change on a year
-            before, and the change in the calendar year's average level.
+        units : str
+            "level"; "change", on the period before; "year-average", for a rate; or a percent
+            change. That is "growth" on the period before, the same "annualised", "year-on-year",
+            "calendar-year" between two years' averages, or "fourth-quarter" on that a year before.
 
         Returns
         -------
         Forecast
-            With its history in the same units. For "calendar-year" it has one row for each year
+            With its history in the same units. Those by calendar year have one row for each year
             that the forecast completes.
 
         Raises
@@ -485,7 +488,14 @@ class Forecast(Displayed):
         scenario.baseline = self if self.baseline is None else self.baseline
         return scenario
 
-    def plot(self, ax: "Axes | None" = None, history: int = 40) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        history: int = 40,
+        *,
+        target: float | None = None,
+        previous: "Forecast | None" = None,
+    ) -> "Axes":
         """Draw a fan chart. That of a scenario shows its baseline too.
 
         Parameters
@@ -494,12 +504,16 @@ class Forecast(Displayed):
             Where to draw.
         history : int, default 40
             How many past periods to show.
+        target : float, optional
+            Where to draw a line, such as an inflation target.
+        previous : Forecast, optional
+            An earlier forecast in the same units, whose median is drawn.
 
         Returns
         -------
         matplotlib Axes
         """
-        return drawing.plots().fan_chart(self, ax, history)
+        return drawing.plots().fan_chart(self, ax, history, target=target, previous=previous)
 
     def risks(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the summary and, for growth rates, the 5% risk measures.
@@ -679,6 +693,27 @@ class Forecast(Displayed):
         """
         return self._carried_to(self._procedure.updated(y, predictors))
 
+    def news(self, earlier: "Forecast", period: object = None) -> pd.DataFrame:
+        """Explain how the mean of a period has changed since an earlier forecast.
+
+        Parameters
+        ----------
+        earlier : Forecast
+            Of the same series, in the same units.
+        period : str, optional
+            Such as "2026Q4". The default is the first that both cover.
+
+        Returns
+        -------
+        DataFrame, shape (rows, 6)
+            `indicator`, `period`, `kind`, `expected`, `actual` and `impact`. A row of the kind
+            "release" has what the earlier data led one to expect and what came out, as published.
+            Each revised series has a "revision", a scenario has its "judgement", and the last row
+            is the "re-estimation". The impacts are in these units, and sum to the change in the
+            mean, or in the median if there is no mean.
+        """
+        return news.table(self, earlier, period, self._procedure.news)
+
     def _carried_to(self, fresh: "Forecast") -> Self:
         """Give a later forecast the judgement and the units of this one."""
         later = type(self)(fresh._answer, fresh._fitted, fresh.warnings)  # noqa: SLF001
@@ -766,15 +801,25 @@ class Forecast(Displayed):
 
 def contents(forecast: Forecast) -> storage.Contents:
     """Return all that a file holds of a forecast."""
-    fitted, answer = forecast._fitted, forecast._answer  # noqa: SLF001
+    fitted, answer = procedure_of(forecast), answer_of(forecast)
     description, arrays = fitted.contents() if fitted else ({"kind": "forecast"}, {})
     description |= {"answer": answer.encoded(arrays), "warnings": forecast.warnings}
     return storage.Contents(description, arrays)
 
 
+def answer_of(forecast: Forecast) -> Answer:
+    """Return a forecast's numbers as they were made, with its judgement and its units."""
+    return forecast._answer  # noqa: SLF001
+
+
+def procedure_of(forecast: Forecast) -> FittedProcedure | None:
+    """Return what `bm.forecast` or `bm.nowcast` estimated, if they made the forecast."""
+    return forecast._fitted  # noqa: SLF001
+
+
 def as_scenario(baseline: Forecast, law: Weighted, notes: Sequence[str]) -> Forecast:
     """Return a forecast's scenario, from weighted paths in the units that it was made in."""
-    answer = baseline._answer  # noqa: SLF001
+    answer = answer_of(baseline)
     made = answer.basis.prediction
     answer = answer.replaced(law.prediction(len(made.paths), made.cumulative is not None))
     scenario = baseline._with(answer, [*baseline.warnings, *notes])  # noqa: SLF001

@@ -28,7 +28,10 @@ _MOST_LISTED = 8
 class Outlook:
     """Fills the sections that share one forecast."""
 
-    def __init__(self, y: pd.Series, horizon: int, published: Published, seed: int) -> None:
+    def __init__(
+        self, y: pd.Series, horizon: int, published: Published, seed: int, units: str | None
+    ) -> None:
+        self._units = None if units == published.name else units
         self._y = y
         self._horizon = horizon
         self._published = published
@@ -45,6 +48,8 @@ class Outlook:
 
     @cached_property
     def _shown(self) -> Forecast:
+        if self._units is not None:
+            return self._forecast.to(self._units)
         return self._published.forecast(self._forecast)
 
     @cached_property
@@ -59,14 +64,15 @@ class Outlook:
         """Say what to expect, draw the fan and give the record."""
         pooled = self._forecast
         shown = self._shown
-        growth = pooled.scale is not None
+        growth = "%" in shown.units
         periods = shown.periods
         table = shown.quantile([0.05, 0.5, 0.95])
         falls = shown.probability_negative()
         places = decimals((table[0.95] - table[0.05]).iloc[0] / 3)
-        sign = self._published.sign
+        sign = "%" * growth
         first, last = ([number(x, places) + sign for x in table.iloc[row]] for row in (0, -1))
         rate = " at an annual rate" * self._published.annualised
+        rate += f" ({shown.units})" * (self._units is not None)
         subject = "growth" if growth else "value"
         section.finding = (
             f"The central forecast of {periods[0]}'s {subject} is {first[1]}{rate}, with a 90% "
@@ -124,7 +130,7 @@ class Outlook:
             f"The forecast pools posterior predictive densities: {members}. Each forecast in the "
             "record above used only earlier periods, but as they stand today, after revisions."
         )
-        cells = for_reading(readable(shown, (0.05, 0.5, 0.95)), pooled.scale is not None)
+        cells = for_reading(readable(shown, (0.05, 0.5, 0.95)), "change" in shown.units.lower())
         section.tables.append(CaptionedTable(shown.units, cells))
 
     def trend(self, section: Section) -> None:

@@ -76,7 +76,8 @@ def report(
     >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
     >>> bm.report(y, "report.html")  # doctest: +SKIP
     """
-    return write(data, path, switch, omit, horizon, seed, settings, notes, annualised, reword=str)
+    units = "annualised" if annualised else None
+    return write(data, path, switch, omit, horizon, seed, settings, notes, units, reword=str)
 
 
 def write(
@@ -88,7 +89,7 @@ def write(
     seed: int,
     settings: Mapping[str, object] | None,
     notes: Sequence[str],
-    annualised: bool,
+    units: str | None,
     reword: Callable[[str], str],
 ) -> list[str]:
     """Do the work of `report`. With `reword`, the command line names its flags in warnings."""
@@ -96,8 +97,8 @@ def write(
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
     record = dict(settings or {})
     if isinstance(data, IncomeProcess):
-        if annualised:
-            raise InputError("annualised is for a series of growth rates. Leave it out.")
+        if units is not None:
+            raise InputError(f"{units} is for a series of growth rates. Leave it out.")
         name = data.contract.arguments.settings["value"]
         plan: list[Steps] = [
             {"Income process": functools.partial(questions.income, model=data, seed=seed)}
@@ -110,7 +111,7 @@ def write(
         assert isinstance(forecasts, Forecasts)
         name = "Forecast round" if forecasts.baseline is None else "Scenario"
         horizon = int(forecasts.summary()["horizon"].max())
-        plan = [scenario.steps(forecasts, annualised)]
+        plan = [scenario.steps(forecasts, units == "annualised")]
     else:
         y, omitted = omissions.apply(as_series(data), omit)
         record |= {"Omitted": omitted} if omitted else {}
@@ -119,7 +120,7 @@ def write(
             require_variation(y, 30)
             warn_if_levels(y)
         notes = list(dict.fromkeys([*notes, *map(reword, more)]))
-        plan = _plan(y, switch, horizon, annualised, seed)
+        plan = _plan(y, switch, horizon, units, seed)
 
     with atomic(path) as temporary, muted():
         lead, *sections = _carry_out(plan)
@@ -142,11 +143,11 @@ def write(
 
 
 def _plan(
-    y: pd.Series, switch: Values | None, horizon: int, annualised: bool, seed: int
+    y: pd.Series, switch: Values | None, horizon: int, units: str | None, seed: int
 ) -> list[Steps]:
     """Return the sections in the order of the page, in groups that share no work."""
-    published = Published.of(y, annualised)
-    outlook = Outlook(y, horizon, published, seed)
+    published = Published.of(y, units == "annualised")
+    outlook = Outlook(y, horizon, published, seed, units)
     asked: dict[str, Callable[[pd.Series, int], questions.Answer]] = {
         "Do shocks last?": questions.persistence,
         "Does it jump?": questions.jumps,

@@ -1,8 +1,9 @@
 """The parts of a report on a table of series, with any scenario beside its baseline."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable
 
+import numpy as np
 import pandas as pd
 
 from bayesmacro import limits
@@ -27,7 +28,26 @@ def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section
 
 
 def _published(forecast: Forecast, annualised: bool) -> Forecast:
-    return forecast.to("annualised") if annualised and forecast.scale else forecast
+    if annualised and (forecast.scale or "% change on the" in forecast.units):
+        return forecast.to("annualised")
+    return forecast.to("growth") if forecast.scale else forecast
+
+
+def _largest_effect(shown: dict[Hashable, Forecast], assumed: Container[Hashable]) -> str:
+    """Say where a scenario moves furthest, against the width of its baseline's band."""
+    moves = {}
+    for name in [name for name in shown if name not in assumed] or shown:
+        scenario, baseline = shown[name], shown[name].baseline
+        assert baseline is not None
+        low, usual, high = baseline.quantile([0.05, 0.5, 0.95]).to_numpy().T
+        sizes = abs(scenario.quantile(0.5).to_numpy() - usual) / np.maximum(high - low, 1e-300)
+        moves[name, int(np.nanargmax(sizes))] = np.nanmax(sizes)
+    name, row = max(moves, key=moves.__getitem__)
+    value, usual = _medians(shown[name], row)
+    return (
+        f"The largest effect is on {name} in {shown[name].periods[row]}: {value}, against {usual} "
+        f"in the baseline ({shown[name].units})."
+    )
 
 
 def _medians(forecast: Forecast, row: int) -> list[str]:
@@ -42,7 +62,7 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
     columns = ["Period", "Median"]
     section.finding = f"These are the forecasts of {count} series."
     if forecasts.baseline is not None:
-        section.finding = f"This is a scenario for {count} series, beside their baseline."
+        section.finding = _largest_effect(shown, forecasts.conditions)
         section.text.append(NOT_CAUSAL)
         columns.append("Baseline")
     if forecasts.plausibility is not None:

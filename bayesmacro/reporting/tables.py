@@ -2,29 +2,19 @@
 
 from collections.abc import Hashable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Json
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import Fits
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.data import wording
 from bayesmacro.errors import InputError
+from bayesmacro.files import latex_text
 
+_WORDS = {"mle": "MLE", "gmm": "GMM", "moments": "Moments", "post": "Posterior", "se": "s.e."}
 _SUFFIXES = {"estimate": "", "std_error": "_se"}
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        # Braces stop a bracket or star from being read as an argument of the row break.
-        **{character: "{" + character + "}" for character in "[]*"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "\n": " ",
-    }
-)
 
 
 class _Table(pd.DataFrame):
@@ -37,8 +27,12 @@ class _Table(pd.DataFrame):
     def to_latex(self, *args: Json, **kwargs: Json) -> str:
         if "escape" in kwargs:
             return pd.DataFrame(self).to_latex(*args, **kwargs)
-        defaults = {"float_format": "{:.4g}".format, "na_rep": "--", "escape": False}
-        return _escaped(self).to_latex(*args, **{**defaults, **kwargs})
+        table = pd.DataFrame(self) if "float_format" in kwargs else _as_text(self, 4)
+        if not kwargs.keys() & {"columns", "formatters"}:
+            table = table.rename(columns=_header)
+        layout = "l" * self.index.nlevels + "r" * len(kwargs.get("columns") or self.columns)
+        defaults = {"na_rep": "--", "escape": False, "column_format": layout}
+        return _escaped(table).to_latex(*args, **{**defaults, **kwargs})
 
 
 def compare(*fits: Fit | Fits[Json], level: float = 0.95, derived: bool = False) -> pd.DataFrame:
@@ -119,7 +113,7 @@ def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -
     caption : str, optional
         Plain text. With it, the result is a floating table.
     digits : int, default 4
-        Significant digits.
+        The significant digits of a column's typical value. All of it gets the same decimals.
 
     Returns
     -------
@@ -131,13 +125,30 @@ def to_latex(table: pd.DataFrame, caption: str | None = None, digits: int = 4) -
     >>> print(bm.to_latex(pd.DataFrame({"5%": [-0.4]}, ["GDP"])).splitlines()[4][:10])
     GDP & -0.4
     """
-    number = f"{{:.{int(digits)}g}}".format
-    return _Table(table).to_latex(caption=_escape(caption), float_format=number)
+    return _Table(_as_text(table, int(digits))).to_latex(caption=_escape(caption))
+
+
+def _header(name: Hashable) -> Hashable:
+    """Spell out a column's name, such as mle_se."""
+    if not isinstance(name, str) or name.partition("_")[0] not in _WORDS:
+        return name
+    return " ".join(_WORDS.get(word, word) for word in name.split("_"))
+
+
+def _as_text(table: pd.DataFrame, digits: int) -> pd.DataFrame:
+    """Write each column of floats to the decimals that give its typical value so many digits."""
+    result = pd.DataFrame(table).astype(object)
+    for place, (_, column) in enumerate(table.items()):
+        if column.dtype.kind == "f":
+            sizes = column[np.isfinite(column) & (column != 0)].abs()
+            places = wording.decimals(sizes.median() / 10 ** (digits - 2))
+            result.iloc[:, place] = [f"{x:z.{places}f}" if pd.notna(x) else "--" for x in column]
+    return result
 
 
 def _escape(value: object) -> object:
     is_text = isinstance(value, str) or not pd.api.types.is_scalar(value)
-    return str(value).translate(_LATEX) if is_text else value
+    return latex_text(value) if is_text else value
 
 
 def _escaped(table: pd.DataFrame) -> pd.DataFrame:

@@ -17,12 +17,12 @@ from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
-from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.forecast import Forecast, answer_of
 from bayesmacro.forecasting.predictive import Given, Prediction
 from bayesmacro.forecasting.transformed import Matched, transformed
 from bayesmacro.inference.summaries import band, evenly
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows import members, tracking
+from bayesmacro.workflows import members, news, tracking
 from bayesmacro.workflows.forms import within
 from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice
@@ -181,6 +181,23 @@ class Fitted:
         with collected(emit=True) as notes:
             procedure = revised(old, revisions.merged(old.y, y), others)
         return sampled(procedure, self.seeds[0], notes).forecast()
+
+    def on(self, y: pd.Series, signal: Signal | None = None) -> Answer:
+        """Return what these posteriors forecast from other values of the same periods."""
+        old = self.procedure
+        y = y.copy()
+        if self.forms != transforms.AS_GIVEN:
+            marks.inherit(y, old.y)
+        procedure = replace(old, y=y, signal=signal, settled=old.choice())
+        return Fitted(procedure, self.draws, self.seeds, []).answer()
+
+    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[dict[str, Json]]:
+        """Return the impact of each release and revision on a period, between two baselines."""
+        if self.procedure.signal is not None:
+            raise InputError("Other series informed this forecast. Ask the whole table for news.")
+        now, before = answer_of(later), answer_of(earlier)
+        done = news.steps({0: now}, {0: before}, lambda data: {0: self.on(data[0])})
+        return news.impacts(done, 0, now, later.periods.index(period))
 
     def contents(self) -> storage.Contents:
         """Describe the data, the arguments and the draws in JSON values and arrays."""

@@ -18,7 +18,7 @@ from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.replicate import Running, lasting_seed
 from bayesmacro.workflows.fitted import sampled
 from bayesmacro.workflows.forecasts import Forecasts, emitted
-from bayesmacro.workflows.many import forecast_all, prepared
+from bayesmacro.workflows.many import Outcome, forecast_all, prepared
 from bayesmacro.workflows.procedure import Procedure
 
 Bounds = TypeAliasType("Bounds", Sequence[float | None])
@@ -101,17 +101,11 @@ def forecast(
     if (columns := tables.columns(y)) is not None:
         if vintages is not None or outcome is not None:
             raise InputError("vintages are those of one series. Pass that series alone as y.")
-        transforms = _by_column("transform", transform, columns, "auto")
-        ranges = _by_column("bounds", bounds, columns, None)
-        for own in transforms.values():
-            checks.choice("transform", own, TRANSFORMS)
-
-        def procedure(name: Hashable) -> Procedure:
-            return template.on(tables.trimmed(columns[name]), transforms[name], ranges[name])
-
         seed = lasting_seed(seed, checkpoint)
         running = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
-        joint, summaries, failures = forecast_all(prepared(columns, procedure), together, running)
+        joint, summaries, failures = of_table(
+            template, columns, transform, bounds, together, running
+        )
         return emitted(Forecasts(joint, failures, summaries))
     if executor is not None or checkpoint is not None:
         raise InputError("executor and checkpoint serve a table of series. Leave them out.")
@@ -122,6 +116,26 @@ def forecast(
         single = template.on(series, own, limited)
     own_seed = seed if isinstance(seed, int) else checks.generator(seed)
     return sampled(single, own_seed, notes).forecast()
+
+
+def of_table(
+    template: Procedure,
+    columns: Mapping[Hashable, pd.Series],
+    transform: object,
+    bounds: object,
+    together: bool,
+    running: Running,
+) -> Outcome:
+    """Sample the posteriors of a table's series, under the arguments of `forecast`."""
+    transforms = _by_column("transform", transform, columns, "auto")
+    ranges = _by_column("bounds", bounds, columns, None)
+    for kind in transforms.values():
+        checks.choice("transform", kind, TRANSFORMS)
+
+    def procedure(name: Hashable) -> Procedure:
+        return template.on(tables.trimmed(columns[name]), transforms[name], ranges[name])
+
+    return forecast_all(prepared(columns, procedure), together, running)
 
 
 def _by_column(

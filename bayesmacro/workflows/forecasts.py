@@ -1,5 +1,6 @@
 """What `forecast` returns for a table."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -16,14 +17,18 @@ from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
-from bayesmacro.forecasting.forecast import QUANTILES, Forecast, as_scenario, contents
+from bayesmacro.forecasting.forecast import QUANTILES, Forecast, answer_of, as_scenario, contents
+from bayesmacro.forecasting.news import table as news_table
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows import fitted, many, overview
+from bayesmacro.workflows import many, news, overview
 from bayesmacro.workflows.joint import groups, judgement, record
 from bayesmacro.workflows.joint.frames import Frames
 from bayesmacro.workflows.joint.judgement import Call, Scenario
 from bayesmacro.workflows.joint.table import Joint, Paths
+from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for, restored_fit
+from bayesmacro.workflows.nowcasting.sources import Sources
+from bayesmacro.workflows.overview import Projection
 
 if TYPE_CHECKING:
     import xarray
@@ -342,7 +347,97 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
                 result.baseline = self.baseline.combine(function)
         return result
 
-    def plot(self, series: Sequence[Hashable] | None = None, history: int = 24) -> "Figure":
+    def projection(self, history: int = 2, level: float = 0.9) -> Projection:
+        """Tabulate the series by calendar year, with the history beside the forecast.
+
+        A series in growth rates shows the year's growth, one that is year-on-year its fourth
+        quarter's, and any other its average. Use `to` first to choose.
+
+        Parameters
+        ----------
+        history : int, default 2
+            How many past years to show.
+        level : float, default 0.9
+            Probability of the bands.
+
+        Returns
+        -------
+        Projection
+            It prints, and has `table`, `to_excel` and `to_latex`.
+        """
+        history = checks.integer("history", history, 0, limits.OBSERVATIONS)
+        return Projection(self, history, checks.number("level", level, 0, 1))
+
+    def deviations(self, level: float = 0.9) -> pd.DataFrame:
+        """Tabulate how far a scenario lies from its baseline's median.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the scenario's bands.
+
+        Returns
+        -------
+        DataFrame, shape (series x horizon, 3)
+            The `median`, `lower` and `upper`, by series and period, in each series' units.
+        """
+        if self.baseline is None:
+            raise InputError("This is no scenario. Call condition or tilt first.")
+        level = checks.number("level", level, 0, 1)
+        parts = {name: overview.deviations(forecast, level) for name, forecast in self.items()}
+        return pd.concat(parts, names=["series", "period"])
+
+    def plot_deviations(self, level: float = 0.9) -> "Figure":
+        """Draw `deviations`, with a panel for each series and bands of this probability."""
+        units = {name: self[name].units for name in _drawable(list(self), self)}
+        return drawing.plots().deviations(self.deviations(level), units)
+
+    def news(self, earlier: "Forecasts", period: object = None) -> pd.DataFrame:
+        """Explain how each series' mean has changed since an earlier forecast of the table.
+
+        Parameters
+        ----------
+        earlier : Forecasts
+            Of the same series, in the same units.
+        period : str or dict, optional
+            Such as "2026Q4", or that by series. The default is the first that both cover.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the `series` that is explained, with the rows of `Forecast.news` for each.
+        """
+        if not isinstance(earlier, Forecasts) or set(earlier) != set(self):
+            raise InputError("news compares two forecasts of the same table. Pass the earlier one.")
+        now, before = (
+            {name: answer_of(table[name]).without_judgement() for name in self}
+            for table in (self, earlier)
+        )
+        steps = functools.cache(lambda: news.steps(now, before, self._joint.on))
+
+        def explain(name: Hashable, later: Forecast, first: Forecast, period: str) -> list[Json]:
+            if isinstance(fitted := self._joint.sampled[name], FittedNowcast):
+                return fitted.news(later, first, period)
+            with muted():
+                return news.impacts(steps(), name, now[name], later.periods.index(period))
+
+        periods = period if isinstance(period, Mapping) else dict.fromkeys(self, period)
+        parts = {
+            name: news_table(
+                one, earlier[name], periods.get(name), functools.partial(explain, name)
+            )
+            for name, one in self.items()
+        }
+        return pd.concat(parts, names=["series", None]).droplevel(-1)
+
+    def plot(
+        self,
+        series: Sequence[Hashable] | None = None,
+        history: int = 24,
+        *,
+        targets: Mapping[Hashable, float] | None = None,
+        previous: "Forecasts | None" = None,
+    ) -> "Figure":
         """Draw a grid of fan charts. That of a scenario shows its baseline too.
 
         Parameters
@@ -351,6 +446,10 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             Which series. The default is all of them, up to 24.
         history : int, default 24
             How many past periods to show.
+        targets : dict, optional
+            By series, where to draw a line, such as an inflation target.
+        previous : Forecasts, optional
+            An earlier round in the same units, whose medians are drawn.
 
         Returns
         -------
@@ -358,7 +457,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         """
         names = list(self) if series is None else [series] if series in list(self) else series
         chosen = {name: self[name] for name in _drawable(names, self)}
-        return drawing.plots().fan_charts(chosen, history)
+        return drawing.plots().fan_charts(chosen, history, targets=targets, previous=previous)
 
     @property
     def record(self) -> JointRecord:
@@ -367,6 +466,8 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         It has the joint log score, and the energy and variogram scores, of the series as they were
         given. It covers the periods in which every series has a record of its own.
         """
+        if _nowcasts(self._joint):
+            raise InputError("Nowcasts have no joint record. Take each series' own record.")
         if self._joint.record is None:
             self._joint.record = record.of(self._joint)
         return self._joint.record
@@ -395,7 +496,13 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             each = thread_map(lambda name: contents(joint.forecast(name)), list(self))
         storage.save_many("forecasts", dict(zip(self, each, strict=True)), values, arrays, path)
 
-    def update(self, y: Values, predictors: Values | None = None) -> "Forecasts":
+    def update(
+        self,
+        y: Values | None = None,
+        predictors: Values | None = None,
+        *,
+        indicators: Values | None = None,
+    ) -> "Forecasts":
         """Forecast again, with new or revised data and the same arguments.
 
         Parameters
@@ -404,6 +511,8 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             New values of some or all of the series that have a forecast.
         predictors : DataFrame or Series, optional
             Their new values, if the forecasts have predictors.
+        indicators : DataFrame, optional
+            Their new values, if the forecasts came from `nowcast`.
 
         Returns
         -------
@@ -412,6 +521,13 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             where its dates still lie ahead, with a warning for the rest. This one is unchanged.
         """
         joint, summaries, failures = many.updated(self._joint, self.failures, y, predictors)
+        if nowcasts := _nowcasts(self._joint):
+            sources = {
+                name: one.sources.updated(indicators, name) for name, one in nowcasts.items()
+            }
+            joint, summaries = with_indicators(joint, sources), {}
+        elif indicators is not None:
+            raise InputError("These forecasts have no indicators. Call bm.nowcast to add some.")
         later = emitted(Forecasts(joint, failures, summaries))
         later = later.to({name: word for name, word in self._unit_names.items() if name in later})
         for call in self._scenario.calls if self._scenario else ():
@@ -437,6 +553,29 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         return overview.display(self._heading(), self._by_period(), self._cautions())
 
 
+def _nowcasts(joint: Joint) -> dict[Hashable, FittedNowcast]:
+    return {name: one for name, one in joint.sampled.items() if isinstance(one, FittedNowcast)}
+
+
+def with_indicators(joint: Joint, sources: Mapping[Hashable, Sources]) -> Joint:
+    """Start each series from its nowcast, if the indicators can give it one."""
+    sampled = dict(joint.sampled)
+    errors = []
+    for name in sources.keys() & sampled.keys():
+        try:
+            with collected() as notes:
+                model = bridge_for(sampled[name].procedure, sources[name])
+        except InputError as error:
+            errors.append(error)
+            notes = [f"It is forecast without the indicators. {error}"]
+        else:
+            sampled[name] = FittedNowcast.of(sampled[name], sources[name], model)
+        sampled[name].warnings.extend(notes)
+    if len(errors) == len(sampled):
+        raise errors[0]
+    return Joint(sampled, joint.groups, joint.together)
+
+
 def _drawable(names: Sequence[Hashable], forecasts: Forecasts) -> list[Hashable]:
     if not 0 < len(names) <= limits.CHARTS:
         raise InputError(
@@ -460,7 +599,7 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fo
         for name, header, numbers in storage.members(description, arrays)
     }
     summaries = {n: rows for n, rows in zip(members, saved["summaries"], strict=True) if rows}
-    sampled = {name: fitted.restored(*member) for name, member in members.items()}
+    sampled = {name: restored_fit(*member) for name, member in members.items()}
     with muted():
         procedures = {name: one.procedure for name, one in sampled.items()}
         joint = Joint(sampled, groups.of(procedures, saved["together"]), saved["together"])

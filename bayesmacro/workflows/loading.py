@@ -9,16 +9,14 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import storage
-from bayesmacro.errors import DataWarning, InputError, muted, warn
+from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.laws import Law
 from bayesmacro.models.registry import built_in
 from bayesmacro.workflows import forecasts
-from bayesmacro.workflows.fitted import restored
 from bayesmacro.workflows.forecasts import Forecasts
-from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for
-from bayesmacro.workflows.nowcasting.sources import Sources
+from bayesmacro.workflows.nowcasting.result import restored_fit
 
 
 def load(
@@ -72,10 +70,4 @@ def _forecast(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> F
         return Forecast(
             Answer.decoded(description["answer"], arrays, None), None, description["warnings"]
         )
-    fitted = restored(description, arrays)
-    if description["kind"] == "nowcast":
-        sources = Sources.decoded(description["sources"], arrays)
-        with muted():
-            model = bridge_for(fitted.procedure, sources._replace(transform=description["forms"]))
-        fitted = FittedNowcast.of(fitted, sources, model)
-    return fitted.reopened(description, arrays)
+    return restored_fit(description, arrays).reopened(description, arrays)

@@ -114,10 +114,10 @@ def _summarised(joint: Joint, name: Hashable) -> tuple[Json, list[str]]:
 
 
 def updated(
-    joint: Joint, failures: Mapping[Hashable, str], y: Values, predictors: Values | None
+    joint: Joint, failures: Mapping[Hashable, str], y: Values | None, predictors: Values | None
 ) -> Outcome:
     """Forecast a table again, with new values of some or all of its series."""
-    news = tables.columns(y) or dict(pd.DataFrame(as_pandas(y)).items())
+    news = {} if y is None else tables.columns(y) or dict(pd.DataFrame(as_pandas(y)).items())
     for name in news:
         checks.choice("series", name, [*joint.sampled, *failures])
 

@@ -95,7 +95,7 @@ class Procedure(KeepsUnits):
     @cached_property
     def main_form(self) -> str:
         """The first of the whole sample's forms."""
-        return self.forms_of(self.y)[0]
+        return (self.settled.forms if self.settled else self.forms_of(self.y))[0]
 
     @cached_property
     def user_predictors(self) -> pd.DataFrame:
@@ -212,7 +212,7 @@ class Procedure(KeepsUnits):
         parts = []
         for name, member in self.pool.items():
             # In a table, each member runs just the paths that the pool takes from it.
-            count = PATHS if self.signal is None else int(member.weight * PATHS) + 2
+            count = PATHS if self.signal is None or lead else int(member.weight * PATHS) + 2
             future = self.future(member)(len(self.y), dates, count, rng)
             made = member.model.contract.predict(
                 evenly(draws[name], count), dates, count, future, rng

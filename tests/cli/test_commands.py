@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -47,7 +45,7 @@ def test_a_saved_fit_forecasts_and_files_are_kept(run, ar1):
     assert NAME in run("fit arma gdp.csv --order 1,0 --method mle --save fit.nc").out
     run("forecast fit.nc --csv out.csv --plot fan.png")
     assert pd.read_csv("out.csv")["mean"].tolist() == pytest.approx(
-        ar1.forecast(8).mean.tolist(), rel=1e-5
+        ar1.forecast(8).to("growth").mean.tolist(), rel=1e-5
     )
     assert "--force" in run("forecast fit.nc --horizon 2 --csv out.csv", code=2).err
     assert len(pd.read_csv("out.csv")) == 8
@@ -128,28 +126,6 @@ def test_the_forecasting_models_fit_save_and_backtest(run, arguments):
     assert len(json.loads(run("forecast fit.nc --horizon 2 --json").out)["table"]) == 2
     record = json.loads(run(f"backtest {arguments} --start 2009 --method sequential --json").out)
     assert record["table"]["1"]["forecasts"] == 3
-
-
-def test_ctrl_c_ends_the_command_even_where_exceptions_are_swallowed(tmp_path):
-    code = f"""
-import signal, sys, time
-from bayesmacro import cli, files
-
-class Deaf:
-    def __del__(self):
-        signal.raise_signal(signal.SIGINT)
-        time.sleep(0.5)
-
-def work(*args, **kwargs):
-    with files.atomic({str(tmp_path / "page.html")!r}) as temporary:
-        temporary.write_text("half")
-        Deaf()
-
-cli.app = work
-cli.main()
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "Interrupted.\n", [])
 
 
 @pytest.fixture

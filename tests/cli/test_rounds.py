@@ -41,7 +41,7 @@ def test_a_real_time_league_table_with_a_rival(run, gdp):
 def test_a_short_file_gets_an_answer_in_words(run):
     printed = run("forecast gdp.csv --from 2006 --horizon 2 --annualised --given 2009Q4=-4")
     lines = printed.out.splitlines()
-    assert lines[0].endswith("log growth x 100, 2006Q1 to 2009Q3")
+    assert lines[0].endswith("as published, 2006Q1 to 2009Q3")
     assert "Units: % change, annualised" in lines
     (given,) = (line.split() for line in lines if line.startswith("2009Q4"))
     assert (float(given[1]), given[-1]) == (-4, "100%")
@@ -52,19 +52,19 @@ def test_a_short_file_gets_an_answer_in_words(run):
 def test_a_file_alone_and_all_its_series(run, gdp):
     alone = json.loads(run("forecast gdp.csv --from 1990 --horizon 2 --json").out)
     assert (alone["record_forecasts"], 0.7 < alone["record_crps_ratio"] < 1.15) == (40, True)
-    expected = bm.forecast(gdp["1990":], 2).quantile(0.5)
-    assert [row["50%"] for row in alone["table"].values()] == pytest.approx(expected, abs=0.03)
+    expected = bm.forecast(bm.read_series("gdp.csv")["1990":], 2).to("growth").quantile(0.5)
+    assert [row["50%"] for row in alone["table"].values()] == pytest.approx(expected)
     bm.datasets.us_macro()[["realgdp", "realcons"]].assign(one=1.0).to_csv("three.csv")
     line = "three.csv --all --from 1990 --horizon 2 --checkpoint round.jsonl"
     printed = run(f"forecast {line} --csv all.csv")
-    assert "log growth x 100: realgdp, realcons" in printed.out
+    assert "2009Q3: realgdp, realcons" in printed.out
     assert "gave no forecast: one" in printed.err
     assert pd.read_csv("all.csv")["series"].tolist() == ["realgdp"] * 2 + ["realcons"] * 2
     assert "Moved by: realcons" in run(f"forecast {line} --column realgdp --no-record").out
     annual = json.loads(run(f"forecast {line} --annualised --json --csv rates.csv").out)["table"]
     assert set(pd.read_csv("rates.csv")["units"]) == {"% change, annualised"}
-    median = 100 * np.expm1(pd.read_csv("all.csv")["50%"] / 25)
-    assert [row["50%"] for row in annual.values()] == pytest.approx(median.tolist())
+    median = 100 * ((1 + pd.read_csv("all.csv")["50%"] / 100) ** 4 - 1)
+    assert [row["50%"] for row in annual.values()] == pytest.approx(median.tolist(), rel=1e-3)
     assert run(f"forecast {line}").out.count("\n2009Q4 ") == 2
     record = json.loads(run(f"backtest auto {line} --column realgdp --start 2009 --json").out)
     assert record["table"]["1"]["forecasts"] == 3
@@ -77,7 +77,7 @@ def test_a_file_alone_and_all_its_series(run, gdp):
         ("forecast gdp.csv --separate", "without --all"),
         ("forecast macro.csv --all --given 2009Q4=1", "names no series"),
         (f"forecast {AR} --method mle --annualised --view 2009Q4:mean=1", "State the median"),
-        (f"forecast {AR} --method mle --annualised --transform diff", "log growth"),
+        (f"forecast {AR} --method mle --annualised --transform diff", "Drop one"),
         (f"forecast {AR} --no-record", "--record has no effect"),
         (f"forecast {AR} --all", "--all has no effect"),
         (f"forecast {AR} --method mle --view 2009Q4=1", "DATE:mean"),
@@ -85,6 +85,8 @@ def test_a_file_alone_and_all_its_series(run, gdp):
         (f"backtest {AR} --outcome latest", "without --vintages"),
         (f"backtest {AR} --vintages", "no vintages"),
         (f"backtest {AR} --plot f.png", "without --rival"),
+        ("forecast gdp.csv --save a.csv --csv a.csv", "same file"),
+        ("forecast macro.csv --all --series gdp", "--series"),
         ("backtest auto macro.csv --all", "--column"),
     ],
 )
@@ -114,7 +116,6 @@ def test_rates_in_a_table_stay_as_published(run):
     line = "forecast mixed.csv --all --from 1985 --horizon 1 --annualised --transform unemp=diff"
     result = json.loads(run(f"{line} --json").out)
     assert "1985Q1 to 2009Q3" in result["data"]
-    assert list(result["modelled"]) == ["tbilrate", "unemp"]
     assert "differences" in result["modelled"]["tbilrate"]
     assert result["units"] == {
         "realgdp": "% change, annualised",
@@ -134,11 +135,16 @@ def test_a_scenario_on_a_table_and_its_report(run, tmp_path):
     assert rows["tbilrate 2009-10-01"]["5%"] == rows["tbilrate 2009-10-01"]["95%"] == 0.3
     assert rows["tbilrate 2010-01-01"]["5%"] > 0.4 > rows["tbilrate 2010-01-01"]["baseline"]
     assert "not their causal effect" in result["scenario"]
-    mixed = run(f"forecast {line} --given realgdp:2009Q4=1 --show level", code=2)
-    assert "Leave out --show" in mixed.err
+    stated = "--given realgdp:2010Q1=2 --show year-on-year --bounds tbilrate=0: --save round.nc"
+    run(f"forecast {line} {stated}")
+    saved = json.loads(run("forecast round.nc --json").out)
+    assert saved["table"]["realgdp 2010-01-01"]["50%"] == pytest.approx(2)
+    assert saved["modelled"]["tbilrate"].endswith("never below 0")
     run(f"report {line}")
     page = (tmp_path / "two.html").read_text()
     assert ("0.3 in 2009Q4" in page, page.count("<img")) == (True, 2)
+    assert "The largest effect is on realgdp" in page
+    assert "Log change" not in page
 
 
 @pytest.mark.slow

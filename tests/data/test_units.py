@@ -90,9 +90,7 @@ def test_an_update_in_other_units_is_refused(old, new):
 
 
 def test_undated_levels_that_follow_the_history_are_added_to_it():
-    np.testing.assert_array_equal(
-        revisions.merged(LEVELS[:40], LEVELS[40:80].to_numpy()), LEVELS[:80]
-    )
+    np.testing.assert_array_equal(revisions.merged(LEVELS[:20], LEVELS[20:].to_numpy()), LEVELS)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from .calibration import pit as pit
 from .checks import predictive_check as predictive_check
 from .estimates import compare as compare
 from .estimates import impulse_response as impulse_response
+from .forecasts import deviations as deviations
 from .forecasts import fan_chart as fan_chart
 from .forecasts import fan_charts as fan_charts
 from .hierarchies import forest as forest

@@ -23,7 +23,14 @@ if TYPE_CHECKING:
 _BANDS = {90: 0.2, 70: 0.38, 50: 0.58}
 
 
-def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -> Axes:
+def fan_chart(
+    forecast: "Forecast",
+    ax: Axes | None = None,
+    history: int = 40,
+    *,
+    target: float | None = None,
+    previous: "Forecast | None" = None,
+) -> Axes:
     """Draw a forecast's median and central bands after the recent data.
 
     Parameters
@@ -34,6 +41,10 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
         Where to draw.
     history : int, default 40
         How many past periods to show. A few huge ones run off the chart, with their value printed.
+    target : float, optional
+        Where to draw a line, such as an inflation target.
+    previous : Forecast, optional
+        An earlier forecast in the same units, whose median is drawn.
 
     Returns
     -------
@@ -63,6 +74,15 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
         low, median, high = (np.append(last, baseline.quantile(q)) for q in (0.05, 0.5, 0.95))
         ax.plot(x, median, color=style.ORANGE, linestyle="--", label="Baseline, with 90%")
         ax.plot(x, low, x, high, color=style.ORANGE, linestyle=":", linewidth=1)
+    if previous is not None:
+        if previous.units != forecast.units:
+            raise InputError(
+                f"previous is in other units: {previous.units}. Convert it with .to()."
+            )
+        earlier = style.positions(previous.index), previous.quantile(0.5)
+        ax.plot(*earlier, color=style.INK, linestyle="-.", linewidth=1, label="Previous")
+    if target is not None:
+        ax.axhline(checks.number("target", target), color=style.GREEN, linewidth=1, label="Target")
     ax.plot(style.positions(past.index), past, color=style.INK, linewidth=1.2, label="Data")
     if forecast.of_rates and forecast.baseline is None:
         _keep_the_fan_in_view(ax, past, line(0.05).min(), line(0.95).max())
@@ -71,11 +91,17 @@ def fan_chart(forecast: "Forecast", ax: Axes | None = None, history: int = 40) -
     _label_periods(ax, joined(forecast.history.index, forecast.index), len(past) + len(forecast))
     style.title(ax, forecast.title)
     style.units(ax, forecast.units)
-    style.legend(ax, ncols=6, loc="upper center", bbox_to_anchor=(0.5, -0.1), columnspacing=1)
+    style.legend(ax, ncols=8, loc="upper center", bbox_to_anchor=(0.5, -0.1), columnspacing=1)
     return ax
 
 
-def fan_charts(forecasts: "Mapping[Hashable, Forecast]", history: int = 24) -> Figure:
+def fan_charts(
+    forecasts: "Mapping[Hashable, Forecast]",
+    history: int = 24,
+    *,
+    targets: Mapping[Hashable, float] | None = None,
+    previous: "Mapping[Hashable, Forecast] | None" = None,
+) -> Figure:
     """Draw several forecasts in a grid, with one legend.
 
     Parameters
@@ -84,6 +110,8 @@ def fan_charts(forecasts: "Mapping[Hashable, Forecast]", history: int = 24) -> F
         By the titles of their panels.
     history : int, default 24
         How many past periods to show.
+    targets, previous : dict, optional
+        By title, each as in `fan_chart`.
 
     Returns
     -------
@@ -97,13 +125,53 @@ def fan_charts(forecasts: "Mapping[Hashable, Forecast]", history: int = 24) -> F
     """
     if not forecasts:
         raise InputError("forecasts is empty. Pass a dict of them by name.")
+    for name in targets or ():
+        checks.choice("series in targets", name, forecasts)
     figure, axes = style.panels(len(forecasts), 2 if len(forecasts) <= 6 else 3, height=2.6)
     for ax, (name, forecast) in zip(axes, forecasts.items(), strict=True):
-        fan_chart(forecast, ax, history).get_legend().remove()
+        earlier = (previous or {}).get(name)
+        fan_chart(
+            forecast, ax, history, target=(targets or {}).get(name), previous=earlier
+        ).get_legend().remove()
         style.title(ax, name)
         ax.tick_params(labelsize=7 if len(axes) > 6 else 8)
-    handles = axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    keys = {k: x for ax in axes for x, k in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(
+        keys.values(), keys, loc="outside lower center", ncols=8, frameon=False, fontsize=8
+    )
+    return figure
+
+
+def deviations(table: pd.DataFrame, units: Mapping[Hashable, str]) -> Figure:
+    """Draw a scenario's distance from its baseline, with a panel for each series.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `Forecasts.deviations`.
+    units : dict
+        The units of each series that is drawn, in words.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> forecasts = bm.forecast(bm.datasets.us_macro()[["cpi", "unemp"]]["1985":], horizon=4)
+    >>> figure = forecasts.condition({"unemp": {"2010Q3": 11.0}}).plot_deviations()
+    """
+    figure, axes = style.panels(len(units), 2 if len(units) <= 6 else 3, height=2.6)
+    for ax, (name, label) in zip(axes, units.items(), strict=True):
+        rows = table.loc[name]
+        x = np.arange(len(rows))
+        ax.fill_between(x, rows["lower"], rows["upper"], color=style.BLUE, alpha=0.2, linewidth=0)
+        ax.plot(x, rows["median"], color="#003A5C", marker="." if len(rows) < 5 else None)
+        ax.axhline(0, color=style.GREY, linewidth=0.6)
+        step = math.ceil(len(rows) / 4)
+        ax.set_xticks(x[::step], rows.index[::step], fontsize=8)
+        style.title(ax, f"{name}, less the baseline")
+        style.units(ax, label)
     return figure
 
 

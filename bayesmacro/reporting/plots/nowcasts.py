@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmacro.errors import InputError
+from bayesmacro.forecasting.news import centres
 from bayesmacro.reporting.plots import style
-from bayesmacro.workflows.nowcasting.news import centres
 from bayesmacro.workflows.nowcasting.result import Nowcast
 
 _NAMED = 6

@@ -35,7 +35,7 @@ class Frames:
     def _history(self, name: Hashable) -> pd.Series:
         """Return a series' data in its units. A calendar year stands in its last period."""
         given, (history, _, steps, _) = self.joint.history(name), self._shown[name]
-        if name not in self.units or self.units[name].over != "calendar year":
+        if name not in self.units or not self.units[name].by_year:
             return history
         rows = len(given) + steps[0] - per_year(given.index) * np.arange(len(history), 0, -1)
         return history[rows >= 0].set_axis(given.index[rows[rows >= 0]]).reindex(given.index)

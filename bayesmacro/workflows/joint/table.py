@@ -1,6 +1,7 @@
 """The joint paths of all of a table's series, as a baseline and under conditions."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesmacro.data.units import Units
 from bayesmacro.errors import muted
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.forecasting import projection
+from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.transformed import Matched
@@ -20,6 +22,7 @@ from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.fitted import Fitted
+from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.groups import Group, require_room
 from bayesmacro.workflows.joint.identities import Identity
 from bayesmacro.workflows.joint.simulation import SeriesPaths, simulate
@@ -65,12 +68,12 @@ class Joint:
     """A table's posteriors, by name, and the groups that they are simulated in."""
 
     def __init__(
-        self, sampled: Mapping[Hashable, Fitted], groups: Sequence[Group], together: bool
+        self, sampled: Mapping[Hashable, Fitted], calendars: Sequence[Group], together: bool
     ) -> None:
         self.sampled = sampled
         self.together = together
         self.record: JointRecord | None = None
-        self.groups = [own for own in groups if any(name in sampled for name in own.table)]
+        self.groups = [one for one in calendars if any(name in sampled for name in one.table)]
         self._group_of = {name: group for group in self.groups for name in group.table}
         self._runs: dict[int, dict[Hashable, Array]] = {}
         #: What a file held of each series, if the table was opened from one.
@@ -208,6 +211,19 @@ class Joint:
             or (name in identity.parts and starts[name] < starts[identity.total])
             for identity in self.identities
         )
+
+    def on(self, data: Mapping[Hashable, pd.Series]) -> dict[Hashable, Answer]:
+        """Return what the posteriors forecast for each series, from other values of the data."""
+        procedures = {
+            name: replace(one.procedure, y=data[name], signal=None, settled=one.procedure.choice())
+            for name, one in self.sampled.items()
+        }
+        group_of = {n: group for group in groups.of(procedures, self.together) for n in group.table}
+
+        def answer(name: Hashable) -> Answer:
+            return self.sampled[name].on(data[name], group_of[name].signal(name, procedures[name]))
+
+        return dict(zip(data, thread_map(answer, list(data)), strict=True))
 
     def prepare(self) -> None:
         """Simulate the linked series, before threads ask for their own forecasts."""

@@ -6,7 +6,6 @@ changes nothing, and each is moved to what came out. The equation is linear exce
 values, so the order hardly matters.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +18,15 @@ from bayesmacro.data.series import align
 from bayesmacro.data.units import Units
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.conversion import Conversion
-from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import Equation
-
-COLUMNS = ["indicator", "period", "kind", "expected", "actual", "impact"]
 
 
 class Target(NamedTuple):
     """The target now and earlier, and the earlier with its forecasts, all as they were given.
 
     `units` are those of its form, `centre` is the later nowcast, and `conversion` gives that in the
-    units that are shown.
+    units that are shown. `row` is that of the period which is explained.
     """
 
     later: pd.Series
@@ -39,16 +35,7 @@ class Target(NamedTuple):
     units: Units
     centre: float
     conversion: Conversion
-
-
-def centres(nowcasts: Sequence[Forecast], period: str) -> Array:
-    """Return the nowcasts' means in a period, or their medians if any has no mean."""
-    rows = [nowcast.periods.index(period) for nowcast in nowcasts]
-    pairs = list(zip(nowcasts, rows, strict=True))
-    means = np.array([nowcast.prediction.law.mean()[row] for nowcast, row in pairs])
-    if np.isfinite(means).all():
-        return means
-    return np.array([nowcast.quantile(0.5).iloc[row] for nowcast, row in pairs])
+    row: int
 
 
 class _Steps:
@@ -77,7 +64,7 @@ class _Steps:
         value = target.units.level(self._others + self._move(self.y, self.readings), self.y[-1])
         basis = target.conversion.basis
         then = basis.after(pd.Series(self.y, basis.history.index), basis.prediction)
-        return Conversion(then, target.conversion.target).first(value)
+        return Conversion(then, target.conversion.target).following(value, target.row)
 
     def note(self, name: str, kind: str, period: str = "", **values: float) -> None:
         """Record the impact of the latest change to the data."""

@@ -8,10 +8,13 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Seed, Values
 from bayesmacro.data import indicators as inputs
+from bayesmacro.data import tables
 from bayesmacro.data.series import as_series
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected
-from bayesmacro.workflows.forecast import Bounds
+from bayesmacro.inference.replicate import Running
+from bayesmacro.workflows.forecast import Bounds, of_table
+from bayesmacro.workflows.forecasts import Forecasts, emitted, with_indicators
 from bayesmacro.workflows.nowcasting.result import Nowcast, run
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.procedure import Procedure
@@ -29,7 +32,7 @@ def nowcast(
     bounds: Bounds | None = None,
     vintages: Vintages | Mapping[Hashable, Vintages] | None = None,
     outcome: int | str | None = None,
-) -> Nowcast:
+) -> Nowcast | Forecasts:
     """Forecast the first period that `y` lacks, from indicators that have seen part of it.
 
     It pools a `Bridge` equation with `forecast`, by how much the indicators have helped at this
@@ -38,8 +41,9 @@ def nowcast(
 
     Parameters
     ----------
-    y : Series, shape (n,)
-        Quarterly, annual or monthly, as levels or growth. It needs 12 periods with indicators.
+    y : Series of shape (n,), or DataFrame
+        Quarterly, annual or monthly, as levels or growth. It needs 12 periods with indicators. A
+        table gives the joint forecast that starts from each series' nowcast.
     indicators : DataFrame, or dict or list of Series
         Daily, weekly, monthly or quarterly, as published or as changes. They may start late, end
         early and have gaps. A dict of `Vintages` gives their latest values, and their `vintages`.
@@ -63,7 +67,7 @@ def nowcast(
 
     Returns
     -------
-    Forecast
+    Forecast or Forecasts
         In the units of `y`, with `drivers`, `news`, `model`, `weights`, `record` and `save`.
 
     Examples
@@ -75,6 +79,19 @@ def nowcast(
     (['2016Q2'], [0.4])
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
+    if (columns := tables.columns(y)) is not None:
+        if vintages is not None or outcome is not None:
+            raise InputError("vintages give the record of one series. Pass that series alone as y.")
+        by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(columns, transform)
+        of_y = {name: kind for name, kind in by_name.items() if name in columns}
+        each = {}
+        for name in columns:
+            given, _ = _split(indicators, None, name)
+            others = {str(n): kind for n, kind in by_name.items() if n not in columns}
+            each[name] = Sources(given, dict(others.items()), {}, None, None)
+        template = Procedure(pd.Series(), horizon, start, seasonal=seasonal)
+        joint, _, failures = of_table(template, columns, of_y, bounds, True, Running(seed=seed))
+        return emitted(Forecasts(with_indicators(joint, each), failures))
     with collected(emit=True) as notes:
         series = to_last_value(as_series(y))
         given, histories = _split(indicators, vintages, series.name)

@@ -7,22 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing
-from bayesmacro.aliases import Values
+from bayesmacro import drawing
+from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import indicators as inputs
-from bayesmacro.data import marks, revisions, storage
+from bayesmacro.data import revisions, storage
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
-from bayesmacro.forecasting.forecast import Forecast
+from bayesmacro.forecasting.forecast import Forecast, answer_of
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import Bridge
 from bayesmacro.workflows import tracking
-from bayesmacro.workflows.fitted import Fitted, revised, sampled
+from bayesmacro.workflows.fitted import Fitted, restored, revised, sampled
 from bayesmacro.workflows.nowcasting import news, record
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.parts import Lead
@@ -91,15 +90,30 @@ class FittedNowcast(Fitted):
     def updated(self, y: Values | None, others: Values | None) -> "Nowcast":
         """Nowcast again, with new values of the target or of some indicators."""
         old = self.procedure
-        given = dict(self.sources.indicators)
+        if old.signal is not None:
+            raise InputError("Other series informed this nowcast. Update the whole table's.")
         with collected(emit=True) as notes:
             whole = old.y if y is None else to_last_value(revisions.merged(old.y, y))
             procedure = revised(old, whole, None)
-            for name, new in ({} if others is None else inputs.named(others)).items():
-                if name != str(old.y.name):
-                    known = given[checks.choice("indicator", name, given)]
-                    given[name] = revisions.spliced(known, new, name, marks.units_of(known))
-        return run(procedure, self.sources._replace(indicators=given), self.seeds[0], notes)
+            sources = self.sources.updated(others, old.y.name)
+        return run(procedure, sources, self.seeds[0], notes)
+
+    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[dict[str, Json]]:
+        """Return the impact of each release and revision on a period, between two baselines."""
+        if not isinstance(earlier, Nowcast):
+            raise InputError("A nowcast's news is since another nowcast. Pass the earlier one.")
+        basis, before = answer_of(later).basis, answer_of(earlier).basis
+        expected = pd.Series(before.prediction.law.mean(), before.index)
+        target = news.Target(
+            basis.history,
+            before.history,
+            pd.concat([before.history, expected]),
+            UNITS[self.forms[0]],
+            basis.prediction.law.mean()[0],
+            Conversion(basis, answer_of(later).target or basis.units),
+            later.periods.index(period),
+        )
+        return news.explained(self.model, earlier.model, target)
 
     def contents(self) -> storage.Contents:
         """Describe the data, the indicators and the draws in JSON values and arrays."""
@@ -157,54 +171,6 @@ class Nowcast(Forecast):
             f"Moved most by {moves}",
         ]
 
-    def news(self, earlier: "Nowcast") -> pd.DataFrame:
-        """Explain how the mean of the first period has changed since an earlier nowcast.
-
-        Parameters
-        ----------
-        earlier : Forecast
-            From `nowcast`, of the same series in the same units, and covering that period.
-
-        Returns
-        -------
-        DataFrame, shape (rows, 6)
-            `indicator`, `period`, `kind`, `expected`, `actual` and `impact`. A row of the kind
-            "release" has what the earlier data led one to expect and what came out, as published.
-            Each revised series has a "revision", and the last row is the "re-estimation". The
-            impacts are in the units of the nowcast, and sum to the change in its mean, or in its
-            median if it has no mean. A scenario has a row for its "judgement" too.
-        """
-        if not isinstance(earlier, Nowcast):
-            raise InputError("news compares two results of bm.nowcast. Pass the earlier one.")
-        period = self.periods[0]
-        if period not in earlier.periods:
-            raise InputError(
-                f"This nowcast is of {period}, and the earlier one covers only "
-                f"{checks.listing(earlier.periods)}. Give that a longer horizon, or swap the two."
-            )
-        if (self.units, self.history.name) != (earlier.units, earlier.history.name):
-            raise InputError(
-                "The nowcasts are of different series or units. Compare like with like."
-            )
-        basis, before = (one._answer.without_judgement().basis for one in (self, earlier))  # noqa: SLF001
-        expected = pd.Series(before.prediction.law.mean(), before.index)
-        target = news.Target(
-            basis.history,
-            before.history,
-            pd.concat([before.history, expected]),
-            UNITS[self._fitted.forms[0]],
-            basis.prediction.law.mean()[0],
-            Conversion(basis, self._answer.target or basis.units),
-        )
-        rows = news.explained(self.model, earlier.model, target)
-        baselines = [earlier.baseline or earlier, self.baseline or self]
-        first, last, *judged = news.centres([*baselines, earlier, self], period)
-        rest = {"re-estimation": last - first - sum(row["impact"] for row in rows)}
-        if baselines != [earlier, self]:
-            rest = {"judgement": judged[1] - judged[0] - (last - first), **rest}
-        rows += [{"indicator": "", "period": "", "kind": k, "impact": x} for k, x in rest.items()]
-        return pd.DataFrame(rows, columns=news.COLUMNS)
-
     def plot_news(self, *earlier: "Nowcast") -> "Figure":
         """Draw the nowcast and its bands from these earlier ones on, with each release's impact."""
         return drawing.plots().news([*earlier, self])
@@ -244,3 +210,14 @@ def run(
     with collected(emit=True) as more:
         model = bridge_for(procedure, sources)
     return FittedNowcast.of(sampled(procedure, seed, notes + more), sources, model).forecast()
+
+
+def restored_fit(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fitted:
+    """Return what a file holds of a forecast's procedure, or of a nowcast's."""
+    fitted = restored(description, arrays)
+    if description["kind"] != "nowcast":
+        return fitted
+    sources = Sources.decoded(description["sources"], arrays)
+    with muted():
+        model = bridge_for(fitted.procedure, sources._replace(transform=description["forms"]))
+    return FittedNowcast.of(fitted, sources, model)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
-from bayesmacro.data import indicators, marks, storage, transforms
+from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.data import indicators, marks, revisions, storage, transforms
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation.backtests import position
@@ -38,6 +38,15 @@ class Sources(NamedTuple):
                 "Vintages' levels have different base years, so a real-time record is of changes. "
                 "Pass bm.growth(y) or bm.change(y)."
             )
+
+    def updated(self, values: Values | None, target: Hashable) -> "Sources":
+        """Splice in new values of some indicators. Their table may hold the target too."""
+        given = dict(self.indicators)
+        for name, new in ({} if values is None else indicators.named(values)).items():
+            if name != str(target):
+                known = given[checks.choice("indicator", name, given)]
+                given[name] = revisions.spliced(known, new, name, marks.units_of(known))
+        return self._replace(indicators=given)
 
     def encoded(self, arrays: dict[str, Array]) -> dict[str, Json]:
         """Describe these in JSON values, adding their numbers to `arrays`."""
