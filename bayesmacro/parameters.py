@@ -97,6 +97,8 @@ class Block:
     inverse: Map
     holds: Callable[[Sequence[Tensor]], Tensor] | None = None
     rule: str = ""
+    #: The range that the restriction leaves each member, where that is narrower than its own.
+    ranges: tuple[tuple[float, float], ...] = ()
 
 
 def positive(

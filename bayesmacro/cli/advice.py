@@ -18,6 +18,7 @@ _PHRASES = {
     "with bm.growth": "with --transform growth",
     "call .dropna()": "pass --drop-missing",
     "Raise particles=": "Raise --draws to 10000 or more",
+    "bm.ARMA with errors='t'": "arma with --errors t",
     "such as bm.AdaptiveAR": "such as adaptive",
     "call bm.nowcast(y, indicators)": "run bayesmacro nowcast",
     "or use bm.forecast": "or run bayesmacro forecast",

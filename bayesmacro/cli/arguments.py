@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 Kind = Annotated[
     str,
     typer.Argument(
-        metavar="MODEL", help="adaptive, arma, argarch, density, income, jump, sv or threshold."
+        metavar="MODEL",
+        help="adaptive, arma, argarch, density, income, jump, sv, threshold or trendcycle.",
     ),
 ]
 File = Annotated[

@@ -1,18 +1,15 @@
 """The work of the filter command."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, filters
 from bayesmacro.cli import inputs
 from bayesmacro.cli.options import DataOptions
 from bayesmacro.data.series import warn_if_seasonal
-from bayesmacro.errors import InputError
 
 _VOLATILITY = ("heteroscedasticity", "garch", "egarch")
 _TREND = ("hp", "baxter-king", "beveridge-nelson", "moving-average", "difference")
@@ -40,16 +37,7 @@ def run(
         x, description = inputs.series(file, data)
         warn_if_seasonal(x)
     else:
-        scale = data.scale if transform == "none" else None
-        x, description = inputs.series(
-            file, dataclasses.replace(data, transform=["none"], scale=scale)
-        )
-    if transform in ("auto", "log"):
-        if (x <= 0).any():
-            raise InputError("The series is not positive, so it has no log. Pass --transform none.")
-        scale = data.scale or 100.0
-        x = scale * np.log(x)
-        description = description.replace("not transformed", f"log x {scale:g}")
+        x, description = inputs.log_levels(file, data)
     return pd.DataFrame(
         {"series": x, "cycle": filters.detrend(x, method, **settings).cycle}
     ), description

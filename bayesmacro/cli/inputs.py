@@ -146,6 +146,22 @@ def series(
     return y, f"{y.name}, {how}, {dates(y.index)}"
 
 
+def log_levels(file: Path, data: DataOptions) -> tuple[pd.Series, str]:
+    """Return 100 times the log of a series, unless --transform is none, and a line on that."""
+    as_given = (
+        checks.choice("--transform", data.transform_of(data.column), ("auto", "log", "none"))
+        == "none"
+    )
+    plain = dataclasses.replace(data, transform=["none"], scale=data.scale if as_given else None)
+    x, description = series(file, plain)
+    if as_given:
+        return x, description
+    if (x <= 0).any():
+        raise InputError("The series is not positive, so it has no log. Pass --transform none.")
+    scale = data.scale or 100.0
+    return scale * np.log(x), description.replace("not transformed", f"log x {scale:g}")
+
+
 def one(file: Path, data: DataOptions, scale: float, published: bool = False) -> InputSeries:
     """Read and transform the one series that the options select."""
     raw = _read(file, data.column, data)
@@ -229,7 +245,8 @@ def _arguments(spec: ModelOptions) -> dict[str, Json]:
     given |= pairs("--set", settings)
     if "order" in given:
         words = str(given["order"]).strip("()[]").split(",")
-        given["order"] = tuple(int(word) if word.strip().isdigit() else word for word in words)
+        order = tuple(int(word) if word.strip().isdigit() else word for word in words)
+        given["order"] = order[0] if len(order) == 1 else order
     return given
 
 
@@ -242,6 +259,8 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
     options = [p.name for p in accepted if p.name not in ("fixed", "priors")]
     if usage.scale is None:
         first, description = _panel(file, data, spec)
+    elif usage.of_levels:
+        first, description = log_levels(file, data)
     else:
         first, description = series(file, data, usage.scale)
     for name in given:

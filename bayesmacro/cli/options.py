@@ -73,13 +73,13 @@ class DataOptions:
 class ModelOptions:
     """The specification."""
 
-    order: Annotated[str | None, _model("arma: p,q. The default is 1,1.")] = None
+    order: Annotated[str | None, _model("arma: p,q, by default 1,1. trendcycle: p.")] = None
     jumps: Annotated[str | None, _model("jump: two-sided, up or none.")] = None
     family: Annotated[str | None, _model("density: nal, normal, t and others.")] = None
     lags: Annotated[int | None, _model("adaptive, argarch, sv: the AR order.")] = None
-    errors: Annotated[str | None, _model("adaptive, argarch, sv: a distribution, such as t.")] = (
-        None
-    )
+    errors: Annotated[
+        str | None, _model("adaptive, arma, argarch, sv, trendcycle: a distribution, such as t.")
+    ] = None
     switch: Annotated[str | None, _model("threshold: a column of FILE, or another file.")] = None
     consumption: Annotated[str | None, _model("jump: the same, for the exact approach.")] = None
     value: Annotated[str | None, _model("income: the column of earnings.")] = None

@@ -10,9 +10,9 @@ _HEAVIEST = 20.0
 
 
 def band(values: Array, level: float, weights: Array | None = None) -> Array:
-    """Summarise draws (n, m) by their mean, sd and equal-tailed interval, shape (m, 4).
+    """Summarise draws (n, m) by their median, sd and equal-tailed interval, shape (m, 4).
 
-    A heavy-tailed column gets its median in place of the mean, and no sd.
+    A heavy-tailed column gets no sd.
     """
     levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
     with np.errstate(all="ignore"):
@@ -28,9 +28,7 @@ def band(values: Array, level: float, weights: Array | None = None) -> Array:
         )
         heavy = (fourth > _HEAVIEST * variance**2) | np.isinf(values).any(axis=0)
     deviation = np.sqrt(variance * len(values) / (len(values) - 1))
-    return np.column_stack(
-        [np.where(heavy, median, mean), np.where(heavy, np.nan, deviation), lower, upper]
-    )
+    return np.column_stack([median, np.where(heavy, np.nan, deviation), lower, upper])
 
 
 def evenly(rows: Array, count: int) -> Array:

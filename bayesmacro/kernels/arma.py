@@ -4,6 +4,10 @@ With m = max(p, q + 1), the state follows a[t+1] = T a[t] + R e[t+1], and y[t] -
 T holds the AR coefficients in its first column and ones above its diagonal, and
 R = (1, ma_1, ..., ma_{m-1}). Variances are in units of sigma^2, so nothing depends on the
 scale of the data.
+
+Under other errors the same filter keeps an outlier out of its state: of an error z, in units of its
+`reach`, it takes the share 1 / (1 + z^4). The density of each value is then that of the errors,
+around the filter's prediction.
 """
 
 import functools
@@ -63,7 +67,7 @@ def _autocovariances(ar: Tensor, size: int) -> tuple[Tensor, Tensor]:
     return recent[::-1] / shrink, stationary
 
 
-def _stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
+def stationary_state(ar: Tensor, column: Tensor, loading: Tensor) -> State:
     """Return the unconditional state, with a NaN covariance if there is none.
 
     The state is a linear map of the last m values of a pure AR process, whose covariance the
@@ -87,7 +91,9 @@ def _system(ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor]:
     return column, jnp.concatenate([jnp.ones(1), ma, jnp.zeros(size - 1 - len(ma))])
 
 
-def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
+def kalman_filter(
+    deviations: Tensor, ar: Tensor, ma: Tensor, reach: Tensor | None = None
+) -> Filtered:
     """Filter a zero-mean series from its stationary state.
 
     Parameters
@@ -96,19 +102,38 @@ def kalman_filter(deviations: Tensor, ar: Tensor, ma: Tensor) -> Filtered:
         The series less its mean; NaN where missing.
     ar, ma : array, shapes (p,) and (q,)
         Coefficients. MA terms enter with a plus.
+    reach : float, optional
+        The size of a shock, in the units of the series, that the state takes only half of.
 
     Returns
     -------
     Filtered
     """
+    return filter_from(*stationary_system(ar, ma), deviations, reach)
+
+
+def stationary_system(ar: Tensor, ma: Tensor) -> tuple[Tensor, Tensor, State]:
+    """Return T's first column, R R' and the unconditional state."""
     column, loading = _system(ar, ma)
-    step = functools.partial(kalman_step, column, jnp.outer(loading, loading))
-    _, filtered = lax.scan(step, _stationary_state(ar, column, loading), deviations)
-    return filtered
+    return column, jnp.outer(loading, loading), stationary_state(ar, column, loading)
+
+
+def filter_from(
+    column: Tensor, noise: Tensor, start: State, deviations: Tensor, reach: Tensor | None
+) -> Filtered:
+    """Run `kalman_step` through a series."""
+    return lax.scan(functools.partial(kalman_step, column, noise, reach=reach), start, deviations)[
+        1
+    ]
+
+
+def share_taken(error: Tensor, variance: Tensor, reach: Tensor | None) -> Tensor:
+    """Return the share of a prediction error that enters the state."""
+    return 1.0 if reach is None else 1 / (1 + (error**2 / variance / reach**2) ** 2)
 
 
 def kalman_step(
-    column: Tensor, noise: Tensor, state: State, value: Tensor
+    column: Tensor, noise: Tensor, state: State, value: Tensor, reach: Tensor | None = None
 ) -> tuple[State, Filtered]:
     """Take in one deviation from the mean, given T's first column and R R'."""
     seen = ~jnp.isnan(value)
@@ -116,7 +141,7 @@ def kalman_step(
     variance = covariance[0, 0]
     error = jnp.where(seen, value - mean[0], 0.0)
     # Taking the column here and the row below damps any asymmetry left by rounding.
-    gain = covariance[:, 0] * (seen / variance)
+    gain = covariance[:, 0] * (seen * share_taken(error, variance, reach) / variance)
     mean = mean + gain * error
     covariance = covariance - gain[:, None] * covariance[0]
     mean = column * mean[0] + jnp.pad(mean[1:], (0, 1))
@@ -190,7 +215,7 @@ def total(y: Tensor, mu: Tensor, sigma: Tensor, ar: Tensor, ma: Tensor) -> Tenso
     pairs = list(itertools.combinations_with_replacement(range(len(column)), 2))
     noise = {(i, j): loading[i] * loading[j] for i, j in pairs}
     step = functools.partial(_elementwise_step, tuple(column), noise)
-    mean, covariance = _stationary_state(ar, column, loading)
+    mean, covariance = stationary_state(ar, column, loading)
     start = _Elements(list(mean), {pair: covariance[pair] for pair in pairs}, 0.0, 0.0)
     end, _ = lax.scan(lambda state, value: (step(state, value), None), start, y - mu)
     constant = jnp.sum(~jnp.isnan(y)) * jnp.log(jnp.sqrt(2 * jnp.pi) * sigma)

@@ -6,4 +6,5 @@ from .garch.model import ARGARCH as ARGARCH
 from .income.model import IncomeProcess as IncomeProcess
 from .jumps.model import JumpDiffusion as JumpDiffusion
 from .threshold.model import ThresholdARMA as ThresholdARMA
+from .trend_cycle import TrendCycle as TrendCycle
 from .volatility.model import StochasticVolatility as StochasticVolatility

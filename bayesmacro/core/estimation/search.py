@@ -165,6 +165,12 @@ class Search:
         parts = thread_map(batch, range(0, len(starts), width))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(starts)], *parts)
 
+    def loglike(self, theta: Array) -> float:
+        """Return the mean log likelihood at parameters (k,)."""
+        return -float(
+            self.climb(self.box.standardise(self.space.to_coordinates(theta))[None], 0).value[0]
+        )
+
     def scatter(self, guess: Array, count: int, rng: np.random.Generator) -> Array:
         """Return parameters (count, k): the guess, then random points around it."""
         box = self.box

@@ -281,6 +281,11 @@ class ClassicalFit(Fit):
             table.loc[parameter.name, ["lower", "upper"]] = parameter.interval(
                 estimate, upper - estimate
             )
+        for block in self.contract.space.blocks:
+            for name, ends in zip(block.names, block.ranges, strict=False):
+                table.loc[name, ["lower", "upper"]] = table.loc[name, ["lower", "upper"]].clip(
+                    *ends
+                )
         ranges = self.contract.findings.ranges if self.covariance != "bootstrap" else {}
         for name in table.index.intersection(list(ranges)):
             estimate, _, lower, upper = table.loc[name]

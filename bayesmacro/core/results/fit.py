@@ -144,8 +144,8 @@ class Fit(Displayed):
         -------
         DataFrame, shape (m, 4)
             `estimate`, `std_error`, `lower` and `upper`. A classical fit uses the delta method
-            or its bootstrap. A posterior gives the mean, the sd and an equal-tailed interval. If
-            its tail is too heavy for those to be known, it gives the median and no sd.
+            or its bootstrap. A posterior gives the median, the sd and an equal-tailed interval.
+            If its tail is too heavy for the sd to be known, that is NaN.
 
         Examples
         --------

@@ -86,12 +86,16 @@ def _require_room(what: str, count: int) -> None:
 
 
 def _parameters(contract: Contract, values: Array) -> "xarray.Dataset":
-    """Name the parameters that move, and the coordinates (chains, draws, k) behind them."""
+    """Name the parameters that move, their coordinates (chains, draws, k) and what is derived."""
     space = contract.space
     theta = contract.space.to_parameters(values)
     sampled = {c.name: values[..., i] for i, c in enumerate(space.coordinates) if space.free[i]}
     moving = {name: theta[..., i] for i, name in enumerate(space.names) if space.moving[i]}
-    return _by_draw(moving | sampled)
+    quantities = contract.quantities(space.named(theta.reshape(-1, theta.shape[-1])))
+    derived = {
+        n: x.reshape(values.shape[:2]) for n, x in quantities.items() if n not in space.names
+    }
+    return _by_draw(moving | sampled | derived)
 
 
 def _replicas(contract: Contract, values: Array, rng: np.random.Generator) -> "xarray.Dataset":

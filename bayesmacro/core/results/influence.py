@@ -100,7 +100,7 @@ def decisive(fit: Estimated) -> DataWarning | None:
     note = DataWarning(
         f"A few periods drive this fit. Leaving out {', '.join(map(str, periods))} moves "
         f"{', '.join(changes)}: more than a standard error. If they will not recur, pass "
-        f"omit={periods}. If they may, use a model with fat tails, such as bm.AdaptiveAR."
+        f"omit={periods}. If they may, use fat tails, such as bm.ARMA with errors='t'."
     )
     vars(note)["periods"] = periods
     return note

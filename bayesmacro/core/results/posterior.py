@@ -93,6 +93,9 @@ class PosteriorFit(Fit):
         if derived:
             quantities = self.contract.quantities(self.contract.space.named(self.theta))
             table["median"] = [np.median(values) for values in quantities.values()]
+            with np.errstate(invalid="ignore"):
+                means = [np.mean(values) for values in quantities.values()]
+            table["mean"] = table["mean"].where(table["sd"].isna(), means)
             table.loc[table["sd"].isna() & table["lower"].notna(), "mean"] = np.nan
         return table.join(self.diagnostics[["r_hat", "ess_bulk"]])
 

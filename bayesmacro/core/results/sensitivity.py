@@ -19,6 +19,8 @@ from bayesmacro.kernels.resampling import effective_share, normalised
 #: The powers to which the prior is raised. They multiply a normal prior's variance by 2 and 1/2.
 POWERS = {"wider": 0.5, "narrower": 2.0}
 _NOTABLE = 0.05
+# In posterior standard deviations.
+_NOTABLE_MOVE = 0.4
 _FEWEST_DRAWS = 50
 
 
@@ -37,6 +39,13 @@ def table(contract: Contract, coordinates: Array, quantities: Mapping[str, Array
     for name, power in POWERS.items():
         log_weights = (power - 1) * (log_prior + log_jacobian.sum(axis=1))
         result[name] = _medians(quantities, log_weights, name)
+    # Power scaling is local, and can miss what doubling or halving the prior's variance shows.
+    spreads = [np.ptp(np.quantile(values, [0.16, 0.84])) / 2 for values in quantities.values()]
+    moves = (result["wider"] - result["narrower"]).abs() > _NOTABLE_MOVE * np.array(spreads)
+    turns = np.ptp(np.sign(result[["median", *POWERS]]), axis=1) == 2
+    unnoticed = result["diagnosis"] == "none"
+    result.loc[unnoticed & turns, "diagnosis"] = "sign is open"
+    result.loc[unnoticed & moves, "diagnosis"] = "weak data"
     return result
 
 

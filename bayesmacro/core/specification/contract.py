@@ -85,6 +85,11 @@ class Estimation:
     #: Whether the likelihood is so slow, and its posterior so plain, that a small pilot run should
     #: find the way for SMC's particles.
     costly: bool = False
+    #: Flat coordinates that PyMC samples as offsets from others, times a sign, at which they
+    #: cancel.
+    cancelling: tuple[tuple[str, str, float], ...] = ()
+    #: Coefficients with normal priors that are nearly collinear, which PyMC samples rotated.
+    collinear: tuple[str, ...] = ()
     #: Whether to finish the MLE without derivatives.
     polish: bool = False
     #: Gives so many starting parameters (count, k), in place of points scattered around the guess.
@@ -105,6 +110,8 @@ class Findings:
 
     #: Quantities that are reported beside the parameters.
     derived: Callable[[Batch], dict[str, Array]] | None = None
+    #: Whether `derived` is plain arithmetic, which a PyMC model can hold too.
+    in_graph: bool = False
     #: The range of each of those that has one. Classical intervals keep within it.
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: Warnings about an estimate or a set of draws, given the method's name.
@@ -327,6 +334,8 @@ class Usage:
     name: str
     #: What log growth is multiplied by, or None for a model of a panel.
     scale: float | None = 100.0
+    #: Whether the model takes the log of the level, times `scale`, in place of its growth.
+    of_levels: bool = False
     #: Arguments that the command supplies if the user does not.
     defaults: Mapping[str, Json] = field(default_factory=dict)
     #: Arguments that name another series, each with the settings that it implies.

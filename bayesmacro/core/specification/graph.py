@@ -13,7 +13,7 @@ from bayesmacro import checks, priors
 from bayesmacro.aliases import Array, Tensor
 from bayesmacro.core.specification import observed, provenance
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.lags import lag_names
+from bayesmacro.core.specification.lags import FLAT, lag_names
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.distributions import stepping
@@ -93,14 +93,17 @@ def add_likelihood(
     scope = _Scope(name)
     given = _scalars(contract.space, given)
     space = contract.space.freed(given) if given else contract.space
-    coordinates = []
-    for c in space.coordinates:
-        if c.name in space.fixed:
-            coordinates.append(floats(space.fixed[c.name]))
-        elif c.name in given:
-            coordinates.append(given[c.name])
+    known = {name: floats(value) for name, value in space.fixed.items()} | given
+    known |= _rotated(scope, contract, space, known)
+    partners = {name: (other, sign) for name, other, sign in contract.estimation.cancelling}
+    for c in (c for c in space.coordinates if c.name not in known):
+        other, sign = partners.get(c.name, ("", 0.0))
+        is_flat = not ({c.name, other} & {*space.chosen_priors, *space.fixed, *given})
+        if other in space.priors and is_flat and space.priors[other] == c.prior == FLAT:
+            known[c.name] = _offset(scope, c.name, sign * known[other])
         else:
-            coordinates.append(prior_variable(scope.name(c.name), [c.prior]))
+            known[c.name] = prior_variable(scope.name(c.name), [c.prior])
+    coordinates = [known[c.name] for c in space.coordinates]
     theta = space.layout.parameters(coordinates)
     recorded = {
         **given,
@@ -108,6 +111,9 @@ def add_likelihood(
     }
     for quantity, value in recorded.items():
         scope.record(quantity, value)
+    if contract.findings.in_graph:
+        for quantity, value in contract.derived(dict(zip(space.names, theta, strict=True))).items():
+            scope.record(quantity, value)
 
     valid = [in_range(c, given[c.name]) for c in space.coordinates if c.name in given]
     if valid or space.layout.rules:
@@ -116,6 +122,42 @@ def add_likelihood(
     mark_steps(contract, theta)
     scope.data(provenance.RECORD, provenance.record(contract, None if given else space.priors))
     return _observe(scope, contract, label, name, theta)
+
+
+def _offset(scope: _Scope, name: str, other: Tensor) -> Tensor:
+    """Add a variable that is uniform from -1 to 1, by its distance from another in log odds.
+
+    The log odds of a uniform variable are logistic, so the prior is the same.
+    """
+    log_odds = 2 * pt.arctanh(other)
+    offset = pm.Logistic(scope.name(f"{name}_offset"), mu=-log_odds, s=1)
+    return pm.Deterministic(scope.name(name), pt.tanh((offset + log_odds) / 2))
+
+
+def _rotated(
+    scope: _Scope, contract: Contract, space: Space, known: Mapping[str, Tensor]
+) -> dict[str, Tensor]:
+    """Add the collinear coefficients as one vector that the data leave uncorrelated.
+
+    It is a linear map of theirs, so its prior is the multivariate normal that theirs imply.
+    """
+    chosen = {name: space.priors.get(name) for name in contract.estimation.collinear}
+    normal = {
+        name: prior.arguments
+        for name, prior in chosen.items()
+        if prior and name not in known and priors.stated(prior).keys() == {"mu", "sigma"}
+        if prior.family == "Normal"
+    }
+    if len(normal) < 2:
+        return {}
+    places = [space.names.index(name) for name in normal]
+    means, sds = (np.array([one[key] for one in normal.values()]) for key in ("mu", "sigma"))
+    guess = space.to_parameters(space.to_coordinates(contract.guess))
+    scores = np.nan_to_num(contract.program.scores(guess)[:, places]) * sds
+    root = np.linalg.cholesky(scores.T @ scores + np.eye(len(sds))).T
+    rotated = pm.MvNormal(scope.name("rotated"), mu=np.zeros(len(sds)), cov=root @ root.T)
+    values = means + sds * pt.dot(np.linalg.inv(root), rotated)
+    return {name: pm.Deterministic(scope.name(name), values[n]) for n, name in enumerate(normal)}
 
 
 def _scalars(space: Space, given: Mapping[str, Tensor]) -> dict[str, Tensor]:

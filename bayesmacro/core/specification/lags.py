@@ -1,5 +1,6 @@
 """Lags, which several models share: their parameters, and the periods that have them."""
 
+import math
 from collections.abc import Collection, Mapping
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from bayesmacro.kernels import garch, polynomials
 from bayesmacro.parameters import Block, Parameter
 from bayesmacro.priors import Prior
 
-_FLAT = Prior("Uniform", lower=-1, upper=1)
+FLAT = Prior("Uniform", lower=-1, upper=1)
 _RULES = {
     "ar": (
         polynomials.ar_from_partial,
@@ -43,7 +44,7 @@ def lag_polynomial(
     closed = kind == "ma"
 
     def bounded(name: str) -> Parameter:
-        return Parameter(name, _FLAT, -1, 1, closed, loc=0.0, scale=1.0)
+        return Parameter(name, FLAT, -1, 1, closed, loc=0.0, scale=1.0)
 
     if order <= 1:
         return [bounded(name) for name in names], []
@@ -51,7 +52,9 @@ def lag_polynomial(
     free = set(names) - set(fixed if isinstance(fixed, Mapping) else ())
     direct = Prior("Normal", mu=0, sigma=max(1, len(free)) ** -0.5)
     partial = tuple(map(bounded, lag_names(f"{kind}_pacf", order)))
-    block = Block(names, partial, *_RULES[kind])
+    # No coefficient is larger than when all the roots coincide on the unit circle.
+    limits = [float(math.comb(order, lag)) for lag in range(1, order + 1)]
+    block = Block(names, partial, *_RULES[kind], ranges=tuple((-x, x) for x in limits))
     return [Parameter(name, direct, loc=0.0, scale=1.0) for name in names], [block]
 
 
@@ -63,9 +66,11 @@ def coefficients(params: Batch, kind: str, order: int) -> Array:
 
 def persistence(params: Batch, p: int, q: int = 0) -> Array:
     """Return A(1), the long-run effect of a unit shock on the level, shape (sets,)."""
-    above = 1 + coefficients(params, "ma", q).sum(axis=1)
-    below = 1 - coefficients(params, "ar", p).sum(axis=1)
-    return np.where(np.abs(above) < 1e-13, 0.0, above) / below
+    # Plain arithmetic serves PyTensor too.
+    one = 1 + 0 * params["mu"]
+    above = one + sum(params[name] for name in lag_names("ma", q))
+    below = one - sum(params[name] for name in lag_names("ar", p))
+    return above * (abs(above) >= 1e-13) / below
 
 
 def complete(y: Array, lags: int) -> Array:

@@ -9,11 +9,16 @@ from scipy.special import softmax
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.core.results.fit import BAND
-from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
+from bayesmacro.core.results.influence import decisive_periods
+from bayesmacro.core.results.responses import responses
+from bayesmacro.data.omissions import Omit
+from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.inference import summaries
 from bayesmacro.inference.evidence import Estimate
-from bayesmacro.models.arma.orders import grid, largest_model
-from bayesmacro.models.arma.results import ARMAPosterior, responses
+from bayesmacro.laws.registry import LawLike
+from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models.arma.orders import grid, largest_model, warn_of_influence
+from bayesmacro.models.arma.results import ARMAPosterior
 from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import bar
 
@@ -28,10 +33,13 @@ class OrderPosterior:
         `probability`, the median `persistence`, and `converged`.
     fits : dict
         Each row's posterior, under the same key.
+    errors : str
+        The distribution of every model's errors.
     """
 
     def __init__(self, fits: Mapping[tuple[int, int, bool], ARMAPosterior], prior: Array) -> None:
         self.fits = dict(fits)
+        self.errors = next(iter(fits.values())).model.errors
         evidence = [fit.log_evidence() for fit in fits.values()]
         columns = {
             "prior": prior,
@@ -91,7 +99,8 @@ class OrderPosterior:
         """
         fits = self.fits.values()
         values = [
-            responses(fit.model, fit.contract.space.named(fit.theta), horizon, of) for fit in fits
+            responses(fit.contract.space.named(fit.theta), *fit.model.order, horizon, of)
+            for fit in fits
         ]
         return self._average(values, level).rename_axis("horizon")
 
@@ -103,7 +112,8 @@ class OrderPosterior:
     def __repr__(self) -> str:
         estimate, _, lower, upper = self.persistence()
         return (
-            f"Posterior probability of each order\n{self.probabilities.round(3)}\n"
+            f"Posterior probability of each order, with {self.errors} errors\n"
+            f"{self.probabilities.round(3)}\n"
             f"Trend stationary: {self.trend_stationary!r}\n"
             f"Persistence A(1): {estimate:.2f}, 95% interval {lower:.2f} to {upper:.2f}"
         )
@@ -115,6 +125,8 @@ def arma_order_posterior(
     exog: Values | None = None,
     *,
     trend_stationary: float = 0.5,
+    errors: LawLike = "auto",
+    omit: Omit = None,
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, PriorLike] | None = None,
     draws: int = 1000,
@@ -129,13 +141,16 @@ def arma_order_posterior(
 
     Parameters
     ----------
-    y, exog
+    y, exog, omit
         As in `ARMA`.
     max_order : (int, int), default (3, 3)
         The largest p and q.
     trend_stationary : float, default 0.5
         The prior probability of a unit MA root, shared equally by the orders that can have one.
         The rest is shared equally by the unrestricted orders. With 0, only those are sampled.
+    errors : str or subclass of Law, default "auto"
+        As in `ARMA`. "auto" takes t errors if their evidence in an autoregression is over twenty
+        times that of normal ones, and the result says which it has.
     fixed, priors : dict, optional
         For `mu`, `sigma` or regression coefficients, in every order.
     draws, chains, seed, progress
@@ -152,7 +167,7 @@ def arma_order_posterior(
     >>> print(orders.table["probability"].round(2).to_list())
     [0.0, 1.0]
     """
-    largest = largest_model(y, max_order, exog, fixed, priors)
+    largest = largest_model(y, max_order, exog, omit, fixed, priors)
     share = (
         0.0 if trend_stationary == 0 else checks.number("trend_stationary", trend_stationary, 0, 1)
     )
@@ -167,10 +182,11 @@ def arma_order_posterior(
         if not root or (q and share)
     ]
     rng = checks.generator(seed)
+    errors = _favoured(largest, draws, chains, rng) if errors == "auto" else errors
     fits = {}
     with muted(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
-            model = largest.rebuild(order=(p, q))
+            model = largest.rebuild(order=(p, q), errors=errors)
             model = model.with_unit_root() if root else model
             fits[p, q, root] = model.sample(
                 draws, chains, method="smc", seed=int(rng.integers(2**31))
@@ -180,6 +196,7 @@ def arma_order_posterior(
     result = OrderPosterior(
         fits, np.where(roots, share / max(roots.sum(), 1), (1 - share) / (~roots).sum())
     )
+    warn_of_influence(fits[result.table["probability"].idxmax()])
     unsound = result.table[~result.table["converged"]]
     if len(unsound):
         warn(
@@ -189,6 +206,28 @@ def arma_order_posterior(
             )
         )
     return result
+
+
+def _favoured(largest: ARMA, draws: int, chains: int, rng: np.random.Generator) -> str:
+    """Choose between normal and t errors, and warn if a few periods are the reason for t."""
+    order = min(sum(largest.order), 2), 0
+    with muted():
+        normal, fat = (
+            largest.rebuild(order=order, errors=errors).sample(
+                draws, chains, method="smc", seed=int(rng.integers(2**31))
+            )
+            for errors in ("normal", "t")
+        )
+    if fat.log_evidence() - normal.log_evidence() < np.log(20):
+        return "normal"
+    if normal.warnings and (periods := decisive_periods(normal.problems)):
+        warn(
+            DataWarning(
+                f"{checks.listing(periods, 6)} would decide the answer under normal errors, so all "
+                "the models have t errors, which the evidence favours."
+            )
+        )
+    return "t"
 
 
 def _persistence(fit: ARMAPosterior) -> Array:

@@ -10,6 +10,7 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
+    TAIL_PARAMETERS,
     Contract,
     Estimation,
     Estimator,
@@ -27,7 +28,9 @@ from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, require_independent
 from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError, muted
+from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.arma import estimation, prediction, specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
@@ -36,7 +39,7 @@ from bayesmacro.runtime.progress import prefetch
 
 
 class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
-    r"""A stationary Gaussian ARMA model with its exact likelihood.
+    r"""A stationary ARMA model, by default Gaussian with its exact likelihood.
 
     .. math::
 
@@ -56,6 +59,10 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
     exog : DataFrame, Series or array_like, shape (n, r), optional
         Regressors without a constant, matched to `y` by date. Rows that follow the last date
         of `y` are not kept; pass them to ``forecast(exog=...)``.
+    errors : str or subclass of Law, default "normal"
+        Any distribution that `Density` takes, such as "t", whose shape parameters come last.
+        `sigma` is still its standard deviation. With any but the normal, an outlier is kept out of
+        the state, so that it does not move later predictions.
     omit : list, optional
         Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
@@ -86,6 +93,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         order: tuple[int, int],
         exog: Values | None = None,
         *,
+        errors: LawLike = "normal",
         omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -102,21 +110,33 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             require_variation(seen.y, p + q + regressors + 5)
             require_independent(self.exog[seen.y.notna()], "regressor", "mu" not in (fixed or ()))
         name = "exog" if regressors else None
+        parameters, blocks = specification.declare(seen.y, self.exog, p, q, fixed)
+        innovations = Innovations.of(errors, [parameter.name for parameter in parameters])
+        self.errors = identifier(innovations.law)
+        shape = None if self.errors == "normal" else innovations
+        # Mixed orders have separate modes, between which NUTS rarely moves.
+        plan = Estimation(
+            estimators={"mle": Estimator(None if shape else self._search)},
+            guess=self._guess,
+            starts=24 if q or not shape else 8,
+            sampler="smc" if shape or (p and q) else "nuts",
+            cancelling=_cancelling(p, q),
+        )
+        settings = {"order": self.order} | ({"errors": self.errors} if shape else {})
         contract = Contract(
-            seen.arguments({"order": self.order}, **({"exog": self.exog} if regressors else {})),
+            seen.arguments(settings, **({"exog": self.exog} if regressors else {})),
             seen.dataset(**({"x": self.exog.fillna(0).to_numpy()} if regressors else {})),
-            space=Space(*specification.declare(seen.y, self.exog, p, q, fixed), fixed, priors),
-            likelihood=ARMALikelihood(p, q, regressors),
+            space=Space([*parameters, *innovations.parameters()], blocks, fixed, priors),
+            likelihood=ARMALikelihood(p, q, regressors, shape),
             predictor=Predictor(self._predict, (name,) if name else (), name, bool(name)),
-            estimation=Estimation(
-                estimators={"mle": Estimator(self._search)},
-                guess=self._guess,
-                starts=24,
-                # Mixed orders have separate modes, between which NUTS rarely moves.
-                sampler="smc" if p and q else "nuts",
-            ),
+            estimation=plan.with_errors(innovations.law),
             findings=Findings(
-                derived=self._derived, ranges={"persistence": (0, np.inf)}, edges=_edges(p, q)
+                derived=self._derived,
+                in_graph=True,
+                ranges={"persistence": (0, np.inf)},
+                edges=_edges(p, q),
+                # The standard deviation of fat-tailed errors is mostly a matter of their tails.
+                of_outliers=(*TAIL_PARAMETERS, *["sigma"] * bool(shape)),
             ),
         )
         super().__init__(contract)
@@ -163,8 +183,19 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             exog = regressors_ahead(origin.future["exog"], names, past, origin.dates, "exog")
         mean = np.repeat(params["mu"][:, None], len(exog), axis=1)
         mean += sum(np.outer(params[name], exog[name]) for name in self.exog)
+        if self.errors != "normal":
+            assert isinstance(origin.likelihood, ARMALikelihood)
+            dynamics = origin.likelihood.dynamics(params, mean)
+            first = dynamics.first(origin.rows, origin.state)
+            return simulation.simulate(dynamics, first, len(origin.dates), rng)
         lags = polynomials_of(self, params)
         return prediction.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
+
+
+def _cancelling(p: int, q: int) -> tuple[tuple[str, str, float], ...]:
+    """Pair each MA coordinate with the AR one of its lag, and the sign at which they cancel."""
+    ar, ma = (lag_names(kind + "_pacf" * (n > 1), n) for kind, n in (("ar", p), ("ma", q)))
+    return tuple((m, a, 1.0 if q > 1 else -1.0) for m, a in zip(ma, ar, strict=False))
 
 
 def _edges(p: int, q: int) -> dict[str, str]:

@@ -9,6 +9,9 @@ from scipy.special import chdtrc
 
 from bayesmacro import checks
 from bayesmacro.aliases import Seed, Values
+from bayesmacro.core.results.fit import Fit
+from bayesmacro.core.results.influence import decisive_periods
+from bayesmacro.data.omissions import Omit
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError, muted, warn
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
@@ -22,6 +25,7 @@ def arma_orders(
     max_order: tuple[int, int] = (3, 3),
     exog: Values | None = None,
     *,
+    omit: Omit = None,
     fixed: Mapping[str, float] | None = None,
     starts: int | None = None,
     seed: Seed = 0,
@@ -30,7 +34,7 @@ def arma_orders(
 
     Parameters
     ----------
-    y, exog
+    y, exog, omit
         As in `ARMA`.
     max_order : (int, int), default (3, 3)
         The largest p and q.
@@ -54,7 +58,7 @@ def arma_orders(
     >>> print(bm.arma_orders(y, (1, 1)).shape[0])
     4
     """
-    largest = largest_model(y, max_order, exog, fixed, None)
+    largest = largest_model(y, max_order, exog, omit, fixed, None)
     effort = checks.integer(
         "starts", largest.contract.estimation.starts if starts is None else starts, 1, 10_000
     )
@@ -62,10 +66,12 @@ def arma_orders(
     with prefetch(largest.contract.program.prepare):
         search.fill(*largest.order)
     rows = {}
+    fits = {}
     with muted():
         for p, q in grid(largest.order):
             model = largest.rebuild(order=(p, q))
             fit = ARMAFit(model, search.order(p, q), "mle", "opg", {"starts": starts, "seed": seed})
+            fits[p, q] = fit
             twice = 2 * fit.loglike
             restricted = np.nan
             converged = fit.converged
@@ -88,6 +94,7 @@ def arma_orders(
                 "converged": converged,
             }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["p", "q"])
+    warn_of_influence(fits[table["schwarz"].idxmax()])
     if table["boundary"].any():
         orders = checks.listing(table.index[table["boundary"]], 16)
         warn(
@@ -101,15 +108,26 @@ def arma_orders(
     return table
 
 
+def warn_of_influence(best: Fit) -> None:
+    """Warn if a few periods decide the fit of the best order."""
+    _ = best.warnings
+    for problem in best.problems:
+        if decisive_periods([problem]):
+            warn(problem)
+
+
 def largest_model(
     y: Values,
     max_order: tuple[int, int],
     exog: Values | None,
+    omit: Omit,
     fixed: Mapping[str, float] | None,
     priors: Mapping[str, PriorLike] | None,
 ) -> ARMA:
     """Return the model of `max_order`, refusing restrictions that a smaller one would lack."""
-    model = ARMA(y, check_order("max_order", max_order), exog, fixed=fixed, priors=priors)
+    model = ARMA(
+        y, check_order("max_order", max_order), exog, omit=omit, fixed=fixed, priors=priors
+    )
     shared = {"mu", "sigma", *model.exog.columns}
     if lags := {*model.fixed, *model.contract.space.chosen_priors} - shared:
         raise InputError(

@@ -1,49 +1,13 @@
-"""Exact ARMA forecasts, from the Kalman filter's state."""
+"""Exact Gaussian ARMA forecasts, from the Kalman filter's state."""
 
-from typing import NamedTuple
-
-import jax
 import numpy as np
 
-from bayesmacro.aliases import Array, Tree
+from bayesmacro.aliases import Array
 from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.kernels import arma
 from bayesmacro.laws import Normal
-from bayesmacro.runtime.compilation import compiled
-
-
-class _Belief(NamedTuple):
-    """Each path's row among the parameters, and its state's mean and covariance over sigma^2."""
-
-    row: Array
-    mean: Array
-    covariance: Array
-
-
-class _Kalman(NamedTuple):
-    """The filter's step, for paths through given values. Each field has a row a parameter set."""
-
-    mean: Array
-    sigma: Array
-    transition: Array
-    loading: Array
-
-    def predict(self, state: _Belief, step: int) -> Normal:
-        deviation = self.sigma[state.row] * np.sqrt(state.covariance[:, 0, 0])
-        return Normal(self.mean[state.row, step] + state.mean[:, 0], deviation)
-
-    def update(self, state: _Belief, value: Array, step: int, rng: np.random.Generator) -> _Belief:
-        column = self.transition[state.row, :, 0]
-        loading = self.loading[state.row, :, None]
-        deviation = value - self.mean[state.row, step]
-        following, _ = _steps(column, loading * loading.mT, arma.State(*state[1:]), deviation)
-        return _Belief(state.row, *following)
-
-
-@compiled
-def _steps(*rows: Tree) -> Tree:
-    return jax.vmap(arma.kalman_step)(*rows)
+from bayesmacro.models.arma.filtering import Stepper, System
 
 
 def predict(
@@ -79,7 +43,10 @@ def predict(
     start = state + sigma * arma.draw_state(np.broadcast_to(covariance, (paths, size, size)), rng)
     shocks = sigma * rng.standard_normal((paths, horizon - 1))
     simulated = mean + arma.propagate(start, transition, loading, shocks)
-    kalman = _Kalman(mean, sigma[:, 0], transition, loading)
-    given = Rerun(kalman, _Belief(np.arange(sets), state, covariance), horizon)
+    system = System(
+        transition[..., 0], loading[..., None] * loading[:, None], filtered, sigma[:, 0]
+    )
+    stepper = Stepper(mean, system, Normal(np.zeros(sets), np.ones(sets)), None, summed=False)
+    given = Rerun(stepper, stepper.first(np.arange(sets), arma.State(state, covariance)), horizon)
     sums = law(reach.cumsum(axis=1), mean.cumsum(axis=1))
     return Prediction(law(reach, mean), sums, simulated, given)

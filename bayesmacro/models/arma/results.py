@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, limits
+from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Data, FilePath, Params, Seed, Tensor
 from bayesmacro.core.results import hypotheses
 from bayesmacro.core.results.classical import ClassicalFit
-from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.results.responses import Responses
 from bayesmacro.core.specification.lags import coefficients
 from bayesmacro.errors import InputError, muted
-from bayesmacro.kernels import arma
 from bayesmacro.models.arma import estimation
 from bayesmacro.models.arma.specification import ARMALikelihood
 
@@ -23,50 +22,14 @@ if TYPE_CHECKING:
     from bayesmacro.models.arma.model import ARMA
 
 
-class ARMAAnalysis(Fit):
+class ARMAAnalysis(Responses):
     """Persistence and its relatives. Bands are classical or posterior, as the fit is."""
 
     model: "ARMA"
 
-    def persistence(self, level: float = 0.95) -> pd.Series:
-        """Estimate A(1), the long-run change in the level after a unit shock.
-
-        It is 0 for a trend-stationary level and 1 for a random walk.
-
-        Parameters
-        ----------
-        level : float, default 0.95
-            Coverage of the interval.
-
-        Returns
-        -------
-        Series
-            `estimate`, `std_error`, `lower` and `upper`, without units. A posterior with a heavy
-            tail gives the median, and no `std_error`.
-        """
-        return self.derive(self.contract.derived, level).loc["persistence"]
-
-    def impulse_response(
-        self, horizon: int = 20, of: str = "level", level: float = 0.95
-    ) -> pd.DataFrame:
-        """Trace the effect of a unit shock.
-
-        Parameters
-        ----------
-        horizon : int, default 20
-            The last period after the shock.
-        of : {"level", "growth"}, default "level"
-            The level's response is the running sum of the growth rate's.
-        level : float, default 0.95
-            Coverage of the band.
-
-        Returns
-        -------
-        DataFrame, shape (horizon + 1, 4)
-            `estimate`, `std_error`, `lower` and `upper`, per unit of shock.
-        """
-        table = self.derive(lambda params: responses(self.model, params, horizon, of), level)
-        return table.rename_axis("horizon")
+    @property
+    def _order(self) -> tuple[int, int]:
+        return self.model.order
 
     def roots(self) -> pd.DataFrame:
         """List the roots of the AR and MA lag polynomials at `params`.
@@ -92,7 +55,7 @@ class ARMAAnalysis(Fit):
         Returns
         -------
         Series, shape (n,)
-            Independent standard normal if the model is right; NaN where the data are.
+            Independent, with mean 0 and variance 1, if the model is right; NaN where the data are.
         """
         y = self.contract.observed
         values = self.contract.program.map(_standardised, self.params.to_numpy())[0, : len(y)]
@@ -118,7 +81,9 @@ class ARMAAnalysis(Fit):
         y = self.contract.observed
         level = checks.number("level", level, 0, 1)
         cycle, _, lower, upper = self.band(lambda theta: cycles(self.model, theta), level).T
-        total = y.loc[y.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
+        # A period that is omitted from the estimate still moved the level.
+        whole = self.contract.inputs["y"]
+        total = whole.loc[whole.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
         columns = {"level": total, "trend": total - cycle, "cycle": cycle}
         return pd.DataFrame({**columns, "lower": lower, "upper": upper}, y.index)
 
@@ -169,18 +134,6 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
 
 class ARMAPosterior(ARMAAnalysis, PosteriorFit):
     """The posterior of an ARMA model."""
-
-
-def responses(model: "ARMA", params: Batch, horizon: int, of: str) -> Array:
-    """Return impulse responses of the level or of growth, shape (sets, horizon + 1)."""
-    horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
-    ar, ma = polynomials_of(model, params)
-    weights = arma.impulse_response(ar, ma, horizon)
-    return (
-        weights.cumsum(axis=1)
-        if checks.choice("of", of, ("level", "growth")) == "level"
-        else weights
-    )
 
 
 def polynomials_of(model: "ARMA", params: Batch) -> tuple[Array, Array]:

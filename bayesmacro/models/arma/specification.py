@@ -10,43 +10,56 @@ import pandas as pd
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
 from bayesmacro.core.specification.lags import coefficients, lag_names, lag_polynomial
-from bayesmacro.core.specification.likelihood import Likelihood, stack
+from bayesmacro.core.specification.likelihood import stack
+from bayesmacro.forecasting import simulation
 from bayesmacro.kernels import arma
+from bayesmacro.laws.registry import Innovations
+from bayesmacro.models.arma.filtering import FilteredLikelihood, System
 from bayesmacro.parameters import Block, Parameter, deviation, location
 
 
 @dataclass(frozen=True)
-class ARMALikelihood(Likelihood):
+class ARMALikelihood(FilteredLikelihood):
     """An ARMA(p, q) around a mean with some regressors."""
 
     p: int
     q: int
     regressors: int = 0
+    errors: Innovations | None = None
     width = 32
 
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters in order."""
         lags = *lag_names("ar", self.p), *lag_names("ma", self.q)
-        return "mu", "sigma", *lags, *lag_names("slope", self.regressors)
+        shape = self.errors.names if self.errors else ()
+        return "mu", "sigma", *lags, *lag_names("slope", self.regressors), *shape
 
     @property
     def shared(self) -> "ARMALikelihood":
         """The likelihood with its order rounded up, so that the usual ones share a program."""
         p, q = (max(3, -(-order // 3) * 3) for order in (self.p, self.q))
-        return ARMALikelihood(p, q, self.regressors)
+        return ARMALikelihood(p, q, self.regressors) if self.errors is None else self
 
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
+        if self.errors is not None:
+            return super().terms(p, data)
         return arma.logpdf(data["y"], **self.arguments(p, data, jnp))
 
     def total(self, p: Params, data: Data) -> Tensor:
         """Return the log likelihood."""
+        if self.errors is not None:
+            return super().total(p, data)
         return arma.total(data["y"], **self.arguments(p, data, jnp))
 
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate one stationary series for each set of parameters."""
         mean = self.arguments({name: x[:, None] for name, x in p.items()}, data, np)["mu"]
+        if self.errors is not None:
+            steps = len(data["y"])
+            dynamics = self.dynamics(p, np.broadcast_to(mean, (len(mean), steps)))
+            return simulation.draw(dynamics, dynamics.first(np.arange(len(mean))), steps, rng)
         lags = coefficients(p, "ar", self.p), coefficients(p, "ma", self.q)
         return arma.simulate(rng, mean, p["sigma"], *lags, len(data["y"]))
 
@@ -59,10 +72,17 @@ class ARMALikelihood(Likelihood):
         ma = stack([p[name] for name in lag_names("ma", self.q)], xp)
         return {"mu": mean, "sigma": p["sigma"], "ar": ar, "ma": ma}
 
-    def filtered(self, p: Params, data: Data) -> arma.Filtered:
-        """Run the Kalman filter."""
-        given = self.arguments(p, data, jnp)
-        return arma.kalman_filter(data["y"] - given["mu"], given["ar"], given["ma"])
+    def system(self, p: Params) -> System:
+        """Return the state form, in JAX."""
+        ar, ma = (
+            stack([p[name] for name in lag_names(kind, order)], jnp)
+            for kind, order in (("ar", self.p), ("ma", self.q))
+        )
+        return System(*arma.stationary_system(ar, ma), p["sigma"])
+
+    def deviations(self, p: Params, data: Data) -> Tensor:
+        """Return the series less its mean, shape (n,)."""
+        return data["y"] - self.arguments(p, data, jnp)["mu"]
 
     def states(self, p: Params, data: Data) -> arma.State:
         """Return the next period's state, given the data up to each period."""

@@ -7,11 +7,21 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Values
-from bayesmacro.data.series import as_series, require_variation, warn_if_levels, warn_if_seasonal
+from bayesmacro.data import matching, omissions
+from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import (
+    as_series,
+    require_variation,
+    robust_scale,
+    warn_if_levels,
+    warn_if_seasonal,
+)
 from bayesmacro.errors import DataWarning, InputError, warn
 
 
-def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd.DataFrame:
+def variance_ratio(
+    y: Values, windows: int | Sequence[int] = (10, 20, 40), *, omit: Omit = None
+) -> pd.DataFrame:
     r"""Estimate persistence from the autocorrelations of growth.
 
     .. math::
@@ -28,6 +38,8 @@ def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd
         Growth rates. Each autocorrelation averages the pairs that are observed.
     windows : int or sequence of int, default (10, 20, 40)
         The numbers of autocorrelations, k.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
 
     Returns
     -------
@@ -42,7 +54,7 @@ def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd
     k
     10  2.01  0.54  1.49   0.2
     """
-    series = as_series(y)
+    series, _ = omissions.apply(as_series(y), omit)
     require_variation(series, 5)
     warn_if_levels(series)
     warn_if_seasonal(series)
@@ -51,6 +63,13 @@ def variance_ratio(y: Values, windows: int | Sequence[int] = (10, 20, 40)) -> pd
     if not sizes:
         raise InputError("windows is empty. Give at least one.")
     centred = series - series.mean()
+    squares = centred**2
+    # Under normal growth a value so far out does not occur, and no few values have such a share.
+    extreme = squares > (6 * robust_scale(series.dropna().to_numpy())) ** 2
+    if squares[extreme].sum() > squares.sum() / 3:
+        periods = matching.names(series.index, np.flatnonzero(extreme).tolist())
+        remedy = f"To leave them out, pass omit={periods}."
+        warn(DataWarning(f"A few periods have over a third of the variance. {remedy}"))
     products = [(centred * centred.shift(lag)).mean() for lag in range(max(sizes) + 1)]
     rho = np.array(products[1:]) / products[0]
     ratio = np.array([1 + 2 * rho[:k] @ (1 - np.arange(1, k + 1) / (k + 1)) for k in sizes])

@@ -11,8 +11,8 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.results.classical import ClassicalFit
-from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.results.responses import Responses
 from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
     Contract,
@@ -40,8 +40,14 @@ from bayesmacro.priors import PriorLike
 _FEWEST = 20
 
 
-class GARCHAnalysis(Fit):
-    """The volatility that a fit implies."""
+class GARCHAnalysis(Responses):
+    """The volatility and the responses that a fit implies."""
+
+    model: "ARGARCH"
+
+    @property
+    def _order(self) -> tuple[int, int]:
+        return self.model.lags, 0
 
     def volatility(self) -> pd.Series:
         """Compute each period's standard deviation given the past, averaged over any draws.
@@ -164,6 +170,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             ).with_errors(innovations.law),
             findings=Findings(
                 derived=self._derived,
+                in_graph=True,
                 ranges={"persistence": (0, np.inf), "variance_persistence": (0, 1)},
                 cautions=seen.ties,
                 edges=specification.EDGES,

@@ -175,6 +175,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
                 starts=3,
                 sampler="nuts",
                 pooled=("eta", "sigma"),
+                collinear=("mu", *spells.x),
             ),
             findings=Findings(
                 derived=self._derived,

@@ -9,10 +9,17 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.specification.contract import Solution
 from bayesmacro.core.specification.space import Space
+from bayesmacro.data.series import robust_scale
 from bayesmacro.models.jumps.specification import CENTRED, declare, drift_for
 
 if TYPE_CHECKING:
     from bayesmacro.models.jumps.model import JumpDiffusion
+
+
+_GROUP = 8
+# A value this many robust standard deviations out may be several jumps, up to the second number.
+_FAR = 6
+_MOST_JUMPS = 6
 
 
 def search_for(model: "JumpDiffusion") -> Search:
@@ -47,11 +54,41 @@ def starts_for(model: "JumpDiffusion", count: int, rng: np.random.Generator) -> 
     return model.contract.space.stacked(params)
 
 
+def _starts_for_outliers(model: "JumpDiffusion") -> list[Array]:
+    """Return groups of starts in which each extreme is one jump, two, and so on.
+
+    The likelihood has a maximum for each count, with nothing between them.
+    """
+    y = model.contract.data["y"][model.contract.scored]
+    centre, noise = np.median(y), robust_scale(y)
+    extremes = np.maximum([y.max() - centre, centre - y.min()], noise)
+    if model.jumps == "none" or extremes.max() < _FAR * noise:
+        return []
+    counts = [np.arange(1, np.clip(x // (3 * noise), 1, _MOST_JUMPS) + 1) for x in extremes]
+    ups, downs = (
+        x.ravel() for x in np.meshgrid(counts[0], counts[1] if model.jumps != "up" else 1)
+    )
+    rate = (np.sum(np.abs(y - centre) > 3 * noise) + ups + downs) / len(y) / model.dt
+    params = {
+        "jump_up": extremes[0] / ups,
+        "jump_down": extremes[1] / downs,
+        "jump_rate": rate,
+        "p_up": ups / (ups + downs),
+        "volatility": np.full(len(ups), noise / np.sqrt(model.dt)),
+        "drift": np.full(len(ups), y.mean() / model.dt),
+    }
+    return [model.contract.space.stacked(params)]
+
+
 def maximize(model: "JumpDiffusion", starts: int, rng: np.random.Generator) -> Solution:
     """Return the highest maximum, with the approach's own drift."""
-    count = 1 if model.jumps == "none" else starts
+    count, size = (1, 1) if model.jumps == "none" else (starts, _GROUP)
     space = model.contract.space
-    found = search_for(model).maximize(starts_for(model, count, rng))
+    search = search_for(model)
+    # Each group is finished alone, and more starts only add groups, so they never do worse.
+    groups = [starts_for(model, size, rng) for _ in range(0, count, _GROUP)]
+    maxima = [search.maximize(group) for group in (*groups, *_starts_for_outliers(model))]
+    found = max(maxima, key=lambda one: search.loglike(one.theta))
     if "drift" in model.fixed:
         return found
     params = space.named(found.theta)

@@ -11,7 +11,6 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
-    TAIL_PARAMETERS,
     Contract,
     Estimation,
     Estimator,
@@ -41,7 +40,8 @@ from bayesmacro.priors import PriorLike
 
 # Each component of a forecast is itself a long sum, so fewer draws are mixed than elsewhere.
 _FORECAST_DRAWS = 500
-_OF_JUMPS = ("years_between_up", "years_between_down", "jump_variance_share")
+# Outliers are meant to move these. The sizes of the jumps should not rest on a few of them.
+_OF_JUMPS = ("jump_rate", "p_up", "years_between_up", "years_between_down", "jump_variance_share")
 
 
 class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
@@ -151,13 +151,14 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             ),
             findings=Findings(
                 derived=self._derived,
+                in_graph=True,
                 ranges={
                     "years_between_up": (0, np.inf),
                     "years_between_down": (0, np.inf),
                     "jump_variance_share": (0, 1),
                 },
                 cautions=self._cautions,
-                of_outliers=(*TAIL_PARAMETERS, *_OF_JUMPS),
+                of_outliers=_OF_JUMPS,
             ),
         )
         super().__init__(contract)
