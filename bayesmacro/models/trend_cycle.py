@@ -28,6 +28,7 @@ from bayesmacro.core.specification.contract import (
     Predictor,
     Usage,
 )
+from bayesmacro.core.specification.filtering import FilteredLikelihood, System
 from bayesmacro.core.specification.lags import (
     FLAT,
     complete,
@@ -47,7 +48,6 @@ from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.inference.summaries import evenly
 from bayesmacro.kernels import arma
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
-from bayesmacro.models.arma.filtering import FilteredLikelihood, System
 from bayesmacro.parameters import Parameter, location
 from bayesmacro.priors import Prior, PriorLike
 

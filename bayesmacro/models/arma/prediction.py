@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayesmacro.aliases import Array
+from bayesmacro.core.specification.filtering import Stepper, System
 from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.kernels import arma
 from bayesmacro.laws import Normal
-from bayesmacro.models.arma.filtering import Stepper, System
 
 
 def predict(

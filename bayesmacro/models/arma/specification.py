@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.filtering import FilteredLikelihood, System
 from bayesmacro.core.specification.lags import coefficients, lag_names, lag_polynomial
 from bayesmacro.core.specification.likelihood import stack
 from bayesmacro.forecasting import simulation
 from bayesmacro.kernels import arma
 from bayesmacro.laws.registry import Innovations
-from bayesmacro.models.arma.filtering import FilteredLikelihood, System
 from bayesmacro.parameters import Block, Parameter, deviation, location
 
 
