@@ -31,7 +31,7 @@ from .evaluation.significance import fluctuation_test as fluctuation_test
 from .filters.heteroscedasticity import remove_heteroscedasticity as remove_heteroscedasticity
 from .forecasting.forecast import Forecast as Forecast
 from .inference.replicate import replicate as replicate
-from .models.arma.averaging import arma_order_posterior as arma_order_posterior
+from .models.arma.orders import arma_order_posterior as arma_order_posterior
 from .models.arma.orders import arma_orders as arma_orders
 from .models.arma.variance_ratio import variance_ratio as variance_ratio
 from .models.density.groups import VolatilityGroups as VolatilityGroups

@@ -17,7 +17,7 @@ from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
-from bayesmacro.models.threshold import hansen, nesting
+from bayesmacro.models.threshold import classical, nesting
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -94,7 +94,7 @@ def under_the_null(effect, regimes, truth, number, rng):
     statistic = max(2 * (full.loglike - null.loglike), 0)
     resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]
     if effect == "threshold":
-        paper = np.mean(hansen.statistics(null, model, 499, rng) >= statistic)
+        paper = np.mean(classical.statistics(null, model, 499, rng) >= statistic)
     else:
         paper = stats.chi2.sf(statistic, 4)
     return {"statistic": statistic, "resampled": resampled, "paper": paper}

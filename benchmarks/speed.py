@@ -32,7 +32,7 @@ from bayesmacro.runtime.compilation import compiled
 # A peer still sampling after this many seconds is credited with 4,000 effective draws.
 LIMIT = 400
 ORIGINS = 100
-EARLIER = "2ba3904"
+EARLIER = "73794aa"
 
 
 def gdp():

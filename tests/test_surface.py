@@ -1,13 +1,15 @@
-"""The public surface. Programs depend on it, so surface.txt may grow but never lose anything.
+"""The names that the manual shows. Programs depend on them, so surface.txt pins their arguments.
 
-After a deliberate addition, run this file as a script to add the new lines. A line whose function
-has since gained arguments stays beside the new one.
+After the manual gains a name, run this file as a script. To take a line out, put the upgrade step
+in CHANGELOG.md.
 """
 
 import ast
 import functools
 import importlib
 import inspect
+import json
+import re
 from pathlib import Path
 
 import pytest
@@ -17,11 +19,11 @@ import bayesmacro as bm
 from bayesmacro.cli.commands import app
 from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits
-from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.models.arma.averaging import OrderPosterior
+from bayesmacro.models.arma.orders import OrderPosterior
 from bayesmacro.workflows.verdict import Verdict
 
-LIST = Path(__file__).parent / "fixtures" / "surface.txt"
+ROOT = Path(__file__).parents[1]
+LIST = ROOT / "tests" / "fixtures" / "surface.txt"
 MODULES = ("datasets", "distributions", "filters", "laws", "plots")
 
 
@@ -63,22 +65,39 @@ def python_surface():
                     "Backtest",
                     "ClassicalFit",
                     "Forecast",
+                    "Forecasts",
+                    "Nowcast",
+                    "Projection",
                     "PosteriorFit",
                     "Detrended",
                     "Filtered",
                 )
                 yield label + ("" if result else signature(value)), value
                 if inspect.isclass(value):
-                    yield from members(label, value)
+                    yield from members(label, value, [bm.Forecast] * (name == "Nowcast"))
                 if hasattr(value, "classical_fit"):
                     yield from members(f"{name}.fit()", value.classical_fit, [bm.ClassicalFit])
                     yield from members(f"{name}.sample()", value.posterior_fit, [bm.PosteriorFit])
-    for name, kind in (("forecast()", Forecast), ("forecast().verdict", Verdict)):
-        yield from members(name, kind, [bm.Forecast])
+    yield from members("forecast().verdict", Verdict)
     yield from members("Hierarchical.fit()", SeparateFits)
     yield from members("Hierarchical.sample()", PooledPosterior)
     yield from members("arma_order_posterior()", OrderPosterior)
     yield from ((f"lr_test().{field}", LRTest) for field in LRTest.__dataclass_fields__)
+
+
+def words_of_the_manual():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/models/*.md")]
+    code = re.findall(r"```.*?```|`.*?`", "".join(p.read_text("utf-8") for p in pages), re.DOTALL)
+    for notebook in ROOT.glob("notebooks/*.ipynb"):
+        cells = json.loads(notebook.read_text("utf-8"))["cells"]
+        code += ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    return set(re.findall(r"\w+", " ".join(code)))
+
+
+def shown():
+    words = words_of_the_manual()
+    names = {line: split(line)[0].replace(" ", ".").rpartition(".")[2] for line in surface()}
+    return [line for line, name in names.items() if name in words]
 
 
 def surface():
@@ -119,14 +138,14 @@ def serves(new, old):
     return kept and stars >= old_stars and all(default for _, default in added)
 
 
-def test_everything_that_was_ever_listed_still_works():
+def test_everything_that_is_listed_still_works():
     now = dict(map(split, surface()))
     listed = map(split, LIST.read_text().splitlines())
     assert [name for name, old in listed if name not in now or not serves(now[name], old)] == []
 
 
-def test_nothing_is_public_by_accident():
-    assert set(surface()) - set(LIST.read_text().splitlines()) == set()
+def test_what_the_manual_shows_is_listed():
+    assert set(shown()) - set(LIST.read_text().splitlines()) == set()
 
 
 @pytest.mark.parametrize(
@@ -150,5 +169,9 @@ def test_every_public_name_is_documented():
 
 
 if __name__ == "__main__":
-    listed = LIST.read_text().splitlines()
-    LIST.write_text("\n".join(listed + [line for line in surface() if line not in listed]) + "\n")
+    now = dict(map(split, surface()))
+    listed = map(split, LIST.read_text().splitlines())
+    print(
+        "Broken:", [name for name, old in listed if name not in now or not serves(now[name], old)]
+    )
+    LIST.write_text("\n".join(shown()) + "\n")

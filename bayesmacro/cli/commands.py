@@ -12,15 +12,22 @@ import typer
 import bayesmacro as bm
 from bayesmacro.cli import forecasting, nowcasting
 from bayesmacro.cli.advice import in_flags
-from bayesmacro.cli.arguments import Draws, File, Force, Horizon, Kind, Seed, estimate, refuse
 from bayesmacro.cli.options import (
     AnswerOptions,
     DataOptions,
+    Draws,
+    File,
+    Force,
+    Horizon,
     JudgementOptions,
+    Kind,
     ModelOptions,
     OutputOptions,
+    Seed,
     TableOptions,
+    estimate,
     grouped,
+    refuse,
 )
 from bayesmacro.cli.output import emit, session
 from bayesmacro.errors import InputError

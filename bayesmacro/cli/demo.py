@@ -4,7 +4,7 @@ from pathlib import Path
 
 import bayesmacro as bm
 from bayesmacro.cli.output import show
-from bayesmacro.data import uk, wording
+from bayesmacro.data import datasets, wording
 from bayesmacro.errors import muted
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
@@ -16,7 +16,7 @@ FILES = ("fan_chart.png", "impulse_response.png", "parameters.png", "report.html
 
 def run(folder: Path, seed: int) -> None:
     """Print a forecast and both fits of an ARMA model, and write the plots and a report."""
-    current = uk.is_installed()
+    current = datasets.is_installed()
     y = bm.growth(bm.datasets.uk_gdp() if current else bm.datasets.us_gdp(), scale=100)
     if not current:
         print("For data that include 2020, run: pip install 'bayesmacro[examples]'\n")

@@ -6,15 +6,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli.arguments import Draws, File, Horizon, Seed, estimate, refuse
 from bayesmacro.cli.options import (
     AnswerOptions,
     DataOptions,
+    Draws,
+    File,
+    Horizon,
     JudgementOptions,
     LeagueOptions,
     ModelOptions,
     OutputOptions,
+    Seed,
     TableOptions,
+    estimate,
+    refuse,
     require_csv_name,
 )
 from bayesmacro.cli.output import emit, session

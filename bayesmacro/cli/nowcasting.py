@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli.arguments import Horizon, Seed
-from bayesmacro.cli.options import AnswerOptions, DataOptions, OutputOptions
+from bayesmacro.cli.options import AnswerOptions, DataOptions, Horizon, OutputOptions, Seed
 from bayesmacro.cli.output import emit, session, show
 from bayesmacro.errors import InputError
 

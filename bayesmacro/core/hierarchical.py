@@ -12,7 +12,7 @@ from bayesmacro.core.estimation import pooling
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results import imported
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
-from bayesmacro.core.specification.description import description
+from bayesmacro.core.specification.definition import description
 from bayesmacro.core.specification.population import Population
 from bayesmacro.data.display import Display
 from bayesmacro.errors import muted

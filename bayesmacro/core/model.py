@@ -3,18 +3,19 @@
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Json, Seed
 from bayesmacro.compat import InferenceData
 from bayesmacro.core.estimation import sampling
-from bayesmacro.core.estimation.classical import estimate
+from bayesmacro.core.estimation.search import estimate
 from bayesmacro.core.results import imported
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Usage
-from bayesmacro.core.specification.definition import Estimable, with_same_priors
-from bayesmacro.core.specification.description import display
+from bayesmacro.core.specification.definition import Estimable, display, with_same_priors
+from bayesmacro.data.marks import inherit
 from bayesmacro.errors import InputError, muted
 
 Classical = TypeVar("Classical", bound=ClassicalFit)
@@ -180,3 +181,23 @@ class Model(Estimable, Generic[Classical, Posterior]):
 
 
 AnyModel: TypeAlias = Model[Any, Any]
+
+
+class SeriesModel(Model[Classical, Posterior]):
+    """A model whose data are one series, `y`."""
+
+    @property
+    def y(self) -> pd.Series:
+        """The data as the model reads them: in date order, with NaN for skipped periods."""
+        return self.contract.observed.copy()
+
+
+AnySeriesModel: TypeAlias = SeriesModel[Any, Any]
+Series = TypeVar("Series", bound=AnySeriesModel)
+
+
+def on_sample(model: Series, y: pd.Series, **changes: Json) -> Series:
+    """Return the same specification for other values, with nothing kept from its own."""
+    y = y.copy()
+    inherit(y, model.contract.observed)
+    return model.rebuild(y=y, **changes)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesmacro import checks, laws
 from bayesmacro.aliases import Json, Params, Tensor, Tree, Values
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.states import StateFit, StatePosterior
-from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
     Contract,
@@ -25,7 +25,7 @@ from bayesmacro.core.specification.dynamics import PathStates, TracedDynamics
 from bayesmacro.core.specification.equations import Equations
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
-from bayesmacro.data import predictors as inputs
+from bayesmacro.data import regressors as inputs
 from bayesmacro.data.omissions import Omit
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation

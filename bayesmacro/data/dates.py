@@ -5,14 +5,17 @@ import datetime
 import functools
 import re
 import unicodedata
+import zoneinfo
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.data import calendar, zones
+from bayesmacro.data import calendar
 from bayesmacro.errors import InputError
 
+#: An offset, and perhaps its zone's name in brackets (RFC 9557), at the end of a time.
+SUFFIX = r"([+-])(\d\d):?(\d\d)(?:\[([\w/+-]+)\])?"
 #: A date, and how it was written: "annual", "half-yearly", "quarterly", "monthly" or "dated".
 Reading = tuple[datetime.datetime, str]
 
@@ -29,7 +32,7 @@ _GAP = r"[\s\-_/.:,]*"
 _NAME = r"(?P<n>[^\W\d_]{3,14})\.?"
 _CLOCK = re.compile(
     r"(?<=\d)[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*(am|pm)?"
-    rf"\s*(?:z|utc|{zones.SUFFIX})?$"
+    rf"\s*(?:z|utc|{SUFFIX})?$"
 )
 _FORMS = [
     (kind, re.compile(pattern))
@@ -85,6 +88,35 @@ _FLAG = re.compile(
     rf"(?<=[\dvi]) ?(?:[pre]|{PROJECTED})\.?$|(?<=[^\W\d]{{3}})\.? [pref]$"
     rf"|(?<=[\w.])(?: ?[(\[](?:[a-z]{{1,4}}|{PROJECTED}|\d)\.?[)\]]| ?[*†¹²³⁴⁵]+| \d[/)])$"
 )
+
+
+def written(moment: datetime.datetime) -> str:
+    """Write a date and any time, offset and zone."""
+    text = moment.isoformat(" ", "seconds")
+    if moment.tzinfo is None:
+        return text.removesuffix(" 00:00:00")
+    name = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+    return f"{text}[{name}]" if name else text
+
+
+def moments(clock: pd.DatetimeIndex, texts: Sequence[str]) -> pd.DatetimeIndex:
+    """Apply the offsets of several times a day, if those differ. Otherwise keep the clock's times.
+
+    The result is in the zone that the texts name, or else in UTC.
+    """
+    if not clock.unique().normalize().has_duplicates:
+        return clock
+    signs, hours, minutes, names = pd.Series(texts).str.extract(rf":\d\d.*?{SUFFIX}$").T.to_numpy()
+    if pd.isna(signs).any():
+        return clock
+    offsets = (60 * hours.astype(int) + minutes.astype(int)) * (1 - 2 * (signs == "-"))
+    if len(set(offsets)) == 1:
+        return clock
+    universal = (clock - pd.to_timedelta(offsets, "min")).tz_localize("UTC")
+    if isinstance(names[0], str) and len(set(names)) == 1:
+        with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            return universal.tz_convert(zoneinfo.ZoneInfo(names[0]))
+    return universal
 
 
 def unflagged(cell: str) -> str:

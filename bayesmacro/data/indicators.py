@@ -10,8 +10,7 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Values
 from bayesmacro.data import calendar, marks, matching, tables, transforms
-from bayesmacro.data.frames import as_pandas, dated_by_column
-from bayesmacro.data.series import as_series, is_seasonal
+from bayesmacro.data.series import as_pandas, as_series, dated_by_column, is_seasonal
 from bayesmacro.errors import InputError
 
 #: An indicator needs this many months, or longer periods, to be of any use.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array
 from bayesmacro.data import calendar
-from bayesmacro.data.quarters import by_calendar
+from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.units import Units
 
 _ATTRIBUTE = "bayesmacro.units"

@@ -8,12 +8,10 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Table, Values
 from bayesmacro.data import calendar, matching
-from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.marks import growth_scale, label, mark, read, units_of
-from bayesmacro.data.predictors import on_periods
-from bayesmacro.data.quarters import by_calendar
-from bayesmacro.data.regressors import columns
-from bayesmacro.data.series import as_series, is_seasonal, span
+from bayesmacro.data.regressors import columns, on_periods
+from bayesmacro.data.series import as_pandas, as_series, is_seasonal, span
 from bayesmacro.data.transforms import wanders
 from bayesmacro.data.units import LEVEL, Units
 from bayesmacro.errors import DataWarning, InputError, warn

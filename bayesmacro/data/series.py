@@ -1,7 +1,9 @@
 """Turn what a user passes into a checked, evenly spaced series."""
 
 import datetime
+from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -9,10 +11,9 @@ from scipy.special import chdtrc
 from bayesmacro import limits
 from bayesmacro.aliases import Values
 from bayesmacro.checks import listing
-from bayesmacro.data import calendar, dates, matching, zones
-from bayesmacro.data.frames import as_pandas, dated_by_column
+from bayesmacro.data import calendar, dates, matching
+from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.marks import mark, read, units_of
-from bayesmacro.data.quarters import by_calendar
 from bayesmacro.errors import DataWarning, InputError, is_muted, warn
 
 # A warning needs a stronger pattern than a model of it does. Adjusted series keep weak ones, such
@@ -22,6 +23,66 @@ _SEASONAL = (
     "y has a strong seasonal pattern, which this model ignores. Use the seasonally adjusted "
     "series, or a model with seasons, such as bm.AdaptiveAR."
 )
+
+
+def as_pandas(values: Values, dated: bool = True) -> Values:
+    """Convert a foreign table. If `dated`, its one column of dates becomes the index."""
+    if isinstance(values, pd.Series | pd.DataFrame | np.ndarray | list | tuple):
+        return values
+    if hasattr(values, "dims") and hasattr(values, "to_pandas") and _is_flat(values):
+        return values.to_pandas()
+    foreign = nw.from_native(values, pass_through=True, allow_series=True)
+    if isinstance(foreign, nw.Series):
+        foreign = foreign.to_frame()
+    if isinstance(foreign, nw.LazyFrame):
+        foreign = foreign.collect()
+    if not isinstance(foreign, nw.DataFrame):
+        return values
+    table = foreign.to_pandas()
+    times = [name for name, kind in foreign.schema.items() if kind in (nw.Date, nw.Datetime)]
+    # Arrow's dates arrive as objects.
+    table = table.assign(**{name: pd.to_datetime(table[name]) for name in times})
+    return table.set_index(times[0]) if dated and len(times) == 1 else table
+
+
+def _is_flat(labelled: Any) -> bool:
+    """Say whether an xarray object fits a table. A Dataset's variables count as a dimension."""
+    return len(labelled.dims) + hasattr(labelled, "data_vars") in (1, 2)
+
+
+def dated_by_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index a table of numbered rows by its one column of dates, or of years."""
+    if frame.index.dtype.kind != "i" or frame.columns.has_duplicates:
+        return frame
+    dated = [name for name, column in frame.items() if _holds_dates(column)]
+    return frame.set_index(dated[0]) if len(dated) == 1 else _by_year(frame)
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    """Say whether a column has dates or periods, even as text, as `pd.read_csv` leaves them."""
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    return column.dtype.kind in "OU" and len(column) > 0 and all(map(_is_date, column))
+
+
+def _is_date(cell: object) -> bool:
+    # A number that is written as text may be a value, even if it could be a year.
+    if isinstance(cell, str):
+        return not cell.replace(".", "", 1).isdigit() and dates.is_date(cell)
+    return isinstance(cell, datetime.date)
+
+
+def _by_year(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index a table by its column of years, and by any column of quarters or months."""
+    named = {str(name).lower(): name for name in frame}
+    if "year" not in named or frame[named["year"]].dtype.kind not in "iuf" or frame.shape[1] < 2:
+        return frame
+    years = frame[named["year"]]
+    for part, size in (("quarter", 10), ("month", 100)):
+        if part in named and frame[named[part]].dtype.kind in "iuf":
+            labels = pd.Index(years * size + frame[named[part]], name="date")
+            return frame.drop(columns=[named["year"], named[part]]).set_axis(labels)
+    return frame.set_index(named["year"])
 
 
 def as_series(values: Values, name: str = "y", *, regular: bool = True) -> pd.Series:
@@ -276,10 +337,10 @@ def _parse_labels(index: pd.Index, name: str) -> pd.Index:
         several = len(zoned) == len(index) and len({label.tzinfo for label in zoned}) > 1
         if not several:
             return pd.DatetimeIndex(index)
-        index = pd.Index(map(zones.written, index))
+        index = pd.Index(map(dates.written, index))
     if not all(isinstance(label, str) and dates.is_date(label) for label in index):
         raise InputError(
             f"{name} is indexed by {listing(index, 2)}, which are not all dates. Convert them with "
             "pd.to_datetime, or drop them with .reset_index(drop=True)."
         )
-    return zones.moments(dates.parse_all(list(index), None)[0], list(index))
+    return dates.moments(dates.parse_all(list(index), None)[0], list(index))

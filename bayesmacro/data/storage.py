@@ -20,7 +20,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array, FilePath, Json
 from bayesmacro.data import marks
-from bayesmacro.data.quarters import by_calendar
+from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.units import Units
 from bayesmacro.errors import InputError
 from bayesmacro.files import atomic

@@ -7,8 +7,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Values
 from bayesmacro.data import calendar, matching
-from bayesmacro.data.frames import as_pandas, dated_by_column
-from bayesmacro.data.series import as_series
+from bayesmacro.data.series import as_pandas, as_series, dated_by_column
 from bayesmacro.errors import InputError
 
 _LONG = ("unique_id", "ds", "y")

@@ -3,11 +3,10 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
-from bayesmacro.distributions.missing import drop_missing
+from bayesmacro.distributions.base import drop_missing
 from bayesmacro.distributions.panels import IncomeProcess
 from bayesmacro.distributions.scalars import from_law
-from bayesmacro.distributions.series import ARGARCH, ARMA, ThresholdARMA
-from bayesmacro.distributions.stationary import StationaryAR
+from bayesmacro.distributions.series import ARGARCH, ARMA, StationaryAR, ThresholdARMA
 from bayesmacro.laws.registry import REGISTRY
 
 _SCALARS = {law.__name__: from_law(law) for law in REGISTRY.values()}

@@ -7,7 +7,7 @@ from bayesmacro.aliases import Tensor
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import income
-from bayesmacro.kernels.income_process import Process, share
+from bayesmacro.kernels.income_moments import Process, share
 
 _SIGNATURE = "(n,k),(),(),(),(),(),(),(g,k),(),(t,k),(t,k),(g),(n)->(n,k)"
 

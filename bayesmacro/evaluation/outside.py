@@ -10,9 +10,8 @@ from scipy.special import ndtr, ndtri
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Tensor, Values
 from bayesmacro.data import calendar, matching
-from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.future import joined
-from bayesmacro.data.series import as_series, numbers, span
+from bayesmacro.data.regressors import joined
+from bayesmacro.data.series import as_pandas, as_series, numbers, span
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.predictive import ENSEMBLE, ensemble_crps
 

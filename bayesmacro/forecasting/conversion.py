@@ -9,8 +9,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.data import calendar, marks, wording
-from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.series import align
+from bayesmacro.data.series import align, as_pandas
 from bayesmacro.data.units import CHANGE, LEVEL, YEAR_AVERAGE, Units, in_common_use
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting import projection

@@ -9,9 +9,8 @@ from typing_extensions import TypeAliasType
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Values
 from bayesmacro.data import calendar, matching, omissions
-from bayesmacro.data.frames import as_pandas
-from bayesmacro.data.future import ahead, joined
-from bayesmacro.data.series import align, as_series, numbers, span
+from bayesmacro.data.regressors import ahead, joined
+from bayesmacro.data.series import align, as_pandas, as_series, numbers, span
 from bayesmacro.errors import InputError, muted
 
 #: A value for every period, one for each, or some by date.

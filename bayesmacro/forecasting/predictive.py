@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from scipy.special import logsumexp, ndtr, ndtri
 
 from bayesmacro.aliases import Array
-from bayesmacro.kernels.inversion import invert_cdf
+from bayesmacro.kernels.univariate import invert_cdf
 
 #: Equally likely quantile levels, which stand for a whole law in scores.
 ENSEMBLE = (np.arange(200) + 0.5) / 200

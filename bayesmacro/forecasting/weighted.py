@@ -16,8 +16,8 @@ from bayesmacro.forecasting.predictive import (
     Prediction,
     Predictive,
 )
-from bayesmacro.kernels.inversion import invert_cdf
 from bayesmacro.kernels.resampling import systematic
+from bayesmacro.kernels.univariate import invert_cdf
 from bayesmacro.lazy import cached_property
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.kernels.income_process import (
+from bayesmacro.kernels.income_moments import (
     NODES,
     WEIGHTS,
     Process,

@@ -1,10 +1,11 @@
 """Run a filter over the data, as far as the last observation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Tensor, Tree
@@ -12,6 +13,15 @@ from bayesmacro.aliases import Tensor, Tree
 _BLOCK = 16
 #: How many running sums a `Split` has.
 WINDOW = 24
+
+
+def once(values: Sequence[Tensor]) -> Tensor:
+    """Stack scalars into a vector (k,) that is computed once, and then read.
+
+    XLA copies the steps that lead to a parameter into each loop that uses it, and runs them for
+    every element. It stops at a sum, as it does not at `lax.optimization_barrier` on a CPU.
+    """
+    return jnp.where(np.eye(len(values), dtype=bool), jnp.stack(values), 0.0).sum(axis=1)
 
 
 class Split(NamedTuple):

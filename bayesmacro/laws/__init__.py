@@ -4,8 +4,7 @@ Arguments broadcast, and may be NumPy or JAX values. Locations and scales are in
 data. Every method but `sample` also works inside a traced method of a `RecursiveModel`.
 """
 
-from bayesmacro.laws.arguments import location, scale, shape
-from bayesmacro.laws.base import Law
+from bayesmacro.laws.base import Law, location, scale, shape
 from bayesmacro.laws.jumps import JumpMixture
 from bayesmacro.laws.mixtures import Mixture, NormalMixture
 from bayesmacro.laws.nal import NAL, AsymmetricLaplace, ConvolutedNAL, Laplace, NormalLaplace

@@ -8,8 +8,7 @@ import numpy as np
 
 from bayesmacro.aliases import Shape, Tensor
 from bayesmacro.kernels import jumps
-from bayesmacro.laws.arguments import Argument, location, scale
-from bayesmacro.laws.base import ClosedForm
+from bayesmacro.laws.base import Argument, ClosedForm, location, scale
 from bayesmacro.parameters import positive, share
 
 _SIZE = Argument("scale", 0, np.inf, True, positive("size", 2.5, 0.6, search=(0.5, 30)))

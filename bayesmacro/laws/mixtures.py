@@ -13,8 +13,7 @@ import numpy as np
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Shape, Tensor, Tree
 from bayesmacro.errors import InputError
-from bayesmacro.laws.arguments import Argument, location, scale
-from bayesmacro.laws.base import ClosedForm, Law, evaluate, namespace
+from bayesmacro.laws.base import Argument, ClosedForm, Law, evaluate, location, namespace, scale
 from bayesmacro.laws.student import Normal
 from bayesmacro.parameters import Parameter
 from bayesmacro.priors import Prior

@@ -10,8 +10,7 @@ import numpy as np
 from jax.scipy.special import erfc
 
 from bayesmacro.aliases import Shape, Tensor
-from bayesmacro.laws.arguments import location, scale
-from bayesmacro.laws.base import ClosedForm, Law
+from bayesmacro.laws.base import ClosedForm, Law, location, scale
 from bayesmacro.laws.mixtures import TwoComponents, log_mix, weight
 from bayesmacro.laws.student import LOG_ROOT_2PI, Normal
 

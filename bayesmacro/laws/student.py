@@ -13,8 +13,7 @@ from bayesmacro.aliases import Shape, Tensor
 from bayesmacro.kernels import student
 from bayesmacro.kernels.elementary import log
 from bayesmacro.kernels.polar import Shocks
-from bayesmacro.laws.arguments import Argument, location, scale
-from bayesmacro.laws.base import ClosedForm, Law, admissible, namespace
+from bayesmacro.laws.base import Argument, ClosedForm, Law, admissible, location, namespace, scale
 from bayesmacro.parameters import Parameter
 from bayesmacro.priors import Prior
 

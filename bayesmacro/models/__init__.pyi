@@ -1,10 +1,10 @@
-from .adaptive.model import AdaptiveAR as AdaptiveAR
+from .adaptive import AdaptiveAR as AdaptiveAR
 from .arma.model import ARMA as ARMA
 from .bridge.model import Bridge as Bridge
 from .density.model import Density as Density
-from .garch.model import ARGARCH as ARGARCH
+from .garch import ARGARCH as ARGARCH
 from .income.model import IncomeProcess as IncomeProcess
 from .jumps.model import JumpDiffusion as JumpDiffusion
 from .threshold.model import ThresholdARMA as ThresholdARMA
 from .trend_cycle import TrendCycle as TrendCycle
-from .volatility.model import StochasticVolatility as StochasticVolatility
+from .volatility import StochasticVolatility as StochasticVolatility

@@ -15,10 +15,10 @@ from jax import lax
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Data, Params, Seed, Tensor, Values
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
     Contract,
@@ -45,7 +45,7 @@ from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.inference.summaries import evenly
+from bayesmacro.inference.diagnostics import evenly
 from bayesmacro.kernels import arma
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.parameters import Parameter, location

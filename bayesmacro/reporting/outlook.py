@@ -1,18 +1,20 @@
 """The parts of a report that come from `bm.forecast`: the answer, the trend and the surprises."""
 
 import functools
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.data import wording
+from bayesmacro.aliases import Table
+from bayesmacro.data import calendar, marks, wording
+from bayesmacro.data.units import Units
 from bayesmacro.data.wording import chance, decimals, number
 from bayesmacro.errors import InputError, collected
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.lazy import cached_property
-from bayesmacro.reporting.published import Published
 from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 from bayesmacro.workflows.forecast import forecast
 from bayesmacro.workflows.members import MAIN
@@ -20,9 +22,64 @@ from bayesmacro.workflows.members import MAIN
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 # A period is unusual if a value so far out, on either side, had less than this chance.
 _UNUSUAL = 0.01
 _MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Published:
+    """Shows log growth as the percent change `name`, and any other series as it is."""
+
+    y: pd.Series
+    name: str | None
+
+    @classmethod
+    def of(cls, y: pd.Series, annualised: bool) -> "Published":
+        """Choose the units. Log growth that is at an annual rate stays at one."""
+        scale = marks.growth_scale(y)
+        if scale is None and annualised:
+            raise InputError("Only log growth can be annualised. Give levels, or use bm.growth.")
+        if scale is None:
+            return cls(y, None)
+        annual = annualised or (scale, calendar.infer(y.index).per_year) in ((400, 4), (1200, 12))
+        name = "annualised" if annual else "growth"
+        Units.named(name, y.index)
+        return cls(y, name)
+
+    @property
+    def annualised(self) -> bool:
+        """Whether growth is compounded over a year."""
+        return self.name == "annualised"
+
+    @property
+    def sign(self) -> str:
+        """What follows a value."""
+        return "" if self.name is None else "%"
+
+    @property
+    def slope(self) -> float:
+        """What a small change in the data is in these units."""
+        return float(self.values(pd.Series([1e-8])).iloc[0] / 1e-8)
+
+    def values(self, table: Table) -> Table:
+        """Restate values that are in the units of the data."""
+        source = marks.units_of(self.y)
+        if self.name is None or source is None:
+            return table
+        return Units.named(self.name, self.y.index).between(source.level(table, 1.0), 1.0)
+
+    def series(self) -> pd.Series:
+        """Return the data in these units."""
+        result = self.values(self.y).copy()
+        if self.name is not None:
+            marks.mark(result, Units.named(self.name, self.y.index))
+        return result
+
+    def forecast(self, forecast: Forecast) -> Forecast:
+        """Restate a forecast of the data."""
+        return forecast if self.name is None else forecast.to(self.name)
 
 
 class Outlook:
@@ -168,9 +225,9 @@ class Outlook:
         return f"{wording.sample(self._y)}: {model}"
 
     def _draw(self, name: str) -> "Axes":
-        from bayesmacro.reporting.plots import trends
+        from bayesmacro.reporting.plots import regimes
 
-        return trends.state(self._states, name, units=self._shown.units)
+        return regimes.state(self._states, name, units=self._shown.units)
 
     def unusual(self, section: Section) -> None:
         """List the periods that the main model least expected."""

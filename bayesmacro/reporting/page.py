@@ -18,8 +18,7 @@ from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.files import atomic
 from bayesmacro.models import IncomeProcess
 from bayesmacro.reporting import questions, scenario
-from bayesmacro.reporting.outlook import Outlook
-from bayesmacro.reporting.published import Published
+from bayesmacro.reporting.outlook import Outlook, Published
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
 from bayesmacro.workflows.forecast import forecast

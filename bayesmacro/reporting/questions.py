@@ -23,7 +23,7 @@ from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models import ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA
 from bayesmacro.models.arma.orders import arma_orders
 from bayesmacro.reporting import plots
-from bayesmacro.reporting.published import Published
+from bayesmacro.reporting.outlook import Published
 from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 
 if TYPE_CHECKING:

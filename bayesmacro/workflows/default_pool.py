@@ -1,7 +1,7 @@
 """The papers' models that are pooled by default."""
 
 from bayesmacro.aliases import Values
-from bayesmacro.core.series import AnySeriesModel
+from bayesmacro.core.model import AnySeriesModel
 from bayesmacro.errors import muted
 from bayesmacro.models import ARGARCH, ARMA
 

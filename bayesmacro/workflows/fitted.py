@@ -10,7 +10,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.states import state_table
-from bayesmacro.data import marks, matching, predictors, revisions, storage, transforms
+from bayesmacro.data import marks, matching, regressors, revisions, storage, transforms
 from bayesmacro.data.units import LEVEL
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected, muted
@@ -20,14 +20,12 @@ from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast, answer_of
 from bayesmacro.forecasting.predictive import Given, Prediction
 from bayesmacro.forecasting.transformed import Matched, transformed
-from bayesmacro.inference.summaries import band, evenly
+from bayesmacro.inference.diagnostics import band, evenly
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows import members, news, tracking
-from bayesmacro.workflows.forms import within
 from bayesmacro.workflows.joint.spillovers import Signal
-from bayesmacro.workflows.members import MAIN, OTHERS, Choice
-from bayesmacro.workflows.misses import one_step_pits
-from bayesmacro.workflows.procedure import Procedure
+from bayesmacro.workflows.members import MAIN, OTHERS, Choice, within
+from bayesmacro.workflows.procedure import Procedure, one_step_pits
 from bayesmacro.workflows.verdict import Verdict
 
 _DRAWS = 128
@@ -207,7 +205,7 @@ class Fitted:
         inputs = {"y": procedure.y}
         if procedure.predictors is not None:
             with muted():
-                inputs["predictors"] = predictors.matched(procedure.predictors, procedure.y, True)
+                inputs["predictors"] = regressors.matched(procedure.predictors, procedure.y, True)
         if procedure.vintages is not None:
             inputs["vintages"] = procedure.vintages.table
         if signal is not None:
@@ -282,7 +280,7 @@ def revised(old: Procedure, y: pd.Series, new_predictors: Values | None) -> Proc
     table = old.predictors
     if new_predictors is not None:
         with muted():
-            earlier = predictors.matched(old.predictors, old.y, True)
+            earlier = regressors.matched(old.predictors, old.y, True)
         table = revisions.beside(earlier, new_predictors, y, "predictors")
     fresh = replace(old, predictors=table, signal=None, settled=None)
     return fresh.on(y, old.transform, old.bounds)

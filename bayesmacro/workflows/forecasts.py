@@ -12,7 +12,7 @@ from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
 from bayesmacro.data import marks, storage, wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.display import Display, Displayed
-from bayesmacro.data.future import joined
+from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Json, Values
 from bayesmacro.data import revisions, storage, tables
-from bayesmacro.data.frames import as_pandas
+from bayesmacro.data.series import as_pandas
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.inference.replicate import Running, replicate
 from bayesmacro.runtime.progress import thread_map

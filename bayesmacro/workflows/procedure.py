@@ -1,15 +1,20 @@
 """The procedure behind `forecast`, for one series: its members and their pooled forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
-from bayesmacro.data import calendar, predictors, transforms
+from bayesmacro.core.model import AnySeriesModel
+from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.equations import Equations
+from bayesmacro.data import calendar, regressors, transforms
 from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.data.series import (
     is_seasonal,
@@ -22,18 +27,29 @@ from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position, require_unfiltered
 from bayesmacro.evaluation.realtime import RealTime
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.dynamics import Led, Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.weighted import pooled
-from bayesmacro.inference.summaries import evenly
+from bayesmacro.inference.diagnostics import evenly
+from bayesmacro.laws import Law
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import AdaptiveAR
 from bayesmacro.runtime.progress import prefetch
-from bayesmacro.workflows import forms, members
+from bayesmacro.workflows import members
 from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, Member
-from bayesmacro.workflows.misses import warn_of_misses
-from bayesmacro.workflows.parts import Future, Lead, Part, with_lead
 
+_LATEST = 6
+# Bands, and how many misses on one side are too many. A model that fits has a chance of about 1 in
+# 5,000 of either. The second catches a run that the bands widen to follow, but never reach.
+_TOO_MANY = {0.9: 4, 0.7: 6}
+_DRAWS = 128
+_REMEDIES = {
+    "none": "forecast its logs or its changes",
+    "diff": "pass transform='log', or forecast its changes",
+    "log": "forecast the changes in its growth",
+}
 PATHS = 4000
 # A forecast needs the first of these counts, and by default a record starts after the second.
 _FEWEST = 8
@@ -42,6 +58,92 @@ _SEASONAL = (
     "y has a seasonal pattern, so the forecast models it. Pass seasonal=True to confirm that, or "
     "use the seasonally adjusted series."
 )
+
+
+def one_step_pits(contract: Contract, draws: Array, count: int, rows: Array | None = None) -> Array:
+    """Return the probability that the period before gave to a value as low as each, or as some.
+
+    It is the mean over `count` of the draws, and NaN where the value is missing.
+    """
+    y = contract.data["y"]
+    rows = np.arange(len(y)) if rows is None else rows
+    laws = contract.program.map(Equations.laws, evenly(draws, count))
+    return jax.tree.map(lambda leaf: leaf[:, rows], laws).cdf(y[rows]).mean(axis=0)
+
+
+def warn_of_misses(contract: Contract, draws: Array, form: str) -> None:
+    """Warn if most of the latest values lie beyond the same end of their one-step bands.
+
+    `form` is that in which the series is modelled.
+    """
+    rows = np.flatnonzero(~np.isnan(contract.data["y"]))[1:][-_LATEST:]
+    pits = one_step_pits(contract, draws, _DRAWS, rows)
+    for band, most in _TOO_MANY.items():
+        sides = {"above": np.sum(pits > (1 + band) / 2), "below": np.sum(pits < (1 - band) / 2)}
+        side = max(sides, key=sides.__getitem__)
+        if sides[side] >= most:
+            warn(
+                DataWarning(
+                    f"{sides[side]} of the last {len(rows)} values lay {side} their {band:.0%} "
+                    "bands, so the model has lost track of this series, and may go on missing. If "
+                    f"it is accelerating, {_REMEDIES[form]}."
+                )
+            )
+            return
+
+
+class Lead(NamedTuple):
+    """A nowcast's distributions for the first periods, in the main form, and its weight."""
+
+    laws: Sequence[Law]
+    weight: float
+
+
+class Part(NamedTuple):
+    """A member's forecast, the form that it is in, and its weight."""
+
+    prediction: Prediction
+    form: str
+    weight: float
+
+
+def with_lead(parts: list[Part], form: str, lead: Lead, rng: np.random.Generator) -> list[Part]:
+    """Give the lead its weight. The members in its form carry its values forward."""
+    followers = [part for part in parts if part.form == form]
+    total = sum(part.weight for part in followers)
+    result = [part._replace(weight=part.weight * (1 - lead.weight)) for part in parts]
+    for part in followers:
+        start = part.prediction.given
+        assert isinstance(start, Rerun)
+        led = simulation.simulate(Led(lead.laws, start.dynamics), start.state, start.horizon, rng)
+        result.append(Part(led, form, lead.weight * part.weight / total))
+    return [part for part in result if part.weight > 0]
+
+
+@dataclass(frozen=True)
+class Future:
+    """Gives the predictors on each path: the user's, continued, and then the others' signal."""
+
+    table: pd.DataFrame
+    signal: Signal | None
+    stretch: Array
+
+    @classmethod
+    def of(cls, model: AnySeriesModel, signal: Signal | None, stretch: Array) -> "Future":
+        """Return that of a model, which may take no signal."""
+        table = model.contract.inputs.get("predictors", pd.DataFrame())
+        return cls(table, signal if OTHERS in table else None, stretch)
+
+    def __call__(
+        self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
+    ) -> dict[str, Values]:
+        """Return the future values after `known` periods."""
+        if self.signal is None:
+            return {}
+        # A period's predictor moves the period after it.
+        signals = self.stretch[known - 1] * self.signal.later(known, len(dates), paths, rng)
+        users = regressors.future(self.table.iloc[:known, :-1], None, dates, paths, rng)
+        return {"predictors": np.dstack([users, signals])}
 
 
 @dataclass(frozen=True)
@@ -59,7 +161,7 @@ class Procedure(KeepsUnits):
     vintages: Vintages | None = None
     outcome: int | str | None = None
     transform: str = "auto"
-    bounds: forms.Bounds | None = None
+    bounds: members.Bounds | None = None
     signal: Signal | None = None
     settled: Choice | None = None
 
@@ -75,7 +177,7 @@ class Procedure(KeepsUnits):
         if self.seasonal is not False and len(whole := with_holidays(y)) > len(y):
             moves = y.diff() if transforms.wanders(y) else y
             y = whole if self.seasonal or is_seasonal(moves) else y
-        own = replace(self, y=y, transform=transform, bounds=forms.checked_bounds(bounds, y))
+        own = replace(self, y=y, transform=transform, bounds=members.checked_bounds(bounds, y))
         last = y.last_valid_index()
         if last is None or last == y.index[-1] or own.forms_of(y) == transforms.AS_GIVEN:
             return own
@@ -101,11 +203,11 @@ class Procedure(KeepsUnits):
     def user_predictors(self) -> pd.DataFrame:
         """The user's predictors, on the dates of the series."""
         with muted():
-            return predictors.matched(self.predictors, self.y, True)
+            return regressors.matched(self.predictors, self.y, True)
 
     def in_form(self, form: str) -> pd.Series:
         """Return the series in a form, as other series see it."""
-        return self.y if form == "none" else forms.modelled(self.y, form)
+        return self.y if form == "none" else members.modelled(self.y, form)
 
     def choice(self) -> Choice:
         """Return what the whole sample calls for."""
@@ -121,7 +223,7 @@ class Procedure(KeepsUnits):
         with muted():
             return self._members(self.choice(), self.y, nowcast=True)
 
-    def bounds_under(self, choice: Choice) -> forms.Bounds | None:
+    def bounds_under(self, choice: Choice) -> members.Bounds | None:
         """Return the user's bounds, or else those that a sample calls for."""
         return self.bounds or choice.bounds
 
@@ -177,7 +279,7 @@ class Procedure(KeepsUnits):
         return members.choose(train, kinds, self.seasonal, signals)
 
     def _members(self, choice: Choice, train: pd.Series, nowcast: bool) -> dict[str, Member]:
-        table = predictors.matched(self.predictors, self.y, True)
+        table = regressors.matched(self.predictors, self.y, True)
         if OTHERS in table:
             raise InputError(f"The predictor name {OTHERS} is taken. Rename that predictor.")
         tables = {
@@ -220,7 +322,7 @@ class Procedure(KeepsUnits):
             parts.append(Part(made, member.form, member.weight))
         if lead is not None:
             parts = with_lead(parts, self.pool[MAIN].form, lead, rng)
-        levels = [forms.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts]
+        levels = [members.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts]
         return pooled(levels, np.array([part.weight for part in parts]), PATHS)
 
     def future(self, member: Member) -> Future:

@@ -16,13 +16,13 @@ from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import is_seasonal
 from bayesmacro.errors import DataWarning, InputError, muted, warn
 from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.backtests import SequentialBacktest
 from bayesmacro.evaluation.origins import Issued
 from bayesmacro.evaluation.record import Backtest
-from bayesmacro.evaluation.sequential_backtests import SequentialBacktest
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.weighted import pooled
-from bayesmacro.models.adaptive import seasons
-from bayesmacro.workflows import forms, members
+from bayesmacro.models import adaptive
+from bayesmacro.workflows import members
 from bayesmacro.workflows.members import Choice, Member
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
@@ -62,7 +62,7 @@ class Backtester:
         self._seed = seed
         self._failures: dict[Hashable, str] = {}
         #: The range that the series is kept in at each origin.
-        self.bounds: dict[int, forms.Bounds | None] = {}
+        self.bounds: dict[int, members.Bounds | None] = {}
         every = procedure.origins()
         chosen: dict[Choice, list[int]] = {}
         with muted():
@@ -146,7 +146,9 @@ class Backtester:
             known, count = forecasts[0].known, len(forecasts[0].actual)
             last = self._train(known).iloc[-1]
             pairs = zip(forecasts, pool.values(), strict=True)
-            levels = [forms.as_given(made.prediction, member.form, last) for made, member in pairs]
+            levels = [
+                members.as_given(made.prediction, member.form, last) for made, member in pairs
+            ]
             actual = procedure.y.to_numpy()[known : known + count]
             if real_time is not None:
                 actual = real_time.outcomes[known : known + count] * real_time.links(known, count)
@@ -162,7 +164,7 @@ class Backtester:
     ) -> Iterator[Issued]:
         for issued in self.unbounded(steps, block, rng):
             issued = issued._replace(
-                prediction=forms.within(issued.prediction, self.bounds[issued.known])
+                prediction=members.within(issued.prediction, self.bounds[issued.known])
             )
             yield (
                 issued
@@ -196,4 +198,4 @@ def beside_benchmark(procedure: Procedure, record: Backtest) -> Verdict:
     seasonal = procedure.seasonal
     if seasonal is None:
         seasonal = is_seasonal(y.iloc[: y.index.get_loc(record.scores.index[0])])
-    return against_autoregression(record, y, seasons.count(y, seasonal))
+    return against_autoregression(record, y, adaptive.season_count(y, seasonal))

@@ -22,8 +22,14 @@ KINDS = {
     "jump": (lambda y: bm.JumpDiffusion(y, jumps="up"), ["jump_up", "jump_rate"]),
     "nal": (lambda y: bm.Density(y), ["weight", "scale_left", "scale_right"]),
     "garch": (lambda y: bm.ARGARCH(y, 1, "t"), ["ar1", "garch_persistence", "garch_share", "nu"]),
-    "threshold": (lambda y: bm.ThresholdARMA(y, MACRO["tbilrate"], regimes="sign"), None),
-    "adaptive": (lambda y: bm.AdaptiveAR(y, 1, "normal"), None),
+    "threshold": (
+        lambda y: bm.ThresholdARMA(y, MACRO["tbilrate"], regimes="sign"),
+        ["ar_pos", "ar_neg", "ma_pos", "ma_neg"],
+    ),
+    "adaptive": (
+        lambda y: bm.AdaptiveAR(y, 1, "normal"),
+        ["ar1", "trend_gain", "vol_gain", "vol_memory", "quick_gain", "spike_gain", "spike_memory"],
+    ),
     "volatility": (lambda y: bm.StochasticVolatility(y), ["vol_ar_share"]),
     "income": (
         lambda y: bm.IncomeProcess(WAGES[len(y) : 8 * len(y)], "earnings", "person", "year"),
@@ -134,7 +140,7 @@ def test_the_pymc_model_is_each_series_likelihood_under_the_population(kind):
     import pymc as pm
 
     model = hierarchy(kind)
-    assert model.pooled == (KINDS[kind][1] or model.pooled)
+    assert model.pooled == KINDS[kind][1]
     plain = model.pymc()
     idata = pm.sample_prior_predictive(
         10, model=plain, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.data import dates, predictors, tables
+from bayesmacro.data import dates, regressors, tables
 
 QUARTERS = pd.date_range("2000", periods=12, freq="QS")
 LEVELS = 100.5 + np.arange(12)
@@ -164,7 +164,7 @@ def test_a_tables_dates_are_no_series():
 def test_a_quarterly_predictor_in_a_monthly_table_is_known_at_the_quarters_end():
     y = pd.Series(0.0, pd.date_range("2000", periods=36, freq="MS"))
     with pytest.warns(bm.DataWarning, match="every 3 months"):
-        matched = predictors.on_periods(pd.Series(LEVELS, QUARTERS).reindex(y.index), y, "x")
+        matched = regressors.on_periods(pd.Series(LEVELS, QUARTERS).reindex(y.index), y, "x")
     assert matched.dropna().index.month.unique().tolist() == [3, 6, 9, 12]
 
 

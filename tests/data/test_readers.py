@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import bayesmacro as bm
 from bayesmacro import limits
 from bayesmacro.data import dates
-from bayesmacro.data.readers import numerals
+from bayesmacro.data.readers import cells
 from bayesmacro.errors import muted
 
 SERIES = pd.Series(
@@ -169,12 +169,12 @@ def test_written_dates_are_read_back(date, form):
 )
 def test_written_numbers_are_read_back(value, digits, marks):
     text = f"{value:,.{digits}f}".translate(str.maketrans(",.", marks))
-    assert numerals.parse(text, marks[1]) == float(f"{value:.{digits}f}")
+    assert cells.parse(text, marks[1]) == float(f"{value:.{digits}f}")
 
 
 @given(st.text(max_size=12))
 def test_any_text_is_read_or_declined(text):
-    assert isinstance(numerals.parse(text, "."), float | None)
+    assert isinstance(cells.parse(text, "."), float | None)
     assert isinstance(dates.parse(text, False), tuple | None)
 
 

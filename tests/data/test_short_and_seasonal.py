@@ -25,10 +25,10 @@ def test_a_model_without_seasons_warns_of_them(gdp, build):
         build(gdp + np.resize([3, 0, -1, -2], len(gdp)))
 
 
-def test_a_pattern_over_trading_days_is_forecast_across_a_holiday(gdp):
+def test_a_pattern_over_trading_days_is_forecast_across_a_holiday():
     days = pd.bdate_range("2023-01-02", periods=200)
     pattern = np.array([3, 1, 0, 0, -4])
-    y = pd.Series(gdp.to_numpy()[:200] - gdp.mean() + np.resize(pattern, 200), days)
+    y = pd.Series(np.random.default_rng(0).normal(0, 0.8, 200) + np.resize(pattern, 200), days)
     with pytest.warns(bm.DataWarning, match="seasonal pattern, so the forecast models it"):
         forecast = bm.forecast(y.drop(days[30]), 5)
     np.testing.assert_allclose(forecast.quantile(0.5), pattern, atol=0.8)

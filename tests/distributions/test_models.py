@@ -9,7 +9,7 @@ import bayesmacro as bm
 from bayesmacro import distributions
 from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.laws.registry import resolve
-from bayesmacro.models.density.specification import names
+from bayesmacro.models.density.model import names
 
 pytestmark = pytest.mark.samplers
 Y = bm.growth(bm.datasets.us_gdp())[1:60]

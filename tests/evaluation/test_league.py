@@ -9,6 +9,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools import eval_measures
 
 import bayesmacro as bm
+from bayesmacro.evaluation import significance
 from bayesmacro.evaluation.significance import confidence_set
 
 RNG = np.random.default_rng(0)
@@ -121,7 +122,10 @@ def test_the_fluctuation_statistic_and_giacomini_and_rossis_critical_value():
     np.testing.assert_allclose(
         test.statistics, pd.Series(gap).rolling(300).sum().dropna() / np.sqrt(300 * variance)
     )
-    assert test.critical == pytest.approx(3.012, abs=0.12)
+    # Theirs is for independent differences. Ours allows for as much persistence as is plausible.
+    independent, _ = significance._null(1000, 300, 10, 1, 0.0)
+    assert np.quantile(independent, 0.95) == pytest.approx(3.012, abs=0.12)
+    assert np.quantile(independent, 0.95) <= test.critical < 3.3
 
 
 @pytest.mark.parametrize(("horizon", "rho"), [(1, 0), (1, 0.6), (4, 0)])

@@ -18,8 +18,14 @@ BY_PANDAS = {
     "growth": lambda x: 100 * (x / x.shift() - 1),
     "annualised": lambda x: 100 * ((x / x.shift()) ** 12 - 1),
     "year-on-year": lambda x: 100 * (x / x.shift(12) - 1),
-    "calendar-year": lambda x: 100 * x.groupby(x.index.to_period("Y")).mean().pct_change(),
+    "calendar-year": lambda x: 100 * by_year(x).pct_change(),
+    "fourth-quarter": lambda x: 100 * by_year(x[x.index.quarter == 4]).pct_change(),
+    "year-average": lambda x: by_year(x),
 }
+
+
+def by_year(x):
+    return x.groupby(x.index.to_period("Y")).mean()
 
 
 def walk(changes, horizon):

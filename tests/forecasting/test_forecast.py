@@ -65,7 +65,7 @@ def test_no_size_of_numbers_is_taken_for_a_unit(gdp, scale):
     with pytest.raises(bm.InputError, match="units of the data are unknown"):
         forecast.levels(10)
     with pytest.raises(bm.InputError, match="units of the data are unknown"):
-        forecast.to("annualised")
+        forecast.to("growth")
 
 
 def test_crps_is_the_integral_of_the_squared_gap_between_cdfs(forecast):

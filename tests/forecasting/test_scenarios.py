@@ -89,7 +89,7 @@ def test_a_tilted_mean_shifts_a_gaussian_along_its_regression(plain):
     np.testing.assert_allclose(np.cov(tilted.paths), COVARIANCE, atol=0.05)
     expected = stats.norm.logpdf(0.5, mean, np.sqrt(np.diag(COVARIANCE)))
     np.testing.assert_allclose(tilted.logpdf(0.5), expected, atol=0.05)
-    assert np.isnan(tilted.logpdf(50)).all()
+    assert tilted.logpdf(50).between(-100, -15).all()
 
 
 def test_a_tilted_probability_rescales_each_side(plain):
@@ -169,4 +169,4 @@ def test_a_certain_event_has_a_probability_of_exactly_one():
     rng = np.random.default_rng(0)
     for weights in rng.dirichlet(np.ones(1000), 20):
         law = Weighted(rng.uniform(-2, -1, (1000, 1)), weights)
-        assert law.cdf(np.zeros(1)).tolist() == [1]
+        assert law.chance(law.values < 0).tolist() == [1]

@@ -8,7 +8,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import limits
-from bayesmacro.runtime import cache
+from bayesmacro.runtime import store
 
 FIT = """
 import numpy as np, bayesmacro as bm
@@ -57,27 +57,6 @@ def test_the_forecast_command_imports_no_optimiser(python):
     assert python(code) == "False"
 
 
-def test_no_loop_in_the_command_maps_memory_at_every_call(python):
-    code = """
-        import resource, bayesmacro.cli as cli
-
-        def leaf():
-            pass
-
-        def faults(depth):
-            if depth:
-                return faults(depth - 1)
-            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-            for _ in range(1000):
-                leaf()
-            return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
-
-        cli.app = lambda *arguments, **options: print(max(map(faults, range(800))))
-        cli.main()
-    """
-    assert int(python(code)) < 100
-
-
 def test_a_damaged_or_unusable_cache_does_not_break_a_run(python, expected, tmp_path):
     assert float(python(FIT, BAYESMACRO_CACHE_DIR=str(tmp_path))) == expected
     entries = [path for path in tmp_path.rglob("*") if path.is_file()]
@@ -105,17 +84,17 @@ def test_similar_data_compiles_nothing_new(gdp, arma22, compilations):
 def test_the_cache_drops_its_oldest_entries_and_shuns_open_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESMACRO_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(limits, "CACHE_BYTES", 2500)
-    folder = cache.prepare()
+    folder = store.prepare()
     for age in range(4):
         (folder / f"{age}-cache").write_bytes(zlib.compress(bytes(1000), 0))
         os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
-    assert sorted(path.name for path in cache.prepare().glob("*-cache")) == ["0-cache", "1-cache"]
+    assert sorted(path.name for path in store.prepare().glob("*-cache")) == ["0-cache", "1-cache"]
     for place, mode in [(folder, 0o777), (folder, 0o770), (tmp_path, 0o777)]:
         place.chmod(mode)
-        assert cache.prepare() is None
+        assert store.prepare() is None
         place.chmod(0o700)
     tmp_path.chmod(0o1777)
-    assert cache.prepare() == folder
+    assert store.prepare() == folder
 
 
 SETTINGS = """

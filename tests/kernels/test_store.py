@@ -12,14 +12,14 @@ import bayesmacro as bm
 from bayesmacro.core.estimation.search import Box
 from bayesmacro.forecasting.mixtures import log_density
 from bayesmacro.kernels import arma
-from bayesmacro.kernels.fusion import once
+from bayesmacro.kernels.scans import once
 from bayesmacro.models.arma.specification import ARMALikelihood
 from bayesmacro.runtime import naming
 from bayesmacro.runtime.compilation import compiled
 
 WORK = """
 import sys, numpy as np, bayesmacro as bm
-from bayesmacro.runtime.programs import Program
+from bayesmacro.runtime.compilation import Program
 traced, flat = [], Program._flat
 Program._flat = lambda self, *leaves: traced.append(1) or flat(self, *leaves)
 y = np.random.default_rng(0).normal(size=50)

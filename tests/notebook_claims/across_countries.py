@@ -1,4 +1,8 @@
 # What the notebook's text says. notebooks/run.py runs this after its last cell.
+import numpy as np
+
+spreads = [np.std([fit.params["ar1"] for fit in fits.values()]) for fits in (us_post, us_mle)]
+assert 0.6 * spreads[1] < spreads[0] < spreads[1]
 if RECENT:
     assert (table["post_lower"] > 0.4).all()
     assert (table["post_lower"] > 1).sum() > 5

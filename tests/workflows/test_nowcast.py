@@ -7,7 +7,7 @@ from scipy import linalg
 
 import bayesmacro as bm
 from bayesmacro.errors import muted
-from bayesmacro.models.bridge.completion import VAR
+from bayesmacro.models.bridge.panel import VAR
 
 MONTHS = pd.date_range("1985", "2019-12", freq="MS")
 

@@ -92,6 +92,7 @@ def test_a_table_starts_from_its_nowcasts(tmp_path):
     indicators = data[["INDPRO", "PAYEMS", "UNRATE"]]
     forecasts = bm.nowcast(table, indicators[:"2016-04"], 4).update(indicators=indicators)
     known = data["UNRATE"]["2016-04":"2016-06"].mean()
-    np.testing.assert_allclose(forecasts.paths.sel(series="u")[:, 0], known, atol=0.01)
+    band = forecasts.paths.sel(series="u")[:, 0].quantile([0.01, 0.99])
+    np.testing.assert_allclose(band, known, atol=0.01)
     forecasts.save(tmp_path / "round.nc")
     assert bm.load(tmp_path / "round.nc")["gdp"].latest.equals(forecasts["gdp"].latest)

@@ -21,8 +21,7 @@ from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Layout, Space
 from bayesmacro.inference.target import Target
 from bayesmacro.kernels.elementary import log
-from bayesmacro.kernels.fusion import once
-from bayesmacro.kernels.scans import Split
+from bayesmacro.kernels.scans import Split, once
 
 # How many particles of a recursion go side by side.
 _RECURSIONS = 64

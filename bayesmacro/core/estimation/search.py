@@ -1,12 +1,16 @@
-"""Maximum likelihood from many starts, over the coordinates of a Space.
+"""Classical estimates, from many starts over the coordinates of a Space.
 
 Each start is climbed briefly by a projected quasi-Newton method (`inference.optimize`), and only
 the leaders are finished. Unlike a plain multistart, it then tries each nearby bound exactly,
 because a likelihood can be flat there, as on an MA unit root.
+
+Gradients do not see a step in the likelihood, as with NAL errors. There the search is finished by
+differential evolution (Storn and Price, 1997), started around the best point, not across the range.
 """
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import NamedTuple
 
@@ -20,8 +24,9 @@ from bayesmacro.core.specification.contract import Contract, Solution
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Layout, Space
 from bayesmacro.errors import InputError
-from bayesmacro.inference.optimize import Minimum, minimize
-from bayesmacro.kernels.fusion import once
+from bayesmacro.inference import optimize
+from bayesmacro.inference.optimize import Found, Islands, Minimum, minimize
+from bayesmacro.kernels.scans import once
 from bayesmacro.parameters import Parameter
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import thread_map
@@ -34,6 +39,7 @@ _FLAT = 1e-4
 _NEAR = 2e-2
 _FIRST_BUDGET = 80
 _FULL_BUDGET = 3000
+_AGREEMENT = 0.5
 
 
 class Box(NamedTuple):
@@ -247,3 +253,51 @@ def _against_a_rule(space: Space, theta: Array) -> Array:
     """Say which free parameters cannot move a little without breaking a joint restriction."""
     steps = 1e-4 * np.diag([parameter.scale for parameter in space.parameters])
     return space.free & ~(space.admits(theta + steps) & space.admits(theta - steps))
+
+
+@functools.partial(compiled, static=2)
+def _evolve(
+    likelihood: Likelihood,
+    layout: Layout,
+    box: Box,
+    data: Data,
+    islands: Islands,
+    seed: Tensor,
+    generations: Tensor,
+) -> Found:
+    objective = functools.partial(misfit, likelihood, layout, box, data)
+    return optimize.evolve(objective, islands, seed, generations)
+
+
+def estimate(contract: Contract, method: str, starts: int, rng: np.random.Generator) -> Solution:
+    """Return a model's estimate by one of its estimators."""
+    plan = contract.estimation
+    if (solve := plan.estimators[method].solve) is not None:
+        return solve(starts, rng)
+    search = Search.of(contract)
+    scatter = plan.starting_points or functools.partial(search.scatter, contract.guess)
+    found = search.maximize(scatter(starts, rng))
+    return _polish(search, found, starts, rng) if plan.polish else found
+
+
+def _polish(search: Search, rough: Solution, effort: int, rng: np.random.Generator) -> Solution:
+    """Search twice, independently, around the point where gradients stalled."""
+    box = search.box
+    space = search.space
+    runner = functools.partial(_evolve, search.likelihood, space.layout, box, search.data)
+    centres = np.tile(box.standardise(space.to_coordinates(rough.theta)), (max(4, effort), 1))
+
+    def half(own: np.random.Generator) -> Found:
+        members = optimize.around(centres, np.exp(own.uniform(-3, -0.5, (len(centres), 1))), own)
+        members[1:, 0] = members[1:, 1]
+        found = optimize.run(runner, Islands(members, box.lower, box.upper), own)
+        return optimize.intensify(runner, found, box.lower, box.upper, own, lambda amount: None)
+
+    first, second = thread_map(half, rng.spawn(2))
+    gap = abs(first.values.min() - second.values.min())
+    point, value = optimize.joined(first, second).best
+    solution = search.solution(Minimum(point, value, 0.0))
+    if gap <= _AGREEMENT:
+        return solution
+    note = f"Two searches ended {gap:.2f} apart in ln L. Raise starts=, or use the posterior."
+    return replace(solution, converged=False, notes=(note,))

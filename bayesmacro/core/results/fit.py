@@ -11,13 +11,12 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
 from bayesmacro.core import saving
 from bayesmacro.core.results import influence
-from bayesmacro.core.specification.definition import Estimable
-from bayesmacro.core.specification.description import description
+from bayesmacro.core.specification.definition import Estimable, description
 from bayesmacro.data import calendar, storage
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import BayesMacroWarning, InputError, is_muted, warn
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.inference.summaries import evenly
+from bayesmacro.inference.diagnostics import evenly
 
 #: Maps parameters by name, each of shape (sets,), to values (sets,) or (sets, m), or to a dict.
 Quantity = Callable[[Batch], Tree]
@@ -149,7 +148,9 @@ class Fit(Displayed):
 
         Examples
         --------
-        >>> fit.derive(lambda p: p["mu"] / p["sigma"])  # doctest: +SKIP
+        >>> fit = bm.ARMA(bm.growth(bm.datasets.us_gdp()), (1, 0)).fit()
+        >>> print(fit.derive(lambda p: p["mu"] / p["sigma"])["estimate"].round(1).item())
+        0.9
         """
         level = checks.number("level", level, 0, 1)
         labels: list[Hashable] = []

@@ -22,7 +22,7 @@ from bayesmacro.core.specification.definition import (
 )
 from bayesmacro.data import matching
 from bayesmacro.errors import DataWarning, InputError, muted
-from bayesmacro.inference.summaries import evenly
+from bayesmacro.inference.diagnostics import evenly
 from bayesmacro.kernels.resampling import effective_share, normalised
 
 # A clean Gaussian sample has a period that counts as an outlier this often.

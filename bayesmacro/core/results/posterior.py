@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks, compat, limits
 from bayesmacro.aliases import Array, Json, Seed, Values
-from bayesmacro.core.estimation import sampling, updating
+from bayesmacro.core.estimation import sampling, sequential
 from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.estimation.sampling import Sample, run_smc
 from bayesmacro.core.results import idata, sensitivity
@@ -17,7 +17,7 @@ from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import Estimable, foreign_priors
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
-from bayesmacro.inference import diagnostics, evidence, summaries
+from bayesmacro.inference import diagnostics, evidence
 from bayesmacro.lazy import cached_property
 
 _FOREIGN = {"user": "the priors of your PyMC model", "pooled": "a hierarchy's priors"}
@@ -142,7 +142,7 @@ class PosteriorFit(Fit):
             A new one, with its own log evidence and diagnostics.
         """
         self._require_priors("Updating", "Sample that model again with the new data.")
-        model = updating.extended(self.model, y, others)
+        model = sequential.extended(self.model, y, others)
         seed = self.options["seed"] if seed is None else seed
         seed = checks.recorded_seed(seed, checks.generator(seed))
         rng = np.random.default_rng([seed, len(model.contract.labels)])
@@ -160,7 +160,9 @@ class PosteriorFit(Fit):
         chains, draws, _ = self._chains.shape
         if not new.space.free.any():
             return sampling.point(new, draws, chains)
-        moved = self.converged and updating.carried(self.contract, self.sample, new, rng, progress)
+        moved = self.converged and sequential.carried(
+            self.contract, self.sample, new, rng, progress
+        )
         if not moved:
             return run_smc(new, draws, chains, new.estimation.particles, rng, progress)
         known = self.log_evidence()
@@ -318,7 +320,7 @@ class PosteriorFit(Fit):
     def band(self, function: Callable[[Array], Array], level: float, most: int = 0) -> Array:
         """Return the columns of `derive` for a map from parameters (sets, k) to (sets, m)."""
         theta = self.thinned(most) if 0 < most < len(self.theta) else self.theta
-        return summaries.band(function(theta), level)
+        return diagnostics.band(function(theta), level)
 
     def _headline(self) -> str:
         chains, draws, _ = self._chains.shape

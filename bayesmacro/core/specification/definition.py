@@ -3,6 +3,7 @@
 import copy
 import functools
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
@@ -12,11 +13,16 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json, Seed, Table, Tensor
 from bayesmacro.core.specification.contract import Contract, ParameterSets
+from bayesmacro.data.display import Display
+from bayesmacro.data.marks import units_of
 from bayesmacro.errors import InputError
 from bayesmacro.priors import Prior
 
 if TYPE_CHECKING:
     import pymc
+
+
+_EQUATION = re.compile(r"\.\. math::\s+(.+?)(?:\n\n|\Z)", re.DOTALL)
 
 
 class Definition:
@@ -259,3 +265,20 @@ def with_same_priors(model: Defined, **changes: Json) -> Defined:
     changed = model.rebuild(**model.contract.arguments.inferred, **changes)
     changed.contract.space.set_priors(model.priors)
     return changed
+
+
+def description(model: Definition) -> list[str]:
+    """Return a line for the model, and one for its sample with any known units."""
+    observed = model.contract.observed
+    units = units_of(observed)
+    sample = model.contract.coverage + (f"; {units.label(observed.index)}" if units else "")
+    return [repr(model), sample]
+
+
+def display(model: Definition) -> Display:
+    """Show a model with its priors, and the first equation in its class's docstring."""
+    rows = {name: repr(prior) for name, prior in model.priors.items()}
+    rows |= {name: f"fixed at {value:g}" for name, value in model.fixed.items()}
+    found = _EQUATION.search(inspect.cleandoc(type(model).__doc__ or ""))
+    table = pd.Series(rows, dtype=str).to_frame("prior")
+    return Display(description(model), table, equation=found[1] if found else "")

@@ -10,15 +10,92 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmacro.aliases import Array, Tree
-from bayesmacro.data.readers import numerals
+from bayesmacro.data.dates import PROJECTED
 from bayesmacro.errors import InputError
 from bayesmacro.lazy import cached_property
 
+DASHES = ("-", "--", "\u2013", "\u2014")
+_MISSING = (
+    r"|\.+|\.[a-z]|:|/|x|f|-{1,9}|\x{2013}|\x{2014}|\*+|nan|null|none|n/?a|n\.[ad]\.?|nd"
+    r"|#n/?a( n/a)?|#nv|#n/d|#[\pL/0]+[!?]|\[[a-z]\]|\([a-z]{1,2}\)|\(n/a\)"
+)
+_PLAIN = r"-?\d+(\.\d+)?"
+_FLAG = rf"([\d:.])(?: [a-z]{{1,3}}|[pref]| ?[(\[](?:[a-z]{{1,3}}|{PROJECTED})[)\]]| ?\*+)$"
+_CURRENCY = r"^'+|[$€£¥] ?| ?[$€£¥%]"
+#: Words after a number that multiply it, and so are no flags.
+MAGNITUDE = r"(?i)\d\s+(?P<word>k|m|mn|mm|bn|tn|mln|bln|trn|mio|mrd|mia|mil|bil|tsd)$"
 #: Starts the text of a cell that the file stored as a number. No text file holds this character.
 TYPED = "\0"
 
 # A date has a digit, which in Japanese may be a wide one, or the word for an era's first year.
 _NUMBERED = ".*[0-9\uff10-\uff19元].*"
+
+
+class Numbers(NamedTuple):
+    """Texts read under one decimal mark. `values` are NaN where missing or not `valid`."""
+
+    values: Array
+    valid: Array
+
+
+def matches(texts: pa.Array, pattern: str) -> Array:
+    """Say which texts are a regular expression from end to end."""
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def read(texts: pa.Array, typed: Array) -> tuple[dict[str, Numbers], Array]:
+    """Read texts under each decimal mark, and say which are plain digits with at most a point.
+
+    `typed` texts were numbers in the file, and always have a decimal point.
+    """
+    plain = matches(texts, _PLAIN) | typed
+    values = np.full(len(texts), np.nan)
+    values[plain] = pc.cast(texts.filter(plain), pa.float64()).to_numpy()
+    # Of the plain texts, only those like 1.234 have a second reading.
+    point = pc.find_substring(texts, ".").to_numpy()
+    decimals = pc.binary_length(texts).to_numpy() - 1 - point
+    either = typed | (plain & (point < 0))
+    rest = ~plain | (~typed & (point > 0) & (point <= 4) & (decimals == 3))
+    cleaned, missing = _cleaned(texts.filter(rest))
+    readings = {
+        ".": Numbers(values, plain.copy()),
+        ",": Numbers(np.where(either, values, np.nan), either),
+    }
+    for mark, reading in readings.items():
+        reading.values[rest], found = _under(cleaned, mark)
+        reading.valid[rest] = found | missing
+    return readings, plain
+
+
+def _cleaned(texts: pa.Array) -> tuple[pa.Array, Array]:
+    """Strip flags and currency signs, and put a minus in front. Also say which are missing."""
+    texts = pc.utf8_lower(pc.utf8_normalize(texts, "NFKC"))
+    for pattern, replacement in [(r"\s+", " "), (r"^ | $", ""), ("\u2212", "-")]:
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    missing = matches(texts, _MISSING)
+    texts = pc.replace_substring_regex(texts, _FLAG, r"\1")
+    missing |= matches(texts, _MISSING)
+    for pattern, replacement in [(_CURRENCY, ""), (r"^\((.*)\)$", r"-\1"), (r"^(\d.*)-$", r"-\1")]:
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return texts, missing
+
+
+def _under(texts: pa.Array, decimal: str) -> tuple[Array, Array]:
+    separator = rf"[{',' if decimal == '.' else '.'} '\x{{2019}}]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{2,3}})*{separator}\d{{3}}"
+    number = rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
+    found = matches(texts, number)
+    values = np.full(len(texts), np.nan)
+    bare = pc.replace_substring_regex(texts.filter(found), rf"{separator}|^\+", "")
+    values[found] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
+    return values, found
+
+
+def parse(text: str, decimal: str) -> float | None:
+    """Read one text: NaN for a missing-value mark, and None if it is not a number."""
+    readings, _ = read(pa.array([text]), np.zeros(1, bool))
+    (value,), (valid,) = readings[decimal]
+    return float(value) if valid else None
 
 
 class Vocabulary:
@@ -28,7 +105,7 @@ class Vocabulary:
         self.typed = pc.starts_with(marked, TYPED).to_numpy(zero_copy_only=False)
         self.texts = pc.utf8_ltrim(marked, TYPED) if self.typed.any() else marked
         self.empty = pc.binary_length(self.texts).to_numpy() == 0
-        self.readings, self.plain = numerals.read(self.texts, self.typed)
+        self.readings, self.plain = read(self.texts, self.typed)
         point, comma = self.readings["."], self.readings[","]
         self.number = ~np.isnan(point.values) | ~np.isnan(comma.values)
         self.text = ~point.valid & ~comma.valid
@@ -36,8 +113,8 @@ class Vocabulary:
     @cached_property
     def datelike(self) -> Array:
         """Which texts could be dates, as a quick way to pass over the rest."""
-        year_first = numerals.matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}|\d{5}")
-        return np.where(self.plain, year_first, numerals.matches(self.texts, _NUMBERED))
+        year_first = matches(self.texts, r"(1[5-9]|2[01])\d\d.*|\d\d?\.\d{4}|\d{5}")
+        return np.where(self.plain, year_first, matches(self.texts, _NUMBERED))
 
 
 @dataclass(frozen=True)
@@ -92,7 +169,7 @@ class Cells:
     def matching(self, pattern: str) -> Array:
         """Say which cells of a column are a regular expression from end to end."""
         different, which = self.distinct()
-        return numerals.matches(self.vocabulary.texts.take(different.codes), pattern)[which]
+        return matches(self.vocabulary.texts.take(different.codes), pattern)[which]
 
     def equal(self, text: str) -> Array:
         """Say which cells hold exactly this text."""
@@ -170,7 +247,7 @@ def _require_one_magnitude(column: Cells, lines: Array, name: str) -> None:
     rows = np.flatnonzero(column.is_number)
     if column.vocabulary.plain[column.codes[rows]].all():
         return
-    found = pc.extract_regex(column.vocabulary.texts.take(column.codes[rows]), numerals.MAGNITUDE)
+    found = pc.extract_regex(column.vocabulary.texts.take(column.codes[rows]), MAGNITUDE)
     words = pc.utf8_lower(pc.fill_null(pc.struct_field(found, "word"), ""))
     if len(pc.unique(words)) > 1:
         pair = rows[[0, pc.index(pc.not_equal(words, words[0]), True).as_py()]]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array
-from bayesmacro.data import dates, zones
+from bayesmacro.data import dates
 from bayesmacro.data.readers.cells import Cells
 from bayesmacro.errors import InputError
 
@@ -17,7 +17,7 @@ PART_HEADERS = {
     **dict.fromkeys(["month", "monat", "m", "mois", "mes"], "M"),
 }
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
-_ISO = rf"[12]\d{{3}}-(0[1-9]|1[0-2])-[0-3]\d([ T][0-2]\d:[0-5]\d(:[0-5]\d({zones.SUFFIX})?)?)?"
+_ISO = rf"[12]\d{{3}}-(0[1-9]|1[0-2])-[0-3]\d([ T][0-2]\d:[0-5]\d(:[0-5]\d({dates.SUFFIX})?)?)?"
 _CLOCK_LENGTH = len("2000-01-01 00:00:00")
 _MONTH_RANGE = rf"(?:{_YEAR}/)?\s*(1|4|7|10)-\s*(?:3|6|9|12)\.?"
 

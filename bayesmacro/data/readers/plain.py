@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayesmacro.aliases import Array
-from bayesmacro.data.readers import delimited, numerals
+from bayesmacro.data.readers import cells, delimited
 from bayesmacro.data.readers.cells import Cells
 
 #: The lines at the start and at the end from which a file's layout is judged.
@@ -54,7 +54,7 @@ def columns(text: str, kinds: Sequence[Kind]) -> list[Array | Cells] | None:
     delimited.require_shape(text.count("\n"), len(kinds))
     whole = pa.array([text])
     row = ",".join(kind.value for kind in kinds)
-    if not numerals.matches(whole, rf"[^\n]*\n(?:{row}\r?\n)*")[0]:
+    if not cells.matches(whole, rf"[^\n]*\n(?:{row}\r?\n)*")[0]:
         return None
     words = pa.dictionary(pa.int32(), pa.string())
     types = {str(n): words if kind is Kind.OTHER else pa.float64() for n, kind in enumerate(kinds)}

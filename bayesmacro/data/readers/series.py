@@ -8,17 +8,9 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data import calendar, zones
+from bayesmacro.data import calendar, dates
 from bayesmacro.data.marks import as_columns
-from bayesmacro.data.readers import (
-    cells,
-    files,
-    layout,
-    numerals,
-    periods,
-    rate_changes,
-    selection,
-)
+from bayesmacro.data.readers import across, cells, down, files, periods, rate_changes, selection
 from bayesmacro.data.readers.cells import Cells, Grid
 from bayesmacro.data.readers.projections import left_out, marked
 from bayesmacro.data.readers.table import DatedTable
@@ -26,6 +18,15 @@ from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
 _FINEST_FIRST = ("dated", "monthly", "quarterly", "half-yearly", "annual")
+
+
+def find(grid: Grid, column: str | None, date: str | None) -> list[DatedTable]:
+    """Return the grid's tables: several if they stand side by side, and none without dates."""
+    header = across.header(grid)
+    if header is not None:
+        return [across.with_parts(across.melt(grid, header), column)]
+    folded = across.year_by_part(grid, column)
+    return down.tables(grid, date) if folded is None else [folded]
 
 
 def read_series(
@@ -161,7 +162,7 @@ class _Reader:
         if (key := rows.tobytes()) not in self._dates:
             labels = self.table.dates[rows]
             index, kinds = periods.read(labels, self.dayfirst, self.table.lines[rows])
-            index = zones.moments(index, labels.texts).rename("date")
+            index = dates.moments(index, labels.texts).rename("date")
             self._dates[key] = index, kinds, marked(self.table, rows, index)
         return self._dates[key]
 
@@ -170,7 +171,7 @@ class _Reader:
         values = cells.numbers(column, lines, name, self.decimal, table.delimiter, table.measures)
         if not np.isnan(values).any():
             return values
-        dashes = column.matching("|".join(numerals.DASHES))
+        dashes = column.matching("|".join(cells.DASHES))
         if self.dash is not None:
             values[dashes] = self.dash
         elif dashes.any():
@@ -226,7 +227,7 @@ def _tables(
     errors = []
     for name, grid in grids.items():
         try:
-            found = layout.find(grid, column, date)
+            found = find(grid, column, date)
         except InputError as error:
             errors.append((len(grid.cells), error))
             continue
@@ -283,7 +284,7 @@ def _offers(table: DatedTable, column: str) -> bool:
 
 def _frequency(table: DatedTable, dayfirst: bool | None) -> str:
     index, kinds = periods.read(table.dates, dayfirst, table.lines)
-    index = zones.moments(index, table.dates.texts)
+    index = dates.moments(index, table.dates.texts)
     return kinds[-1] if kinds[-1] != "dated" else str(calendar.infer(index.unique().sort_values()))
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array
-from bayesmacro.data import zones
+from bayesmacro.data import dates
 from bayesmacro.data.readers.cells import TYPED, Cells, Grid
 from bayesmacro.data.readers.delimited import require_shape
 from bayesmacro.errors import InputError
@@ -229,5 +229,5 @@ def _number_texts(values: Array) -> pa.Array:
 
 def _text(value: object) -> str:
     if isinstance(value, datetime.datetime):
-        return zones.written(value)
+        return dates.written(value)
     return str(value).replace(TYPED, "")

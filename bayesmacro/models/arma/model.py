@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
     Contract,
@@ -23,15 +23,14 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.lags import lag_names, persistence
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
-from bayesmacro.data.future import regressors_ahead
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.regressors import as_regressors, require_independent
+from bayesmacro.data.regressors import as_regressors, regressors_ahead, require_independent
 from bayesmacro.data.series import require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
-from bayesmacro.models.arma import estimation, prediction, specification
+from bayesmacro.models.arma import estimation, specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
 from bayesmacro.priors import PriorLike
@@ -189,7 +188,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             first = dynamics.first(origin.rows, origin.state)
             return simulation.simulate(dynamics, first, len(origin.dates), rng)
         lags = polynomials_of(self, params)
-        return prediction.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
+        return specification.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
 
 
 def _cancelling(p: int, q: int) -> tuple[tuple[str, str, float], ...]:

@@ -14,8 +14,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.laws import StudentT
 from bayesmacro.lazy import cached_property
 from bayesmacro.models.bridge import aggregation, panel, regression
-from bayesmacro.models.bridge.completion import bounded
-from bayesmacro.models.bridge.panel import LEAD_IN, Panel, Readings, TargetPeriods
+from bayesmacro.models.bridge.panel import LEAD_IN, Panel, Readings, TargetPeriods, bounded
 from bayesmacro.models.bridge.regression import NU, Approximation, quadratic
 
 LAGS = 2

@@ -24,7 +24,7 @@ _ITERATIONS = 30
 _GAIN = 0.08
 _EARLIEST = 40
 # It is at least this share of what so many of the latest errors show.
-_LEAST_SHARE = 0.5
+_LEAST_SHARE = 0.1
 _LATEST = 11
 # The median of a squared t(5) variable.
 _MEDIAN_SQUARE = 0.528

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Values
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
     COVARIANCES,
     TAIL_PARAMETERS,
@@ -23,6 +24,7 @@ from bayesmacro.core.specification.contract import (
     Solution,
     Usage,
 )
+from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
@@ -35,11 +37,58 @@ from bayesmacro.forecasting.predictive import NormalPredictive, Prediction
 from bayesmacro.laws import Law, Normal
 from bayesmacro.laws.base import central_moments, with_role
 from bayesmacro.laws.registry import LawLike, identifier, resolve
-from bayesmacro.models.density import estimation, moments, specification
-from bayesmacro.priors import PriorLike
+from bayesmacro.models.density import estimation
+from bayesmacro.parameters import Parameter, location
+from bayesmacro.priors import Prior, PriorLike
 
+#: No scale is estimated below this share of the data's own.
+FLOOR = 0.05
 _OF_OUTLIERS = ("mu2", "sigma2", "sd", "skewness", "excess_kurtosis")
 _ANCHORS: dict[LawLike, str] = {"nal": "median", "normal-mixture": "mode"}
+
+
+def names(family: LawLike) -> list[str]:
+    """Return a family's parameters, with any weight first."""
+    roles = {name: own.role for name, own in resolve(family).arguments.items()}
+    return sorted((n for n in roles if roles[n] != "constant"), key=lambda n: roles[n] != "weight")
+
+
+@dataclass(frozen=True)
+class DensityLikelihood(Likelihood):
+    """Independent draws from one family."""
+
+    law: type[Law]
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters in order."""
+        return names(self.law)
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return one log density term an observation."""
+        return self.law.kernel.logpdf(data["y"], **p)
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate one sample for each set of parameters."""
+        law = self.law(**{name: values[:, None] for name, values in p.items()})
+        return law.sample((len(p[self.names[0]]), len(data["y"])), rng)
+
+
+def declare(law: type[Law], centre: float, spread: float) -> list[Parameter]:
+    """Return a family's parameters for data with this median and robust scale."""
+
+    def one(name: str) -> Parameter:
+        argument = law.arguments[name]
+        if argument.role == "scale":
+            prior = Prior("LogNormal", mu=np.log(spread), sigma=1, lower=FLOOR * spread)
+            return Parameter(name, prior, 0, loc=spread, scale=spread, search=(prior.lower, np.inf))
+        if argument.role == "location":
+            return location(name, centre, spread)
+        declared = argument.of_data or argument.of_errors
+        assert declared is not None
+        return replace(declared, name=name)
+
+    return [one(name) for name in names(law)]
 
 
 class DensityAnalysis(Fit):
@@ -135,12 +184,12 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         self.family = family = identifier(law)
         checks.choice("moment_location", moment_location, (None, "median", "mode"))
         self.moment_location = moment_location or _ANCHORS.get(family)
-        seen = Observations.of(y, omit, least=2 * len(specification.names(family)) + 2)
+        seen = Observations.of(y, omit, least=2 * len(names(family)) + 2)
         warn_if_seasonal(seen.y)
         values = seen.y.dropna().to_numpy()
         self._spread = robust_scale(values)
         self._ties = seen.ties
-        parameters = specification.declare(law, float(np.median(values)), self._spread)
+        parameters = declare(law, float(np.median(values)), self._spread)
         space = Space(parameters, (), fixed, priors)
         moves = with_role(law, "location")[0] not in space.fixed
         smooth = not (moves and law.discontinuous)
@@ -148,12 +197,12 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         if moves and law.kinked:
             covariances = ("opg", "bootstrap")
         has_modes = law.costly or law.arguments[space.names[0]].role == "weight"
-        floor = f"is on its floor, {specification.FLOOR:.0%} of the data's spread"
+        floor = f"is on its floor, {FLOOR:.0%} of the data's spread"
         contract = Contract(
             seen.arguments({"family": family, "moment_location": moment_location}),
             seen.dataset(),
             space=space,
-            likelihood=specification.DensityLikelihood(law),
+            likelihood=DensityLikelihood(law),
             predictor=Predictor(self._predict),
             estimation=Estimation(
                 estimators={
@@ -203,7 +252,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         if self._law.heavy_tailed and self.fixed.get("nu", 9) <= 2:
             raise InputError("With nu at 2 or below the variance is infinite. Use method='mle'.")
-        return moments.estimate(self, self._starts(starts, rng))
+        return estimation.estimate(self, self._starts(starts, rng))
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         # A t law's higher moments are infinite for part of any posterior.
@@ -214,7 +263,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         notes = [] if self.family == "normal" else self._ties(params, method)
         for name in with_role(self._law, "scale"):
             sampled = len(params[name]) > 1 and name not in self.fixed
-            if sampled and np.median(params[name]) < 1.3 * specification.FLOOR * self._spread:
+            if sampled and np.median(params[name]) < 1.3 * FLOOR * self._spread:
                 notes.append(
                     f"{name} has collapsed to the floor of its prior, so it is not an estimate."
                 )

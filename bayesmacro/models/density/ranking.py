@@ -11,8 +11,8 @@ from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.laws import Law
 from bayesmacro.laws.registry import LawLike
+from bayesmacro.models.density.estimation import kernel_density
 from bayesmacro.models.density.model import Density, DensityFit, DensityPosterior
-from bayesmacro.models.density.moments import kernel_density
 from bayesmacro.runtime.progress import bar
 
 _OF_THE_THESIS = (

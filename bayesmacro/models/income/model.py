@@ -21,8 +21,8 @@ from bayesmacro.core.specification.contract import (
 )
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.regressors import require_independent
-from bayesmacro.kernels import income_process
-from bayesmacro.models.income import components, gmm, inputs, specification, sufficient
+from bayesmacro.kernels import income_moments
+from bayesmacro.models.income import gmm, inputs, results, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
 from bayesmacro.priors import PriorLike
@@ -150,7 +150,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         self._likelihood = likelihood = IncomeLikelihood(
             stationary, box_cox, age is not None, trend, spells.x.shape[1]
         )
-        pooled = {} if box_cox else sufficient.statistics(data)
+        pooled = {} if box_cox else inputs.statistics(data)
         robust = ("sandwich", "robust", "hessian", "opg", "bootstrap")
         dataset = Dataset(
             arrays={**data, **pooled, "reference": np.array(np.log(typical))},
@@ -237,7 +237,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         follows = np.isclose(spells.start, np.roll(spells.start + spells.length, 1))
         changes: Array = np.full(self.contract.data["y"].shape, np.nan)
         changes[self.cells] = np.where(follows & (order > 0), np.diff(residuals, prepend=0), np.nan)
-        return components.estimate(changes)
+        return results.estimate(changes)
 
     def _present(self, values: Array) -> pd.DataFrame:
         panel = self.contract.inputs["panel"].copy()
@@ -294,7 +294,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:
             return params["sigma"] ** 2 / (2 * params["eta"])
-        return income_process.variance(years, params["eta"], params["sigma"], params["s0"], np)
+        return income_moments.variance(years, params["eta"], params["sigma"], params["s0"], np)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         derived = {"half_life": np.where(params["eta"] > 0, np.log(2) / params["eta"], np.inf)}
@@ -313,7 +313,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         """Return a warning if everyone's earnings drift in a way that the model does not have."""
         if self._likelihood.trend or not self._likelihood.stationary:
             return None
-        drift = components.common_drift(self._regression()[1], self.spells.start, self.cells[0])
+        drift = results.common_drift(self._regression()[1], self.spells.start, self.cells[0])
         if drift is None:
             return None
         return (

@@ -16,7 +16,7 @@ from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction, Predictive
 from bayesmacro.forecasting.transformed import Move, Transformed
 from bayesmacro.kernels.income import transformed
-from bayesmacro.kernels.income_process import log_flow
+from bayesmacro.kernels.income_moments import log_flow
 from bayesmacro.models.income import inputs
 from bayesmacro.models.income.specification import IncomeLikelihood
 

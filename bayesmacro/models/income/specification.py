@@ -10,7 +10,7 @@ from bayesmacro import parameters
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
 from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.kernels import income, income_moments
-from bayesmacro.kernels.income_process import Process, paths
+from bayesmacro.kernels.income_moments import Process, paths
 from bayesmacro.models.income.inputs import Spells
 from bayesmacro.parameters import Parameter, positive
 from bayesmacro.priors import Prior

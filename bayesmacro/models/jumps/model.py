@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
@@ -22,10 +22,11 @@ from bayesmacro.core.specification.contract import (
 )
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
-from bayesmacro.data.future import ahead
+from bayesmacro.data import calendar
 from bayesmacro.data.marks import mark, units_of
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import require_variation, warn_if_seasonal
+from bayesmacro.data.regressors import ahead
+from bayesmacro.data.series import align, as_series, require_variation, span, warn_if_seasonal
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.dynamics import Independent, Rerun
@@ -33,7 +34,7 @@ from bayesmacro.forecasting.mixtures import Component, Mixtures, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import jumps as kernel
 from bayesmacro.laws import JumpMixture
-from bayesmacro.models.jumps import estimation, inputs, moments, specification
+from bayesmacro.models.jumps import estimation, specification
 from bayesmacro.models.jumps.results import JumpFit, JumpPosterior
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
 from bayesmacro.priors import PriorLike
@@ -42,6 +43,55 @@ from bayesmacro.priors import PriorLike
 _FORECAST_DRAWS = 500
 # Outliers are meant to move these. The sizes of the jumps should not rest on a few of them.
 _OF_JUMPS = ("jump_rate", "p_up", "years_between_up", "years_between_down", "jump_variance_share")
+
+
+def interval(y: pd.Series, dt: float | None) -> float:
+    """Return the years between observations, from the dates unless given."""
+    if dt is not None:
+        return checks.number("dt", dt, above=0)
+    per_year = calendar.infer(y.index).per_year
+    if per_year is None:
+        raise InputError(
+            "y has no dates, so the time between observations is unknown. Pass dt in years, "
+            "such as dt=1/12 for monthly data."
+        )
+    return 1 / per_year
+
+
+def require_plain(series: pd.Series, dt: float, name: str) -> None:
+    """Refuse growth rates in percent: the drift holds volatility^2 / 2, which does not rescale."""
+    units = units_of(series)
+    centre = series.median()
+    volatility = 1.4826 * (series - centre).abs().median() / np.sqrt(dt)
+    if units is None and max(volatility, abs(centre) / dt / 2) > 0.6:
+        cause = f"looks like percent or levels: its annual volatility would be {volatility:.0%}"
+    elif units is None or units.log_scale == 1:
+        return
+    elif units.log_scale:
+        cause = f"was multiplied by {units.scale:g}, as for percent"
+    else:
+        cause = "holds no log differences"
+    raise InputError(
+        f"{name} {cause}. This model needs plain log differences: use bm.growth(levels) "
+        "without a scale, or divide by 100."
+    )
+
+
+def consumption_growth(consumption: Values | None, y: pd.Series, dt: float) -> pd.Series:
+    """Return consumption growth on the dates of `y`, complete wherever `y` is observed."""
+    if consumption is None:
+        raise InputError("approach='exact' needs consumption=, as plain log differences.")
+    if isinstance(consumption, pd.Series):
+        consumption = as_series(consumption, "consumption")
+    matched = align(consumption, y, "consumption")
+    lacking = y.index[matched.isna() & y.notna()]
+    if len(lacking):
+        raise InputError(
+            f"consumption does not cover the sample: it is missing in {len(lacking)} periods, "
+            f"{span(lacking)}. Shorten y to the dates that both have."
+        )
+    require_plain(consumption if isinstance(consumption, pd.Series) else matched, dt, "consumption")
+    return matched
 
 
 class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
@@ -112,8 +162,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         self.alpha = checks.number("alpha", alpha, 0, 1)
         seen = Observations.of(y, omit, least=len(NAMES[jumps]) + 4)
         warn_if_seasonal(seen.y)
-        self.dt = inputs.interval(seen.whole, dt)
-        inputs.require_plain(seen.whole, self.dt, "y")
+        self.dt = interval(seen.whole, dt)
+        require_plain(seen.whole, self.dt, "y")
         if units_of(seen.whole) is None:
             # The model is defined on plain log differences, so to pass it data is to say so.
             mark(seen.whole, Units.log(1))
@@ -121,7 +171,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         tables = {}
         self._offset = np.zeros(len(seen.y))
         if approach == "exact":
-            tables["consumption"] = inputs.consumption_growth(consumption, seen.y, self.dt)
+            tables["consumption"] = consumption_growth(consumption, seen.y, self.dt)
             self._offset = self.alpha * tables["consumption"].to_numpy()
         elif consumption is not None:
             raise InputError("Only approach='exact' uses consumption. Set that, or leave it out.")
@@ -202,7 +252,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 "The moment estimator has a closed form only for jumps='up' with nothing "
                 "fixed. Use that, or method='mle'."
             )
-        return moments.estimate(self.contract.data)
+        return estimation.estimate(self.contract.data)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         given = kernel_arguments(params, self.contract.data)

@@ -1,9 +1,10 @@
 """The threshold ARMA's classical fit, with its tests and its confidence set."""
 
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
@@ -13,9 +14,41 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
-from bayesmacro.models.threshold import hansen, nesting
+from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdAnalysis
+from bayesmacro.models.threshold.specification import slots
+
+if TYPE_CHECKING:
+    from bayesmacro.models.threshold.model import ThresholdARMA
+
+
+def statistics(
+    null: "ThresholdFit", model: "ThresholdARMA", replications: int, rng: np.random.Generator
+) -> Array:
+    """Draw the supremum over thresholds, from the scores at the null estimate.
+
+    Normal multipliers are projected on each threshold's scores, and the part that the null's
+    own scores explain is removed.
+    """
+    params = {
+        **null.params,
+        **dict(zip(slots(model.regimes), null.params[slots(null.model.regimes)], strict=True)),
+    }
+    noise = rng.standard_normal((len(model.contract.labels), replications))
+
+    def explained(of: "ThresholdARMA", theta: Array) -> Array:
+        scores = of.contract.program.scores(theta)[
+            :, of.contract.space.free & (np.array(of.param_names) != "threshold")
+        ]
+        basis = orth(scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300))
+        return ((basis.T @ noise) ** 2).sum(axis=0)
+
+    largest = np.zeros(replications)
+    for cell in [model.fixed["threshold"]] if "threshold" in model.fixed else model.candidates:
+        theta = np.array([{**params, "threshold": cell}[name] for name in model.param_names])
+        largest = np.maximum(largest, explained(model, theta))
+    return largest - explained(null.model, null.params.to_numpy())
 
 
 class ThresholdFit(ThresholdAnalysis, ClassicalFit):
@@ -125,7 +158,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         if checks.choice("method", method, ("bootstrap", "hansen")) == "bootstrap":
             test = hypotheses.lr_test(null, self, replications, **options)
         else:
-            drawn = hansen.statistics(
+            drawn = statistics(
                 null, self.model, replications, checks.generator(options.get("seed", 0))
             )
             test = hypotheses.simulated(

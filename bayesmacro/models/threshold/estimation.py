@@ -13,8 +13,8 @@ import pandas as pd
 
 from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.core.specification.contract import Solution
-from bayesmacro.inference import evolution
-from bayesmacro.inference.evolution import MEMBERS, Found, Islands
+from bayesmacro.inference import optimize
+from bayesmacro.inference.optimize import MEMBERS, Found, Islands
 from bayesmacro.kernels import threshold
 from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.specification import BOUND, slots
@@ -66,7 +66,7 @@ def _objective(point: Tensor, data: Data) -> Tensor:
 
 @compiled
 def _evolve(data: Data, islands: Islands, seed: Tensor, generations: Tensor) -> Found:
-    return evolution.evolve(lambda point: _objective(point, data), islands, seed, generations)
+    return optimize.evolve(lambda point: _objective(point, data), islands, seed, generations)
 
 
 _evaluate = compiled(_sums, brief=True)
@@ -144,17 +144,17 @@ class ThresholdSearch:
             found = self._explore((np.arange(count) + own.random(count)) / count, own)
             advance(1)
             if nested:
-                members = evolution.around(np.array(nested), np.array(0.2), own)
+                members = optimize.around(np.array(nested), np.array(0.2), own)
                 islands = Islands(members, self.lower, self.upper)
-                found = evolution.joined(found, evolution.run(self._runner, islands, own))
-            return evolution.intensify(
+                found = optimize.joined(found, optimize.run(self._runner, islands, own))
+            return optimize.intensify(
                 self._runner, found, self.lower, self.upper, own, advance, brief
             )
 
         # Compiling here, once, keeps the two threads from each doing it.
         self._explore(np.zeros(1), rng, generations=0)
         first, second = thread_map(search, rng.spawn(2))
-        point, _ = evolution.joined(first, second).best
+        point, _ = optimize.joined(first, second).best
         return point, abs(first.values.min() - second.values.min())
 
     def _held_at(self, members: Array, places: Array) -> Islands:
@@ -168,7 +168,7 @@ class ThresholdSearch:
         """Evolve random populations, each at one threshold, so that small regimes get a turn."""
         members = BOUND * (2 * rng.beta(0.5, 0.5, (len(places), MEMBERS, 10)) - 1)
         members[..., _MEAN] = rng.normal(0, 0.4, members.shape[:2])
-        return evolution.run(self._runner, self._held_at(members, places), rng, **options)
+        return optimize.run(self._runner, self._held_at(members, places), rng, **options)
 
     def _parameters(self, point: Array) -> dict[str, float]:
         squares, _ = _evaluate(point, self._data)
@@ -193,9 +193,9 @@ class ThresholdSearch:
         best = tries.points[each * np.arange(count) + leaders]
         for spread in spreads:
             # Each threshold also tries the estimate, and the best points of its neighbours.
-            members = evolution.around(best, np.array(spread), rng)
+            members = optimize.around(best, np.array(spread), rng)
             offsets = np.array([-8, -4, -2, -1, 1, 2, 4, 8])
             members[:, 1:9] = best[np.clip(np.arange(count)[:, None] + offsets, 0, count - 1)]
             members[:, 9] = estimate
-            best, values = evolution.run(self._runner, self._held_at(members, places), rng)
+            best, values = optimize.run(self._runner, self._held_at(members, places), rng)
         return self.cells[rows], -values - self._data["count"] * np.log(self._unit)

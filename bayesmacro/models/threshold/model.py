@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
-from bayesmacro.core.series import SeriesModel
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
@@ -24,10 +24,10 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import require_variation, warn_if_seasonal
-from bayesmacro.errors import InputError
+from bayesmacro.data.series import align, require_variation, span, warn_if_seasonal
+from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.models.threshold import inputs, nesting, prediction, specification
+from bayesmacro.models.threshold import nesting, specification
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdPosterior
@@ -39,6 +39,31 @@ from bayesmacro.models.threshold.specification import (
     kernel_arguments,
 )
 from bayesmacro.priors import PriorLike
+
+
+def matched(y: pd.Series, switch: Values, delay: int) -> tuple[pd.Series, pd.DataFrame]:
+    """Return `y` where its lagged switch is known, and the switch at lags 0 to `delay` there."""
+    lags = pd.DataFrame({lag: align(switch, y, "switch", lag) for lag in range(delay + 1)})
+    lags = lags.loc[lags[delay].first_valid_index() : lags[delay].last_valid_index()]
+    if len(unknown := lags.index[lags[delay].isna()]):
+        raise InputError(
+            f"switch is missing {delay} period(s) before {checks.listing(unknown)}, "
+            "so the regime there is unknown. Fill it in, or use a sample without the gap."
+        )
+    lost = y.dropna().index.difference(lags.index)
+    if len(lost):
+        warn(
+            DataWarning(
+                f"y has no lagged switch value at {checks.listing(lost)}, so the sample is "
+                f"{span(lags.index)}. Pass a longer switch, or start y later."
+            )
+        )
+    return y.loc[lags.index], lags
+
+
+def unlagged(lags: pd.DataFrame) -> Array:
+    """Return the switch from `delay` periods before the sample to its end."""
+    return np.concatenate([lags.iloc[:, -1], lags.iloc[-1, -2::-1]])
 
 
 class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
@@ -111,7 +136,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         trim = checks.number("trim", trim, 0, 0.5)
         given = Observations.of(y, omit, 3 * FEWEST)
         warn_if_seasonal(given.y)
-        kept, lags = inputs.matched(given.y, switch, self.delay)
+        kept, lags = matched(given.y, switch, self.delay)
         require_variation(kept, 3 * FEWEST, "y, over the dates of switch,")
         seen = Observations(given.whole.loc[kept.index], kept, given.omit)
         for series in (seen.whole, seen.y):
@@ -126,7 +151,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
             _require_two_regimes(levels, space.fixed["threshold"])
         # Values after the last date of y are left out, so that a forecast cannot see them.
         dates = calendar.preceding(kept.index, self.delay).append(kept.index)
-        known = pd.Series(inputs.unlagged(lags), dates, name=getattr(switch, "name", None))
+        known = pd.Series(unlagged(lags), dates, name=getattr(switch, "name", None))
         bound = f"is on its bound, {specification.BOUND} in absolute value"
         edges = {name: f"{name} {bound}" for name in space.names}
         settings = {"delay": self.delay, "initial": initial, "regimes": regimes, "trim": trim}
@@ -167,8 +192,8 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         switch = np.zeros((origin.paths, len(origin.dates)))
         if has_threshold(self.regimes):
             history = self.contract.inputs["switch"].iloc[: self.delay + origin.known]
-            switch = prediction.future_switch(history, self.delay, origin, rng)
-        return prediction.predict(given, switch, origin, rng)
+            switch = specification.future_switch(history, self.delay, origin, rng)
+        return specification.predict(given, switch, origin, rng)
 
 
 def _require_two_regimes(switch: Array, threshold: float) -> None:

@@ -1,14 +1,20 @@
-"""Plots that set the data among data sets simulated from a model."""
+"""Plots that set a fitted model beside its data."""
 
+import itertools
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayesmacro.aliases import Values
-from bayesmacro.data.frames import as_pandas
+from bayesmacro.aliases import Seed, Values
+from bayesmacro.data import marks
+from bayesmacro.data.series import as_pandas
 from bayesmacro.errors import InputError
+from bayesmacro.models.density.estimation import kernel_density
+from bayesmacro.models.density.model import DensityAnalysis
+from bayesmacro.models.income.results import IncomeAnalysis
+from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
 
 Statistic = Callable[[pd.Series], float]
@@ -18,6 +24,102 @@ _USUAL: dict[str, Statistic] = {
     "Autocorrelation": pd.Series.autocorr,
     "Excess kurtosis": pd.Series.kurt,
 }
+
+
+def densities(*fits: DensityAnalysis) -> Figure:
+    """Draw fitted densities over the data, and each tail's probability on a log scale.
+
+    Parameters
+    ----------
+    *fits : DensityFit or DensityPosterior
+        Fits of one sample. Each is drawn at its `params`.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> figure = bm.plots.densities(bm.Density(y, "t").fit())
+    """
+    tables.labels(fits)
+    y = np.sort(fits[0].model.y.dropna())
+    figure, (body, left, right) = style.panels(3, height=3)
+    grid = np.linspace(np.quantile(y, 0.002), np.quantile(y, 0.998), 400)
+    body.hist(y, 30, range=(grid[0], grid[-1]), density=True, color=style.GREY, alpha=0.25)
+    body.plot(grid, kernel_density(y, grid), ":", color=style.INK, label="Data")
+    count = max(3, len(y) // 5)
+    shares = (np.arange(count) + 0.5) / len(y)
+    lows, highs = np.linspace(y[0], y[count], 200), np.linspace(y[-count], y[-1], 200)
+    left.plot(y[:count], shares, ".", color=style.INK, ms=4)
+    right.plot(y[::-1][:count], shares, ".", color=style.INK, ms=4)
+    for fit, colour in zip(fits, itertools.cycle(style.CYCLE)):
+        law = fit.law
+        label = f"{fit.model.family}, {style.describe(fit)[0]}"
+        body.plot(grid, np.exp(law.logpdf(grid)), color=colour, label=label)
+        left.plot(lows, law.cdf(lows), color=colour)
+        right.plot(highs, -np.expm1(law.logcdf(highs)), color=colour)
+    style.title(body, "Density")
+    own = fits[0].model.y
+    left.set_xlabel(marks.label(own), fontsize=9)
+    for ax, text in ((left, "Chance of less"), (right, "Chance of more")):
+        ax.set(yscale="log", ylim=(0.05 / len(y), 0.4))
+        ax.locator_params(axis="x", nbins=4)
+        style.title(ax, text)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    return figure
+
+
+def income_checks(fit: IncomeAnalysis, draws: int = 50, seed: Seed = 0) -> Figure:
+    """Draw the data's means, autocovariances, histogram and Pareto plot against the model's.
+
+    Parameters
+    ----------
+    fit : IncomeFit or IncomePosterior
+        The fit.
+    draws, seed
+        As in its `predictive_checks`.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> panel = bm.datasets.wage_panel().query("person < 3000")
+    >>> fit = bm.IncomeProcess(panel, "earnings", "person", "year", trend=True).fit()
+    >>> figure = bm.plots.income_checks(fit, draws=10)
+    """
+    means, covariances, first = fit.predictive_checks(draws, seed)
+    figure, (top, right, histogram, pareto) = style.panels(4, columns=2, height=2.6)
+    for ax, table, text in (
+        (top, means, "Mean earnings"),
+        (right, covariances, "Covariance with the first spell"),
+    ):
+        ax.fill_between(
+            table.index, table["lower"], table["upper"], color=style.BLUE, alpha=0.2, lw=0
+        )
+        ax.plot(table["model"], color=style.BLUE, label="Model")
+        ax.plot(table["data"], "o", color=style.INK, ms=4, label="Data")
+        ax.set_xlabel("Spell")
+        style.title(ax, text)
+    style.legend(top)
+    data = first["data"].to_numpy()
+    simulated = first.drop(columns="data").to_numpy().ravel()
+    bins = np.linspace(0, np.quantile(data, 0.995), 30)
+    histogram.hist(data, bins, density=True, color=style.GREY, alpha=0.5)
+    histogram.hist(simulated, bins, density=True, color=style.BLUE, histtype="step")
+    style.title(histogram, "Earnings in the first spell")
+    for values, marker, colour in ((simulated, "-", style.BLUE), (data, ".", style.INK)):
+        shares = (np.arange(len(values)) + 0.5) / len(values)
+        shown = (shares < 0.5) & (shares >= 0.2 / len(data))
+        pareto.plot(
+            np.log(np.sort(values)[::-1][shown]), np.log(shares[shown]), marker, color=colour, ms=4
+        )
+    pareto.set(xlabel="Log earnings", ylabel="Log share above")
+    style.title(pareto, "Pareto plot of the upper half")
+    return figure
 
 
 def predictive_check(

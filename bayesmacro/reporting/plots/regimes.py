@@ -1,7 +1,8 @@
-"""Plots of what a model says about each date."""
+"""Plots of what a model infers about each period: its states, jumps and regimes."""
 
 import itertools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,15 +10,72 @@ from matplotlib.figure import Figure
 from typing_extensions import TypeAliasType
 
 from bayesmacro.aliases import Json
+from bayesmacro.data.marks import label
 from bayesmacro.data.matching import span_of
 from bayesmacro.models.jumps.results import JumpAnalysis
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.results import ThresholdAnalysis, ThresholdPosterior
 from bayesmacro.reporting import tables
-from bayesmacro.reporting.plots import kinds, style
+from bayesmacro.reporting.plots import style
 from bayesmacro.reporting.plots.estimates import impulse_response
 
+if TYPE_CHECKING:
+    from bayesmacro.core.results.states import StateAnalysis
+
+
+_MOST_PANELS = 8
 Periods = TypeAliasType("Periods", pd.DataFrame | Sequence[tuple[object, object]])
+
+
+def states(fit: "StateAnalysis", level: float = 0.9) -> Figure:
+    """Draw the data, and below them each quantity of the fit's `states` with its band.
+
+    Parameters
+    ----------
+    fit : StateFit or StatePosterior
+        Of a `RecursiveModel` or a `StochasticVolatility`. The first eight quantities are drawn.
+    level : float, default 0.9
+        Coverage of the bands.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> figure = bm.plots.states(bm.StochasticVolatility(y, lags=1).fit())
+    """
+    table = fit.states(level)
+    y = fit.contract.observed
+    names = table.columns[::3][:_MOST_PANELS]
+    x = style.positions(table.index)
+    figure, (top, *rest) = style.panels(1 + len(names), columns=1, height=1.8)
+    top.plot(x, y, color=style.INK, linewidth=0.8)
+    style.title(top, "Data" if y.name is None else y.name)
+    style.units(top, label(y))
+    for ax, name in zip(rest, names, strict=True):
+        state(table, name, ax, level)
+        ax.sharex(top)
+    top.set_xlim(x[0], x[-1])
+    return figure
+
+
+def state(
+    table: pd.DataFrame, name: str, ax: Axes | None = None, level: float = 0.9, units: str = ""
+) -> Axes:
+    """Draw one quantity of a table of states, with its band."""
+    ax = style.axes(ax)
+    x = style.positions(table.index)
+    ends = table[f"{name}_lower"], table[f"{name}_upper"]
+    ax.fill_between(x, *ends, color=style.BLUE, alpha=0.25, linewidth=0)
+    ax.plot(x, table[name], color=style.BLUE, linewidth=1.2)
+    # A crisis would flatten every other movement of a positive quantity.
+    if 0 < 12 * table[name].min() < table[name].max() > 8 * table[name].median():
+        style.log_scale(ax)
+    style.title(ax, f"{name.replace('_', ' ').capitalize()}, with a {level:.0%} band")
+    style.units(ax, units)
+    return ax
 
 
 def jump_probabilities(
@@ -51,9 +109,9 @@ def jump_probabilities(
     panels[0].plot(x, y, color=style.INK, linewidth=0.7)
     style.title(panels[0], "Growth" if y.name is None else f"Growth of {y.name}")
     style.units(panels[0], "Log change")
-    for fit, colour in zip(fits, kinds.colours(fits), strict=True):
+    for fit, colour in zip(fits, style.colours(fits), strict=True):
         table = fit.jump_probabilities(given)
-        label = kinds.describe(fit)[0]
+        label = style.describe(fit)[0]
         for ax, side in zip(panels[1:], table, strict=True):
             if fit is fits[0]:
                 ax.vlines(x, 0, table[side], color=colour, linewidth=0.9, label=label)

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.files import atomic
 
@@ -86,3 +88,17 @@ def save(drawn: Axes | Figure, path: FilePath) -> None:
     with atomic(path) as temporary:
         figure.savefig(temporary, dpi=130)
     plt.close(figure)
+
+
+def describe(result: object) -> tuple[str, str]:
+    """Return the label and colour of a classical fit or a posterior."""
+    if not isinstance(result, ClassicalFit):
+        return ("Posterior", BLUE) if hasattr(result, "draws") else ("Averaged posterior", GREEN)
+    name = "Moments" if result.method == "moments" else result.method.upper()
+    return name + " (on a boundary)" * bool(result.boundary), ORANGE
+
+
+def colours(results: Sequence[object]) -> list[str]:
+    """Colour results by their kind, or in turn if two are of one kind."""
+    own = [describe(result)[1] for result in results]
+    return own if len(set(own)) == len(own) else [CYCLE[i % len(CYCLE)] for i in range(len(own))]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro.aliases import Array
 from bayesmacro.data import calendar
-from bayesmacro.data.quarters import by_calendar
+from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.series import as_series
 from bayesmacro.data.units import Units, per_year
 from bayesmacro.errors import InputError, muted

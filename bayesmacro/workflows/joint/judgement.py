@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json
 from bayesmacro.data import wording
-from bayesmacro.data.future import joined
+from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting import inputs, projection, scenarios

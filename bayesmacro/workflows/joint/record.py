@@ -17,7 +17,7 @@ from bayesmacro.evaluation.origins import PATHS, Issued
 from bayesmacro.forecasting.predictive import ENSEMBLE
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows import forms
+from bayesmacro.workflows import members
 from bayesmacro.workflows.joint.simulation import (
     SeriesPaths,
     log_copula_density,
@@ -90,7 +90,7 @@ class JointBacktester:
         log_scores = np.zeros(steps)
         series = {}
         for place, issued, limits in zip(self._places.tolist(), forecasts, bounds, strict=True):
-            law, _, paths, _ = forms.within(issued.prediction, limits)
+            law, _, paths, _ = members.within(issued.prediction, limits)
             x = np.where(np.isnan(issued.actual), paths[0], issued.actual)
             log_scores += np.where(np.isnan(issued.actual), np.nan, law.logpdf(x))[:steps]
             pits[:, place] = law.cdf(x)[:steps]

@@ -23,7 +23,7 @@ from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.dynamics import Led
 from bayesmacro.models.bridge.equation import MOST_STEPS
 from bayesmacro.models.bridge.model import build
-from bayesmacro.workflows import forms
+from bayesmacro.workflows import members
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.tracking import Backtester
@@ -148,10 +148,10 @@ class _Nowcaster:
         chosen.update(used.items())
         laws = equation.laws(*equation.posterior[:2])
         prediction = simulation.simulate(Led(laws), np.zeros(PATHS), steps, rng)
-        prediction = forms.as_given(prediction, choice.forms[0], y.iloc[-1])
+        prediction = members.as_given(prediction, choice.forms[0], y.iloc[-1])
         issued = Issued(
             len(y),
-            forms.within(prediction, self.procedure.bounds_under(choice)),
+            members.within(prediction, self.procedure.bounds_under(choice)),
             self.outcomes[len(y) : case.row + 1],
             columns={"stage": case.stage, "steps": steps, "weight": equation.weight},
         )

@@ -24,8 +24,7 @@ from bayesmacro.workflows import tracking
 from bayesmacro.workflows.fitted import Fitted, restored, revised, sampled
 from bayesmacro.workflows.nowcasting import news, record
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
-from bayesmacro.workflows.parts import Lead
-from bayesmacro.workflows.procedure import Procedure
+from bayesmacro.workflows.procedure import Lead, Procedure
 from bayesmacro.workflows.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -220,4 +219,7 @@ def restored_fit(description: Mapping[str, Json], arrays: Mapping[str, Array]) -
     sources = Sources.decoded(description["sources"], arrays)
     with muted():
         model = bridge_for(fitted.procedure, sources._replace(transform=description["forms"]))
+    if "answer" not in description:
+        # Format 2 is simulated again, and its nowcasts always came from the regression.
+        model.equation.relation = None
     return FittedNowcast.of(fitted, sources, model)

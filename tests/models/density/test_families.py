@@ -9,7 +9,7 @@ import bayesmacro as bm
 from bayesmacro.errors import muted
 from bayesmacro.laws.registry import REGISTRY as FAMILIES
 from bayesmacro.laws.registry import resolve
-from bayesmacro.models.density.specification import names
+from bayesmacro.models.density.model import names
 
 VALUES = {
     "mu": 0.3,

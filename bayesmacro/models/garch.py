@@ -1,43 +1,182 @@
 """The AR-GARCH model."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Values
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree, Values
 from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.results.responses import Responses
-from bayesmacro.core.series import SeriesModel
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
     Findings,
+    Origin,
     Predictor,
     Usage,
 )
 from bayesmacro.core.specification.lags import (
+    coefficients,
     complete,
     complete_periods,
     lag_names,
+    lag_polynomial,
+    latest_complete,
     persistence,
 )
+from bayesmacro.core.specification.likelihood import Likelihood, stack
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import warn_if_seasonal
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.mixtures import spread, take
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.kernels import garch
+from bayesmacro.kernels.scans import Recursion
+from bayesmacro.laws import Law
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
-from bayesmacro.models.garch import prediction, specification
-from bayesmacro.models.garch.specification import GARCHLikelihood
+from bayesmacro.parameters import Block, Parameter, location, positive, share
 from bayesmacro.priors import PriorLike
 
+EDGES = {"garch_persistence": "alpha + beta is 0 or 1", "garch_share": "alpha or beta is 0"}
 # Periods with a term that a fit needs, besides one for each lag.
 _FEWEST = 20
+
+
+@dataclass(frozen=True)
+class GARCHLikelihood(Likelihood):
+    """An autoregression with some error law, whose variance is constant unless `has_garch`."""
+
+    lags: int
+    errors: Innovations
+    has_garch: bool
+
+    @property
+    def is_recursive(self) -> bool:
+        """Whether batches should take `recursion`. A density that is a long sum gains nothing."""
+        return not self.errors.law.costly
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters in order."""
+        variance = ("omega", "alpha", "beta") if self.has_garch else ("omega",)
+        return "mu", *lag_names("ar", self.lags), *variance, *self.errors.names
+
+    def _ar(self, p: Params) -> Tensor:
+        return stack([p[name] for name in lag_names("ar", self.lags)], jnp)
+
+    def _arguments(self, p: Params, data: Data) -> Tree:
+        return data["y"], p["mu"], self._ar(p), _equation(p), data["start_variance"], self.errors(p)
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return one log density term a period."""
+        return garch.logpdf(*self._arguments(p, data))
+
+    def recursion(self, p: Params, data: Data) -> Recursion:
+        """Return the terms a period at a time."""
+        return garch.recursion(*self._arguments(p, data))
+
+    def path(self, p: Batch, before: Array, variance: Array) -> garch.Path:
+        """Return one path for each set of parameters, after the values `before`."""
+        lags = before[::-1][: self.lags] - p["mu"][:, None]
+        equation = garch.Variance(*np.broadcast_arrays(*_equation(p)))
+        return garch.Path(coefficients(p, "ar", self.lags), equation, lags, variance)
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Keep the values on which the likelihood conditions, and draw the rest."""
+        first = int(complete(data["y"], self.lags).argmax())
+        given = data["y"][:first]
+        start = data["start_variance"]
+        shocks = self.errors(p).sample((len(data["y"]) - first, len(p["mu"])), rng)
+        deviations = self.path(p, given, _equation(p).following(start, start)).driven(shocks)
+        return np.hstack([np.tile(given, (len(p["mu"]), 1)), p["mu"][:, None] + deviations])
+
+    def variances(self, p: Params, data: Data) -> Tensor:
+        """Return the variance of each period and of the next, shape (n + 1,)."""
+        periods = garch.Periods.of(data["y"], self.lags)
+        errors = periods.errors(p["mu"], self._ar(p))
+        return _equation(p).filtered(errors, periods, data["start_variance"])
+
+    def states(self, p: Params, data: Data) -> Tensor:
+        """Return the variance that follows the latest period with all its lags."""
+        return self.variances(p, data)[latest_complete(data["y"], self.lags) + 1]
+
+
+def _equation(p: Params) -> garch.Variance:
+    return garch.Variance(p["omega"], p.get("alpha", 0.0), p.get("beta", 0.0))
+
+
+def _split(coordinates: Sequence[Tensor]) -> list[Tensor]:
+    total, share = coordinates
+    return [total * share, total * (1 - share)]
+
+
+def _join(parameters: Sequence[Tensor]) -> list[Tensor]:
+    alpha, beta = parameters
+    return [alpha + beta, alpha / (alpha + beta + 1e-300)]
+
+
+def _not_explosive(parameters: Sequence[Tensor]) -> Tensor:
+    alpha, beta = parameters
+    return alpha + beta <= 1 + 1e-6
+
+
+def declare(
+    likelihood: GARCHLikelihood, y: pd.Series, fixed: Collection[str] | None
+) -> tuple[list[Parameter], list[Block]]:
+    """Return the parameters and blocks, with priors that scale with the data."""
+    ar, blocks = lag_polynomial("ar", likelihood.lags, fixed)
+    omega = positive("omega", y.var() * (0.1 if likelihood.has_garch else 1), 1.5)
+    table = [location("mu", y.mean(), y.std()), *ar, omega]
+    if likelihood.has_garch:
+        table += [share("alpha", 1.5, 5), share("beta", 3, 1.5)]
+        coordinates = share("garch_persistence", 4, 1), share("garch_share", 1.5, 4)
+        rule = "alpha + beta must not exceed 1"
+        blocks.append(Block(("alpha", "beta"), coordinates, _split, _join, _not_explosive, rule))
+    return table + likelihood.errors.parameters(), blocks
+
+
+class _State(NamedTuple):
+    """Each path's mean, standardised errors and recursion."""
+
+    mu: Array
+    errors: Law
+    path: garch.Path
+
+
+class _Dynamics:
+    def predict(self, state: _State, step: int) -> Law:
+        centre = state.mu + state.path.expected
+        return state.errors.rescaled(centre, np.sqrt(state.path.variance))
+
+    def update(self, state: _State, value: Array, step: int, rng: np.random.Generator) -> _State:
+        return state._replace(path=state.path.after(value - state.mu))
+
+
+def predict(y: Array, usable: Array, origin: Origin, rng: np.random.Generator) -> Prediction:
+    """Forecast from the last period with all its lags, and run through any gap after it."""
+    likelihood = origin.likelihood
+    dynamics = _Dynamics()
+    assert isinstance(likelihood, GARCHLikelihood)
+    after = np.flatnonzero(usable[: origin.known])[-1] + 1
+    p, variance = take((dict(origin.params), origin.state), origin.rows)
+    errors = spread(likelihood.errors(p), origin.paths)
+    state = _State(p["mu"], errors, likelihood.path(p, y[:after], variance))
+    state = simulation.through(dynamics, state, y[after : origin.known], rng)
+    # From the third period on, the sum holds a product of three shocks, which has too long a tail.
+    finite_levels = 2 if np.any(origin.params.get("alpha", 0)) else None
+    return simulation.simulate(dynamics, state, len(origin.dates), rng, finite_levels=finite_levels)
 
 
 class GARCHAnalysis(Responses):
@@ -159,9 +298,9 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         contract = Contract(
             seen.arguments({**settings, "start_variance": start_variance}),
             seen.dataset(usable, start_variance=np.array(start)),
-            space=Space(*specification.declare(likelihood, seen.y, fixed), fixed, priors),
+            space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            predictor=Predictor(functools.partial(prediction.predict, seen.y.to_numpy(), usable)),
+            predictor=Predictor(functools.partial(predict, seen.y.to_numpy(), usable)),
             estimation=Estimation(
                 guess=self._guess,
                 starts=3 if len(innovations.names) < 2 else 8,
@@ -173,7 +312,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
                 in_graph=True,
                 ranges={"persistence": (0, np.inf), "variance_persistence": (0, 1)},
                 cautions=seen.ties,
-                edges=specification.EDGES,
+                edges=EDGES,
             ),
         )
         super().__init__(contract)

@@ -1,1 +1,0 @@
-"""Autoregressions with changing variance and skewed, fat-tailed errors."""

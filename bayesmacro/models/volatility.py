@@ -1,0 +1,348 @@
+"""The stochastic volatility model."""
+
+import functools
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from bayesmacro import checks, laws, limits
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Values
+from bayesmacro.core.model import SeriesModel
+from bayesmacro.core.results.classical import ClassicalFit
+from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.results.states import StateAnalysis
+from bayesmacro.core.specification.contract import (
+    Contract,
+    Estimation,
+    Findings,
+    Origin,
+    Predictor,
+    Usage,
+)
+from bayesmacro.core.specification.lags import (
+    complete_periods,
+    conditional_mean,
+    lag_names,
+    lag_polynomial,
+    latest_complete,
+    persistence,
+    pushed,
+)
+from bayesmacro.core.specification.likelihood import Likelihood, stack
+from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.space import Space
+from bayesmacro.data import calendar
+from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import robust_scale, warn_if_seasonal
+from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.mixtures import spread, take
+from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.kernels import garch, volatility
+from bayesmacro.laws.registry import Innovations, LawLike, identifier
+from bayesmacro.parameters import Block, Parameter, location
+from bayesmacro.priors import Prior, PriorLike
+
+# The first period's law sums the whole grid for this many draws.
+_EXACT_DRAWS = 250
+EDGES = {"vol_ar_share": "vol_ar is 1 or -1", "vol_variance": "vol_sd is 0"}
+# Each group of draws takes its own levels, so that together they resolve the tails.
+_DRAWS = 128
+_GROUPS = 8
+_LEVELS = 40
+
+
+class State(NamedTuple):
+    """Each path's parameters, latest values (paths, lags) from the newest, and log variance."""
+
+    p: Batch
+    lags: Array
+    log_variance: Array
+
+
+class VolatilityDynamics(NamedTuple):
+    """The model's step, with the log variance drawn on each path."""
+
+    errors: Innovations
+
+    def predict(self, state: State, step: int) -> laws.Law:
+        """Return the law of each path's next value."""
+        centre = conditional_mean(state.p, state.lags)
+        deviation = np.exp(state.log_variance / 2)
+        return self.errors(state.p).rescaled(centre, deviation)
+
+    def update(self, state: State, value: Array, step: int, rng: np.random.Generator) -> State:
+        """Return the state after that value."""
+        p = state.p
+        expected = p["vol_mean"] + p["vol_ar"] * (state.log_variance - p["vol_mean"])
+        return State(p, pushed(state.lags, value), rng.normal(expected, p["vol_sd"]))
+
+
+def predict(
+    errors: Innovations,
+    order: int,
+    y: Array,
+    usable: Array,
+    origin: Origin,
+    rng: np.random.Generator,
+) -> Prediction:
+    """Forecast from the last period with all its lags, and run through any gap after it."""
+    after = np.flatnonzero(usable[: origin.known])[-1] + 1
+    dynamics = VolatilityDynamics(errors)
+    p, chances = take((dict(origin.params), origin.state), origin.rows)
+    points, _ = volatility.grid(p["vol_mean"], p["vol_ar"], p["vol_sd"], np)
+    lags = np.tile(y[after - order : after][::-1], (origin.paths, 1))
+    # Evenly spread levels in random order cover the grid better than independent ones.
+    levels = (rng.permutation(origin.paths) + rng.random()) / origin.paths
+    chosen = (levels[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    state = State(p, lags, points[np.arange(origin.paths), chosen])
+    first = None
+    if after == origin.known:
+        some = np.arange(min(len(origin.state), _EXACT_DRAWS))
+        some = some * len(origin.state) // len(some) % origin.paths
+        own = take(state, some)
+        wide = take(spread(errors(own.p), len(some)), np.s_[:, None])
+        centre = conditional_mean(own.p, own.lags)[:, None]
+        first = laws.Mixture(chances[some], wide.rescaled(centre, np.exp(points[some] / 2)))
+    state = simulation.through(dynamics, state, y[after : origin.known], rng)
+    return simulation.simulate(
+        dynamics, state, len(origin.dates), rng, first=first, finite_levels=0
+    )
+
+
+@dataclass(frozen=True)
+class VolatilityLikelihood(Likelihood):
+    """An autoregression whose errors have a latent log variance, given its first `lags` values."""
+
+    lags: int
+    errors: Innovations
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters in order."""
+        shape = self.errors.names
+        return "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd", *shape
+
+    def filtered(self, p: Params, y: Tensor) -> tuple[Tensor, Tensor, volatility.VolatilityGrid]:
+        """Return the log density terms (n,), the filtered probabilities (n, g) and the grid."""
+        ar = stack([p[name] for name in lag_names("ar", self.lags)], jnp)
+        periods = garch.Periods.of(y, self.lags)
+        errors = periods.errors(p["mu"], ar)
+        usable = periods.usable
+        grid = volatility.chain(p["vol_mean"], p["vol_ar"], p["vol_sd"])
+        standardised = errors[:, None] * jnp.exp(-grid.log_variance / 2)
+        densities = self.errors(p).logpdf(standardised) - grid.log_variance / 2
+        terms, filtered = volatility.grid_filter(jnp.where(usable[:, None], densities, 0.0), grid)
+        terms = jnp.where(jnp.isnan(terms), -jnp.inf, terms)
+        return jnp.where(usable, terms, 0.0), filtered, grid
+
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return the log density of each y[t] given the earlier values, shape (n,)."""
+        terms, _, _ = self.filtered(p, data["y"])
+        return terms
+
+    def states(self, p: Params, data: Data) -> Tensor:
+        """Return the grid's probabilities (n, g) after the latest period with all its lags."""
+        _, filtered, grid = self.filtered(p, data["y"])
+        return filtered[latest_complete(data["y"], self.lags)] @ grid.transition
+
+    def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
+        """Simulate series (sets, n) from the stationary log variance, with the lags at `mu`."""
+        spread = p["vol_sd"] / np.sqrt(1 - p["vol_ar"] ** 2)
+        lags = np.repeat(p["mu"][:, None], self.lags, axis=1)
+        state = State(p, lags, rng.normal(p["vol_mean"], spread))
+        return simulation.draw(VolatilityDynamics(self.errors), state, len(data["y"]), rng)
+
+
+def _from_share(coordinates: Sequence[Tensor]) -> list[Tensor]:
+    return [2 * share - 1 for share in coordinates]
+
+
+def _to_share(parameters: Sequence[Tensor]) -> list[Tensor]:
+    return [(ar + 1) / 2 for ar in parameters]
+
+
+def _root(coordinates: Sequence[Tensor]) -> list[Tensor]:
+    return [variance**0.5 for variance in coordinates]
+
+
+def _square(parameters: Sequence[Tensor]) -> list[Tensor]:
+    return [sd**2 for sd in parameters]
+
+
+def declare(
+    likelihood: VolatilityLikelihood, y: pd.Series, fixed: Collection[str] | None
+) -> tuple[list[Parameter], list[Block]]:
+    """Return the parameters, and the coordinates on which the literature puts its priors."""
+    unit = robust_scale(y.dropna().to_numpy())
+    if (calendar.infer(y.index).per_year or 4) > 50:
+        # Kim, Shephard and Chib's priors for returns.
+        memory = 20
+        shocks = Prior("InverseGamma", alpha=2.5, beta=0.025)
+    else:
+        # Kastner's, under which vol_sd is half-normal.
+        memory = 5
+        shocks = Prior("Gamma", alpha=0.5, beta=0.5)
+    ar, blocks = lag_polynomial("ar", likelihood.lags, fixed)
+    level = Prior("Normal", mu=2 * np.log(unit), sigma=5)
+    table = [
+        location("mu", y.median(), unit),
+        *ar,
+        Parameter("vol_mean", level, loc=2 * np.log(unit), scale=1.0),
+        Parameter("vol_ar", Prior("Uniform", lower=-1, upper=1), -1, 1, loc=0.9, scale=1.0),
+        Parameter("vol_sd", Prior("HalfNormal", sigma=1), 0, loc=0.3, scale=0.3),
+        *likelihood.errors.parameters(),
+    ]
+    share = Parameter(
+        "vol_ar_share", Prior("Beta", alpha=memory, beta=1.5), 0, 1, loc=0.95, scale=1.0
+    )
+    variance = Parameter("vol_variance", shocks, 0, loc=0.1, scale=0.1)
+    blocks.append(Block(("vol_ar",), (share,), _from_share, _to_share))
+    blocks.append(Block(("vol_sd",), (variance,), _root, _square))
+    return table, blocks
+
+
+class VolatilityAnalysis(StateAnalysis):
+    """The latent volatility through time."""
+
+    def states(self, level: float = 0.9) -> pd.DataFrame:
+        """Estimate each period's standard deviation, given the data up to it.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            Probability of the band. It reflects that the volatility is latent and, for a
+            posterior, uncertainty about the parameters too.
+
+        Returns
+        -------
+        DataFrame, shape (n, 3)
+            The median `volatility`, `volatility_lower` and `volatility_upper`, in the data's units.
+        """
+        tail = (1 - checks.number("level", level, 0, 1)) / 2
+        dates = self.contract.labels
+        theta = self.thinned(_DRAWS)
+        wanted = np.array([0.5, tail, 1 - tail])
+        if len(theta) == 1:
+            values = self.contract.program.map(_quantiles, theta, levels=wanted)[0].T
+        else:
+            levels = (np.arange(_GROUPS * _LEVELS) + 0.5) / (_GROUPS * _LEVELS)
+            each = [
+                self.contract.program.map(_quantiles, theta[n::_GROUPS], levels=levels[n::_GROUPS])
+                for n in range(_GROUPS)
+            ]
+            values = np.quantile(np.concatenate(each), wanted, axis=(0, 2))
+        names = ["volatility", "volatility_lower", "volatility_upper"]
+        return pd.DataFrame(np.exp(values.T[: len(dates)] / 2), dates, names)
+
+
+class VolatilityFit(VolatilityAnalysis, ClassicalFit):
+    """A stochastic volatility model fitted by maximum likelihood."""
+
+
+class VolatilityPosterior(VolatilityAnalysis, PosteriorFit):
+    """The posterior of a stochastic volatility model."""
+
+
+def _quantiles(likelihood: VolatilityLikelihood, p: Params, data: Data) -> Tensor:
+    """Return quantiles (n, levels) of the filtered log variance."""
+    _, filtered, grid = likelihood.filtered(p, data["y"])
+    # Half of a point's probability lies on each side of it.
+    below = filtered.cumsum(axis=1) - filtered / 2
+    interpolate = jnp.vectorize(jnp.interp, signature="(m),(g),(g)->(m)")
+    return interpolate(data["levels"], below, grid.log_variance)
+
+
+class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
+    r"""An autoregression whose log variance is a latent AR(1).
+
+    .. math::
+
+        y_t - \mu = \sum_i \phi_i (y_{t-i} - \mu) + e^{h_t / 2} z_t, \qquad
+        h_t = m + \rho (h_{t-1} - m) + s\, u_t
+
+    The parameters are `mu` in the units of `y`, `ar1`..., and `vol_mean`, `vol_ar` and `vol_sd`
+    for m, rho and s. With t errors, z has `nu` degrees of freedom and variance 1. A grid filter
+    integrates h out, so the likelihood is deterministic. It is conditional on the first `lags`
+    values.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or returns. NaN is a missing value.
+    lags : int, default 0
+        The autoregression's order.
+    errors : str or subclass of Law, default "normal"
+        The distribution of z: any that `ARGARCH` takes.
+    omit : list, optional
+        Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
+    fixed : dict, optional
+        Parameter values to hold fixed.
+    priors : dict of Prior, optional
+        Priors that replace the defaults, which `priors` lists. The defaults are on
+        `vol_ar_share`, which is (`vol_ar` + 1) / 2, and on `vol_variance`, which is `vol_sd`
+        squared. You can give priors to either form.
+
+    References
+    ----------
+    Kim, S., Shephard, N. and Chib, S. (1998). Stochastic volatility: likelihood inference and
+    comparison with ARCH models. Review of Economic Studies 65(3), 361-393.
+
+    Kitagawa, G. (1987). Non-Gaussian state-space modeling of nonstationary time series. Journal
+    of the American Statistical Association 82(400), 1032-1041.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> fit = bm.StochasticVolatility(y, lags=1).fit()
+    >>> print(fit.params["vol_ar"].round(2))
+    0.93
+    """
+
+    classical_fit = VolatilityFit
+    posterior_fit = VolatilityPosterior
+    usage = Usage("sv")
+
+    def __init__(
+        self,
+        y: Values,
+        lags: int = 0,
+        errors: LawLike = "normal",
+        *,
+        omit: Omit = None,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+    ) -> None:
+        self.lags = checks.integer("lags", lags, 0, limits.ORDER)
+        taken = "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd"
+        innovations = Innovations.of(errors, taken)
+        self.errors = identifier(innovations.law)
+        seen = Observations.of(y, omit, least=2 * self.lags + 10).for_changing_volatility()
+        warn_if_seasonal(seen.y, self.lags)
+        values = seen.y.to_numpy()
+        usable = complete_periods(seen, self.lags, least=self.lags + 10)
+        likelihood = VolatilityLikelihood(self.lags, innovations)
+        contract = Contract(
+            seen.arguments({"lags": self.lags, "errors": self.errors}),
+            seen.dataset(usable),
+            space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
+            likelihood=likelihood,
+            predictor=Predictor(functools.partial(predict, innovations, self.lags, values, usable)),
+            estimation=Estimation(starts=3, particles=1000, costly=True).with_errors(
+                innovations.law
+            ),
+            findings=Findings(
+                derived=self._derived,
+                ranges=dict.fromkeys(["persistence", "typical_sd"], (0, np.inf)),
+                cautions=seen.ties,
+                edges=EDGES,
+            ),
+        )
+        super().__init__(contract)
+
+    def _derived(self, params: Batch) -> dict[str, Array]:
+        typical = {"typical_sd": np.exp(params["vol_mean"] / 2)}
+        return typical | ({"persistence": persistence(params, self.lags)} if self.lags else {})

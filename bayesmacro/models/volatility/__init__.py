@@ -1,1 +1,0 @@
-"""Stochastic volatility, by a grid filter."""
