@@ -20,7 +20,7 @@ nb_execution_raise_on_error = True
 nb_output_stderr = "remove"
 nb_merge_streams = True
 html_theme = "furo"
-# Plumbing that keeps working for released programs, and is no part of the manual.
+# Plumbing that is no part of the manual.
 autodoc_default_options = {
     "exclude-members": "announce, band, thinned, from_arguments, report, kernel"
 }

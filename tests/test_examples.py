@@ -76,7 +76,7 @@ def test_documented_commands_run(tmp_path):
         )
         assert done.returncode == 0, done.stderr
     written = {path.name for path in tmp_path.iterdir()}
-    assert written - given == {"fit.nc", "fan.png", "fit.png", "record.csv", "news.png"}
+    assert written - given == {"fit.nc", "fan.png", "fit.png", "record.csv", "news.png", "round.nc"}
 
 
 def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
