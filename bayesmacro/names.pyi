@@ -50,3 +50,4 @@ from .workflows.loading import load as load
 from .workflows.nowcasting.nowcast import nowcast as nowcast
 from .workflows.nowcasting.result import Nowcast as Nowcast
 from .workflows.overview import Projection as Projection
+from .workflows.var.model import VAR as VAR

@@ -13,7 +13,6 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.runtime.progress import prefetch
-from bayesmacro.workflows.joint.judgement import NOT_CAUSAL
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.forecasts import Forecasts
@@ -58,7 +57,7 @@ def of_one(
 
 def of_scenario(forecasts: "Forecasts") -> dict[str, object]:
     """Return the facts of a table's scenario, if it is one."""
-    facts: dict[str, object] = {} if forecasts.baseline is None else {"scenario": NOT_CAUSAL}
+    facts: dict[str, object] = {} if forecasts.baseline is None else {"scenario": forecasts.caveat}
     if forecasts.plausibility is not None:
         facts["plausibility"] = forecasts.plausibility
     return facts

@@ -1,6 +1,7 @@
 """The commands. Heavy imports wait inside them, so that --help answers at once."""
 
 import dataclasses
+import functools
 import hashlib
 import shlex
 import sys
@@ -59,15 +60,22 @@ def fit(
     seed: Seed = 0,
 ) -> None:
     """Estimate a model, by default classically and by its posterior, side by side."""
+    from bayesmacro import checks
     from bayesmacro.cli import inputs
 
     with session(output.force, output.csv, save) as notes:
         refuse("without a posterior", draws=draws if method not in ("both", "posterior") else None)
-        model, description = inputs.model(kind, file, data, spec)
-        fits = [
-            estimate(model, m, draws, seed)
-            for m in (["mle", "posterior"] if method == "both" else [method])
-        ]
+        methods = ["mle", "posterior"] if method == "both" else [method]
+        model: Json
+        fits: list[Json]
+        if kind.lower() == "var":
+            model, description = inputs.var(file, data, spec)
+            sample = functools.partial(model.sample, draws or 1000)
+            estimators = {"mle": model.fit, "posterior": sample}
+            fits = [estimators[checks.choice("method", m, estimators)](seed=seed) for m in methods]
+        else:
+            model, description = inputs.model(kind, file, data, spec)
+            fits = [estimate(model, m, draws, seed) for m in methods]
         table = bm.compare(*fits, derived=True)
         facts = {
             "data": description,

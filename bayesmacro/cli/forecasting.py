@@ -160,7 +160,9 @@ def _fit(
     refuse("on a saved fit", method=method, draws=draws)
     fit = bm.load(source)
     if not isinstance(fit, bm.ClassicalFit | bm.PosteriorFit | bm.Forecast | bm.Forecasts):
-        raise InputError(f"{source} holds several series' fits. Open it in Python, with bm.load.")
+        raise InputError(
+            f"{source} holds a VAR or several series' fits. Open it in Python, with bm.load."
+        )
     return fit, f"as saved in {source}"
 
 

@@ -278,6 +278,30 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
     return build.from_arguments(arguments), description
 
 
+def var(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[bm.VAR, str]:
+    """Return a VAR of a file's series, each as it is unless --transform says otherwise."""
+    refuse_unused("on a VAR", data, "column", "scale", "vintages", "drop_missing")
+    options = _arguments(spec)
+    for name in options:
+        checks.choice("option of var", name, ("lags", "errors", "constant"))
+    whole = bm.read_table(file, **_selection(data))
+    _check_columns(data, whole)
+    columns, notes = {}, []
+    for name, raw in whole.items():
+        transform = data.transform_of(name)
+        as_read = transform in ("auto", "log")
+        y, how, *_ = _sample(
+            raw,
+            dataclasses.replace(data, transform=["none" if as_read else transform]),
+            100.0,
+            False,
+        )
+        columns[name] = 100 * np.log(y) if transform == "log" else y
+        notes.append(f"{name}, {'log x 100' if transform == 'log' else how}")
+    table = marks.as_columns(columns)
+    return bm.VAR(table.loc[table.dropna().index[0] :], **options), "; ".join(notes)
+
+
 def _panel(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[pd.DataFrame, str]:
     unused = ("column", "transform", "scale", "frequency", "date", "dash", "drop_missing")
     refuse_unused("on a panel", data, *unused, "vintages")

@@ -22,7 +22,8 @@ Kind = Annotated[
     str,
     typer.Argument(
         metavar="MODEL",
-        help="adaptive, arma, argarch, density, income, jump, sv, threshold or trendcycle.",
+        help="adaptive, arma, argarch, density, income, jump, sv, threshold or trendcycle. "
+        "fit also takes var.",
     ),
 ]
 File = Annotated[
@@ -120,7 +121,7 @@ class ModelOptions:
     order: Annotated[str | None, _model("arma: p,q, by default 1,1. trendcycle: p.")] = None
     jumps: Annotated[str | None, _model("jump: two-sided, up or none.")] = None
     family: Annotated[str | None, _model("density: nal, normal, t and others.")] = None
-    lags: Annotated[int | None, _model("adaptive, argarch, sv: the AR order.")] = None
+    lags: Annotated[int | None, _model("adaptive, argarch, sv, var: the AR order.")] = None
     errors: Annotated[
         str | None, _model("adaptive, arma, argarch, sv, trendcycle: a distribution, such as t.")
     ] = None

@@ -13,7 +13,7 @@ from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.reporting.section import CaptionedTable, Picture, Section
 from bayesmacro.workflows.forecasts import Forecasts
-from bayesmacro.workflows.joint.judgement import NOT_CAUSAL, odds
+from bayesmacro.workflows.joint.judgement import odds
 
 
 def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section], None]]:
@@ -63,7 +63,7 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
     section.finding = f"These are the forecasts of {count} series."
     if forecasts.baseline is not None:
         section.finding = _largest_effect(shown, forecasts.conditions)
-        section.text.append(NOT_CAUSAL)
+        section.text.append(forecasts.caveat)
         columns.append("Baseline")
     if forecasts.plausibility is not None:
         section.text.append(

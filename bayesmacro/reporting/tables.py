@@ -12,6 +12,7 @@ from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import wording
 from bayesmacro.errors import InputError
 from bayesmacro.files import latex_text
+from bayesmacro.workflows.var.results import VARFit
 
 _WORDS = {"mle": "MLE", "gmm": "GMM", "moments": "Moments", "post": "Posterior", "se": "s.e."}
 _SUFFIXES = {"estimate": "", "std_error": "_se"}
@@ -35,7 +36,9 @@ class _Table(pd.DataFrame):
         return _escaped(table).to_latex(*args, **{**defaults, **kwargs})
 
 
-def compare(*fits: Fit | Fits[Json], level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+def compare(
+    *fits: Fit | VARFit | Fits[Json], level: float = 0.95, derived: bool = False
+) -> pd.DataFrame:
     """Set classical and posterior estimates side by side.
 
     Parameters
@@ -94,11 +97,12 @@ def common_series(fits: Sequence[Fits[Json]]) -> list[Hashable]:
     return list(fits[0])
 
 
-def labels(fits: Sequence[Fit]) -> list[str]:
+def labels(fits: Sequence[Fit | VARFit]) -> list[str]:
     """Name each fit by its kind, numbering repeats."""
-    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+    if not fits or not all(isinstance(fit, Fit | VARFit) for fit in fits):
         raise InputError("Pass one or more results of .fit() or .sample().")
-    kinds = ["post" if isinstance(fit, PosteriorFit) else fit.method for fit in fits]
+    sampled = [isinstance(fit, PosteriorFit) or fit.method == "posterior" for fit in fits]
+    kinds = ["post" if is_post else fit.method for fit, is_post in zip(fits, sampled, strict=True)]
     repeats = [kinds[: place + 1].count(kind) for place, kind in enumerate(kinds)]
     return [kind + (str(n) if n > 1 else "") for kind, n in zip(kinds, repeats, strict=True)]
 

@@ -29,6 +29,7 @@ from bayesmacro.workflows.joint.table import Joint, Paths
 from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for, restored_fit
 from bayesmacro.workflows.nowcasting.sources import Sources
 from bayesmacro.workflows.overview import Projection
+from bayesmacro.workflows.var.paths import VARJoint
 
 if TYPE_CHECKING:
     import xarray
@@ -218,6 +219,11 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         return None if self._scenario is None else self._scenario.plausibility
 
     @property
+    def caveat(self) -> str:
+        """How to read a scenario of these forecasts, in a sentence."""
+        return self._joint.caveat
+
+    @property
     def identities(self) -> list[str]:
         """The linear identities that the data keep, and so every path, such as "c = a + b"."""
         return list(map(str, self._joint.identities))
@@ -252,7 +258,11 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         return xarray.DataArray(frames.values, labels, ("draw", "date", "series"), "paths")
 
     def condition(
-        self, values: Mapping[Hashable, Json] | pd.DataFrame, seed: Seed = 0
+        self,
+        values: Mapping[Hashable, Json] | pd.DataFrame,
+        seed: Seed = 0,
+        *,
+        shocks: Sequence[Hashable] | None = None,
     ) -> "Forecasts":
         """Forecast every series, given some future values or ranges.
 
@@ -266,6 +276,9 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             ``{"rate": {"2026Q1": 5.0, "2026Q2": (5.0, None)}}``. A pair is a range.
         seed : int or None, default 0
             Seeds the values within any ranges.
+        shocks : list, optional
+            For the forecasts of a VAR's identified shocks, the only ones that deliver the values.
+            The result is then those shocks' effect.
 
         Returns
         -------
@@ -273,7 +286,11 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             It warns if the scenario is very unlikely.
         """
         seed = checks.recorded_seed(seed, checks.generator(seed))
-        return self._judged(judgement.conditions(values, self._joint, self._units, seed))
+        call = judgement.conditions(values, self._joint, self._units, seed)
+        if shocks is None:
+            return self._judged(call)
+        joint = self._joint.driven_by([shocks] if isinstance(shocks, str) else shocks)
+        return self._judged(call, joint=joint)
 
     def tilt(
         self,
@@ -296,14 +313,17 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         views = judgement.views(mean, quantiles, probability_negative, self._joint, self._units)
         return self._judged(views)
 
-    def _judged(self, call: Call, earlier_notes: Sequence[str] = ()) -> "Forecasts":
+    def _judged(
+        self, call: Call, earlier_notes: Sequence[str] = (), joint: Joint | None = None
+    ) -> "Forecasts":
+        joint = joint or self._joint
         with collected(emit=True) as notes:
             if judgement.is_condition(call) and not self._joint.are_linked():
                 warn(DataWarning(_INDEPENDENT))
-            after = judgement.judged(self._joint, self._scenario or Scenario(self._paths), call)
+            after = judgement.judged(joint, self._scenario or Scenario(self._paths), call)
         after = after._replace(notes=(*after.notes, *earlier_notes, *notes))
         baseline = self if self.baseline is None else self.baseline
-        return Forecasts(self._joint, self.failures, None, self._unit_names, after, baseline)
+        return Forecasts(joint, self.failures, None, self._unit_names, after, baseline)
 
     def probability(self, event: Callable[[pd.DataFrame], object], history: int = 0) -> float:
         """Return the probability of an event that involves several series.
@@ -407,6 +427,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         DataFrame
             Indexed by the `series` that is explained, with the rows of `Forecast.news` for each.
         """
+        self._require_pools()
         if not isinstance(earlier, Forecasts) or set(earlier) != set(self):
             raise InputError("news compares two forecasts of the same table. Pass the earlier one.")
         now, before = (
@@ -468,9 +489,15 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         """
         if _nowcasts(self._joint):
             raise InputError("Nowcasts have no joint record. Take each series' own record.")
-        if self._joint.record is None:
-            self._joint.record = record.of(self._joint)
-        return self._joint.record
+        joint = self._joint
+        if joint.record is None:
+            if not isinstance(joint, VARJoint):
+                joint.record = record.of(record.JointBacktester(joint), joint.seed)
+            elif joint.backtester is None:
+                raise InputError("A VAR has a record only from its own fit, without regressors.")
+            else:
+                joint.record = record.of(joint.backtester(), joint.seed)
+        return joint.record
 
     def save(self, path: FilePath) -> None:
         """Write all the forecasts to one file, which `load` opens.
@@ -490,7 +517,9 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             "units": list(self._unit_names.items()),
             "scenario": self._scenario and judgement.encoded(self._scenario, arrays),
         }
-        if any(group.linked for group in joint.groups):
+        if isinstance(joint, VARJoint):
+            values["var"] = {"caveat": joint.caveat}
+        if "var" in values or any(group.linked for group in joint.groups):
             values["paths"] = joint.baseline.encoded("baseline", arrays)
         with muted():
             each = thread_map(lambda name: contents(joint.forecast(name)), list(self))
@@ -520,6 +549,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             What `forecast` gives for all the data, in these units. Any judgement is made again
             where its dates still lie ahead, with a warning for the rest. This one is unchanged.
         """
+        self._require_pools()
         joint, summaries, failures = many.updated(self._joint, self.failures, y, predictors)
         if nowcasts := _nowcasts(self._joint):
             sources = {
@@ -536,10 +566,14 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             later = Forecasts._judged(later, ahead, notes) if ahead else later
         return later
 
+    def _require_pools(self) -> None:
+        if isinstance(self._joint, VARJoint):
+            raise InputError("Only bm.forecast's results have this. Build the VAR on the new data.")
+
     def _heading(self) -> list[str]:
         lines = [f"Forecasts of {len(self)} series"]
         if self.baseline is not None:
-            lines = [f"Scenario for {len(self)} series", judgement.NOT_CAUSAL]
+            lines = [f"Scenario for {len(self)} series", self.caveat]
         lines += [f"Given {name}: {text}" for name, text in self.conditions.items()]
         if self.plausibility is not None:
             lines.append(f"Baseline paths that are at least as unusual: {self.plausibility:.1%}")
@@ -603,6 +637,11 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fo
     with muted():
         procedures = {name: one.procedure for name, one in sampled.items()}
         joint = Joint(sampled, groups.of(procedures, saved["together"]), saved["together"])
+    if "var" in saved:
+        first = next(iter(sampled.values()))
+        series = {name: one.y for name, one in procedures.items()}
+        joint = VARJoint(series, first.procedure.horizon, first.seeds[0], first.warnings)
+        joint.caveat = saved["var"]["caveat"]
     joint.saved = {
         name: storage.Contents(
             {**member.description, "summary": summaries.get(name)}, member.arrays

@@ -17,11 +17,13 @@ from bayesmacro.models.registry import built_in
 from bayesmacro.workflows import forecasts
 from bayesmacro.workflows.forecasts import Forecasts
 from bayesmacro.workflows.nowcasting.result import restored_fit
+from bayesmacro.workflows.var import model as var
+from bayesmacro.workflows.var.results import VARFit
 
 
 def load(
     path: FilePath, model: type[AnyModel] | None = None, *, law: type[Law] | None = None
-) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior | Forecast | Forecasts:
+) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior | VARFit | Forecast | Forecasts:
     """Open a fit, or any forecast, written by its `save` method.
 
     Parameters
@@ -60,6 +62,8 @@ def load(
         for note in forecast.warnings:
             warn(DataWarning(note))
         return forecast
+    if description["kind"] == "var":
+        return var.restored(description, arrays)
     if description["kind"] == "forecasts":
         return forecasts.restored(description, arrays)
     return loading.rebuilt(path, description, arrays, built_in(), model, law)

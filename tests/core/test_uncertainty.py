@@ -71,10 +71,10 @@ def test_persistence_repeats_from_seed_to_seed(arma22):
     )
 
 
-def test_only_a_heavy_tail_loses_its_mean_and_sd():
+def test_only_a_heavy_tail_loses_its_sd():
     levels = (np.arange(4000) + 0.5) / 4000
     rows = diagnostics.band(np.column_stack([stats.expon.ppf(levels), 1 / levels]), 0.9)
-    np.testing.assert_allclose(rows[0], [1, 1, *stats.expon.interval(0.9)], rtol=0.01)
+    np.testing.assert_allclose(rows[0], [np.log(2), 1, *stats.expon.interval(0.9)], rtol=0.01)
     np.testing.assert_allclose(rows[1], [2, np.nan, 1 / 0.95, 20], rtol=0.01)
 
 

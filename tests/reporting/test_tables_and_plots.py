@@ -13,6 +13,7 @@ def test_compare_holds_each_fits_own_numbers(arma22):
     assert list(table.index) == mle.model.param_names
     upper = mle.params + 1.644854 * mle.std_errors
     upper["sigma"] = mle.params["sigma"] * np.exp(upper["sigma"] / mle.params["sigma"] - 1)
+    upper["ma2"] = min(upper["ma2"], 1)
     np.testing.assert_allclose(table["mle_upper"], upper, rtol=1e-5)
     np.testing.assert_allclose(table["post_lower"], post.draws.quantile(0.05))
     row = bm.compare(mle, post, derived=True).loc["persistence"]

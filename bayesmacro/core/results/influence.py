@@ -80,7 +80,8 @@ def decisive(fit: Estimated) -> DataWarning | None:
     terms = _terms(fit)
     # Under a normal law a term lies below the usual one by half its squared standard score.
     limit = np.nanmedian(terms) - ndtri(_FALSE_ALARMS / 2 / contract.nobs) ** 2 / 2
-    rows = sorted(np.argsort(terms)[: min(np.sum(terms < limit), _MOST_PERIODS)])
+    surprising = np.argsort(terms)[: np.sum(terms < limit)].tolist()
+    rows = sorted(list(dict.fromkeys([*surprising, *contract.findings.extremes]))[:_MOST_PERIODS])
     if not rows:
         return None
     try:

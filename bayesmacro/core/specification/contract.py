@@ -120,6 +120,8 @@ class Findings:
     edges: Mapping[str, str] = field(default_factory=dict)
     #: Quantities that describe outliers, and that outliers are therefore meant to move.
     of_outliers: Collection[str] = TAIL_PARAMETERS
+    #: Rows that the model can fit so well that they are no surprise, though they may decide a fit.
+    extremes: Collection[int] = ()
     #: The fit from which a bootstrap test against a null fit draws, if not that fit itself.
     null_source: Callable[[ParameterSets], ParameterSets] | None = None
 

@@ -182,7 +182,8 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         # NUTS stays in one mode. A huge outlier has several (one jump, or two, or ten), and so
         # does a short sample, in which jumps and noise can trade places.
         distance = (modelled - modelled.median()).abs()
-        modes = distance.max() > 15 * distance.median() or modelled.count() < 300
+        extreme = distance > 15 * distance.median()
+        modes = extreme.any() or modelled.count() < 300
         settings = {"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha}
         contract = Contract(
             seen.arguments(settings, **tables),
@@ -209,6 +210,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 },
                 cautions=self._cautions,
                 of_outliers=_OF_JUMPS,
+                extremes=np.flatnonzero(extreme).tolist(),
             ),
         )
         super().__init__(contract)

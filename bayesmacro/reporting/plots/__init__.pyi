@@ -7,6 +7,7 @@ from .checks import predictive_check as predictive_check
 from .estimates import compare as compare
 from .estimates import forest as forest
 from .estimates import impulse_response as impulse_response
+from .estimates import responses as responses
 from .forecasts import deviations as deviations
 from .forecasts import fan_chart as fan_chart
 from .forecasts import fan_charts as fan_charts

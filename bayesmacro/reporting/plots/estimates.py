@@ -1,5 +1,6 @@
 """Plots of estimates and their uncertainty."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesmacro import checks
+from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import Fits, PooledPosterior
@@ -239,6 +240,39 @@ def impulse_response(
     style.title(ax, f"Response of {what} to a unit shock, with {level:.0%} bands")
     style.legend(ax)
     return ax
+
+
+def responses(table: pd.DataFrame) -> Figure:
+    """Draw a VAR's impulse responses, with a row for each series and a column for each shock.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `impulse_response` of a VAR's shocks.
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Examples
+    --------
+    >>> table = bm.growth(bm.datasets.us_macro()[["realgdp", "cpi"]], 100)
+    >>> figure = bm.plots.responses(bm.VAR(table).fit().identify().impulse_response())
+    """
+    shocks, series = (table.index.unique(level) for level in ("shock", "series"))
+    count = len(shocks) * len(series)
+    if count > 3 * limits.CHARTS:
+        raise InputError(f"A grid of {count} responses is too large. Choose some with shocks=.")
+    figure, axes = style.panels(count, len(shocks) if len(shocks) > 1 else 2, height=1.9)
+    for ax, (name, shock) in zip(axes, itertools.product(series, shocks), strict=True):
+        band = table.xs((shock, name))
+        ax.fill_between(band.index, band["lower"], band["upper"], color=style.BLUE, alpha=0.2, lw=0)
+        ax.plot(band["estimate"], color=style.BLUE)
+        ax.axhline(0, color=style.GREY, linewidth=0.6)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        style.title(ax, f"{name}, after a {shock} shock")
+    figure.supxlabel("Periods after a shock of one standard deviation", fontsize=9)
+    return figure
 
 
 def _quantities(model: Definition, theta: Array, derived: bool) -> pd.DataFrame:

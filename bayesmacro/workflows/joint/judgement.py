@@ -17,9 +17,6 @@ from bayesmacro.forecasting.scenarios import Judgement
 from bayesmacro.workflows.joint.table import Joint, Paths, Shown
 from bayesmacro.workflows.procedure import PATHS
 
-NOT_CAUSAL = (
-    "A scenario shows what has usually come with such values. It is not their causal effect."
-)
 _UNLIKELY = 0.01
 # Stands for an open end while the dates are matched, which takes only finite numbers.
 _OPEN = 1e300
@@ -203,7 +200,11 @@ def _conditioned(
         if units is None:
             _require_possible(joint, name, ends)
     paths = {name: values.copy() for name, values in joint.baseline.values.items()}
-    for names in joint.linked_sets():
+    if joint.shocks:
+        if any(units or np.nanmax(np.ptp(ends, axis=1)) for (_, units), ends in given.items()):
+            raise InputError("With shocks=, give exact values in the table's own units.")
+        paths = joint.delivered({name: ends[:, 0] for (name, _), ends in given.items()})
+    for names in () if joint.shocks else joint.linked_sets():
         if wanted := {key: ends for key, ends in given.items() if key[0] in names}:
             paths |= _Projection(joint, names, wanted, shown).paths(rng)
     joint.reconcile(paths)

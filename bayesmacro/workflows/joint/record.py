@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesmacro.forecasting.predictive import ENSEMBLE
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import members
+from bayesmacro.workflows.joint.groups import Group
 from bayesmacro.workflows.joint.simulation import (
     SeriesPaths,
     log_copula_density,
@@ -38,6 +39,18 @@ class JointIssued(NamedTuple):
     paths: Array
     log_scores: Array
     converged: bool
+
+
+class Issuer(Protocol):
+    """What makes a table's past forecasts: its series, their `outcomes` (n, k), and the origins."""
+
+    group: Group
+    names: list[Hashable]
+    outcomes: Array
+    origins: range
+
+    def issue(self, block: Sequence[int], rng: np.random.Generator) -> Iterator[JointIssued]:
+        """Forecast from each of these origins."""
 
 
 class JointBacktester:
@@ -120,9 +133,8 @@ def _first_origin(procedure: Procedure) -> int:
         ) from error
 
 
-def of(joint: Joint) -> JointRecord:
+def of(backtester: Issuer, seed: int) -> JointRecord:
     """Score the joint forecasts from each past origin."""
-    backtester = JointBacktester(joint)
     outcomes, origins = backtester.outcomes, backtester.origins
     early = pd.DataFrame(outcomes[: origins.start])
     slow = np.array([transforms.wanders(column.dropna()) for _, column in early.items()])
@@ -144,13 +156,13 @@ def of(joint: Joint) -> JointRecord:
         return {"rows": rows}
 
     tasks = -(-len(origins) // _ORIGINS_A_TASK)
-    done = replicate(task, tasks, seed=joint.seed, label="Joint forecasts")
+    done = replicate(task, tasks, seed=seed, label="Joint forecasts")
     columns = ["horizon", "origin", "log_score", "energy_score", "variogram_score", "sound"]
     scores = pd.DataFrame([row for rows in done.results["rows"] for row in rows], columns=columns)
     return _record(backtester, scores, pd.Series(scales, backtester.names, name="scale"))
 
 
-def _record(backtester: JointBacktester, scores: pd.DataFrame, scales: pd.Series) -> JointRecord:
+def _record(backtester: Issuer, scores: pd.DataFrame, scales: pd.Series) -> JointRecord:
     dates = backtester.group.table.index
     origins = scores["origin"].to_numpy(int)
     forecast = origins + scores["horizon"].to_numpy(int) - 1

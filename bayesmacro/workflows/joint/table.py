@@ -11,7 +11,7 @@ from bayesmacro.aliases import Array, Json
 from bayesmacro.data import storage
 from bayesmacro.data.transforms import AS_GIVEN
 from bayesmacro.data.units import Units
-from bayesmacro.errors import muted
+from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.forecasting import projection
 from bayesmacro.forecasting.answer import Answer
@@ -28,6 +28,9 @@ from bayesmacro.workflows.joint.identities import Identity
 from bayesmacro.workflows.joint.simulation import SeriesPaths, simulate
 from bayesmacro.workflows.procedure import PATHS
 
+NOT_CAUSAL = (
+    "A scenario shows what has usually come with such values. It is not their causal effect."
+)
 # A tied series' own forecast takes these quantiles from the joint paths.
 _MATCHED = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -79,6 +82,17 @@ class Joint:
         #: What a file held of each series, if the table was opened from one.
         self.saved: dict[Hashable, storage.Contents] = {}
         self._matches: dict[Hashable, Matched] = {}
+        #: The only shocks that deliver a scenario, if any are named, and how to read one.
+        self.shocks: list[Hashable] = []
+        self.caveat = NOT_CAUSAL
+
+    def driven_by(self, shocks: Sequence[Hashable]) -> "Joint":
+        """Return these paths, for scenarios that only some shocks deliver."""
+        raise InputError("shocks= needs identified shocks. Forecast from a bm.VAR's identify().")
+
+    def delivered(self, given: Mapping[Hashable, Array]) -> dict[Hashable, Array]:
+        """Return the paths on which `shocks` alone meet some values."""
+        raise NotImplementedError
 
     @property
     def seed(self) -> int:

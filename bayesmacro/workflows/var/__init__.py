@@ -1,0 +1,1 @@
+"""The vector autoregression, and its structural shocks."""
