@@ -101,11 +101,6 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
         return ("log level",) if floor == 0 < seen.min() else AS_GIVEN
     forms = ["diff"]
     if seen.min() > 0 and (seen.cummax() < _COLLAPSE * seen).all():
-        if (
-            _WITHIN_REACH * seen.diff().abs().tail(_FLAT).max() > seen.iloc[-1]
-            and seen.diff().ne(0).mean() > 0.5
-        ):
-            return ("log",)
         if resolution(train.diff()) == 0:
             gain = _log_score(train, "log") - _log_score(train, "diff")
             forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
@@ -120,6 +115,26 @@ def is_at_floor(train: pd.Series) -> bool:
     return bool(
         _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
     )
+
+
+def has_leapt(train: pd.Series) -> bool:
+    """Say whether a positive rate has lately moved so far that changes could take it to zero."""
+    seen = train.dropna()
+    moves = seen.diff().abs()
+    is_near = _WITHIN_REACH * moves.tail(2 * _FLAT).max() > seen.iloc[-1]
+    return bool(seen.min() > 0 and is_near and (moves > 0).mean() > 0.5 and not is_at_floor(train))
+
+
+def knee(train: pd.Series, form: str) -> float | None:
+    """Return the level at which a form stops describing a rate that is at its floor or has leapt.
+
+    Log changes explode above it, and changes reach zero below it.
+    """
+    if is_at_floor(train):
+        return train.max() / _COLLAPSE if form == "log" else None
+    if form == "log":
+        return train.max() if _reverts(train) else None
+    return train.min()
 
 
 def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
@@ -138,7 +153,10 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
         return bool(stdtr(5, -(centres - end).abs() / scale).sum() > _EXPECTED_EXITS)
 
     ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
-    bounds = 0.0 if holds(0) else -np.inf, min(ceilings, default=np.inf)
+    bounds = (
+        0.0 if holds(0) or (slow and is_at_floor(train)) else -np.inf,
+        min(ceilings, default=np.inf),
+    )
     return bounds if np.isfinite(bounds).any() else None
 
 

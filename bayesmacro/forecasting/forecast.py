@@ -375,7 +375,7 @@ class Forecast(Displayed):
         >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
         >>> forecast = bm.ARMA(y, (1, 0)).fit().forecast(2)
         >>> forecast.to("year-on-year").quantile(0.5).round(1).to_list()
-        [-0.4, 2.1]
+        [-0.4, 2.0]
         """
         basis = self._answer.basis
         return self._in(Units.named(units, basis.history.index), basis)

@@ -130,6 +130,37 @@ def _broken_line(x: Array, knots: Array, values: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
+class Bent(Map):
+    """Is exponential below a positive `knee`, so that it stays above zero, and leaves the rest.
+
+    With `above`, it is logarithmic above the knee instead, which undoes an exponential's growth.
+    """
+
+    knee: float
+    above: bool
+
+    def __call__(self, paths: Array) -> Array:
+        """Map values (..., horizons)."""
+        ratios = paths / self.knee
+        if self.above:
+            return np.where(ratios > 1, self.knee * (1 + np.log(np.maximum(ratios, 1))), paths)
+        return np.where(ratios < 1, self.knee * np.exp(np.clip(ratios - 1, -600, 0)), paths)
+
+    def inverse(self, value: Array) -> tuple[Array, Array]:
+        """Return what maps to a value, or NaN if nothing does, and the log of its derivative."""
+        ratios = value / self.knee
+        if self.above:
+            logs = np.clip(ratios - 1, 0, 600)
+            return np.where(ratios > 1, self.knee * np.exp(logs), value), logs
+        logs = np.log(np.where(ratios > 0, np.minimum(ratios, 1), np.nan))
+        return np.where(ratios < 1, self.knee * (1 + logs), value), -logs
+
+    def mean(self, inner: Predictive, paths: Array) -> Array:
+        """Return that of the paths, without their far tails."""
+        return self(_trimmed(paths)).mean(axis=0)
+
+
+@dataclass(frozen=True)
 class Clip(Map):
     """Leaves a value that passes a bound on it, which gives the bound a probability of its own."""
 

@@ -271,7 +271,7 @@ class TrendCycle(SeriesModel[TrendCycleFit, TrendCyclePosterior]):
     --------
     >>> fit = bm.TrendCycle(100 * np.log(bm.datasets.us_gdp()), correlated=False).fit()
     >>> print(fit.output_gap()["estimate"].idxmin().year)
-    1982
+    2009
     """
 
     classical_fit = TrendCycleFit

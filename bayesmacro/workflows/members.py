@@ -16,7 +16,7 @@ from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError, muted
 from bayesmacro.forecasting.conversion import Basis, Conversion
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.forecasting.transformed import Clip, Move, transformed
+from bayesmacro.forecasting.transformed import Bent, Clip, Move, transformed
 from bayesmacro.models import ARGARCH, AdaptiveAR
 from bayesmacro.models.garch import is_long_enough
 from bayesmacro.priors import Prior
@@ -78,7 +78,7 @@ def persistent_priors(train: pd.Series) -> dict[str, Prior]:
     }
 
 
-def as_given(prediction: Prediction, form: str, last: float) -> Prediction:
+def _as_level(prediction: Prediction, form: str, last: float) -> Prediction:
     """Restate the forecast of a form as that of the series itself, whose last value is `last`."""
     if form == "none":
         return prediction
@@ -102,7 +102,8 @@ class Choice(NamedTuple):
 
     `slow` says that the series wanders, and `resolution` is a small move if it is sticky.
     `informed` says that other series have something to say about it. With `walk`, a random walk
-    with drift is a second hedge. `bounds` are those that the sample has kept to.
+    with drift is a second hedge. `bounds` are those that the sample has kept to. With `bent`,
+    each form is followed only up to its knee.
     """
 
     forms: tuple[str, ...]
@@ -114,11 +115,18 @@ class Choice(NamedTuple):
     hedge: str | None
     walk: bool = False
     bounds: tuple[float, float] | None = None
+    bent: bool = False
 
     @property
     def as_given(self) -> bool:
         """Whether the models take the series as growth rates or changes."""
         return self.forms == transforms.AS_GIVEN and not self.slow
+
+    def restated(self, prediction: Prediction, form: str, train: pd.Series) -> Prediction:
+        """Restate the forecast of a form as that of the series itself, after its sample."""
+        level = _as_level(prediction, form, train.iloc[-1])
+        knee = transforms.knee(train, form) if self.bent else None
+        return level if knee is None else transformed(level, Bent(knee, above=form == "log"))
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""

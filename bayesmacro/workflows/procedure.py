@@ -276,7 +276,10 @@ class Procedure(KeepsUnits):
     def _choice(self, train: pd.Series, nowcast: bool) -> Choice:
         kinds = self.forms_of(train)
         signals = self._signals(kinds[0], nowcast)[: len(train)]
-        return members.choose(train, kinds, self.seasonal, signals)
+        choice = members.choose(train, kinds, self.seasonal, signals)
+        may_bend = self.transform == "auto" and "diff" in kinds and train.min() > 0
+        is_extreme = may_bend and (transforms.is_at_floor(train) or transforms.has_leapt(train))
+        return choice._replace(bent=bool(is_extreme))
 
     def _members(self, choice: Choice, train: pd.Series, nowcast: bool) -> dict[str, Member]:
         table = regressors.matched(self.predictors, self.y, True)
@@ -322,7 +325,7 @@ class Procedure(KeepsUnits):
             parts.append(Part(made, member.form, member.weight))
         if lead is not None:
             parts = with_lead(parts, self.pool[MAIN].form, lead, rng)
-        levels = [members.as_given(part.prediction, part.form, self.y.iloc[-1]) for part in parts]
+        levels = [self.choice().restated(part.prediction, part.form, self.y) for part in parts]
         return pooled(levels, np.array([part.weight for part in parts]), PATHS)
 
     def future(self, member: Member) -> Future:

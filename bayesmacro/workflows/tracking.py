@@ -64,6 +64,7 @@ class Backtester:
         #: The range that the series is kept in at each origin.
         self.bounds: dict[int, members.Bounds | None] = {}
         every = procedure.origins()
+        self._choices: dict[int, Choice] = {}
         chosen: dict[Choice, list[int]] = {}
         with muted():
             self._real_time = procedure.real_time(every)
@@ -74,7 +75,8 @@ class Backtester:
                     self._failures[train.index[-1]] = "The level is missing."
                 else:
                     self.bounds[known] = procedure.bounds_under(choice)
-                    chosen.setdefault(choice._replace(bounds=None), []).append(known)
+                    self._choices[known] = choice
+                    chosen.setdefault(choice._replace(bounds=None, bent=False), []).append(known)
             self._passes = [self._pass(choice, own, particles) for choice, own in chosen.items()]
 
     def _train(self, known: int) -> pd.Series:
@@ -144,10 +146,10 @@ class Backtester:
             found.append(zip(zip(*each, strict=True), itertools.repeat((one.pool, shares))))
         for forecasts, (pool, shares) in heapq.merge(*found, key=lambda pair: pair[0][0].known):
             known, count = forecasts[0].known, len(forecasts[0].actual)
-            last = self._train(known).iloc[-1]
+            choice, train = self._choices[known], self._train(known)
             pairs = zip(forecasts, pool.values(), strict=True)
             levels = [
-                members.as_given(made.prediction, member.form, last) for made, member in pairs
+                choice.restated(made.prediction, member.form, train) for made, member in pairs
             ]
             actual = procedure.y.to_numpy()[known : known + count]
             if real_time is not None:

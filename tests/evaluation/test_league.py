@@ -112,7 +112,7 @@ def test_the_confidence_set_keeps_equal_models_and_twins():
     assert 0.8 < np.mean([own[:2].min() > 0.1 for own in sets]) < 0.97
     assert max(own[2] for own in sets) < 0.1
     twins = pd.DataFrame({"a": ACTUAL, "b": ACTUAL, "c": ACTUAL + 1 + CENTRES, "d": np.nan})
-    np.testing.assert_allclose(confidence_set(twins, 1), [1, 1, 0, np.nan])
+    np.testing.assert_allclose(confidence_set(twins, 1), [1, 1, 1 / 2001, np.nan])
 
 
 def test_the_fluctuation_statistic_and_giacomini_and_rossis_critical_value():

@@ -72,7 +72,7 @@ def test_a_break_an_outlier_and_a_gap_together(tmp_path):
     options = {"correlated": False, "breaks": ["1990Q1"]}
     y = bm.TrendCycle(start, **options).simulate({**TRUE, "break1": -0.5}, seed=0)
     y["2020Q2"] -= 12
-    post = bm.TrendCycle(y, errors="t", omit=["1970Q1"], **options).sample(500, 2, seed=0)
+    post = bm.TrendCycle(y, errors="t", omit=["1970Q1"], **options).sample(seed=0)
     assert post.params["break1"] == pytest.approx(-0.5, abs=0.25)
     assert post.output_gap().notna().all(axis=None)
     post.save(tmp_path / "fit.nc")

@@ -198,3 +198,19 @@ def test_monthly_levels_with_a_gap_are_hedged_by_a_random_walk():
     yearly = np.log(forecast.quantile([0.05, 0.5, 0.95]).iloc[-1] / prices.iloc[-1]).to_numpy()
     truth = stats.norm(12 * 0.002, 0.002 * 12**0.5).ppf([0.05, 0.5, 0.95])
     np.testing.assert_allclose(yearly, truth, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmacro.DataWarning")
+def test_a_rate_neither_explodes_nor_goes_below_zero_after_a_leap_or_a_lift_off():
+    macro = bm.datasets.us_macro()
+
+    def bands(series, later):
+        dates = pd.date_range(series.index[0], periods=len(series) + len(later), freq="QS")
+        return bm.forecast(pd.Series([*series, *later], dates), 8).quantile([0.05, 0.95, 0.995])
+
+    leapt = bands(macro["unemp"][:"2006"], [4.4, 13.0])
+    assert leapt[0.05].min() > 0
+    assert leapt[0.95].max() < 60
+    lifted = bands(macro["tbilrate"], [0.07, 0.12, 0.15, 0.09, 0.06, 0.08, 0.11, 0.13, 0.8])
+    assert lifted[0.05].min() >= 0
+    assert 2 < lifted[0.95].max() < lifted[0.995].max() < 30

@@ -45,7 +45,7 @@ class ClassicalFit(Fit):
            lower  upper
     mu      0.61   0.95
     sigma   0.72   0.97
-    ar1     0.14   0.45
+    ar1     0.14   0.46
     """
 
     def __init__(

@@ -148,7 +148,7 @@ class _Nowcaster:
         chosen.update(used.items())
         laws = equation.laws(*equation.posterior[:2])
         prediction = simulation.simulate(Led(laws), np.zeros(PATHS), steps, rng)
-        prediction = members.as_given(prediction, choice.forms[0], y.iloc[-1])
+        prediction = choice.restated(prediction, choice.forms[0], y)
         issued = Issued(
             len(y),
             members.within(prediction, self.procedure.bounds_under(choice)),

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -92,7 +91,7 @@ def test_the_mle_is_near_the_truth_whatever_the_seed(family):
     law = law_of(family)
     model = bm.Density(law.sample(1000, seed=1), family)
     fit = muted()(model.fit)()
-    assert 0 <= fit.loglike - model.loglike(pd.Series(vars(law), dtype=float)) < 10
+    assert 0 <= fit.loglike - model.loglike({name: VALUES[name] for name in names(family)}) < 10
     assert fit.loglike == pytest.approx(muted()(model.fit)(seed=5).loglike, abs=1e-4)
     forecast = fit.forecast(2)
     np.testing.assert_allclose(forecast.logpdf([0.1, 3]), fit.law.logpdf([0.1, 3]))
