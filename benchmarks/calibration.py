@@ -28,9 +28,10 @@ DRAWS, LEVEL, SIZE = 99, 0.9, 0.01
 # The range of 19 resamples is a 90% percentile interval.
 RESAMPLES = 19
 # These get a tenth of the replications for their classical intervals.
-SLOW_BOOTSTRAP = ("threshold", "garch_nal")
+SLOW_BOOTSTRAP = ("garch_nal",)
 # At this sample size their MLEs are slow, or too often on a boundary to give intervals.
-POSTERIOR_ONLY = ("adaptive", "volatility", "markov")
+# kichian_luger.py checks the threshold model's intervals.
+POSTERIOR_ONLY = ("threshold", "adaptive", "volatility", "markov", "arma_t", "threshold_t")
 STUDIES = [*DESIGNS, "wrong"]
 
 

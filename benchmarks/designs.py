@@ -29,6 +29,10 @@ def arma(times=1):
     return bm.ARMA(noise(160 * times), (2, 1), priors=priors)
 
 
+def arma_t(times=1):
+    return arma(times).rebuild(order=(1, 1), errors="t")
+
+
 def jumps(times=1):
     priors = {
         "jump_up": positive(0.025, 0.3),
@@ -49,6 +53,10 @@ def threshold(times=1):
     switch = noise(143 * times + 1).ewm(alpha=0.2).mean()
     priors = {"mu": normal(3, 1), "sigma": positive(3, 0.3)}
     return bm.ThresholdARMA(noise(143 * times + 1)[1:], switch, priors=priors)
+
+
+def threshold_t(times=1):
+    return threshold(times).rebuild(regimes="threshold", errors="t")
 
 
 def income(times=1):
@@ -99,5 +107,6 @@ def markov(times=1):
     return namespace["MarkovSwitching"](noise(160 * times), priors=priors)
 
 
-_ALL = (arma, jumps, density, threshold, income, garch, garch_nal, adaptive, volatility, markov)
+_ALL = (arma, arma_t, jumps, density, threshold, threshold_t, income)
+_ALL += (garch, garch_nal, adaptive, volatility, markov)
 DESIGNS = {design.__name__: design for design in _ALL}

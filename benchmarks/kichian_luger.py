@@ -1,12 +1,13 @@
 """Speed of the threshold ARMA, agreement of its searches, and the size of its tests.
 
 Usage: kichian_luger.py [speed] [bootstrap_test] [agreement] [size] [set_coverage] [two_regime_sets]
-                        [evidence]
+                        [intervals] [evidence]
 """
 
 import functools
 import math
 
+import designs
 import numpy as np
 import pandas as pd
 from common import checkpoint, fastest, parts, peak_gigabytes, timed
@@ -14,7 +15,7 @@ from scipy import special, stats
 
 import bayesmacro as bm
 from bayesmacro.core.estimation import bootstrap
-from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
 from bayesmacro.models.threshold import classical, nesting
@@ -155,6 +156,21 @@ def two_regime_sets(replications=40):
     coverage("threshold", (0.0, 0.6, 0.2, -0.2), replications)
 
 
+def one_interval(number, rng):
+    world = designs.threshold()
+    truth = world.sample_prior(1, seed=rng).iloc[0]
+    fit = world.rebuild(y=world.simulate(truth, seed=rng)).fit(starts=256, seed=number)
+    # The farthest of 19 resamples bounds a symmetric 95% interval.
+    fit.bootstrap(19, seed=rng)
+    return truth.between(*fit.conf_int().to_numpy().T).to_dict()
+
+
+def intervals(replications=50):
+    """How often the 95% bootstrap intervals cover parameters that are drawn from a prior."""
+    covered = bm.replicate(one_interval, replications, seed=1).results.astype(float)
+    print(covered.mean().round(2).to_dict(), f"mean {covered.mean(axis=None):.3f}")
+
+
 def evidence(runs=200):
     """Compare ways of combining SMC's two paths with an average over two million prior draws."""
     fixed = {"mu": 3, "sigma": 3.2}
@@ -175,4 +191,6 @@ def evidence(runs=200):
 
 
 if __name__ == "__main__":
-    parts(speed, bootstrap_test, agreement, size, set_coverage, two_regime_sets, evidence)
+    parts(
+        speed, bootstrap_test, agreement, size, set_coverage, two_regime_sets, intervals, evidence
+    )

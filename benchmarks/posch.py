@@ -102,7 +102,7 @@ def numpy_fit(model, starts):
         model.y.to_numpy(),
         model.dt,
     )
-    box = estimation.search_for(model).box
+    box = estimation.search_for(model.contract).box
 
     def objective(z):
         up, down, rate, share, noise, mean = box.coordinates(z)
@@ -125,7 +125,7 @@ def numpy_fit(model, starts):
 def speed():
     rng = np.random.default_rng(1)
     short, long = (bm.JumpDiffusion(economy(rng, n)["growth"], 0.1) for n in (555, 5550))
-    starts = estimation.starts_for(short, 8, np.random.default_rng(0))
+    starts = estimation.starts_for(short.contract, 8, np.random.default_rng(0))
     print(f"ln L: {short.fit().loglike:.4f} here, {numpy_fit(short, starts):.4f} in NumPy")
     ours = fastest(short.fit, 10)
     print(f"NumPy / bayesmacro: {fastest(lambda: numpy_fit(short, starts)) / ours:.1f}")

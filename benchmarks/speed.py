@@ -24,8 +24,8 @@ from designs import DESIGNS
 from jax import lax
 
 import bayesmacro as bm
-from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.specification.definition import with_values
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.kernels.elementary import log
 from bayesmacro.runtime.compilation import compiled
 

@@ -1,8 +1,8 @@
 """The VAR: published results, its robustness to 2020, its forecasts and its speed.
 
-Usage: var.py [replications] [pandemic] [scores] [speed]
+Usage: var.py [replications] [pandemic] [scores] [speed] [memory]
 
-All but `speed` need BAYESMACRO_TEST_DATA.
+All but `speed` and `memory` need BAYESMACRO_TEST_DATA.
 """
 
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parts, timed
+from common import apart, parts, timed
 
 import bayesmacro as bm
 from bayesmacro.inference.diagnostics import effective_size
@@ -61,6 +61,7 @@ def scores():
 
 def speed():
     """Time 4,000 draws of seven series with four lags, for an effective draw of a variance."""
+    import bvar
     import impulso
 
     macro = bm.datasets.us_macro()
@@ -69,12 +70,34 @@ def speed():
     rival = impulso.ConjugateVAR(lags=4, prior=impulso.NIWPrior(select=True), draws=4000, seed=0)
     seconds, fit = timed(lambda: rival.fit(impulso.VARData.from_df(table, list(table))))
     theirs = seconds / effective_size(fit.idata.posterior["L"].to_numpy()[..., 0, 0] ** 2)
+    other = bvar.BVAR(4, bvar.NaturalConjugate(), stationary=False, random_state=0)
+
+    def sample_bvar():
+        other.optimise_hyperparameters(table.to_period("Q"), optimisation_backend="numpy")
+        other.sample(table.to_period("Q"), N_draws=4000, progressbar=False)
+
+    # Its draws are independent.
+    rivals = {"Impulso": theirs, "bvar": timed(sample_bvar)[0] / 4000}
     for errors in ("normal", "t"):
         seconds, post = timed(lambda errors=errors: bm.VAR(table, errors=errors).sample(seed=0))
         ours = seconds / effective_size(post._draws.covariance[:, 0, 0].reshape(4, -1))  # noqa: SLF001
-        print(f"{errors} errors, over Impulso's normal ones: {ours / theirs:.2f} ({seconds:.1f} s)")
+        ratios = {name: round(float(ours / time), 2) for name, time in rivals.items()}
+        print(f"{errors} errors, over the rivals' normal ones: {ratios} ({seconds:.1f} s)")
+
+
+def large():
+    steps = np.random.default_rng(0).normal(size=(600, 20))
+    table = pd.DataFrame(steps.cumsum(axis=0), pd.period_range("1975", periods=600, freq="M"))
+    seconds, post = timed(lambda: bm.VAR(table, 12).sample(seed=0))
+    post.identify().impulse_response(20)
+    post.forecast(12)
+    return {"seconds": seconds}
+
+
+def memory():
+    print("Twenty monthly series with twelve lags, their responses and forecasts:", apart("large"))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(replications, pandemic, scores, speed)
+    parts(replications, pandemic, scores, speed, memory)

@@ -15,8 +15,8 @@ def imported(path):
             yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
 
 
-def test_no_module_of_the_core_is_in_a_circle():
-    paths = (ROOT / "bayesmacro" / "core").rglob("*.py")
+def test_no_module_of_the_core_or_of_a_model_is_in_a_circle():
+    paths = [p for part in ("core", "models") for p in (ROOT / "bayesmacro" / part).rglob("*.py")]
     graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imported(p)) for p in paths}
     assert "bayesmacro.core.results.fit" in graph["bayesmacro.core.results.classical"]
     graphlib.TopologicalSorter(graph).prepare()

@@ -13,6 +13,7 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Solution
 from bayesmacro.core.specification.population import Population
 from bayesmacro.data import storage
@@ -80,7 +81,8 @@ def _fit(
     result = description["fit"]
     sampled = description["kind"] == "posterior"
     fit = _posterior(model, result, arrays) if sampled else _classical(model, result, arrays)
-    if "first_loglike" in description:
+    # Format 2 took the likelihood of a flat spell from data with noise added.
+    if "first_loglike" in description and not rounding.arrays(model.contract.observed):
         _require_same_likelihood(path, fit, description["first_loglike"])
     kinds = {kind.__name__: kind for kind in errors.BayesMacroWarning.__subclasses__()}
     fit.problems = [kinds[kind](text) for kind, text in description["warnings"]]

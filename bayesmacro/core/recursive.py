@@ -13,6 +13,7 @@ from bayesmacro import checks, laws
 from bayesmacro.aliases import Json, Params, Tensor, Tree, Values
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.states import StateFit, StatePosterior
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import (
     TAIL_PARAMETERS,
     Contract,
@@ -140,8 +141,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     ) -> None:
         self._require_methods()
         seen = Observations.of(y, omit, least=self._fewest)
-        if self.changing_volatility:
-            seen = seen.for_changing_volatility()
+        floors = rounding.arrays(seen.y) if self.changing_volatility else {}
         self._y = seen.y
         self.predictors = inputs.matched(predictors, seen.y, self.takes_missing_predictors)
         x = self.predictors.to_numpy(float)
@@ -156,12 +156,12 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         name = "predictors" if x.shape[1] else None
         contract = Contract(
             seen.arguments(self._settings, **({name: self.predictors} if name else {})),
-            seen.dataset(x=x if self.takes_missing_predictors else np.nan_to_num(x)),
+            seen.dataset(x=x if self.takes_missing_predictors else np.nan_to_num(x), **floors),
             space,
             equations,
             Predictor(self._forecast, (name,) if name else (), name),
             Estimation().with_errors(equations.predict.result, self.smooth),
-            Findings(cautions=seen.ties, of_outliers=self.outlier_parameters),
+            Findings(cautions=None if floors else seen.ties, of_outliers=self.outlier_parameters),
         )
         super().__init__(contract)
         # A built-in model is spared the compilation that this check needs.
@@ -269,6 +269,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
         past = self.predictors.iloc[: origin.known]
         x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
-        dynamics = TracedDynamics(origin.likelihood, theta[origin.rows], x)
+        traced = TracedDynamics(origin.likelihood, theta[origin.rows], x)
+        dynamics = rounding.widened(traced, origin.floor)
         start = PathStates(np.arange(origin.paths), take(origin.state, origin.rows))
         return simulation.simulate(dynamics, start, len(origin.dates), rng)

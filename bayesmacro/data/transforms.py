@@ -50,7 +50,6 @@ _WITHIN_REACH = 3
 _PEGGED = 0.75
 # This many periods in a row without a move are a flat spell.
 _FLAT = 4
-_SPELL = 5
 
 
 def in_words(forms: Sequence[str]) -> str:
@@ -101,10 +100,10 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
         return ("log level",) if floor == 0 < seen.min() else AS_GIVEN
     forms = ["diff"]
     if seen.min() > 0 and (seen.cummax() < _COLLAPSE * seen).all():
-        if resolution(train.diff()) == 0:
+        if not is_sticky(train.diff()):
             gain = _log_score(train, "log") - _log_score(train, "diff")
             forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
-    elif seen.min() > 0 and is_at_floor(train) and resolution(train.diff()) == 0:
+    elif seen.min() > 0 and is_at_floor(train) and not is_sticky(train.diff()):
         return "diff", "log"
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
 
@@ -179,42 +178,13 @@ def _reverts(train: pd.Series) -> bool:
     return bool(np.sum(sides[1:] != sides[:-1]) >= _CROSSINGS)
 
 
-def resolution(moves: pd.Series, always: bool = True) -> float:
-    """Return a small move of a series that has stopped moving, and otherwise zero.
-
-    With `always`, a series that often stays put has one too.
-    """
-    sizes = np.abs(moves.to_numpy(float))
-    sizes = sizes[~np.isnan(sizes)]
-    still = sizes == 0
-    sticky = always and still.sum() >= 5 and still.mean() >= 0.05
-    if still.all() or not (sticky or still[-_FLAT:].all()):
-        return 0.0
-    small = float(f"{np.quantile(sizes[~still], 0.25, method='lower'):.6g}")
-    # Where moves are rare, noise of their size would be most of what the series does. A power of
-    # two lets a record's origins share their models.
-    return min(small, 2 ** np.floor(np.log2(4 * sizes.mean())))
+def has_stopped(moves: pd.Series) -> bool:
+    """Say whether a series that has moved has lately stayed put."""
+    still = moves.dropna().to_numpy() == 0
+    return bool(still[-_FLAT:].all() and not still.all())
 
 
-def loosened(values: pd.Series, still: pd.Series, step: float | pd.Series) -> pd.Series:
-    """Add fixed noise where a series did not move, which stands for any move below half a `step`.
-
-    A flat spell would otherwise take the volatility to zero.
-    """
-    result = values + still * step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
-    marks.inherit(result, values)
-    return result
-
-
-def without_flat_spells(y: pd.Series) -> pd.Series:
-    """Loosen each value that repeats the five before it. No step depends on a later value."""
-    # A backtest asks at every origin, and most series have hardly any ties.
-    values = y.to_numpy()
-    if np.sum(np.diff(values[~np.isnan(values)]) == 0) < _SPELL:
-        return y
-    moves = y.dropna().diff().abs()
-    in_spell = moves.rolling(_SPELL).max() == 0
-    if not in_spell.any():
-        return y
-    steps = moves.where(moves > 0).expanding().quantile(0.25).fillna(0)
-    return loosened(y, in_spell.reindex(y.index, fill_value=False), steps.reindex(y.index))
+def is_sticky(moves: pd.Series) -> bool:
+    """Say whether a series often stays put, or has stopped."""
+    still = moves.dropna().to_numpy() == 0
+    return bool(still.sum() >= 5 and 0.05 <= still.mean() < 1) or has_stopped(moves)

@@ -179,8 +179,11 @@ class _ARMA(_Series):
 @dataclass(frozen=True)
 class _Threshold(_Series):
     def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
-        mu, *rest = parameters
-        return threshold_kernel.logpdf(y - mu, 0.0, *rest)
+        mu, sigma, ar, ma, threshold, switch, stationary = parameters
+        given = sigma, ar, ma, threshold, switch, stationary
+        terms = threshold_kernel.recursion(y - mu, 0.0, *given).terms()
+        # A missing switch value leaves the regime unknown.
+        return jnp.where(jnp.isnan(switch).any(), jnp.nan, terms)
 
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, sigma, ar, *rest, past, steps = arguments
@@ -191,9 +194,8 @@ class _Threshold(_Series):
 
 
 def _last_variance(deviations: Tensor, ar: Tensor, *rest: Tensor) -> Tensor:
-    *equation, start = rest
-    periods = garch.Periods.of(deviations, len(ar))
-    return garch.Variance(*equation).filtered(periods.errors(0.0, ar), periods, start)[-1:]
+    *coefficients, start = rest
+    return garch.Garch(0.0, tuple(ar), *coefficients).variances(deviations, start)[-1:]
 
 
 @dataclass(frozen=True)
@@ -201,15 +203,15 @@ class _GARCH(_Series):
     errors: Innovations
 
     def whole(self, y: Tensor, *parameters: Tensor) -> Tensor:
-        mu, ar, *equation, shape, start = parameters
-        law = self.errors.with_shape(list(shape))
-        return garch.logpdf(y - mu, 0.0, ar, garch.Variance(*equation), start, law)
+        mu, ar, *coefficients, shape, start = parameters
+        equations = garch.Garch(0.0, tuple(ar), *coefficients)
+        return equations.recursion(y - mu, start, self.errors.with_shape(list(shape))).all_terms()
 
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, ar, *coefficients, shape, start, past, steps = arguments
-        equation = garch.Variance(*coefficients)
+        equations = garch.Garch(0.0, tuple(np.moveaxis(ar, -1, 0)), *coefficients)
         deviations, mean = _split_mean(mu, past, steps)
-        path = garch.Path(ar, equation, np.zeros(ar.shape), equation.following(start, start))
+        state = garch.State((0.0,) * ar.shape[-1], equations.following(start, start))
         if past.shape[-1]:
             lags = deviations[..., ::-1][..., : ar.shape[-1]]
             if lags.shape != ar.shape or np.isnan(lags).any():
@@ -219,9 +221,13 @@ class _GARCH(_Series):
                 )
             call = Call(_last_variance, "(k),(p),(),(),(),()->(one)")
             (variance,) = evaluate(call, [deviations, ar, *coefficients, start])
-            path = garch.Path(ar, equation, lags, variance[..., 0])
+            state = garch.State(tuple(np.moveaxis(lags, -1, 0)), variance[..., 0])
         law = self.errors.with_shape(list(np.moveaxis(shape, -1, 0)))
-        return mean + path.driven(law.sample((steps, *mean.shape[:-1]), rng))
+        values = []
+        for shock in law.sample((steps, *mean.shape[:-1]), rng):
+            values.append(equations.mean(state) + shock * np.sqrt(state.variance))
+            state, _ = equations.step(state, values[-1])
+        return mean + np.stack(values, axis=-1)
 
 
 class ARMA(SeriesDistribution):

@@ -15,7 +15,7 @@ from bayesmacro.core import saving
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, Piece, one_pass
 from bayesmacro.core.model import AnyModel, AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.results.fit import Fit
-from bayesmacro.core.specification.contract import Contract, Origin
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data import calendar, marks, matching
 from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
@@ -49,7 +49,7 @@ class SequentialBacktest:
     def __init__(
         self,
         model: AnySeriesModel,
-        origins: range,
+        origins: Sequence[int],
         particles: int,
         rng: np.random.Generator,
         progress: bool | None = None,
@@ -57,13 +57,13 @@ class SequentialBacktest:
     ) -> None:
         self._outcomes = real_time.outcomes if real_time else outcomes(model.contract)
         self._design = model, origins, particles, real_time and real_time.digest
-        sample = real_time.sample(origins.start) if real_time else model.contract.inputs["y"]
-        first = _first(model, sample.iloc[: origins.start])
-        samples = [(model.contract, origins)]
+        sample = real_time.sample(origins[0]) if real_time else model.contract.inputs["y"]
+        first = _first(model, sample.iloc[: origins[0]])
+        samples: list[tuple[Contract, Sequence[int]]] = [(model.contract, origins)]
         if real_time:
             with muted():
                 revised = {n: on_sample(model, real_time.sample(n)).contract for n in origins}
-            samples = [(contract, range(n, n + 1)) for n, contract in revised.items()]
+            samples = [(contract, [n]) for n, contract in revised.items()]
         with bar("Updating", len(origins), progress) as advance:
             self._pieces = list(one_pass(first, samples, particles // 2 * 2, rng, advance))
 
@@ -111,10 +111,9 @@ class SequentialBacktest:
         for known, state, shares in zip(block, states, weights.T, strict=True):
             rows = systematic(shares, paths, rng)
             dates = contract.labels[known:][:steps]
-            params = contract.space.named(stretch.points[rows])
             values = future(known, dates, paths, rng)
             start = take(state, rows)
-            origin = Origin(contract.likelihood, params, start, known, dates, paths, values)
+            origin = contract.origin(stretch.points[rows], start, known, dates, paths, values)
             actual = self._outcomes[known : known + len(dates)]
             yield Issued(known, contract.predictor.predict(origin, rng), actual, problems)
 

@@ -174,9 +174,9 @@ def _beveridge_nelson(x: pd.Series, order: tuple[int, int] = (2, 2)) -> _Result:
         model = ARMA(x.diff().iloc[1:], order)
     fit = model.fit()
     params = fit.contract.space.named(fit.theta)
-    (ar,), (ma,) = polynomials_of(model, params)
+    (ar,), (ma,) = polynomials_of(model.contract, params)
     persistence = model.contract.derived(params)["persistence"].item()
-    cycle = pd.Series(cycles(model, fit.theta)[0], x.index[1:])
+    cycle = pd.Series(cycles(model.contract, fit.theta)[0], x.index[1:])
     # The cycle is the level less the random walk, whose steps are persistence times the shocks.
     return cycle, _linear(
         np.polynomial.polynomial.polysub([1, *ma], persistence * np.array([1, *-ar])), [1, *ma]

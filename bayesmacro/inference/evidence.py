@@ -68,15 +68,22 @@ def bridge(target: Target, chains: Array, rng: np.random.Generator) -> Estimate:
     first, second = (half.reshape(-1, chains.shape[2]) for half in np.array_split(chains, 2, 1))
     proposal = TMixture.fit(first, rng)
     fresh = proposal.draw(len(second), rng)
-    own, other = (target.log_density(x) - proposal.logpdf(x) for x in (second, fresh))
-    estimate = float(np.median(own))
+    at_draws, at_fresh = (target.log_density(x) - proposal.logpdf(x) for x in (second, fresh))
+    return bridged(at_draws.reshape(len(chains), -1), at_fresh)
+
+
+def bridged(at_draws: Array, at_proposals: Array) -> Estimate:
+    """Return the log ratio of two densities' constants, from their log ratios at draws of each.
+
+    The first density's draws are in chains (chains, n). The second's, as many, are independent.
+    """
+    estimate = float(np.median(at_draws))
     for _ in range(200):
-        above, below = expit(other - estimate), expit(estimate - own)
+        above, below = expit(at_proposals - estimate), expit(estimate - at_draws)
         change = np.log(above.mean() / below.mean())
         estimate += change
         if abs(change) < 1e-9:
             break
-    independent = effective_size(below.reshape(len(chains), -1))
     variance = above.var() / above.mean() ** 2 / len(above)
-    variance += below.var() / below.mean() ** 2 / independent
+    variance += below.var() / below.mean() ** 2 / effective_size(below)
     return Estimate(estimate, np.sqrt(variance))

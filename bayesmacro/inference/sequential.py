@@ -39,7 +39,7 @@ class Stretch(NamedTuple):
 
 def stretches(
     target: Target,
-    origins: range,
+    origins: Sequence[int],
     count: int,
     rng: np.random.Generator,
     advance: Advance,
@@ -50,7 +50,7 @@ def stretches(
     Each term depends only on the data up to its own period, so no posterior sees later ones. The
     particles may start from an `earlier` stretch, whose data have since been revised.
     """
-    known = origins.start
+    known = origins[0]
     sound = False
     size = target.draw_prior(1, np.random.default_rng(0)).size
     if not size:
@@ -63,13 +63,20 @@ def stretches(
     while True:
         gains, posterior = _reweighted(target, points, known, origins[-1])
         length = gains.shape[1] - (posterior is not None)
-        yield Stretch(points, range(known, known + length), gains[:, :length], sound)
-        advance(length)
+        served = [origin for origin in origins if known <= origin < known + length]
+        yield Stretch(points, served, gains[:, np.array(served) - known], sound)
+        advance(len(served))
         if posterior is None:
             return
-        block = functools.partial(_split, target, known, known + length)
-        known = known + length
-        path = _tempered(smc.Particles(points, posterior, gains[:, length]), block, rng)
+        # Periods that are no origin come in together.
+        following = next(origin for origin in origins if origin >= known + length)
+        block = functools.partial(_split, target, known, following)
+        if following == known + length:
+            population = smc.Particles(points, posterior, gains[:, length])
+        else:
+            population = smc.Particles(points, *block(points))
+        known = following
+        path = _tempered(population, block, rng)
         points, sound = _settled(path, block, rng)
         if not sound:
             points, sound = _afresh(target, known, count, rng)

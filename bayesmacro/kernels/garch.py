@@ -6,21 +6,25 @@ Unlike the paper, it allows gaps. A period has a term only if it and its lags ar
 one, e^2 is replaced by its expectation h.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.aliases import Tensor, Tree
 from bayesmacro.kernels.elementary import log
-from bayesmacro.kernels.scans import Recursion, settled
+from bayesmacro.kernels.scans import Recursion
 
 
 class Periods(NamedTuple):
-    """Each value and its lags (n, p + 1), whether they all exist, and whether any have so far."""
+    """Each period's value (n,) and its lags from the newest, which are zero unless `usable`.
 
-    values: Tensor
+    `begun` says whether any period has been usable so far.
+    """
+
+    value: Tensor
+    lags: tuple[Tensor, ...]
     usable: Tensor
     begun: Tensor
 
@@ -28,105 +32,72 @@ class Periods(NamedTuple):
     def of(cls, y: Tensor, order: int) -> "Periods":
         """Line up a series with its lags."""
         padded = jnp.concatenate([jnp.full(order, jnp.nan), y])
-        lags = [padded[order - lag : len(padded) - lag] for lag in range(order + 1)]
-        values = jnp.stack(lags, axis=-1)
-        usable = ~jnp.isnan(values).any(axis=-1)
-        return cls(jnp.where(usable[:, None], values, 0.0), usable, jnp.cumsum(usable) > 0)
-
-    def errors(self, mu: Tensor, ar: Tensor) -> Tensor:
-        """Return the errors about a constant mean. They are zero where a value is missing."""
-        errors = self.values[..., 0] - mu
-        for lag, coefficient in enumerate(ar, 1):
-            errors = errors - coefficient * (self.values[..., lag] - mu)
-        return jnp.where(self.usable, errors, 0.0)
+        rows = jnp.stack([padded[order - lag : len(padded) - lag] for lag in range(order + 1)])
+        usable = ~jnp.isnan(rows).any(axis=0)
+        value, *lags = jnp.where(usable, rows, 0.0)
+        return cls(value, tuple(lags), usable, jnp.cumsum(usable) > 0)
 
 
-class Variance(NamedTuple):
-    """The variance equation."""
+def conditional_mean(mu: Tensor, ar: Sequence[Tensor], lags: Sequence[Tensor]) -> Tensor:
+    """Return an autoregression's next mean, given its latest values from the newest."""
+    return mu + sum(phi * (lag - mu) for phi, lag in zip(ar, lags, strict=True))
 
+
+class State(NamedTuple):
+    """The latest values from the newest, and the next period's variance."""
+
+    lags: tuple[Tensor, ...]
+    variance: Tensor
+
+
+class Garch(NamedTuple):
+    """The coefficients. Each is a JAX scalar in a likelihood, and an array along paths."""
+
+    mu: Tensor
+    ar: tuple[Tensor, ...]
     omega: Tensor
     alpha: Tensor
     beta: Tensor
+
+    def mean(self, state: State) -> Tensor:
+        """Return the next value's mean."""
+        return conditional_mean(self.mu, self.ar, state.lags)
 
     def following(self, squared_error: Tensor, variance: Tensor) -> Tensor:
         """Return the next period's variance."""
         return self.omega + self.alpha * squared_error + self.beta * variance
 
-    def after(self, variance: Tensor, error: Tensor, period: Periods) -> Tensor:
-        """Return the variance after one period of the data. It waits for the first error."""
-        following = self.following(jnp.where(period.usable, error**2, variance), variance)
-        return jnp.where(period.begun, following, variance)
+    def step(self, state: State, value: Tensor) -> tuple[State, Tensor]:
+        """Take in one value. Return the state after it, and its error."""
+        error = value - self.mean(state)
+        lags = (value, *state.lags)[: len(self.ar)]
+        return State(lags, self.following(error**2, state.variance)), error
 
-    def filtered(self, errors: Tensor, periods: Periods, start: Tensor) -> Tensor:
-        """Return h for each period and the next, shape (n + 1,). `start` is e^2 and h before."""
-        first = self.following(start, start)
+    def recursion(
+        self, y: Tensor, start_variance: Tensor, law: Tree, floors: Tensor | None = None
+    ) -> Recursion:
+        """Run `step` through the data. `start_variance` is e^2 and h before them.
 
-        def step(variance: Tensor, row: Tree) -> tuple[Tensor, Tensor]:
-            following = self.after(variance, *row)
-            return following, following
+        `floors` (n,) are variances that are added to each period's, and not carried on.
+        """
+        periods = Periods.of(y, len(self.ar))
+        valid = (self.omega > 0) & (self.alpha >= 0) & (self.beta >= 0)
 
-        _, later = lax.scan(step, first, (errors, periods))
-        return jnp.concatenate([first[None], later])
+        def step(variance: Tensor, row: tuple[Periods, Tensor]) -> tuple[Tensor, Tree]:
+            period, _ = row
+            state, error = self.step(State(period.lags, variance), period.value)
+            skipped = jnp.where(period.begun, self.following(variance, variance), variance)
+            return jnp.where(period.usable, state.variance, skipped), (error, variance)
 
+        def density(outputs: Tree, row: tuple[Periods, Tensor]) -> Tensor:
+            (error, variance), (_, floor) = outputs, row
+            precision = lax.rsqrt(variance if floor is None else variance + floor)
+            return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
 
-class Path(NamedTuple):
-    """The equations, the latest deviations from the mean (..., p), and the next variance."""
+        first = self.following(start_variance, start_variance)
+        return Recursion(step, first, (periods, floors), ~periods.usable, density)
 
-    ar: Array
-    equation: Variance
-    lags: Array
-    variance: Array
-
-    @property
-    def expected(self) -> Array:
-        """The mean of the next deviation."""
-        return np.einsum("...p,...p->...", self.ar, self.lags)
-
-    def after(self, deviation: Array) -> "Path":
-        """Return the path one period on."""
-        lags = np.concatenate([deviation[..., None], self.lags], axis=-1)[..., :-1]
-        variance = self.equation.following((deviation - self.expected) ** 2, self.variance)
-        return self._replace(lags=lags, variance=variance)
-
-    def driven(self, shocks: Array) -> Array:
-        """Return the deviations (..., steps) that standardised shocks (steps, ...) lead to."""
-        deviations = []
-        for shock in shocks:
-            deviations.append(self.expected + shock * np.sqrt(self.variance))
-            self = self.after(deviations[-1])
-        return np.stack(deviations, axis=-1)
-
-
-def _term(equation: Variance, law: Tree, error: Tensor, variance: Tensor) -> Tensor:
-    valid = (equation.omega > 0) & (equation.alpha >= 0) & (equation.beta >= 0)
-    precision = lax.rsqrt(variance)
-    return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
-
-
-def logpdf(
-    y: Tensor, mu: Tensor, ar: Tensor, equation: Variance, start_variance: Tensor, law: Tree
-) -> Tensor:
-    """Return the log density of each y[t] given the earlier values, shape (n,).
-
-    Only the variance is found period by period, which halves the compilation of a gradient.
-    """
-    periods = Periods.of(y, len(ar))
-    errors = periods.errors(mu, ar)
-    variances = equation.filtered(errors, periods, start_variance)[:-1]
-    return settled(_term(equation, law, errors, variances), ~periods.usable)
-
-
-def recursion(
-    y: Tensor, mu: Tensor, ar: Tensor, equation: Variance, start_variance: Tensor, law: Tree
-) -> Recursion:
-    """Return `logpdf` a whole period at a time, which is far quicker for a batch."""
-    periods = Periods.of(y, len(ar))
-    # In a batch, each coefficient is then one contiguous array.
-    ar = tuple(ar)
-
-    def step(variance: Tensor, period: Periods) -> tuple[Tensor, Tree]:
-        error = period.errors(mu, ar)
-        return equation.after(variance, error, period), (error, variance)
-
-    first = equation.following(start_variance, start_variance)
-    return Recursion(step, first, periods, ~periods.usable, lambda x, _: _term(equation, law, *x))
+    def variances(self, y: Tensor, start_variance: Tensor) -> Tensor:
+        """Return h for each period and the next, shape (n + 1,)."""
+        last, (_, variances) = self.recursion(y, start_variance, None).scan()
+        return jnp.append(variances, last)

@@ -59,6 +59,15 @@ class Recursion(NamedTuple):
         _, terms = scan_observed(*self)
         return settled(terms, self.missing)
 
+    def scan(self) -> tuple[Tree, Tree]:
+        """Return the last state, and every period's outputs."""
+        return lax.scan(self.step, self.start, self.periods)
+
+    def all_terms(self) -> Tensor:
+        """Return `terms` without skipping any padding. Its gradient compiles in half the time."""
+        _, outputs = self.scan()
+        return settled(self.density(outputs, self.periods), self.missing)
+
     def split(self, first: Tensor) -> Split:
         """Return `Split.of` the terms. A batch gains from not storing them, but has no gradient."""
 

@@ -15,8 +15,9 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.kernels.arma import share_taken
 from bayesmacro.kernels.elementary import log
-from bayesmacro.kernels.scans import scan_observed
+from bayesmacro.kernels.scans import Recursion, scan_observed
 
 
 class State(NamedTuple):
@@ -67,35 +68,28 @@ def predict(
 
 
 def step(
-    state: State, value: Tensor, high: Tensor, ar: Tensor, ma: Tensor, xp: ModuleType = jnp
+    state: State,
+    value: Tensor,
+    high: Tensor,
+    ar: Tensor,
+    ma: Tensor,
+    xp: ModuleType = jnp,
+    reach: Tensor | None = None,
 ) -> tuple[State, Tensor, Tensor]:
-    """Take in one deviation from the mean. Return the state, the error and its variance."""
+    """Take in one deviation from the mean. Return the state, the error and its variance.
+
+    The state takes half of a shock of the size `reach`, and treats the rest as missing.
+    """
     mean, variance = predict(state, high, ar, ma, xp)
     missing = xp.isnan(value)
     error = xp.where(missing, 0.0, value - mean)
-    gain = ~missing / variance
-    return (
-        State(mean + error, gain * error, missing * variance, 1.0 * missing, 1 - gain),
-        error,
-        variance,
-    )
+    taken = ~missing * share_taken(error, variance, reach)
+    gain = taken / variance
+    after = State(mean + taken * error, gain * error, (1 - taken) * variance, 1 - taken, 1 - gain)
+    return after, error, variance
 
 
-def modified_filter(
-    deviations: Tensor, high: Tensor, ar: Tensor, ma: Tensor, stationary: Tensor
-) -> tuple[Tensor, Tensor, State]:
-    """Return the prediction errors, their variances over sigma^2, and the states, each (n,)."""
-
-    def advance(
-        state: State, row: tuple[Tensor, Tensor]
-    ) -> tuple[State, tuple[Tensor, Tensor, State]]:
-        state, error, variance = step(state, *row, ar, ma)
-        return state, (error, variance, state)
-
-    return lax.scan(advance, initial_state(high[0], ar, ma, stationary), (deviations, high))[1]
-
-
-def logpdf(
+def recursion(
     y: Tensor,
     mu: Tensor,
     sigma: Tensor,
@@ -104,26 +98,28 @@ def logpdf(
     threshold: Tensor,
     switch: Tensor,
     stationary: Tensor,
-) -> Tensor:
-    """Return the log density of each y[t] given the earlier values, shape (n,).
+    errors: Tree = None,
+    reach: Tensor | None = None,
+) -> Recursion:
+    """Run `step` through the data, with normal errors unless a standardised law is given.
 
-    A missing switch value leaves the regime unknown, and makes every term NaN.
+    Its outputs are each period's standardised error, its variance over sigma^2, and the state.
     """
+    valid = (sigma > 0) & jnp.all(jnp.abs(ar) < 1)
+    ar, ma = _by_regime(ar), _by_regime(ma)
 
     def advance(state: State, row: tuple[Tensor, Tensor]) -> tuple[State, Tree]:
         value, level = row
-        state, error, variance = step(state, value - mu, level >= threshold, ar, ma)
-        return state, (error, variance)
+        state, error, variance = step(state, value - mu, level >= threshold, ar, ma, jnp, reach)
+        return state, (error * lax.rsqrt(variance) / sigma, variance, state)
 
-    def densities(outputs: Tree, rows: Tree) -> Tensor:
-        errors, variances = outputs
-        return -0.5 * (log(2 * jnp.pi * variances) + (errors / sigma) ** 2 / variances)
+    def density(outputs: Tree, rows: Tree) -> Tensor:
+        z, variance, _ = outputs
+        standard = -(z**2 + np.log(2 * np.pi)) / 2 if errors is None else errors.logpdf(z)
+        return jnp.where(valid, standard - log(variance) / 2 - jnp.log(sigma), -jnp.inf)
 
     start = initial_state(switch[0] >= threshold, ar, ma, stationary)
-    _, terms = scan_observed(advance, start, (y, switch), jnp.isnan(y), densities)
-    terms = jnp.where(jnp.isnan(y), 0.0, terms - jnp.log(sigma))
-    terms = jnp.where((sigma > 0) & jnp.all(jnp.abs(ar) < 1), terms, -jnp.inf)
-    return jnp.where(jnp.isnan(switch).any(), jnp.nan, terms)
+    return Recursion(advance, start, (y, switch), jnp.isnan(y), density)
 
 
 def sums(
@@ -137,7 +133,7 @@ def sums(
 ) -> tuple[Tensor, Tensor]:
     """Return the filter's sums of error^2 / variance and of log variance, keeping nothing else.
 
-    The log likelihood at any sigma follows from these, which is all that a search needs.
+    The normal log likelihood at any sigma follows from these, which is all that a search needs.
     """
     ar, ma = _by_regime(ar), _by_regime(ma)
 
@@ -168,10 +164,10 @@ def simulate(
     steps: int,
     before: Array | None = None,
 ) -> Array:
-    """Draw series of shape (..., steps), where `mu` and `sigma` have the batch shape (...).
+    """Draw normal series of shape (..., steps), where `mu` and `sigma` have the batch shape (...).
 
     Each value comes from the filter's own predictive law. Drawing the unknown first state instead
-    would set early regimes by shocks that the filter cannot see, and would not match `logpdf`.
+    would set early regimes by shocks that the filter cannot see, and would not match `recursion`.
     The series continue any deviations from the mean `before` (..., k), which `switch` also covers.
     """
     high = switch >= threshold[..., None]

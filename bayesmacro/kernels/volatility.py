@@ -6,14 +6,15 @@ The grid is even and the integrands are smooth, so plain sums converge faster th
 spacing, provided that the spacing resolves one shock u.
 """
 
-from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from bayesmacro.aliases import Tensor
+from bayesmacro.aliases import Tensor, Tree
+from bayesmacro.kernels.garch import conditional_mean
 
 POINTS = 56
 # The grid reaches this many stationary sds to each side, unless its steps would then be longer
@@ -22,45 +23,46 @@ _REACH = 7.0
 _LONGEST_STEP = 1.43
 
 
-class VolatilityGrid(NamedTuple):
-    """Log variances (g,), their stationary probabilities, and the transitions (from, to)."""
+class Volatility(NamedTuple):
+    """The coefficients. Each is a JAX scalar in a likelihood, and an array along paths.
 
-    log_variance: Tensor
-    stationary: Tensor
-    transition: Tensor
-
-
-def grid(
-    vol_mean: Tensor, vol_ar: Tensor, vol_sd: Tensor, xp: ModuleType = jnp
-) -> tuple[Tensor, Tensor]:
-    """Return the grid's points (..., g): as log variances, and in shocks from the mean."""
-    step = xp.minimum(2 * _REACH / (POINTS - 1) / xp.sqrt(1 - vol_ar**2), _LONGEST_STEP)
-    shocks = step[..., None] * (xp.arange(POINTS) - (POINTS - 1) / 2)
-    return vol_mean[..., None] + vol_sd[..., None] * shocks, shocks
-
-
-def chain(vol_mean: Tensor, vol_ar: Tensor, vol_sd: Tensor) -> VolatilityGrid:
-    """Return the Markov chain that stands for the log variance."""
-    log_variance, shocks = grid(vol_mean, vol_ar, vol_sd)
-    stationary = jax.nn.softmax(-0.5 * (1 - vol_ar**2) * shocks**2)
-    transition = jax.nn.softmax(-0.5 * (shocks - vol_ar * shocks[:, None]) ** 2, axis=1)
-    return VolatilityGrid(log_variance, stationary, transition)
-
-
-def grid_filter(log_densities: Tensor, states: VolatilityGrid) -> tuple[Tensor, Tensor]:
-    """Return each period's log density (n,) and the filtered probabilities (n, g).
-
-    `log_densities` (n, g) are those of each period at each point, and zero if it is missing.
+    The latent state is (h - vol_mean) / vol_sd, whose shocks are standard normal.
     """
-    peaks = lax.stop_gradient(log_densities.max(axis=1))
 
-    def step(predicted: Tensor, densities: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        joint = predicted * densities
-        total = joint.sum()
-        filtered = joint / total
-        return filtered @ states.transition, (total, filtered)
+    mu: Tensor
+    ar: tuple[Tensor, ...]
+    vol_mean: Tensor
+    vol_ar: Tensor
+    vol_sd: Tensor
 
-    _, (totals, filtered) = lax.scan(
-        step, states.stationary, jnp.exp(log_densities - peaks[:, None])
-    )
-    return peaks + jnp.log(totals), filtered
+    def step(self, lags: Tree, latent: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the next value's mean and log variance, and the next latent state's mean."""
+        mean = conditional_mean(self.mu, self.ar, lags)
+        return mean, self.vol_mean + self.vol_sd * latent, self.vol_ar * latent
+
+    def grid(self) -> Tensor:
+        """Return the latent states (g, ...) that stand for all of them."""
+        even = 2 * _REACH / (POINTS - 1) / (1 - self.vol_ar**2) ** 0.5
+        places = np.arange(POINTS) - (POINTS - 1) / 2
+        return places.reshape(-1, *[1] * even.ndim) * even.clip(max=_LONGEST_STEP)
+
+    def filtered(self, log_densities: Tensor, expected: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return each period's log density (n,), and the grid's probabilities (n, g) then and next.
+
+        `log_densities` (n, g) are each period's at each point, and zero if it is missing.
+        `expected` (g,) are the points' means one period on.
+        """
+        points = self.grid()
+        stationary = jax.nn.softmax(-0.5 * (1 - self.vol_ar**2) * points**2)
+        transition = jax.nn.softmax(-0.5 * (points - expected[:, None]) ** 2, axis=1)
+        peaks = lax.stop_gradient(log_densities.max(axis=1))
+
+        def advance(predicted: Tensor, densities: Tensor) -> tuple[Tensor, Tree]:
+            joint = predicted * densities
+            total = joint.sum()
+            filtered = joint / total
+            return filtered @ transition, (total, filtered)
+
+        densities = jnp.exp(log_densities - peaks[:, None])
+        _, (totals, filtered) = lax.scan(advance, stationary, densities)
+        return peaks + jnp.log(totals), filtered, filtered @ transition

@@ -5,18 +5,18 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree, Values
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Values
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.results.responses import Responses
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
@@ -26,15 +26,15 @@ from bayesmacro.core.specification.contract import (
     Usage,
 )
 from bayesmacro.core.specification.lags import (
-    coefficients,
     complete,
     complete_periods,
     lag_names,
     lag_polynomial,
+    latest,
     latest_complete,
     persistence,
 )
-from bayesmacro.core.specification.likelihood import Likelihood, stack
+from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
@@ -73,48 +73,44 @@ class GARCHLikelihood(Likelihood):
         variance = ("omega", "alpha", "beta") if self.has_garch else ("omega",)
         return "mu", *lag_names("ar", self.lags), *variance, *self.errors.names
 
-    def _ar(self, p: Params) -> Tensor:
-        return stack([p[name] for name in lag_names("ar", self.lags)], jnp)
-
-    def _arguments(self, p: Params, data: Data) -> Tree:
-        return data["y"], p["mu"], self._ar(p), _equation(p), data["start_variance"], self.errors(p)
-
-    def terms(self, p: Params, data: Data) -> Tensor:
-        """Return one log density term a period."""
-        return garch.logpdf(*self._arguments(p, data))
+    def equations(self, p: Params) -> garch.Garch:
+        """Return the coefficients, from parameters by name."""
+        ar = tuple(p[name] for name in lag_names("ar", self.lags))
+        absent = 0 * p["omega"]
+        return garch.Garch(p["mu"], ar, p["omega"], p.get("alpha", absent), p.get("beta", absent))
 
     def recursion(self, p: Params, data: Data) -> Recursion:
         """Return the terms a period at a time."""
-        return garch.recursion(*self._arguments(p, data))
+        errors, floors = self.errors(p), rounding.floors(data)
+        if floors is not None:
+            floors = (floors / errors.bulk()[1]) ** 2
+        return self.equations(p).recursion(data["y"], data["start_variance"], errors, floors)
 
-    def path(self, p: Batch, before: Array, variance: Array) -> garch.Path:
+    def terms(self, p: Params, data: Data) -> Tensor:
+        """Return one log density term a period."""
+        return self.recursion(p, data).all_terms()
+
+    def paths(self, p: Batch, before: Array, variance: Array) -> "_Paths":
         """Return one path for each set of parameters, after the values `before`."""
-        lags = before[::-1][: self.lags] - p["mu"][:, None]
-        equation = garch.Variance(*np.broadcast_arrays(*_equation(p)))
-        return garch.Path(coefficients(p, "ar", self.lags), equation, lags, variance)
+        count = len(p["mu"])
+        state = garch.State(latest(before, self.lags, count), variance)
+        return _Paths(self.equations(p), spread(self.errors(p), count), state)
 
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Keep the values on which the likelihood conditions, and draw the rest."""
-        first = int(complete(data["y"], self.lags).argmax())
-        given = data["y"][:first]
+        given = data["y"][: complete(data["y"], self.lags).argmax()]
         start = data["start_variance"]
-        shocks = self.errors(p).sample((len(data["y"]) - first, len(p["mu"])), rng)
-        deviations = self.path(p, given, _equation(p).following(start, start)).driven(shocks)
-        return np.hstack([np.tile(given, (len(p["mu"]), 1)), p["mu"][:, None] + deviations])
+        paths = self.paths(p, given, self.equations(p).following(start, start))
+        drawn = simulation.draw(_Dynamics(), paths, len(data["y"]) - len(given), rng)
+        return np.hstack([np.tile(given, (len(drawn), 1)), drawn])
 
     def variances(self, p: Params, data: Data) -> Tensor:
         """Return the variance of each period and of the next, shape (n + 1,)."""
-        periods = garch.Periods.of(data["y"], self.lags)
-        errors = periods.errors(p["mu"], self._ar(p))
-        return _equation(p).filtered(errors, periods, data["start_variance"])
+        return self.equations(p).variances(data["y"], data["start_variance"])
 
     def states(self, p: Params, data: Data) -> Tensor:
         """Return the variance that follows the latest period with all its lags."""
         return self.variances(p, data)[latest_complete(data["y"], self.lags) + 1]
-
-
-def _equation(p: Params) -> garch.Variance:
-    return garch.Variance(p["omega"], p.get("alpha", 0.0), p.get("beta", 0.0))
 
 
 def _split(coordinates: Sequence[Tensor]) -> list[Tensor]:
@@ -147,32 +143,32 @@ def declare(
     return table + likelihood.errors.parameters(), blocks
 
 
-class _State(NamedTuple):
-    """Each path's mean, standardised errors and recursion."""
+class _Paths(NamedTuple):
+    """Each path's coefficients, standardised errors and state."""
 
-    mu: Array
+    equations: garch.Garch
     errors: Law
-    path: garch.Path
+    state: garch.State
 
 
 class _Dynamics:
-    def predict(self, state: _State, step: int) -> Law:
-        centre = state.mu + state.path.expected
-        return state.errors.rescaled(centre, np.sqrt(state.path.variance))
+    def predict(self, state: _Paths, step: int) -> Law:
+        equations, errors, now = state
+        return errors.rescaled(equations.mean(now), np.sqrt(now.variance))
 
-    def update(self, state: _State, value: Array, step: int, rng: np.random.Generator) -> _State:
-        return state._replace(path=state.path.after(value - state.mu))
+    def update(self, state: _Paths, value: Array, step: int, rng: np.random.Generator) -> _Paths:
+        after, _ = state.equations.step(state.state, value)
+        return state._replace(state=after)
 
 
 def predict(y: Array, usable: Array, origin: Origin, rng: np.random.Generator) -> Prediction:
     """Forecast from the last period with all its lags, and run through any gap after it."""
     likelihood = origin.likelihood
-    dynamics = _Dynamics()
+    dynamics = rounding.widened(_Dynamics(), origin.floor)
     assert isinstance(likelihood, GARCHLikelihood)
     after = np.flatnonzero(usable[: origin.known])[-1] + 1
     p, variance = take((dict(origin.params), origin.state), origin.rows)
-    errors = spread(likelihood.errors(p), origin.paths)
-    state = _State(p["mu"], errors, likelihood.path(p, y[:after], variance))
+    state = likelihood.paths(p, y[:after], variance)
     state = simulation.through(dynamics, state, y[after : origin.known], rng)
     # From the third period on, the sum holds a product of three shocks, which has too long a tail.
     finite_levels = 2 if np.any(origin.params.get("alpha", 0)) else None
@@ -284,8 +280,6 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
         self.variance = checks.choice("variance", variance, ("garch", "constant"))
         seen = Observations.of(y, omit, least=2 * self.lags + _FEWEST)
         warn_if_seasonal(seen.y, self.lags)
-        if variance != "constant":
-            seen = seen.for_changing_volatility()
         usable = complete_periods(seen, self.lags, least=self.lags + _FEWEST)
         self._slopes, self._squares = _least_squares(seen.y, self.lags, usable)
         if start_variance is None:
@@ -295,9 +289,10 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             start = start_variance = checks.number("start_variance", start_variance, above=0)
         likelihood = GARCHLikelihood(self.lags, innovations, variance == "garch")
         settings = {"lags": self.lags, "errors": self.errors, "variance": variance}
+        floors = rounding.arrays(seen.y)
         contract = Contract(
             seen.arguments({**settings, "start_variance": start_variance}),
-            seen.dataset(usable, start_variance=np.array(start)),
+            seen.dataset(usable, start_variance=np.array(start), **floors),
             space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
             predictor=Predictor(functools.partial(predict, seen.y.to_numpy(), usable)),
@@ -311,7 +306,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
                 derived=self._derived,
                 in_graph=True,
                 ranges={"persistence": (0, np.inf), "variance_persistence": (0, 1)},
-                cautions=seen.ties,
+                cautions=None if floors else seen.ties,
                 edges=EDGES,
             ),
         )

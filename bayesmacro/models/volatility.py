@@ -15,6 +15,7 @@ from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.results.states import StateAnalysis
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
@@ -25,14 +26,13 @@ from bayesmacro.core.specification.contract import (
 )
 from bayesmacro.core.specification.lags import (
     complete_periods,
-    conditional_mean,
     lag_names,
     lag_polynomial,
+    latest,
     latest_complete,
     persistence,
-    pushed,
 )
-from bayesmacro.core.specification.likelihood import Likelihood, stack
+from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
@@ -41,7 +41,9 @@ from bayesmacro.data.series import robust_scale, warn_if_seasonal
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.kernels import garch, volatility
+from bayesmacro.kernels import garch
+from bayesmacro.kernels.scans import settled
+from bayesmacro.kernels.volatility import Volatility
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.parameters import Block, Parameter, location
 from bayesmacro.priors import Prior, PriorLike
@@ -55,58 +57,47 @@ _GROUPS = 8
 _LEVELS = 40
 
 
-class State(NamedTuple):
-    """Each path's parameters, latest values (paths, lags) from the newest, and log variance."""
+class _Paths(NamedTuple):
+    """Each path's coefficients, standardised errors, latest values and latent state."""
 
-    p: Batch
-    lags: Array
-    log_variance: Array
-
-
-class VolatilityDynamics(NamedTuple):
-    """The model's step, with the log variance drawn on each path."""
-
-    errors: Innovations
-
-    def predict(self, state: State, step: int) -> laws.Law:
-        """Return the law of each path's next value."""
-        centre = conditional_mean(state.p, state.lags)
-        deviation = np.exp(state.log_variance / 2)
-        return self.errors(state.p).rescaled(centre, deviation)
-
-    def update(self, state: State, value: Array, step: int, rng: np.random.Generator) -> State:
-        """Return the state after that value."""
-        p = state.p
-        expected = p["vol_mean"] + p["vol_ar"] * (state.log_variance - p["vol_mean"])
-        return State(p, pushed(state.lags, value), rng.normal(expected, p["vol_sd"]))
+    equations: Volatility
+    errors: laws.Law
+    lags: tuple[Array, ...]
+    latent: Array
 
 
-def predict(
-    errors: Innovations,
-    order: int,
-    y: Array,
-    usable: Array,
-    origin: Origin,
-    rng: np.random.Generator,
-) -> Prediction:
+class _Dynamics:
+    def predict(self, state: _Paths, step: int) -> laws.Law:
+        mean, log_variance, _ = state.equations.step(state.lags, state.latent)
+        return state.errors.rescaled(mean, np.exp(log_variance / 2))
+
+    def update(self, state: _Paths, value: Array, step: int, rng: np.random.Generator) -> _Paths:
+        _, _, expected = state.equations.step(state.lags, state.latent)
+        lags = (value, *state.lags)[: len(state.lags)]
+        return state._replace(lags=lags, latent=expected + rng.standard_normal(len(value)))
+
+
+def predict(y: Array, usable: Array, origin: Origin, rng: np.random.Generator) -> Prediction:
     """Forecast from the last period with all its lags, and run through any gap after it."""
+    likelihood = origin.likelihood
+    assert isinstance(likelihood, VolatilityLikelihood)
     after = np.flatnonzero(usable[: origin.known])[-1] + 1
-    dynamics = VolatilityDynamics(errors)
+    dynamics = rounding.widened(_Dynamics(), origin.floor)
     p, chances = take((dict(origin.params), origin.state), origin.rows)
-    points, _ = volatility.grid(p["vol_mean"], p["vol_ar"], p["vol_sd"], np)
-    lags = np.tile(y[after - order : after][::-1], (origin.paths, 1))
+    equations = likelihood.equations(p)
+    points = equations.grid().T
     # Evenly spread levels in random order cover the grid better than independent ones.
     levels = (rng.permutation(origin.paths) + rng.random()) / origin.paths
     chosen = (levels[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    state = State(p, lags, points[np.arange(origin.paths), chosen])
+    errors = spread(likelihood.errors(p), origin.paths)
+    lags = latest(y[:after], likelihood.lags, origin.paths)
+    state = _Paths(equations, errors, lags, points[np.arange(origin.paths), chosen])
     first = None
     if after == origin.known:
         some = np.arange(min(len(origin.state), _EXACT_DRAWS))
         some = some * len(origin.state) // len(some) % origin.paths
-        own = take(state, some)
-        wide = take(spread(errors(own.p), len(some)), np.s_[:, None])
-        centre = conditional_mean(own.p, own.lags)[:, None]
-        first = laws.Mixture(chances[some], wide.rescaled(centre, np.exp(points[some] / 2)))
+        at_every_point = take(state, some[:, None])._replace(latent=points[some])
+        first = laws.Mixture(chances[some], dynamics.predict(at_every_point, 0))
     state = simulation.through(dynamics, state, y[after : origin.known], rng)
     return simulation.simulate(
         dynamics, state, len(origin.dates), rng, first=first, finite_levels=0
@@ -126,35 +117,42 @@ class VolatilityLikelihood(Likelihood):
         shape = self.errors.names
         return "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd", *shape
 
-    def filtered(self, p: Params, y: Tensor) -> tuple[Tensor, Tensor, volatility.VolatilityGrid]:
-        """Return the log density terms (n,), the filtered probabilities (n, g) and the grid."""
-        ar = stack([p[name] for name in lag_names("ar", self.lags)], jnp)
-        periods = garch.Periods.of(y, self.lags)
-        errors = periods.errors(p["mu"], ar)
-        usable = periods.usable
-        grid = volatility.chain(p["vol_mean"], p["vol_ar"], p["vol_sd"])
-        standardised = errors[:, None] * jnp.exp(-grid.log_variance / 2)
-        densities = self.errors(p).logpdf(standardised) - grid.log_variance / 2
-        terms, filtered = volatility.grid_filter(jnp.where(usable[:, None], densities, 0.0), grid)
-        terms = jnp.where(jnp.isnan(terms), -jnp.inf, terms)
-        return jnp.where(usable, terms, 0.0), filtered, grid
+    def equations(self, p: Params) -> Volatility:
+        """Return the coefficients, from parameters by name."""
+        ar = tuple(p[name] for name in lag_names("ar", self.lags))
+        return Volatility(p["mu"], ar, p["vol_mean"], p["vol_ar"], p["vol_sd"])
+
+    def filtered(self, p: Params, data: Data) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the terms (n,), and the grid's probabilities (n, g) then and a period later."""
+        equations, errors = self.equations(p), self.errors(p)
+        periods = garch.Periods.of(data["y"], self.lags)
+        mean, log_variance, expected = equations.step(periods.lags, equations.grid())
+        if (floors := rounding.floors(data)) is not None:
+            log_variance = jnp.log(
+                jnp.exp(log_variance) + (floors[:, None] / errors.bulk()[1]) ** 2
+            )
+        standardised = (periods.value - mean)[:, None] * jnp.exp(-log_variance / 2)
+        densities = errors.logpdf(standardised) - log_variance / 2
+        terms, now, then = equations.filtered(
+            jnp.where(periods.usable[:, None], densities, 0.0), expected
+        )
+        return settled(terms, ~periods.usable), now, then
 
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
-        terms, _, _ = self.filtered(p, data["y"])
+        terms, _, _ = self.filtered(p, data)
         return terms
 
     def states(self, p: Params, data: Data) -> Tensor:
         """Return the grid's probabilities (n, g) after the latest period with all its lags."""
-        _, filtered, grid = self.filtered(p, data["y"])
-        return filtered[latest_complete(data["y"], self.lags)] @ grid.transition
+        _, _, following = self.filtered(p, data)
+        return following[latest_complete(data["y"], self.lags)]
 
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate series (sets, n) from the stationary log variance, with the lags at `mu`."""
-        spread = p["vol_sd"] / np.sqrt(1 - p["vol_ar"] ** 2)
-        lags = np.repeat(p["mu"][:, None], self.lags, axis=1)
-        state = State(p, lags, rng.normal(p["vol_mean"], spread))
-        return simulation.draw(VolatilityDynamics(self.errors), state, len(data["y"]), rng)
+        latent = rng.normal(0, 1 / np.sqrt(1 - p["vol_ar"] ** 2))
+        paths = _Paths(self.equations(p), self.errors(p), (p["mu"],) * self.lags, latent)
+        return simulation.draw(_Dynamics(), paths, len(data["y"]), rng)
 
 
 def _from_share(coordinates: Sequence[Tensor]) -> list[Tensor]:
@@ -249,11 +247,12 @@ class VolatilityPosterior(VolatilityAnalysis, PosteriorFit):
 
 def _quantiles(likelihood: VolatilityLikelihood, p: Params, data: Data) -> Tensor:
     """Return quantiles (n, levels) of the filtered log variance."""
-    _, filtered, grid = likelihood.filtered(p, data["y"])
+    _, filtered, _ = likelihood.filtered(p, data)
+    log_variances = p["vol_mean"] + p["vol_sd"] * likelihood.equations(p).grid()
     # Half of a point's probability lies on each side of it.
     below = filtered.cumsum(axis=1) - filtered / 2
     interpolate = jnp.vectorize(jnp.interp, signature="(m),(g),(g)->(m)")
-    return interpolate(data["levels"], below, grid.log_variance)
+    return interpolate(data["levels"], below, log_variances)
 
 
 class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
@@ -320,24 +319,25 @@ class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
         taken = "mu", *lag_names("ar", self.lags), "vol_mean", "vol_ar", "vol_sd"
         innovations = Innovations.of(errors, taken)
         self.errors = identifier(innovations.law)
-        seen = Observations.of(y, omit, least=2 * self.lags + 10).for_changing_volatility()
+        seen = Observations.of(y, omit, least=2 * self.lags + 10)
         warn_if_seasonal(seen.y, self.lags)
         values = seen.y.to_numpy()
         usable = complete_periods(seen, self.lags, least=self.lags + 10)
         likelihood = VolatilityLikelihood(self.lags, innovations)
+        floors = rounding.arrays(seen.y)
         contract = Contract(
             seen.arguments({"lags": self.lags, "errors": self.errors}),
-            seen.dataset(usable),
+            seen.dataset(usable, **floors),
             space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            predictor=Predictor(functools.partial(predict, innovations, self.lags, values, usable)),
+            predictor=Predictor(functools.partial(predict, values, usable)),
             estimation=Estimation(starts=3, particles=1000, costly=True).with_errors(
                 innovations.law
             ),
             findings=Findings(
                 derived=self._derived,
                 ranges=dict.fromkeys(["persistence", "typical_sd"], (0, np.inf)),
-                cautions=seen.ties,
+                cautions=None if floors else seen.ties,
                 edges=EDGES,
             ),
         )

@@ -18,10 +18,10 @@ from bayesmacro.data import omissions, wording
 from bayesmacro.data.marks import growth_scale, label, mark
 from bayesmacro.data.units import Units
 from bayesmacro.data.wording import decimals, number
-from bayesmacro.errors import ConvergenceWarning, InputError
+from bayesmacro.errors import ConvergenceWarning, InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.models import ARMA, Density, IncomeProcess, JumpDiffusion, ThresholdARMA
-from bayesmacro.models.arma.orders import arma_orders
+from bayesmacro.models.arma.orders import arma_orders, favoured_errors
 from bayesmacro.reporting import plots
 from bayesmacro.reporting.outlook import Published
 from bayesmacro.reporting.section import CaptionedTable, Picture, Section
@@ -129,10 +129,21 @@ def _both(
     return model.fit(seed=seed), model.sample(seed=seed, **sampler)
 
 
+def _favoured_errors(y: pd.Series, seed: int) -> str:
+    with muted():
+        return favoured_errors(ARMA(y, (2, 0)), 500, 2, checks.generator(seed))
+
+
 def persistence(y: pd.Series, seed: int) -> Answer:
-    """Fit the ARMA order that Schwarz's criterion prefers."""
-    order = arma_orders(y, (2, 2), seed=seed)["schwarz"].idxmax()
-    mle, post = _both(ARMA(y, order), seed, **_SHORT)
+    """Fit an AR(2) with t errors if the evidence favours them, or else Schwarz's normal ARMA."""
+    errors = _favoured_errors(y, seed)
+    if errors == "normal":
+        order = arma_orders(y, (2, 2), seed=seed)["schwarz"].idxmax()
+        name, reason = f"ARMA{order}", "the order up to (2, 2) that Schwarz's criterion prefers"
+    else:
+        order = 2, 0
+        name, reason = "AR(2) with t errors", "since the evidence favours fat tails"
+    mle, post = _both(ARMA(y, order, errors=errors), seed, **_SHORT)
     row = post.summary(derived=True).loc["persistence"]
     lower, median, upper = row[["lower", "median", "upper"]]
     if lower > 1:
@@ -143,15 +154,14 @@ def persistence(y: pd.Series, seed: int) -> Answer:
         f"{answer}: a surprise of 1 moves the level by {median:.2f} in the long run, with a "
         f"95% interval of {lower:.2f} to {upper:.2f}."
     )
-    if mle.model.order == (0, 0):
+    if order == (0, 0):
         # This model's persistence is one by assumption, so its interval would say nothing.
         finding = (
             "No lag improves on a random walk, in which a surprise stays in the level in full."
         )
-    name = f"ARMA{mle.model.order}"
     text = (
         "This is Campbell and Mankiw's question. A random walk would give 1, and a return to "
-        f"trend 0. The model is an {name}, the order up to (2, 2) that Schwarz's criterion prefers."
+        f"trend 0. The model is an {name}, {reason}."
     )
     description = f"The level's response to a surprise of 1, which tends to {median:.2f}."
     picture = Picture(description, lambda: plots.impulse_response(mle, post), name)
@@ -200,12 +210,13 @@ def shape(y: pd.Series, seed: int) -> Answer:
 
 def threshold(y: pd.Series, seed: int, switch: pd.Series) -> Answer:
     """Fit the threshold ARMA."""
-    mle, post = _both(ThresholdARMA(y, switch), seed)
+    errors = _favoured_errors(y, seed)
+    mle, post = _both(ThresholdARMA(y, switch, errors=errors), seed)
     finding = _weighed(post.log_bayes_factor(), "a threshold", "a single regime")
     text = (
         "This is Kichian and Luger's question: whether shocks last differently when "
         f"{getattr(switch, 'name', None) or 'the switch'} is high."
-    )
+    ) + " It has t errors, since the evidence favours fat tails." * (errors == "t")
     description = "The threshold's posterior density, and the likelihood at each threshold."
     picture = Picture(description, lambda: plots.threshold(post, mle), "threshold ARMA")
     return Answer(mle, post, finding, text, picture, intervals=False)

@@ -30,7 +30,7 @@ from bayesmacro.workflows.verdict import Verdict
 
 _DRAWS = 128
 _SUMMARY = (0.05, 0.5, 0.95)
-_PLAIN = ("horizon", "seasonal", "outcome", "transform")
+_PLAIN = ("horizon", "seasonal", "outcome", "transform", "every")
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,7 +244,7 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fi
         # Format 2 had no error correction.
         corrections = arrays.get("corrections", np.zeros_like(arrays["ahead"]))
         signal = Signal(arrays["ahead"], corrections, arrays["nowcasts"], inputs["drivers"])
-    choice = description["choice"]
+    choice = {name: x for name, x in description["choice"].items() if name in Choice._fields}
     inferred = choice.get("bounds")
     procedure = Procedure(
         inputs["y"],

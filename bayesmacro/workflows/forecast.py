@@ -31,6 +31,7 @@ def forecast(
     predictors: Values | None = None,
     seed: Seed = 0,
     *,
+    every: int = 1,
     transform: str | Mapping[Hashable, str] = "auto",
     bounds: Bounds | Mapping[Hashable, Bounds] | None = None,
     seasonal: bool | int | None = None,
@@ -64,6 +65,8 @@ def forecast(
         of `y` or a higher one.
     seed : int or None, default 0
         Seeds the posteriors and the paths.
+    every : int, default 1
+        The periods between the origins of `record`. With the horizon, its forecasts do not overlap.
     transform : {"auto", "none", "diff", "log"} or dict, default "auto"
         Whether to model the series as it is, in differences or in log differences. "auto" decides
         from the sample, and may pool them. For a table, a dict gives some columns their own.
@@ -97,7 +100,10 @@ def forecast(
     checks.choice("together", together, (True, False))
     # A table's forecasts and every record are computed later, from these copies.
     predictors, vintages = copy.deepcopy((predictors, vintages))
-    template = Procedure(pd.Series(), horizon, start, predictors, seasonal, vintages, outcome)
+    every = checks.integer("every", every, 1, limits.OBSERVATIONS)
+    template = Procedure(
+        pd.Series(), horizon, start, predictors, seasonal, vintages, outcome, every=every
+    )
     if (columns := tables.columns(y)) is not None:
         if vintages is not None or outcome is not None:
             raise InputError("vintages are those of one series. Pass that series alone as y.")

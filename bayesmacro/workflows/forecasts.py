@@ -493,8 +493,6 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         if joint.record is None:
             if not isinstance(joint, VARJoint):
                 joint.record = record.of(record.JointBacktester(joint), joint.seed)
-            elif joint.backtester is None:
-                raise InputError("A VAR has a record only from its own fit, without regressors.")
             else:
                 joint.record = record.of(joint.backtester(), joint.seed)
         return joint.record

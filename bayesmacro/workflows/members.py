@@ -1,6 +1,7 @@
 """Which models a sample calls for, in which forms, and their shares of the pool."""
 
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +57,11 @@ def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
     return lower, upper
 
 
-def modelled(y: pd.Series, form: str, step: float = 0.0) -> pd.Series:
-    """Return a series in a form, on its own dates, `loosened` by `step`."""
-    spread = transforms.loosened(y, y.diff() == 0, step)
+def modelled(y: pd.Series, form: str) -> pd.Series:
+    """Return a series in a form, on its own dates."""
     units = UNITS[form]
     kept = y.where(y > 0) if units.relative else y
-    result = units.between(spread.where(kept.notna()), kept.shift()).replace(-np.inf, np.nan)
+    result = units.between(kept, kept.shift()).replace(-np.inf, np.nan)
     marks.mark(result, units)
     return result
 
@@ -100,15 +100,13 @@ def within(prediction: Prediction, bounds: Bounds | None) -> Prediction:
 class Choice(NamedTuple):
     """What a training sample calls for.
 
-    `slow` says that the series wanders, and `resolution` is a small move if it is sticky.
-    `informed` says that other series have something to say about it. With `walk`, a random walk
-    with drift is a second hedge. `bounds` are those that the sample has kept to. With `bent`,
-    each form is followed only up to its knee.
+    `slow` says that the series wanders. `informed` says that other series have something to say
+    about it. With `walk`, a random walk with drift is a second hedge. `bounds` are those that the
+    sample has kept to. With `bent`, each form is followed only up to its knee.
     """
 
     forms: tuple[str, ...]
     slow: bool
-    resolution: float
     lags: int
     seasonal: bool | int
     informed: bool
@@ -130,9 +128,7 @@ class Choice(NamedTuple):
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""
-        if not self.as_given:
-            return modelled(y, form, self.resolution)
-        return transforms.loosened(y, y == 0, self.resolution) if self.resolution else y
+        return y if self.as_given else modelled(y, form)
 
 
 class Member(NamedTuple):
@@ -142,6 +138,11 @@ class Member(NamedTuple):
     form: str
     weight: float
     is_hedge: bool = False
+
+    @property
+    def identity(self) -> Hashable:
+        """What two pools' members of one series have in common if they are the same model."""
+        return self.form, repr(self.model), tuple(self.model.param_names)
 
     def particles(self, usual: int) -> int:
         """Return how many its posterior needs. A hedge's noise counts only by its small share."""
@@ -155,8 +156,7 @@ def choose(
     slow = bool({"diff", "log"} & set(kinds)) or transforms.wanders(train)
     monthly = slow and calendar.infer(train.index).per_year == 12
     lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
-    step = transforms.resolution(train.diff() if slow else train, always=slow)
-    choice = Choice(kinds, slow, step, lags, False, bool(np.ptp(signals) > 0), None)
+    choice = Choice(kinds, slow, lags, False, bool(np.ptp(signals) > 0), None)
     choice = choice._replace(bounds=transforms.bounds_of(train, slow))
     main = choice.series(train, kinds[0])
     if kinds[0] != "none":
@@ -173,7 +173,7 @@ def choose(
         return choice
     # The other members carry a few months' momentum through a year, which often fails.
     # At a floor or on a peg, they forget how far the series can move.
-    calm = transforms.is_at_floor(train) or transforms.resolution(train.diff(), always=False) > 0
+    calm = transforms.is_at_floor(train) or transforms.has_stopped(train.diff())
     return choice._replace(hedge="GARCH-t", walk=kinds[0] in ("diff", "log") and (monthly or calm))
 
 

@@ -12,6 +12,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
 from bayesmacro.core.model import AnySeriesModel
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.equations import Equations
 from bayesmacro.data import calendar, regressors, transforms
@@ -164,6 +165,7 @@ class Procedure(KeepsUnits):
     bounds: members.Bounds | None = None
     signal: Signal | None = None
     settled: Choice | None = None
+    every: int = 1
 
     def on(self, y: pd.Series, transform: str, bounds: object) -> "Procedure":
         """Return this procedure for a series, with the arguments that depend on it checked."""
@@ -243,7 +245,7 @@ class Procedure(KeepsUnits):
             warn(DataWarning(_SEASONAL))
         elif self.seasonal is None:
             warn_if_seasonal(choice.series(self.y, choice.forms[0]))
-        if choice.as_given and (note := ties(self.y)):
+        if choice.as_given and not rounding.arrays(self.y) and (note := ties(self.y)):
             warn(DataWarning(note))
         if self.start is not None or self.vintages is not None or self.outcome is not None:
             # The record is computed later, but a mistake in its arguments is reported now.
@@ -354,4 +356,4 @@ class Procedure(KeepsUnits):
             raise InputError(
                 f"Only {count} values come before start, and {fewest} are needed. Start later."
             )
-        return range(first, len(y))
+        return range(first, len(y), self.every)

@@ -3,7 +3,7 @@
 import functools
 import heapq
 import itertools
-from collections.abc import Container, Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.weighted import pooled
 from bayesmacro.models import adaptive
+from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import members
 from bayesmacro.workflows.members import Choice, Member
 from bayesmacro.workflows.procedure import Procedure
@@ -77,24 +78,34 @@ class Backtester:
                     self.bounds[known] = procedure.bounds_under(choice)
                     self._choices[known] = choice
                     chosen.setdefault(choice._replace(bounds=None, bent=False), []).append(known)
-            self._passes = [self._pass(choice, own, particles) for choice, own in chosen.items()]
+            self._passes = self._sampled(chosen, particles)
 
     def _train(self, known: int) -> pd.Series:
         real_time = self._real_time
         return (real_time.sample(known) if real_time else self._procedure.y).iloc[:known]
 
-    def _pass(self, choice: Choice, own: list[int], particles: int) -> _Pass:
-        span = range(own[0], own[-1] + 1)
-        pool = self._procedure.members_for(choice, self._train(span.start))
-        posteriors = {}
-        for name, member in pool.items():
+    def _sampled(self, chosen: Mapping[Choice, list[int]], particles: int) -> list[_Pass]:
+        """Follow each model's posterior once, through all the origins whose pools hold it."""
+        pools: dict[Choice, dict[str, Member]] = {}
+        uses: dict[Hashable, tuple[Choice, Member, list[int]]] = {}
+        for choice, known in chosen.items():
+            pools[choice] = self._procedure.members_for(choice, self._train(known[0]))
+            for member in pools[choice].values():
+                uses.setdefault(member.identity, (choice, member, []))[2].extend(known)
+
+        def followed(use: tuple[Choice, Member, list[int]]) -> SequentialBacktest:
+            choice, member, known = use
             (rng,) = np.random.default_rng(self._seed).spawn(1)
             in_form = functools.partial(choice.series, form=member.form)
             real_time = self._real_time and self._real_time.in_form(in_form)
-            posteriors[name] = SequentialBacktest(
-                member.model, span, member.particles(particles), rng, None, real_time
-            )
-        return _Pass(own, pool, posteriors)
+            count = member.particles(particles)
+            return SequentialBacktest(member.model, sorted(known), count, rng, None, real_time)
+
+        found = dict(zip(uses, thread_map(followed, list(uses.values())), strict=True))
+        return [
+            _Pass(chosen[choice], pool, {name: found[one.identity] for name, one in pool.items()})
+            for choice, pool in pools.items()
+        ]
 
     def record(self, horizon: int | None = None, conversion: Conversion | None = None) -> Backtest:
         """Score the forecasts up to a horizon, by default the procedure's own."""
@@ -182,6 +193,7 @@ def verdict(procedure: Procedure, seed: int) -> Verdict:
         procedure,
         horizon=procedure.horizon if procedure.choice().slow else 1,
         start=procedure.y.index[first],
+        every=1,
         vintages=None,
         outcome=None,
     )

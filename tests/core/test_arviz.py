@@ -97,3 +97,23 @@ def test_replicas_are_in_the_units_of_the_observed_data(gdp):
 def test_future_values_need_a_horizon(arma22):
     with pytest.raises(bm.InputError, match="Pass a horizon"):
         arma22[1].to_arviz(exog=[1.0])
+
+
+def test_models_with_different_lags_are_compared_on_their_common_sample():
+    y = bm.growth(bm.datasets.us_gdp(), scale=100)[-60:]
+    options = {
+        "errors": "normal",
+        "variance": "constant",
+        "priors": {"mu": bm.Prior("Normal", mu=0, sigma=1)},
+    }
+    with muted():
+        none = bm.ARGARCH(y, 0, **options, fixed={"omega": 0.5}).sample(seed=0)
+        three = bm.ARGARCH(y, 3, **options, fixed={"omega": 0.5}).sample(seed=0)
+    exact = stats.multivariate_normal(cov=1 + 0.5 * np.eye(57)).logpdf(y[3:])
+    assert none.log_evidence(three) == pytest.approx(exact, abs=0.1)
+    assert three.log_evidence(none) == three.log_evidence()
+    assert three.log_bayes_factor_over(none.model) == pytest.approx(
+        three.log_evidence() - exact, abs=0.15
+    )
+    cut = none.to_arviz(prior=0, beside=[three])["log_likelihood"]["y"]
+    np.testing.assert_array_equal(cut["obs"], three.idata["log_likelihood"]["obs"])

@@ -7,7 +7,7 @@ from own_models import Smoothed
 from scipy import special, stats
 
 import bayesmacro as bm
-from bayesmacro.core.estimation.log_posterior import Unconstrained
+from bayesmacro.core.specification.log_posterior import Unconstrained
 from bayesmacro.errors import muted
 from bayesmacro.inference.hierarchy import CENTRE_SD, SPREAD_SD
 

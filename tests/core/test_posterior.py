@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bayesmacro as bm
 from bayesmacro import compat
-from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.errors import muted
 from bayesmacro.priors import restrict
 

@@ -7,7 +7,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import distributions
-from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.laws.registry import resolve
 from bayesmacro.models.density.model import names
 

@@ -128,12 +128,12 @@ def test_the_users_own_cache_is_used(python, expected, tmp_path):
 def test_a_jax_without_our_options_only_costs_speed(python, expected):
     without = """
 import jax
-from bayesmacro.runtime import process, programs
+from bayesmacro.runtime import compilation, process
 def refuse(name, value):
     raise AttributeError(name)
 jax.config.update = refuse
 jax.__version_info__, process._LOOP_FLAG = (9, 0, 0), "--gone"
-programs._BRIEF["xla_gone"] = 1
+compilation._BRIEF["xla_gone"] = 1
 """
     assert float(python(without + FIT)) == expected
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.core.estimation.log_posterior import posterior_target
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.kernels.scans import WINDOW
 
 MODELS = {

@@ -6,3 +6,5 @@ assert mle.persistence()["estimate"] > 1
 assert y.kurt() > replicas.kurt().quantile(0.9)
 if RECENT:
     assert np.allclose(sensitivity[["median", "wider", "narrower"]], 1.72, atol=0.2)
+assert mle.persistence()["lower"] < 1
+assert abs(in_pymc.persistence()["estimate"] - persistence["median"]) < 0.1

@@ -1,8 +1,7 @@
 # What the notebook's text says. notebooks/run.py runs this after its last cell.
-rmse = league["rmse"].droplevel("horizon")
-assert rmse["pandemic", "Bank of England"] < 0.5 * rmse["pandemic", "bm.forecast"]
-assert rmse["calm", "bm.forecast"] < 1.6 * rmse["calm", "Bank of England"]
-assert slack.deviations().loc["gdp", "median"].iloc[:5].sum() < -0.5
+assert informed["gdp"].quantile(0.5).iloc[0] < baseline["gdp"].quantile(0.5).iloc[0]
+assert informed["unemployment"].mean.iloc[0] > baseline["unemployment"].mean.iloc[0]
+assert slack.deviations().loc["gdp", "median"].iloc[:4].mean() < -1
+assert slack.deviations().loc["rate", "median"].iloc[3] < 0
 assert abs(second["prices"].quantile(0.5).iloc[4] - 2.5) < 1e-6
-impacts = news.set_index("indicator")["impact"]
-assert abs(impacts["unemployment"]) > abs(impacts.sum()) / 2
+assert news["impact"].sum() > 0

@@ -4,3 +4,5 @@ assert papers.pvalue < 0.05 < 0.15 < bootstrap.pvalue
 assert -3 < factor < 0
 if RECENT:
     assert -3 < factor_today < 0
+assert in_pymc.converged
+assert ((in_pymc.draws - post.draws.mean()).mean().abs() < 0.25 * post.draws.std()).all()

@@ -7,3 +7,5 @@ assert post.params["weight"] > 0.7
 assert factor < 0
 if RECENT:
     assert factor_today < 0
+assert in_pymc.converged
+assert ((in_pymc.draws - post.draws.mean()).mean().abs() < 0.25 * post.draws.std()).all()

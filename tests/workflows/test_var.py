@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import bayesmacro as bm
-from bayesmacro.workflows.var import estimation
+from bayesmacro.workflows.var import estimation, system
 
 TABLE = gaussian_var.sample(300, 0)
 HORIZON = 6
@@ -73,9 +73,65 @@ def test_the_evidence_is_a_matrix_t_density():
     np.testing.assert_allclose(log_mass, np.array(expected) + np.log(step), atol=0.002)
 
 
-def test_the_evidence_finds_the_order():
-    evidence = [bm.VAR(TABLE, lags).log_evidence() for lags in (1, 2, 6)]
-    assert np.argmax(evidence) == 0
+def test_the_evidence_finds_the_order_through_a_collapse_and_a_gap():
+    spoilt = TABLE.copy()
+    spoilt.loc["2020Q2":"2020Q4"] += np.array([[-20], [15], [-10]])
+    spoilt.iloc[100, 0] = np.nan
+    evidence = [bm.VAR(spoilt, lags).log_evidence() for lags in (1, 3)]
+    assert evidence[0] > max(evidence[1], bm.VAR(spoilt, 1, errors="normal").log_evidence() + 50)
+
+
+def proper_prior():
+    mean, shrinkage = np.zeros((3, 2)), np.array([1.0, 1.0, 0.0])
+    return estimation.Minnesota(mean, shrinkage, np.diag([0.0, 0.0, 1.0]), np.ones(2))
+
+
+def from_prior(prior, count, rng):
+    tightness = rng.gamma(1.64, 1 / 3.2, count)
+    covariance = stats.invwishart(4, np.eye(2)).rvs(count, rng)
+    sds = (prior.long_run.diagonal() + prior.shrinkage / tightness[:, None] ** 2) ** -0.5
+    noise = sds[..., None] * rng.normal(size=(count, 3, 2))
+    return (
+        noise @ np.linalg.cholesky(covariance).mT,
+        covariance,
+        2 + rng.gamma(2, 10, count),
+        tightness,
+    )
+
+
+def test_the_evidence_under_t_errors_is_the_priors_mean_likelihood():
+    rng, prior = np.random.default_rng(0), proper_prior()
+    x, y = np.column_stack([rng.normal(size=(6, 2)), np.ones(6)]), rng.standard_t(3, (6, 2))
+    coefficients, covariance, nu, _ = from_prior(prior, 200_000, rng)
+    errors, nu = y - x @ coefficients, nu[:, None]
+    squares = (errors @ np.linalg.inv(covariance) * errors).sum(axis=2)
+    terms = (1 + squares / nu) ** (-nu / 2 - 1) / (
+        2 * np.pi * np.linalg.det(covariance)[:, None] ** 0.5
+    )
+    found = estimation.log_evidence(prior, x, y, True, rng)
+    assert found == pytest.approx(np.log(terms.prod(axis=1).mean()), abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_posterior_passes_simulation_based_calibration():
+    rng, prior, ranks = np.random.default_rng(0), proper_prior(), []
+    for truth in zip(*from_prior(prior, 160, rng), strict=True):
+        coefficients, covariance, nu, _ = truth
+        errors = stats.multivariate_t(shape=covariance, df=nu).rvs(30, rng)
+        y = system.propagated(coefficients[:2], np.zeros((1, 2)), coefficients[2] + errors)
+        # Choosing samples by their data alone leaves the ranks uniform.
+        if np.abs(y).max() < 1e3:
+            y[10, 0] = np.nan
+            design = system.Design(np.vstack([np.zeros(2), y]), np.ones((31, 1)), 1)
+            draws = estimation.sample(design, prior, True, 114, 30, rng).take(np.arange(0, 114, 6))
+            ranks.append(
+                np.hstack(
+                    [(x < true).sum(axis=0).ravel() for x, true in zip(draws, truth, strict=False)]
+                )
+            )
+    counts = (np.array(ranks)[..., None] // 4 == np.arange(5)).sum(axis=0)
+    assert len(ranks) > 100
+    assert stats.chisquare(counts, axis=1).pvalue.min() > 0.01 / len(counts)
 
 
 def test_the_posterior_finds_the_truth_through_outliers_and_gaps(post):
@@ -157,18 +213,24 @@ def test_a_fit_and_a_scenario_are_saved(post, tmp_path):
 
 
 def test_the_record_scores_as_the_true_model_does():
-    record = bm.VAR(TABLE, 1, errors="normal").sample(seed=0).forecast(2, start="2016").record
+    forecasts = bm.VAR(TABLE, 1, errors="normal").sample(seed=0).forecast(2, start="2016")
+    record = forecasts.record
     errors = TABLE.to_numpy()[-40:] - TABLE.to_numpy()[-41:-1] @ gaussian_var.A.T
     truth = stats.multivariate_normal(cov=gaussian_var.SIGMA).logpdf(errors).mean()
     assert record.summary().loc[1, "log_score"] == pytest.approx(truth, abs=0.15)
+    pits = stats.norm.cdf(errors[:, 2], scale=gaussian_var.SIGMA[2, 2] ** 0.5)
+    assert np.abs(forecasts["rate"].record.at(1)["pit"] - pits).mean() < 0.05
 
 
 @pytest.mark.slow
 @pytest.mark.samplers
-def test_pymc_samples_the_same_posterior():
+@pytest.mark.parametrize("gaps", [[], [20, 59]])
+def test_pymc_samples_the_same_posterior(gaps):
     import pymc as pm
 
-    model = bm.VAR(TABLE.iloc[-60:, :2].cumsum(), 2)
+    table = TABLE.iloc[-60:, :2].cumsum()
+    table.iloc[gaps, 0] = np.nan
+    model = bm.VAR(table, 2)
     post = model.sample(seed=0)
     with model.pymc():
         idata = pm.sample(

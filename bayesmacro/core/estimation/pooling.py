@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.core.estimation.log_posterior import Transform, Unconstrained, posterior_target
+from bayesmacro.core.specification.log_posterior import Transform, Unconstrained, posterior_target
 from bayesmacro.core.specification.population import Population
 from bayesmacro.inference import diagnostics, hierarchy, smc
 from bayesmacro.inference.hierarchy import WIDE_SD, Draws

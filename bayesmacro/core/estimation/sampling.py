@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesmacro import limits
 from bayesmacro.aliases import Array
-from bayesmacro.core.estimation.log_posterior import Unconstrained, posterior_target
 from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.log_posterior import Unconstrained, posterior_target
 from bayesmacro.inference import evidence, smc
 from bayesmacro.runtime.progress import bar, prefetch, thread_map
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation import sampling
-from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import Defined, with_same_priors
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.data import revisions
 from bayesmacro.errors import InputError
 from bayesmacro.inference import sequential, smc
@@ -101,7 +101,7 @@ class Piece(NamedTuple):
 
 def one_pass(
     first: Contract,
-    samples: Iterable[tuple[Contract, range]],
+    samples: Iterable[tuple[Contract, Sequence[int]]],
     particles: int,
     rng: np.random.Generator,
     advance: Advance = lambda amount: None,

@@ -226,7 +226,7 @@ class ClassicalFit(Fit):
                 np.cov(self.bootstrapped().T) if kind == "bootstrap" else self._asymptotic(kind)
             )
             self._covariances[kind] = matrix.reshape(size, size)
-            if np.isnan(matrix).any():
+            if np.isnan(matrix).any() and not self.solution.notes:
                 self.report(
                     ConvergenceWarning(
                         f"There are no {kind} standard errors: the data do not identify every "

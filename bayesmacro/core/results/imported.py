@@ -8,11 +8,11 @@ import numpy as np
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.compat import InferenceData, variable_name
-from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.estimation.pooling import PooledSample
 from bayesmacro.core.estimation.sampling import Sample, nuts_notes
 from bayesmacro.core.specification import provenance
 from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.core.specification.population import Population
 from bayesmacro.errors import InputError
 

@@ -1,6 +1,6 @@
 """The result of sampling a posterior."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -10,12 +10,12 @@ import pandas as pd
 from bayesmacro import checks, compat, limits
 from bayesmacro.aliases import Array, Json, Seed, Values
 from bayesmacro.core.estimation import sampling, sequential
-from bayesmacro.core.estimation.log_posterior import posterior_target
 from bayesmacro.core.estimation.sampling import Sample, run_smc
 from bayesmacro.core.results import idata, sensitivity
 from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import Estimable, foreign_priors
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.inference import diagnostics, evidence
 from bayesmacro.lazy import cached_property
@@ -171,11 +171,17 @@ class PosteriorFit(Fit):
         total = evidence.Estimate(known + gain, np.hypot(known.std_error, gain.std_error))
         return replace(moved, log_evidence=total)
 
-    def log_evidence(self) -> evidence.Estimate:
+    def log_evidence(self, *others: "PosteriorFit | Estimable") -> evidence.Estimate:
         """Estimate the log marginal likelihood of the data.
 
         SMC gives it directly, and NUTS draws give it by bridge sampling. It depends on the
         priors and on the units of the data.
+
+        Parameters
+        ----------
+        *others : PosteriorFit or Model
+            Models of the same series, which may condition on more lags. The evidence is then that
+            of the periods that have a term in all of them, so that theirs can be set beside it.
 
         Returns
         -------
@@ -192,7 +198,26 @@ class PosteriorFit(Fit):
                 target, free = posterior_target(self.contract)
                 self._evidence = evidence.bridge(target, free.points(self.sample.values), rng)
         assert self._evidence is not None
-        return self._evidence
+        spare = self.contract.scored & ~self._common_sample(others)
+        if not spare.any():
+            return self._evidence
+        # Dividing the posterior by those periods' densities takes them out of the likelihood.
+        logs = -self.contract.program.terms(self.theta)[:, spare].sum(axis=1)
+        weights = np.exp(logs - logs.max())
+        error = weights.std() / weights.mean() / np.sqrt(self.diagnostics["ess_bulk"].min())
+        gain = logs.max() + np.log(weights.mean())
+        return evidence.Estimate(self._evidence + gain, np.hypot(self._evidence.std_error, error))
+
+    def _common_sample(self, others: Sequence["PosteriorFit | Estimable"]) -> Array:
+        """Return which periods have a term in this model and in all the others."""
+        common = self.contract.scored
+        for other in others:
+            if self.contract.same_sample(other.contract):
+                continue
+            if not np.array_equal(self.contract.data["y"], other.contract.data["y"], True):
+                raise InputError("The two models cover different observations. Give both the same.")
+            common = common & other.contract.scored
+        return common
 
     def prior_sensitivity(self, derived: bool = False) -> pd.DataFrame:
         """Measure how far each parameter moves under wider and narrower priors.
@@ -225,7 +250,7 @@ class PosteriorFit(Fit):
         )
 
     def log_bayes_factor_over(self, null: Estimable) -> evidence.Estimate:
-        """Weigh this model against another of the same observations.
+        """Weigh this model against another of the same series, on their common sample.
 
         Parameters
         ----------
@@ -240,8 +265,7 @@ class PosteriorFit(Fit):
         self._require_priors(
             "A Bayes factor", "Compare forecasts, or use pm.sample_smc's evidence."
         )
-        if not self.contract.same_sample(null.contract):
-            raise InputError("The two models cover different observations. Give both the same.")
+        ours = self.log_evidence(null)
         chains, draws, _ = self._chains.shape
         with muted():
             # Where SMC served the larger model, it is the quicker way to the smaller's evidence.
@@ -253,7 +277,7 @@ class PosteriorFit(Fit):
             self.report(
                 ConvergenceWarning(f"In the Bayes factor's null model: {other.problems[0]}")
             )
-        ours, theirs = self.log_evidence(), other.log_evidence()
+        theirs = other.log_evidence(self)
         return evidence.Estimate(ours - theirs, np.hypot(ours.std_error, theirs.std_error))
 
     @cached_property
@@ -273,7 +297,14 @@ class PosteriorFit(Fit):
         )
 
     def to_arviz(
-        self, horizon: int = 0, *, prior: int = 500, thin: int = 1, seed: Seed = 0, **future: Future
+        self,
+        horizon: int = 0,
+        *,
+        prior: int = 500,
+        thin: int = 1,
+        beside: Sequence["PosteriorFit | Estimable"] = (),
+        seed: Seed = 0,
+        **future: Future,
     ) -> compat.InferenceData:
         """Return `idata` with the prior and predictive groups too, as PyMC lays them out.
 
@@ -286,6 +317,9 @@ class PosteriorFit(Fit):
         thin : int, default 1
             `posterior_predictive` has a whole data set for every so many draws. A panel is slow
             to simulate, so give it 50 or more.
+        beside : list of PosteriorFit or Model, optional
+            Models of the same series that condition on more lags. Only the periods that have a
+            term in all of them are kept, so that ArviZ can compare the models.
         seed : int or None, default 0
             Seeds the simulations.
         **future
@@ -312,6 +346,8 @@ class PosteriorFit(Fit):
             warn(DataWarning(f"{note} Pass prior=0 to confirm that."))
         elif prior:
             groups |= idata.of_prior(contract, prior, rng)
+        kept = self._common_sample(beside)[contract.scored]
+        groups = {name: x.isel(obs=kept, missing_dims="ignore") for name, x in groups.items()}
         if horizon:
             forecast = self.forecast(horizon, paths=len(self.theta), seed=rng, **future)
             groups |= idata.of_forecast(forecast, chains)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesmacro import compat
 from bayesmacro.aliases import Array
-from bayesmacro.core.estimation.log_posterior import Unconstrained
 from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.log_posterior import Unconstrained
 from bayesmacro.errors import ConvergenceWarning, warn
 from bayesmacro.kernels.resampling import effective_share, normalised
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import wording
@@ -75,6 +76,8 @@ class Estimation:
     resampling_starts: int | None = None
     #: Whether gradients see all of the likelihood's shape. If not, NUTS is refused.
     smooth: bool = True
+    #: Whether it is smooth, but has modes that NUTS cannot move between.
+    multimodal: bool = False
     #: The parameters in which it is discontinuous, if not all of them.
     steps_in: tuple[str, ...] = ()
     #: Parameters that a hierarchy pools by default, beside those with two bounds or of the tails.
@@ -131,6 +134,7 @@ class Origin:
     """Where a forecast starts. A predictor must read no data beyond the first `known` periods.
 
     `params` and the leaves of `state` have one row for an estimate, or `paths` rows of draws.
+    `floor` is that of `rounding`.
     """
 
     likelihood: Likelihood
@@ -140,6 +144,7 @@ class Origin:
     dates: pd.Index
     paths: int
     future: Mapping[str, Values]
+    floor: float
 
     @property
     def rows(self) -> Array:
@@ -302,10 +307,21 @@ class Contract:
         """Forecast the `dates` after the data, from one estimate or `paths` draws (sets, k)."""
         assert self.predictor is not None
         known = len(self.labels)
-        params = self.space.named(theta)
         (state,) = self.program.states(theta, [known])
-        origin = Origin(self.likelihood, params, state, known, dates, paths, future)
-        return self.predictor.predict(origin, rng)
+        return self.predictor.predict(self.origin(theta, state, known, dates, paths, future), rng)
+
+    def origin(
+        self,
+        theta: Array,
+        state: Tree,
+        known: int,
+        dates: pd.Index,
+        paths: int,
+        future: Mapping[str, Values],
+    ) -> Origin:
+        """Return where a forecast starts after `known` periods, from parameters (sets, k)."""
+        params, floor = self.space.named(theta), rounding.floor_after(self.data, known)
+        return Origin(self.likelihood, params, state, known, dates, paths, future, floor)
 
     def history(self, future: Mapping[str, Values]) -> pd.Series:
         """Return the past of the series that is forecast, given these future values."""

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree
+from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.dynamics import TracedDynamics
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.tracing import Named, Traced, leaves_by_name
@@ -23,17 +24,23 @@ from bayesmacro.runtime.process import float64
 
 
 class _Periods(NamedTuple):
-    """Which periods are missing, their values and their predictors."""
+    """Which periods are missing, their values, their predictors and any floors of `rounding`."""
 
     missing: Tensor
     y: Tensor
     x: Tensor
+    floor: Tensor | None
 
     @classmethod
-    def of(cls, y: Tensor, x: Tensor) -> "_Periods":
+    def of(cls, data: Data) -> "_Periods":
         """Put the first observed value in place of each NaN, which would spoil the gradients."""
-        missing = jnp.isnan(y)
-        return cls(missing, jnp.where(missing, y[jnp.argmin(missing)], y), x)
+        missing = jnp.isnan(data["y"])
+        y = jnp.where(missing, data["y"][jnp.argmin(missing)], data["y"])
+        return cls(missing, y, data["x"], rounding.floors(data))
+
+    def rounded(self, law: Law) -> Law:
+        """Return the periods' distributions, with any floor."""
+        return law if self.floor is None else rounding.with_floor(law, self.floor)
 
 
 class Equations(Likelihood):
@@ -123,13 +130,13 @@ class Equations(Likelihood):
     def laws(self, p: Params, data: Data) -> Law:
         """Return the law of each value, given the earlier ones, with leaves (n,)."""
         recursion = self.recursion(p, data)
-        _, laws = lax.scan(recursion.step, recursion.start, recursion.periods)
-        return laws
+        _, laws = recursion.scan()
+        return recursion.periods.rounded(laws)
 
     def recursion(self, p: Params, data: Data) -> Recursion:
         """Return the terms a period at a time."""
         theta = self._vector(p)
-        periods = _Periods.of(data["y"], data["x"])
+        periods = _Periods.of(data)
         start = self.start(theta)
         first = self.predict(theta, start, periods.x[0])
         varies = self.predict.reads_beyond(len(theta))
@@ -137,10 +144,10 @@ class Equations(Likelihood):
         def step(state: Tree, period: _Periods) -> tuple[Tree, Law]:
             return self._following(theta, state, period), self.predict(theta, state, period.x)
 
-        def density(law: Law, own: _Periods) -> Tensor:
+        def density(law: Law, period: _Periods) -> Tensor:
             # An argument that the parameters alone set is taken once, and so is its constant.
-            shared = jax.tree.map(lambda own, a, b: a if own else b, varies, law, first)
-            return shared.logpdf(own.y)
+            shared = jax.tree.map(lambda moves, a, b: a if moves else b, varies, law, first)
+            return period.rounded(shared).logpdf(period.y)
 
         return Recursion(step, start, periods, periods.missing, density)
 
@@ -148,7 +155,7 @@ class Equations(Likelihood):
         """Return the log density of each y[t] given the earlier values, shape (n,)."""
         if not self._long_sum:
             return self.recursion(p, data).terms()
-        periods = _Periods.of(data["y"], data["x"])
+        periods = _Periods.of(data)
         return settled(self.laws(p, data).logpdf(periods.y), periods.missing)
 
     def states(self, p: Params, data: Data) -> Tree:
@@ -159,7 +166,7 @@ class Equations(Likelihood):
             following = self._following(theta, state, period)
             return following, following
 
-        _, states = lax.scan(step, self.start(theta), _Periods.of(data["y"], data["x"]))
+        _, states = lax.scan(step, self.start(theta), _Periods.of(data))
         return states
 
     def described(self, p: Params, data: Data) -> Tensor:

@@ -21,6 +21,11 @@ from bayesmacro.runtime.compilation import compiled
 _REACH = 6.0
 
 
+def reach_of(errors: Law, sigma: Tensor) -> Tensor:
+    """Return the size of a shock that a state takes half of, given the standardised errors."""
+    return _REACH * sigma * getattr(errors, with_role(type(errors), "scale")[0])
+
+
 class System(NamedTuple):
     """T's first column, the shocks' covariance, and the first state, all over `sigma` squared."""
 
@@ -49,9 +54,7 @@ class FilteredLikelihood(Likelihood):
 
     def reach(self, p: Params, sigma: Tensor) -> Tensor | None:
         """Return the size of a shock that the state takes half of, unless it takes all."""
-        if self.errors is None:
-            return None
-        return _REACH * sigma * getattr(self.errors(p), with_role(self.errors.law, "scale")[0])
+        return None if self.errors is None else reach_of(self.errors(p), sigma)
 
     def filtered(self, p: Params, data: Data) -> arma.Filtered:
         """Run the filter."""

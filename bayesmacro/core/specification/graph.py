@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayesmacro import checks, priors
 from bayesmacro.aliases import Array, Tensor
-from bayesmacro.core.specification import observed, provenance
+from bayesmacro.core.specification import modes, observed, provenance
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.lags import FLAT, lag_names
 from bayesmacro.core.specification.space import Space
@@ -119,7 +119,16 @@ def add_likelihood(
     if valid or space.layout.rules:
         admitted = pt.all([space.layout.admits(theta), *valid])
         pm.Potential(scope.name("restrictions"), pt.switch(admitted, 0.0, -np.inf))
-    mark_steps(contract, theta)
+    plan = contract.estimation
+    free = [known[name] for name in space.priors]
+    if (
+        (plan.multimodal or not plan.smooth)
+        and not given
+        and set(free) <= set(scope.model.free_RVs)
+    ):
+        modes.mark(contract, free)
+    else:
+        mark_steps(contract, theta)
     scope.data(provenance.RECORD, provenance.record(contract, None if given else space.priors))
     return _observe(scope, contract, label, name, theta)
 

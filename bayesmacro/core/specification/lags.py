@@ -94,13 +94,6 @@ def latest_complete(y: Tensor, lags: int) -> Tensor:
     return lax.cummax(jnp.where(usable, jnp.arange(len(y)), 0))
 
 
-def conditional_mean(params: Batch, lags: Array) -> Array:
-    """Return the next value's mean (sets,), given the latest values (sets, p) from the newest."""
-    mu = params["mu"]
-    ar = coefficients(params, "ar", lags.shape[1])
-    return mu + (ar * (lags - mu[:, None])).sum(axis=1)
-
-
-def pushed(lags: Array, value: Array) -> Array:
-    """Return the latest values (sets, p) after one more."""
-    return np.column_stack([value, lags])[:, :-1]
+def latest(values: Array, lags: int, paths: int) -> tuple[Array, ...]:
+    """Return the last `lags` values from the newest, each repeated for every path."""
+    return tuple(np.full(paths, value) for value in values[::-1][:lags])

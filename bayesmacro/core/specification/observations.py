@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from bayesmacro.data import omissions
 from bayesmacro.data.marks import inherit
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, ties, warn_if_levels
-from bayesmacro.data.transforms import without_flat_spells
 
 
 @dataclass(frozen=True)
@@ -23,8 +22,6 @@ class Observations:
     whole: pd.Series
     y: pd.Series
     omit: list[list[Json]] | None
-    #: How many values of `y` have noise added, because they lie in a flat spell.
-    loosened: int = 0
 
     @classmethod
     def of(cls, y: Values, omit: Omit, least: int) -> "Observations":
@@ -35,22 +32,9 @@ class Observations:
         warn_if_levels(kept)
         return cls(whole, kept, periods or None)
 
-    def for_changing_volatility(self) -> "Observations":
-        """Respect the data's resolution in flat spells, where a volatility would fall to zero."""
-        y = without_flat_spells(self.y)
-        moved = np.abs(y.to_numpy() - self.y.to_numpy()) > 0
-        return replace(self, y=y, loosened=int(moved.sum()))
-
     def ties(self, params: Batch, method: str) -> list[str]:
-        """Warn of many equal values, onto which a changing scale or a sharp peak collapses."""
-        notes = [note] if (note := ties(self.y)) else []
-        if self.loosened:
-            notes.append(
-                f"y stays unchanged for long spells. {self.loosened} values in them were taken as "
-                "moves too small to publish, by adding noise, so that the volatility stays above "
-                "zero. If those periods had no data, pass them as NaN."
-            )
-        return notes
+        """Warn of many equal values, onto which a sharp peak collapses."""
+        return [note] if (note := ties(self.y)) else []
 
     def arguments(self, settings: Mapping[str, Json], **others: Table) -> Arguments:
         """Return the arguments of a model of this series, given its settings and other tables."""

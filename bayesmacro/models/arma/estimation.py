@@ -10,21 +10,21 @@ import functools
 import hashlib
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.search import Search
-from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.contract import Contract, Solution
+from bayesmacro.core.specification.definition import Defined
 from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.core.specification.space import Space
+from bayesmacro.errors import InputError, muted
 from bayesmacro.kernels import polynomials
-from bayesmacro.models.arma.specification import ARMALikelihood, declare
+from bayesmacro.models.arma.specification import ARMALikelihood, declare, order_of
 from bayesmacro.runtime.progress import thread_map
-
-if TYPE_CHECKING:
-    from bayesmacro.models.arma.model import ARMA
 
 # Above this many nested orders, only the largest pure AR and ARMA(3,3) are searched first.
 _MOST_NESTED = 36
@@ -35,6 +35,15 @@ _CANCELLING = ((0.5, 0.5), (0.9, 0.95), (-0.5, -0.5), (-0.9, -0.95))
 def unit_root(q: int) -> dict[str, float]:
     """Return the fixed value that makes an MA polynomial of order `q` sum to zero."""
     return {"ma1": -1.0} if q == 1 else {"ma_pacf1": 1.0}
+
+
+def with_unit_root(model: Defined) -> Defined:
+    """Return an ARMA model whose MA polynomial sums to zero."""
+    _, q = order_of(model.contract)
+    if q == 0:
+        raise InputError("A unit MA root needs an MA term. Use an order with q of 1 or more.")
+    with muted():
+        return model.rebuild(fixed={**model.fixed, **unit_root(q)})
 
 
 class _Point(NamedTuple):
@@ -76,26 +85,28 @@ class OrderSearch:
     An order's result does not depend on which larger order asked for it.
     """
 
-    def __init__(self, model: "ARMA", starts: int, rng: np.random.Generator) -> None:
-        self._model = model
-        self._mutation = starts
+    def __init__(self, contract: Contract, starts: int, rng: np.random.Generator) -> None:
+        self._contract = contract
+        self._exog = contract.inputs.get("exog", pd.DataFrame(index=contract.labels))
+        fixed = contract.space.fixed
+        self._effort = starts
         self._entropy = int(rng.integers(2**63))
-        self._guess = _Point.of(model.contract.guess, *model.order)
-        own = {"mu", "sigma", *model.exog.columns}
-        self._fixed = {name: value for name, value in model.fixed.items() if name in own}
-        self._lags = {name: value for name, value in model.fixed.items() if name not in own}
-        data = hashlib.sha256(b"".join(x.tobytes() for x in model.contract.data.values())).digest()
-        settings = tuple(model.exog.columns), tuple(self._fixed.items()), starts, self._entropy
+        self._guess = _Point.of(contract.guess, *order_of(contract))
+        unlagged = {"mu", "sigma", *self._exog.columns}
+        self._fixed = {name: value for name, value in fixed.items() if name in unlagged}
+        self._lags = {name: value for name, value in fixed.items() if name not in unlagged}
+        data = hashlib.sha256(b"".join(x.tobytes() for x in contract.data.values())).digest()
+        settings = tuple(self._exog.columns), tuple(self._fixed.items()), starts, self._entropy
         self._found = _maxima(data, *settings)
 
     def solve(self) -> Solution:
         """Return the maximum of the model itself."""
-        p, q = self._model.order
+        p, q = order_of(self._contract)
         if self._lags in ({}, unit_root(q)):
             if not self._lags and q and (p + 1) * (q + 1) <= _MOST_NESTED:
                 self.fill(p, q)
             return self.order(p, q, bool(self._lags))
-        random = self._random(p, q, 2 * self._mutation, np.random.default_rng(self._entropy))
+        random = self._random(p, q, 2 * self._effort, np.random.default_rng(self._entropy))
         # Shrinking the free coefficients finds room next to the fixed ones.
         small = [point._replace(ar=0.3 * point.ar, ma=0.3 * point.ma) for point in random]
         return self._climb(p, q, self._lags, random + small)
@@ -121,7 +132,7 @@ class OrderSearch:
 
         if q == 0:
             # A pure autoregression has one maximum.
-            return self._random(p, q, min(self._mutation, 4), rng)
+            return self._random(p, q, min(self._effort, 4), rng)
         least = int(restricted)
         starts = [] if restricted else [best(p, q, root=True)]
         if (p + 1) * (q + 1) > _MOST_NESTED:
@@ -134,13 +145,13 @@ class OrderSearch:
             if p and restricted:
                 starts += [best(p - 1, q - 1, False).times((1, -a), (1, -1)) for a in (0.9, 0.98)]
             if p > 1 and q - 1 > least:
-                count = self._mutation // 2 if restricted else self._mutation
+                count = self._effort // 2 if restricted else self._effort
                 smaller = best(p - 2, q - 2)
                 starts += [
                     smaller.times((1, -2 * 0.93 * c, 0.93**2), (1, -2 * 0.96 * c, 0.96**2))
                     for c in np.cos(np.pi * (np.arange(count) + 0.5) / count)
                 ]
-        count = max(1, self._mutation * min(p + q, 6) // (24 if restricted else 12))
+        count = max(1, self._effort * min(p + q, 6) // (24 if restricted else 12))
         # Searches run in batches, so a multiple of eight costs no more.
         return starts + self._random(p, q, count + -(count + len(starts)) % 8, rng)
 
@@ -155,8 +166,7 @@ class OrderSearch:
 
     def _climb(self, p: int, q: int, lags: dict[str, float], starts: list[_Point]) -> Solution:
         """Search within the shared order, with its extra lags held at zero."""
-        contract = self._model.contract
-        exog = self._model.exog
+        contract, exog = self._contract, self._exog
         own = ARMALikelihood(p, q, exog.shape[1])
         wide = own.shared
         fixed = {**self._fixed, **lags}

@@ -26,7 +26,7 @@ from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, regressors_ahead, require_independent
 from bayesmacro.data.series import require_variation, warn_if_seasonal
-from bayesmacro.errors import InputError, muted
+from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
@@ -148,10 +148,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         ARMA
             The same model with ``1 + ma1 + ... + maq = 0``.
         """
-        if self.order[1] == 0:
-            raise InputError("A unit MA root needs an MA term. Use an order with q of 1 or more.")
-        with muted():
-            return self.rebuild(fixed={**self.fixed, **estimation.unit_root(self.order[1])})
+        return estimation.with_unit_root(self)
 
     def _guess(self) -> dict[str, float]:
         seen = self.contract.observed.notna()
@@ -167,7 +164,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
 
     def _search(self, starts: int, rng: np.random.Generator) -> Solution:
         with prefetch(self.contract.program.prepare):
-            return estimation.OrderSearch(self, starts, rng).solve()
+            return estimation.OrderSearch(self.contract, starts, rng).solve()
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         return {"persistence": persistence(params, *self.order)}
@@ -187,7 +184,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             dynamics = origin.likelihood.dynamics(params, mean)
             first = dynamics.first(origin.rows, origin.state)
             return simulation.simulate(dynamics, first, len(origin.dates), rng)
-        lags = polynomials_of(self, params)
+        lags = polynomials_of(self.contract, params)
         return specification.predict(mean, params["sigma"], lags, origin.state, origin.paths, rng)
 
 

@@ -27,6 +27,7 @@ from bayesmacro.laws.registry import LawLike
 from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior
+from bayesmacro.models.arma.specification import order_of
 from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import bar, prefetch
 
@@ -73,7 +74,7 @@ def arma_orders(
     effort = checks.integer(
         "starts", largest.contract.estimation.starts if starts is None else starts, 1, 10_000
     )
-    search = OrderSearch(largest, effort, checks.generator(seed))
+    search = OrderSearch(largest.contract, effort, checks.generator(seed))
     with prefetch(largest.contract.program.prepare):
         search.fill(*largest.order)
     rows = {}
@@ -169,7 +170,7 @@ class OrderPosterior:
 
     def __init__(self, fits: Mapping[tuple[int, int, bool], ARMAPosterior], prior: Array) -> None:
         self.fits = dict(fits)
-        self.errors = next(iter(fits.values())).model.errors
+        self.errors = next(iter(fits.values())).contract.arguments.settings.get("errors", "normal")
         evidence = [fit.log_evidence() for fit in fits.values()]
         columns = {
             "prior": prior,
@@ -229,7 +230,7 @@ class OrderPosterior:
         """
         fits = self.fits.values()
         values = [
-            responses(fit.contract.space.named(fit.theta), *fit.model.order, horizon, of)
+            responses(fit.contract.space.named(fit.theta), *order_of(fit.contract), horizon, of)
             for fit in fits
         ]
         return self._average(values, level).rename_axis("horizon")
@@ -312,7 +313,7 @@ def arma_order_posterior(
         if not root or (q and share)
     ]
     rng = checks.generator(seed)
-    errors = _favoured(largest, draws, chains, rng) if errors == "auto" else errors
+    errors = favoured_errors(largest, draws, chains, rng) if errors == "auto" else errors
     fits = {}
     with muted(), bar("Sampling each order", len(keys), progress) as advance:
         for p, q, root in keys:
@@ -338,8 +339,8 @@ def arma_order_posterior(
     return result
 
 
-def _favoured(largest: ARMA, draws: int, chains: int, rng: np.random.Generator) -> str:
-    """Choose between normal and t errors, and warn if a few periods are the reason for t."""
+def favoured_errors(largest: ARMA, draws: int, chains: int, rng: np.random.Generator) -> str:
+    """Choose between normal and t errors by the evidence, and name any periods that decide it."""
     order = min(sum(largest.order), 2), 0
     with muted():
         normal, fat = (

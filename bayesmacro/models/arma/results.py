@@ -1,7 +1,6 @@
 """What can be read off an ARMA fit of either kind."""
 
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,23 +12,19 @@ from bayesmacro.core.results import hypotheses
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.results.responses import Responses
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.lags import coefficients
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.arma import estimation
-from bayesmacro.models.arma.specification import ARMALikelihood
-
-if TYPE_CHECKING:
-    from bayesmacro.models.arma.model import ARMA
+from bayesmacro.models.arma.specification import ARMALikelihood, order_of
 
 
 class ARMAAnalysis(Responses):
     """Persistence and its relatives. Bands are classical or posterior, as the fit is."""
 
-    model: "ARMA"
-
     @property
     def _order(self) -> tuple[int, int]:
-        return self.model.order
+        return order_of(self.contract)
 
     def roots(self) -> pd.DataFrame:
         """List the roots of the AR and MA lag polynomials at `params`.
@@ -40,7 +35,7 @@ class ARMAAnalysis(Responses):
             `polynomial`, `real`, `imag`, `modulus` (above 1 is stationary or invertible), and
             the `period` of the cycle in observations, which is infinite for a positive root.
         """
-        ar, ma = polynomials_of(self.model, self.contract.space.named(self.params.to_numpy()))
+        ar, ma = polynomials_of(self.contract, self.contract.space.named(self.params.to_numpy()))
         rows = [
             (name, root.real, root.imag, abs(root), 2 * np.pi / angle if angle else np.inf)
             for name, lags in (("AR", -ar[0]), ("MA", ma[0]))
@@ -80,7 +75,7 @@ class ARMAAnalysis(Responses):
         """
         y = self.contract.observed
         level = checks.number("level", level, 0, 1)
-        cycle, _, lower, upper = self.band(lambda theta: cycles(self.model, theta), level).T
+        cycle, _, lower, upper = self.band(lambda theta: cycles(self.contract, theta), level).T
         # A period that is omitted from the estimate still moved the level.
         whole = self.contract.inputs["y"]
         total = whole.loc[whole.first_valid_index() :].cumsum(skipna=False).reindex(y.index)
@@ -115,10 +110,10 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         -------
         LRTest
         """
-        if estimation.unit_root(self.model.order[1]).keys() & self.model.fixed.keys():
+        if estimation.unit_root(self._order[1]).keys() & self.model.fixed.keys():
             raise InputError("This model fixes the MA root already. Test the unrestricted fit.")
         with muted():
-            null = self.model.with_unit_root().fit(**self.options)
+            null = estimation.with_unit_root(self.model).fit(**self.options)
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")
         return hypotheses.lr_test(
@@ -136,15 +131,15 @@ class ARMAPosterior(ARMAAnalysis, PosteriorFit):
     """The posterior of an ARMA model."""
 
 
-def polynomials_of(model: "ARMA", params: Batch) -> tuple[Array, Array]:
+def polynomials_of(contract: Contract, params: Batch) -> tuple[Array, Array]:
     """Return the AR and MA coefficients, shapes (sets, p) and (sets, q)."""
-    p, q = model.order
+    p, q = order_of(contract)
     return coefficients(params, "ar", p), coefficients(params, "ma", q)
 
 
-def cycles(model: "ARMA", theta: Array) -> Array:
+def cycles(contract: Contract, theta: Array) -> Array:
     """Return the Beveridge-Nelson cycle, shape (sets, n)."""
-    return model.contract.program.map(_cycle, theta)[:, : len(model.contract.labels)]
+    return contract.program.map(_cycle, theta)[:, : len(contract.labels)]
 
 
 def _cycle(likelihood: ARMALikelihood, p: Params, data: Data) -> Tensor:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.filtering import FilteredLikelihood, Stepper, System
 from bayesmacro.core.specification.lags import coefficients, lag_names, lag_polynomial
 from bayesmacro.core.specification.likelihood import stack
@@ -151,3 +152,8 @@ def declare(
     mean = location("mu", values.mean(), reach)
     sigma = deviation("sigma", spread)
     return [mean, sigma, *ar, *ma, *slopes], ar_blocks + ma_blocks
+
+
+def order_of(contract: Contract) -> tuple[int, int]:
+    """Return an ARMA model's AR and MA orders."""
+    return contract.arguments.settings["order"]

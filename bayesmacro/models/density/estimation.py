@@ -2,20 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.search import Search, best_of
-from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.contract import Contract, Solution
 from bayesmacro.inference.optimize import Minimum
+from bayesmacro.laws import Law
 from bayesmacro.laws.base import central_moments, origin, with_role
-from bayesmacro.laws.registry import resolve
-
-if TYPE_CHECKING:
-    from bayesmacro.models.density.model import Density
 
 _EXACT = 1e-7
 # How many observations on each side of the current location a scan tries, and how many of the
@@ -41,20 +37,22 @@ def _anchor(y: Array, location: str) -> float:
     return float(grid[kernel_density(y, grid).argmax()])
 
 
-def estimate(model: "Density", starts: Array) -> Solution:
-    """Match as many of the first moments as there are free parameters."""
+def estimate(contract: Contract, family: type[Law], anchor: str | None, starts: Array) -> Solution:
+    """Match as many of the first moments as there are free parameters.
+
+    With an `anchor`, the location is the sample's median or mode instead.
+    """
     from scipy import optimize, stats
 
-    family = resolve(model.family)
-    search = Search.of(model.contract)
+    search = Search.of(contract)
     space = search.space
     box = search.box
-    y = model.contract.observed.dropna().to_numpy()
+    y = contract.observed.dropna().to_numpy()
     free = space.free.copy()
     z = box.standardise(starts)
     place = space.names.index(with_role(family, "location")[0])
-    if model.moment_location and free[place]:
-        z[:, place] = (_anchor(y, model.moment_location) - box.loc[place]) / box.scale[place]
+    if anchor and free[place]:
+        z[:, place] = (_anchor(y, anchor) - box.loc[place]) / box.scale[place]
         free[place] = False
     orders = [1, 2, 4, 6][not free[place] :] if family.symmetric else list(range(1, 9))
     orders = orders[: free.sum()]
@@ -88,7 +86,7 @@ def estimate(model: "Density", starts: Array) -> Solution:
     exact = errors < _EXACT
     # Where the equations have several solutions, the likelihood chooses.
     best = (
-        np.argmax(np.where(exact, model.contract.program.totals(theta), -np.inf))
+        np.argmax(np.where(exact, contract.program.totals(theta), -np.inf))
         if exact.any()
         else errors.argmin()
     )
@@ -107,13 +105,12 @@ def estimate(model: "Density", starts: Array) -> Solution:
     return Solution(theta[best], converged=False, notes=(note,), details=details)
 
 
-def maximize(model: "Density", starts: Array) -> Solution:
+def maximize(contract: Contract, law: type[Law], starts: Array) -> Solution:
     """Return the highest maximum at which no scale has collapsed, if there is one."""
-    search = Search.of(model.contract)
+    search = Search.of(contract)
     box = search.box
     names = search.space.names
     z = box.standardise(search.space.to_coordinates(starts))
-    law = resolve(model.family)
     location = with_role(law, "location")[0]
     scales = np.isin(names, with_role(law, "scale")) & search.space.free
 
@@ -126,8 +123,8 @@ def maximize(model: "Density", starts: Array) -> Solution:
         order = np.lexsort((found.value, spiked))
         return jax.tree.map(lambda values: values[order[spiked[order] == spiked[order[0]]]], found)
 
-    if (law.discontinuous or law.kinked) and location not in model.fixed:
-        gaps = _Gaps(model, names.index(location))
+    if (law.discontinuous or law.kinked) and location not in contract.space.fixed:
+        gaps = _Gaps(contract, names.index(location))
         found = ranked(gaps.climb(z))
         _, distinct = np.unique(found.point.round(2), axis=0, return_index=True)
         ends = [gaps.refine(_row(found, row), ranked) for row in np.sort(distinct)[:3]]
@@ -148,12 +145,12 @@ def _row(found: Minimum, row: int) -> Minimum:
 class _Gaps:
     """The gaps between neighbouring observations, inside each of which the likelihood is smooth."""
 
-    def __init__(self, model: "Density", place: int) -> None:
-        self._model = model
-        self._search = Search.of(model.contract)
+    def __init__(self, contract: Contract, place: int) -> None:
+        self._contract = contract
+        self._search = Search.of(contract)
         self._place = place
         box = self._search.box
-        values = (model.contract.observed.dropna().to_numpy() - box.loc[place]) / box.scale[place]
+        values = (contract.observed.dropna().to_numpy() - box.loc[place]) / box.scale[place]
         # Observations that differ only by rounding count as one.
         self._edges = np.concatenate([[-np.inf], np.unique(values.round(11)), [np.inf]])
 
@@ -173,7 +170,7 @@ class _Gaps:
             near = self._edges[max(here - _SCANNED, 1) : min(here + _SCANNED, len(self._edges) - 1)]
             trials = np.tile(best.point, (2 * len(near), 1))
             trials[:, self._place] = np.concatenate([near - _MARGIN, near + _MARGIN])
-            totals = self._model.contract.program.totals(self._search.box.coordinates(trials))
+            totals = self._contract.program.totals(self._search.box.coordinates(trials))
             found = self.climb(trials[np.argsort(-totals)[:_SEARCHED]])
             pooled = jax.tree.map(lambda one, many: np.concatenate([one[None], many]), best, found)
             better = best_of(ranked(pooled))

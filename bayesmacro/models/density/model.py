@@ -247,12 +247,15 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         return np.column_stack(columns)
 
     def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
-        return estimation.maximize(self, self._starts(starts, rng))
+        return estimation.maximize(self.contract, resolve(self.family), self._starts(starts, rng))
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         if self._law.heavy_tailed and self.fixed.get("nu", 9) <= 2:
             raise InputError("With nu at 2 or below the variance is infinite. Use method='mle'.")
-        return estimation.estimate(self, self._starts(starts, rng))
+        law = resolve(self.family)
+        return estimation.estimate(
+            self.contract, law, self.moment_location, self._starts(starts, rng)
+        )
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         # A t law's higher moments are infinite for part of any posterior.

@@ -21,6 +21,10 @@ from bayesmacro.runtime.progress import stop_if_cancelled
 _SMALLEST_EIGENVALUE = 1e-6
 _MOST_ITERATIONS = 50
 _SIMULATED_PEOPLE = 20_000
+_WITHHELD = (
+    "GMM barely identifies box_cox, and its 95% intervals would cover as little as 75%, so it "
+    "gives none. Use method='mle', or fix box_cox."
+)
 
 
 def _moments(likelihood: IncomeLikelihood, theta: Tensor, data: Data) -> Moments:
@@ -232,5 +236,8 @@ def estimate(contract: Contract, mixed: bool, rng: np.random.Generator) -> Solut
     boundary = tuple(
         name for name, edge in zip(search.space.names, box.on_bound(z, 1e-3), strict=True) if edge
     )
-    notes = () if settled else ("Iterated GMM did not settle. Use method='mle'.",)
+    notes: tuple[str, ...] = () if settled else ("Iterated GMM did not settle. Use method='mle'.",)
+    if "box_cox" in search.space.priors:
+        details["covariance"] = np.full_like(covariance, np.nan).tolist()
+        notes += (_WITHHELD,)
     return Solution(estimate, bool(settled and found.success), boundary, notes, details)

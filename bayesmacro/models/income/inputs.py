@@ -9,9 +9,10 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json
 from bayesmacro.checks import listing
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data import calendar
 from bayesmacro.data.series import as_pandas, numbers
-from bayesmacro.errors import DataWarning, InputError, warn
+from bayesmacro.errors import DataWarning, InputError, muted, warn
 from bayesmacro.kernels.income_moments import share
 from bayesmacro.runtime.padding import bucket, pad
 
@@ -69,6 +70,14 @@ class Spells:
     length: Array
     origin: float
     x: pd.DataFrame
+
+
+def spells_of(contract: Contract) -> tuple[Spells, tuple[Array, Array]]:
+    """Return a model's spells, and each one's person and place among that person's."""
+    with muted():
+        found = spells(contract.inputs["panel"], contract.arguments.settings)
+    people, _ = pd.factorize(found.unit)
+    return found, (people, pd.Series(people).groupby(people).cumcount().to_numpy())
 
 
 def person(people: pd.Index, unit: Hashable) -> int:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from scipy.special import ndtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
+from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
@@ -19,9 +19,6 @@ from bayesmacro.kernels.income import transformed
 from bayesmacro.kernels.income_moments import log_flow
 from bayesmacro.models.income import inputs
 from bayesmacro.models.income.specification import IncomeLikelihood
-
-if TYPE_CHECKING:
-    from bayesmacro.models.income.model import IncomeProcess
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +59,7 @@ class _BoxCoxMixture(Predictive):
 
 
 def forecast(
-    model: "IncomeProcess",
+    contract: Contract,
     theta: Array,
     person: int,
     horizon: int,
@@ -71,32 +68,32 @@ def forecast(
     rng: np.random.Generator,
 ) -> Forecast:
     """Condition the joint normal law of past and future spells on the past ones."""
-    spells = model.spells
-    own = model.cells[0] == person
-    known = int(own.sum())
-    step = spells.length[own][-1]
+    spells, (people, _) = inputs.spells_of(contract)
+    theirs = people == person
+    known = int(theirs.sum())
+    step = spells.length[theirs][-1]
     ahead = step * np.arange(1, horizon + 1)
-    start = np.append(spells.start[own], spells.start[own][-1] + ahead)
-    x = pd.concat([spells.x[own], _future_regressors(model, spells.x[own], ahead, future)])
-    age = model.contract.arguments.settings["age"]
+    start = np.append(spells.start[theirs], spells.start[theirs][-1] + ahead)
+    x = pd.concat([spells.x[theirs], _future_regressors(contract, spells.x[theirs], ahead, future)])
+    age = contract.arguments.settings["age"]
     values = {
         "y": np.zeros(len(x)),
         "x": x.to_numpy(float),
         "start": start,
-        "length": np.append(spells.length[own], np.full(horizon, step)),
+        "length": np.append(spells.length[theirs], np.full(horizon, step)),
     }
     data, _ = inputs.layout(
         np.zeros(len(x), int), values, np.zeros(len(x)) if age is None else x[str(age)].to_numpy()
     )
-    program = dataclasses.replace(model.contract.program, data={**model.contract.data, **data})
+    program = dataclasses.replace(contract.program, data={**contract.data, **data})
     mean, covariance = (
         values[:, 0] for values in program.map(IncomeLikelihood.forecast_law, theta)
     )
-    bend = model.contract.space.named(theta).get("box_cox", np.zeros(len(theta)))[:, None]
-    reference = float(model.contract.data["reference"])
+    bend = contract.space.named(theta).get("box_cox", np.zeros(len(theta)))[:, None]
+    reference = float(contract.data["reference"])
 
     factor = np.linalg.cholesky(covariance)
-    log_rate = np.log(spells.earnings / spells.length)[own] - reference
+    log_rate = np.log(spells.earnings / spells.length)[theirs] - reference
     errors = transformed(log_rate, bend, np) - mean[:, :known]
     white = np.linalg.solve(factor[:, :known, :known], errors[..., None])
     centre = mean[:, known:] + (factor[:, known:, :known] @ white)[..., 0]
@@ -118,20 +115,20 @@ def forecast(
         years.round().astype(int) if np.allclose(years, years.round(), 0, 1e-9) else years,
         name="year",
     )
-    name = f"{model.contract.arguments.settings['value']} of {model.contract.labels[person]}"
+    name = f"{contract.arguments.settings['value']} of {contract.labels[person]}"
     return Forecast.of(
         dates[known:],
         Prediction(law, None, np.exp(logs)),
-        pd.Series(spells.earnings[own], dates[:known], name=name),
+        pd.Series(spells.earnings[theirs], dates[:known], name=name),
     )
 
 
 def _future_regressors(
-    model: "IncomeProcess", past: pd.DataFrame, ahead: Array, future: Mapping[str, Values]
+    contract: Contract, past: pd.DataFrame, ahead: Array, future: Mapping[str, Values]
 ) -> pd.DataFrame:
     table = past.iloc[[-1] * len(ahead)].reset_index(drop=True)
-    age = model.contract.arguments.settings["age"]
-    moving = ["trend"] * model.contract.arguments.settings["trend"]
+    age = contract.arguments.settings["age"]
+    moving = ["trend"] * contract.arguments.settings["trend"]
     for name in [*moving, *([] if age is None else [str(age)])]:
         table[name] += ahead
     if age is not None:

@@ -1,7 +1,7 @@
 """What can be read off an income fit of either kind."""
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,6 @@ from bayesmacro.errors import InputError
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.kernels.income_moments import spectrum
 from bayesmacro.models.income import inputs, prediction
-
-if TYPE_CHECKING:
-    from bayesmacro.models.income.model import IncomeProcess
-
 
 # A drift is sure at this many standard errors, and large at this many sds of a person's earnings.
 _SURE = 5.0
@@ -79,8 +75,6 @@ class IncomeChecks(NamedTuple):
 class IncomeAnalysis(Fit):
     """Forecasts, tails and checks. ``summary(derived=True)`` has the half-life and the CVs."""
 
-    model: "IncomeProcess"
-
     def forecast(
         self,
         horizon: int = 1,
@@ -117,7 +111,7 @@ class IncomeAnalysis(Fit):
         person = inputs.person(self.contract.labels, unit)
         rng = checks.generator(seed)
         return prediction.forecast(
-            self.model, self.thinned(512), person, horizon, paths, covariates or {}, rng
+            self.contract, self.thinned(512), person, horizon, paths, covariates or {}, rng
         )
 
     def spectrum(self, spell: float = 1.0, level: float = 0.95) -> pd.DataFrame:
@@ -177,12 +171,12 @@ class IncomeAnalysis(Fit):
         -------
         IncomeChecks
         """
-        model = self.model
-        draws = model.contract.replica_count(draws)
+        spells, cells = inputs.spells_of(self.contract)
+        draws = self.contract.replica_count(draws)
         theta = np.broadcast_to(self.thinned(draws), (draws, len(self.contract.space.names)))
-        earnings = np.full((draws + 1, *model.contract.data["y"].shape), np.nan)
-        earnings[:, *model.cells] = np.vstack(
-            [model.spells.earnings, model.contract.replicas(theta, checks.generator(seed)).T]
+        earnings = np.full((draws + 1, *self.contract.data["y"].shape), np.nan)
+        earnings[:, *cells] = np.vstack(
+            [spells.earnings, self.contract.replicas(theta, checks.generator(seed)).T]
         )
         first = np.where(np.isnan(earnings), np.nan, earnings[:, :, :1])
         means = np.nanmean(earnings, axis=1)
@@ -198,7 +192,7 @@ class IncomeAnalysis(Fit):
             }
             return pd.DataFrame(columns, pd.RangeIndex(1, values.shape[1] + 1, name="spell"))
 
-        starts = pd.DataFrame(earnings[:, :, 0].T, model.contract.labels, ["data", *range(draws)])
+        starts = pd.DataFrame(earnings[:, :, 0].T, self.contract.labels, ["data", *range(draws)])
         return IncomeChecks(table(means), table(covariances), starts)
 
 

@@ -1,21 +1,16 @@
 """Maximum likelihood and the method of moments, for the jump diffusion."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmacro.aliases import Array, Data
 from bayesmacro.core.estimation.search import Search
-from bayesmacro.core.specification.contract import Solution
+from bayesmacro.core.specification.contract import Contract, Solution
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import InputError
 from bayesmacro.models.jumps.specification import CENTRED, declare, drift_for
-
-if TYPE_CHECKING:
-    from bayesmacro.models.jumps.model import JumpDiffusion
-
 
 _GROUP = 8
 # A value this many robust standard deviations out may be several jumps, up to the second number.
@@ -65,17 +60,21 @@ def _require_solution(skewness: float, kurtosis: float) -> None:
     )
 
 
-def search_for(model: "JumpDiffusion") -> Search:
+def _jumps(contract: Contract) -> str:
+    return contract.arguments.settings["jumps"]
+
+
+def search_for(contract: Contract) -> Search:
     """Return a search in which `drift` stands for mean growth, the same for every approach."""
-    data = {**model.contract.program.data, **({} if "drift" in model.fixed else CENTRED)}
+    data = {**contract.program.data, **({} if "drift" in contract.space.fixed else CENTRED)}
     return Search(
-        model.contract.likelihood, Space(declare(model.jumps, data), (), model.fixed), data
+        contract.likelihood, Space(declare(_jumps(contract), data), (), contract.space.fixed), data
     )
 
 
-def starts_for(model: "JumpDiffusion", count: int, rng: np.random.Generator) -> Array:
+def starts_for(contract: Contract, count: int, rng: np.random.Generator) -> Array:
     """Pair jump sizes that the extremes suggest with the rates and noise that then fit."""
-    y = model.contract.data["y"][model.contract.scored]
+    y = contract.data["y"][contract.scored]
     spread = y.std()
     first = np.arange(count) == 0
 
@@ -85,55 +84,55 @@ def starts_for(model: "JumpDiffusion", count: int, rng: np.random.Generator) -> 
     jump_up, jump_down = size(y.max() - y.mean()), size(y.mean() - y.min())
     variance_share = np.where(first, 0.3, rng.uniform(0.05, 0.6, count))
     ups = variance_share / 2 * (spread / jump_up) ** 2
-    downs = variance_share / 2 * (spread / jump_down) ** 2 * (model.jumps == "two-sided")
+    downs = variance_share / 2 * (spread / jump_down) ** 2 * (_jumps(contract) == "two-sided")
     params = {
         "jump_up": jump_up,
         "jump_down": jump_down,
-        "jump_rate": (ups + downs) / model.dt,
+        "jump_rate": (ups + downs) / contract.data["dt"],
         "p_up": ups / (ups + downs),
-        "volatility": spread * np.sqrt((1 - variance_share) / model.dt),
-        "drift": np.full(count, y.mean() / model.dt),
+        "volatility": spread * np.sqrt((1 - variance_share) / contract.data["dt"]),
+        "drift": np.full(count, y.mean() / contract.data["dt"]),
     }
-    return model.contract.space.stacked(params)
+    return contract.space.stacked(params)
 
 
-def _starts_for_outliers(model: "JumpDiffusion") -> list[Array]:
+def _starts_for_outliers(contract: Contract) -> list[Array]:
     """Return groups of starts in which each extreme is one jump, two, and so on.
 
     The likelihood has a maximum for each count, with nothing between them.
     """
-    y = model.contract.data["y"][model.contract.scored]
+    y = contract.data["y"][contract.scored]
     centre, noise = np.median(y), robust_scale(y)
     extremes = np.maximum([y.max() - centre, centre - y.min()], noise)
-    if model.jumps == "none" or extremes.max() < _FAR * noise:
+    if _jumps(contract) == "none" or extremes.max() < _FAR * noise:
         return []
     counts = [np.arange(1, np.clip(x // (3 * noise), 1, _MOST_JUMPS) + 1) for x in extremes]
     ups, downs = (
-        x.ravel() for x in np.meshgrid(counts[0], counts[1] if model.jumps != "up" else 1)
+        x.ravel() for x in np.meshgrid(counts[0], counts[1] if _jumps(contract) != "up" else 1)
     )
-    rate = (np.sum(np.abs(y - centre) > 3 * noise) + ups + downs) / len(y) / model.dt
+    rate = (np.sum(np.abs(y - centre) > 3 * noise) + ups + downs) / len(y) / contract.data["dt"]
     params = {
         "jump_up": extremes[0] / ups,
         "jump_down": extremes[1] / downs,
         "jump_rate": rate,
         "p_up": ups / (ups + downs),
-        "volatility": np.full(len(ups), noise / np.sqrt(model.dt)),
-        "drift": np.full(len(ups), y.mean() / model.dt),
+        "volatility": np.full(len(ups), noise / np.sqrt(contract.data["dt"])),
+        "drift": np.full(len(ups), y.mean() / contract.data["dt"]),
     }
-    return [model.contract.space.stacked(params)]
+    return [contract.space.stacked(params)]
 
 
-def maximize(model: "JumpDiffusion", starts: int, rng: np.random.Generator) -> Solution:
+def maximize(contract: Contract, starts: int, rng: np.random.Generator) -> Solution:
     """Return the highest maximum, with the approach's own drift."""
-    count, size = (1, 1) if model.jumps == "none" else (starts, _GROUP)
-    space = model.contract.space
-    search = search_for(model)
+    count, size = (1, 1) if _jumps(contract) == "none" else (starts, _GROUP)
+    space = contract.space
+    search = search_for(contract)
     # Each group is finished alone, and more starts only add groups, so they never do worse.
-    groups = [starts_for(model, size, rng) for _ in range(0, count, _GROUP)]
-    maxima = [search.maximize(group) for group in (*groups, *_starts_for_outliers(model))]
+    groups = [starts_for(contract, size, rng) for _ in range(0, count, _GROUP)]
+    maxima = [search.maximize(group) for group in (*groups, *_starts_for_outliers(contract))]
     found = max(maxima, key=lambda one: search.loglike(one.theta))
-    if "drift" in model.fixed:
+    if "drift" in contract.space.fixed:
         return found
     params = space.named(found.theta)
-    params["drift"] = drift_for(params["drift"], params, model.contract.data)
+    params["drift"] = drift_for(params["drift"], params, contract.data)
     return replace(found, theta=space.stacked(params)[0])

@@ -193,11 +193,12 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             predictor=Predictor(self._predict, tuple(tables), history=self._history),
             estimation=Estimation(
                 estimators={
-                    "mle": Estimator(functools.partial(estimation.maximize, self)),
+                    "mle": Estimator(self._maximize),
                     "moments": Estimator(self._match_moments, ("sandwich", "bootstrap")),
                 },
                 guess=self._guess,
                 sampler="smc" if modes and jumps != "none" else "nuts",
+                multimodal=bool(extreme.any()) and jumps != "none",
                 particles=1000,
             ),
             findings=Findings(
@@ -247,6 +248,9 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         data = self.contract.data
         typical = {p.name: p.loc for p in self.contract.space.parameters} | self.fixed
         return {"drift": specification.drift_for(np.nanmean(data["y"]) / self.dt, typical, data)}
+
+    def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
+        return estimation.maximize(self.contract, starts, rng)
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         if self.jumps != "up" or self.fixed:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,19 +14,15 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.hypotheses import LRTest, lr_test, with_df
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels import jumps
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
 
-if TYPE_CHECKING:
-    from bayesmacro.models.jumps.model import JumpDiffusion
-
 
 class JumpAnalysis(Fit):
     """Jump probabilities and cumulants, classical or posterior as the fit is."""
-
-    model: "JumpDiffusion"
 
     def jump_probabilities(self, given: str = "value") -> pd.DataFrame:
         """Give each date its probability of an up and of a down jump.
@@ -135,8 +130,8 @@ class JumpPosterior(JumpAnalysis, PosteriorFit):
         return self.log_bayes_factor_over(_without_jumps(self.model))
 
 
-def _without_jumps(model: "JumpDiffusion") -> "JumpDiffusion":
-    if model.jumps == "none":
+def _without_jumps(model: Estimable) -> Estimable:
+    if model.contract.arguments.settings["jumps"] == "none":
         raise InputError("This model has no jumps. Use jumps='two-sided' or 'up'.")
 
     def shared(values: Mapping[str, Tensor]) -> dict[str, Tensor]:

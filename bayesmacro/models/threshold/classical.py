@@ -1,6 +1,6 @@
 """The threshold ARMA's classical fit, with its tests and its confidence set."""
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,18 @@ from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.results import hypotheses
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.hypotheses import LRTest
+from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
 from bayesmacro.models.threshold import nesting
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
+from bayesmacro.models.threshold.nesting import regimes_of
 from bayesmacro.models.threshold.results import ThresholdAnalysis
-from bayesmacro.models.threshold.specification import slots
-
-if TYPE_CHECKING:
-    from bayesmacro.models.threshold.model import ThresholdARMA
+from bayesmacro.models.threshold.specification import cells_of, slots
 
 
 def statistics(
-    null: "ThresholdFit", model: "ThresholdARMA", replications: int, rng: np.random.Generator
+    null: "ThresholdFit", model: Estimable, replications: int, rng: np.random.Generator
 ) -> Array:
     """Draw the supremum over thresholds, from the scores at the null estimate.
 
@@ -33,11 +32,13 @@ def statistics(
     """
     params = {
         **null.params,
-        **dict(zip(slots(model.regimes), null.params[slots(null.model.regimes)], strict=True)),
+        **dict(
+            zip(slots(regimes_of(model)), null.params[slots(regimes_of(null.model))], strict=True)
+        ),
     }
     noise = rng.standard_normal((len(model.contract.labels), replications))
 
-    def explained(of: "ThresholdARMA", theta: Array) -> Array:
+    def explained(of: Estimable, theta: Array) -> Array:
         scores = of.contract.program.scores(theta)[
             :, of.contract.space.free & (np.array(of.param_names) != "threshold")
         ]
@@ -45,7 +46,7 @@ def statistics(
         return ((basis.T @ noise) ** 2).sum(axis=0)
 
     largest = np.zeros(replications)
-    for cell in [model.fixed["threshold"]] if "threshold" in model.fixed else model.candidates:
+    for cell in cells_of(model.contract):
         theta = np.array([{**params, "threshold": cell}[name] for name in model.param_names])
         largest = np.maximum(largest, explained(model, theta))
     return largest - explained(null.model, null.params.to_numpy())
@@ -68,6 +69,24 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         sigma = self.contract.space.names.index("sigma")
         values[:, sigma] *= (self.params["sigma"] / values[:, sigma].mean()) ** 2
         return values
+
+    def estimates(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
+        """Tabulate the estimates. A parameter's interval is the symmetric bootstrap one.
+
+        The resamples repeat the estimate's bias, so their own quantiles would lie on the wrong
+        side of it (Hall, 1988). Those of `sigma` are corrected, and are kept.
+        """
+        table = super().estimates(level, derived)
+        space = self.contract.space
+        distances = np.abs(self.bootstrapped() - self.theta)
+        radii = np.quantile(distances, level, axis=0, method="higher")
+        for parameter, estimate, radius in zip(space.parameters, self.theta[0], radii, strict=True):
+            if parameter.name != "sigma" and radius > 0:
+                ends = np.clip(
+                    [estimate - radius, estimate + radius], parameter.lower, parameter.upper
+                )
+                table.loc[parameter.name, ["lower", "upper"]] = ends
+        return table
 
     def threshold_profile(self) -> pd.Series:
         """Maximise the likelihood at each threshold of the trimmed grid.
@@ -128,7 +147,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
         ratios = (2 * (profile.max() - profile)).rename("lr")
         kept = ratios[ratios <= critical]
         kept.attrs["critical_value"] = float(critical)
-        if not replications and self.model.regimes == "both":
+        if not replications and regimes_of(self.model) == "both":
             note = "This set is too small, because the likelihood is not smooth. Use the bootstrap."
             kept.attrs["warning"] = note
             warn(ConvergenceWarning(note))

@@ -10,6 +10,7 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, Values
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.specification.contract import (
+    TAIL_PARAMETERS,
     Contract,
     Estimation,
     Estimator,
@@ -27,6 +28,7 @@ from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import align, require_variation, span, warn_if_seasonal
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.threshold import nesting, specification
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
@@ -36,7 +38,6 @@ from bayesmacro.models.threshold.specification import (
     SUFFIXES,
     ThresholdLikelihood,
     has_threshold,
-    kernel_arguments,
 )
 from bayesmacro.priors import PriorLike
 
@@ -92,6 +93,8 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         and `ar_low`, or `ar1`, and the same for `ma`.
     trim : float, default 0.15
         The share of `switch` at each end where the threshold cannot lie.
+    errors : str or subclass of Law, default "normal"
+        As in `ARMA`. With any but the normal, an outlier is kept out of the state.
     omit : list, optional
         Periods or ranges to treat as missing, such as ``["2020Q1:2020Q4"]``.
     fixed : dict, optional
@@ -126,6 +129,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         *,
         regimes: str = "both",
         trim: float = 0.15,
+        errors: LawLike = "normal",
         omit: Omit = None,
         fixed: Mapping[str, float] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
@@ -146,31 +150,38 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         self.candidates = (
             specification.candidates(levels, trim) if has_threshold(regimes) else np.zeros(1)
         )
-        space = Space(specification.declare(regimes, kept, levels, trim), (), fixed, priors)
+        parameters = specification.declare(regimes, kept, levels, trim)
+        innovations = Innovations.of(errors, [parameter.name for parameter in parameters])
+        self.errors = identifier(innovations.law)
+        shape = None if self.errors == "normal" else innovations
+        space = Space([*parameters, *innovations.parameters()], (), fixed, priors)
         if "threshold" in space.fixed:
             _require_two_regimes(levels, space.fixed["threshold"])
         # Values after the last date of y are left out, so that a forecast cannot see them.
         dates = calendar.preceding(kept.index, self.delay).append(kept.index)
         known = pd.Series(unlagged(lags), dates, name=getattr(switch, "name", None))
         bound = f"is on its bound, {specification.BOUND} in absolute value"
-        edges = {name: f"{name} {bound}" for name in space.names}
+        edges = {name: f"{name} {bound}" for name in specification.slots(regimes)}
         settings = {"delay": self.delay, "initial": initial, "regimes": regimes, "trim": trim}
+        settings |= {"errors": self.errors} if shape else {}
+        is_smooth = regimes == "linear" or (regimes == "threshold" and "threshold" in space.fixed)
         contract = Contract(
             seen.arguments(settings, switch=known),
             seen.dataset(switch=lagged, stationary=np.array(float(initial == "stationary"))),
             space=space,
-            likelihood=ThresholdLikelihood(regimes),
+            likelihood=ThresholdLikelihood(regimes, shape),
             predictor=Predictor(self._predict, ("switch",)),
             estimation=Estimation(
                 estimators={"mle": Estimator(self._search, ("bootstrap",))},
                 starts=2048,
                 resampling_starts=BRIEF,
-                smooth=regimes == "linear"
-                or (regimes == "threshold" and "threshold" in space.fixed),
+                smooth=is_smooth and not innovations.law.discontinuous,
                 particles=4000,
             ),
             findings=Findings(
                 derived=self._derived,
+                in_graph=True,
+                of_outliers=(*TAIL_PARAMETERS, *["sigma"] * bool(shape)),
                 edges=edges | {"threshold": "the threshold is at the end of its trimmed range"},
                 null_source=functools.partial(nesting.null_source, self),
             ),
@@ -188,12 +199,11 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
         }
 
     def _predict(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        given = kernel_arguments(self.regimes, origin.params, self.contract.data, np)
         switch = np.zeros((origin.paths, len(origin.dates)))
         if has_threshold(self.regimes):
             history = self.contract.inputs["switch"].iloc[: self.delay + origin.known]
             switch = specification.future_switch(history, self.delay, origin, rng)
-        return specification.predict(given, switch, origin, rng)
+        return specification.predict(switch, origin, rng)
 
 
 def _require_two_regimes(switch: Array, threshold: float) -> None:

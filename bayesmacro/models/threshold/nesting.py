@@ -1,20 +1,24 @@
 """The models that a threshold ARMA nests, which are the nulls of its tests."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from bayesmacro import checks
 from bayesmacro.core.specification.contract import ParameterSets
+from bayesmacro.core.specification.definition import Estimable
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.threshold import specification
-
-if TYPE_CHECKING:
-    from bayesmacro.models.threshold.model import ThresholdARMA
+from bayesmacro.models.threshold.specification import likelihood_of
 
 
-def restricted(model: "ThresholdARMA", regimes: str) -> "ThresholdARMA":
+def regimes_of(model: Estimable) -> str:
+    """Return what a threshold model's coefficients depend on."""
+    return likelihood_of(model.contract).regimes
+
+
+def restricted(model: Estimable, regimes: str) -> Estimable:
     """Return a nested model, keeping the restrictions and priors that apply to it."""
-    kept = set(specification.names(regimes))
+    errors = likelihood_of(model.contract).errors
+    kept = {*specification.names(regimes), *(errors.names if errors else ())}
     if (
         lost := (model.fixed.keys() | model.contract.space.chosen_priors.keys())
         - kept
@@ -24,37 +28,37 @@ def restricted(model: "ThresholdARMA", regimes: str) -> "ThresholdARMA":
             f"The nested model has no {checks.listing(lost)}. Leave the coefficients free."
         )
     fixed, priors = (
-        {k: v for k, v in own.items() if k in kept} for own in (model.fixed, model.priors)
+        {k: v for k, v in given.items() if k in kept} for given in (model.fixed, model.priors)
     )
     with muted():
         return model.rebuild(regimes=regimes, fixed=fixed, priors=priors)
 
 
-def nested(model: "ThresholdARMA", kinds: Sequence[str]) -> list["ThresholdARMA"]:
+def nested(model: Estimable, kinds: Sequence[str]) -> list[Estimable]:
     """Return the nested models whose maxima can start a search."""
-    if model.fixed.keys() & set(specification.slots(model.regimes)):
+    if model.fixed.keys() & set(specification.slots(regimes_of(model))):
         return []
     with muted():
         plain = model.rebuild(priors=None) if model.contract.space.chosen_priors else model
     return [restricted(plain, kind) for kind in kinds]
 
 
-def without(model: "ThresholdARMA", feature: str) -> "ThresholdARMA":
+def without(model: Estimable, feature: str) -> Estimable:
     """Return the null model of no "threshold" or no "sign" effect."""
-    if model.regimes not in ("both", feature):
+    if regimes_of(model) not in ("both", feature):
         raise InputError(f"This model has no {feature} effect to test. Use regimes='both'.")
     other = "sign" if feature == "threshold" else "threshold"
-    return restricted(model, other if model.regimes == "both" else "linear")
+    return restricted(model, other if regimes_of(model) == "both" else "linear")
 
 
-def null_source(model: "ThresholdARMA", null: ParameterSets) -> ParameterSets:
+def null_source(model: Estimable, null: ParameterSets) -> ParameterSets:
     """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
     # An MLE with a sign effect overstates how its regimes differ, and samples from it give
     # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is
     # near their least favourable case.
     absent = null.contract.arguments.settings.get("regimes") == "sign"
     given = null.contract.space.fixed.keys() - {"mu", "sigma"} == {"threshold"}
-    if model.regimes != "both" or not (absent or (given and "threshold" not in model.fixed)):
+    if regimes_of(model) != "both" or not (absent or (given and "threshold" not in model.fixed)):
         return null
     fixed = {name: x for name, x in null.contract.space.fixed.items() if name in ("mu", "sigma")}
     with muted():

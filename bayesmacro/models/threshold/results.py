@@ -1,7 +1,6 @@
 """What can be read off a threshold ARMA fit of either kind."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,44 +9,62 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.posterior import PosteriorFit
+from bayesmacro.core.specification.filtering import reach_of
 from bayesmacro.errors import InputError
+from bayesmacro.forecasting.mixtures import spread
 from bayesmacro.inference.evidence import Estimate
+from bayesmacro.kernels.arma import share_taken
 from bayesmacro.models.threshold import nesting
-from bayesmacro.models.threshold.specification import ThresholdLikelihood, kernel_arguments
+from bayesmacro.models.threshold.specification import ThresholdLikelihood, likelihood_of
 
-if TYPE_CHECKING:
-    from bayesmacro.models.threshold.model import ThresholdARMA
+_NODES = 200
+
+
+def _signed_moments(likelihood: ThresholdLikelihood, params: Batch) -> Array:
+    """Return the chances of a positive and a negative shock, and their shares of its mean.
+
+    The shock is in standard deviations, as it enters the state. The shape is (2, sets, 2).
+    """
+    if likelihood.errors is None:
+        return np.array([[[0.5, 0.5]], [[1, -1]] / np.sqrt(2 * np.pi)])
+    law = spread(likelihood.law(params), len(params["mu"]))
+    reach = reach_of(law, 1.0)
+    # Beyond four times its reach, the state takes nearly nothing of a shock.
+    sizes = 4 * reach * (np.arange(_NODES)[:, None] + 0.5) / _NODES
+    entering = sizes * share_taken(sizes, 1.0, reach) * 4 * reach / _NODES
+    means = [sign * (entering * np.exp(law.logpdf(sign * sizes))).sum(axis=0) for sign in (1, -1)]
+    negative = law.cdf(np.zeros(len(reach)))
+    return np.array([[1 - negative, negative], means]).mT
 
 
 def growth_response(
-    given: Mapping[str, Array], high: bool, shock: float, horizon: int, generalised: bool
+    given: Mapping[str, Array], high: bool, shock: float, horizon: int, others: Array | None
 ) -> Array:
     """Return the change in expected growth per unit of shock, shape (sets, horizon + 1).
 
     `shock` is in standard deviations. The paper keeps the coefficients of the first shock's
     sign for ever. The generalised response averages over the histories before the shock and
-    the shocks after it. Each later sign is independent of the past, so that average has a
-    closed form: the gap decays at the mean of the two AR coefficients.
+    the shocks after it, whose `_signed_moments` are `others`. Each later sign is independent of
+    the past, so that average has a closed form: the gap decays at the mean AR coefficient.
     """
     ar, ma = (given[name][:, :2] if high else given[name][:, 2:] for name in ("ar", "ma"))
-    own = int(shock < 0)
-    first = (ar + ma)[:, own]
-    decay = ar[:, own]
-    if generalised:
-        decay = ar.mean(axis=1)
+    sign = int(shock < 0)
+    first = (ar + ma)[:, sign]
+    decay = ar[:, sign]
+    if others is not None:
+        chances, means = others
+        decay = (ar * chances).sum(axis=1)
         # Asymmetry gives even zero-mean shocks this average effect, in standard deviations.
-        usual = (ar + ma) @ np.array([1, -1]) / np.sqrt(2 * np.pi)
-        first = first + ((ar[:, own] - decay) * usual / (1 - decay) - usual) / shock
+        usual = ((ar + ma) * means).sum(axis=1)
+        first = first + ((ar[:, sign] - decay) * usual / (1 - decay) - usual) / shock
     return np.insert(first[:, None] * decay[:, None] ** np.arange(horizon), 0, 1.0, axis=1)
 
 
 class ThresholdAnalysis(Fit):
     """Regimes, responses and residuals. Bands are bootstrap or posterior, as the fit is."""
 
-    model: "ThresholdARMA"
-
     def _arguments(self, params: Batch) -> dict[str, Array]:
-        return kernel_arguments(self.model.regimes, params, self.contract.data, np)
+        return likelihood_of(self.contract).arguments(params, np)
 
     def _filtered(self, theta: Array) -> tuple[Array, Array]:
         """Return the standardised errors and the filtered shocks, each (sets, n)."""
@@ -96,7 +113,8 @@ class ThresholdAnalysis(Fit):
             raise InputError("A shock of zero has no response. Pass 1 or -1.")
 
         def response(params: Batch) -> Array:
-            values = growth_response(self._arguments(params), high, shock, horizon, generalised)
+            others = _signed_moments(likelihood_of(self.contract), params) if generalised else None
+            values = growth_response(self._arguments(params), high, shock, horizon, others)
             return values.cumsum(axis=1) if summed else values
 
         return self.derive(response, level).rename_axis("horizon")
@@ -112,15 +130,15 @@ class ThresholdAnalysis(Fit):
         """
         theta = self.thinned(1024)
         given = self._arguments(self.contract.space.named(theta))
-        high = (given["switch"] >= given["threshold"][:, None]) & (
+        high = (self.contract.data["switch"] >= given["threshold"][:, None]) & (
             "threshold" in self.contract.space.names
         )
         _, shocks = self._filtered(theta)
         positive = np.insert(shocks[:, :-1] >= 0, 0, True, axis=1)
         columns = {
-            f"{name}_{sign}": (side & own).mean(axis=0)
+            f"{name}_{sign}": (side & signed).mean(axis=0)
             for name, side in (("high", high), ("low", ~high))
-            for sign, own in (("pos", positive), ("neg", ~positive))
+            for sign, signed in (("pos", positive), ("neg", ~positive))
         }
         return pd.DataFrame({"high": high.mean(axis=0), **columns}, self.contract.labels)
 

@@ -10,16 +10,18 @@ import pandas as pd
 
 from bayesmacro import checks, laws
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
-from bayesmacro.core.specification.contract import Origin
+from bayesmacro.core.specification.contract import Contract, Origin
+from bayesmacro.core.specification.filtering import reach_of
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.data import regressors
 from bayesmacro.data.series import align
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.mixtures import spread, take
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.kernels import threshold
 from bayesmacro.kernels import threshold as kernel
+from bayesmacro.kernels.scans import Recursion
+from bayesmacro.laws.registry import Innovations
 from bayesmacro.parameters import Parameter, deviation, location
 from bayesmacro.priors import Prior
 
@@ -34,39 +36,36 @@ BOUND = 0.99
 FEWEST = 10
 
 
-class _Path(NamedTuple):
-    """Each path's row among the parameters, and its filter's state."""
+class _Paths(NamedTuple):
+    """Each path's kernel arguments, standardised errors, regimes (paths, horizon) and state."""
 
-    row: Array
+    given: Batch
+    errors: laws.Law
+    high: Array
     state: kernel.State
 
 
-class _Dynamics(NamedTuple):
-    """The kernel's arguments, and each period's regime (paths, horizon)."""
+class _Dynamics:
+    def predict(self, state: _Paths, step: int) -> laws.Law:
+        p, errors, high, now = state
+        mean, variance = kernel.predict(now, high[:, step], p["ar"], p["ma"], np)
+        return errors.rescaled(p["mu"] + mean, p["sigma"] * np.sqrt(variance))
 
-    given: Batch
-    high: Array
-
-    def predict(self, path: _Path, step: int) -> laws.Law:
-        p = take(dict(self.given), path.row)
-        high = self.high[path.row, step]
-        mean, variance = kernel.predict(path.state, high, p["ar"], p["ma"], np)
-        return laws.Normal(p["mu"] + mean, p["sigma"] * np.sqrt(variance))
-
-    def update(self, path: _Path, value: Array, step: int, rng: np.random.Generator) -> _Path:
-        p = take(dict(self.given), path.row)
-        high = self.high[path.row, step]
-        state, _, _ = kernel.step(path.state, value - p["mu"], high, p["ar"], p["ma"], np)
-        return _Path(path.row, state)
+    def update(self, state: _Paths, value: Array, step: int, rng: np.random.Generator) -> _Paths:
+        p, _, high, now = state
+        deviation = value - p["mu"]
+        after, _, _ = kernel.step(
+            now, deviation, high[:, step], p["ar"], p["ma"], np, p.get("reach")
+        )
+        return state._replace(state=after)
 
 
-def predict(given: Batch, switch: Array, origin: Origin, rng: np.random.Generator) -> Prediction:
+def predict(switch: Array, origin: Origin, rng: np.random.Generator) -> Prediction:
     """Draw each value from the filter's own law, given the lagged switch (paths, horizon)."""
-    rows = np.arange(origin.paths) % len(given["mu"])
-    given = {name: given[name][rows] for name in ("mu", "sigma", "ar", "ma", "threshold")}
-    dynamics = _Dynamics(given, switch >= given["threshold"][:, None])
-    start = _Path(np.arange(origin.paths), take(origin.state, rows))
-    return simulation.simulate(dynamics, start, len(origin.dates), rng)
+    assert isinstance(origin.likelihood, ThresholdLikelihood)
+    p, state = take((dict(origin.params), origin.state), origin.rows)
+    paths = origin.likelihood.paths(p, switch, state)
+    return simulation.simulate(_Dynamics(), paths, len(origin.dates), rng)
 
 
 def future_switch(
@@ -116,69 +115,103 @@ def names(regimes: str) -> list[str]:
     return ["mu", "sigma", *["threshold"] * has_threshold(regimes), *dict.fromkeys(slots(regimes))]
 
 
-def kernel_arguments(regimes: str, params: Params, data: Data, xp: ModuleType) -> dict[str, Tensor]:
-    """Return the kernel's arguments, in its order, from parameters by name."""
-    coefficients = [params[name] for name in slots(regimes)]
-    return {
-        "mu": params["mu"],
-        "sigma": params["sigma"],
-        "ar": xp.stack(coefficients[:4], axis=-1),
-        "ma": xp.stack(coefficients[4:], axis=-1),
-        "threshold": params["threshold"] if has_threshold(regimes) else xp.zeros_like(params["mu"]),
-        "switch": data["switch"],
-        "stationary": data["stationary"],
-    }
-
-
 @dataclass(frozen=True)
 class ThresholdLikelihood(Likelihood):
-    """Parameters as in `names`."""
+    """Parameters as in `names`, and then the shape of any `errors` but the normal."""
 
     regimes: str
+    errors: Innovations | None = None
     width = 64
 
     @property
     def names(self) -> list[str]:
         """The parameters in order."""
-        return names(self.regimes)
+        return [*names(self.regimes), *(self.errors.names if self.errors else ())]
 
     @property
     def has_spikes(self) -> bool:
         """Whether one residual's change of sign alters all the later ones."""
         return self.regimes in ("both", "sign")
 
+    @property
+    def is_recursive(self) -> bool:
+        """Whether batches should take `recursion`. Normal errors have a shorter way."""
+        return self.errors is not None and not self.errors.law.costly
+
+    def law(self, p: Params) -> laws.Law:
+        """Return the distribution of the standardised errors."""
+        return laws.Normal(0.0, 1.0) if self.errors is None else self.errors(p)
+
+    def arguments(self, p: Params, xp: ModuleType) -> dict[str, Tensor]:
+        """Return the kernel's parameters, from the model's by name."""
+        coefficients = [p[name] for name in slots(self.regimes)]
+        return {
+            "mu": p["mu"],
+            "sigma": p["sigma"],
+            "ar": xp.stack(coefficients[:4], axis=-1),
+            "ma": xp.stack(coefficients[4:], axis=-1),
+            "threshold": p["threshold"] if has_threshold(self.regimes) else xp.zeros_like(p["mu"]),
+        } | ({} if self.errors is None else {"reach": reach_of(self.errors(p), p["sigma"])})
+
+    def recursion(self, p: Params, data: Data) -> Recursion:
+        """Return the terms a period at a time."""
+        sample = {name: data[name] for name in ("y", "switch", "stationary")}
+        errors = None if self.errors is None else self.errors(p)
+        return kernel.recursion(**sample, **self.arguments(p, jnp), errors=errors)
+
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""
-        return threshold.logpdf(data["y"], **kernel_arguments(self.regimes, p, data, jnp))
+        return self.recursion(p, data).terms()
 
     def total(self, p: Params, data: Data) -> Tensor:
-        """Return the log likelihood, with one logarithm in place of one a period."""
-        given = kernel_arguments(self.regimes, p, data, jnp)
+        """Return the log likelihood. Under normal errors, one logarithm serves every period."""
+        if self.errors is not None:
+            return super().total(p, data)
+        given = self.arguments(p, jnp)
         sigma = given.pop("sigma")
         count = jnp.sum(~jnp.isnan(data["y"]))
-        squares, log_variances = threshold.sums(data["y"], **given)
+        sample = {name: data[name] for name in ("y", "switch", "stationary")}
+        squares, log_variances = kernel.sums(**sample, **given)
         total = -(squares / sigma**2 + log_variances + count * jnp.log(2 * jnp.pi * sigma**2)) / 2
         return jnp.where((sigma > 0) & jnp.all(jnp.abs(given["ar"]) < 1), total, -jnp.inf)
 
+    def paths(self, p: Batch, switch: Array, state: kernel.State) -> _Paths:
+        """Return one path for each set of parameters, given the lagged switch (..., steps)."""
+        given = self.arguments(p, np)
+        high = switch >= given["threshold"][:, None]
+        return _Paths(given, spread(self.law(p), len(high)), high, state)
+
     def draw(self, p: Batch, data: Data, rng: np.random.Generator) -> Array:
         """Simulate one series for each set of parameters."""
-        given = kernel_arguments(self.regimes, p, data, np)
-        return threshold.simulate(rng, **given, steps=len(data["y"]))
+        given = self.arguments(p, np)
+        high = data["switch"][0] >= given["threshold"]
+        start = kernel.initial_state(high, given["ar"], given["ma"], data["stationary"], np)
+        paths = self.paths(p, data["switch"], start)
+        return simulation.draw(_Dynamics(), paths, len(data["y"]), rng)
 
-    def filtered(self, p: Params, data: Data) -> tuple[Tensor, threshold.State]:
+    def filtered(self, p: Params, data: Data) -> tuple[Tensor, kernel.State]:
         """Return the standardised errors, and the state after each period."""
-        given = kernel_arguments(self.regimes, p, data, jnp)
-        high = given["switch"] >= given["threshold"]
-        deviations = data["y"] - p["mu"]
-        errors, variances, states = threshold.modified_filter(
-            deviations, high, given["ar"], given["ma"], given["stationary"]
-        )
-        return errors / jnp.sqrt(variances) / p["sigma"], states
+        _, (errors, _, states) = self.recursion(p, data).scan()
+        return errors, states
 
-    def states(self, p: Params, data: Data) -> threshold.State:
+    def states(self, p: Params, data: Data) -> kernel.State:
         """Return the state after each period."""
         _, states = self.filtered(p, data)
         return states
+
+
+def likelihood_of(contract: Contract) -> ThresholdLikelihood:
+    """Return a threshold model's likelihood, which knows its regimes and its errors."""
+    assert isinstance(contract.likelihood, ThresholdLikelihood)
+    return contract.likelihood
+
+
+def cells_of(contract: Contract) -> Array:
+    """Return the thresholds that a model can have: its `candidates`, or the one that is fixed."""
+    if "threshold" not in contract.space.priors:
+        return np.array([contract.space.fixed.get("threshold", 0.0)])
+    switch = contract.data["switch"][contract.observed.notna()]
+    return candidates(switch, contract.arguments.settings["trim"])
 
 
 def candidates(switch: Array, trim: float) -> Array:

@@ -103,7 +103,7 @@ def jump_probabilities(
     >>> figure = bm.plots.jump_probabilities(fit, shade=bm.datasets.us_recessions())
     """
     tables.labels(fits)
-    y = fits[0].model.y
+    y = fits[0].contract.observed
     x = style.positions(y.index)
     figure, panels = style.panels(3, columns=1, height=1.7)
     panels[0].plot(x, y, color=style.INK, linewidth=0.7)

@@ -66,7 +66,8 @@ class JointBacktester:
         self._offsets = [self.group.rows(procedure.y)[0] for procedure in self._procedures]
         pairs = list(zip(self._procedures, self._offsets, strict=True))
         first = max(offset + _first_origin(procedure) for procedure, offset in pairs)
-        self.origins = range(first, min(offset + len(procedure.y) for procedure, offset in pairs))
+        end = min(offset + len(procedure.y) for procedure, offset in pairs)
+        self.origins = range(first, end, self._procedures[0].every)
         if not self.origins:
             raise InputError("The series share no period to score. Take each series' own record.")
         dates = self.group.table.index

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.special import gammaln
+from scipy.special import gammaln, log_softmax, logsumexp
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.series import robust_scale
+from bayesmacro.inference.evidence import Estimate, bridged
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.var.system import Design, Draws, propagated
 
@@ -27,6 +28,10 @@ _NU_GRID = 2 + np.geomspace(0.05, 150, 100)
 # The prior variance of the constant, over the errors'.
 _VAGUE = 1e7
 _BATCH = 100
+# The tightness costs more than the rest of a sweep, and the weights hardly move it.
+_TIGHTNESS_EVERY = 3
+_EVIDENCE_DRAWS = 1000
+_EVIDENCE_TUNE = 100
 
 
 def least_squares(design: Design, y: Array | None = None) -> tuple[Array, Array]:
@@ -122,7 +127,7 @@ class _Moments(NamedTuple):
     xx: Array
     xy: Array
     yy: Array
-    periods: int
+    periods: float
 
     @classmethod
     def of(cls, prior: Minnesota, x: Array, y: Array, weights: Array) -> "_Moments":
@@ -195,7 +200,10 @@ def _log_mass(prior: Minnesota, moments: _Moments) -> Array:
 def on_grid(design: Design, prior: Minnesota) -> tuple[Callable[[int], Conjugate], Array]:
     """Return the normal model's posterior by row of the grid, and the log of each row's mass."""
     x, y = design.regressors(design.y)[design.usable], design.y[design.lags :][design.usable]
-    moments = _Moments.of(prior, x, y, np.ones(len(x)))
+    return _on_grid(prior, _Moments.of(prior, x, y, np.ones(len(x))))
+
+
+def _on_grid(prior: Minnesota, moments: _Moments) -> tuple[Callable[[int], Conjugate], Array]:
     at = functools.cache(lambda row: Conjugate(prior, moments, float(_TIGHTNESS_GRID[row])))
     return at, _log_mass(prior, moments)
 
@@ -221,7 +229,7 @@ def sample(
     posterior = posterior_at(_choice(log_mass, rng))
     nu, weights = np.inf, np.ones(len(design.usable))
     rows = []
-    for _ in range(tune + count):
+    for sweep in range(tune + count):
         coefficients, covariance = posterior.draw(rng)
         imputed = design.impute(coefficients, covariance, weights, rng)
         y = design.completed(imputed)
@@ -230,18 +238,74 @@ def sample(
             nu, weights = _weights(y - x @ coefficients, covariance, rng)
         rows.append((coefficients, covariance, nu, posterior.tightness, imputed))
         moments = _Moments.of(prior, x, y, weights)
-        tightness = float(_TIGHTNESS_GRID[_choice(_log_mass(prior, moments), rng)])
+        tightness = posterior.tightness
+        if sweep % _TIGHTNESS_EVERY == 0:
+            tightness = float(_TIGHTNESS_GRID[_choice(_log_mass(prior, moments), rng)])
         posterior = Conjugate(prior, moments, tightness)
     return Draws(*map(np.array, zip(*rows[tune:], strict=True)))
 
 
+def _squares(residuals: Array, covariance: Array) -> Array:
+    """Return each period's squared Mahalanobis distance."""
+    return (residuals @ np.linalg.inv(covariance) * residuals).sum(axis=1)
+
+
+@functools.cache
+def _t_constants(width: int) -> tuple[Array, Array]:
+    """Return a standard t's log peak density, and the log prior mass, at each nu of the grid."""
+    nu = _NU_GRID
+    peaks = gammaln((nu + width) / 2) - gammaln(nu / 2) - width / 2 * np.log(nu * np.pi)
+    return peaks, log_softmax(_log_prior(nu - 2, *NU))
+
+
+def _log_mass_of_nu(squares: Array, width: int) -> Array:
+    """Return the log of standard t errors' likelihood times the prior's mass, on the grid."""
+    peaks, masses = _t_constants(width)
+    tails = (_NU_GRID + width) / 2 * np.log1p(squares / _NU_GRID[:, None]).sum(axis=1)
+    return len(squares) * peaks - tails + masses
+
+
 def _weights(residuals: Array, covariance: Array, rng: np.random.Generator) -> tuple[float, Array]:
     """Draw the degrees of freedom with the weights summed out, and then the weights."""
-    periods, width = residuals.shape
-    squares = (residuals @ np.linalg.inv(covariance) * residuals).sum(axis=1)
-    nu = _NU_GRID
-    peaks = gammaln((nu + width) / 2) - gammaln(nu / 2) - width / 2 * np.log(nu)
-    tails = (nu + width) / 2 * np.log1p(squares / nu[:, None]).sum(axis=1)
-    log_mass = periods * peaks - tails + _log_prior(nu - 2, *NU)
-    drawn = nu[_choice(log_mass, rng)]
-    return drawn, rng.gamma((drawn + width) / 2, 2 / (drawn + squares))
+    width = len(covariance)
+    squares = _squares(residuals, covariance)
+    nu = _NU_GRID[_choice(_log_mass_of_nu(squares, width), rng)]
+    return nu, rng.gamma((nu + width) / 2, 2 / (nu + squares))
+
+
+def log_evidence(
+    prior: Minnesota, x: Array, y: Array, fat_tails: bool, rng: np.random.Generator
+) -> Estimate:
+    """Return the log marginal likelihood of the regression of y (n, k) on x (n, m).
+
+    Under t errors it comes by bridge sampling from that of a weighted normal regression, which is
+    known. The two share their prior, so only their likelihoods enter.
+    """
+    width = y.shape[1]
+    weights, sets, seen = np.ones(len(x)), [], []
+    if not fat_tails:
+        return Estimate(logsumexp(_log_mass(prior, _Moments.of(prior, x, y, weights))), 0.0)
+    for _ in range(_EVIDENCE_TUNE + _EVIDENCE_DRAWS):
+        posterior_at, log_mass = _on_grid(prior, _Moments.of(prior, x, y, weights))
+        coefficients, covariance = posterior_at(_choice(log_mass, rng)).draw(rng)
+        nu, weights = _weights(y - x @ coefficients, covariance, rng)
+        sets.append((coefficients, covariance))
+        seen.append([nu, *weights])
+    nu, *typical = np.mean(seen[_EVIDENCE_TUNE:], axis=0)
+    # A t error holds this share of the information that a normal one of the same weight does.
+    power = (nu + width) / (nu + width + 2)
+    moments = _Moments.of(prior, x, y, power * np.array(typical))._replace(periods=power * len(x))
+    posterior_at, log_mass = _on_grid(prior, moments)
+
+    def log_ratio(coefficients: Array, covariance: Array) -> float:
+        squares = _squares(y - x @ coefficients, covariance)
+        log_scale = len(x) / 2 * np.linalg.slogdet(covariance)[1]
+        normal = -squares @ typical / 2 - log_scale - y.size / 2 * np.log(2 * np.pi)
+        return logsumexp(_log_mass_of_nu(squares, width)) - log_scale - power * normal
+
+    proposals = [posterior_at(_choice(log_mass, rng)).draw(rng) for _ in range(_EVIDENCE_DRAWS)]
+    ours, theirs = (
+        [log_ratio(*one) for one in each] for each in (sets[_EVIDENCE_TUNE:], proposals)
+    )
+    ratio = bridged(np.array([ours]), np.array(theirs))
+    return Estimate(logsumexp(log_mass) + ratio, ratio.std_error)

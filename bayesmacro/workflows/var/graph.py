@@ -86,6 +86,23 @@ def build(
         pm.Potential("prior", normal + wishart + jacobian)
 
         op = KernelRV("VAR", "(obs,k),(k,k),()->(obs,k)", _Kernel(fat_tails))
-        rows = op(pt.dot(design.regressors(design.y), coefficients), root, pt.cast(nu, "float64"))
-        model.register_rv(rows, "y", observed=design.y[design.lags :], dims=("obs", "series"))
+        nu = pt.cast(nu, "float64")
+        if not len(design.missing[0]):
+            rows = op(pt.dot(design.regressors(design.y), coefficients), root, nu)
+            model.register_rv(rows, "y", observed=design.y[design.lags :], dims=("obs", "series"))
+        else:
+            x, y = _with_gaps_filled(design, near.coefficients(np.zeros((size, width))), typical)
+            pm.Potential("y", pm.logp(op(pt.dot(x, coefficients), root, nu), y))
     return model
+
+
+def _with_gaps_filled(design: Design, coefficients: Array, root: Array) -> tuple[Tensor, Tensor]:
+    """Add the missing values, as distances from their means at an estimate. Return x and y."""
+    rows, columns = design.missing
+    means = design.impute(coefficients, root @ root.T, np.ones(len(design.usable)), None)
+    distances = pm.Flat("missing_distance", shape=len(rows))
+    missing = pm.Deterministic("missing", means + np.linalg.norm(root, axis=1)[columns] * distances)
+    y = pt.as_tensor(np.nan_to_num(design.y))[rows, columns].set(missing)
+    lags = design.lags
+    lagged = [y[lags - lag : len(design.y) - lag] for lag in range(1, lags + 1)]
+    return pt.concatenate([*lagged, design.fixed[lags:]], axis=1), y[lags:]

@@ -1,14 +1,15 @@
 """The vector autoregression."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import logsumexp
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json, Seed
 from bayesmacro.errors import InputError, muted
+from bayesmacro.inference.evidence import Estimate
 from bayesmacro.workflows.var import estimation
 from bayesmacro.workflows.var.results import VARFit
 from bayesmacro.workflows.var.specification import Specification, decoded
@@ -115,24 +116,30 @@ class VAR(Specification):
         ]
         return VARFit(self, Draws(*map(np.concatenate, zip(*each, strict=True))), chains, seed)
 
-    def log_evidence(self, given: int = 12) -> float:
-        """Return the log marginal likelihood under normal errors, for choosing the lags.
+    def log_evidence(self, given: int = 12, *, seed: Seed = 0) -> Estimate:
+        """Return the log marginal likelihood, for choosing the lags or the errors.
 
         Parameters
         ----------
         given : int, default 12
-            How many first periods it is conditional on, so that all orders up to this one are
-            scored on the same sample. Periods that lack a lag have no term.
+            Only the periods that have this many lags count, so that all orders up to this one are
+            scored on the same sample.
+        seed : int or None, default 0
+            Seeds the bridge sampling, under t errors.
 
         Returns
         -------
         float
-            Higher is better.
+            Higher is better. Its Monte Carlo error is the attribute `std_error`.
         """
-        design, prior = self.design, self.prior_for(self.design)
+        design = self.design
         given = checks.integer("given", given, self.lags, len(design.y) - 1)
-        whole, first = (estimation.on_grid(x, prior)[1] for x in (design, design.until(given)))
-        return float(logsumexp(whole) - logsumexp(first))
+        rows = given - self.lags + np.flatnonzero(replace(design, lags=given).usable)
+        if not len(rows):
+            raise InputError(f"No period has {given} lags without a gap. Lower given=.")
+        x, y = design.regressors(design.y)[rows], design.y[self.lags :][rows]
+        prior = self.prior_for(design)
+        return estimation.log_evidence(prior, x, y, self.fat_tails, checks.generator(seed))
 
     def pymc(self) -> "pymc.Model":
         """Build the model in PyMC.
@@ -142,11 +149,10 @@ class VAR(Specification):
         pymc.Model
             With `coefficients`, `covariance`, `tightness`, any `nu`, and the observed "y". It has
             the posterior of `sample`. Its priors are potentials, so it draws nothing from them.
+            With gaps, the values in them are `missing`, and "y" is a potential too.
         """
         from bayesmacro.workflows.var import graph
 
-        if len(self.design.missing[0]):
-            raise InputError("The PyMC model takes no missing values. Use sample, which does.")
         prior = self.prior_for(self.design)
         return graph.build(
             self.design, prior, self.fat_tails, self.labelled(prior.mean), self.exog.index

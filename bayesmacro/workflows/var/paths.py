@@ -13,6 +13,10 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import marks, transforms
 from bayesmacro.errors import InputError
+from bayesmacro.evaluation import origins
+from bayesmacro.evaluation.origins import Issued
+from bayesmacro.evaluation.record import Backtest
+from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.workflows.fitted import Fitted
@@ -39,34 +43,57 @@ class Structure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Series(Fitted):
-    """One series of a VAR. It has no pool of its own."""
+    """One series of a VAR. It has no pool of its own, and its record is from the joint paths."""
+
+    joint: "VARJoint | None" = None
+
+    def _backtest(self, conversion: Conversion | None) -> Backtest:
+        assert self.joint is not None
+        backtester, y = self.joint.backtester(), self.procedure.y
+        place = backtester.names.index(y.name)
+
+        def forecaster(block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued]:
+            for origin, paths, *_ in backtester.issue(block, rng):
+                values = paths[..., place]
+                prediction = Weighted.equally(values).prediction(len(values), growth=True)
+                issued = Issued(origin, prediction, y.to_numpy()[origin:][: values.shape[1]])
+                yield (
+                    issued if conversion is None else issued.converted(conversion, y.iloc[:origin])
+                )
+
+        horizons = range(1, self.procedure.horizon + 1)
+        blocks = [[origin] for origin in backtester.origins]
+        record = origins.run(forecaster, blocks, y.index, horizons, "Record", seed=self.seeds[0])
+        record.units = marks.label(y)
+        return origins.emitted(record)
 
     def _refuse(self, *arguments: object, **options: object) -> NoReturn:
-        raise InputError(
-            "A VAR's series has no model of its own. Take the whole table's record, or build the "
-            "VAR again on new data."
-        )
+        raise InputError("A VAR's series has no model of its own. Build the VAR again on new data.")
 
-    record = states = updated = news = conditioned = _refuse
+    states = updated = news = conditioned = _refuse
     models = weights = verdict = property(_refuse)  # type: ignore[assignment]
 
 
+def _no_record() -> NoReturn:
+    raise InputError("A VAR has a record only from its own fit, without regressors.")
+
+
 class VARJoint(Joint):
-    """The joint paths of a VAR's series, by name. Any `backtester` gives their record."""
+    """The joint paths of a VAR's series, by name. `backtester` gives their record."""
 
     def __init__(
         self, series: Mapping[Hashable, pd.Series], horizon: int, seed: int, notes: list[str]
     ) -> None:
-        as_given = Choice(transforms.AS_GIVEN, False, 0.0, 0, False, False, None)
+        as_given = Choice(transforms.AS_GIVEN, False, 0, False, False, None)
         members = {}
         for name, column in series.items():
             known = column.loc[: column.last_valid_index()]
             marks.inherit(known, column)
             procedure = Procedure(known, horizon, transform="none", settled=as_given)
-            members[name] = _Series(procedure, {}, (seed, seed), list(notes))
+            members[name] = _Series(procedure, {}, (seed, seed), list(notes), self)
         super().__init__(members, [Group(pd.DataFrame(series), horizon)], together=False)
         self.structure: Structure | None = None
-        self.backtester: Callable[[], VARBacktester] | None = None
+        self.backtester: Callable[[], VARBacktester] = _no_record
 
     def simulate(
         self, design: Design, draws: Draws, fixed: Array, rng: np.random.Generator

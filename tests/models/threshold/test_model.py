@@ -74,7 +74,7 @@ def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
     (y, switch), (ar, ma) = rng.normal(size=(2, 30)), rng.uniform(-0.99, 0.99, (2, 4))
     y[30 - padding :] = np.nan
     given = ar, ma, 0.2, switch, float(stationary)
-    expected = float(jax.jit(kernel.logpdf)(y, 0.3, 1.0, *given).sum())
+    expected = float(jax.jit(lambda *x: kernel.recursion(*x).terms())(y, 0.3, 1.0, *given).sum())
     squares, logs = map(float, jax.jit(kernel.sums)(y, 0.3, *given))
     constant = (30 - padding) * np.log(2 * np.pi)
     assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
@@ -130,12 +130,13 @@ def test_generalised_responses_against_simulation(published, size):
 
 @pytest.mark.float64
 def test_draws_follow_the_likelihood_while_the_first_state_is_unknown():
-    rng, count, high = np.random.default_rng(0), 20_000, np.ones(4, bool)
+    rng, count = np.random.default_rng(0), 20_000
     ar, ma = np.array([0.95, -0.9, 0, 0]), np.array([0.9, -0.8, 0, 0])
     ones = np.ones(count)
     y = kernel.simulate(rng, 0 * ones, ones, ar, ma, 0 * ones, np.ones(4), ones, 4)
-    errors, variances, _ = jax.vmap(lambda row: kernel.modified_filter(row, high, ar, ma, 1.0))(y)
-    for z in np.transpose(errors / np.sqrt(variances)):
+    given = 0.0, 1.0, ar, ma, 0.0, np.ones(4), 1.0
+    _, (errors, _, _) = jax.vmap(lambda row: kernel.recursion(row, *given).scan())(y)
+    for z in np.transpose(errors):
         assert stats.kstest(z, "norm").pvalue > 0.001
 
 
@@ -283,3 +284,42 @@ def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
     assert "warning" not in kept.attrs
     with pytest.warns(bm.ConvergenceWarning, match="too small"):
         assert "too small" in fit.threshold_set(replications=0).attrs["warning"]
+
+
+def with_a_collapse():
+    growth = bm.growth(bm.datasets.us_gdp(), 400)[-120:].copy()
+    growth.iloc[[100, 101]] += [-40, 35]
+    return growth, bm.growth(bm.datasets.us_macro()["cpi"], 400)
+
+
+def test_with_one_regime_t_errors_give_armas_likelihood():
+    y, switch = with_a_collapse()
+    params = {"mu": 3.0, "sigma": 3.5, "ar1": 0.6, "ma1": -0.2, "nu": 4.0}
+    model = bm.ThresholdARMA(y, switch, regimes="linear", errors="t", omit=["1990Q1"])
+    expected = bm.ARMA(y, (1, 1), errors="t", omit=["1990Q1"]).loglike(params)
+    assert model.loglike(params) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_t_errors_see_through_a_collapse_and_are_saved(tmp_path):
+    y, switch = with_a_collapse()
+    with muted():
+        linear = bm.ThresholdARMA(y, switch, regimes="linear", errors="t").fit()
+        assert linear.loglike == pytest.approx(
+            bm.ARMA(y, (1, 1), errors="t").fit().loglike, abs=0.01
+        )
+        model = bm.ThresholdARMA(y, switch, regimes="threshold", errors="t")
+        fit, post = model.fit(starts=256), model.sample(seed=0)
+        plain = model.rebuild(errors="normal").sample(seed=0)
+    assert fit.loglike >= max(linear.loglike, fit.threshold_profile().max() - 0.5)
+    widths = [np.ptp(x.forecast(2).quantile([0.05, 0.95]).iloc[0]) for x in (post, plain)]
+    assert widths[0] < 0.7 * widths[1]
+    post.save(tmp_path / "fit.nc")
+    assert bm.load(tmp_path / "fit.nc").summary().equals(post.summary())
+
+
+def test_generalised_responses_under_nearly_normal_errors(published):
+    fixed = {**TABLE_1, "nu": 400.0}
+    fat = published.model.rebuild(errors="t", fixed=fixed).sample(10, 1)
+    ours, normal = (x.impulse_response(8, kind="generalised") for x in (fat, published))
+    np.testing.assert_allclose(ours["estimate"], normal["estimate"], atol=0.02)
