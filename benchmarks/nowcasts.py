@@ -1,21 +1,24 @@
 """Real-time nowcasts of US GDP, what noise costs them, and their speed.
 
-Usage: nowcasts.py [real_time] [noise] [speed]
+Usage: nowcasts.py [real_time] [noise] [sparsity] [tables] [speed]
 
 It needs BAYESMACRO_TEST_DATA. The target is the first release of 100 times log growth, from 2000Q1
 to 2025Q3, and a nowcast is made at the end of the quarter's three months and of the next.
 """
 
 import functools
+import itertools
 import os
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scoringrules
 from common import apart, fastest, parts, timed
 
 import bayesmacro as bm
+from bayesmacro.models.bridge.regression import Approximation
 
 FOLDER = Path(os.environ.get("BAYESMACRO_TEST_DATA", "."), "vintages")
 # In the month after a quarter, these come out later than its GDP.
@@ -75,12 +78,75 @@ def noise():
     print("CRPS with twenty indicators of noise, over that without:", ratios.round(3).to_dict())
 
 
-def snapshot():
-    long = pd.read_parquet(FOLDER / "us_monthly_vintages.parquet")
-    long = long[long["vintage"].astype(str) == "2019-11-30"]
-    table = long.pivot(index="date", columns="series", values="value")
+@functools.cache
+def monthly_rows():
+    return pd.read_parquet(FOLDER / "us_monthly_vintages.parquet").astype({"vintage": str})
+
+
+def as_of(day):
+    """Return the monthly indicators as they stood at the end of a month."""
+    rows = monthly_rows()[monthly_rows()["vintage"] == f"{day:%Y-%m-%d}"]
+    table = rows.pivot(index="date", columns="series", values="value")
+    return table.set_axis(pd.to_datetime(table.index))
+
+
+def both_priors(y, indicators, actual):
+    """Return the CRPS of the bridge equation under its t(2) priors, and under normal ones."""
+    equation = bm.Bridge(y, indicators).equation
+    deviations = equation.y - equation.trend[: len(y)]
+    scores = {}
+    for name, scale in {"sparse": None, "ridge": 1, "ridge, twice as wide": 2}.items():
+        if scale:
+            given = equation.x[: len(y)], deviations, equation.spread, scale * equation.prior_scales
+            equation.posterior = Approximation.of(*given, sparse=False)
+        (law,) = equation.laws(*equation.posterior[:2])
+        scores[name] = float(scoringrules.crps_t(actual, law.nu, law.mu, law.sigma))
+    return scores
+
+
+def sparsity(subsets=3):
+    """Compare the priors on random halves of the indicators, at the end of months 2 and 4."""
+    panel = bm.read_table(FOLDER.parent / "series" / "us_panel_q_2026_02_vintage.csv")
+    monthly, rng, rows = as_of(pd.Timestamp("2026-02-28")), np.random.default_rng(0), {}
+    for target in ("GDPC1", "PCECC96", "GPDIC1", "GDPCTPI"):
+        y = bm.growth(panel[target], 100)["1970":]
+        for subset in range(subsets):
+            names = list(rng.choice(monthly.columns, monthly.shape[1] // 2, replace=False))
+            for quarter, months in itertools.product(y["2005":"2025-07"].index[::2], (0, 2)):
+                known = monthly.loc[: quarter + pd.DateOffset(months=months), names]
+                scores = both_priors(y[y.index < quarter], known, y[quarter])
+                rows[target, subset, quarter, months] = scores
+    means = pd.DataFrame.from_dict(rows, orient="index").groupby(level=[0, 1]).mean()
+    ratios = means.iloc[:, 1:].rdiv(means["sparse"], axis=0)
+    print("The sparse prior's CRPS over", ratios.groupby(level=0).mean().round(3), sep="\n")
+    print("mean", ratios.mean().round(3).to_dict(), "wins", (ratios < 1).sum().to_dict())
+
+
+def tables(every=5):
+    """Compare a table's nowcast with its forecast, from the vintages of a quarter's second month."""
     output = bm.read_vintages(FOLDER / "philadelphia_fed_routput_monthly.xlsx").growth(100)
-    return output.as_of("2019-12")[:"2019Q3"], table.set_axis(pd.to_datetime(table.index))["1985":]
+    averaged = ["UNRATE", "FEDFUNDS"]
+    final = as_of(pd.Timestamp("2026-02-28"))[averaged].resample("QS").mean()
+    outcomes, rows = final.assign(gdp=output.release(1)), []
+    for quarter in pd.date_range("2001", "2024-10", freq="QS")[::every]:
+        monthly = as_of(quarter + pd.offsets.MonthEnd(2))
+        gdp = output.as_of(quarter + pd.DateOffset(months=2, days=20))
+        table = monthly[averaged].resample("QS").mean().assign(gdp=gdp)
+        table = table[table.index < quarter]["1970":]
+        both = {"forecast": bm.forecast(table, 4), "nowcast": bm.nowcast(table, monthly, 4)}
+        for (kind, forecasts), name in itertools.product(both.items(), table):
+            actual = outcomes[name][quarter:].to_numpy()[:4]
+            crps = scoringrules.crps_ensemble(actual, forecasts[name].paths.to_numpy().T)
+            rows += [(kind, name, step + 1, value) for step, value in enumerate(crps)]
+    means = pd.DataFrame(rows, columns=["kind", "series", "horizon", "crps"])
+    means = means.pivot_table("crps", ["kind", "series"], "horizon")
+    print("The nowcast's CRPS over the forecast's")
+    print((means.loc["nowcast"] / means.loc["forecast"]).round(2))
+
+
+def snapshot():
+    output = bm.read_vintages(FOLDER / "philadelphia_fed_routput_monthly.xlsx").growth(100)
+    return output.as_of("2019-12")[:"2019Q3"], as_of(pd.Timestamp("2019-11-30"))["1985":]
 
 
 def with_indicators(count):
@@ -113,4 +179,4 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(real_time, noise, speed)
+    parts(real_time, noise, sparsity, tables, speed)

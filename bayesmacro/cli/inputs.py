@@ -191,7 +191,7 @@ def table(
             warn(DataWarning(f"{name} is left out. {error}"))
     if len(samples) < 2:
         raise InputError(f"--all needs several usable series, and {file} has {len(samples)}.")
-    dates = pd.concat([own.y for own in samples.values()], axis=1, sort=True).index
+    dates = pd.concat([sample.y for sample in samples.values()], axis=1, sort=True).index
     return samples, f"{len(samples)} series, {wording.extent(dates)}: {checks.listing(samples, 30)}"
 
 

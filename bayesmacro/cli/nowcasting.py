@@ -106,4 +106,4 @@ def _readable(news: "pd.DataFrame") -> "pd.DataFrame":
     for column in ("expected", "actual"):
         text[column.capitalize()] = table[column].map(lambda x: "" if pd.isna(x) else f"{x:,.6g}")
     text["Impact"] = table["impact"].map(lambda x: f"{x:+z.{places}f}")
-    return pd.DataFrame({name: own.to_numpy() for name, own in text.items()}, table.index)
+    return pd.DataFrame({name: cells.to_numpy() for name, cells in text.items()}, table.index)

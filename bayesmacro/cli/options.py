@@ -110,8 +110,8 @@ class DataOptions:
         """Return the transform for a column: its own, or the last one given for all."""
         words = [word.rpartition("=") for word in self.transform or []]
         shared = [kind for name, _, kind in words if not name]
-        own = [kind for name, _, kind in words if name == str(column)]
-        return ["auto", *shared, *own][-1]
+        kinds_named = [kind for name, _, kind in words if name == str(column)]
+        return ["auto", *shared, *kinds_named][-1]
 
 
 @dataclass(frozen=True)
@@ -266,9 +266,9 @@ _GROUPS = (
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Present each dataclass argument of a command to Typer as its separate fields."""
-    own = list(inspect.signature(command).parameters.values())
-    groups = {p.name: p.annotation for p in own if p.annotation in _GROUPS}
-    flat = [p for p in own if p.name not in groups]
+    declared = list(inspect.signature(command).parameters.values())
+    groups = {p.name: p.annotation for p in declared if p.annotation in _GROUPS}
+    flat = [p for p in declared if p.name not in groups]
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
 
     def run(**values: object) -> None:

@@ -124,7 +124,7 @@ def _views(words: list[str] | None) -> dict[str, Json]:
         views.setdefault(what, {})[date] = value
     mean = views.pop("mean")
     negative = views.pop("negative")
-    quantiles = {float(level): own for level, own in views.items()}
+    quantiles = {float(level): view for level, view in views.items()}
     return {"mean": mean, "quantiles": quantiles, "probability_negative": negative}
 
 

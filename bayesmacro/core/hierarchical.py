@@ -11,7 +11,7 @@ from bayesmacro.compat import InferenceData
 from bayesmacro.core.estimation import pooling
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results import imported
-from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
+from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, with_warnings_emitted
 from bayesmacro.core.specification.definition import description
 from bayesmacro.core.specification.population import Population
 from bayesmacro.data.display import Display
@@ -102,7 +102,7 @@ class Hierarchical:
             for name, model in self._population.models.items():
                 fits[name] = model.fit(method, seed=seed)
                 advance(1)
-        return announced(SeparateFits(self._population, fits))
+        return with_warnings_emitted(SeparateFits(self._population, fits))
 
     def sample(
         self,
@@ -144,7 +144,7 @@ class Hierarchical:
         seed = checks.recorded_seed(seed, checks.generator(seed))
         sample = pooling.sample(self._population, chains, lengths, checks.generator(seed), progress)
         options = {"seed": seed, "tune": tune, "thin": thin}
-        return announced(PooledPosterior(self._population, sample, "gibbs", options))
+        return with_warnings_emitted(PooledPosterior(self._population, sample, "gibbs", options))
 
     def pymc(self) -> "pymc.Model":
         """Build the hierarchy in PyMC.
@@ -175,4 +175,4 @@ class Hierarchical:
             As from `sample`.
         """
         sample = imported.read_pooled(self._population, idata)
-        return announced(PooledPosterior(self._population, sample, "pymc", {"seed": 0}))
+        return with_warnings_emitted(PooledPosterior(self._population, sample, "pymc", {"seed": 0}))

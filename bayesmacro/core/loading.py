@@ -11,7 +11,7 @@ from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.model import AnyModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
-from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, announced
+from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, with_warnings_emitted
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Solution
@@ -30,32 +30,34 @@ def rebuilt(
     description: Mapping[str, Json],
     arrays: Mapping[str, Array],
     built_in: Classes,
-    own: type[AnyModel] | None,
+    user_class: type[AnyModel] | None,
     law: type[Law] | None,
 ) -> ClassicalFit | PosteriorFit | SeparateFits | PooledPosterior:
-    """Make a file's fit or hierarchy, of a built-in model or of the class `own`."""
+    """Make a file's fit or hierarchy, of a built-in model or of `user_class`."""
     if description["kind"] != "hierarchy":
-        return _fit(path, built_in, own, law, description, arrays).announce()
+        return _fit(path, built_in, user_class, law, description, arrays).emit_warnings()
     fits: dict[Hashable, Json] = {
-        name: _fit(path, built_in, own, law, member, its_arrays)
+        name: _fit(path, built_in, user_class, law, member, its_arrays)
         for name, member, its_arrays in storage.members(description, arrays)
     }
     saved = description["fit"]
     population = Population({name: fit.model for name, fit in fits.items()}, saved["pooled"])
     if "centres" not in arrays:
-        return announced(SeparateFits(population, fits))
+        return with_warnings_emitted(SeparateFits(population, fits))
     values = np.array([fit.sample.values for fit in fits.values()])
     statistics = next(iter(fits.values())).sample.statistics
     sample = PooledSample(
         values, arrays["centres"], arrays["spreads"], statistics, tuple(saved["notes"])
     )
-    return announced(PooledPosterior(population, sample, saved["method"], saved["options"], fits))
+    return with_warnings_emitted(
+        PooledPosterior(population, sample, saved["method"], saved["options"], fits)
+    )
 
 
 def _fit(
     path: FilePath,
     built_in: Classes,
-    own: type[AnyModel] | None,
+    user_class: type[AnyModel] | None,
     law: type[Law] | None,
     description: Mapping[str, Json],
     arrays: Mapping[str, Array],
@@ -70,7 +72,7 @@ def _fit(
     settings = {name: _setting(path, value, law) for name, value in saved["settings"].items()}
     arguments = {**inputs, **settings, **restrictions}
     with muted():
-        model = _class_of(path, saved, built_in, own).from_arguments(arguments)
+        model = _class_of(path, saved, built_in, user_class).from_arguments(arguments)
     if model.param_names != saved["parameters"]:
         raise InputError(
             f"{path} was saved with the parameters {', '.join(saved['parameters'])}, and this "
@@ -105,13 +107,15 @@ def _class_of(
     path: FilePath,
     saved: Mapping[str, Json],
     built_in: Classes,
-    own: type[AnyModel] | None,
+    user_class: type[AnyModel] | None,
 ) -> type[AnyModel]:
     name = saved["class"]
-    if own is not None and own.__name__ != name:
-        raise InputError(f"{path} holds a fit of {name}, not of {own.__name__}. Pass that class.")
-    if own is not None:
-        return own
+    if user_class is not None and user_class.__name__ != name:
+        raise InputError(
+            f"{path} holds a fit of {name}, not of {user_class.__name__}. Pass that class."
+        )
+    if user_class is not None:
+        return user_class
     if saved.get("own"):
         raise InputError(
             f"{path} holds a fit of your own class {name}, and a file never brings code with it. "

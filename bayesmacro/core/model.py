@@ -70,7 +70,7 @@ class Model(Estimable, Generic[Classical, Posterior]):
         rng = checks.generator(seed)
         solution = estimate(contract, method, count, rng)
         options = {"starts": starts and count, "seed": checks.recorded_seed(seed, rng)}
-        return self.classical_fit(self, solution, method, covariance, options).announce()
+        return self.classical_fit(self, solution, method, covariance, options).emit_warnings()
 
     def sample(
         self,
@@ -130,7 +130,7 @@ class Model(Estimable, Generic[Classical, Posterior]):
         else:
             options |= {"tune": tune, "target_accept": target_accept}
             sample = sampling.run_nuts(contract, draws, chains, tune, target_accept, rng, progress)
-        return self.posterior_fit(self, sample, method, options).announce()
+        return self.posterior_fit(self, sample, method, options).emit_warnings()
 
     def from_idata(self, idata: InferenceData, name: str = "y") -> Posterior:
         """Make this model's posterior from the draws of any PyMC sampler.
@@ -159,10 +159,12 @@ class Model(Estimable, Generic[Classical, Posterior]):
         constant = still & self.contract.space.moving
         if constant.any() and not (found.own_priors or still.all()):
             values = zip(self.param_names, found.theta[0, 0], constant, strict=True)
-            fixed = self.fixed | {own: value for own, value, held in values if held}
+            fixed = self.fixed | {parameter: value for parameter, value, held in values if held}
             with muted():
                 model = with_same_priors(self, fixed=fixed, priors=None)
-        return model.posterior_fit(model, found.sample(model.contract), "pymc", options).announce()
+        return model.posterior_fit(
+            model, found.sample(model.contract), "pymc", options
+        ).emit_warnings()
 
     def _repr_html_(self) -> str:
         return display(self).html()

@@ -52,10 +52,10 @@ def fingerprint(model: Definition) -> str:
 
 def _describe(model: Definition, arrays: dict[str, Array]) -> dict[str, Json]:
     settings = {**model.contract.arguments.settings, **model.contract.arguments.inferred}
-    own = not type(model).__module__.startswith("bayesmacro.")
+    is_users = not type(model).__module__.startswith("bayesmacro.")
     return {
         "class": type(model).__name__,
-        **({"own": True} if own else {}),
+        **({"own": True} if is_users else {}),
         "inputs": {
             name: storage.encode(table, name, arrays)
             for name, table in model.contract.inputs.items()

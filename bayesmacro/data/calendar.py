@@ -284,9 +284,9 @@ def _shifted(index: pd.Index, anchor: int, steps: Array, calendar: Calendar) -> 
 
 def _days_in(wanted: Array, index: pd.Index, calendar: Calendar) -> Array:
     """Date months by the rule that best explains the dates of the index."""
-    own = months(index, calendar.wandering)
+    month_numbers = months(index, calendar.wandering)
     days = ordinals(index, "D")
-    both = np.concatenate([own, wanted]).astype("datetime64[M]")
+    both = np.concatenate([month_numbers, wanted]).astype("datetime64[M]")
     day, month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
     first, last = both.astype("datetime64[D]"), (both + month).astype("datetime64[D]") - day
     same_weekday = np.arange(7) == np.bincount(weekday(days)).argmax()
@@ -300,8 +300,8 @@ def _days_in(wanted: Array, index: pd.Index, calendar: Calendar) -> Array:
         np.busday_offset(last + 3 * day, 0, "backward", same_weekday),
         np.busday_offset(first, 0, "forward", same_weekday),
     ]
-    best = max(rules, key=lambda rule: np.sum(rule[: len(own)].astype(np.int64) == days))
-    return best[len(own) :]
+    best = max(rules, key=lambda rule: np.sum(rule[: len(month_numbers)].astype(np.int64) == days))
+    return best[len(month_numbers) :]
 
 
 def _like(index: pd.Index, anchor: int, days: Array) -> pd.Index:

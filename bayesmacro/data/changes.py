@@ -61,8 +61,10 @@ def _each(levels: Values, units: Units) -> Table:
     columns = tables.columns(levels)
     if columns is None:
         return differenced(as_series(levels, "levels"), units, "levels")
-    own = {name: differenced(tables.trimmed(x), units, str(name)) for name, x in columns.items()}
-    return marks.as_columns(own)
+    differences = {
+        name: differenced(tables.trimmed(x), units, str(name)) for name, x in columns.items()
+    }
+    return marks.as_columns(differences)
 
 
 def differenced(series: pd.Series, units: Units, name: str) -> pd.Series:

@@ -234,10 +234,10 @@ def _has_no_gaps(dates: list[datetime.datetime]) -> bool:
     """Say whether dates fill most of a regular calendar, as swapped days and months do not."""
     index = pd.DatetimeIndex(sorted(set(dates)))
     try:
-        own = calendar.infer(index)
-        filled = len(calendar.complete(index, own)) <= 1.25 * len(index)
+        schedule = calendar.infer(index)
+        filled = len(calendar.complete(index, schedule)) <= 1.25 * len(index)
     except InputError:
         return False
-    usual = own.unit != "day" or own.step in (1, 2, 3, 7) or len(index) < 3
-    unbroken = own.unit != "trading day" or np.diff(index).max() <= np.timedelta64(10, "D")
+    usual = schedule.unit != "day" or schedule.step in (1, 2, 3, 7) or len(index) < 3
+    unbroken = schedule.unit != "trading day" or np.diff(index).max() <= np.timedelta64(10, "D")
     return bool(filled and usual and unbroken)

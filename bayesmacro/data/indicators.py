@@ -63,15 +63,15 @@ class Indicator(NamedTuple):
     @classmethod
     def _of_months(cls, series: pd.Series) -> "Indicator":
         try:
-            own, end = _latest_calendar(series.index.to_numpy()[-FEWEST:].tobytes())
+            schedule, end = _latest_calendar(series.index.to_numpy()[-FEWEST:].tobytes())
         except InputError as error:
             raise InputError(f"The indicator {series.name} cannot be used. {error}") from error
-        places = calendar.places(series.index, own)
-        if own.unit != "month" or np.diff(places).min() == 0:
+        places = calendar.places(series.index, schedule)
+        if schedule.unit != "month" or np.diff(places).min() == 0:
             raise InputError(f"{series.name} is not evenly spaced. Resample it to whole months.")
         values = np.full(places[-1] + 1, np.nan)
         values[places] = series.to_numpy()
-        return cls(own.step, int(end - own.step * places[-1]), values)
+        return cls(schedule.step, int(end - schedule.step * places[-1]), values)
 
     @property
     def ends(self) -> Array:
@@ -118,7 +118,9 @@ def _columns(values: Values) -> list[tuple[Hashable, Values]]:
         return [pair for part in values for pair in _columns(part)]
     if isinstance(values, Mapping):
         parts = {key: _columns(part) for key, part in values.items()}
-        return [(k if len(own) == 1 else n, x) for k, own in parts.items() for n, x in own]
+        return [
+            (k if len(columns) == 1 else n, x) for k, columns in parts.items() for n, x in columns
+        ]
     if isinstance(values, pd.DataFrame) and values.columns.has_duplicates:
         return list(values.items())
     if (columns := tables.columns(values)) is not None:

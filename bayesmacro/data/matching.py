@@ -18,75 +18,85 @@ _MONDAY, _FRIDAY, _SUNDAY = 0, 4, 6
 
 def numbered(index: pd.Index, other: pd.Index, name: str) -> tuple[Array, Array]:
     """Return numbers for the periods of `index`, and for those that sorted `other` falls in."""
-    own = calendar.infer(index)
-    if own.unit == "position" and other.dtype.kind == "i":
+    schedule = calendar.infer(index)
+    if schedule.unit == "position" and other.dtype.kind == "i":
         # A label between two of the model's is no period of it, and gets a fraction.
-        return (index.to_numpy() - index[0]) / own.step, (other.to_numpy() - index[0]) / own.step
-    if own.unit == "position" or other.dtype.kind == "i":
+        return (index.to_numpy() - index[0]) / schedule.step, (
+            other.to_numpy() - index[0]
+        ) / schedule.step
+    if schedule.unit == "position" or other.dtype.kind == "i":
         kind = "undated" if other.dtype.kind == "i" else "dated"
         raise InputError(
-            f"{name} is {kind} and the series it goes with is {own}. Give both dates, at the same "
+            f"{name} is {kind} and the series it goes with is {schedule}. Give both dates, at the "
+            "same "
             "frequency."
         )
-    other = in_zone(other, index, own)
-    if isinstance(other, pd.PeriodIndex) and str(length := calendar.infer(other[:1])) != str(own):
-        raise _other_frequency(name, str(length), own)
-    ours, theirs = _numbers(index, other, own, name)
+    other = in_zone(other, index, schedule)
+    if isinstance(other, pd.PeriodIndex) and str(length := calendar.infer(other[:1])) != str(
+        schedule
+    ):
+        raise _other_frequency(name, str(length), schedule)
+    ours, theirs = _numbers(index, other, schedule, name)
     if (gaps := np.diff(theirs)).size and gaps.min() == 0:
-        raise _other_frequency(name, "more frequent", own)
+        raise _other_frequency(name, "more frequent", schedule)
     if (
         len(gaps) > 2
         and gaps.min() > 1
-        and own.unit != "trading day"
+        and schedule.unit != "trading day"
         and np.ptp(gaps) <= 0.1 * gaps.min()
     ):
-        raise _other_frequency(name, "less frequent", own)
+        raise _other_frequency(name, "less frequent", schedule)
     return ours, theirs
 
 
-def _other_frequency(name: str, theirs: str, own: Calendar) -> InputError:
+def _other_frequency(name: str, theirs: str, schedule: Calendar) -> InputError:
     return InputError(
-        f"{name} is {theirs} and the series it goes with is {own}. Give both the same frequency, "
+        f"{name} is {theirs} and the series it goes with is {schedule}. Give both the same "
+        "frequency, "
         "for example with .resample()."
     )
 
 
-def in_zone(other: pd.Index, index: pd.Index, own: Calendar) -> pd.Index:
+def in_zone(other: pd.Index, index: pd.Index, schedule: Calendar) -> pd.Index:
     """Show moments on the clock of `index`. Local midnights elsewhere are dates, and stay those."""
     if getattr(other, "tz", None) is None or getattr(index, "tz", None) is None:
         return timestamps(other) if isinstance(other, pd.DatetimeIndex) else other
     shared = np.isin(ordinals(other, "s"), ordinals(index, "s")).any()
     midnights = (
-        own.unit != "second"
+        schedule.unit != "second"
         and (other == other.normalize()).all()
         and (index == index.normalize()).all()
     )
     return other if midnights and not shared else other.tz_convert(index.tz)
 
 
-def _numbers(index: pd.Index, other: pd.Index, own: Calendar, name: str) -> tuple[Array, Array]:
-    if own.unit == "month":
-        phase = _phase([index, other], own)
-        return (_months(index, own) - phase) // own.step, (_months(other, own) - phase) // own.step
-    unit = "s" if own.unit == "second" else "D"
+def _numbers(
+    index: pd.Index, other: pd.Index, schedule: Calendar, name: str
+) -> tuple[Array, Array]:
+    if schedule.unit == "month":
+        phase = _phase([index, other], schedule)
+        return (_months(index, schedule) - phase) // schedule.step, (
+            _months(other, schedule) - phase
+        ) // schedule.step
+    unit = "s" if schedule.unit == "second" else "D"
     if unit == "s" and getattr(other, "tz", None) is None:
         index = timestamps(index)
     ours, theirs = ordinals(index, unit), ordinals(other, unit)
     first = ours[0]
-    if own.unit == "day" and own.step % 7 == 0:
-        first = _week_start(index, other, own, name)
+    if schedule.unit == "day" and schedule.step % 7 == 0:
+        first = _week_start(index, other, schedule, name)
         if isinstance(index, pd.PeriodIndex) and isinstance(other, pd.PeriodIndex):
-            theirs = theirs + own.step // 2
-    return (ours - first) // own.step, (theirs - first) // own.step
+            theirs = theirs + schedule.step // 2
+    return (ours - first) // schedule.step, (theirs - first) // schedule.step
 
 
-def _months(index: pd.Index, own: Calendar) -> Array:
+def _months(index: pd.Index, schedule: Calendar) -> Array:
     """Count months, taking dates in a first week as the month before where the calendar wanders."""
     starts = isinstance(index, pd.PeriodIndex) or (index.day == 1).all()
-    return calendar.months(index, own.wandering and not starts)
+    return calendar.months(index, schedule.wandering and not starts)
 
 
-def _phase(indexes: Sequence[pd.Index], own: Calendar) -> int:
+def _phase(indexes: Sequence[pd.Index], schedule: Calendar) -> int:
     """Return the month in which periods start, as a remainder of their length.
 
     Periods state it. Dates suggest it, by marking a period's first or last day. If they disagree,
@@ -95,16 +105,18 @@ def _phase(indexes: Sequence[pd.Index], own: Calendar) -> int:
     stated = [index for index in indexes if isinstance(index, pd.PeriodIndex)]
     suggested = set()
     for index in stated[:1] or indexes:
-        month = _months(index, own)[0]
+        month = _months(index, schedule)[0]
         days = timestamps(index).day
-        if days.max() <= 7 and not (own.wandering and days.max() > 1):
-            suggested.add(month % own.step)
+        if days.max() <= 7 and not (schedule.wandering and days.max() > 1):
+            suggested.add(month % schedule.step)
         else:
-            suggested.add((month + 1) % own.step if days.min() > 21 or own.wandering else 0)
+            suggested.add(
+                (month + 1) % schedule.step if days.min() > 21 or schedule.wandering else 0
+            )
     return int(suggested.pop()) if len(suggested) == 1 else 0
 
 
-def _week_start(index: pd.Index, other: pd.Index, own: Calendar, name: str) -> int:
+def _week_start(index: pd.Index, other: pd.Index, schedule: Calendar, name: str) -> int:
     """Return a day on which a week starts: as periods state it, or else the Monday."""
     for own_index in (index, other):
         if isinstance(own_index, pd.PeriodIndex):
@@ -137,19 +149,19 @@ def locate(index: pd.Index, other: pd.Index, name: str) -> Array:
 
 def starts(index: pd.Index) -> pd.Index:
     """Return the moment at which each period starts, and then the end of the last."""
-    own = calendar.infer(index)
+    schedule = calendar.infer(index)
     whole = index.append(calendar.following(index, 1))
-    if own.unit in ("position", "second") or isinstance(index, pd.PeriodIndex):
+    if schedule.unit in ("position", "second") or isinstance(index, pd.PeriodIndex):
         return timestamps(whole)
-    if own.unit != "month":
+    if schedule.unit != "month":
         # A week is taken to end on its date, so that nothing later counts as part of it.
-        return timestamps(whole).normalize() - pd.Timedelta(days=own.step - 1)
-    months = _months(whole, own)
-    phase = _phase([index], own)
+        return timestamps(whole).normalize() - pd.Timedelta(days=schedule.step - 1)
+    months = _months(whole, schedule)
+    phase = _phase([index], schedule)
     # The first of a quarter's last month is how some offices name the calendar quarter.
-    if own.step == 3 and phase == 2 and whole.day.max() == 1:
+    if schedule.step == 3 and phase == 2 and whole.day.max() == 1:
         phase = 0
-    first = months - (months - phase) % own.step
+    first = months - (months - phase) % schedule.step
     return pd.DatetimeIndex(first.astype("datetime64[M]").astype("datetime64[s]"))
 
 
@@ -170,17 +182,17 @@ def plain(index: pd.Index, label: object) -> int | str:
 
 def names(index: pd.Index, rows: Sequence[int]) -> list[int | str]:
     """Name periods as people do, such as "2020Q2", in a form that `rows` reads back."""
-    own = calendar.infer(index)
+    schedule = calendar.infer(index)
     labels = index[list(rows)]
     code = (
-        {1: "M", 3: "Q", 12: "Y"}.get(own.step)
-        if own.unit == "month" and not own.wandering
+        {1: "M", 3: "Q", 12: "Y"}.get(schedule.step)
+        if schedule.unit == "month" and not schedule.wandering
         else None
     )
     if (
         isinstance(index, pd.DatetimeIndex)
         and code
-        and (starts(index)[0].month - 1) % own.step == 0
+        and (starts(index)[0].month - 1) % schedule.step == 0
     ):
         labels = timestamps(labels).to_period(code)
         return [str(label) for label in labels]
@@ -196,10 +208,10 @@ def rows(index: pd.Index, label: int | str) -> tuple[int, int]:
     if isinstance(label, int):
         return int(index.searchsorted(label)), int(index.searchsorted(label, "right"))
     begin, end = span_of(label, index.freq if isinstance(index, pd.PeriodIndex) else None)
-    own, first = (
+    schedule, first = (
         x.to_numpy().astype("datetime64[us]") for x in (timestamps(index), starts(index)[:-1])
     )
-    return int(own.searchsorted(begin)), int(first.searchsorted(end))
+    return int(schedule.searchsorted(begin)), int(first.searchsorted(end))
 
 
 def span_of(label: str, fiscal: pd.DateOffset | None = None) -> tuple[np.datetime64, np.datetime64]:

@@ -144,7 +144,7 @@ def matched(predictors: Values | None, y: pd.Series, gaps: bool) -> pd.DataFrame
         return pd.DataFrame(index=y.index)
     named = columns(predictors, y, "predictors")
     table = pd.DataFrame({n: on_periods(x, y, f"predictor {n!r}") for n, x in named.items()})
-    if newer := [name for name, own in named.items() if _runs_past(own, y)]:
+    if newer := [name for name, column in named.items() if _runs_past(column, y)]:
         warn(
             DataWarning(
                 f"The predictor {listing(newer)} has values after the last period of y, which are "
@@ -178,13 +178,13 @@ def _runs_past(values: Values, y: pd.Series) -> bool:
 
 def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
     """Match a series to the periods of `y`, averaging it within each if it is more frequent."""
-    own = calendar.infer(y.index)
-    if not isinstance(values, pd.Series) or own.per_year is None:
+    schedule = calendar.infer(y.index)
+    if not isinstance(values, pd.Series) or schedule.per_year is None:
         return align(values, y, name)
     series = as_series(values, name, regular=False)
-    dates = matching.in_zone(series.index, y.index, own)
-    if not _is_finer(dates, own.per_year):
-        return _when_known(align(values, y, name), own, name)
+    dates = matching.in_zone(series.index, y.index, schedule)
+    if not _is_finer(dates, schedule.per_year):
+        return _when_known(align(values, y, name), schedule, name)
     if isinstance(dates, pd.PeriodIndex):
         # A week that runs past the end of a period is not yet known then.
         dates = dates.end_time
@@ -198,16 +198,16 @@ def on_periods(values: Values, y: pd.Series, name: str) -> pd.Series:
     return means.set_axis(y.index)
 
 
-def _when_known(series: pd.Series, own: calendar.Calendar, name: str) -> pd.Series:
+def _when_known(series: pd.Series, schedule: calendar.Calendar, name: str) -> pd.Series:
     """Move the values of quarters or years from their first period to their last."""
     seen = series.dropna().index
-    if own.unit != "month" or len(seen) < 4:
+    if schedule.unit != "month" or len(seen) < 4:
         return series
-    months = calendar.months(seen, own.wandering)
+    months = calendar.months(seen, schedule.wandering)
     length = int(np.gcd.reduce(np.diff(months)))
-    if length <= own.step or length not in (3, 6, 12):
+    if length <= schedule.step or length not in (3, 6, 12):
         return series
-    lag = (length - 1 - months[0] % length) // own.step
+    lag = (length - 1 - months[0] % length) // schedule.step
     if lag:
         note = f"The {name} has a value every {length} months. Each counts from the last of those."
         warn(DataWarning(note))

@@ -171,8 +171,8 @@ def _repeated(old: pd.Series, values: Array) -> int:
     known = old.to_numpy()
     overlaps = range(min(len(values), len(old)), 2, -1)
     for overlap in overlaps:
-        own = values[:overlap]
-        if np.ptp(own) > 0 and np.array_equal(own, known[-overlap:]):
+        shared_values = values[:overlap]
+        if np.ptp(shared_values) > 0 and np.array_equal(shared_values, known[-overlap:]):
             return overlap
     # A seasonal series' new year resembles its last one.
     if len(values) < _FEWEST_REVISED or is_seasonal(old):

@@ -192,7 +192,7 @@ def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
     season = np.arange(len(series))[~np.isnan(detrended)] % seasons
     values = detrended[~np.isnan(detrended)]
     _, season, counts = np.unique(season, return_inverse=True, return_counts=True)
-    typical = np.array([np.median(values[season == own]) for own in range(len(counts))])
+    typical = np.array([np.median(values[season == number]) for number in range(len(counts))])
     if np.ptp(typical) > 12 * np.quantile(np.abs(values - typical[season]), 0.75) > 0:
         return True
     ranks = pd.Series(values).rank().to_numpy()

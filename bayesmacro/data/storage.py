@@ -58,11 +58,11 @@ def members(
     description: Mapping[str, Json], arrays: Mapping[str, Array]
 ) -> Iterator[tuple[Hashable, Mapping[str, Json], dict[str, Array]]]:
     """Yield the name, the description and the arrays of each series in a file."""
-    for number, (name, own) in enumerate(description["series"]):
+    for number, (name, member) in enumerate(description["series"]):
         prefix = f"series{number}_"
         yield (
             name,
-            own,
+            member,
             {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)},
         )
 

@@ -47,7 +47,7 @@ def _from_long(frame: pd.DataFrame) -> dict[Hashable, pd.Series]:
     if frame.empty or frame["unique_id"].hasnans:
         raise InputError("y is empty, or has rows without a unique_id. Name each row's series.")
     groups = frame.set_index("ds").groupby("unique_id", sort=False, observed=True)["y"]
-    return {name: own.rename(name) for name, own in groups}
+    return {name: column.rename(name) for name, column in groups}
 
 
 def trimmed(column: pd.Series) -> pd.Series:
@@ -82,21 +82,25 @@ def dated_alike(series: Mapping[Hashable, pd.Series]) -> dict[Hashable, pd.Serie
 def lined_up(series: Mapping[Hashable, pd.Series]) -> Iterator[pd.DataFrame]:
     """Yield a table for each set of series that are dated in the same way."""
     groups: dict[Hashable, dict[Hashable, pd.Series]] = {}
-    for name, own in series.items():
-        dates = calendar.infer(own.index)
-        groups.setdefault((dates, str(own.index.dtype), _phase(own.index, dates)), {})[name] = own
+    for name, column in series.items():
+        dates = calendar.infer(column.index)
+        groups.setdefault((dates, str(column.index.dtype), _phase(column.index, dates)), {})[
+            name
+        ] = column
     for group in groups.values():
         table = pd.concat(group.values(), axis=1, ignore_index=True, sort=True)
         table.columns = pd.Index(list(group), tupleize_cols=False)
         yield table.reindex(calendar.complete(table.index, calendar.infer(table.index)))
 
 
-def _phase(index: pd.Index, own: calendar.Calendar) -> Hashable:
+def _phase(index: pd.Index, schedule: calendar.Calendar) -> Hashable:
     """Return what tells calendars of one frequency apart, such as the weekday."""
-    if own.unit == "month":
-        return calendar.months(index[-1:], own.wandering)[0] % own.step, (
+    if schedule.unit == "month":
+        return calendar.months(index[-1:], schedule.wandering)[0] % schedule.step, (
             calendar.timestamps(index)[-1].day // 22
         )
-    if own.unit == "position":
-        return index[-1] % own.step
-    return calendar.ordinals(index[-1:], "s" if own.unit == "second" else "D")[0] % own.step
+    if schedule.unit == "position":
+        return index[-1] % schedule.step
+    return (
+        calendar.ordinals(index[-1:], "s" if schedule.unit == "second" else "D")[0] % schedule.step
+    )

@@ -39,8 +39,8 @@ _RECENT = 40
 # A series may revert to a mean if it has crossed its median this often, from well beyond it.
 _CROSSINGS = 4
 _FEWEST_CHANGES = 8
-# A series that has fallen by this factor is a rate with a floor. Logs describe it only while it
-# rests there: alone they could never leave the floor, and far from it they explode.
+# A series that has fallen by this factor is a rate with a floor. Logs do not describe it: they
+# either never leave the floor, or explode.
 _COLLAPSE = 10
 # A range is inferred once a series would have left it this often by chance.
 _EXPECTED_EXITS = 3
@@ -103,8 +103,8 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
         if not is_sticky(train.diff()):
             gain = _log_score(train, "log") - _log_score(train, "diff")
             forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
-    elif seen.min() > 0 and is_at_floor(train) and not is_sticky(train.diff()):
-        return "diff", "log"
+    elif is_at_floor(train):
+        return ("diff",)
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
 
 
@@ -116,6 +116,11 @@ def is_at_floor(train: pd.Series) -> bool:
     )
 
 
+def is_resting(train: pd.Series) -> bool:
+    """Say whether a rate stands at its floor, or on a peg."""
+    return is_at_floor(train) or has_stopped(train.diff())
+
+
 def has_leapt(train: pd.Series) -> bool:
     """Say whether a positive rate has lately moved so far that changes could take it to zero."""
     seen = train.dropna()
@@ -125,12 +130,10 @@ def has_leapt(train: pd.Series) -> bool:
 
 
 def knee(train: pd.Series, form: str) -> float | None:
-    """Return the level at which a form stops describing a rate that is at its floor or has leapt.
+    """Return the level at which a form stops describing a rate that has leapt.
 
     Log changes explode above it, and changes reach zero below it.
     """
-    if is_at_floor(train):
-        return train.max() / _COLLAPSE if form == "log" else None
     if form == "log":
         return train.max() if _reverts(train) else None
     return train.min()
@@ -152,10 +155,8 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
         return bool(stdtr(5, -(centres - end).abs() / scale).sum() > _EXPECTED_EXITS)
 
     ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
-    bounds = (
-        0.0 if holds(0) or (slow and is_at_floor(train)) else -np.inf,
-        min(ceilings, default=np.inf),
-    )
+    has_floor = holds(0) or (slow and is_resting(train))
+    bounds = 0.0 if has_floor else -np.inf, min(ceilings, default=np.inf)
     return bounds if np.isfinite(bounds).any() else None
 
 
@@ -164,7 +165,7 @@ def _log_score(train: pd.Series, form: str) -> float:
     units = UNITS[form]
     changes = units.of(train).dropna()
     errors = (changes - changes.ewm(alpha=0.1).mean().shift()).abs()
-    scale = errors.ewm(alpha=0.1).mean().shift().where(lambda own: own > 0)
+    scale = errors.ewm(alpha=0.1).mean().shift().where(lambda size: size > 0)
     levels = train[changes.index].to_numpy()
     # These are the log densities of a t(3), whose tails keep one outlier from deciding.
     scores = np.log(units.slope(levels, levels) / scale) - 2 * np.log1p((errors / scale) ** 2 / 3)

@@ -157,19 +157,19 @@ FILTERED = Units("filtered")
 
 def per_year(index: pd.Index) -> int:
     """Count the periods in a year, which must be made of whole months."""
-    own = calendar.infer(index)
-    if own.unit != "month" or 12 % own.step:
+    schedule = calendar.infer(index)
+    if schedule.unit != "month" or 12 % schedule.step:
         raise InputError(
-            f"Annual rates need monthly, quarterly or annual dates, not {own} data. Use the "
+            f"Annual rates need monthly, quarterly or annual dates, not {schedule} data. Use the "
             "growth of each period instead."
         )
-    return 12 // own.step
+    return 12 // schedule.step
 
 
 def in_common_use(index: pd.Index) -> list[Units]:
     """List the ways in which people turn levels on these dates into rates."""
-    own = calendar.infer(index)
-    periods = 12 // own.step if own.unit == "month" and not 12 % own.step else 1
+    schedule = calendar.infer(index)
+    periods = 12 // schedule.step if schedule.unit == "month" and not 12 % schedule.step else 1
     spans = ("period", "year") if periods > 1 else ("period",)
     ways = [LEVEL, *(Units("change", over) for over in spans)]
     for kind in ("log change", "percent change"):

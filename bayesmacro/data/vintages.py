@@ -50,7 +50,7 @@ class Vintages:
         self.scale: float | None = None
         with collected(emit=True) as self.warnings:
             rows = as_series(pd.Series(np.arange(len(table)), table.index), "table")
-            values = [numbers(own, f"The vintage {label}") for label, own in table.items()]
+            values = [numbers(column, f"The vintage {label}") for label, column in table.items()]
             whole = pd.DataFrame(np.column_stack(values), columns=_dates(table.columns))
             whole = whole.reindex(rows.to_numpy()).set_axis(rows.index).sort_index(axis=1)
             self.table = _without_projections(whole).dropna(axis=1, how="all")

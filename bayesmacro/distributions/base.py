@@ -176,10 +176,10 @@ def _mixture_of_wholes(
     """Give ``pm.Mixture`` each series' joint density, since it draws one component for them all."""
 
     def whole(part: Tensor) -> Tensor:
-        own = part.owner.op
-        if not (isinstance(own, KernelRV) and own.ndim_supp):
+        operator = part.owner.op
+        if not (isinstance(operator, KernelRV) and operator.ndim_supp):
             return part
-        joint = KernelRV(own.name, own.signature, own.kernel, joint=True)
+        joint = KernelRV(operator.name, operator.signature, operator.kernel, joint=True)
         return joint.make_node(*part.owner.inputs).default_output()
 
     return _mixture_density(op, values, rng, weights, *map(whole, parts), **kw)

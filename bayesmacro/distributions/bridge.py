@@ -77,8 +77,8 @@ class KernelOp(compat.Differentiable, compat.Shaped, Op):
         if self.call.order == 2 or self.call.and_value:
             return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
         cotangents = [
-            pt.zeros_like(output) if isinstance(own.type, DisconnectedType) else own
-            for own, output in zip(cotangents, outputs, strict=True)
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for cotangent, output in zip(cotangents, outputs, strict=True)
         ]
         derivative = KernelOp(replace(self.call, order=self.call.order + 1))
         return derivative(*cotangents, *inputs, return_list=True)

@@ -32,17 +32,19 @@ def from_law(law: type[Law]) -> type[KernelDistribution]:
     """
     if not (isinstance(law, type) and issubclass(law, Law)) or law is Mixture:
         raise InputError("Pass a subclass of bm.laws.Law itself. For a mixture, use pm.Mixture.")
-    own = inspect.signature(law)
-    op = KernelRV(law.__name__, ",".join(["()"] * len(own.parameters)) + "->()", law.kernel)
+    signature = inspect.signature(law)
+    op = KernelRV(law.__name__, ",".join(["()"] * len(signature.parameters)) + "->()", law.kernel)
 
     def dist(*args: Tensor, **kwargs: Tensor) -> Tensor:
         """Create the variable outside a model."""
-        bound = own.bind(*args, **{n: kwargs.pop(n) for n in own.parameters if n in kwargs})
+        bound = signature.bind(
+            *args, **{n: kwargs.pop(n) for n in signature.parameters if n in kwargs}
+        )
         bound.apply_defaults()
         variable = op.distribution(bound.args, **kwargs)
         if law.discontinuous:
             # The step moves with the location, or with any argument if none is declared as that.
-            given = zip(own.parameters, op.dist_params(variable.owner), strict=True)
+            given = zip(signature.parameters, op.dist_params(variable.owner), strict=True)
             moving = [
                 x for n, x in given if n not in law.arguments or law.arguments[n].role == "location"
             ]
@@ -51,6 +53,6 @@ def from_law(law: type[Law]) -> type[KernelDistribution]:
         return variable
 
     rest = inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)
-    vars(dist)["__signature__"] = inspect.Signature([*own.parameters.values(), rest])
+    vars(dist)["__signature__"] = inspect.Signature([*signature.parameters.values(), rest])
     members = {"dist": staticmethod(dist), "__doc__": law.__doc__}
     return type(law.__name__, (KernelDistribution,), members | {"__module__": __package__})

@@ -112,7 +112,7 @@ class SeriesShape:
         periods = self.periods
         last = shape[-1] if shape else 0
         known = [self.batch] if self.batch is not None else batches.values()
-        of_each_series = any(len(own) >= len(shape) > 0 and own[-1] == last for own in known)
+        of_each_series = any(len(batch) >= len(shape) > 0 and batch[-1] == last for batch in known)
         if last == periods != 1 and of_each_series:
             raise InputError(
                 f"mu has {last} values, and there are as many periods as series. Pass mu[:, None] "
@@ -131,16 +131,18 @@ class SeriesShape:
     def require_broadcast(self, batches: Mapping[str, Lengths]) -> None:
         """Refuse an argument whose leading axes do not match the others', or the data's."""
         whole = self.batch or ()
-        for name, own in batches.items():
-            pairs = list(zip(own[::-1], whole[::-1], strict=False))
+        for name, batch in batches.items():
+            pairs = list(zip(batch[::-1], whole[::-1], strict=False))
             if self.batch is None:
                 clash = any(len({a, b} - {1, None}) > 1 for a, b in pairs)
-                whole = max(whole, own, key=lambda axes: (len(axes), sum(filter(None, axes))))
+                whole = max(whole, batch, key=lambda axes: (len(axes), sum(filter(None, axes))))
             else:
-                clash = len(own) > len(whole) or any(b and a not in (1, None, b) for a, b in pairs)
+                clash = len(batch) > len(whole) or any(
+                    b and a not in (1, None, b) for a, b in pairs
+                )
             if clash:
                 raise InputError(
-                    f"{name} describes a batch of shape {own}, which does not fit the "
+                    f"{name} describes a batch of shape {batch}, which does not fit the "
                     f"{f'batch of shape {whole}' if whole else 'single series'} here. Give it "
                     "one value a series. Only mu can change over time, with one value a period."
                 )

@@ -56,8 +56,8 @@ def losses(scores: pd.DataFrame, ensembles: Array) -> pd.DataFrame:
     return pd.DataFrame(measures, scores.index)
 
 
-def averages(own: pd.DataFrame) -> pd.Series:
+def averages(losses: pd.DataFrame) -> pd.Series:
     """Average losses. One that is missing blanks its measure, so that all cover the same dates."""
-    means = own.mean(skipna=False).rename({"squared_error": "rmse", "absolute_error": "mae"})
+    means = losses.mean(skipna=False).rename({"squared_error": "rmse", "absolute_error": "mae"})
     means["rmse"] **= 0.5
     return means

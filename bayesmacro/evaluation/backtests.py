@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
 from bayesmacro.core import saving
-from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, Piece, one_pass
+from bayesmacro.core.estimation.sequential import NOT_CONVERGED, PARTICLES, Piece, one_pass
 from bayesmacro.core.model import AnyModel, AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.specification.contract import Contract
@@ -75,7 +75,7 @@ class SequentialBacktest:
 
     def blocks(self) -> list[list[int]]:
         """Group the origins, so that each group shares its particles."""
-        every = [list(stretch.known) for _, stretch in self._pieces]
+        every = [list(block.known) for _, block in self._pieces]
         size = _ORIGINS_A_TASK
         return [known[at : at + size] for known in every for at in range(0, len(known), size)]
 
@@ -89,31 +89,31 @@ class SequentialBacktest:
     ) -> Iterator[Issued]:
         """Forecast from some origins in order, as far as the data go."""
         for piece in self._pieces:
-            if block := [known for known in piece.stretch.known if known in origins]:
-                yield from self._issue(piece, steps, future, block, rng, paths)
+            if wanted := [known for known in piece.block.known if known in origins]:
+                yield from self._issue(piece, steps, future, wanted, rng, paths)
 
     def _issue(
         self,
         piece: Piece,
         steps: int,
         future: Future,
-        block: list[int],
+        wanted: list[int],
         rng: np.random.Generator,
         paths: int | None,
     ) -> Iterator[Issued]:
-        contract, stretch = piece
+        contract, block = piece
         assert contract.predictor is not None
         # Weights leave the particles worth at most about two thirds of their number.
-        paths = paths or max(PATHS, 2 * len(stretch.points) // 3)
-        problems = [] if stretch.sound else [UNSOUND.format("that origin")]
-        states = contract.program.states(stretch.points, block)
-        weights = normalised(stretch.log_weights[:, [list(stretch.known).index(n) for n in block]])
-        for known, state, shares in zip(block, states, weights.T, strict=True):
+        paths = paths or max(PATHS, 2 * len(block.points) // 3)
+        problems = [] if block.converged else [NOT_CONVERGED.format("that origin")]
+        states = contract.program.states(block.points, wanted)
+        weights = normalised(block.log_weights[:, [list(block.known).index(n) for n in wanted]])
+        for known, state, shares in zip(wanted, states, weights.T, strict=True):
             rows = systematic(shares, paths, rng)
             dates = contract.labels[known:][:steps]
             values = future(known, dates, paths, rng)
             start = take(state, rows)
-            origin = contract.origin(stretch.points[rows], start, known, dates, paths, values)
+            origin = contract.origin(block.points[rows], start, known, dates, paths, values)
             actual = self._outcomes[known : known + len(dates)]
             yield Issued(known, contract.predictor.predict(origin, rng), actual, problems)
 

@@ -81,7 +81,7 @@ def shared_loss(records: Mapping[str, Backtest], loss: str | None) -> str:
     known = [name for name in (*LOSSES, *_JOINT) if name in tables[0]]
     if loss is not None:
         return checks.choice("loss", loss, known)
-    supported = (name for name in known if all(own[name].notna().all() for own in tables))
+    supported = (name for name in known if all(one[name].notna().all() for one in tables))
     return next(supported, LOSSES[0])
 
 
@@ -91,16 +91,16 @@ def _by_horizon(records: Mapping[str, Backtest], benchmark: str, loss: str) -> p
     tables = {}
     for horizon, rows in summaries.groupby("horizon"):
         table = rows.droplevel("horizon")
-        own = {name: each[each["horizon"] == horizon] for name, each in losses.items()}
+        at_horizon = {name: each[each["horizon"] == horizon] for name, each in losses.items()}
         sign = -1 if loss == "log_score" else 1
-        ranked = pd.DataFrame({name: sign * each[loss] for name, each in own.items()})
+        ranked = pd.DataFrame({name: sign * each[loss] for name, each in at_horizon.items()})
         tests = {
-            name: _tests(own[name], own[benchmark], loss, horizon)
+            name: _tests(at_horizon[name], at_horizon[benchmark], loss, horizon)
             for name in records
             if name != benchmark
         }
         ratios = [name for name in _RATIOS if name in table]
-        tested = [column for column, name in _TESTED.items() if name in own[benchmark]]
+        tested = [column for column, name in _TESTED.items() if name in at_horizon[benchmark]]
         table = table.assign(
             log_score_gain=table["log_score"] - table.loc[benchmark, "log_score"],
             **{f"{name}_ratio": table[name] / table.loc[benchmark, name] for name in ratios},

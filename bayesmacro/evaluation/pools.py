@@ -57,7 +57,7 @@ def pool(
     members = [f.prediction for f, share in zip(named.values(), shares, strict=True) if share]
     prediction = pooled(members, shares[shares > 0])
     result = Forecast.of(first.index, prediction, first.history)
-    result.warnings = list(dict.fromkeys(w for own in named.values() for w in own.warnings))
+    result.warnings = list(dict.fromkeys(w for record in named.values() for w in record.warnings))
     return result
 
 
@@ -208,7 +208,9 @@ def pool_backtests(
         _with_densities(records)
     shares = np.tile(_shares(given, list(records)), (len(scores), 1))
     # In real time an outcome teaches nothing until its release is out.
-    timed = next((own.scores for own in records.values() if "released" in own.scores), None)
+    timed = next(
+        (record.scores for record in records.values() if "released" in record.scores), None
+    )
     for row in range(len(scores) if rule in ("stacking", "evidence") else 0):
         known = (scores.index <= scores["origin"].iloc[row]) & (
             scores["horizon"] == scores["horizon"].iloc[row]

@@ -113,7 +113,7 @@ class Backtest(Displayed):
         """Return, by horizon, how often the outcome fell in the central interval of this level."""
         inside = accuracy.inside(self.scores, self.ensembles, checks.number("level", level, 0, 1))
         seen = self.scores.assign(inside=inside).dropna(subset="actual")
-        return seen.groupby("horizon")["inside"].agg(lambda own: own.mean(skipna=False))
+        return seen.groupby("horizon")["inside"].agg(lambda inside: inside.mean(skipna=False))
 
     def losses(self) -> pd.DataFrame:
         """Return the `horizon` and the terms of `summary` for each forecast with an outcome."""
@@ -136,13 +136,17 @@ class Backtest(Displayed):
         losses = self.losses()
         rows = {}
         for horizon, scores in self.scores.groupby("horizon"):
-            own = losses[losses["horizon"] == horizon].drop(columns="horizon")
-            pit = scores["pit"] if scores["pit"].count() == len(own) else np.nan * scores["pit"]
-            means = accuracy.averages(own)
+            at_horizon = losses[losses["horizon"] == horizon].drop(columns="horizon")
+            pit = (
+                scores["pit"]
+                if scores["pit"].count() == len(at_horizon)
+                else np.nan * scores["pit"]
+            )
+            means = accuracy.averages(at_horizon)
             tests = significance.calibration(pit, horizon)
             densities = means[:"coverage_90"]
             points = means["rmse":]
-            rows[horizon] = {"forecasts": len(own), **densities, **tests, **points}
+            rows[horizon] = {"forecasts": len(at_horizon), **densities, **tests, **points}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
 
     def during(self, periods: Omit) -> "Backtest":
@@ -214,7 +218,10 @@ def common(backtests: Mapping[str, Backtest]) -> dict[str, Backtest]:
         raise InputError("The backtests share no forecast. Give them the same start and horizons.")
     if len(shared) < max(len(record.scores) for record in backtests.values()):
         warn(DataWarning(f"Only the {len(shared)} forecasts that every backtest made are used."))
-    cut = {name: rows_of(own, _keys(own).get_indexer(shared)) for name, own in backtests.items()}
+    cut = {
+        name: rows_of(record, _keys(record).get_indexer(shared))
+        for name, record in backtests.items()
+    }
     first, *others = (record.outcomes for record in cut.values())
     if not all(x.shape == first.shape and np.allclose(first, x, 1e-9, 0, True) for x in others):
         raise InputError("The backtests forecast different outcomes. Use one series, in one unit.")

@@ -97,14 +97,14 @@ def cross_spectrum(x: Values, y: Values, lags: int | None = None) -> pd.DataFram
     """
     first, second = pair(x, y)
     frequencies, cross = _smoothed(first, second, lags)
-    own, other = (_smoothed(series, series, lags)[1].real for series in (first, second))
+    first_spectrum, other = (_smoothed(series, series, lags)[1].real for series in (first, second))
     columns = {
         "period": [np.inf, *2 * np.pi / frequencies[1:]],
-        "spectrum_x": own,
+        "spectrum_x": first_spectrum,
         "spectrum_y": other,
-        "coherency": np.abs(cross) ** 2 / (own * other),
+        "coherency": np.abs(cross) ** 2 / (first_spectrum * other),
         "phase": -np.angle(cross),
-        "gain": np.abs(cross) / own,
+        "gain": np.abs(cross) / first_spectrum,
     }
     table = pd.DataFrame(columns, frequencies)
     table.attrs["lags"] = _truncation(lags, len(first))
@@ -243,9 +243,9 @@ def granger(x: Values, y: Values, lags: int = 4) -> pd.DataFrame:
     lags = checks.integer("lags", lags, 1, (len(first) - 3) // 3)
     rows = {}
     for name, cause, effect in (("x -> y", first, second), ("y -> x", second, first)):
-        own = np.insert(lagmat(effect, lags, "both"), 0, 1.0, axis=1)
-        full = OLS(effect[lags:], np.hstack([own, lagmat(cause, lags, "both")])).fit()
-        rows[name] = full.compare_f_test(OLS(effect[lags:], own).fit())[:2]
+        effect_lags = np.insert(lagmat(effect, lags, "both"), 0, 1.0, axis=1)
+        full = OLS(effect[lags:], np.hstack([effect_lags, lagmat(cause, lags, "both")])).fit()
+        rows[name] = full.compare_f_test(OLS(effect[lags:], effect_lags).fit())[:2]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["F", "pvalue"])
 
 

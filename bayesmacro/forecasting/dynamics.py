@@ -41,7 +41,7 @@ class Independent(NamedTuple):
         return state
 
 
-class Led(NamedTuple):
+class GivenStart(NamedTuple):
     """Draws the first periods from given distributions. Another model then carries on from them."""
 
     laws: Sequence[Law]

@@ -22,8 +22,8 @@ _DATED = pd.DatetimeIndex | pd.PeriodIndex
 def outcomes(values: Values, past: pd.Index, dates: pd.Index, name: str = "values") -> Array:
     """Return one value for each of the dates after `past`. Those of other dates are ignored."""
     values = as_pandas(values)
-    own = getattr(values, "index", None)
-    if isinstance(own, pd.DatetimeIndex | pd.PeriodIndex) and not own.equals(dates):
+    labels = getattr(values, "index", None)
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) and not labels.equals(dates):
         matched = ahead(values, past, dates, name).to_numpy()
         if np.isnan(matched).all():
             raise InputError(f"{name} has none of the forecast's dates. Pass the outcomes.")
@@ -73,7 +73,7 @@ def quantile_views(
         raise InputError("quantiles maps a probability to values, as in {0.5: {'2026Q1': 0.4}}.")
     if not all(isinstance(key, float) for key in quantiles):
         by_date = quantiles if isinstance(quantiles, pd.DataFrame) else dict(quantiles)
-        if not all(isinstance(own, Mapping | pd.Series) for _, own in by_date.items()):
+        if not all(isinstance(by_level, Mapping | pd.Series) for _, by_level in by_date.items()):
             raise InputError("quantiles needs probabilities, as in {'2026Q1': {0.5: 0.4}}.")
         quantiles = pd.DataFrame(by_date).T
     return {

@@ -138,10 +138,10 @@ def _runs(periods: Sequence[Component]) -> list[_Run]:
     rows = 0
     for step, (law, weights, _) in enumerate(periods):
         leaves, layout = jax.tree.flatten(law)
-        own = layout, [leaf.shape[1:] for leaf in leaves]
-        if own != kind or rows + len(weights) > 2 * _MANY or has(law, "costly"):
+        this_kind = layout, [leaf.shape[1:] for leaf in leaves]
+        if this_kind != kind or rows + len(weights) > 2 * _MANY or has(law, "costly"):
             firsts.append(step)
-            kind = own
+            kind = this_kind
             rows = 0
         rows += len(weights)
     return [_Run(a, periods[a:b]) for a, b in itertools.pairwise([*firsts, len(periods)])]

@@ -1,6 +1,6 @@
 """Forecast several periods ahead from a model that gives the distribution of the next one.
 
-A later period's density is the average of one-step densities over simulated pasts. `steering`
+A later period's density is the average of one-step densities over simulated pasts. `tail_sampler`
 supplies the far tails, which those paths do not reach.
 """
 
@@ -14,7 +14,7 @@ from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.dynamics import Dynamics, Rerun
 from bayesmacro.forecasting.mixtures import Component, evenly, spread
 from bayesmacro.forecasting.predictive import Prediction
-from bayesmacro.forecasting.steering import Scouts, Steered
+from bayesmacro.forecasting.tail_sampler import TailSampled, TailSampler
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
 from bayesmacro.lazy import cached_property
@@ -79,10 +79,10 @@ def simulate(
     if has(laws[-1], "heavy_tailed"):
         finite_levels = 0
     rerun = Rerun(dynamics, state, horizon)
-    scouts = Scouts(rerun, int(rng.integers(2**63)))
+    sampler = TailSampler(rerun, int(rng.integers(2**63)))
     return Prediction(
-        Steered(values, scouts=scouts, paths=paths),
-        Steered(sums, finite_levels, scouts=scouts, paths=paths, summed=True),
+        TailSampled(values, sampler=sampler, paths=paths),
+        TailSampled(sums, finite_levels, sampler=sampler, paths=paths, summed=True),
         paths,
         rerun,
     )

@@ -68,14 +68,22 @@ class Map(ABC):
 
 @dataclass(frozen=True)
 class Linear(Map):
-    """The map ``shift + scale * x``."""
+    """The map ``shift + scale * x``. Each is a number, or has one for each period."""
 
     shift: Array | float
-    scale: float
+    scale: Array | float
+
+    def _of(self, periods: int | slice) -> list[Array | float]:
+        return [np.asarray(x)[periods] if np.ndim(x) else x for x in (self.shift, self.scale)]
 
     def __call__(self, paths: Array) -> Array:
-        """Map values (..., horizons)."""
-        return self.shift + self.scale * paths
+        """Map values (..., horizons), as far as they go."""
+        shift, scale = self._of(slice(paths.shape[-1]))
+        return shift + scale * paths
+
+    def at(self, step: int) -> "Linear":
+        """Return the map of one period, for values of shape (n,)."""
+        return Linear(*self._of(step))
 
     def inverse(self, value: Array) -> tuple[Array, Array]:
         """Return what maps to a value, and the log of its derivative."""
@@ -87,7 +95,9 @@ class Linear(Map):
 
     def mean_exp(self, inner: Predictive, rate: float) -> Array:
         """Return `Predictive.mean_exp` after the map."""
-        return np.exp(rate * self.shift) * inner.mean_exp(rate * self.scale)
+        if np.ndim(self.scale):
+            return np.full(np.shape(self.scale), np.nan)
+        return np.exp(rate * self.shift) * inner.mean_exp(rate * float(self.scale))
 
 
 @dataclass(frozen=True)

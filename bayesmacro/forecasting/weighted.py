@@ -135,8 +135,8 @@ def pooled(members: Sequence[Prediction], shares: Array, count: int | None = Non
     if any(isinstance(member.law, Weighted) for member in members):
         # A scenario may hold certain values, which have no density to mix.
         parts = [weighted_paths(member) for member in members]
-        weights = np.concatenate([s * own.weights for s, own in zip(shares, parts, strict=True)])
-        law = Weighted(np.vstack([own.values for own in parts]), weights)
+        weights = np.concatenate([s * part.weights for s, part in zip(shares, parts, strict=True)])
+        law = Weighted(np.vstack([part.values for part in parts]), weights)
         return law.prediction(count, len(sums) == len(members))
     counts = np.diff(np.round(shares.cumsum() * count), prepend=0).astype(int)
     paths = np.vstack([rng.permutation(m.paths)[:n] for m, n in zip(members, counts, strict=True)])

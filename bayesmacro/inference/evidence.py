@@ -50,11 +50,13 @@ def from_runs(log_evidences: Sequence[float | Array]) -> Estimate:
     count = len(log_evidences)
     paths = np.maximum(np.array(log_evidences).reshape(count, -1), -1e300)
     runs = np.empty(count)
-    for run, own in enumerate(paths):
+    for run, estimates in enumerate(paths):
         others = (
-            logsumexp(np.delete(paths, run, axis=0), axis=0) if count > 1 else np.zeros_like(own)
+            logsumexp(np.delete(paths, run, axis=0), axis=0)
+            if count > 1
+            else np.zeros_like(estimates)
         )
-        runs[run] = logsumexp(own + log_softmax(others))
+        runs[run] = logsumexp(estimates + log_softmax(others))
     spread = np.std(runs, ddof=1) if count > 1 else np.nan
     return Estimate(logsumexp(runs) - np.log(count), spread / np.sqrt(count))
 

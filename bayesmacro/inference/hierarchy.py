@@ -81,7 +81,10 @@ class _Gaussian(NamedTuple):
 
     @classmethod
     def fit(cls, draws: Draws, size: int) -> "_Gaussian":
-        fields = zip(*(_regressions(*own, size) for own in zip(*draws, strict=True)), strict=True)
+        fields = zip(
+            *(_regressions(*series_draws, size) for series_draws in zip(*draws, strict=True)),
+            strict=True,
+        )
         return cls(*(np.array(values)[:, None] for values in fields))
 
     def given(self, centre: Array, spread: Array) -> tuple[Array, Array]:
@@ -205,10 +208,10 @@ class _State:
         log_density = self.evaluate(points)
 
         def log_joint(
-            points: Array, own: Array, centre: Array, spread: Array, factor: Array
+            points: Array, series_term: Array, centre: Array, spread: Array, factor: Array
         ) -> Array:
             volume = np.log(np.diagonal(factor, axis1=-2, axis2=-1)).sum(axis=-1)
-            each = own + log_population(points[..., : self.size], centre, spread) - volume
+            each = series_term + log_population(points[..., : self.size], centre, spread) - volume
             prior = np.log(spread) - ((centre / CENTRE_SD) ** 2 + (spread / SPREAD_SD) ** 2) / 2
             return each.sum(axis=0) + prior.sum(axis=-1)
 
@@ -230,7 +233,7 @@ class _Proposals(NamedTuple):
 
 
 def _each_series(points: Array, rng: Generator) -> TMixture:
-    return TMixture.stack([TMixture.fit(own, rng) for own in points])
+    return TMixture.stack([TMixture.fit(series_points, rng) for series_points in points])
 
 
 def run(

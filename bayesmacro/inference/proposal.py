@@ -63,7 +63,10 @@ class TMixture:
     @classmethod
     def stack(cls, mixtures: Sequence["TMixture"]) -> "TMixture":
         """Join mixtures with as many components each, to be evaluated together."""
-        fields = zip(*((own.weights, own.centres, own.factors) for own in mixtures), strict=True)
+        fields = zip(
+            *((mixture.weights, mixture.centres, mixture.factors) for mixture in mixtures),
+            strict=True,
+        )
         weights, centres, factors = map(np.stack, fields)
         return cls(weights, centres, factors, mixtures[0].degrees, mixtures[0].rough)
 

@@ -25,7 +25,7 @@ _MOST_STAGES = 12
 _FEWEST_RENEWED = 0.15
 
 
-class Stretch(NamedTuple):
+class ParticleBlock(NamedTuple):
     """Particles (n, k) that serve several origins, each a count of periods in `known`.
 
     `log_weights` (n, origins) make them the posterior at each origin.
@@ -34,52 +34,52 @@ class Stretch(NamedTuple):
     points: Array
     known: Sequence[int]
     log_weights: Array
-    sound: bool
+    converged: bool
 
 
-def stretches(
+def blocks(
     target: Target,
     origins: Sequence[int],
     count: int,
     rng: np.random.Generator,
     advance: Advance,
-    earlier: tuple[Target, Stretch] | None = None,
-) -> Iterator[Stretch]:
+    earlier: tuple[Target, ParticleBlock] | None = None,
+) -> Iterator[ParticleBlock]:
     """Cover the origins in order. `target` is the posterior given the whole sample.
 
     Each term depends only on the data up to its own period, so no posterior sees later ones. The
-    particles may start from an `earlier` stretch, whose data have since been revised.
+    particles may start from an `earlier` block, whose data have since been revised.
     """
     known = origins[0]
-    sound = False
+    converged = False
     size = target.draw_prior(1, np.random.default_rng(0)).size
     if not size:
-        yield Stretch(np.zeros((1, 0)), origins, np.zeros((1, len(origins))), True)
+        yield ParticleBlock(np.zeros((1, 0)), origins, np.zeros((1, len(origins))), True)
         return
-    if earlier is not None and earlier[1].sound:
-        points, sound = _revised(*earlier, target, known, rng)
-    if not sound:
-        points, sound = _afresh(target, known, count, rng)
+    if earlier is not None and earlier[1].converged:
+        points, converged = _revised(*earlier, target, known, rng)
+    if not converged:
+        points, converged = _afresh(target, known, count, rng)
     while True:
         gains, posterior = _reweighted(target, points, known, origins[-1])
         length = gains.shape[1] - (posterior is not None)
         served = [origin for origin in origins if known <= origin < known + length]
-        yield Stretch(points, served, gains[:, np.array(served) - known], sound)
+        yield ParticleBlock(points, served, gains[:, np.array(served) - known], converged)
         advance(len(served))
         if posterior is None:
             return
         # Periods that are no origin come in together.
         following = next(origin for origin in origins if origin >= known + length)
-        block = functools.partial(_split, target, known, following)
+        evaluate = functools.partial(_split, target, known, following)
         if following == known + length:
             population = smc.Particles(points, posterior, gains[:, length])
         else:
-            population = smc.Particles(points, *block(points))
+            population = smc.Particles(points, *evaluate(points))
         known = following
-        path = _tempered(population, block, rng)
-        points, sound = _settled(path, block, rng)
-        if not sound:
-            points, sound = _afresh(target, known, count, rng)
+        path = _tempered(population, evaluate, rng)
+        points, converged = _settled(path, evaluate, rng)
+        if not converged:
+            points, converged = _afresh(target, known, count, rng)
 
 
 def _reweighted(target: Target, points: Array, known: int, last: int) -> tuple[Array, Array | None]:
@@ -127,16 +127,16 @@ def _split(target: Target, first: int, last: int, points: Array) -> tuple[Array,
 
 
 def _revised(
-    before: Target, stretch: Stretch, after: Target, known: int, rng: np.random.Generator
+    before: Target, block: ParticleBlock, after: Target, known: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Temper the particles of a stretch of one origin to the posterior given other data."""
+    """Temper the particles of a block of one origin to the posterior given other data."""
 
     def bridge(points: Array) -> tuple[Array, Array]:
-        prior, old = _split(before, 0, stretch.known[0], points)
+        prior, old = _split(before, 0, block.known[0], points)
         _, new = _split(after, 0, known, points)
         return prior + old, new - np.where(np.isfinite(old), old, 0)
 
-    population = smc.Particles(stretch.points, *bridge(stretch.points))
+    population = smc.Particles(block.points, *bridge(block.points))
     path = _tempered(population, bridge, rng)
     whole = functools.partial(_split, after, 0, known)
     ended = smc.Particles(path.population.points, *whole(path.population.points))

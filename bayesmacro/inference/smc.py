@@ -239,7 +239,7 @@ def bridge(before: Target, after: Target, points: Array) -> tuple[Array, Array]:
 
 
 def _select(population: Particles, rows: Array) -> Particles:
-    return Particles(*(own.take(rows, axis=0) for own in vars(population).values()))
+    return Particles(*(values.take(rows, axis=0) for values in vars(population).values()))
 
 
 def _increment(likelihood: Array, room: float, kept: float) -> float:
@@ -284,7 +284,9 @@ def move(
         if proposal == "difference" and accepted >= mutation.ample:
             continue
         if proposal == "difference":
-            points = population.points + np.concatenate([_differences(own, rng) for own in guides])
+            points = population.points + np.concatenate(
+                [_differences(guide, rng) for guide in guides]
+            )
             _accept(population, evaluate, temperature, points, np.zeros(count), rng)
             here = None
             continue

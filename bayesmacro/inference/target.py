@@ -58,8 +58,8 @@ class Target:
         arguments = self.until(last).arguments
         pieces = np.array_split(points, min(idle_cores(), -(-len(points) // _FEWEST_A_CORE)))
         parts = thread_map(lambda rows: self._batched(_split, rows, arguments, first), pieces)
-        joined = (np.concatenate(own) for own in zip(*parts, strict=True))
-        before, after, running = (np.where(own < np.inf, own, -np.inf) for own in joined)
+        joined = (np.concatenate(values) for values in zip(*parts, strict=True))
+        before, after, running = (np.where(values < np.inf, values, -np.inf) for values in joined)
         return Split(before, np.where(before > -np.inf, after, -np.inf), running)
 
     def _batched(self, program: Compiled, points: Array, *arguments: Tree) -> Tree:

@@ -73,29 +73,26 @@ class Garch(NamedTuple):
         lags = (value, *state.lags)[: len(self.ar)]
         return State(lags, self.following(error**2, state.variance)), error
 
-    def recursion(
-        self, y: Tensor, start_variance: Tensor, law: Tree, floors: Tensor | None = None
-    ) -> Recursion:
+    def recursion(self, y: Tensor, start_variance: Tensor, law: Tree) -> Recursion:
         """Run `step` through the data. `start_variance` is e^2 and h before them.
 
-        `floors` (n,) are variances that are added to each period's, and not carried on.
+        Its outputs are each period's error and variance.
         """
         periods = Periods.of(y, len(self.ar))
         valid = (self.omega > 0) & (self.alpha >= 0) & (self.beta >= 0)
 
-        def step(variance: Tensor, row: tuple[Periods, Tensor]) -> tuple[Tensor, Tree]:
-            period, _ = row
+        def step(variance: Tensor, period: Periods) -> tuple[Tensor, Tree]:
             state, error = self.step(State(period.lags, variance), period.value)
             skipped = jnp.where(period.begun, self.following(variance, variance), variance)
             return jnp.where(period.usable, state.variance, skipped), (error, variance)
 
-        def density(outputs: Tree, row: tuple[Periods, Tensor]) -> Tensor:
-            (error, variance), (_, floor) = outputs, row
-            precision = lax.rsqrt(variance if floor is None else variance + floor)
+        def density(outputs: Tree, period: Periods) -> Tensor:
+            error, variance = outputs
+            precision = lax.rsqrt(variance)
             return jnp.where(valid, law.logpdf(error * precision) + log(precision), -jnp.inf)
 
         first = self.following(start_variance, start_variance)
-        return Recursion(step, first, (periods, floors), ~periods.usable, density)
+        return Recursion(step, first, periods, ~periods.usable, density)
 
     def variances(self, y: Tensor, start_variance: Tensor) -> Tensor:
         """Return h for each period and the next, shape (n + 1,)."""

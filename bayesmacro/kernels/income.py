@@ -103,8 +103,8 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     mean = centre + (of_shocks + of_path)[group] / jnp.maximum(1 + p.box_cox * centre, 1e-2)
 
     tilted = (jnp.einsum("...ij,...j->...i", u.covariance, shares) * shares).sum(axis=-1)
-    own = u.of_average + tilted - u.covariance @ WEIGHTS @ WEIGHTS
-    own += (bend * damping) ** 2 * u.squares / 2
+    within_spell = u.of_average + tilted - u.covariance @ WEIGHTS @ WEIGHTS
+    within_spell += (bend * damping) ** 2 * u.squares / 2
     (leaving, leaving_spread), (entering, entering_spread) = (
         _average_and_variance(factor, shares) for factor in (u.leaving, u.entering)
     )
@@ -113,7 +113,9 @@ def normal_law(p: Process) -> tuple[Tensor, Tensor]:
     first_order = _outer(leaving, entering) * decay
     second_order = _outer(damping * leaving_spread, damping * entering_spread) * decay**2 / 2
     later = jnp.triu(first_order + bend**2 * second_order, 1)
-    return mean, p.sigma_effect**2 + later + later.mT + own[..., None] * np.eye(own.shape[1])
+    return mean, p.sigma_effect**2 + later + later.mT + within_spell[..., None] * np.eye(
+        within_spell.shape[1]
+    )
 
 
 def _grown(x: Tensor, bend: Tensor) -> Tensor:

@@ -166,12 +166,14 @@ def _integrate(p: Process, transform: Callable[..., Tensor]) -> tuple[Tensor, Te
     apart = jnp.maximum(times[:, second, None, :] - times[:, first, :, None], 0)
     across = transform(late[:, first, :, None] * jnp.exp(-p.eta * apart))
     if len(p.start) == 1:
-        own = jnp.einsum("gka,kaj->gkj", triangle, within[0])
+        diagonal_cells = jnp.einsum("gka,kaj->gkj", triangle, within[0])
         half = jnp.einsum("gca,cabj->gcbj", weights[:, first], across[0])
     else:
-        own = (triangle[..., None] * within[timing]).sum(axis=2)
+        diagonal_cells = (triangle[..., None] * within[timing]).sum(axis=2)
         half = (weights[:, first, :, None, None] * across[timing]).sum(axis=2)
-    values = jnp.concatenate([own, (half * weights[:, second, :, None]).sum(axis=2)], axis=1)
+    values = jnp.concatenate(
+        [diagonal_cells, (half * weights[:, second, :, None]).sum(axis=2)], axis=1
+    )
     place = np.diag(np.arange(size))
     place[first, second] = place[second, first] = size + np.arange(len(first))
     return (

@@ -126,9 +126,9 @@ def _sum(cumulative: bool, moments: bool, *arguments: Tensor) -> tuple[Tensor, l
 
     def add(u: Tensor, d: Tensor, gap: Tensor, log_chance: Tensor, sums: Tree) -> Tree:
         density = -0.5 * gap**2 - _LOG_ROOT_2PI
-        own = _log_ndtr(gap) if cumulative else density
-        weight = jnp.exp(jnp.minimum(own + log_chance - peak, 0.0))
-        slope = jnp.exp(density - own) if cumulative else -gap
+        normal_term = _log_ndtr(gap) if cumulative else density
+        weight = jnp.exp(jnp.minimum(normal_term + log_chance - peak, 0.0))
+        slope = jnp.exp(density - normal_term) if cumulative else -gap
         values = [1.0, u, d, slope, slope * u, slope * d] if moments else [1.0]
         return [total + weight * value for total, value in zip(sums, values, strict=True)]
 

@@ -42,7 +42,9 @@ class Shocks(NamedTuple):
         count = shape[0] * shape[1]
         length = 2 ** count.bit_length()
         first = rng.integers(length)
-        return cls(*(own[first : first + count].reshape(shape) for own in _sequence(2 * length)))
+        return cls(
+            *(values[first : first + count].reshape(shape) for values in _sequence(2 * length))
+        )
 
     def random(self, shape: Shape) -> Tensor:
         """Return the uniform draws."""
@@ -65,4 +67,4 @@ class Shocks(NamedTuple):
 @functools.lru_cache(maxsize=4)
 def _sequence(length: int) -> Shocks:
     shocks = Shocks.of((0.5 + np.outer(_STRIDES, np.arange(length))) % 1)
-    return Shocks(*(own.astype(np.float32) for own in shocks))
+    return Shocks(*(values.astype(np.float32) for values in shocks))

@@ -123,13 +123,13 @@ def scan_observed(
 
     skipped = jnp.zeros(_BLOCK if terms else 0)
 
-    def run(state: Tree, own: Tree) -> tuple[Tree, Tensor]:
-        state, outputs = lax.scan(step, state, own)
-        return state, terms(outputs, own) if terms else skipped
+    def run(state: Tree, block_periods: Tree) -> tuple[Tree, Tensor]:
+        state, outputs = lax.scan(step, state, block_periods)
+        return state, terms(outputs, block_periods) if terms else skipped
 
     def block(state: Tree, row: tuple[Tensor, Tree]) -> tuple[Tree, Tensor]:
-        needed, own = row
-        return lax.cond(needed, lambda: run(state, own), lambda: (state, skipped))
+        needed, block_periods = row
+        return lax.cond(needed, lambda: run(state, block_periods), lambda: (state, skipped))
 
     needed = lax.cumsum((~in_blocks(missing)).sum(axis=1), reverse=True) > 0
     state, blocks = lax.scan(block, state, (needed, jax.tree.map(in_blocks, periods)))

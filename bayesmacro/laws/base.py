@@ -130,8 +130,8 @@ def _elementwise(function: Callable[..., Tensor], static: object, law: "Law", x:
     if not rows.size:
         return rows[..., 0]
 
-    def chunk(own: Array) -> Array:
-        return evaluate(function, static, *layout.unflatten(own.T))
+    def chunk(chunk_rows: Array) -> Array:
+        return evaluate(function, static, *layout.unflatten(chunk_rows.T))
 
     size = _COSTLY_CHUNK if law.costly else _CHUNK
     return in_chunks(chunk, rows.reshape(-1, len(leaves)), size).reshape(rows.shape[:-1])
@@ -237,12 +237,16 @@ class Law(ABC):
 
     def __init_subclass__(cls) -> None:
         """Make the declared arguments fields, and let a law pass through compiled programs."""
-        declared = {name: own for name, own in vars(cls).items() if isinstance(own, Argument)}
+        declared = {
+            name: argument for name, argument in vars(cls).items() if isinstance(argument, Argument)
+        }
         if declared:
             cls.arguments = {**cls.arguments, **declared}
             cls.__annotations__ = dict.fromkeys(declared, "Tensor")
-            for name, own in declared.items():
-                setattr(cls, name, dataclasses.field() if own.default is None else own.default)
+            for name, argument in declared.items():
+                setattr(
+                    cls, name, dataclasses.field() if argument.default is None else argument.default
+                )
             dataclasses.dataclass(frozen=True, eq=False)(cls)
         cls.kernel = Kernel(cls)
         if not cls.__module__.startswith("bayesmacro."):

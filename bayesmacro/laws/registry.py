@@ -60,8 +60,11 @@ class Innovations:
 
     def parameters(self) -> list[Parameter]:
         """Declare the shape parameters."""
-        declared: list[Tensor] = [self.law.arguments[own].of_errors for own in _shape(self.law)]
-        return [replace(own, name=name) for own, name in zip(declared, self.names, strict=True)]
+        declared: list[Tensor] = [self.law.arguments[name].of_errors for name in _shape(self.law)]
+        return [
+            replace(parameter, name=name)
+            for parameter, name in zip(declared, self.names, strict=True)
+        ]
 
     def with_shape(self, values: Sequence[Tensor]) -> Law:
         """Return the distribution, given its shape parameters in order."""
@@ -75,4 +78,8 @@ class Innovations:
 
 def _shape(law: type[Law]) -> list[str]:
     pinned = with_role(law, "location")[0], with_role(law, "scale")[0]
-    return [n for n, own in law.arguments.items() if n not in pinned and own.role != "constant"]
+    return [
+        n
+        for n, argument in law.arguments.items()
+        if n not in pinned and argument.role != "constant"
+    ]

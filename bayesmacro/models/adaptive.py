@@ -62,7 +62,10 @@ def _lags(order: int, first: tuple[tuple[float, float], ...]) -> list[Parameter 
     moments = [*first, *((0.0, 0.4 / lag) for lag in range(5, order + 1))]
 
     def shrunk(parameters: list[Parameter], bound: float) -> list[Parameter]:
-        return [_normal(p.name, *own, bound) for p, own in zip(parameters, moments, strict=False)]
+        return [
+            _normal(p.name, *mean_and_sd, bound)
+            for p, mean_and_sd in zip(parameters, moments, strict=False)
+        ]
 
     if not blocks:
         return [*shrunk(ar, 1)]
@@ -138,15 +141,15 @@ def season_count(y: pd.Series, seasonal: bool | int | None) -> int:
     if not (is_seasonal(y) if seasonal is None else seasonal):
         return 0
     if seasonal is None or seasonal is True:
-        own = calendar.infer(y.index)
+        schedule = calendar.infer(y.index)
         if len(with_holidays(y)) > len(y):
             raise InputError(
                 "y has a pattern over the week, and skips holidays. List them as missing, as "
                 "y.asfreq('B') does, or pass seasonal=False."
             )
-        if not own.seasons:
-            raise InputError(f"y is {own}. Give the number of seasons, as in seasonal=4.")
-        seasonal = own.seasons
+        if not schedule.seasons:
+            raise InputError(f"y is {schedule}. Give the number of seasons, as in seasonal=4.")
+        seasonal = schedule.seasons
     seasons = checks.integer("seasonal", seasonal, 2, _MOST)
     require_variation(y.diff(seasons), 4, "The change in y over a year")
     return seasons

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Values
+from bayesmacro.aliases import Array, Batch, Data, Params, Tensor, Tree, Values
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
@@ -81,10 +81,20 @@ class GARCHLikelihood(Likelihood):
 
     def recursion(self, p: Params, data: Data) -> Recursion:
         """Return the terms a period at a time."""
-        errors, floors = self.errors(p), rounding.floors(data)
-        if floors is not None:
-            floors = (floors / errors.bulk()[1]) ** 2
-        return self.equations(p).recursion(data["y"], data["start_variance"], errors, floors)
+        errors = self.errors(p)
+        plain = self.equations(p).recursion(data["y"], data["start_variance"], errors)
+        if (floors := rounding.floors(data)) is None:
+            return plain
+
+        def density(outputs: Tree, row: Tree) -> Tensor:
+            (error, variance), (_, floor) = outputs, row
+            return rounding.with_floor(errors.rescaled(0.0, variance**0.5), floor).logpdf(error)
+
+        return plain._replace(
+            step=lambda variance, row: plain.step(variance, row[0]),
+            periods=(plain.periods, floors),
+            density=density,
+        )
 
     def terms(self, p: Params, data: Data) -> Tensor:
         """Return one log density term a period."""

@@ -127,12 +127,12 @@ class VolatilityLikelihood(Likelihood):
         equations, errors = self.equations(p), self.errors(p)
         periods = garch.Periods.of(data["y"], self.lags)
         mean, log_variance, expected = equations.step(periods.lags, equations.grid())
-        if (floors := rounding.floors(data)) is not None:
-            log_variance = jnp.log(
-                jnp.exp(log_variance) + (floors[:, None] / errors.bulk()[1]) ** 2
-            )
-        standardised = (periods.value - mean)[:, None] * jnp.exp(-log_variance / 2)
-        densities = errors.logpdf(standardised) - log_variance / 2
+        surprises = (periods.value - mean)[:, None]
+        if (floors := rounding.floors(data)) is None:
+            densities = errors.logpdf(surprises * jnp.exp(-log_variance / 2)) - log_variance / 2
+        else:
+            on_grid = errors.rescaled(0.0, jnp.exp(log_variance / 2))
+            densities = rounding.with_floor(on_grid, floors[:, None]).logpdf(surprises)
         terms, now, then = equations.filtered(
             jnp.where(periods.usable[:, None], densities, 0.0), expected
         )

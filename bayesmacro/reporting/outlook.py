@@ -157,8 +157,8 @@ class Outlook:
             return
         section.text.append(str(verdict))
         (_, ours), (benchmark, theirs) = verdict.records.items()
-        losses = [own.losses().query("horizon == 1") for own in (ours, theirs)]
-        means = pd.concat([own.mean() for own in losses], axis=1)
+        losses = [record.losses().query("horizon == 1") for record in (ours, theirs)]
+        means = pd.concat([of_record.mean() for of_record in losses], axis=1)
         means.loc[["crps", "absolute_error"]] *= self._published.slope
         places = decimals(means.loc["crps"].min()) + 1
         rows = {

@@ -18,11 +18,11 @@ from bayesmacro.workflows.joint.judgement import odds
 
 def steps(forecasts: Forecasts, annualised: bool) -> dict[str, Callable[[Section], None]]:
     """Return what fills each section: the overview, and then one for each series."""
-    shown = {name: _published(own, annualised) for name, own in forecasts.items()}
+    shown = {name: _published(one, annualised) for name, one in forecasts.items()}
     # Later series get a table and no chart, which keeps the page small.
     each = {
-        f"Forecast of {name}": functools.partial(_series, forecast=own, draw=place < limits.CHARTS)
-        for place, (name, own) in enumerate(shown.items())
+        f"Forecast of {name}": functools.partial(_series, forecast=one, draw=place < limits.CHARTS)
+        for place, (name, one) in enumerate(shown.items())
     }
     return {"Overview": functools.partial(_overview, forecasts=forecasts, shown=shown), **each}
 
@@ -54,7 +54,7 @@ def _medians(forecast: Forecast, row: int) -> list[str]:
     """Write one period's median, and that of any baseline."""
     places = decimals((forecast.baseline or forecast).quantile([0.25, 0.75]).iloc[row].std())
     both = [forecast] if forecast.baseline is None else [forecast, forecast.baseline]
-    return [number(own.quantile(0.5).iloc[row], places) for own in both]
+    return [number(one.quantile(0.5).iloc[row], places) for one in both]
 
 
 def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Forecast]) -> None:
@@ -70,7 +70,7 @@ def _overview(section: Section, forecasts: Forecasts, shown: dict[Hashable, Fore
             f"Of the baseline's paths, {odds(forecasts.plausibility)} is as unusual."
         )
         section.text += [f"It assumes for {name}: {x}." for name, x in forecasts.conditions.items()]
-    rows = {str(name): [own.periods[-1], *_medians(own, -1)] for name, own in shown.items()}
+    rows = {str(name): [one.periods[-1], *_medians(one, -1)] for name, one in shown.items()}
     section.tables.append(
         CaptionedTable("At the end of the horizon", pd.DataFrame(rows, columns).T)
     )

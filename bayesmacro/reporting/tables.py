@@ -73,7 +73,7 @@ def compare(
     members: list[Json] = list(fits)
     if any(isinstance(fit, Fits) for fit in fits):
         first, *_ = common_series(members)
-        members = [own[first] for own in members]
+        members = [member[first] for member in members]
     parts = []
     for fit, label in zip(fits, labels(members), strict=True):
         summary = fit.summary(level, derived).drop(columns=["r_hat", "ess_bulk"], errors="ignore")
@@ -89,7 +89,9 @@ def compare(
 
 def common_series(fits: Sequence[Fits[Json]]) -> list[Hashable]:
     """Return the names of the series, which the results of a hierarchy must share."""
-    if not fits or not all(isinstance(own, Fits) and set(own) == set(fits[0]) for own in fits):
+    if not fits or not all(
+        isinstance(member, Fits) and set(member) == set(fits[0]) for member in fits
+    ):
         raise InputError(
             "Pass results of one bm.Hierarchical. To set one series beside a plain fit, select "
             "it, as in post[name]."

@@ -39,8 +39,8 @@ def in_counted_chunks(function: Callable[[Array, int], Tree], rows: Array, size:
     """Do the same for a function that is told how many of its rows matter, and skips the rest."""
     parts = []
     for start in range(0, len(rows), size):
-        own = rows[start : start + size]
-        parts.append(function(pad(own, size, own[-1]), len(own)))
+        chunk = rows[start : start + size]
+        parts.append(function(pad(chunk, size, chunk[-1]), len(chunk)))
     if len(parts) == 1:
         return jax.tree.map(lambda leaf: leaf[: len(rows)], parts[0])
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)

@@ -142,7 +142,7 @@ class Fitted:
 
     def _as_drivers(self, moves: pd.Series) -> pd.Series:
         """Put moves of the main form in the units of the series, with the largest first."""
-        effects = moves * self.procedure.stretch("none")[-1]
+        effects = moves * self.procedure.jacobian("none")[-1]
         return effects.sort_values(key=abs, ascending=False).rename("effect")
 
     def record(self, conversion: Conversion | None) -> Backtest:
@@ -214,6 +214,8 @@ class Fitted:
                 "ahead": signal.ahead,
                 "corrections": signal.corrections,
                 "nowcasts": signal.nowcasts,
+                "outlook": signal.levels,
+                "trust": signal.trust,
             }
         description = {
             "kind": "forecast",
@@ -234,16 +236,20 @@ class Fitted:
 
 def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fitted:
     """Invert `Fitted.contents`."""
-    inputs = {name: storage.decode(own, arrays) for name, own in description["inputs"].items()}
+    inputs = {name: storage.decode(table, arrays) for name, table in description["inputs"].items()}
     vintages = signal = None
     if "vintages" in inputs:
         with muted():
             vintages = Vintages(inputs["vintages"], inputs["y"].name)
         vintages.scale = description["vintages_scale"]
     if "drivers" in inputs:
-        # Format 2 had no error correction.
-        corrections = arrays.get("corrections", np.zeros_like(arrays["ahead"]))
-        signal = Signal(arrays["ahead"], corrections, arrays["nowcasts"], inputs["drivers"])
+        # Format 2 had no error correction, and no outlook.
+        nothing = np.zeros_like(arrays["ahead"])
+        corrections, levels = (arrays.get(name, nothing) for name in ("corrections", "outlook"))
+        trust = arrays.get("trust", nothing[:, 0])
+        signal = Signal(
+            arrays["ahead"], corrections, arrays["nowcasts"], inputs["drivers"], levels, trust
+        )
     choice = {name: x for name, x in description["choice"].items() if name in Choice._fields}
     inferred = choice.get("bounds")
     procedure = Procedure(

@@ -117,9 +117,9 @@ def forecast(
         raise InputError("executor and checkpoint serve a table of series. Leave them out.")
     with collected(emit=True) as notes:
         series = as_series(y)
-        (own,) = _by_column("transform", transform, [series.name], "auto").values()
+        (form,) = _by_column("transform", transform, [series.name], "auto").values()
         (limited,) = _by_column("bounds", bounds, [series.name], None).values()
-        single = template.on(series, own, limited)
+        single = template.on(series, form, limited)
     own_seed = seed if isinstance(seed, int) else checks.generator(seed)
     return sampled(single, own_seed, notes).forecast()
 

@@ -231,8 +231,12 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
     @property
     def transforms(self) -> pd.Series:
         """How each series was modelled, as in a forecast's `transform`."""
-        chosen = {name: own.procedure.choice().forms for name, own in self._joint.sampled.items()}
-        return pd.Series({name: " + ".join(own) for name, own in chosen.items()}, name="transform")
+        chosen = {
+            name: fitted.procedure.choice().forms for name, fitted in self._joint.sampled.items()
+        }
+        return pd.Series(
+            {name: " + ".join(forms) for name, forms in chosen.items()}, name="transform"
+        )
 
     @property
     def _paths(self) -> Paths:

@@ -63,9 +63,9 @@ def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedur
     for name in names:
         with collected() as done.notes[name]:
             try:
-                own = procedure(name)
-                own.forms_of(own.y)
-                done.procedures[name] = own
+                checked_series = procedure(name)
+                checked_series.forms_of(checked_series.y)
+                done.procedures[name] = checked_series
             except InputError as error:
                 done.failures[name] = str(error)
     if not done.procedures:
@@ -81,8 +81,10 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
     names = list(procedures)
     key = _fingerprint(procedures, together)
     calendars = groups.of(procedures, together)
-    signals = {name: own.signal(name, procedures[name]) for own in calendars for name in own.table}
-    procedures = {name: replace(own, signal=signals[name]) for name, own in procedures.items()}
+    signals = {
+        name: group.signal(name, procedures[name]) for group in calendars for name in group.table
+    }
+    procedures = {name: replace(one, signal=signals[name]) for name, one in procedures.items()}
     with muted():
         task = _Each(list(procedures.values()))
         done = replicate(task, len(names), label="Forecasts", key=key, **running)
@@ -100,9 +102,9 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
     summaries = {}
     with muted():
         found = thread_map(functools.partial(_summarised, joint), list(sampled))
-    for (name, own), (summary, more) in zip(sampled.items(), found, strict=True):
+    for (name, fitted), (summary, more) in zip(sampled.items(), found, strict=True):
         summaries[name] = summary
-        own.warnings.extend(note for note in dict.fromkeys(more) if note not in own.warnings)
+        fitted.warnings.extend(note for note in dict.fromkeys(more) if note not in fitted.warnings)
     return Outcome(joint, summaries, failures)
 
 
@@ -134,11 +136,11 @@ def updated(
 
 def _fingerprint(procedures: Mapping[Hashable, Procedure], together: bool) -> str:
     first = next(iter(procedures.values()))
-    each = [(name, own.transform, own.bounds) for name, own in procedures.items()]
+    each = [(name, one.transform, one.bounds) for name, one in procedures.items()]
     digest = hashlib.sha256(
         repr([storage.FORMAT, each, first.horizon, first.seasonal, together]).encode()
     )
     given = [] if first.predictors is None else [pd.DataFrame(as_pandas(first.predictors))]
-    for table in [*(own.y for own in procedures.values()), *given]:
+    for table in [*(one.y for one in procedures.values()), *given]:
         digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
     return digest.hexdigest()

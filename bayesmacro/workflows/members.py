@@ -29,6 +29,9 @@ OTHERS = "other_series"
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
 # sample cannot rule out a disaster. The manual has the evidence.
 _HEDGE_SHARE = 0.15
+# At a floor or on a peg, only the random walk remembers how far the series can move.
+_WALK = "random walk"
+_RESTING_SHARE = 0.35
 _HEDGE_LAGS = 2
 _HEDGE_PARTICLES = 512
 _HEDGE_TAILS = {"nu": 3.0}
@@ -102,7 +105,8 @@ class Choice(NamedTuple):
 
     `slow` says that the series wanders. `informed` says that other series have something to say
     about it. With `walk`, a random walk with drift is a second hedge. `bounds` are those that the
-    sample has kept to. With `bent`, each form is followed only up to its knee.
+    sample has kept to. With `bent`, each form is followed only up to its knee. A rate is `resting`
+    at a floor or on a peg.
     """
 
     forms: tuple[str, ...]
@@ -114,6 +118,12 @@ class Choice(NamedTuple):
     walk: bool = False
     bounds: tuple[float, float] | None = None
     bent: bool = False
+    resting: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the series is a level whose changes a linear system can describe."""
+        return self.forms[0] in ("diff", "log") and not (self.bent or self.resting or self.seasonal)
 
     @property
     def as_given(self) -> bool:
@@ -157,7 +167,8 @@ def choose(
     monthly = slow and calendar.infer(train.index).per_year == 12
     lags = 12 if monthly and train.count() >= _MONTHS_FOR_A_YEAR else 4
     choice = Choice(kinds, slow, lags, False, bool(np.ptp(signals) > 0), None)
-    choice = choice._replace(bounds=transforms.bounds_of(train, slow))
+    resting = slow and transforms.is_resting(train)
+    choice = choice._replace(bounds=transforms.bounds_of(train, slow), resting=resting)
     main = choice.series(train, kinds[0])
     if kinds[0] != "none":
         require_variation(main, 2, f"y {transforms.WORDS[kinds[0]]}")
@@ -166,15 +177,14 @@ def choose(
     if seasonal:
         differenced = tuple(form for form in kinds if form != "none")
         choice = choice._replace(forms=differenced or kinds, seasonal=seasonal, lags=4)
-    if seasonal or (choice.informed and _is_strong(signals, main)):
+    if seasonal or (choice.informed and not resting and _is_strong(signals, main)):
         return choice._replace(hedge="AdaptiveAR-t")
     # A short series, or one with many gaps, has too few values in a row for GARCH.
     if not is_long_enough(main, _HEDGE_LAGS):
         return choice
     # The other members carry a few months' momentum through a year, which often fails.
-    # At a floor or on a peg, they forget how far the series can move.
-    calm = transforms.is_at_floor(train) or transforms.has_stopped(train.diff())
-    return choice._replace(hedge="GARCH-t", walk=kinds[0] in ("diff", "log") and (monthly or calm))
+    walk = kinds[0] in ("diff", "log") and (monthly or resting)
+    return choice._replace(hedge="GARCH-t", walk=walk)
 
 
 def _is_strong(signals: Array, series: pd.Series) -> bool:
@@ -187,7 +197,8 @@ def build(
 ) -> dict[str, Member]:
     """Build the members by name, given each form's predictors. Priors see only `train`."""
     fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
-    share = (1 - _HEDGE_SHARE * ((choice.hedge is not None) + choice.walk)) / len(choice.forms)
+    walk_share = choice.walk * (_RESTING_SHARE if choice.resting else _HEDGE_SHARE)
+    share = (1 - _HEDGE_SHARE * (choice.hedge is not None) - walk_share) / len(choice.forms)
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
@@ -215,12 +226,13 @@ def build(
             elif choice.hedge is not None:
                 hedges[choice.hedge] = adaptive(_HEDGE_LAGS, "t", fixed=fixed | _HEDGE_TAILS)
             if choice.walk:
-                hedges["random walk"] = ARGARCH(series, 0, "t", "constant", fixed=_HEDGE_TAILS)
+                hedges[_WALK] = ARGARCH(series, 0, "t", "constant", fixed=_HEDGE_TAILS)
     for name, hedge in hedges.items():
-        members[name] = Member(hedge, choice.forms[0], _HEDGE_SHARE, is_hedge=True)
+        weight = walk_share if name == _WALK else _HEDGE_SHARE
+        members[name] = Member(hedge, choice.forms[0], weight, is_hedge=True)
     return members
 
 
 def weights(members: dict[str, Member]) -> pd.Series:
     """Return each member's share of the pool."""
-    return pd.Series({name: own.weight for name, own in members.items()}, name="weight")
+    return pd.Series({name: member.weight for name, member in members.items()}, name="weight")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
-from bayesmacro.core.estimation.sequential import PARTICLES, UNSOUND, one_pass, prepare
+from bayesmacro.core.estimation.sequential import NOT_CONVERGED, PARTICLES, one_pass, prepare
 from bayesmacro.core.model import AnySeriesModel
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Contract
@@ -29,8 +29,9 @@ from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted
 from bayesmacro.evaluation.backtests import in_real_time, position, require_unfiltered
 from bayesmacro.evaluation.realtime import RealTime
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.dynamics import Led, Rerun
+from bayesmacro.forecasting.dynamics import GivenStart, Rerun
 from bayesmacro.forecasting.predictive import Prediction
+from bayesmacro.forecasting.transformed import Linear, transformed
 from bayesmacro.forecasting.weighted import pooled
 from bayesmacro.inference.diagnostics import evenly
 from bayesmacro.laws import Law
@@ -52,6 +53,8 @@ _REMEDIES = {
     "log": "forecast the changes in its growth",
 }
 PATHS = 4000
+_OUTLOOK_SHARE = 0.5
+_NEGLIGIBLE = 0.01
 # A forecast needs the first of these counts, and by default a record starts after the second.
 _FEWEST = 8
 _TRAINING = 16
@@ -93,7 +96,7 @@ def warn_of_misses(contract: Contract, draws: Array, form: str) -> None:
             return
 
 
-class Lead(NamedTuple):
+class NowcastStart(NamedTuple):
     """A nowcast's distributions for the first periods, in the main form, and its weight."""
 
     laws: Sequence[Law]
@@ -108,16 +111,20 @@ class Part(NamedTuple):
     weight: float
 
 
-def with_lead(parts: list[Part], form: str, lead: Lead, rng: np.random.Generator) -> list[Part]:
-    """Give the lead its weight. The members in its form carry its values forward."""
+def with_nowcast(
+    parts: list[Part], form: str, nowcast: NowcastStart, rng: np.random.Generator
+) -> list[Part]:
+    """Give the nowcast its weight. The members in its form carry its values forward."""
     followers = [part for part in parts if part.form == form]
     total = sum(part.weight for part in followers)
-    result = [part._replace(weight=part.weight * (1 - lead.weight)) for part in parts]
+    result = [part._replace(weight=part.weight * (1 - nowcast.weight)) for part in parts]
     for part in followers:
         start = part.prediction.given
         assert isinstance(start, Rerun)
-        led = simulation.simulate(Led(lead.laws, start.dynamics), start.state, start.horizon, rng)
-        result.append(Part(led, form, lead.weight * part.weight / total))
+        carried = simulation.simulate(
+            GivenStart(nowcast.laws, start.dynamics), start.state, start.horizon, rng
+        )
+        result.append(Part(carried, form, nowcast.weight * part.weight / total))
     return [part for part in result if part.weight > 0]
 
 
@@ -127,13 +134,13 @@ class Future:
 
     table: pd.DataFrame
     signal: Signal | None
-    stretch: Array
+    jacobian: Array
 
     @classmethod
-    def of(cls, model: AnySeriesModel, signal: Signal | None, stretch: Array) -> "Future":
+    def of(cls, model: AnySeriesModel, signal: Signal | None, jacobian: Array) -> "Future":
         """Return that of a model, which may take no signal."""
         table = model.contract.inputs.get("predictors", pd.DataFrame())
-        return cls(table, signal if OTHERS in table else None, stretch)
+        return cls(table, signal if OTHERS in table else None, jacobian)
 
     def __call__(
         self, known: int, dates: pd.Index, paths: int, rng: np.random.Generator
@@ -142,7 +149,7 @@ class Future:
         if self.signal is None:
             return {}
         # A period's predictor moves the period after it.
-        signals = self.stretch[known - 1] * self.signal.later(known, len(dates), paths, rng)
+        signals = self.jacobian[known - 1] * self.signal.later(known, len(dates), paths, rng)
         users = regressors.future(self.table.iloc[:known, :-1], None, dates, paths, rng)
         return {"predictors": np.dstack([users, signals])}
 
@@ -179,13 +186,13 @@ class Procedure(KeepsUnits):
         if self.seasonal is not False and len(whole := with_holidays(y)) > len(y):
             moves = y.diff() if transforms.wanders(y) else y
             y = whole if self.seasonal or is_seasonal(moves) else y
-        own = replace(self, y=y, transform=transform, bounds=members.checked_bounds(bounds, y))
+        checked = replace(self, y=y, transform=transform, bounds=members.checked_bounds(bounds, y))
         last = y.last_valid_index()
-        if last is None or last == y.index[-1] or own.forms_of(y) == transforms.AS_GIVEN:
-            return own
+        if last is None or last == y.index[-1] or checked.forms_of(y) == transforms.AS_GIVEN:
+            return checked
         note = f"y has no level after {checks.listing([last])}, so the forecast starts from there."
         warn(DataWarning(note))
-        return replace(own, y=y.loc[:last])
+        return replace(checked, y=y.loc[:last])
 
     @cached_property
     def dates(self) -> pd.Index:
@@ -258,13 +265,13 @@ class Procedure(KeepsUnits):
             plain = AdaptiveAR(self.y, seasonal=False)
         return in_real_time(plain, self.vintages, self.outcome, origins)
 
-    def stretch(self, form: str) -> Array:
+    def jacobian(self, form: str) -> Array:
         """Return what turns a small move in the main form into one in this form, shape (n,)."""
         main = self.main_form
         if form == main:
             return np.ones(len(self.y))
         levels = self.y.ffill().to_numpy()
-        ours, theirs = (transforms.UNITS[own].slope(levels, levels) for own in (form, main))
+        ours, theirs = (transforms.UNITS[name].slope(levels, levels) for name in (form, main))
         return np.nan_to_num(ours / theirs, posinf=0, neginf=0)
 
     def _signals(self, form: str, nowcast: bool) -> Array:
@@ -273,15 +280,14 @@ class Procedure(KeepsUnits):
             return np.zeros(len(self.y))
         signal = self.signal
         said = signal.ahead[:, 0] + signal.corrections[:, 0] + nowcast * signal.nowcasts
-        return said * self.stretch(form)
+        return said * self.jacobian(form)
 
     def _choice(self, train: pd.Series, nowcast: bool) -> Choice:
         kinds = self.forms_of(train)
         signals = self._signals(kinds[0], nowcast)[: len(train)]
         choice = members.choose(train, kinds, self.seasonal, signals)
-        may_bend = self.transform == "auto" and "diff" in kinds and train.min() > 0
-        is_extreme = may_bend and (transforms.is_at_floor(train) or transforms.has_leapt(train))
-        return choice._replace(bent=bool(is_extreme))
+        may_bend = self.transform == "auto" and "diff" in kinds
+        return choice._replace(bent=may_bend and transforms.has_leapt(train))
 
     def _members(self, choice: Choice, train: pd.Series, nowcast: bool) -> dict[str, Member]:
         table = regressors.matched(self.predictors, self.y, True)
@@ -304,14 +310,14 @@ class Procedure(KeepsUnits):
             for name, contract in contracts.items():
                 particles = pool[name].particles(PARTICLES)
                 (posterior,) = one_pass(contract, [(contract, last)], particles, rng)
-                if not posterior.stretch.sound:
-                    warn(ConvergenceWarning(UNSOUND.format(f"the last period, for {name}")))
+                if not posterior.block.converged:
+                    warn(ConvergenceWarning(NOT_CONVERGED.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
         warn_of_misses(contracts[MAIN], draws[MAIN], pool[MAIN].form)
         return draws
 
     def prediction(
-        self, draws: Mapping[str, Array], seed: int, steps: int, lead: Lead | None = None
+        self, draws: Mapping[str, Array], seed: int, steps: int, nowcast: NowcastStart | None = None
     ) -> Prediction:
         """Pool the members' forecasts of the series as it was given, before any bounds."""
         rng = np.random.default_rng(seed)
@@ -319,20 +325,38 @@ class Procedure(KeepsUnits):
         parts = []
         for name, member in self.pool.items():
             # In a table, each member runs just the paths that the pool takes from it.
-            count = PATHS if self.signal is None or lead else int(member.weight * PATHS) + 2
+            count = PATHS if self.signal is None or nowcast else int(member.weight * PATHS) + 2
             future = self.future(member)(len(self.y), dates, count, rng)
             made = member.model.contract.predict(
                 evenly(draws[name], count), dates, count, future, rng
             )
             parts.append(Part(made, member.form, member.weight))
-        if lead is not None:
-            parts = with_lead(parts, self.pool[MAIN].form, lead, rng)
+        if nowcast is not None:
+            parts = with_nowcast(parts, self.pool[MAIN].form, nowcast, rng)
         levels = [self.choice().restated(part.prediction, part.form, self.y) for part in parts]
-        return pooled(levels, np.array([part.weight for part in parts]), PATHS)
+        pool = pooled(levels, np.array([part.weight for part in parts]), PATHS)
+        return self.with_outlook(pool, self.choice(), len(self.y))
+
+    def with_outlook(self, pool: Prediction, choice: Choice, known: int) -> Prediction:
+        """Move a level's median path after its first period towards its table's outlook.
+
+        A rate at its floor, on a peg or after a leap is left alone, since it is not linear.
+        """
+        signal, steps = self.signal, pool.paths.shape[1]
+        if signal is None or steps == 1 or not choice.is_linear:
+            return pool
+        if (share := _OUTLOOK_SHARE * signal.trust[known - 1]) < _NEGLIGIBLE:
+            return pool
+        theirs = signal.levels[known - 1, :steps]
+        ours = np.median(pool.paths[:, : len(theirs)], axis=0)
+        in_logs = choice.forms[0] == "log" and min(theirs.min(), ours.min()) > 0
+        gaps = np.log(theirs / ours) if in_logs else theirs - ours
+        shifts = share * np.pad(gaps - gaps[0], (0, steps - len(gaps)), "edge")
+        return transformed(pool, Linear(0.0, np.exp(shifts)) if in_logs else Linear(shifts, 1.0))
 
     def future(self, member: Member) -> Future:
         """Return what gives a member its predictors on each path."""
-        return Future.of(member.model, self.signal, self.stretch(member.form))
+        return Future.of(member.model, self.signal, self.jacobian(member.form))
 
     def origins(self) -> range:
         """Return the record's origins, by default from the middle of the observed values."""

@@ -166,7 +166,8 @@ class Backtester:
             if real_time is not None:
                 actual = real_time.outcomes[known : known + count] * real_time.links(known, count)
             problems = [problem for made in forecasts for problem in made.problems]
-            yield Issued(known, pooled(levels, shares), actual, problems)
+            prediction = procedure.with_outlook(pooled(levels, shares), choice, known)
+            yield Issued(known, prediction, actual, problems)
 
     def _issue(
         self,

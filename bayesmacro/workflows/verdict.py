@@ -47,15 +47,15 @@ class Verdict:
         """The `figures` at each horizon of the record, one a row."""
         ours, theirs = (record.losses() for record in self.records.values())
         rows = {}
-        for horizon, own in ours.groupby("horizon"):
-            other = theirs[theirs["horizon"] == horizon].loc[own.index]
-            testable = len(own) > 2 * horizon or horizon == 1
-            test = diebold_mariano(own["crps"], other["crps"], horizon) if testable else {}
+        for horizon, at_horizon in ours.groupby("horizon"):
+            other = theirs[theirs["horizon"] == horizon].loc[at_horizon.index]
+            testable = len(at_horizon) > 2 * horizon or horizon == 1
+            test = diebold_mariano(at_horizon["crps"], other["crps"], horizon) if testable else {}
             rows[horizon] = {
-                "forecasts": len(own),
-                "crps_ratio": own["crps"].mean() / other["crps"].mean(),
+                "forecasts": len(at_horizon),
+                "crps_ratio": at_horizon["crps"].mean() / other["crps"].mean(),
                 "pvalue": test.get("pvalue", np.nan),
-                "coverage_90": own["coverage_90"].mean(),
+                "coverage_90": at_horizon["coverage_90"].mean(),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
 
@@ -83,7 +83,7 @@ class Verdict:
 
     def _without_extremes(self, ratio: float) -> str:
         """Compare the one-step errors again, if a few periods move their ratio by over 0.05."""
-        crps = pd.concat([own.at()["crps"] for own in self.records.values()], axis=1)
+        crps = pd.concat([record.at()["crps"] for record in self.records.values()], axis=1)
         sizes = (crps / crps.median()).max(axis=1)
         extreme = sizes[sizes > _EXTREME].nlargest(_MOST_EXTREME).index.sort_values()
         rest = crps.drop(extreme).dropna()

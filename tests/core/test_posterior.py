@@ -121,11 +121,9 @@ def test_the_sampler_draws_from_the_pymc_model(gdp):
     model = bm.ARMA(gdp, (2, 1), priors={"mu": bm.Prior("Normal", mu=1, sigma=1, upper=2)})
     target, free = posterior_target(model.contract)
     plain, point = model.pymc(), np.linspace(-1, 1, 5)
-    values = zip(plain.value_vars, free.shift + free.stretch * point, strict=True)
+    values = zip(plain.value_vars, free.shift + free.scale * point, strict=True)
     expected = plain.compile_logp()({variable.name: value for variable, value in values})
-    assert target.log_density(point[None])[0] == pytest.approx(
-        expected + np.log(free.stretch).sum()
-    )
+    assert target.log_density(point[None])[0] == pytest.approx(expected + np.log(free.scale).sum())
 
 
 def test_a_prior_on_one_coefficient_is_cut_to_the_stationary_region(gdp):

@@ -1,9 +1,13 @@
 """Every model is a PyMC model, and every likelihood a distribution for the user's own."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
+from scipy import special
 
 import bayesmacro as bm
 from bayesmacro import distributions
@@ -31,13 +35,17 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_pymc_model_has_the_likelihood_and_draws(name):
     model = MODELS[name]()
+    # The next test covers the rotation of collinear coefficients.
+    model.contract = replace(
+        model.contract, estimation=replace(model.contract.estimation, collinear=())
+    )
     plain, (target, free) = model.pymc(), posterior_target(model.contract)
     # The samplers' density is the PyMC model's, also away from the priors' centre.
     away = np.linspace(-0.4, 0.4, len(free.shift))
-    values = zip(plain.value_vars, free.shift + free.stretch * away, strict=True)
+    values = zip(plain.value_vars, free.shift + free.scale * away, strict=True)
     theirs = plain.compile_logp(mode="FAST_COMPILE")({v.name: value for v, value in values})
     ours = sum(jax.jit(target.density)(away, target.arguments))
-    assert ours == pytest.approx(theirs + np.log(free.stretch).sum(), abs=1e-7)
+    assert ours == pytest.approx(theirs + np.log(free.scale).sum(), abs=1e-7)
     point = {
         variable.name: value for variable, value in zip(plain.value_vars, free.shift, strict=True)
     }
@@ -51,6 +59,17 @@ def test_the_pymc_model_has_the_likelihood_and_draws(name):
         2,
         *model.contract.data["y"][model.contract.scored].shape,
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["income", "mixed"])
+def test_rotated_and_offset_coordinates_keep_their_priors(name):
+    model = bm.ARMA(Y, (2, 2)) if name == "mixed" else MODELS[name]()
+    graph = model.pymc()
+    draws = pm.draw([graph[n] for n in model.priors], 2000, random_seed=0, mode="FAST_COMPILE")
+    for prior, values in zip(model.priors.values(), draws, strict=True):
+        shares = (values[:, None] < prior.quantile([0.1, 0.5, 0.9])).mean(axis=0)
+        np.testing.assert_allclose(shares, [0.1, 0.5, 0.9], atol=0.04)
 
 
 @pytest.mark.parametrize(
@@ -84,3 +103,22 @@ def test_the_income_distribution_in_a_users_model():
         )
     expected = model.loglike({"mu": 9, "eta": 2, "sigma": 0.7, "sigma_effect": 0.3})
     assert own.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_pm_sample_moves_between_modes_and_heeds_what_a_user_adds():
+    y = pd.Series(np.random.default_rng(0).normal(0, 0.01, 60))
+    y[[20, 40]] = 0.12, 0.24
+    fixed = {"drift": 0.0, "volatility": 0.01, "jump_rate": 0.1}
+    model = bm.JumpDiffusion(y, 1.0, jumps="up", fixed=fixed)
+    sizes = np.linspace(0.02, 0.3, 5601)
+    logs = model.contract.program.totals(
+        np.column_stack([sizes, np.tile([0.1, 0.01, 0], (5601, 1))])
+    )
+    weights = special.softmax(logs + model.priors["jump_up"].logpdf(sizes) - 120 * sizes)
+    with model.pymc() as graph:
+        pm.Potential("smaller", -120 * graph["jump_up"])
+        idata = pm.sample(1500, tune=100, chains=1, random_seed=0, progressbar=False)
+    exact = weights[sizes > 0.09].sum()
+    assert 0.1 < exact < 0.9
+    assert float((idata["posterior"]["jump_up"] > 0.09).mean()) == pytest.approx(exact, abs=0.1)

@@ -174,7 +174,9 @@ def stepped(model):
 
 
 def test_only_what_moves_a_step_is_kept_from_nuts(gdp):
-    assert stepped(bm.Density(gdp).pymc()) == {"mu"}
+    with pm.Model() as model:
+        bm.Density(gdp).add_likelihood(mu=pm.Normal("centre"))
+    assert stepped(model) == {"centre"}
     assert stepped(bm.Density(gdp, fixed={"mu": 0.8}).pymc()) == set()
     with pm.Model() as model:
         slope = pm.Normal("slope", pm.Normal("centre"))
@@ -182,8 +184,9 @@ def test_only_what_moves_a_step_is_kept_from_nuts(gdp):
     assert stepped(model) == {"slope"}
 
 
-def test_the_threshold_model_names_a_better_sampler(gdp):
-    model = bm.ThresholdARMA(gdp[1:], gdp).pymc()
+def test_a_threshold_model_with_other_priors_names_a_better_sampler(gdp):
+    with pm.Model() as model:
+        bm.ThresholdARMA(gdp[1:], gdp).add_likelihood(mu=pm.Normal("centre"))
     ((kind, variables),) = assign_step_methods(model)[1].items()
     with pytest.warns(bm.ConvergenceWarning, match="pm.sample_smc"):
         kind(variables[:1], model=model)

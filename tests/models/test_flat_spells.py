@@ -23,7 +23,7 @@ def test_the_floor_starts_with_a_long_spell_and_follows_from_the_past_alone():
 @pytest.mark.parametrize("kind", [bm.ARGARCH, bm.AdaptiveAR, bm.StochasticVolatility])
 def test_the_data_stay_and_a_forecast_is_the_likelihoods_next_term(kind):
     with muted():
-        model = kind(CHANGES, 1, "t")
+        model = kind(CHANGES, 1, "t", **{"start_variance": 1.0} if kind is bm.ARGARCH else {})
         params = model.sample_prior(1, seed=0).iloc[0].to_dict()
         shorter = model.rebuild(y=CHANGES[:-1], fixed=params)
         density = shorter.sample(10, 1).forecast(1).logpdf([0.0]).item()

@@ -67,3 +67,13 @@ def test_seasons_get_a_warning_and_levels_need_none(crisis):
 def test_mistakes_are_refused_at_once(crisis, options, message):
     with pytest.raises(bm.InputError, match=message):
         bm.forecast(crisis, **{"horizon": 1, **options})
+
+
+def test_a_record_at_every_eighth_origin_agrees_with_the_whole_one(tmp_path):
+    y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    sparse = bm.forecast(y, 2, "2000", every=8)
+    ours, whole = sparse.record.at(1), bm.forecast(y, 2, "2000").record.at(1).iloc[::8]
+    assert ours.index.equals(whole.index)
+    np.testing.assert_allclose(ours["pit"], whole["pit"], atol=0.03)
+    sparse.save(tmp_path / "sparse.nc")
+    assert bm.load(tmp_path / "sparse.nc").record.scores.equals(sparse.record.scores)

@@ -13,6 +13,7 @@ from scipy import signal, stats
 import bayesmacro as bm
 from bayesmacro.evaluation.multivariate import energy_score, variogram_score
 from bayesmacro.forecasting import projection
+from bayesmacro.workflows.joint import outlook
 from bayesmacro.workflows.joint.simulation import log_copula_density
 
 LAST = np.array([0.5, -1.0, 0.3])
@@ -265,3 +266,15 @@ def test_a_table_is_exported_with_its_names_as_text(tmp_path):
     assert mean.value == pytest.approx(forecasts["=1+1"].mean.iloc[0])
     assert "\n'=1+1,2026Q1" in (tmp_path / "all.csv").read_text()
     assert "&lt;b&gt;" in forecasts._repr_html_()
+
+
+def test_the_outlook_sees_a_slow_force_and_no_later_value_and_ignores_noise():
+    shocks = np.random.default_rng(0).normal(size=(4, 300))
+    gap = signal.lfilter([1], [1, -0.97], shocks[0])
+    changes = {"gap": np.diff(gap, prepend=0), "pushed": 0.3 * np.roll(gap, 1) + shocks[1]}
+    table = pd.DataFrame(changes | {"noise": shocks[2], "more": shocks[3]})
+    moves, trust = outlook.of(table, 4, 8)
+    assert trust[-1, 1] > 0.99 > 0.5 > trust[-1, 2:].mean()
+    assert np.corrcoef(moves[150:, 1].sum(axis=1), gap[150:])[0, 1] > 0.7
+    for whole, part in zip((moves, trust), outlook.of(table[:200], 4, 8), strict=True):
+        np.testing.assert_allclose(part, whole[:200], atol=1e-9)

@@ -179,7 +179,7 @@ def test_no_past_signal_depends_on_the_form_that_later_data_call_for():
         (group,) = groups.of(procedures, together=True)
         main = procedures["realinv"].main_form
         ahead = [
-            group.signal(n, x).ahead * x.stretch("diff")[:, None] for n, x in procedures.items()
+            group.signal(n, x).ahead * x.jacobian("diff")[:, None] for n, x in procedures.items()
         ]
         return main, np.array(ahead)
 

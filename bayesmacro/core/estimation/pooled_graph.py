@@ -23,12 +23,14 @@ def pymc_model(population: Population) -> pm.Model:
         for name in (c.name for c in space.coordinates):
             if name in space.fixed:
                 coordinates.append(
-                    pt.as_tensor([own.space.fixed[name] for own in contracts], dtype="float64")
+                    pt.as_tensor(
+                        [contract.space.fixed[name] for contract in contracts], dtype="float64"
+                    )
                 )
             elif name in pooled:
                 coordinates.append(pooled[name])
             else:
-                each = [own.space.priors[name] for own in contracts]
+                each = [contract.space.priors[name] for contract in contracts]
                 coordinates.append(graph.prior_variable(variable_name(name), each, "series"))
         theta = space.layout.parameters(coordinates)
         for name, value, moves in zip(space.names, theta, space.moving, strict=True):
@@ -50,11 +52,11 @@ def _pooled(population: Population) -> dict[str, Tensor]:
         spread = pm.HalfNormal(f"{name}_spread", np.float64(SPREAD_SD))
         columns.append(centre + spread * pm.Normal(f"{name}_score", dims="series"))
     result = {}
-    for name, points, own in zip(
+    for name, points, transform in zip(
         population.pooled, columns, zip(*pooling.transform(population), strict=True), strict=True
     ):
-        lower, upper, shift, stretch = own
-        plain = shift + stretch * points
+        lower, upper, shift, scale = transform
+        plain = shift + scale * points
         if np.isfinite(upper - lower):
             value = lower + (upper - lower) * pt.sigmoid(plain)
         elif np.isfinite(lower) or np.isfinite(upper):
@@ -72,13 +74,15 @@ def _observe(model: pm.Model, population: Population, theta: list[Tensor]) -> No
         contracts = [population.contracts[place] for place in places]
         length = len(padded[0]["y"])
         rows = np.concatenate(
-            [n * length + np.flatnonzero(own.scored) for n, own in enumerate(contracts)]
+            [n * length + np.flatnonzero(contract.scored) for n, contract in enumerate(contracts)]
         )
-        data = {key: pt.as_tensor(np.stack([own[key] for own in padded])) for key in padded[0]}
+        data = {
+            key: pt.as_tensor(np.stack([arrays[key] for arrays in padded])) for key in padded[0]
+        }
         parameters = theta if len(stacks) == 1 else [values[np.array(places)] for values in theta]
         variable = observed.variable(
             label, contracts[0].likelihood, parameters, data, pt.as_tensor(rows)
         )
-        values = np.concatenate([own.data["y"][own.scored] for own in contracts])
+        values = np.concatenate([contract.data["y"][contract.scored] for contract in contracts])
         name = "y" if len(stacks) == 1 else f"y_{number}"
         model.register_rv(variable, name, observed=pt.as_tensor(values))

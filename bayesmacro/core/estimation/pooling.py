@@ -43,7 +43,7 @@ def sample(
     """Sample each series alone, and then all together, for `lengths` = (tune, draws, thin)."""
     wide = dict.fromkeys(population.pooled, WIDE_SD)
     targets, maps = zip(
-        *(posterior_target(own, normal=wide) for own in population.contracts), strict=True
+        *(posterior_target(contract, normal=wide) for contract in population.contracts), strict=True
     )
     order = population.order
     size = len(population.pooled)
@@ -61,7 +61,9 @@ def sample(
         )
         alone = thread_map(lambda job: smc.run(job[0], count, job[1], advance), list(jobs))
     points = np.reshape([run.particles for run in alone], (len(targets), -1, len(order)))
-    log_density = np.array([t.log_density(own) for t, own in zip(targets, points, strict=True)])
+    log_density = np.array(
+        [t.log_density(series_points) for t, series_points in zip(targets, points, strict=True)]
+    )
     points = points[..., order]
     first = Draws(points, log_density - hierarchy.log_population(points[..., :size], 0, WIDE_SD))
     tune, draws, thin = lengths
@@ -80,7 +82,7 @@ def sample(
                 "posterior lies. Raise chains=, or pool fewer parameters."
             )
     restored = found.points[..., np.argsort(order)]
-    values = np.array([own.coordinates(x) for own, x in zip(maps, restored, strict=True)])
+    values = np.array([mapping.coordinates(x) for mapping, x in zip(maps, restored, strict=True)])
     return PooledSample(values, found.centres, found.spreads, {}, tuple(notes))
 
 
@@ -89,7 +91,7 @@ def _joint_density(population: Population, targets: tuple[Target, ...]) -> Calla
     calls = []
     for places, padded in population.stacks(bucketed=True):
         numbers = [
-            targets[p].arguments._replace(data=own) for p, own in zip(places, padded, strict=True)
+            targets[p].arguments._replace(data=data) for p, data in zip(places, padded, strict=True)
         ]
         # A density that is not batched is slow enough to be worth both of two threads.
         target = targets[places[0]]
@@ -122,8 +124,8 @@ def _stacked(density: Density, side_by_side: bool, points: Tensor, numbers: Tree
     def each(function: Callable[[Tree], Tensor], rows: Tree) -> Tensor:
         return jax.vmap(function)(rows) if side_by_side else jax.lax.map(function, rows)
 
-    def series(own: Tree) -> Tensor:
-        return each(lambda point: sum(density(point, own[1])), own[0])
+    def series(series_arguments: Tree) -> Tensor:
+        return each(lambda point: sum(density(point, series_arguments[1])), series_arguments[0])
 
     return each(series, (points, numbers))
 

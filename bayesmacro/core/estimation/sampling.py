@@ -51,7 +51,7 @@ def run_smc(
     with bar("Sampling (SMC)", chains, progress) as advance:
         # Compiling here, once, keeps the threads from each doing it.
         target.evaluate(target.draw_prior(1, rng))
-        runs = thread_map(lambda own: sampler(target, count, own, advance), rng.spawn(chains))
+        runs = thread_map(lambda stream: sampler(target, count, stream, advance), rng.spawn(chains))
     return collect(runs, draws, free)
 
 
@@ -93,7 +93,7 @@ def run_nuts(
         with prefetch(lambda: nuts.prepare(target, len(guess))):
             start = nuts.laplace(target, starts)
         runs = thread_map(
-            lambda own: nuts.run(target, start, draws, tune, target_accept, own, advance),
+            lambda stream: nuts.run(target, start, draws, tune, target_accept, stream, advance),
             rng.spawn(chains),
         )
     statistics = {

@@ -287,11 +287,13 @@ def _polish(search: Search, rough: Solution, effort: int, rng: np.random.Generat
     runner = functools.partial(_evolve, search.likelihood, space.layout, box, search.data)
     centres = np.tile(box.standardise(space.to_coordinates(rough.theta)), (max(4, effort), 1))
 
-    def half(own: np.random.Generator) -> Found:
-        members = optimize.around(centres, np.exp(own.uniform(-3, -0.5, (len(centres), 1))), own)
+    def half(stream: np.random.Generator) -> Found:
+        members = optimize.around(
+            centres, np.exp(stream.uniform(-3, -0.5, (len(centres), 1))), stream
+        )
         members[1:, 0] = members[1:, 1]
-        found = optimize.run(runner, Islands(members, box.lower, box.upper), own)
-        return optimize.intensify(runner, found, box.lower, box.upper, own, lambda amount: None)
+        found = optimize.run(runner, Islands(members, box.lower, box.upper), stream)
+        return optimize.intensify(runner, found, box.lower, box.upper, stream, lambda amount: None)
 
     first, second = thread_map(half, rng.spawn(2))
     gap = abs(first.values.min() - second.values.min())

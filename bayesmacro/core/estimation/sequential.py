@@ -20,7 +20,7 @@ from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.data import revisions
 from bayesmacro.errors import InputError
 from bayesmacro.inference import sequential, smc
-from bayesmacro.inference.sequential import Stretch
+from bayesmacro.inference.sequential import ParticleBlock
 from bayesmacro.kernels.resampling import normalised, systematic
 from bayesmacro.runtime.progress import Advance, bar, thread_map
 
@@ -29,7 +29,7 @@ from bayesmacro.runtime.progress import Advance, bar, thread_map
 _MOST_STAGES = 4
 _FEWEST_PARTICLES = 500
 PARTICLES = 1500
-UNSOUND = (
+NOT_CONVERGED = (
     "The particles could not follow the posterior at {}, so those forecasts may be off. Look for a "
     "break or a stretch without noise in the data, and start the sample after it."
 )
@@ -70,14 +70,14 @@ def carried(
     bridge = functools.partial(smc.bridge, before, after)
 
     def carry(job: tuple[np.ndarray, np.random.Generator]) -> smc.Run:
-        points, own = job
+        points, stream = job
         # Moves work on two equal halves.
         points = np.vstack([points, points[: draws % 2]])
         population = smc.Particles(points, *bridge(points))
         population, gain, finished = smc.temper(
-            population, bridge, own, smc.STAGE, stages=_MOST_STAGES
+            population, bridge, stream, smc.STAGE, stages=_MOST_STAGES
         )
-        finished = finished and smc.move(population, bridge, 1.0, own, smc.LAST) > 0.5
+        finished = finished and smc.move(population, bridge, 1.0, stream, smc.LAST) > 0.5
         advance(1)
         return smc.Run(population.points, gain, finished)
 
@@ -88,15 +88,15 @@ def carried(
 
 
 class Piece(NamedTuple):
-    """A stretch whose points are parameters, and the data that its origins knew."""
+    """A block whose points are parameters, and the data that its origins knew."""
 
     contract: Contract
-    stretch: Stretch
+    block: ParticleBlock
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Return parameters (count, k) from the posterior at the last origin."""
-        weights = normalised(self.stretch.log_weights[:, -1])
-        return self.stretch.points[systematic(weights, count, rng)]
+        weights = normalised(self.block.log_weights[:, -1])
+        return self.block.points[systematic(weights, count, rng)]
 
 
 def one_pass(
@@ -116,10 +116,10 @@ def one_pass(
         dataset = replace(sample.dataset, arrays={**sample.data, **constants})
         contract = replace(sample, space=first.space, likelihood=first.likelihood, dataset=dataset)
         target, free = posterior_target(contract)
-        stretches = sequential.stretches(target, known, particles, rng, advance, earlier)
-        for stretch in stretches:
-            yield Piece(contract, stretch._replace(points=free.parameters(stretch.points)))
-        earlier = target, stretch
+        blocks = sequential.blocks(target, known, particles, rng, advance, earlier)
+        for block in blocks:
+            yield Piece(contract, block._replace(points=free.parameters(block.points)))
+        earlier = target, block
 
 
 def prepare(contracts: Sequence[Contract]) -> None:

@@ -69,8 +69,8 @@ class ClassicalFit(Fit):
             notes.append("The search did not converge. Raise starts=, or simplify the model.")
         self.problems += [ConvergenceWarning(note) for note in notes]
         if self.boundary:
-            own = self.contract.findings.edges
-            meanings = (own.get(n, f"{n} is on the edge of its range") for n in self.boundary)
+            of_model = self.contract.findings.edges
+            meanings = (of_model.get(n, f"{n} is on the edge of its range") for n in self.boundary)
             edges = "; ".join(dict.fromkeys(meanings))
             remedy = "Use the posterior, or a model with that restriction imposed."
             self.problems.append(

@@ -91,7 +91,7 @@ class Fit(Displayed):
             if found := influence.decisive(self):
                 self.problems.append(found)
 
-    def announce(self) -> Self:
+    def emit_warnings(self) -> Self:
         """Raise each of the warnings, and return the fit."""
         if not is_muted():
             self._look_for_influence()

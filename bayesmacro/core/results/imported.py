@@ -106,9 +106,9 @@ def _require_same_data(contract: Contract, idata: InferenceData, name: str) -> N
     agrees = {
         "data": not observed or any(_same(x, observed[name]) for x in (y[contract.scored], y))
     }
-    for key, own in provenance.regressors(contract).items():
-        found = _find(_group(idata, "constant_data"), name, own)
-        agrees[own] = found is None or _same(contract.data[key], found)
+    for key, variable in provenance.regressors(contract).items():
+        found = _find(_group(idata, "constant_data"), name, variable)
+        agrees[variable] = found is None or _same(contract.data[key], found)
     if differing := [what for what, equal in agrees.items() if not equal]:
         raise InputError(
             f"The draws of {name} come from other {differing[0]} than this model's. Build the "
@@ -126,14 +126,16 @@ def _parameters(contract: Contract, draws: Mapping[str, Tree], name: str) -> Arr
         ordered = (x.transpose("chain", "draw", ...).to_numpy() for x in found)
         return np.stack([x.reshape(x.shape[:2]) for x in ordered], axis=-1).astype(float)
 
-    moving = [own for own, moves in zip(space.names, space.moving, strict=True) if moves]
+    moving = [
+        parameter for parameter, moves in zip(space.names, space.moving, strict=True) if moves
+    ]
     if (values := columns(moving)) is not None:
         theta = space.to_parameters(space.complete(np.zeros((*values.shape[:2], space.free.sum()))))
         theta[..., space.moving] = values
     elif (values := columns(list(space.priors))) is not None:
         theta = space.to_parameters(space.complete(values))
     else:
-        lacking = [own for own in moving if columns([own]) is None]
+        lacking = [parameter for parameter in moving if columns([parameter]) is None]
         raise InputError(
             f"idata has no draws of {checks.listing(lacking, 20) or 'a free parameter'} for the "
             f"likelihood {name!r}, as one number each. Pass the name that add_likelihood was "
@@ -188,7 +190,10 @@ def read_pooled(population: Population, idata: InferenceData) -> PooledSample:
 
     spaces = [contract.space for contract in population.contracts]
     values = np.array(
-        [own.complete(x) for own, x in zip(spaces, columns(spaces[0].priors), strict=True)]
+        [
+            one_space.complete(x)
+            for one_space, x in zip(spaces, columns(spaces[0].priors), strict=True)
+        ]
     )
     centres = columns([f"{name}_centre" for name in population.pooled])
     spreads = columns([f"{name}_spread" for name in population.pooled])

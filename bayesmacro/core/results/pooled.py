@@ -62,9 +62,9 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
     @property
     def warnings(self) -> list[str]:
         """Every reason found to distrust the whole, and then each series' own."""
-        own = [f"{name}: {note}" for name, fit in self.items() for note in fit.warnings]
-        own = [note for note in own if _INHERITED not in note]
-        return [*map(str, self._problems), *own]
+        of_series = [f"{name}: {note}" for name, fit in self.items() for note in fit.warnings]
+        of_series = [note for note in of_series if _INHERITED not in note]
+        return [*map(str, self._problems), *of_series]
 
     def summary(self, level: float = 0.95, derived: bool = False) -> pd.DataFrame:
         """Tabulate every series' parameters.
@@ -101,7 +101,7 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
         """Sum up the series' warnings, with one for each kind."""
         kinds: dict[type[BayesMacroWarning], dict[Hashable, str]] = {}
         for name, fit in self.items():
-            for problem in (own for own in fit.problems if _INHERITED not in str(own)):
+            for problem in (one for one in fit.problems if _INHERITED not in str(one)):
                 kinds.setdefault(type(problem), {}).setdefault(name, str(problem))
         return self._problems + [
             kind(
@@ -131,7 +131,7 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
 Announced = TypeVar("Announced", bound=Fits[Json])
 
 
-def announced(fits: Announced) -> Announced:
+def with_warnings_emitted(fits: Announced) -> Announced:
     """Raise a hierarchy's warnings, and return it."""
     return fits._announced()  # noqa: SLF001
 
@@ -172,10 +172,10 @@ class PooledPosterior(Fits[PosteriorFit]):
         notes = (*sample.notes, *diagnostics.problems(self.diagnostics))
         # A series' posterior is no better than the population that it was drawn under.
         inherited = tuple(_INHERITED + note for note in notes)
-        own = {"seed": options["seed"], "priors": "pooled"}
+        series_options = {"seed": options["seed"], "priors": "pooled"}
         fits = saved or {
             name: model.posterior_fit(
-                model, Sample(x, sample.statistics, None, inherited), method, own
+                model, Sample(x, sample.statistics, None, inherited), method, series_options
             )
             for (name, model), x in zip(population.models.items(), sample.values, strict=True)
         }

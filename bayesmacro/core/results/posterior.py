@@ -147,7 +147,7 @@ class PosteriorFit(Fit):
         seed = checks.recorded_seed(seed, checks.generator(seed))
         rng = np.random.default_rng([seed, len(model.contract.labels)])
         sample = self._carried(model.contract, rng, progress)
-        return type(self)(model, sample, "smc", {"seed": seed}).announce()
+        return type(self)(model, sample, "smc", {"seed": seed}).emit_warnings()
 
     def _require_priors(self, what: str, remedy: str) -> None:
         if foreign_priors(self):

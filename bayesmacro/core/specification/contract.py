@@ -325,8 +325,8 @@ class Contract:
 
     def history(self, future: Mapping[str, Values]) -> pd.Series:
         """Return the past of the series that is forecast, given these future values."""
-        own = self.predictor and self.predictor.history
-        return own(future) if own else self.inputs["y"]
+        history = self.predictor and self.predictor.history
+        return history(future) if history else self.inputs["y"]
 
     def draw(self, theta: Array, rng: Generator) -> Array:
         """Simulate one data set like ``data["y"]`` for each row of parameters (sets, k)."""

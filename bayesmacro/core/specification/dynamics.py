@@ -76,7 +76,9 @@ class TracedDynamics(NamedTuple):
         for first in range(0, count, _ROWS):
             rows = np.arange(first, first + _ROWS).clip(max=count - 1)
             parts.append(self._scanned(take(state, rows), values[rows], rng))
-        laws, values = jax.tree.map(lambda *own: np.concatenate(own, axis=1)[:, :count], *parts)
+        laws, values = jax.tree.map(
+            lambda *pieces: np.concatenate(pieces, axis=1)[:, :count], *parts
+        )
         return [take(laws, step) for step in range(horizon)], values[:horizon].T
 
     def _scanned(
@@ -93,7 +95,7 @@ class TracedDynamics(NamedTuple):
             shocks = Shocks.independent((_STEPS, _ROWS), rng)
             state, block = _scan(self.equations, theta, state, (x, values.T[steps], shocks))
             blocks.append(block)
-        return jax.tree.map(lambda *own: np.concatenate(own), *blocks)
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *blocks)
 
 
 @functools.partial(compiled, static=1)

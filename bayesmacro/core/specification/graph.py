@@ -175,11 +175,11 @@ def _scalars(space: Space, given: Mapping[str, Tensor]) -> dict[str, Tensor]:
     result: dict[str, Tensor] = {}
     for name, value in given.items():
         value = value if isinstance(value, pt.Variable) else floats(value)
-        lags = [own for own in lag_names(name, len(known)) if own in known]
+        lags = [lag_name for lag_name in lag_names(name, len(known)) if lag_name in known]
         if name in ("ar", "ma") and name not in known and lags:
             if lengths(pt.atleast_1d(value)) not in ((len(lags),), (None,)):
                 raise InputError(f"{name} needs one value for each of {', '.join(lags)}.")
-            result |= {own: pt.atleast_1d(value)[lag] for lag, own in enumerate(lags)}
+            result |= {lag_name: pt.atleast_1d(value)[lag] for lag, lag_name in enumerate(lags)}
         elif set(lengths(value)) - {1}:
             raise InputError(
                 f"{name} has the shape {lengths(value)}, and a parameter is one number. Index it. "
@@ -215,7 +215,8 @@ def _observe(
     if regressors := provenance.regressors(contract):
         periods = obs if scored.all() else scope.dimension("period", contract.labels)
         data |= {
-            key: scope.data(own, contract.data[key], periods) for key, own in regressors.items()
+            key: scope.data(variable, contract.data[key], periods)
+            for key, variable in regressors.items()
         }
     rows = pt.as_tensor(np.flatnonzero(scored))
     first = int(scored.argmax())
@@ -240,11 +241,11 @@ def prior_variable(name: str, each: Sequence[Prior], dims: str | None = None) ->
 
     family = each[0].family
     law = getattr(pm, family)
-    arguments = {key: column([own.arguments[key] for own in each]) for key in each[0].arguments}
-    if all(priors.stated(own).keys() == own.arguments.keys() for own in each):
+    arguments = {key: column([prior.arguments[key] for prior in each]) for key in each[0].arguments}
+    if all(priors.stated(prior).keys() == prior.arguments.keys() for prior in each):
         return law(name, **arguments, dims=dims)
     # PyMC's transform follows the stated bounds, so the family's own must be stated too.
-    ends = {side: column([getattr(own, side) for own in each]) for side in ("lower", "upper")}
+    ends = {side: column([getattr(prior, side) for prior in each]) for side in ("lower", "upper")}
     bounds = {side: values for side, values in ends.items() if np.isfinite(values).any()}
     if family in ("Uniform", "Normal"):
         truncated = pm.Uniform if family == "Uniform" else pm.TruncatedNormal

@@ -37,13 +37,13 @@ class Transform(NamedTuple):
     lower: Tensor
     upper: Tensor
     shift: Tensor
-    stretch: Tensor
+    scale: Tensor
 
     def values(self, points: Tensor, xp: ModuleType) -> tuple[Tensor, Tensor]:
         """Map points (..., f) to free coordinates, and give each one's log Jacobian."""
         above, below = xp.isfinite(self.lower), xp.isfinite(self.upper)
         lower, upper = xp.where(above, self.lower, 0.0), xp.where(below, self.upper, 0.0)
-        plain = self.shift + self.stretch * points
+        plain = self.shift + self.scale * points
         between = above & below
         width = xp.where(between, upper - lower, 1.0)
         # One exponential serves every kind: a distance from a bound, or the odds of the nearer one.
@@ -56,7 +56,7 @@ class Transform(NamedTuple):
             high | (below & ~above), upper - step, xp.where(above, lower + step, plain)
         )
         log_total = (log if xp is jnp else np.log)(total)
-        return values, xp.log(self.stretch * width) + exponent - 2 * log_total
+        return values, xp.log(self.scale * width) + exponent - 2 * log_total
 
 
 class Unconstrained:
@@ -70,8 +70,8 @@ class Unconstrained:
         quartiles = np.array([prior.quantile([0.25, 0.5, 0.75]) for prior in free]).reshape(-1, 3)
         low, middle, high = self._unbounded(quartiles.T)
         self.shift = middle
-        self.stretch = np.abs(high - low) / 2
-        self.transform = Transform(self._lower, self._upper, self.shift, self.stretch)
+        self.scale = np.abs(high - low) / 2
+        self.transform = Transform(self._lower, self._upper, self.shift, self.scale)
 
     def _unbounded(self, values: Array) -> Array:
         above, below = np.isfinite(self._lower), np.isfinite(self._upper)
@@ -84,7 +84,7 @@ class Unconstrained:
     def points(self, coordinates: Array) -> Array:
         """Map coordinates (..., k) to the samplers' points (..., f)."""
         free = np.clip(coordinates[..., self._space.free], self._lower, self._upper)
-        return (self._unbounded(free) - self.shift) / self.stretch
+        return (self._unbounded(free) - self.shift) / self.scale
 
     def coordinates(self, points: Array) -> Array:
         """Map the samplers' points (..., f) to coordinates (..., k)."""
@@ -164,8 +164,8 @@ def posterior_target(
     families = tuple(chosen[c.name].family if c.name in chosen else None for c in space.coordinates)
     given = np.zeros((len(families), priors.MOST_ARGUMENTS))
     for row, c in zip(given, space.coordinates, strict=True):
-        own = priors.arguments(chosen[c.name]) if c.name in chosen else [space.fixed[c.name]]
-        row[: len(own)] = own
+        stated = priors.arguments(chosen[c.name]) if c.name in chosen else [space.fixed[c.name]]
+        row[: len(stated)] = stated
     sds = tuple(map((normal or {}).get, chosen))
     log_mass = sum(
         np.log(priors.mass(p)) for p, sd in zip(chosen.values(), sds, strict=True) if not sd

@@ -62,7 +62,7 @@ class _Pilot:
         runs = thread_map(
             lambda one: smc.run(target, count, one, lambda _: None), rng.spawn(_PILOTS)
         )
-        points = free.shift + free.stretch * np.vstack([run.particles for run in runs])
+        points = free.shift + free.scale * np.vstack([run.particles for run in runs])
         particles = points[:, list(places)]
         return cls(list(places.values()), particles, TMixture.fit(particles, rng, _COMPONENTS))
 

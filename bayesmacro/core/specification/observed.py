@@ -40,8 +40,8 @@ class _Kernel:
         if not self.stacked:
             return self.likelihood.terms(p, data)[rows]
 
-        def one(own: tuple[Params, Data]) -> Tensor:
-            return self.likelihood.terms(*own)
+        def one(inputs: tuple[Params, Data]) -> Tensor:
+            return self.likelihood.terms(*inputs)
 
         side_by_side = self.likelihood.width > 1
         terms = jax.vmap(one)((p, data)) if side_by_side else jax.lax.map(one, (p, data))
@@ -55,9 +55,9 @@ class _Kernel:
             [(place,) for place in range(data["y"].shape[len(batch)])] if self.stacked else [()]
         )
         parts = []
-        for own in series:
-            given = {name: values[..., *own].ravel() for name, values in p.items()}
-            arrays = {key: values[*first, *own, ...] for key, values in data.items()}
+        for one_series in series:
+            given = {name: values[..., *one_series].ravel() for name, values in p.items()}
+            arrays = {key: values[*first, *one_series, ...] for key, values in data.items()}
             parts.append(self.likelihood.draw(given, arrays, rng))
         drawn = np.concatenate(parts, axis=1)[:, rows[first]]
         return drawn.reshape(*batch, *drawn.shape[1:])

@@ -33,7 +33,7 @@ class Population:
         contracts = [model.contract for model in models.values()]
         self.pooled = _coordinates(contracts[0], pooled)
         self.priors = {
-            n: _common(n, [own.space.priors[n] for own in contracts]) for n in self.pooled
+            n: _common(n, [contract.space.priors[n] for contract in contracts]) for n in self.pooled
         }
         self.contracts = [_with_priors(contract, self.priors) for contract in contracts]
 
@@ -49,20 +49,28 @@ class Population:
     def record(self) -> Array:
         """A digest of the models, their data and what is pooled, by which draws are recognised."""
         each = [
-            [provenance.record(own, own.space.priors), *own.data.values()] for own in self.contracts
+            [provenance.record(contract, contract.space.priors), *contract.data.values()]
+            for contract in self.contracts
         ]
         return provenance.digest(
-            [self.pooled, *(provenance.rounded(x) for own in each for x in own)]
+            [self.pooled, *(provenance.rounded(x) for arrays in each for x in arrays)]
         )
 
     def stacks(self, bucketed: bool) -> list[tuple[list[int], list[dict[str, Array]]]]:
         """Group the series that can share one call, each group with its data padded alike."""
         groups: dict[Hashable, list[int]] = {}
-        for place, own in enumerate(self.contracts):
-            shapes = [(key, x.shape[own.dataset.is_labelled(key) :]) for key, x in own.data.items()]
+        for place, contract in enumerate(self.contracts):
+            shapes = [
+                (key, x.shape[contract.dataset.is_labelled(key) :])
+                for key, x in contract.data.items()
+            ]
             # Padding is wasted work where the series are evaluated one after another.
-            size = bucket(len(own.labels)) if bucketed and own.likelihood.width == 1 else None
-            groups.setdefault((own.likelihood, size, *shapes), []).append(place)
+            size = (
+                bucket(len(contract.labels))
+                if bucketed and contract.likelihood.width == 1
+                else None
+            )
+            groups.setdefault((contract.likelihood, size, *shapes), []).append(place)
         result = []
         for places in groups.values():
             length = max(len(self.contracts[place].labels) for place in places)
@@ -114,7 +122,7 @@ def _require_alike(models: Mapping[Hashable, Estimable]) -> None:
                     f"{name} and {first} differ in their {what}: {theirs} and "
                     f"{outline(model)[what]}. Build all the models with the same options."
                 )
-    if len(scales := {growth_scale(own.contract.observed) for own in given} - {None}) > 1:
+    if len(scales := {growth_scale(model.contract.observed) for model in given} - {None}) > 1:
         raise InputError(
             f"The series are growth rates on different scales: {checks.listing(scales)}. Give "
             "bm.growth one scale for all."
@@ -135,7 +143,7 @@ def _coordinates(contract: Contract, pooled: Sequence[str] | None) -> list[str]:
         names = [pooled] if isinstance(pooled, str) else pooled
         wanted = {checks.choice("parameter", name, known) for name in names}
         in_use = {c.name for c in space.coordinates}
-        for block in (own for own in space.blocks if own.coordinates[0].name in in_use):
+        for block in (one for one in space.blocks if one.coordinates[0].name in in_use):
             if wanted & set(block.names):
                 if not wanted >= set(block.names):
                     raise InputError(
@@ -155,13 +163,15 @@ def _coordinates(contract: Contract, pooled: Sequence[str] | None) -> list[str]:
 
 def _common(name: str, each: Sequence[Prior]) -> Prior:
     """Average priors of one family, which differ where they follow each series' own data."""
-    lower, upper = max(own.lower for own in each), min(own.upper for own in each)
+    lower, upper = max(prior.lower for prior in each), min(prior.upper for prior in each)
     if not lower < upper:
         raise InputError(
             f"The series' priors for {name} have no value in common. Leave it out of pooled=, or "
             "give every model the same prior."
         )
-    arguments = {key: np.mean([own.arguments[key] for own in each]) for key in each[0].arguments}
+    arguments = {
+        key: np.mean([prior.arguments[key] for prior in each]) for key in each[0].arguments
+    }
     return Prior(each[0].family, lower, upper, **{key: float(x) for key, x in arguments.items()})
 
 

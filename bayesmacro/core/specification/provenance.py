@@ -21,15 +21,15 @@ def names(likelihood: str, quantity: str) -> list[str]:
 
     Only the likelihood "y" also uses plain names, where those are free.
     """
-    scope, joint, own = likelihood.rpartition("::")
+    scope, joint, base = likelihood.rpartition("::")
     quantity = variable_name(quantity)
-    return [f"{likelihood}_{quantity}", *[scope + joint + quantity] * (own == "y")]
+    return [f"{likelihood}_{quantity}", *[scope + joint + quantity] * (base == "y")]
 
 
 def regressors(contract: Contract) -> dict[str, str]:
     """Name the arrays that a user may replace with ``pm.set_data``, by their keys."""
-    own = contract.predictor.regressors if contract.predictor else "covariates"
-    known = {"x": own or "x", "switch": "lagged_switch"}
+    regressor = contract.predictor.regressors if contract.predictor else "covariates"
+    known = {"x": regressor or "x", "switch": "lagged_switch"}
     return {key: name for key, name in known.items() if np.size(contract.data.get(key, ()))}
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesmacro.aliases import Array, Data, Tensor, Tree
 from bayesmacro.forecasting.dynamics import Dynamics
 from bayesmacro.laws import Law
+from bayesmacro.laws.base import with_role
 
 _KEY = "rounding"
 # A series sticks once it has repeated a value this often in a row, or in most of its periods.
@@ -54,10 +55,15 @@ def floor_after(data: Data, known: int) -> float:
 
 
 def with_floor(law: Law, floor: Tensor) -> Law:
-    """Widen a distribution about its centre."""
-    centre, scale = law.bulk()
-    factor = (1 + (floor / scale) ** 2) ** 0.5
-    return law.rescaled(centre * (1 - factor), factor)
+    """Put the floor under each scale, so that no part of a distribution can collapse."""
+    if not type(law).arguments:
+        # A mixture declares no arguments of its own, and is widened as a whole.
+        centre, scale = law.bulk()
+        factor = (1 + (floor / scale) ** 2) ** 0.5
+        return law.rescaled(centre * (1 - factor), factor)
+    fields = vars(law)
+    scales = {name: (fields[name] ** 2 + floor**2) ** 0.5 for name in with_role(type(law), "scale")}
+    return type(law)(**fields | scales)
 
 
 class _Widened(NamedTuple):

@@ -160,7 +160,7 @@ def _unpacked(name: str, column: Cells) -> list[tuple[str, Cells]]:
     if len(names) == 1:
         return [(names[0], column)]
     parts = [text.split(",") for text in column.texts]
-    return [(own, Cells.of(row[place] for row in parts)) for place, own in enumerate(names)]
+    return [(name, Cells.of(row[place] for row in parts)) for place, name in enumerate(names)]
 
 
 def with_parts(table: DatedTable, column: str | None) -> DatedTable:
@@ -214,8 +214,8 @@ def year_by_part(grid: Grid, column: str | None) -> DatedTable | None:
                 # Numbers beside the periods, such as the year's total, tell no series apart.
                 keys = [
                     p
-                    for p, own in enumerate(table.columns[:-1])
-                    if own.is_text.any() and p != place
+                    for p, name in enumerate(table.columns[:-1])
+                    if name.is_text.any() and p != place
                 ]
                 columns = [table.columns[place] for place in [*keys, -1]]
                 names = [table.names[place] for place in [*keys, -1]]

@@ -239,7 +239,9 @@ def numbers(
 def _drops_a_thousandfold(as_decimals: Array, as_thousands: Array) -> bool:
     """Say whether points make a jump, as from 990 to 1.040, that thousands separators would not."""
     seen = ~np.isnan(as_decimals) & (as_decimals != 0)
-    steps = [np.abs(np.diff(np.log(np.abs(own[seen])))) for own in (as_decimals, as_thousands)]
+    steps = [
+        np.abs(np.diff(np.log(np.abs(reading[seen])))) for reading in (as_decimals, as_thousands)
+    ]
     return bool(len(steps[0]) and steps[0].max() > np.log(100) and steps[1].max() < np.log(3))
 
 

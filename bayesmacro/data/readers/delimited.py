@@ -85,9 +85,15 @@ def split(text: str) -> Grid:
     sample = [line[:400_000] for line in text[:2_000_000].split("\n", 2000)[:2000] if line.strip()][
         :300
     ]
-    widths = {own: _widths(sample, own) for own in ([declared[1]] if declared else _DELIMITERS)}
+    widths = {
+        candidate: _widths(sample, candidate)
+        for candidate in ([declared[1]] if declared else _DELIMITERS)
+    }
     delimiter = max(
-        widths, key=lambda own: max(widths[own].values(), default=0) * _DELIMITERS.get(own, 1)
+        widths,
+        key=lambda candidate: (
+            max(widths[candidate].values(), default=0) * _DELIMITERS.get(candidate, 1)
+        ),
     )
     if not widths[delimiter]:
         return Grid(Cells.of([""])[np.zeros((1, 1), int)])

@@ -110,7 +110,7 @@ def _table(grid: Grid, place: int) -> DatedTable:
     names = [_spellings([row[p] for row in heads if row[p]]) for p in others]
     if heads and grid.delimiter == "," and len(others) > 1:
         grid.require_header_covers(rows[0], rows)
-    names = [own or [f"column {p + 1}"] for own, p in zip(names, others, strict=True)]
+    names = [header or [f"column {p + 1}"] for header, p in zip(names, others, strict=True)]
     return DatedTable(
         labels[rows], grid.first_line + rows, [body[:, p] for p in others], names, grid.delimiter
     )
@@ -126,13 +126,13 @@ def _require_dates(grid: Grid, labels: Cells, dated: Array, others: Array) -> No
     first, last = np.flatnonzero(dated)[[0, -1]]
     rows = np.flatnonzero(~dated)
     rows = rows[grid.cells[rows][:, others].is_number.any(axis=1)]
-    own = labels[rows]
-    suspect = ((first < rows) & (rows < last)) | own.matching(r"(?s).*\d\d.*")
-    suspect |= (rows > last) & ~own.matching(r"(?s).*\pL{4}.*")
+    row_labels = labels[rows]
+    suspect = ((first < rows) & (rows < last)) | row_labels.matching(r"(?s).*\d\d.*")
+    suspect |= (rows > last) & ~row_labels.matching(r"(?s).*\pL{4}.*")
     if suspect.any():
         raise InputError(
             f"Row {grid.first_line + rows[suspect][0]} has numbers, but "
-            f"{own[suspect][:1].texts[0]!r} "
+            f"{row_labels[suspect][:1].texts[0]!r} "
             "is not a date. Correct or delete that row."
         )
 

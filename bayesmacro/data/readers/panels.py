@@ -99,7 +99,7 @@ def _any_layout(path: FilePath, sheet: str | None, encoding: str | None) -> _Col
         names, columns, lines = _long(grid)
     else:
         table = across.melt(grid, header)
-        names = [*(own[0] for own in table.names[:-1]), "time", "value"]
+        names = [*(headers[0] for headers in table.names[:-1]), "time", "value"]
         columns = [*table.columns[:-1], table.dates, table.columns[-1]]
         lines = table.lines
     return _Columns(names, columns, _identifiers(names), lines, grid.delimiter)
@@ -147,8 +147,8 @@ def _identifiers(names: list[str]) -> list[bool]:
     headed = [bool(LABEL_HEADER.match(name) or _UNIT_HEADER.match(name)) for name in names]
     first = next((place for place, name in enumerate(names) if not DATE_HEADER.match(name)), None)
     return [
-        own or (place == first and not any(headed) and place < len(names) - 1)
-        for place, own in enumerate(headed)
+        header or (place == first and not any(headed) and place < len(names) - 1)
+        for place, header in enumerate(headed)
     ]
 
 
@@ -191,8 +191,8 @@ def _is_text(column: Cells, labels: bool) -> bool:
         return False
     different, _ = column[numbers].distinct()
     flagged = different[~vocabulary.plain[different.codes]].matching(r".*\pL.*").any()
-    own = values[different.codes]
-    return bool(flagged or len(pd.unique(own[~np.isnan(own)])) < (~np.isnan(own)).sum())
+    by_row = values[different.codes]
+    return bool(flagged or len(pd.unique(by_row[~np.isnan(by_row)])) < (~np.isnan(by_row)).sum())
 
 
 def _as_text(column: Cells) -> pd.api.extensions.ExtensionArray:

@@ -63,10 +63,10 @@ def respelled(labels: Cells) -> Cells:
     count = different.matching(r".*\d.*").sum()
     headers = " ".join(different[:60][different[:60].is_text].texts).lower()
     for pattern, rewrite in _SPELLINGS:
-        own = different.matching(pattern)
-        if own.sum() > max(1, count / 2) and (plain := rewrite(different[own].texts, headers)):
+        found = different.matching(pattern)
+        if found.sum() > max(1, count / 2) and (plain := rewrite(different[found].texts, headers)):
             texts = np.array(different.texts, object)
-            texts[own] = plain
+            texts[found] = plain
             return Cells.of(texts)[which]
     return labels
 
@@ -161,10 +161,10 @@ def combined(years: Cells, parts: Cells, letter: str = "") -> Cells:
     part_texts = all_parts.texts
     labels = []
     for first, second in zip(*np.divmod(pairs, len(all_parts)), strict=True):
-        own = year_texts[first]
+        year_text = year_texts[first]
         text = part_texts[second]
         marked = (letter or "?") + text if text.isdigit() else text
-        labels.append(f"{own} {marked}" if text and dates.is_date(own) else own)
+        labels.append(f"{year_text} {marked}" if text and dates.is_date(year_text) else year_text)
     # A row without a part keeps its own cell, so that a blank row stays blank.
     joined = Cells.of([*labels, ""])
     return joined[np.where(parts.empty & years.empty, len(labels), which)]

@@ -22,9 +22,9 @@ def read(folder: FilePath, options: Mapping[str, Json]) -> dict[str | None, pd.D
     notes: dict[str, str] = {}
     cells = 0
     for published, file in sorted(_files(Path(folder).expanduser()).items()):
-        with collected() as own:
+        with collected() as held:
             table = read_table(file, **options)
-        notes |= {file.name: own[0]} if own else {}
+        notes |= {file.name: held[0]} if held else {}
         if (cells := cells + table.size) > 4 * limits.FILE_CELLS:
             raise InputError(
                 f"{folder} is above the limit of {4 * limits.FILE_CELLS:,} cells. Keep fewer files."
@@ -34,7 +34,7 @@ def read(folder: FilePath, options: Mapping[str, Json]) -> dict[str | None, pd.D
     if notes:
         first = next(iter(notes.values()))
         warn(DataWarning(f"{checks.listing(notes)} raised warnings. The first: {first}"))
-    return {name: pd.concat(own, axis=1, sort=True) for name, own in columns.items()}
+    return {name: pd.concat(parts, axis=1, sort=True) for name, parts in columns.items()}
 
 
 def _files(folder: Path) -> dict[pd.Timestamp, Path]:

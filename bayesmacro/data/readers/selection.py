@@ -39,7 +39,7 @@ def select(
         groups = (
             {column: rows}
             if len(groups) == 1
-            else {f"{column}{_JOIN}{name}": own for name, own in groups.items()}
+            else {f"{column}{_JOIN}{name}": group_rows for name, group_rows in groups.items()}
         )
     elif column is not None:
         values = [_named(table, numeric, column, "column")]
@@ -59,8 +59,8 @@ def select(
         texts = (table.columns[place][rows[:1]] for place in key_columns(table))
         label = next((cell.texts[0] for cell in texts if cell.is_text.all()), "")
     headers = table.names[values[0]]
-    own = column if column is not None and has_name(headers, column) else headers[0]
-    return values[0], rows, label if label and _VALUE.fullmatch(own) else own
+    header = column if column is not None and has_name(headers, column) else headers[0]
+    return values[0], rows, label if label and _VALUE.fullmatch(header) else header
 
 
 def every(
@@ -73,8 +73,8 @@ def every(
     found = {}
     for label, rows in groups.items():
         for name, place in zip(names, values, strict=True):
-            own = [label] if label and len(values) == 1 else filter(None, [label, name])
-            if (whole := _JOIN.join(own)) in found:
+            words = [label] if label and len(values) == 1 else filter(None, [label, name])
+            if (whole := _JOIN.join(words)) in found:
                 raise InputError(f"{path} has two columns named {name!r}. Rename one.")
             found[whole] = place, rows
     return found
@@ -83,7 +83,7 @@ def every(
 def key_columns(table: DatedTable) -> list[int]:
     """Return the columns of text that may tell series apart."""
     columns = enumerate(zip(table.columns, table.names, strict=True))
-    return [p for p, (own, names) in columns if not (_is_numeric(own) or _FLAG.match(names[0]))]
+    return [p for p, (cells, names) in columns if not (_is_numeric(cells) or _FLAG.match(names[0]))]
 
 
 def _roles(table: DatedTable, path: FilePath) -> tuple[list[int], list[int], list[int]]:
@@ -168,7 +168,7 @@ def _named(table: DatedTable, places: Sequence[int], name: str, what: str) -> in
         shortest = zip(found, _distinct_names(table, places, found), strict=True)
         raise InputError(
             f"{len(found)} columns are named {name!r}. Rename one, or pass column= one of "
-            f"{_choices(own for _, own in shortest)}."
+            f"{_choices(headers for _, headers in shortest)}."
         )
     return found[0]
 
@@ -184,9 +184,9 @@ def _distinct_names(
     )
 
     def name(headers: list[str]) -> str:
-        own = (text for text in (headers[0], *headers[::-1]) if counts[text] == 1)
+        unique = (text for text in (headers[0], *headers[::-1]) if counts[text] == 1)
         telling = [text for text in headers[1:] if counts[text] < len(among) and "\n" not in text]
-        return next(own, _JOIN.join(dict.fromkeys([headers[0], *telling])))
+        return next(unique, _JOIN.join(dict.fromkeys([headers[0], *telling])))
 
     return [name(table.names[p]) for p in places or among]
 
@@ -217,8 +217,8 @@ def grouped(table: DatedTable, keys: list[int], rows: Array) -> dict[str, Array]
     for place in telling:
         group, _ = _refined(group, table.columns[place][rows])
     members = np.split(rows[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1])
-    firsts = [own[0] for own in members if len(own)]
+    firsts = [member[0] for member in members if len(member)]
     names = (
         zip(*(table.columns[p][firsts].texts for p in telling), strict=True) if telling else [()]
     )
-    return {_JOIN.join(name): own for name, own in zip(names, members, strict=True)}
+    return {_JOIN.join(name): member for name, member in zip(names, members, strict=True)}

@@ -231,7 +231,9 @@ def _tables(
         except InputError as error:
             errors.append((len(grid.cells), error))
             continue
-        tables += [(name, own) for own in found if any(c.is_number.any() for c in own.columns)]
+        tables += [
+            (name, table) for table in found if any(c.is_number.any() for c in table.columns)
+        ]
     longest = max((len(grids[name].cells) for name, _ in tables), default=0)
     if errors and max(size for size, _ in errors) >= longest:
         raise max(errors, key=lambda pair: pair[0])[1]
@@ -269,7 +271,7 @@ def _one_table(
     if len(tables) == 1:
         return tables[0]
     kinds = [_frequency(table, dayfirst) for table in tables]
-    names = dict.fromkeys(repr(own[0]) for table in tables for own in table.names)
+    names = dict.fromkeys(repr(headers[0]) for table in tables for headers in table.names)
     raise InputError(
         f"{path} has {len(tables)} tables side by side ({checks.listing(kinds)}), with the series "
         f"{checks.listing(names, 30)}. "
@@ -313,7 +315,7 @@ def _one_frequency(
 def _finished(series: pd.Series) -> pd.Series:
     series = series.loc[series.first_valid_index() : series.last_valid_index()]
     try:
-        own = calendar.infer(series.index)
+        schedule = calendar.infer(series.index)
     except InputError as error:
         cause = str(error).split(". ")[0]
         raise InputError(
@@ -321,6 +323,6 @@ def _finished(series: pd.Series) -> pd.Series:
         ) from error
     # Some offices list every day of a trading-day series, with the days off empty.
     worked = series.notna().groupby(series.index.day_of_week).transform("any")
-    if len(series) > 6 and (own.unit, own.step) == ("day", 1):
+    if len(series) > 6 and (schedule.unit, schedule.step) == ("day", 1):
         series = series[worked | ((series.index.day_of_week < 5) & (len(series) < 28))]
     return as_series(series, str(series.name))

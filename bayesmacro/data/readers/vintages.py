@@ -71,7 +71,9 @@ def read_vintages(
     with setting(REPEATS_PERIODS, True):
         grids = files.read(path, sheet, encoding)
     found = {name: down.tables(grid, None) for name, grid in grids.items()}
-    tables = [own for each in found.values() for own in each if _is_wide(own) or _vintage(own)]
+    tables = [
+        table for each in found.values() for table in each if _is_wide(table) or _vintage(table)
+    ]
     if len(tables) != 1:
         several = f"several tables. Choose a sheet= from {checks.listing(found, 30)}."
         raise InputError(f"{path} has {several if tables else 'no vintages. ' + _FORMS}")
@@ -80,9 +82,11 @@ def read_vintages(
     index, _ = periods.read(table.dates[rows], dayfirst, table.lines[rows])
 
     def values(place: int) -> pd.Series:
-        own = table.columns[place][rows]
+        values_in = table.columns[place][rows]
         name = table.names[place][0]
-        read = cells.numbers(own, table.lines[rows], name, decimal, table.delimiter, table.measures)
+        read = cells.numbers(
+            values_in, table.lines[rows], name, decimal, table.delimiter, table.measures
+        )
         return pd.Series(read, index)
 
     wide: dict[str | None, pd.DataFrame] = {}
@@ -102,9 +106,9 @@ def read_vintages(
         column = None
     for header, place in places.items():
         read = values(place)
-        for label, own in series.items():
+        for label, series_rows in series.items():
             if column in (None, header, label) or column not in series:
-                widened = _widened(table, rows[own], read.iloc[own], dayfirst)
+                widened = _widened(table, rows[series_rows], read.iloc[series_rows], dayfirst)
                 wide[label or header] = _with_gaps(widened, index)
     return _built(wide, None if column in places and len(series) > 1 else column)
 
@@ -131,7 +135,7 @@ def _built(
     for name, table in tables.items():
         with collected() as notes[name]:
             found[str(name)] = Vintages(table.rename_axis("date"), name)
-    if warned := {name: own[0] for name, own in notes.items() if own}:
+    if warned := {name: texts[0] for name, texts in notes.items() if texts}:
         first = next(iter(warned.values()))
         warn(DataWarning(f"{checks.listing(warned)} have .warnings. The first: {first}"))
     return found
@@ -215,7 +219,8 @@ def _series(table: DatedTable, rows: Array) -> dict[str, Array]:
     if not keys or not dated.duplicated().any():
         return {"": np.arange(len(rows))}
     return {
-        name: rows.searchsorted(own) for name, own in selection.grouped(table, keys, rows).items()
+        name: rows.searchsorted(group_rows)
+        for name, group_rows in selection.grouped(table, keys, rows).items()
     }
 
 

@@ -111,7 +111,7 @@ def spreadsheet_xml(text: str, sheet: str | None) -> dict[str, Grid]:
         )
     require_shape(text.count("Row>") // 2, 1)
     root = ElementTree.fromstring(text.lstrip())
-    sheets = {own.get(f"{_OFFICE}Name", ""): own for own in root.iter(f"{_OFFICE}Worksheet")}
+    sheets = {sheet.get(f"{_OFFICE}Name", ""): sheet for sheet in root.iter(f"{_OFFICE}Worksheet")}
     grids = {}
     for name in chosen(sheet, list(sheets)):
         found: dict[tuple[int, int], object] = {}

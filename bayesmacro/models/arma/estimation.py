@@ -167,8 +167,8 @@ class OrderSearch:
     def _climb(self, p: int, q: int, lags: dict[str, float], starts: list[_Point]) -> Solution:
         """Search within the shared order, with its extra lags held at zero."""
         contract, exog = self._contract, self._exog
-        own = ARMALikelihood(p, q, exog.shape[1])
-        wide = own.shared
+        exact = ARMALikelihood(p, q, exog.shape[1])
+        wide = exact.shared
         fixed = {**self._fixed, **lags}
         for kind, order, padded in (("ar", p, wide.p), ("ma", q, wide.q)):
             if order == 1 and f"{kind}1" in fixed:
@@ -182,5 +182,5 @@ class OrderSearch:
         found = Search(wide, space, contract.program.data).maximize(embedded)
         single = {f"{kind}_pacf1": f"{kind}1" for kind, n in (("ar", p), ("ma", q)) if n == 1}
         boundary = tuple(single.get(name, name) for name in found.boundary)
-        places = [wide.names.index(name) for name in own.names]
+        places = [wide.names.index(name) for name in exact.names]
         return replace(found, theta=found.theta[places], boundary=boundary)

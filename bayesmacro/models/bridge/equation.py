@@ -38,17 +38,19 @@ def grid_of(
     y: pd.Series, indicators: Mapping[str, Indicator], fewest: int, most: int
 ) -> TargetPeriods:
     """Return the target's periods, with as many more as the indicators reach into."""
-    own = calendar.infer(y.index)
-    if own.unit != "month" or 12 % own.step:
-        raise InputError(f"A nowcast is of months, quarters or years, and y is {own}. Date it so.")
+    schedule = calendar.infer(y.index)
+    if schedule.unit != "month" or 12 % schedule.step:
+        raise InputError(
+            f"A nowcast is of months, quarters or years, and y is {schedule}. Date it so."
+        )
     for name, indicator in indicators.items():
-        if own.step % indicator.step:
+        if schedule.step % indicator.step:
             raise InputError(f"{name} is less frequent than y. Pass it to bm.forecast instead.")
     start = int(calendar.ordinals(matching.starts(y.index)[:1], "M")[0])
-    end = start + len(y) * own.step
-    reached = -(-(max(x.ends[-1] for x in indicators.values()) - end) // own.step)
+    end = start + len(y) * schedule.step
+    reached = -(-(max(x.ends[-1] for x in indicators.values()) - end) // schedule.step)
     return TargetPeriods(
-        start, own.step, len(y), int(np.clip(reached, fewest, min(most, MOST_STEPS)))
+        start, schedule.step, len(y), int(np.clip(reached, fewest, min(most, MOST_STEPS)))
     )
 
 

@@ -29,7 +29,7 @@ from bayesmacro.data import indicators as inputs
 from bayesmacro.data.indicators import FEWEST, Indicator
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting import simulation
-from bayesmacro.forecasting.dynamics import Led
+from bayesmacro.forecasting.dynamics import GivenStart
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.models.bridge.equation import LAGS, Equation, grid_of, usable
 from bayesmacro.models.bridge.panel import Panel
@@ -79,7 +79,7 @@ class BridgeAnalysis(Fit):
                 f"bm.nowcast(y, indicators, {horizon})."
             )
         rng = checks.generator(seed)
-        prediction = simulation.simulate(Led(laws), np.zeros(paths), horizon, rng)
+        prediction = simulation.simulate(GivenStart(laws), np.zeros(paths), horizon, rng)
         y = self.contract.observed
         return Forecast.of(calendar.following(y.index, horizon), prediction, y)
 
@@ -296,15 +296,17 @@ def build(
     asked = {str(k): x for k, x in transform.items()} if isinstance(transform, Mapping) else {}
     for name in asked:
         checks.choice("indicator in transform", name, given)
-    if short := [name for name, own in given.items() if len(own) < FEWEST]:
+    if short := [name for name, column in given.items() if len(column) < FEWEST]:
         note = f"{checks.listing(short, 20)} is left out: it has fewer than {FEWEST} values."
         if len(short) == len(given):
             raise InputError(f"No indicator can be used. {note} Pass others.")
         warn(DataWarning(note))
-    dated = {name: Indicator.of(own) for name, own in given.items() if name not in short}
+    dated = {name: Indicator.of(column) for name, column in given.items() if name not in short}
     grid = grid_of(y, dated, reach, horizon)
     end = grid.starts(1)[-1] + 1
-    if late := [name for name, own in dated.items() if own.ends[-1] > end + grid.months]:
+    if late := [
+        name for name, indicator in dated.items() if indicator.ends[-1] > end + grid.months
+    ]:
         warn(
             DataWarning(
                 f"{checks.listing(late)} run well past the last period that is nowcast, and those "

@@ -69,8 +69,8 @@ class VAR(NamedTuple):
         lag_of = np.repeat(np.arange(1, lags + 1), size)
         coefficients = np.empty((lags * size, size))
         for place in range(size):
-            own = np.tile(np.arange(size) == place, lags)
-            prior_sd = np.where(own, _OWN, _OTHERS / np.sqrt(size)) / lag_of
+            is_own_lag = np.tile(np.arange(size) == place, lags)
+            prior_sd = np.where(is_own_lag, _OWN, _OTHERS / np.sqrt(size)) / lag_of
             lacking = used & ~seen[:, place]
             precision = gram - (past[lacking].T * weights[lacking]) @ past[lacking]
             factor = linalg.cho_factor(precision + np.diag(prior_sd**-2), check_finite=False)
@@ -141,8 +141,8 @@ def usual(values: Array, count: int) -> Array:
     """Return each row's median over the rows of its season, of which there are `count`."""
     season = np.arange(len(values)) % count
     seen = ~np.isnan(values)
-    parts = [values[seen & (season == own)] for own in range(count)]
-    return np.array([np.median(own if len(own) else values[seen]) for own in parts])[season]
+    parts = [values[seen & (season == number)] for number in range(count)]
+    return np.array([np.median(part if len(part) else values[seen]) for part in parts])[season]
 
 
 def spread(values: Array) -> float:
@@ -212,8 +212,8 @@ class _Block:
         self._lags = 3 if step == 1 else 2
         self._window = (grid.steps + LEAD_IN) * self._count
         changes = self._changes(readings)
-        centres = np.column_stack([usual(own, seasons(own, step)) for own in changes.T])
-        self._scales = np.array([spread(own) for own in (changes - centres).T])
+        centres = np.column_stack([usual(column, seasons(column, step)) for column in changes.T])
+        self._scales = np.array([spread(column) for column in (changes - centres).T])
         trend = moving_mean((changes - centres) / self._scales, step)
         self._centres = centres + self._scales * trend
         self._link = np.zeros((0, len(forms)))
@@ -224,7 +224,7 @@ class _Block:
 
         heights = np.where(np.isnan(changes), np.nan, self._heights(changes))
         self._usual_height = np.nanmedian(heights, axis=0)
-        self._height_scales = np.array([spread(own) for own in heights.T])
+        self._height_scales = np.array([spread(column) for column in heights.T])
 
     @property
     def columns(self) -> list[tuple[str, str]]:
@@ -321,10 +321,10 @@ def _ridge(x: Array, z: Array) -> Array:
     """Regress each column of z, where it is known, on x. Returns (columns of x, columns of z)."""
     penalty = np.eye(x.shape[1]) * x.shape[1] / _LINK**2
     columns = []
-    for own in z.T:
-        known = x[~np.isnan(own)]
+    for column in z.T:
+        known = x[~np.isnan(column)]
         columns.append(
-            np.linalg.solve(known.T @ known + penalty, known.T @ bounded(own[~np.isnan(own)]))
+            np.linalg.solve(known.T @ known + penalty, known.T @ bounded(column[~np.isnan(column)]))
         )
     return np.column_stack(columns)
 
@@ -340,12 +340,12 @@ class Panel:
     ) -> None:
         self.grid = grid
         self.indicators = dict(indicators)
-        self.readings = {name: grid.read(own) for name, own in indicators.items()}
+        self.readings = {name: grid.read(indicator) for name, indicator in indicators.items()}
         self._blocks: list[_Block] = []
         finer = None
-        for step in sorted({own.step for own in indicators.values()}):
-            own = {name: forms[name] for name, x in indicators.items() if x.step == step}
-            self._blocks.append(_Block(grid, step, own, self.readings, finer))
+        for step in sorted({indicator.step for indicator in indicators.values()}):
+            step_forms = {name: forms[name] for name, x in indicators.items() if x.step == step}
+            self._blocks.append(_Block(grid, step, step_forms, self.readings, finer))
             finer = self._blocks[0].filled(self.readings, None)
         #: Each regressor's name, and that of its indicator.
         self.columns = [pair for block in self._blocks for pair in block.columns]
@@ -372,9 +372,9 @@ class Panel:
         """
         grid = self.grid
         so_far = {
-            name: grid.read(own, own.so_far)
-            for name, own in self.indicators.items()
-            if own.so_far is not None and own.ends[-1] <= grid.starts(1)[-1] + 1
+            name: grid.read(indicator, indicator.so_far)
+            for name, indicator in self.indicators.items()
+            if indicator.so_far is not None and indicator.ends[-1] <= grid.starts(1)[-1] + 1
         }
         cases = grid.periods + grid.steps
         parts = [

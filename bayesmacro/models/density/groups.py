@@ -169,9 +169,9 @@ class VolatilityGroups:
         """
         history = self._extended(later)
         today = self._group(self._known(history.dropna())[-1:], nearest=True).item()
-        own = self.fits[today].forecast(horizon)
+        of_group = self.fits[today].forecast(horizon)
         dates = calendar.following(history.index, horizon)
-        return Forecast.of(dates, own.prediction, history)
+        return Forecast.of(dates, of_group.prediction, history)
 
     def evaluate(self, later: Values) -> pd.DataFrame:
         """Score one-day forecasts of returns that follow the training sample.

@@ -49,7 +49,7 @@ _ANCHORS: dict[LawLike, str] = {"nal": "median", "normal-mixture": "mode"}
 
 def names(family: LawLike) -> list[str]:
     """Return a family's parameters, with any weight first."""
-    roles = {name: own.role for name, own in resolve(family).arguments.items()}
+    roles = {name: argument.role for name, argument in resolve(family).arguments.items()}
     return sorted((n for n in roles if roles[n] != "constant"), key=lambda n: roles[n] != "weight")
 
 

@@ -108,8 +108,8 @@ def _instruments(data: Data, mixed: bool) -> Array:
     x = data["x"][..., : 0 if mixed else None]
     result = np.zeros((*seen.shape, x.shape[2] + 1))
     for k, rows in enumerate(seen.T):
-        own = np.insert(x[rows, k], 0, 1.0, axis=1)
-        basis = orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-300), rcond=1e-9)
+        columns = np.insert(x[rows, k], 0, 1.0, axis=1)
+        basis = orth(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), rcond=1e-9)
         result[rows, k, : basis.shape[1]] = basis * np.sqrt(rows.sum())
     return result
 

@@ -34,7 +34,9 @@ def statistics(data: Mapping[str, Array]) -> dict[str, Array]:
     if people.mean() < _WORTHWHILE:
         return {}
     columns = np.column_stack([np.ones(len(y)), y, x.reshape(len(y), -1)])
-    roots = [_root(own) for own in np.split(columns[group.argsort()], people.cumsum()[:-1])]
+    roots = [
+        _root(of_group) for of_group in np.split(columns[group.argsort()], people.cumsum()[:-1])
+    ]
     counts = [-(-len(root) // _BLOCK) for root in roots]
     filled = [pad(root, count * _BLOCK, 0.0) for root, count in zip(roots, counts, strict=True)]
     rows = pad(np.vstack(filled), bucket(sum(counts) * _BLOCK), 0.0)
@@ -198,13 +200,13 @@ def _interval(panel: pd.DataFrame, settings: Mapping[str, Json]) -> tuple[Array,
     column = panel[settings["time"]]
     if not _is_dated(column):
         return _years(column), _years(column) + 1
-    own = calendar.infer(pd.Index(column.dropna().unique()).sort_values())
-    if own.unit != "month":
+    schedule = calendar.infer(pd.Index(column.dropna().unique()).sort_values())
+    if schedule.unit != "month":
         raise InputError(
-            f"{column.name} is {own}, not years, quarters or months. Give start= and end=."
+            f"{column.name} is {schedule}, not years, quarters or months. Give start= and end=."
         )
     dates = calendar.timestamps(pd.Index(column))
-    step = min(own.step, 12)
+    step = min(schedule.step, 12)
     first = (dates.year + (dates.month - 1) // step * step / 12).to_numpy()
     return first, first + step / 12
 

@@ -269,11 +269,11 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             np.log((first * last).mean() / first.mean() / last.mean()), 0.1 * total, 0.8 * total
         )
         effect = self.fixed.get("sigma_effect", effect**0.5) ** 2
-        own = 1.3 * max(total - effect, 0.1 * total)
+        of_process = 1.3 * max(total - effect, 0.1 * total)
         dynamics = {
             "eta": eta,
-            "sigma": np.sqrt(2 * eta * own),
-            "s0": own**0.5,
+            "sigma": np.sqrt(2 * eta * of_process),
+            "s0": of_process**0.5,
             "sigma_effect": effect**0.5,
         }
         return {**dict(zip(["mu", *self.spells.x], coefficients, strict=True)), **dynamics}
@@ -300,9 +300,9 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         derived = {"half_life": np.where(params["eta"] > 0, np.log(2) / params["eta"], np.inf)}
         if self._likelihood.box_cox:
             return derived
-        own = self._variance(params, self._years)
+        of_process = self._variance(params, self._years)
         effect = params["sigma_effect"] ** 2
-        parts = {"cv": own + effect, "cv_process": own, "cv_effect": effect}
+        parts = {"cv": of_process + effect, "cv_process": of_process, "cv_effect": effect}
         return derived | {name: np.sqrt(np.expm1(variance)) for name, variance in parts.items()}
 
     @property
@@ -331,13 +331,13 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             return [
                 "eta times the longest spell is above 10, where the moments lose accuracy."
             ] * int(fast)
-        own = max(np.median(self._variance(params, years)) for years in (0.0, self._years))
+        of_process = max(np.median(self._variance(params, years)) for years in (0.0, self._years))
         # When this is large, the normal law spills over the end of the transform's range.
         reach = np.median(
-            np.abs(params.get("box_cox", 0.0)) * np.sqrt(own + params["sigma_effect"] ** 2)
+            np.abs(params.get("box_cox", 0.0)) * np.sqrt(of_process + params["sigma_effect"] ** 2)
         )
         beyond = {
-            f"the process's variance is {own:.2f}, above 2": own > 2,
+            f"the process's variance is {of_process:.2f}, above 2": of_process > 2,
             "eta times the longest spell is above 10": fast,
             f"box_cox times the sd of the shocks is {reach:.2f}, above 0.3": reach > 0.3,
         }

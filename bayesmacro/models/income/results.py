@@ -45,8 +45,8 @@ def estimate(changes: Array) -> pd.Series:
 
 def common_drift(residuals: Array, years: Array, person: Array) -> float | None:
     """Return the change in everyone's log earnings over a panel, if it is both large and sure."""
-    own = pd.DataFrame({"residual": residuals, "year": years})
-    within = own - own.groupby(person).transform("mean")
+    by_year = pd.DataFrame({"residual": residuals, "year": years})
+    within = by_year - by_year.groupby(person).transform("mean")
     products = (within["residual"] * within["year"]).groupby(person).sum()
     if not products.std() > 0:
         return None

@@ -61,8 +61,8 @@ def densities(*fits: DensityAnalysis) -> Figure:
         left.plot(lows, law.cdf(lows), color=colour)
         right.plot(highs, -np.expm1(law.logcdf(highs)), color=colour)
     style.title(body, "Density")
-    own = fits[0].model.y
-    left.set_xlabel(marks.label(own), fontsize=9)
+    observed = fits[0].model.y
+    left.set_xlabel(marks.label(observed), fontsize=9)
     for ax, text in ((left, "Chance of less"), (right, "Chance of more")):
         ax.set(yscale="log", ylim=(0.05 / len(y), 0.4))
         ax.locator_params(axis="x", nbins=4)

@@ -47,7 +47,7 @@ def forest(
     """
     series = tables.common_series(fits)
     level = checks.number("level", level, 0, 1)
-    rows = [[_intervals(own[name], level) for name in series] for own in fits]
+    rows = [[_intervals(fit[name], level) for name in series] for fit in fits]
     space = fits[0][series[0]].contract.space
     default = [
         p for p, c in zip(space.names, space.coordinates, strict=True) if c.name in fits[0].pooled
@@ -57,11 +57,11 @@ def forest(
     figure, panels = style.panels(len(names), min(len(names), 4), 1.0 + 0.3 * len(series))
     places = np.arange(len(series))
     for number, (ax, name) in enumerate(zip(panels, names, strict=True)):
-        found = [np.array([row[name] for row in own]) for own in rows]
-        for order, (own, values) in enumerate(zip(fits, found, strict=True)):
-            _draw(ax, own, values, places + 0.3 * (order - (len(fits) - 1) / 2))
-            if isinstance(own, PooledPosterior) and name in own.pooled:
-                band = own.population_draws[name, "new series"].quantile(
+        found = [np.array([row[name] for row in of_fit]) for of_fit in rows]
+        for order, (fit, values) in enumerate(zip(fits, found, strict=True)):
+            _draw(ax, fit, values, places + 0.3 * (order - (len(fits) - 1) / 2))
+            if isinstance(fit, PooledPosterior) and name in fit.pooled:
+                band = fit.population_draws[name, "new series"].quantile(
                     [(1 - level) / 2, (1 + level) / 2]
                 )
                 ax.axvspan(

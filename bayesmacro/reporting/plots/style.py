@@ -100,5 +100,9 @@ def describe(result: object) -> tuple[str, str]:
 
 def colours(results: Sequence[object]) -> list[str]:
     """Colour results by their kind, or in turn if two are of one kind."""
-    own = [describe(result)[1] for result in results]
-    return own if len(set(own)) == len(own) else [CYCLE[i % len(CYCLE)] for i in range(len(own))]
+    samples = [describe(result)[1] for result in results]
+    return (
+        samples
+        if len(set(samples)) == len(samples)
+        else [CYCLE[i % len(CYCLE)] for i in range(len(samples))]
+    )

@@ -44,10 +44,10 @@ class Frames:
     def dates(self) -> pd.Index:
         """The dates on which any series is simulated."""
         each = [self.joint.dates(name) for name in self.paths.values]
-        if len({own.dtype.kind == "i" for own in each}) > 1:
+        if len({index.dtype.kind == "i" for index in each}) > 1:
             raise InputError("Some series are dated and some are not. Date them all.")
-        if len({str(own.dtype) for own in each}) > 1:
-            each = [calendar.timestamps(own) for own in each]
+        if len({str(index.dtype) for index in each}) > 1:
+            each = [calendar.timestamps(index) for index in each]
         return by_calendar(each[0].append(each[1:]).unique().sort_values(), inferred=True)
 
     def _like_dates(self, index: pd.Index) -> pd.Index:

@@ -19,6 +19,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint import identities, spillovers
 from bayesmacro.workflows.joint.identities import Identity
+from bayesmacro.workflows.joint.ridge import FEWEST
 from bayesmacro.workflows.joint.spillovers import Signal, Spillovers
 from bayesmacro.workflows.procedure import PATHS, Procedure
 
@@ -52,8 +53,8 @@ class Stage:
 
     def to_main_form(self, name: Hashable, procedure: Procedure) -> Array:
         """Return what turns a series' signal of this stage into its main form, shape (n,)."""
-        stretch = procedure.stretch(self.forms[name])
-        return np.divide(1, stretch, out=np.zeros(len(stretch)), where=stretch > 0)
+        jacobian = procedure.jacobian(self.forms[name])
+        return np.divide(1, jacobian, out=np.zeros(len(jacobian)), where=jacobian > 0)
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,8 @@ class Group:
             factors = stage.to_main_form(name, procedure)[then, None]
             signal.ahead[then] = factors * stage.spillovers.ahead[rows[then], place]
             signal.corrections[then] = factors * stage.spillovers.corrections[rows[then], place]
+            signal.levels[then] = stage.spillovers.levels[rows[then], place]
+            signal.trust[then] = stage.spillovers.trust[rows[then], place]
         return signal
 
 
@@ -171,5 +174,5 @@ def _linked(group: Group, procedures: Mapping[Hashable, Procedure]) -> Group:
 def _form(procedure: Procedure, date: Hashable) -> str:
     """Decide a form from the values before a date. A series says nothing before it has `FEWEST`."""
     y = procedure.y
-    first_values = y.notna().cumsum().searchsorted(spillovers.FEWEST) + 1
+    first_values = y.notna().cumsum().searchsorted(FEWEST) + 1
     return procedure.forms_of(y.iloc[: max(y.index.searchsorted(date), first_values)])[0]

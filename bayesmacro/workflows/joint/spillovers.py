@@ -1,8 +1,6 @@
 """What a panel's other series say about each one, at every period, from the data before it.
 
-A VAR(2) with a ridge prior is a Gaussian process over periods. One Cholesky factor of its kernel
-then gives every equation's forecast from every origin.
-Triangular solves keep each row from reading a later one. `ties` adds the error correction.
+It is a VAR(2) with a ridge prior. `ties` adds the error correction.
 """
 
 from collections.abc import Container, Hashable
@@ -10,21 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cholesky, solve_triangular
 
 from bayesmacro.aliases import Array
+from bayesmacro.data.transforms import UNITS
+from bayesmacro.workflows.joint import outlook
+from bayesmacro.workflows.joint.ridge import BOUND, Ridge, Standardised, own_regressions
 from bayesmacro.workflows.joint.ties import ErrorCorrection, Ties
 
 #: The kernel grows with the square of the periods, and the relevances with that of the series.
 MOST_PERIODS = 4000
 MOST_SERIES = 2000
 _LAGS = np.array([1, 2])
-# A series counts as zero until it has this many values, and is bounded at this many of its scales.
-FEWEST = 16
-_BOUND = 2.5
-# The weights of the newest value in a series' mean, and in the mean of its season.
+# The weight of the newest value in a series' mean.
 _MEAN_GAIN = 0.06
-_SEASON_GAIN = 0.2
 # Prior sds, over the errors': of an own lag, of all others' lags, and of all others' surprises.
 _OWN = 0.4
 _OTHERS = 0.2
@@ -49,13 +45,16 @@ class Signal(NamedTuple):
     `ahead` (n, steps) has a row for each of its periods: what the others' lags then said of the
     periods after. `corrections` (n, steps) is the same from the ties among the levels.
     `nowcasts` (n,) come from the next period's values of the series that lead it. `drivers` splits
-    the last period's signal by series.
+    the last period's signal by series. `levels` (n, steps) are where the table's `outlook` then
+    expected the series to go, and `trust` (n,) is the weight that they had earned.
     """
 
     ahead: Array
     corrections: Array
     nowcasts: Array
     drivers: pd.Series
+    levels: Array
+    trust: Array
 
     def later(self, known: int, steps: int, paths: int, rng: np.random.Generator) -> Array:
         """Draw the signals (paths, steps) after the next, without simulating the other series."""
@@ -71,56 +70,6 @@ class Signal(NamedTuple):
             surprises = self.nowcasts[-_RECENT:]
             signals += rng.choice(surprises - surprises.mean(), signals.shape)
         return signals
-
-
-class _Ridge:
-    """Regressions of many targets on the same features (n, f), from each origin."""
-
-    def __init__(self, features: Array) -> None:
-        self._features = features
-        self._root = cholesky(features @ features.T + np.eye(len(features)), lower=True)
-
-    def whitened(self, targets: Array) -> Array:
-        """Return the standardised one-step errors of targets (n, m)."""
-        return solve_triangular(self._root, targets, lower=True, check_finite=False)
-
-    def weights(self, features: Array) -> Array:
-        """Return what turns whitened targets into forecasts, with row t using the rows before t."""
-        return np.tril(self.whitened(self._features @ features.T).T, -1)
-
-    def coefficients(self, whitened: Array, origin: int) -> Array:
-        """Return the coefficients (f, ...) of whitened targets, given the rows before `origin`."""
-        root = self._root[:origin, :origin]
-        dual = solve_triangular(root, whitened[:origin], lower=True, trans="T", check_finite=False)
-        return self._features[:origin].T @ dual
-
-
-class _Standard(NamedTuple):
-    """Bounded deviations from a moving mean (n, series), zero where unknown, and their `units`.
-
-    Where a series is `seasonal`, they count from the latest usual value of its season.
-    """
-
-    z: Array
-    units: Array
-    seasonal: Array
-
-    @classmethod
-    def of(cls, table: pd.DataFrame, seasons: int) -> "_Standard":
-        plain = table - table.expanding().median()
-        seasonal = np.zeros(table.shape, bool)
-        if seasons > 1:
-            by_season = table.groupby(np.arange(len(table)) % seasons)
-            usual = by_season.transform(lambda x: x.ewm(alpha=_SEASON_GAIN).mean())
-            adjusted = table - usual.shift(seasons)
-            misses = [own.abs().expanding().median() for own in (adjusted, plain)]
-            seasonal = (misses[0] < 0.8 * misses[1]).to_numpy()
-            plain = adjusted.where(seasonal, plain)
-        unit = 1.4826 * plain.abs().expanding(FEWEST).median()
-        bounded = _BOUND * np.tanh(plain / unit.where(unit > 0) / _BOUND)
-        means = bounded.ewm(alpha=_MEAN_GAIN).mean()
-        z, units = (part.fillna(0).to_numpy() for part in (bounded - means.shift(), unit))
-        return cls(z, units, seasonal)
 
 
 class Links(NamedTuple):
@@ -160,26 +109,26 @@ class Spillovers:
         self._names = table.columns
         self._seen = table.notna().to_numpy()
         self._seasons = seasons
-        self._standard = _Standard.of(table, seasons)
+        self._standard = Standardised.of(table, seasons, _MEAN_GAIN)
         z = self._standard.z
         self._units = self._standard.units
         # One more row stands for the period after the data.
         self._z = z = np.pad(z, ((0, 1), (0, 0)))
         lags = np.stack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in _LAGS], axis=2)
         self._sds = _OTHERS * np.sqrt(_relevance(z, lags))[..., None] / _LAGS
-        self._ridge = _Ridge(self._flat(lags))
+        self._ridge = Ridge(self._flat(lags))
         white_z = self._ridge.whitened(z)
         white_lags = self._ridge.whitened(lags.reshape(len(z), -1)).reshape(lags.shape)
-        own = _own_coefficients(white_z, white_lags)
+        of_own_lags = own_regressions(white_z, white_lags, _OWN / _LAGS).coefficients
         self._features = self._flat(lags)
         self._white = (white_z, white_lags)
-        self._own = own
+        self._own = of_own_lags
         signals = []
         for _ in range(min(steps, _STEPS)):
             weights = self._ridge.weights(self._flat(lags))
             of_lags = np.tensordot(weights, white_lags, 1)
-            signals.append(weights @ white_z - (own * of_lags).sum(axis=2))
-            expected = np.clip(signals[-1] + (own * lags).sum(axis=2), -_BOUND, _BOUND)
+            signals.append(weights @ white_z - (of_own_lags * of_lags).sum(axis=2))
+            expected = np.clip(signals[-1] + (of_own_lags * lags).sum(axis=2), -BOUND, BOUND)
             if len(signals) == 1:
                 self._surprises = np.where(z != 0, z - expected, 0.0)
             lags = np.dstack([expected, lags[..., :-1]])
@@ -195,7 +144,15 @@ class Spillovers:
         self._correction = ErrorCorrection(adjusted, logs, table.to_numpy() - said)
         #: The same for the error correction.
         self.corrections = self._correction.expected(self.ahead.shape[2])
-        self._edges: dict[int, _Ridge] = {}
+        moves, trust = outlook.of(
+            table, seasons if self._differenced.any() else 0, self.ahead.shape[2]
+        )
+        starts = self._correction.levels[..., None]
+        growth = UNITS["log"].level(moves.cumsum(axis=2) * logs[:, None], starts)
+        #: The `outlook` as levels (n, series, steps), and its weights (n, series).
+        self.levels = np.nan_to_num(np.where(logs[:, None], growth, starts + moves.cumsum(axis=2)))
+        self.trust = trust * ~np.isnan(adjusted)
+        self._edges: dict[int, Ridge] = {}
 
     def _flat(self, lags: Array) -> Array:
         return (lags * self._sds).reshape(len(lags), -1)
@@ -223,18 +180,25 @@ class Spillovers:
                 np.add.at(drivers, np.where(one == place, other, one), moves / 2)
         named = pd.Series(drivers, self._names).drop(self._names[place])
         ahead, corrections = self.ahead[rows, place], self.corrections[rows, place]
-        return Signal(ahead, corrections, (nowcasts * unit)[rows], named)
+        return Signal(
+            ahead,
+            corrections,
+            (nowcasts * unit)[rows],
+            named,
+            self.levels[rows, place],
+            self.trust[rows, place],
+        )
 
     def _leading(self, end: int) -> Array:
         """Return the series that have a value in the row after another's last."""
         return np.flatnonzero(self._seen[end]) if end < len(self._seen) else np.zeros(0, int)
 
-    def _edge(self, end: int) -> tuple[_Ridge, Array]:
+    def _edge(self, end: int) -> tuple[Ridge, Array]:
         """Return the regression on the surprises of the series that are out in a row, and those."""
         leading = self._leading(end)
         features = self._surprises[:, leading] * _SURPRISES / np.sqrt(len(leading))
         if end not in self._edges:
-            self._edges[end] = _Ridge(features)
+            self._edges[end] = Ridge(features)
         return self._edges[end], features
 
     def links(self, origin: int) -> Links:
@@ -304,15 +268,3 @@ def _relevance(z: Array, lags: Array) -> Array:
         weights = excess / (excess + _CLEAR) + _FLOOR * (terms > 0)
         shares[row + 1] = weights / max(weights.sum(), 1)
     return shares
-
-
-def _own_coefficients(white_z: Array, white_lags: Array) -> Array:
-    """Return each series' coefficients on its own lags (n, series, lags), from the rows before."""
-
-    def before(terms: Array) -> Array:
-        return np.concatenate([np.zeros_like(terms[:1]), terms[:-1].cumsum(axis=0)])
-
-    precision = before(white_lags[..., None] * white_lags[..., None, :]) + np.diag(
-        (_LAGS / _OWN) ** 2
-    )
-    return np.linalg.solve(precision, before(white_lags * white_z[..., None])[..., None])[..., 0]

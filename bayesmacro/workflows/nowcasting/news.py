@@ -85,7 +85,9 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, 
     panel = later.equation.panel
     before = earlier.equation.panel.indicators
     shared = [
-        n for n, own in panel.indicators.items() if n in before and before[n].step == own.step
+        n
+        for n, indicator in panel.indicators.items()
+        if n in before and before[n].step == indicator.step
     ]
     if not shared:
         raise InputError("The nowcasts share no indicator. Name the indicators alike in both.")

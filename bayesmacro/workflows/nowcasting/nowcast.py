@@ -97,8 +97,8 @@ def nowcast(
         given, histories = _split(indicators, vintages, series.name)
         # The record is computed later, from these copies.
         histories = copy.deepcopy(histories)
-        own = histories.pop(str(series.name), None)
-        if outcome is not None and own is None:
+        of_target = histories.pop(str(series.name), None)
+        if outcome is not None and of_target is None:
             raise InputError("outcome= chooses among the vintages of y. Pass those, or drop it.")
         asked = {str(series.name): transform}
         if isinstance(transform, Mapping):
@@ -107,7 +107,7 @@ def nowcast(
         procedure = Procedure(pd.Series(), horizon, start, seasonal=seasonal)
         procedure = procedure.on(series, str(form), bounds)
         kinds: dict[Hashable, str] = {name: str(kind) for name, kind in asked.items()}
-        sources = Sources(given, kinds, histories, own, outcome)
+        sources = Sources(given, kinds, histories, of_target, outcome)
         sources.check(procedure)
     return run(procedure, sources, seed if isinstance(seed, int) else checks.generator(seed), notes)
 
@@ -118,14 +118,17 @@ def _split(
     """Return the indicators' values today, and any vintages of them or of the target."""
     by_name = {target: vintages} if isinstance(vintages, Vintages) else vintages or {}
     if not isinstance(by_name, Mapping) or not all(
-        isinstance(own, Vintages) for own in by_name.values()
+        isinstance(value, Vintages) for value in by_name.values()
     ):
         raise InputError("vintages must come from bm.read_vintages, or be a dict of bm.Vintages.")
-    histories = {str(name): own for name, own in by_name.items()}
+    histories = {str(name): history for name, history in by_name.items()}
     if isinstance(indicators, Mapping):
-        inline = {name: own for name, own in indicators.items() if isinstance(own, Vintages)}
-        histories = {str(name): own for name, own in inline.items()} | histories
-        indicators = {**indicators, **{name: own.release("latest") for name, own in inline.items()}}
+        inline = {name: value for name, value in indicators.items() if isinstance(value, Vintages)}
+        histories = {str(name): value for name, value in inline.items()} | histories
+        indicators = {
+            **indicators,
+            **{name: history.release("latest") for name, history in inline.items()},
+        }
     given = inputs.named(indicators)
     # A table may hold the target too, and its history is in the equation already.
     given.pop(str(target), None)
@@ -138,4 +141,4 @@ def _split(
         raise InputError(
             f"vintages has {checks.listing(histories)}. Name them like y and the indicators."
         )
-    return given, {name: own for name, own in histories.items() if name in wanted}
+    return given, {name: value for name, value in histories.items() if name in wanted}

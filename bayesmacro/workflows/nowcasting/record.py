@@ -20,7 +20,7 @@ from bayesmacro.evaluation.pools import mixed
 from bayesmacro.evaluation.record import Backtest, rows_of
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conversion import Conversion
-from bayesmacro.forecasting.dynamics import Led
+from bayesmacro.forecasting.dynamics import GivenStart
 from bayesmacro.models.bridge.equation import MOST_STEPS
 from bayesmacro.models.bridge.model import build
 from bayesmacro.workflows import members
@@ -113,13 +113,13 @@ class _Nowcaster:
     def indicators(self, case: _Case) -> dict[str, pd.Series]:
         if case.day is not None:
             known = {}
-            for name, own in self.vintages.items():
-                if column := own.vintages.searchsorted(case.day, "right"):
-                    known[name] = own.table.iloc[:, column - 1]
+            for name, history in self.vintages.items():
+                if column := history.vintages.searchsorted(case.day, "right"):
+                    known[name] = history.table.iloc[:, column - 1]
             return indicators.named(known)
         y = self.procedure.y
         back = (len(y) - case.row) * calendar.infer(y.index).step
-        return {name: _earlier(own, back) for name, own in self.sources.indicators.items()}
+        return {name: _earlier(column, back) for name, column in self.sources.indicators.items()}
 
     def __call__(self, block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued | Failed]:
         """Give the bridge equation's nowcast in every case of these periods."""
@@ -138,7 +138,7 @@ class _Nowcaster:
             raise InputError(f"y was over {MOST_STEPS} periods behind.")
         choice = self.procedure.choice_for(y)
         asked = chosen | dict(self.sources.transform.items())
-        still_positive = {n for n, own in given.items() if own.min() > 0}
+        still_positive = {n for n, column in given.items() if column.min() > 0}
         asked = {
             name: kind
             for name, kind in asked.items()
@@ -147,7 +147,7 @@ class _Nowcaster:
         equation, used = build(choice.series(y, choice.forms[0]), given, steps, asked, reach=steps)
         chosen.update(used.items())
         laws = equation.laws(*equation.posterior[:2])
-        prediction = simulation.simulate(Led(laws), np.zeros(PATHS), steps, rng)
+        prediction = simulation.simulate(GivenStart(laws), np.zeros(PATHS), steps, rng)
         prediction = choice.restated(prediction, choice.forms[0], y)
         issued = Issued(
             len(y),
@@ -163,8 +163,8 @@ def _earlier(series: pd.Series, months: int) -> pd.Series:
     dates = series.index
     if indicators.is_within_months(dates):
         return series[dates <= dates[-1] - pd.DateOffset(months=months)]
-    own = calendar.ordinals(dates, "M")
-    return series[own <= own[-1] - months]
+    month_numbers = calendar.ordinals(dates, "M")
+    return series[month_numbers <= month_numbers[-1] - months]
 
 
 def _restated(indicator: pd.Series, vintages: Vintages) -> Vintages:
@@ -181,11 +181,13 @@ def of(
     """Score the nowcasts of past periods, each from what was known at the time."""
     y = procedure.y
     target = sources.target_vintages and in_units_of(y, sources.target_vintages)
-    vintages = {n: _restated(sources.indicators[n], own) for n, own in sources.vintages.items()}
+    vintages = {
+        n: _restated(sources.indicators[n], history) for n, history in sources.vintages.items()
+    }
     alone = replace(procedure, vintages=sources.target_vintages, outcome=sources.outcome)
     first = alone.origins().start
     if vintages and procedure.start is None:
-        earliest = min(own.vintages[0] for own in vintages.values())
+        earliest = min(history.vintages[0] for history in vintages.values())
         first = max(first, int(matching.starts(y.index).searchsorted(earliest)))
     if first >= len(y):
         raise InputError("The vintages start after the last period of y. Pass older ones.")

@@ -24,7 +24,7 @@ from bayesmacro.workflows import tracking
 from bayesmacro.workflows.fitted import Fitted, restored, revised, sampled
 from bayesmacro.workflows.nowcasting import news, record
 from bayesmacro.workflows.nowcasting.sources import Sources, to_last_value
-from bayesmacro.workflows.procedure import Lead, Procedure
+from bayesmacro.workflows.procedure import NowcastStart, Procedure
 from bayesmacro.workflows.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class FittedNowcast(Fitted):
     def unbounded(self, steps: int | None = None) -> Prediction:
         """Simulate the series as it was given, before any bounds, by default to its horizon."""
         equation = self.model.equation
-        lead = Lead(equation.laws(*equation.posterior[:2]), equation.weight)
+        lead = NowcastStart(equation.laws(*equation.posterior[:2]), equation.weight)
         return self.procedure.prediction(
             self.draws, self.seeds[1], steps or self.procedure.horizon, lead
         )
@@ -154,7 +154,8 @@ class Nowcast(Forecast):
     def latest(self) -> pd.Series:
         """The last month that each indicator covers, such as "2026-01"."""
         ends = {
-            name: own.ends[-1] - 1 for name, own in self.model.equation.panel.indicators.items()
+            name: indicator.ends[-1] - 1
+            for name, indicator in self.model.equation.panel.indicators.items()
         }
         return pd.Series(
             {n: str(np.datetime64(int(x), "M")) for n, x in ends.items()}, name="latest"

@@ -52,13 +52,13 @@ class Sources(NamedTuple):
         """Describe these in JSON values, adding their numbers to `arrays`."""
         return {
             "indicators": [
-                storage.encode(own, f"indicator{number}", arrays)
-                for number, own in enumerate(self.indicators.values())
+                storage.encode(column, f"indicator{number}", arrays)
+                for number, column in enumerate(self.indicators.values())
             ],
             "transform": self.transform,
             "vintages": {
-                name: _encoded(own, f"vintages{number}", arrays)
-                for number, (name, own) in enumerate(self.vintages.items())
+                name: _encoded(history, f"vintages{number}", arrays)
+                for number, (name, history) in enumerate(self.vintages.items())
             },
             "target_vintages": self.target_vintages
             and _encoded(self.target_vintages, "target_vintages", arrays),
@@ -69,9 +69,9 @@ class Sources(NamedTuple):
     def decoded(cls, saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> "Sources":
         """Invert `encoded`."""
         return cls(
-            indicators.named([storage.decode(own, arrays) for own in saved["indicators"]]),
+            indicators.named([storage.decode(column, arrays) for column in saved["indicators"]]),
             saved["transform"],
-            {name: _decoded(own, arrays) for name, own in saved["vintages"].items()},
+            {name: _decoded(history, arrays) for name, history in saved["vintages"].items()},
             saved["target_vintages"] and _decoded(saved["target_vintages"], arrays),
             saved["outcome"],
         )
