@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
 PYTEST := $(BIN)/pytest -q -n 2
 # The longest start first, so that no core waits at the end.
-LONGEST := $(patsubst %,notebooks/%.ipynb,kichian_luger across_countries posch forecasting)
+LONGEST := $(patsubst %,notebooks/%.ipynb,kichian_luger campbell_mankiw posch across_countries)
 NOTEBOOKS := $(LONGEST) $(filter-out $(LONGEST),$(wildcard notebooks/*.ipynb))
 
 .PHONY: demo test test-slow lint docs notebooks
@@ -18,7 +18,7 @@ test test-slow docs notebooks: export OPENBLAS_NUM_THREADS := 1
 test: $(VENV)/.test
 	$(PYTEST) --dist loadfile -m "not slow"
 
-# Replication scripts, the README's code, the report in a browser, and other libraries' samplers.
+# Replication scripts, the README's code, the report in a browser, new processes and other samplers.
 test-slow: $(VENV)/.test
 	$(PYTEST) --dist worksteal -m slow
 

@@ -123,7 +123,7 @@ def sparsity(subsets=3):
 
 
 def tables(every=5):
-    """Compare a table's nowcast with its forecast, from the vintages of a quarter's second month."""
+    """Compare a table's nowcast with its forecast, on the vintages of a quarter's second month."""
     output = bm.read_vintages(FOLDER / "philadelphia_fed_routput_monthly.xlsx").growth(100)
     averaged = ["UNRATE", "FEDFUNDS"]
     final = as_of(pd.Timestamp("2026-02-28"))[averaged].resample("QS").mean()

@@ -88,20 +88,19 @@ def diebold_mariano(count=4000):
     show("Percent rejected at 5%, by n and by the autocorrelation of the differences", rows)
 
 
-def fluctuation(count=2000):
+def fluctuation(count=900):
     rng, rows = np.random.default_rng(1), {}
-    for horizon, memory in ((1, 0), (1, 0.5), (1, 0.8), (4, 0)):
-        gaps = lfilter(np.ones(horizon), [1, -memory], rng.standard_normal((count, 160 + BURN)))
-        tests = [bm.fluctuation_test(gap, 0 * gap, horizon) for gap in gaps[:, BURN:]]
+    for size, memory in ((160, 0), (160, 0.5), (160, 0.9), (60, 0.9)):
+        gaps = lfilter([1], [1, -memory], rng.standard_normal((count, size + BURN)))
+        tests = [bm.fluctuation_test(gap, 0 * gap) for gap in gaps[:, BURN:]]
         sets = [
-            confidence_set(pd.DataFrame(three.T), horizon)
-            for three in np.split(gaps[:900, BURN:], 300)
+            confidence_set(pd.DataFrame(three.T), 1) for three in np.split(gaps[:900, BURN:], 300)
         ]
-        rows[horizon, memory] = {
+        rows[size, memory] = {
             "fluctuation test at 5%": np.mean([test.pvalue < 0.05 for test in tests]),
             "90% set drops one of three equals": np.mean([own.min() < 0.1 for own in sets]),
         }
-    show("Percent rejected with n = 160, by horizon and autocorrelation", rows)
+    show("Percent rejected by length and autocorrelation", rows)
 
 
 def j_test(count=300):

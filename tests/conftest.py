@@ -133,3 +133,11 @@ def _close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Count as slow every test that starts a Python of its own."""
+    for item in items:
+        if "python" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

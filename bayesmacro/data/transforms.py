@@ -39,8 +39,8 @@ _RECENT = 40
 # A series may revert to a mean if it has crossed its median this often, from well beyond it.
 _CROSSINGS = 4
 _FEWEST_CHANGES = 8
-# A series that has fallen by this factor is a rate with a floor. Logs do not describe it: they
-# either never leave the floor, or explode.
+# A series that has fallen by this factor is a rate with a floor. Logs describe only its rest
+# there, since they either never leave the floor or explode.
 _COLLAPSE = 10
 # A range is inferred once a series would have left it this often by chance.
 _EXPECTED_EXITS = 3
@@ -104,7 +104,7 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
             gain = _log_score(train, "log") - _log_score(train, "diff")
             forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
     elif is_at_floor(train):
-        return ("diff",)
+        return ("diff", "log") if seen.min() > 0 and not is_sticky(train.diff()) else ("diff",)
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
 
 
@@ -130,10 +130,12 @@ def has_leapt(train: pd.Series) -> bool:
 
 
 def knee(train: pd.Series, form: str) -> float | None:
-    """Return the level at which a form stops describing a rate that has leapt.
+    """Return the level at which a form stops describing a rate that is at its floor or has leapt.
 
     Log changes explode above it, and changes reach zero below it.
     """
+    if is_at_floor(train):
+        return train.dropna().iloc[-1] if form == "log" else None
     if form == "log":
         return train.max() if _reverts(train) else None
     return train.min()

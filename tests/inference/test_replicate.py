@@ -25,6 +25,7 @@ def test_results_do_not_depend_on_how_work_is_split():
     assert whole["value"].is_unique
 
 
+@pytest.mark.slow
 def test_a_forking_pool_does_not_deadlock(ar1):
     fit = ar1.model.fit()
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:

@@ -72,6 +72,7 @@ def test_cumulants_and_draws_against_quadrature():
     assert stats.kstest(np.exp(logcdf(draws, *USUAL)), "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_an_absurd_rate_has_no_density_and_takes_no_endless_sum():
     # A sampler can propose this. Rounding made its window of counts look short.
     assert np.isnan(

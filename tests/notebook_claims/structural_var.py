@@ -9,4 +9,6 @@ widths = [
     for x in (recursive, signs.impulse_response(4).loc["policy"])
 ]
 assert widths[1] > 2 * widths[0]
+robust = bm.VAR(table).sample(seed=1).identify().impulse_response(8).loc[("rate", "gdp", 8)]
+assert robust["estimate"] > recursive.loc[("gdp", 8), "estimate"] / 2
 assert effects["by policy"].iloc[7] < 0 < effects["by any shock"].iloc[0]

@@ -177,6 +177,7 @@ def test_the_order_of_the_columns_does_not_matter(forecasts):
         np.testing.assert_allclose(other[name].quantile(0.5), one.quantile(0.5), atol=0.12)
 
 
+@pytest.mark.slow
 def test_a_scenario_is_saved_and_carried_through_an_update(tight, tmp_path):
     tight.save(tmp_path / "tight.nc")
     opened = bm.load(tmp_path / "tight.nc")

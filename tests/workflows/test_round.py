@@ -71,6 +71,7 @@ def test_the_news_of_an_autoregression_is_its_coefficient_times_the_surprise():
         assert news.sum() == pytest.approx(after.mean[period] - before.mean[period])
 
 
+@pytest.mark.slow
 def test_a_tables_news_credits_each_series_and_the_judgement(scenario):
     new = MACRO["2006-04":"2006-09"] + np.array([[0, 0, 0.2], [0, 0, 0.6]])
     later = scenario.update(new)
@@ -83,6 +84,7 @@ def test_a_tables_news_credits_each_series_and_the_judgement(scenario):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmacro.DataWarning")
+@pytest.mark.slow
 def test_a_table_starts_from_its_nowcasts(tmp_path):
     data = bm.datasets.us_indicators("2016-07-29")
     rate = data["UNRATE"].resample("QS").mean()[:"2016-03"]

@@ -73,6 +73,7 @@ def test_the_evidence_is_a_matrix_t_density():
     np.testing.assert_allclose(log_mass, np.array(expected) + np.log(step), atol=0.002)
 
 
+@pytest.mark.slow
 def test_the_evidence_finds_the_order_through_a_collapse_and_a_gap():
     spoilt = TABLE.copy()
     spoilt.loc["2020Q2":"2020Q4"] += np.array([[-20], [15], [-10]])
