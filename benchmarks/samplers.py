@@ -1,6 +1,8 @@
 """`pm.sample` with no options on each paper's model, beside the model's own sampler.
 
-Usage: samplers.py [seeds=5]
+Usage: samplers.py [seeds=5] [WORD ...]
+
+Words select the models whose names hold one of them.
 
 Each model has a sample with 2020 and one without. No panel that we have covers 2020, so the income
 model has two earlier ones. "apart" is the largest distance between the two samplers' 10%, 50% and
@@ -9,13 +11,14 @@ model has two earlier ones. "apart" is the largest distance between the two samp
 
 import logging
 import os
+import sys
 import warnings
 from pathlib import Path
 
 import loky
 import numpy as np
 import pandas as pd
-from common import parts, timed
+from common import timed
 
 import bayesmacro as bm
 
@@ -72,7 +75,8 @@ def study(name, count):
 
 
 def seeds(count=5):
-    names = [name for name, _ in models()]
+    words = [word for word in sys.argv[1:] if not word.startswith("seeds")] or [""]
+    names = [name for name, _ in models() if any(word in name for word in words)]
     with loky.ProcessPoolExecutor(env={"OMP_NUM_THREADS": "1"}) as executor:
         rows = list(executor.map(study, names, [count] * len(names)))
     print(f"The worst of {count} seeds", pd.DataFrame(rows, names).round(3), sep="\n")
@@ -80,4 +84,4 @@ def seeds(count=5):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts(seeds)
+    seeds(*(int(word.split("=")[1]) for word in sys.argv[1:] if word.startswith("seeds=")))

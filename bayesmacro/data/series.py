@@ -148,6 +148,12 @@ def require_variation(series: pd.Series, least: int, name: str = "y") -> None:
         raise InputError(f"{name} is constant at {seen[0]:g}. Pass a series that varies.")
 
 
+def is_extreme(series: pd.Series) -> pd.Series:
+    """Say which values lie some ten robust standard deviations out, as 2020's growth does."""
+    distance = (series - series.median()).abs()
+    return distance > 15 * distance.median()
+
+
 def robust_scale(y: np.ndarray) -> float:
     """Estimate the standard deviation in a way that neither outliers nor ties can ruin."""
     distance = np.abs(y - np.median(y))

@@ -250,7 +250,7 @@ def restored(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> Fi
         signal = Signal(
             arrays["ahead"], corrections, arrays["nowcasts"], inputs["drivers"], levels, trust
         )
-    choice = {name: x for name, x in description["choice"].items() if name in Choice._fields}
+    choice = description["choice"]
     inferred = choice.get("bounds")
     procedure = Procedure(
         inputs["y"],

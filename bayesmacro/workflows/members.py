@@ -60,11 +60,13 @@ def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
     return lower, upper
 
 
-def modelled(y: pd.Series, form: str) -> pd.Series:
-    """Return a series in a form, on its own dates."""
+def modelled(y: pd.Series, form: str, before: pd.Series | None = None) -> pd.Series:
+    """Return a series in a form, on its own dates. Changes start from `before`, if given."""
     units = UNITS[form]
     kept = y.where(y > 0) if units.relative else y
-    result = units.between(kept, kept.shift()).replace(-np.inf, np.nan)
+    result = units.between(kept, (kept if before is None else before).shift()).replace(
+        -np.inf, np.nan
+    )
     marks.mark(result, units)
     return result
 
@@ -119,6 +121,8 @@ class Choice(NamedTuple):
     bounds: tuple[float, float] | None = None
     bent: bool = False
     resting: bool = False
+    #: Format 2 added noise of this size where a series stayed put, and its draws go with that.
+    resolution: float = 0.0
 
     @property
     def is_linear(self) -> bool:
@@ -138,7 +142,12 @@ class Choice(NamedTuple):
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""
-        return y if self.as_given else modelled(y, form)
+        if not self.resolution:
+            return y if self.as_given else modelled(y, form)
+        still = (y if self.as_given else y.diff()) == 0
+        noisy = y + still * self.resolution * np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
+        marks.inherit(noisy, y)
+        return noisy if self.as_given else modelled(noisy, form, y)
 
 
 class Member(NamedTuple):

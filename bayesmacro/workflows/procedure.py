@@ -287,8 +287,8 @@ class Procedure(KeepsUnits):
         signals = self._signals(kinds[0], nowcast)[: len(train)]
         choice = members.choose(train, kinds, self.seasonal, signals)
         may_bend = self.transform == "auto" and "diff" in kinds
-        is_extreme = transforms.is_at_floor(train) or transforms.has_leapt(train)
-        return choice._replace(bent=may_bend and is_extreme)
+        bent = may_bend and (transforms.is_at_floor(train) or transforms.has_leapt(train))
+        return choice._replace(bent=bent)
 
     def _members(self, choice: Choice, train: pd.Series, nowcast: bool) -> dict[str, Member]:
         table = regressors.matched(self.predictors, self.y, True)

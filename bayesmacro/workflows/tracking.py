@@ -28,9 +28,10 @@ from bayesmacro.workflows.members import Choice, Member
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import Verdict, against_autoregression, against_random_walk
 
-# A verdict quotes whole percents, for which a third of a record's particles are enough.
 _VERDICT_PERIODS = 200
-_VERDICT_PARTICLES = 512
+# A third of the usual particles are enough for a verdict, which quotes whole percents, and for a
+# record of few origins, whose sampling error dwarfs theirs.
+_FEWER_PARTICLES = 512
 _ORIGINS_A_TASK = 16
 _LINKED = (
     "{} outcomes were released on another base than their forecasts' vintage. Each is chained to "
@@ -60,6 +61,7 @@ class Backtester:
         only: Container[int] | None = None,
     ) -> None:
         self._procedure = procedure
+        particles = particles if procedure.every == 1 else _FEWER_PARTICLES
         self._seed = seed
         self._failures: dict[Hashable, str] = {}
         #: The range that the series is kept in at each origin.
@@ -198,7 +200,7 @@ def verdict(procedure: Procedure, seed: int) -> Verdict:
         vintages=None,
         outcome=None,
     )
-    return beside_benchmark(procedure, Backtester(plain, seed, _VERDICT_PARTICLES).record())
+    return beside_benchmark(procedure, Backtester(plain, seed, _FEWER_PARTICLES).record())
 
 
 def beside_benchmark(procedure: Procedure, record: Backtest) -> Verdict:

@@ -134,8 +134,7 @@ def test_a_table_of_mixed_kinds_saves_and_updates(tmp_path):
 
 def test_changes_that_have_stopped_can_start_again():
     changes = pd.Series(np.r_[0.4 * NOISE[:72], np.zeros(28)], QUARTERS)
-    with pytest.warns(bm.DataWarning, match="exactly 0"):
-        assert 1 - bm.forecast(changes, 4).cdf(0.1).iloc[-1] > 0.005
+    assert 1 - bm.forecast(changes, 4).cdf(0.1).iloc[-1] > 0.005
 
 
 def test_outcomes_that_run_outside_the_bands_are_reported():

@@ -14,6 +14,7 @@ import bayesmacro as bm
 from bayesmacro.data import tables
 from bayesmacro.errors import muted
 from bayesmacro.workflows.joint import spillovers
+from bayesmacro.workflows.joint.ridge import Standardised
 from bayesmacro.workflows.joint.spillovers import Spillovers
 
 COUNT, RNG = 100, np.random.default_rng(0)
@@ -66,7 +67,7 @@ def test_no_signal_reads_a_later_value(origin, column):
 
 def test_the_signal_is_that_of_a_ridge_regression_solved_afresh():
     table = TABLE.fillna(0.1)
-    z, units, *_ = spillovers._Standard.of(table, 4)
+    z, units, *_ = Standardised.of(table, 4, 0.06)
     z = np.vstack([z, np.zeros(3)])
     lags = np.dstack([np.vstack([np.zeros((lag, 3)), z[:-lag]]) for lag in (1, 2)])
     others = (lags * 0.2 * np.sqrt(spillovers._relevance(z, lags))[..., None] / [1, 2]).reshape(

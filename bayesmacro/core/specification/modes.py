@@ -52,6 +52,8 @@ class _Pilot:
     places: list[int]
     particles: Array
     mixture: TMixture
+    #: How many moves of each kind make one draw.
+    rounds: int
 
     @classmethod
     def of(cls, contract: Contract, places: dict[int, int]) -> "_Pilot":
@@ -64,7 +66,10 @@ class _Pilot:
         )
         points = free.shift + free.scale * np.vstack([run.particles for run in runs])
         particles = points[:, list(places)]
-        return cls(list(places.values()), particles, TMixture.fit(particles, rng, _COMPONENTS))
+        mixture = TMixture.fit(particles, rng, _COMPONENTS)
+        # Narrow peaks hold a chain for longer.
+        rounds = len(places) if contract.likelihood.has_spikes else -(-len(places) // 2)
+        return cls(list(places.values()), particles, mixture, rounds)
 
     def moved(
         self, point: Array, log_density: Callable[[Array], Tensor], rng: np.random.Generator
@@ -74,8 +79,7 @@ class _Pilot:
         Draws from the mixture alternate with steps along the difference of two particles (ter
         Braak and Vrugt, 2008), which suit narrow peaks.
         """
-        size = len(self.places)
-        count = -(-size // 3)
+        count = self.rounds
         draws = self.mixture.draw(count, rng)
         first, second = self.particles[rng.integers(len(self.particles), size=(2, count))]
         differences = (first - second) * np.exp(rng.uniform(-3, 0, (count, 1)))

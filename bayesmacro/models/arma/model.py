@@ -25,7 +25,7 @@ from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, regressors_ahead, require_independent
-from bayesmacro.data.series import require_variation, warn_if_seasonal
+from bayesmacro.data.series import is_extreme, require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
@@ -113,13 +113,16 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         innovations = Innovations.of(errors, [parameter.name for parameter in parameters])
         self.errors = identifier(innovations.law)
         shape = None if self.errors == "normal" else innovations
-        # Mixed orders have separate modes, between which NUTS rarely moves.
+        # Mixed orders have separate modes, between which NUTS rarely moves. Outliers part them
+        # further.
+        has_far_modes = bool(p and q and is_extreme(seen.y).any())
         plan = Estimation(
             estimators={"mle": Estimator(None if shape else self._search)},
             guess=self._guess,
             starts=24 if q or not shape else 8,
             sampler="smc" if shape or (p and q) else "nuts",
-            cancelling=_cancelling(p, q),
+            multimodal=has_far_modes,
+            cancelling=() if has_far_modes else _cancelling(p, q),
         )
         settings = {"order": self.order} | ({"errors": self.errors} if shape else {})
         contract = Contract(

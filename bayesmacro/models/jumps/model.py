@@ -26,7 +26,14 @@ from bayesmacro.data import calendar
 from bayesmacro.data.marks import mark, units_of
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import ahead
-from bayesmacro.data.series import align, as_series, require_variation, span, warn_if_seasonal
+from bayesmacro.data.series import (
+    align,
+    as_series,
+    is_extreme,
+    require_variation,
+    span,
+    warn_if_seasonal,
+)
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.dynamics import Independent, Rerun
@@ -181,8 +188,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         data = {"y": modelled.to_numpy(), "dt": np.array(self.dt), **weights}
         # NUTS stays in one mode. A huge outlier has several (one jump, or two, or ten), and so
         # does a short sample, in which jumps and noise can trade places.
-        distance = (modelled - modelled.median()).abs()
-        extreme = distance > 15 * distance.median()
+        extreme = is_extreme(modelled)
         modes = extreme.any() or modelled.count() < 300
         settings = {"dt": self.dt, "jumps": jumps, "approach": approach, "alpha": self.alpha}
         contract = Contract(

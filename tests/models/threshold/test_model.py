@@ -67,6 +67,11 @@ def test_a_zero_start_gives_the_residual_recursion(delay):
     assert bm.ThresholdARMA(y, INFLATION, delay, "zero").loglike(TABLE_1) == pytest.approx(total)
 
 
+@jax.jit
+def terms(*arguments):
+    return kernel.recursion(*arguments).terms()
+
+
 @pytest.mark.float64
 @given(st.integers(0, 10**6), st.booleans(), st.integers(0, 5))
 def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
@@ -74,7 +79,7 @@ def test_the_searchs_two_sums_give_the_likelihood(seed, stationary, padding):
     (y, switch), (ar, ma) = rng.normal(size=(2, 30)), rng.uniform(-0.99, 0.99, (2, 4))
     y[30 - padding :] = np.nan
     given = ar, ma, 0.2, switch, float(stationary)
-    expected = float(jax.jit(lambda *x: kernel.recursion(*x).terms())(y, 0.3, 1.0, *given).sum())
+    expected = float(terms(y, 0.3, 1.0, *given).sum())
     squares, logs = map(float, jax.jit(kernel.sums)(y, 0.3, *given))
     constant = (30 - padding) * np.log(2 * np.pi)
     assert -(squares + logs + constant) / 2 == pytest.approx(expected, rel=1e-10)
@@ -176,7 +181,8 @@ def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
     with muted():
         resamples = fit.bootstrap(19).results
     assert resamples["sigma"].mean() < fit.params["sigma"] < fit.conf_int().loc["sigma"].mean()
-    np.testing.assert_allclose(fit.conf_int().loc["mu"], resamples["mu"].quantile([0.025, 0.975]))
+    radius = (resamples["mu"] - fit.params["mu"]).abs().quantile(0.95, "higher")
+    np.testing.assert_allclose(fit.conf_int().loc["mu"] - fit.params["mu"], [-radius, radius])
 
 
 def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
