@@ -136,7 +136,7 @@ def tables(every=5):
         both = {"forecast": bm.forecast(table, 4), "nowcast": bm.nowcast(table, monthly, 4)}
         for (kind, forecasts), name in itertools.product(both.items(), table):
             actual = outcomes[name][quarter:].to_numpy()[:4]
-            crps = scoringrules.crps_ensemble(actual, forecasts[name].paths.to_numpy().T)
+            crps = scoringrules.crps_ensemble(actual, forecasts[name].paths.to_numpy())
             rows += [(kind, name, step + 1, value) for step, value in enumerate(crps)]
     means = pd.DataFrame(rows, columns=["kind", "series", "horizon", "crps"])
     means = means.pivot_table("crps", ["kind", "series"], "horizon")

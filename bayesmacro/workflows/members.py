@@ -32,6 +32,9 @@ _HEDGE_SHARE = 0.15
 # At a floor or on a peg, only the random walk remembers how far the series can move.
 _WALK = "random walk"
 _RESTING_SHARE = 0.35
+# The walk then does the work of differences, so logs, which describe the rest, count this many
+# times.
+_RESTING_LOGS = 3
 _HEDGE_LAGS = 2
 _HEDGE_PARTICLES = 512
 _HEDGE_TAILS = {"nu": 3.0}
@@ -207,10 +210,14 @@ def build(
     """Build the members by name, given each form's predictors. Priors see only `train`."""
     fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
     walk_share = choice.walk * (_RESTING_SHARE if choice.resting else _HEDGE_SHARE)
-    share = (1 - _HEDGE_SHARE * (choice.hedge is not None) - walk_share) / len(choice.forms)
+    rest = 1 - _HEDGE_SHARE * (choice.hedge is not None) - walk_share
+    parts = {
+        form: _RESTING_LOGS if choice.resting and form == "log" else 1 for form in choice.forms
+    }
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
+        share = rest * parts[form] / sum(parts.values())
         series = choice.series(y, form)
         table = predictors[form]
         priors = persistent_priors(train) if form == "none" and choice.slow else {}

@@ -78,6 +78,8 @@ class Estimation:
     smooth: bool = True
     #: Whether it is smooth, but has modes that NUTS cannot move between.
     multimodal: bool = False
+    #: How many pairs of moves make a draw of PyMC's step across modes. Ridges and peaks need many.
+    mode_moves: int = 11
     #: The parameters in which it is discontinuous, if not all of them.
     steps_in: tuple[str, ...] = ()
     #: Parameters that a hierarchy pools by default, beside those with two bounds or of the tails.

@@ -67,9 +67,7 @@ class _Pilot:
         points = free.shift + free.scale * np.vstack([run.particles for run in runs])
         particles = points[:, list(places)]
         mixture = TMixture.fit(particles, rng, _COMPONENTS)
-        # Narrow peaks hold a chain for longer.
-        rounds = len(places) if contract.likelihood.has_spikes else -(-len(places) // 2)
-        return cls(list(places.values()), particles, mixture, rounds)
+        return cls(list(places.values()), particles, mixture, contract.estimation.mode_moves)
 
     def moved(
         self, point: Array, log_density: Callable[[Array], Tensor], rng: np.random.Generator

@@ -205,6 +205,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             likelihood=DensityLikelihood(law),
             predictor=Predictor(self._predict),
             estimation=Estimation(
+                mode_moves=3,
                 estimators={
                     "mle": Estimator(self._maximize, covariances),
                     "moments": Estimator(self._match_moments, ("bootstrap",)),

@@ -205,6 +205,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 guess=self._guess,
                 sampler="smc" if modes and jumps != "none" else "nuts",
                 multimodal=bool(extreme.any()) and jumps != "none",
+                mode_moves=3,
                 particles=1000,
             ),
             findings=Findings(

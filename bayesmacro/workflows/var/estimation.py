@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from scipy.special import gammaln, log_softmax, logsumexp
+from scipy.linalg.lapack import dtrtri
+from scipy.special import gammaln, log_softmax, logsumexp, softmax
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.series import robust_scale
@@ -144,23 +144,24 @@ class Conjugate:
         self._prior = prior
         width = len(prior.variances)
         self.root = np.linalg.cholesky(prior.precision(tightness) + moments.xx)
-        self._shift = solve_triangular(self.root, moments.xy, lower=True, check_finite=False)
+        self._inverse_root, _ = dtrtri(self.root, lower=True)
+        self._shift = self._inverse_root @ moments.xy
         squares = np.diag(prior.variances) + moments.yy - self._shift.T @ self._shift
         self.scale_root = np.linalg.cholesky(squares)
         self.degrees = width + 2 + moments.periods
 
     def coefficients(self, noise: Array) -> Array:
-        """Return B's mean, plus `noise` (m, k) in units of its columns' covariance root."""
-        moves = solve_triangular(self.root.T, self._shift + noise, check_finite=False)
-        return self._prior.mean + moves
+        """Return B's mean, plus `noise` (..., m, k) in units of its columns' covariance root."""
+        return self._prior.mean + self._inverse_root.T @ (self._shift + noise)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw B and Sigma, by Bartlett's decomposition."""
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...] = ()) -> tuple[Array, Array]:
+        """Draw B (..., m, k) and Sigma (..., k, k), by Bartlett's decomposition."""
         width = len(self.scale_root)
-        bartlett = np.tril(rng.standard_normal((width, width)), -1)
-        np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(self.degrees - np.arange(width))))
-        factor = solve_triangular(bartlett, self.scale_root.T, lower=True, check_finite=False)
-        return self.coefficients(rng.standard_normal(self._shift.shape) @ factor), factor.T @ factor
+        diagonal = np.sqrt(rng.chisquare(self.degrees - np.arange(width), (*size, width)))
+        below = rng.standard_normal((*size, width, width)) * np.tri(width, k=-1)
+        factor = np.linalg.inv(below + diagonal[..., None] * np.eye(width)) @ self.scale_root.T
+        noise = rng.standard_normal((*size, *self._shift.shape))
+        return self.coefficients(noise @ factor), factor.mT @ factor
 
 
 def _log_prior(values: Array | float, shape: float, rate: float) -> Array:
@@ -175,7 +176,7 @@ def _log_mass(prior: Minnesota, moments: _Moments) -> Array:
     """
     loosest, width = _TIGHTNESS_GRID[-1], len(prior.variances)
     root = np.linalg.cholesky(prior.precision(loosest) + moments.xx)
-    inverse = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+    inverse, _ = dtrtri(root, lower=True)
     values, vectors = np.linalg.eigh(inverse * prior.shrinkage @ inverse.T)
     precisions = 1 + np.outer(_TIGHTNESS_GRID**-2 - loosest**-2, values.clip(0))
     shifts = vectors.T @ inverse @ moments.xy
@@ -223,17 +224,21 @@ def sample(
     """Return one chain. Under normal errors and without gaps, its draws are independent."""
     posterior_at, log_mass = on_grid(design, prior)
     if not (fat_tails or len(design.missing[0])):
-        chosen = [posterior_at(_choice(log_mass, rng)) for _ in range(count)]
-        rows = [(*one.draw(rng), np.inf, one.tightness, np.zeros(0)) for one in chosen]
-        return Draws(*map(np.array, zip(*rows, strict=True)))
+        counts = rng.multinomial(count, softmax(log_mass))
+        parts = [posterior_at(row).draw(rng, (n,)) for row, n in enumerate(counts) if n]
+        slopes, covariances = map(np.concatenate, zip(*parts, strict=True))
+        normal, nothing = np.full(count, np.inf), np.zeros((count, 0))
+        in_order = Draws(slopes, covariances, normal, _TIGHTNESS_GRID.repeat(counts), nothing)
+        return in_order.take(rng.permutation(count))
     posterior = posterior_at(_choice(log_mass, rng))
     nu, weights = np.inf, np.ones(len(design.usable))
     rows = []
     for sweep in range(tune + count):
         coefficients, covariance = posterior.draw(rng)
         imputed = design.impute(coefficients, covariance, weights, rng)
-        y = design.completed(imputed)
-        x, y = design.regressors(y), y[design.lags :]
+        if imputed.size or not sweep:
+            y = design.completed(imputed)
+            x, y = design.regressors(y), y[design.lags :]
         if fat_tails:
             nu, weights = _weights(y - x @ coefficients, covariance, rng)
         rows.append((coefficients, covariance, nu, posterior.tightness, imputed))
