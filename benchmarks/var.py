@@ -67,6 +67,8 @@ def speed():
     macro = bm.datasets.us_macro()
     table = 100 * np.log(macro[["realgdp", "realcons", "realinv", "cpi", "m1"]])
     table = table.join(macro[["unemp", "tbilrate"]])
+    # No side's imports count.
+    bm.VAR(table)
     rival = impulso.ConjugateVAR(lags=4, prior=impulso.NIWPrior(select=True), draws=4000, seed=0)
     seconds, fit = timed(lambda: rival.fit(impulso.VARData.from_df(table, list(table))))
     theirs = seconds / effective_size(fit.idata.posterior["L"].to_numpy()[..., 0, 0] ** 2)

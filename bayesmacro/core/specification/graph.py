@@ -163,7 +163,8 @@ def _rotated(
     means, sds = (np.array([one[key] for one in normal.values()]) for key in ("mu", "sigma"))
     guess = space.to_parameters(space.to_coordinates(contract.guess))
     scores = np.nan_to_num(contract.program.scores(guess)[:, places]) * sds
-    root = np.linalg.cholesky(scores.T @ scores + np.eye(len(sds))).T
+    # Dividing by n makes it about as narrow as the other parameters, which shortens NUTS's warm-up.
+    root = np.linalg.cholesky((scores.T @ scores + np.eye(len(sds))) / len(scores)).T
     rotated = pm.MvNormal(scope.name("rotated"), mu=np.zeros(len(sds)), cov=root @ root.T)
     values = means + sds * pt.dot(np.linalg.inv(root), rotated)
     return {name: pm.Deterministic(scope.name(name), values[n]) for n, name in enumerate(normal)}
