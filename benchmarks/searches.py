@@ -1,6 +1,6 @@
 """How often each model's default search ends below one with several times as many starts.
 
-Usage: searches.py [growth] [threshold]
+Usage: searches.py [growth=8] [threshold]
 
 It needs BAYESMACRO_TEST_DATA, whose quarterly panels it fits, with UK GDP.
 A search loses if its ln L is over 0.05 lower, or 0.5 for the threshold model.
@@ -56,9 +56,13 @@ def compared(models, tolerance, times=8):
     )
 
 
-def growth():
+def growth(times=8):
     for label, model in MODELS.items():
-        print(label, compared({name: model(y) for name, y in series().items()}, 0.05), flush=True)
+        print(
+            label,
+            compared({name: model(y) for name, y in series().items()}, 0.05, times),
+            flush=True,
+        )
 
 
 def threshold():

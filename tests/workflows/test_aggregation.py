@@ -48,3 +48,15 @@ def test_first_and_last_days_of_quarters_are_one_calendar():
     firsts, lasts = (pd.date_range("2000", periods=60, freq=code) for code in ("QS", "QE"))
     table = pd.DataFrame({"a": pd.Series(growth[0], firsts), "b": pd.Series(growth[1], lasts)})
     assert bm.forecast(table, 2).paths.shape[1:] == (2, 2)
+
+
+def test_a_monthly_namesake_of_the_target_is_an_indicator():
+    steps = np.random.default_rng(0).normal(0, 0.3, 240)
+    months = pd.Series(
+        20 + steps.cumsum(), pd.date_range("2000", periods=240, freq="MS"), name="rate"
+    )
+    quarters = months.resample("QS").mean()
+    nowcast = bm.nowcast(quarters[:-1], months[:-1]).update(indicators=months[-1:])
+    np.testing.assert_allclose(nowcast.quantile([0.05, 0.95]).iloc[0], quarters.iloc[-1], atol=0.01)
+    with pytest.raises(bm.InputError, match="like y"):
+        bm.nowcast(quarters[:-1], quarters)

@@ -3,12 +3,13 @@
 import copy
 from collections.abc import Hashable, Mapping
 
+import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Seed, Values
+from bayesmacro.data import calendar, tables
 from bayesmacro.data import indicators as inputs
-from bayesmacro.data import tables
 from bayesmacro.data.series import as_series
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected
@@ -86,7 +87,7 @@ def nowcast(
         of_y = {name: kind for name, kind in by_name.items() if name in columns}
         each = {}
         for name in columns:
-            given, _ = _split(indicators, None, name)
+            given, _ = _split(indicators, None, columns[name].rename(name))
             others = {str(n): kind for n, kind in by_name.items() if n not in columns}
             each[name] = Sources(given, dict(others.items()), {}, None, None)
         template = Procedure(pd.Series(), horizon, start, seasonal=seasonal)
@@ -94,7 +95,7 @@ def nowcast(
         return emitted(Forecasts(with_indicators(joint, each), failures))
     with collected(emit=True) as notes:
         series = to_last_value(as_series(y))
-        given, histories = _split(indicators, vintages, series.name)
+        given, histories = _split(indicators, vintages, series)
         # The record is computed later, from these copies.
         histories = copy.deepcopy(histories)
         of_target = histories.pop(str(series.name), None)
@@ -113,9 +114,10 @@ def nowcast(
 
 
 def _split(
-    indicators: Values, vintages: Vintages | Mapping[Hashable, Vintages] | None, target: Hashable
+    indicators: Values, vintages: Vintages | Mapping[Hashable, Vintages] | None, y: pd.Series
 ) -> tuple[dict[str, pd.Series], dict[str, Vintages]]:
     """Return the indicators' values today, and any vintages of them or of the target."""
+    target = y.name
     by_name = {target: vintages} if isinstance(vintages, Vintages) else vintages or {}
     if not isinstance(by_name, Mapping) or not all(
         isinstance(value, Vintages) for value in by_name.values()
@@ -130,8 +132,9 @@ def _split(
             **{name: history.release("latest") for name, history in inline.items()},
         }
     given = inputs.named(indicators)
-    # A table may hold the target too, and its history is in the equation already.
-    given.pop(str(target), None)
+    # A table may hold the target too. Only a more frequent version of it adds anything.
+    if str(target) in given and not _is_more_frequent(given[str(target)], y):
+        del given[str(target)]
     if not given:
         raise InputError(
             f"The only indicator is named {target}, like y. Rename it, or pass others."
@@ -142,3 +145,11 @@ def _split(
             f"vintages has {checks.listing(histories)}. Name them like y and the indicators."
         )
     return given, {name: value for name, value in histories.items() if name in wanted}
+
+
+def _is_more_frequent(indicator: pd.Series, y: pd.Series) -> bool:
+    indexes = indicator.index, as_series(y).index
+    if not all(len(x) > 1 and isinstance(x, pd.DatetimeIndex | pd.PeriodIndex) for x in indexes):
+        return False
+    ours, theirs = (np.median(np.diff(calendar.ordinals(index, "D"))) for index in indexes)
+    return bool(2 * ours < theirs)

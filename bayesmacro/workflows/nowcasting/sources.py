@@ -43,7 +43,7 @@ class Sources(NamedTuple):
         """Splice in new values of some indicators. Their table may hold the target too."""
         given = dict(self.indicators)
         for name, new in ({} if values is None else indicators.named(values)).items():
-            if name != str(target):
+            if name != str(target) or name in given:
                 known = given[checks.choice("indicator", name, given)]
                 given[name] = revisions.spliced(known, new, name, marks.units_of(known))
         return self._replace(indicators=given)
