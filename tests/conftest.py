@@ -80,9 +80,9 @@ def python():
 
     def run(code, **env):
         command = [sys.executable, "-c", textwrap.dedent(code)]
-        done = subprocess.run(
-            command, capture_output=True, text=True, timeout=500, env={**os.environ, **env}
-        )
+        # PyMC's JAX samplers leave their own flags in the environment of earlier tests.
+        settings = {name: x for name, x in os.environ.items() if name != "XLA_FLAGS"} | env
+        done = subprocess.run(command, capture_output=True, text=True, timeout=500, env=settings)
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 

@@ -138,7 +138,8 @@ def persistence(y: pd.Series, seed: int) -> Answer:
     """Fit an AR(2) with t errors if the evidence favours them, or else Schwarz's normal ARMA."""
     errors = _favoured_errors(y, seed)
     if errors == "normal":
-        order = arma_orders(y, (2, 2), seed=seed)["schwarz"].idxmax()
+        p, q = arma_orders(y, (2, 2), seed=seed)["schwarz"].idxmax()
+        order = int(p), int(q)
         name, reason = f"ARMA{order}", "the order up to (2, 2) that Schwarz's criterion prefers"
     else:
         order = 2, 0

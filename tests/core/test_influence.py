@@ -55,12 +55,21 @@ def test_the_report_weighs_white_noise_too():
 
 
 @pytest.mark.slow
-def test_the_report_leads_with_the_fit_without_decisive_periods(crisis):
+def test_the_report_takes_fat_tails_or_else_leaves_decisive_periods_out(crisis):
+    def under_normal_errors(y, seed):
+        model = bm.ARMA(y, (1, 0))
+        picture = questions.Picture("", None, "AR(1)")
+        return questions.Answer(model.fit(), model.sample(500, 2, seed=seed), "", "", picture)
+
     with muted():
-        answer, omitted, whole = questions.settled(questions.persistence, crisis, 0)
+        fat, kept, _ = questions.settled(questions.persistence, crisis, 0)
+        answer, omitted, whole = questions.settled(under_normal_errors, crisis, 0)
+    assert "favours fat tails" in fat.text
+    assert not kept
     assert {"2010Q2", "2010Q3"} <= set(omitted)
     assert f"without {omitted[0]}" in answer.picture.source
-    assert whole.mle.persistence()["estimate"] < 1.2 < answer.mle.persistence()["estimate"]
+    for one in (fat, answer):
+        assert whole.mle.persistence()["estimate"] < 1.2 < one.mle.persistence()["estimate"]
 
 
 @pytest.mark.parametrize(

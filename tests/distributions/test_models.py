@@ -115,9 +115,9 @@ def test_pm_sample_moves_between_modes_and_heeds_what_a_user_adds():
     logs = model.contract.program.totals(
         np.column_stack([sizes, np.tile([0.1, 0.01, 0], (5601, 1))])
     )
-    weights = special.softmax(logs + model.priors["jump_up"].logpdf(sizes) - 120 * sizes)
+    weights = special.softmax(logs + model.priors["jump_up"].logpdf(sizes) - 165 * sizes)
     with model.pymc() as graph:
-        pm.Potential("smaller", -120 * graph["jump_up"])
+        pm.Potential("smaller", -165 * graph["jump_up"])
         idata = pm.sample(1500, tune=100, chains=1, random_seed=0, progressbar=False)
     exact = weights[sizes > 0.09].sum()
     assert 0.1 < exact < 0.9

@@ -55,7 +55,7 @@ def test_changing_variance_is_removed(apply):
 def test_a_forecast_goes_back_to_the_original_scale(gdp):
     result = filters.moving_filter(gdp, ends="fill")
     inner = bm.ARMA(result.filtered, (1, 0)).fit().forecast(3)
-    centre = result.restore(inner.mean())
+    centre = result.restore(inner.mean)
     wider = centre + result.widening * (result.restore(inner.quantile(0.1)) - centre)
     np.testing.assert_allclose(result.restore(inner).quantile(0.1), wider)
     short = filters.moving_filter(gdp)

@@ -42,6 +42,7 @@ def check_content(page):
     assert re.match(r"The central forecast of 20\d\dQ\d's growth is -?\d\.\d+%", lead)
     assert (lead.count(". ") + 1, "AR(2)" in lead) == (5, True)
     assert re.search("Without .*2020Q2", lead)
+    assert "since the evidence favours fat tails" in page.inner_text("body")
     assert "would decide the answer. With them:" in page.inner_text("body")
     assert "most surprising quarter was 2020Q" in page.inner_text("body")
     assert not re.search(r"\d{4}-\d\d-\d\d|\bnan\b|not completed", page.inner_text("body"))

@@ -28,7 +28,7 @@ from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
-from bayesmacro.data.series import robust_scale, warn_if_seasonal
+from bayesmacro.data.series import is_extreme, robust_scale, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.dynamics import Independent, Rerun
@@ -248,7 +248,17 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
         return np.column_stack(columns)
 
     def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
-        return estimation.maximize(self.contract, resolve(self.family), self._starts(starts, rng))
+        points = self._starts(starts, rng)
+        y = self.contract.observed.dropna()
+        if is_extreme(y).any():
+            # One part may take the outliers alone, so each scale also starts anywhere from the
+            # bulk's to theirs.
+            scales = np.isin(self.param_names, with_role(self._law, "scale"))
+            ends = np.log([robust_scale(y.to_numpy()) / 2, (y - y.median()).abs().max()])
+            spread_out = np.tile(points, (2, 1))
+            spread_out[:, scales] = np.exp(rng.uniform(*ends, (2 * starts, scales.sum())))
+            points = np.vstack([points, spread_out])
+        return estimation.maximize(self.contract, self._law, points)
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         if self._law.heavy_tailed and self.fixed.get("nu", 9) <= 2:
