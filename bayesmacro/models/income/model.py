@@ -179,6 +179,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
             ),
             findings=Findings(
                 derived=self._derived,
+                in_graph=stationary or box_cox,
                 ranges=dict.fromkeys(["half_life", "cv", "cv_process", "cv_effect"], (0, np.inf)),
                 cautions=self._cautions,
                 edges=_EDGES,
@@ -297,13 +298,15 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
         return income_moments.variance(years, params["eta"], params["sigma"], params["s0"], np)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
-        derived = {"half_life": np.where(params["eta"] > 0, np.log(2) / params["eta"], np.inf)}
+        # Plain arithmetic serves PyTensor too. Shocks that do not fade have no end.
+        fading = abs(params["eta"] * (params["eta"] > 0))
+        derived = {"half_life": float(np.log(2)) / fading}
         if self._likelihood.box_cox:
             return derived
         of_process = self._variance(params, self._years)
         effect = params["sigma_effect"] ** 2
         parts = {"cv": of_process + effect, "cv_process": of_process, "cv_effect": effect}
-        return derived | {name: np.sqrt(np.expm1(variance)) for name, variance in parts.items()}
+        return derived | {name: (np.e**variance - 1) ** 0.5 for name, variance in parts.items()}
 
     @property
     def _years(self) -> float:
