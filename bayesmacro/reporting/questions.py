@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 # The particles fill three batches of the density exactly.
 _SHORT: dict[str, Json] = {"draws": 768, "chains": 2, "method": "smc", "particles": 768}
 _ROUNDS = 4
+_ENDLESS = 1e4
 
 
 class Answer(NamedTuple):
@@ -296,6 +297,9 @@ def _side_by_side(mle: ClassicalFit, post: PosteriorFit, intervals: bool) -> pd.
 
     def cell(values: pd.Series, places: int) -> str:
         centre, lower, upper = (number(value, places) for value in values)
+        # An interval in logs can end at a number that says only that it has no end.
+        if values.iloc[2] > _ENDLESS * values.iloc[0] > 0 <= values.iloc[1]:
+            upper = "∞"
         return centre if values.hasnans else f"{centre}\n{lower} to {upper}"
 
     rows = {}
