@@ -321,9 +321,9 @@ class TrendCycle(SeriesModel[TrendCycleFit, TrendCyclePosterior]):
             space=Space([*declared, *innovations.parameters()], blocks, fixed, priors),
             likelihood=TrendCycleLikelihood(self.order, self.correlated, len(labels), shape),
             predictor=Predictor(functools.partial(_predict, kept.to_numpy(), self._steps)),
-            estimation=Estimation(
-                starts=32, starting_points=self._starts, particles=4000
-            ).with_errors(innovations.law),
+            estimation=Estimation(starts=32, starting_points=self._starts).with_errors(
+                innovations.law
+            ),
             findings=Findings(
                 edges={"correlation": "the two shocks are one"},
                 of_outliers=(*TAIL_PARAMETERS, *("sigma_trend", "sigma_cycle") * bool(shape)),

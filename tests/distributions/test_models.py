@@ -108,17 +108,18 @@ def test_the_income_distribution_in_a_users_model():
 @pytest.mark.slow
 def test_pm_sample_moves_between_modes_and_heeds_what_a_user_adds():
     y = pd.Series(np.random.default_rng(0).normal(0, 0.01, 60))
-    y[[20, 40]] = 0.12, 0.24
+    y[20] = 0.12
     fixed = {"drift": 0.0, "volatility": 0.01, "jump_rate": 0.1}
     model = bm.JumpDiffusion(y, 1.0, jumps="up", fixed=fixed)
     sizes = np.linspace(0.02, 0.3, 5601)
     logs = model.contract.program.totals(
         np.column_stack([sizes, np.tile([0.1, 0.01, 0], (5601, 1))])
     )
-    weights = special.softmax(logs + model.priors["jump_up"].logpdf(sizes) - 165 * sizes)
+    weights = special.softmax(logs + model.priors["jump_up"].logpdf(sizes) - 30 * sizes)
     with model.pymc() as graph:
-        pm.Potential("smaller", -165 * graph["jump_up"])
+        pm.Potential("smaller", -30 * graph["jump_up"])
         idata = pm.sample(1500, tune=100, chains=1, random_seed=0, progressbar=False)
     exact = weights[sizes > 0.09].sum()
-    assert 0.1 < exact < 0.9
+    without = special.softmax(logs + model.priors["jump_up"].logpdf(sizes))[sizes > 0.09].sum()
+    assert 0.1 < exact < without - 0.2
     assert float((idata["posterior"]["jump_up"] > 0.09).mean()) == pytest.approx(exact, abs=0.1)

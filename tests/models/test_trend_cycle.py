@@ -72,11 +72,16 @@ def test_a_break_an_outlier_and_a_gap_together(tmp_path):
     options = {"correlated": False, "breaks": ["1990Q1"]}
     y = bm.TrendCycle(start, **options).simulate({**TRUE, "break1": -0.5}, seed=0)
     y["2020Q2"] -= 12
-    post = bm.TrendCycle(y, errors="t", omit=["1970Q1"], **options).sample(seed=0)
+    # The two shocks' sizes trade off along a ridge, on which the runs differ a little.
+    with pytest.warns(bm.BayesMacroWarning):
+        post = bm.TrendCycle(y, errors="t", omit=["1970Q1"], **options).sample(500, 2, seed=0)
+    assert post.diagnostics["r_hat"].max() < 1.05
     assert post.params["break1"] == pytest.approx(-0.5, abs=0.25)
     assert post.output_gap().notna().all(axis=None)
     post.save(tmp_path / "fit.nc")
-    assert bm.load(tmp_path / "fit.nc").output_gap().equals(post.output_gap())
+    with pytest.warns(bm.BayesMacroWarning):
+        opened = bm.load(tmp_path / "fit.nc")
+    assert opened.output_gap().equals(post.output_gap())
 
 
 @pytest.mark.parametrize(

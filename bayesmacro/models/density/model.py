@@ -254,9 +254,9 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             # One part may take the outliers alone, so each scale also starts anywhere from the
             # bulk's to theirs.
             scales = np.isin(self.param_names, with_role(self._law, "scale"))
-            ends = np.log([robust_scale(y.to_numpy()) / 2, (y - y.median()).abs().max()])
+            low, high = np.log([robust_scale(y.to_numpy()) / 2, (y - y.median()).abs().max()])
             spread_out = np.tile(points, (2, 1))
-            spread_out[:, scales] = np.exp(rng.uniform(*ends, (2 * starts, scales.sum())))
+            spread_out[:, scales] = np.exp(rng.uniform(low, high, (2 * starts, scales.sum())))
             points = np.vstack([points, spread_out])
         return estimation.maximize(self.contract, self._law, points)
 
