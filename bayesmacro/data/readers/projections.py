@@ -19,9 +19,9 @@ _FLAGGED = rf"(?i).*(\d ?|\pL )[(\[]?([bdep]?f|{PROJECTED})\.?[)\]]?"
 
 def marked(table: DatedTable, rows: Array, dates: pd.DatetimeIndex) -> Array:
     """Say which of these rows are marked as projections, or are dated in the future."""
-    # A day's grace covers every time zone.
-    tomorrow = pd.Timestamp.now(dates.tz) + pd.Timedelta(days=1)
-    projected = table.dates[rows].matching(_FLAGGED) | (dates > tomorrow)
+    # A day's grace covers every time zone, but a month that starts tomorrow has no outcome in any.
+    grace = pd.Timedelta(days=0 if dates.is_month_start.all() else 1)
+    projected = table.dates[rows].matching(_FLAGGED) | (dates > pd.Timestamp.now(dates.tz) + grace)
     for (header, *_), column in zip(table.names, table.columns, strict=True):
         if LAST_OUTCOME.fullmatch(header) and column[rows[:1]].matching(r"[12]\d{3}").all():
             projected |= dates.year > int(column[rows[:1]].texts[0])
