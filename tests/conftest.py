@@ -1,5 +1,6 @@
 import contextlib
 import gc
+import importlib
 import os
 import subprocess
 import sys
@@ -109,6 +110,12 @@ def compilations():
             monitoring.unregister_event_duration_listener(listen)
 
     return count
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _blackjax():
+    """Import BlackJAX once. That takes a log in float32, which no test should be blamed for."""
+    importlib.import_module("bayesmacro.inference.nuts")
 
 
 @pytest.fixture(autouse=True)
