@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from bayesmacro import priors
 from bayesmacro.aliases import Array, Json
-from bayesmacro.core.specification.definition import Definition, Estimated
+from bayesmacro.core.specification.definition import Estimated, ModelLike
 from bayesmacro.data import storage
 from bayesmacro.data.storage import Contents
 from bayesmacro.laws.base import Law
@@ -43,14 +43,14 @@ def _plain(value: Json) -> Json:
     return value
 
 
-def fingerprint(model: Definition) -> str:
+def fingerprint(model: ModelLike) -> str:
     """Return a digest of a model's data, specification and priors, and of any user's equations."""
     arrays: dict[str, Array] = {}
     text = json.dumps(_describe(model, arrays), default=repr)
     return storage.digest(text + getattr(model.contract.likelihood, "digest", ""), arrays)
 
 
-def _describe(model: Definition, arrays: dict[str, Array]) -> dict[str, Json]:
+def _describe(model: ModelLike, arrays: dict[str, Array]) -> dict[str, Json]:
     settings = {**model.contract.arguments.settings, **model.contract.arguments.inferred}
     is_users = not type(model).__module__.startswith("bayesmacro.")
     return {

@@ -15,7 +15,7 @@ from bayesmacro.aliases import Array, Values
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.definition import Defined, with_same_priors
+from bayesmacro.core.specification.definition import SameModel, with_same_priors
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.data import revisions
 from bayesmacro.errors import InputError
@@ -35,7 +35,7 @@ NOT_CONVERGED = (
 )
 
 
-def extended(model: Defined, y: Values, others: Mapping[str, Values]) -> Defined:
+def extended(model: SameModel, y: Values, others: Mapping[str, Values]) -> SameModel:
     """Return the model for its data with these values added or revised."""
     contract = model.contract
     if contract.predictor is None:

@@ -13,7 +13,7 @@ from bayesmacro.aliases import Array, FilePath, Json, Seed
 from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.specification.contract import Solution
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError
 from bayesmacro.inference import covariance as formulas
 from bayesmacro.inference.replicate import Replications
@@ -50,7 +50,7 @@ class ClassicalFit(Fit):
 
     def __init__(
         self,
-        model: Estimable,
+        model: ModelLike,
         solution: Solution,
         method: str,
         covariance: str,

@@ -11,7 +11,7 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
 from bayesmacro.core import saving
 from bayesmacro.core.results import influence
-from bayesmacro.core.specification.definition import Estimable, description
+from bayesmacro.core.specification.definition import ModelLike, description
 from bayesmacro.data import calendar, storage
 from bayesmacro.data.display import Display, Displayed
 from bayesmacro.errors import BayesMacroWarning, InputError, is_muted, warn
@@ -44,7 +44,7 @@ class Fit(Displayed):
 
     converged: bool
 
-    def __init__(self, model: Estimable, method: str, options: Mapping[str, Json]) -> None:
+    def __init__(self, model: ModelLike, method: str, options: Mapping[str, Json]) -> None:
         self.model = model
         self.method = method
         self.options = dict(options)

@@ -15,8 +15,8 @@ from bayesmacro.aliases import Array
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.definition import (
-    Estimable,
     Estimated,
+    ModelLike,
     foreign_priors,
     with_same_priors,
 )
@@ -155,7 +155,7 @@ def _shift(fit: Estimated, rows: Sequence[int], before: Array) -> Shift:
     return Shift(_quantities(contract, before).median(), after.median(), _spread(after))
 
 
-def _refitted(fit: Estimated, model: Estimable) -> tuple[pd.Series, pd.Series]:
+def _refitted(fit: Estimated, model: ModelLike) -> tuple[pd.Series, pd.Series]:
     """Return a classical fit's quantities and their errors, or a posterior's if it has none."""
     again = model.fit(fit.method, **fit.options)
     estimates = _quantities(again.contract, again.theta).iloc[0]

@@ -14,7 +14,7 @@ from bayesmacro.core.estimation.sampling import Sample, run_smc
 from bayesmacro.core.results import idata, sensitivity
 from bayesmacro.core.results.fit import Fit, Future
 from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.definition import Estimable, foreign_priors
+from bayesmacro.core.specification.definition import ModelLike, foreign_priors
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.inference import diagnostics, evidence
@@ -45,7 +45,7 @@ class PosteriorFit(Fit):
     """
 
     def __init__(
-        self, model: Estimable, sample: Sample, method: str, options: Mapping[str, Json]
+        self, model: ModelLike, sample: Sample, method: str, options: Mapping[str, Json]
     ) -> None:
         super().__init__(model, method, options)
         self.sample = sample
@@ -171,7 +171,7 @@ class PosteriorFit(Fit):
         total = evidence.Estimate(known + gain, np.hypot(known.std_error, gain.std_error))
         return replace(moved, log_evidence=total)
 
-    def log_evidence(self, *others: "PosteriorFit | Estimable") -> evidence.Estimate:
+    def log_evidence(self, *others: "PosteriorFit | ModelLike") -> evidence.Estimate:
         """Estimate the log marginal likelihood of the data.
 
         SMC gives it directly, and NUTS draws give it by bridge sampling. It depends on the
@@ -208,7 +208,7 @@ class PosteriorFit(Fit):
         gain = logs.max() + np.log(weights.mean())
         return evidence.Estimate(self._evidence + gain, np.hypot(self._evidence.std_error, error))
 
-    def _common_sample(self, others: Sequence["PosteriorFit | Estimable"]) -> Array:
+    def _common_sample(self, others: Sequence["PosteriorFit | ModelLike"]) -> Array:
         """Return which periods have a term in this model and in all the others."""
         common = self.contract.scored
         for other in others:
@@ -249,7 +249,7 @@ class PosteriorFit(Fit):
             self.contract, self.sample.values.reshape(self.theta.shape), varying
         )
 
-    def log_bayes_factor_over(self, null: Estimable) -> evidence.Estimate:
+    def log_bayes_factor_over(self, null: ModelLike) -> evidence.Estimate:
         """Weigh this model against another of the same series, on their common sample.
 
         Parameters
@@ -302,7 +302,7 @@ class PosteriorFit(Fit):
         *,
         prior: int = 500,
         thin: int = 1,
-        beside: Sequence["PosteriorFit | Estimable"] = (),
+        beside: Sequence["PosteriorFit | ModelLike"] = (),
         seed: Seed = 0,
         **future: Future,
     ) -> compat.InferenceData:

@@ -12,7 +12,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.core.specification import provenance
 from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Contract
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -26,7 +26,7 @@ class Population:
     `contracts` are the models' own, with those priors in place.
     """
 
-    def __init__(self, models: Mapping[Hashable, Estimable], pooled: Sequence[str] | None) -> None:
+    def __init__(self, models: Mapping[Hashable, ModelLike], pooled: Sequence[str] | None) -> None:
         _require_alike(models)
         _warn_of_other_calendars(models)
         self.models = dict(models)
@@ -81,7 +81,7 @@ class Population:
         return result
 
 
-def _warn_of_other_calendars(models: Mapping[Hashable, Estimable]) -> None:
+def _warn_of_other_calendars(models: Mapping[Hashable, ModelLike]) -> None:
     series = {name: model.contract.observed for name, model in models.items()}
     calendars = {
         name: str(calendar.infer(y.index)) for name, y in series.items() if isinstance(y, pd.Series)
@@ -98,15 +98,15 @@ def _warn_of_other_calendars(models: Mapping[Hashable, Estimable]) -> None:
         )
 
 
-def _require_alike(models: Mapping[Hashable, Estimable]) -> None:
+def _require_alike(models: Mapping[Hashable, ModelLike]) -> None:
     given = list(models.values()) if isinstance(models, Mapping) else []
-    if len(given) < 2 or not all(isinstance(model, Estimable) for model in given):
+    if len(given) < 2 or not all(isinstance(model, ModelLike) for model in given):
         raise InputError(
             "Pass two or more models by name, such as {name: bm.ARMA(table[name], (1, 1)) for "
             "name in table}, and not their fits."
         )
 
-    def outline(model: Estimable) -> dict[str, object]:
+    def outline(model: ModelLike) -> dict[str, object]:
         space = model.contract.space
         return {
             "class": type(model).__name__,

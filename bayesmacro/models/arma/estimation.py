@@ -18,7 +18,7 @@ import pandas as pd
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.specification.contract import Contract, Solution
-from bayesmacro.core.specification.definition import Defined
+from bayesmacro.core.specification.definition import SameModel
 from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.core.specification.space import Space
 from bayesmacro.errors import InputError, muted
@@ -37,7 +37,7 @@ def unit_root(q: int) -> dict[str, float]:
     return {"ma1": -1.0} if q == 1 else {"ma_pacf1": 1.0}
 
 
-def with_unit_root(model: Defined) -> Defined:
+def with_unit_root(model: SameModel) -> SameModel:
     """Return an ARMA model whose MA polynomial sums to zero."""
     _, q = order_of(model.contract)
     if q == 0:

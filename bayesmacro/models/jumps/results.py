@@ -14,7 +14,7 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.hypotheses import LRTest, lr_test, with_df
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import InputError, muted
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels import jumps
@@ -130,7 +130,7 @@ class JumpPosterior(JumpAnalysis, PosteriorFit):
         return self.log_bayes_factor_over(_without_jumps(self.model))
 
 
-def _without_jumps(model: Estimable) -> Estimable:
+def _without_jumps(model: ModelLike) -> ModelLike:
     if model.contract.arguments.settings["jumps"] == "none":
         raise InputError("This model has no jumps. Use jumps='two-sided' or 'up'.")
 

@@ -12,7 +12,7 @@ from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.results import hypotheses
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.hypotheses import LRTest
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
 from bayesmacro.models.threshold import nesting
@@ -23,7 +23,7 @@ from bayesmacro.models.threshold.specification import cells_of, slots
 
 
 def statistics(
-    null: "ThresholdFit", model: Estimable, replications: int, rng: np.random.Generator
+    null: "ThresholdFit", model: ModelLike, replications: int, rng: np.random.Generator
 ) -> Array:
     """Draw the supremum over thresholds, from the scores at the null estimate.
 
@@ -38,7 +38,7 @@ def statistics(
     }
     noise = rng.standard_normal((len(model.contract.labels), replications))
 
-    def explained(of: Estimable, theta: Array) -> Array:
+    def explained(of: ModelLike, theta: Array) -> Array:
         scores = of.contract.program.scores(theta)[
             :, of.contract.space.free & (np.array(of.param_names) != "threshold")
         ]

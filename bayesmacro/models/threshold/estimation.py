@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.core.specification.contract import Solution
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.core.specification.filtering import reach_of
 from bayesmacro.data.series import robust_scale
 from bayesmacro.inference import optimize
@@ -102,7 +102,7 @@ _evaluate_errors = compiled(_errors_at, static=1, brief=True)
 class ThresholdSearch:
     """One model's likelihood in the search's coordinates."""
 
-    def __init__(self, model: Estimable) -> None:
+    def __init__(self, model: ModelLike) -> None:
         self._model = model
         y = model.contract.observed
         fixed = model.fixed

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from bayesmacro import checks
 from bayesmacro.core.specification.contract import ParameterSets
-from bayesmacro.core.specification.definition import Estimable
+from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import InputError, muted
 from bayesmacro.models.threshold import specification
 from bayesmacro.models.threshold.specification import likelihood_of
 
 
-def regimes_of(model: Estimable) -> str:
+def regimes_of(model: ModelLike) -> str:
     """Return what a threshold model's coefficients depend on."""
     return likelihood_of(model.contract).regimes
 
 
-def restricted(model: Estimable, regimes: str) -> Estimable:
+def restricted(model: ModelLike, regimes: str) -> ModelLike:
     """Return a nested model, keeping the restrictions and priors that apply to it."""
     errors = likelihood_of(model.contract).errors
     kept = {*specification.names(regimes), *(errors.names if errors else ())}
@@ -34,7 +34,7 @@ def restricted(model: Estimable, regimes: str) -> Estimable:
         return model.rebuild(regimes=regimes, fixed=fixed, priors=priors)
 
 
-def nested(model: Estimable, kinds: Sequence[str]) -> list[Estimable]:
+def nested(model: ModelLike, kinds: Sequence[str]) -> list[ModelLike]:
     """Return the nested models whose maxima can start a search."""
     if model.fixed.keys() & set(specification.slots(regimes_of(model))):
         return []
@@ -43,7 +43,7 @@ def nested(model: Estimable, kinds: Sequence[str]) -> list[Estimable]:
     return [restricted(plain, kind) for kind in kinds]
 
 
-def without(model: Estimable, feature: str) -> Estimable:
+def without(model: ModelLike, feature: str) -> ModelLike:
     """Return the null model of no "threshold" or no "sign" effect."""
     if regimes_of(model) not in ("both", feature):
         raise InputError(f"This model has no {feature} effect to test. Use regimes='both'.")
@@ -51,7 +51,7 @@ def without(model: Estimable, feature: str) -> Estimable:
     return restricted(model, other if regimes_of(model) == "both" else "linear")
 
 
-def null_source(model: Estimable, null: ParameterSets) -> ParameterSets:
+def null_source(model: ModelLike, null: ParameterSets) -> ParameterSets:
     """Return the fit from which a bootstrap test against the fit `null` draws its samples."""
     # An MLE with a sign effect overstates how its regimes differ, and samples from it give
     # too small a sup-LR. An AR(1) meets the nulls of no threshold and of a given one, and is

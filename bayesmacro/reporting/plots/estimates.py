@@ -15,7 +15,7 @@ from bayesmacro.aliases import Array, Json
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import Fits, PooledPosterior
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.specification.definition import Definition, foreign_priors
+from bayesmacro.core.specification.definition import ModelLike, foreign_priors
 from bayesmacro.errors import InputError
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
@@ -275,7 +275,7 @@ def responses(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _quantities(model: Definition, theta: Array, derived: bool) -> pd.DataFrame:
+def _quantities(model: ModelLike, theta: Array, derived: bool) -> pd.DataFrame:
     params = model.contract.space.named(theta)
     return pd.DataFrame(model.contract.quantities(params) if derived else params)
 
