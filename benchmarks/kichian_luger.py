@@ -18,7 +18,7 @@ from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
-from bayesmacro.models.threshold import classical, nesting
+from bayesmacro.models.threshold import classical, specification
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -90,7 +90,7 @@ def under_the_null(effect, regimes, truth, number, rng):
     model = bm.ThresholdARMA(y, INFLATION)
     null, full = (
         m.fit(starts=m.contract.estimation.resampling_starts, seed=rng)
-        for m in (nesting.without(model, effect), model)
+        for m in (specification.without(model, effect), model)
     )
     statistic = max(2 * (full.loglike - null.loglike), 0)
     resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]

@@ -22,8 +22,7 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
 )
-from bayesmacro.core.specification.dynamics import PathStates, TracedDynamics
-from bayesmacro.core.specification.equations import Equations
+from bayesmacro.core.specification.equations import Equations, PathStates, TracedDynamics
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import regressors as inputs

@@ -12,7 +12,7 @@ import numpy as np
 from bayesmacro.aliases import Array, Tree
 from bayesmacro.forecasting.predictive import ENSEMBLE, Predictive
 from bayesmacro.kernels import jumps
-from bayesmacro.kernels.polar import Shocks
+from bayesmacro.kernels.student import Shocks
 from bayesmacro.laws import JumpMixture, Law
 from bayesmacro.laws.base import has
 from bayesmacro.laws.student import is_polar, polar_draws

@@ -5,8 +5,7 @@ data. Every method but `sample` also works inside a traced method of a `Recursiv
 """
 
 from bayesmacro.laws.base import Law, location, scale, shape
-from bayesmacro.laws.jumps import JumpMixture
-from bayesmacro.laws.mixtures import Mixture, NormalMixture
+from bayesmacro.laws.mixtures import JumpMixture, Mixture, NormalMixture
 from bayesmacro.laws.nal import NAL, AsymmetricLaplace, ConvolutedNAL, Laplace, NormalLaplace
 from bayesmacro.laws.student import Normal, SkewT, StudentT
 

@@ -12,7 +12,7 @@ from scipy import special
 from bayesmacro.aliases import Shape, Tensor
 from bayesmacro.kernels import student
 from bayesmacro.kernels.elementary import log
-from bayesmacro.kernels.polar import Shocks
+from bayesmacro.kernels.student import Shocks
 from bayesmacro.laws.base import Argument, ClosedForm, Law, admissible, location, namespace, scale
 from bayesmacro.parameters import Parameter
 from bayesmacro.priors import Prior

@@ -14,7 +14,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.runtime import naming, process, store
+from bayesmacro.runtime import process, store
 from bayesmacro.runtime.process import float64
 
 # Our programs are long chains of small steps. These options cut their compilation to under half,
@@ -91,8 +91,8 @@ class Program:
         if self._folder is None:
             return None
         try:
-            described = [naming.describe([function, *static]), naming.outline(layout), repr(leaves)]
-        except naming.Uncacheable:
+            described = [store.describe([function, *static]), store.outline(layout), repr(leaves)]
+        except store.Uncacheable:
             return None
         return store.place(self._folder, described)
 

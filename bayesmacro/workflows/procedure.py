@@ -208,12 +208,6 @@ class Procedure(KeepsUnits):
         """The first of the whole sample's forms."""
         return (self.settled.forms if self.settled else self.forms_of(self.y))[0]
 
-    @cached_property
-    def user_predictors(self) -> pd.DataFrame:
-        """The user's predictors, on the dates of the series."""
-        with muted():
-            return regressors.matched(self.predictors, self.y, True)
-
     def in_form(self, form: str) -> pd.Series:
         """Return the series in a form, as other series see it."""
         return self.y if form == "none" else members.modelled(self.y, form)

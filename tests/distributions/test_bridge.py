@@ -7,7 +7,7 @@ from pytensor.compile.mode import Mode
 from scipy.optimize import approx_fprime
 
 import bayesmacro as bm
-from bayesmacro.distributions.bridge import KernelOp
+from bayesmacro.distributions.base import KernelOp
 
 pytestmark = pytest.mark.samplers
 Y = np.r_[np.random.default_rng(0).normal(size=20), np.nan, 0.4]

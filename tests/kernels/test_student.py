@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from bayesmacro import laws
 from bayesmacro.kernels import student
-from bayesmacro.kernels.polar import Shocks
+from bayesmacro.kernels.student import Shocks
 from bayesmacro.laws.student import polar_draws
 
 pytestmark = pytest.mark.float64

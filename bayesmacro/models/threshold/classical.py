@@ -15,11 +15,10 @@ from bayesmacro.core.results.hypotheses import LRTest
 from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.inference.replicate import Running
-from bayesmacro.models.threshold import nesting
+from bayesmacro.models.threshold import specification
 from bayesmacro.models.threshold.estimation import AGREEMENT, ThresholdSearch
-from bayesmacro.models.threshold.nesting import regimes_of
 from bayesmacro.models.threshold.results import ThresholdAnalysis
-from bayesmacro.models.threshold.specification import cells_of, slots
+from bayesmacro.models.threshold.specification import cells_of, regimes_of, slots
 
 
 def statistics(
@@ -212,7 +211,7 @@ class ThresholdFit(ThresholdAnalysis, ClassicalFit):
 
     def _null(self, effect: str) -> "ThresholdFit":
         with muted():
-            return nesting.without(self.model, effect).fit(**self.options)
+            return specification.without(self.model, effect).fit(**self.options)
 
     def _oversized(self, test: LRTest) -> LRTest:
         note = "This p-value is too small, because the likelihood is not smooth. Use the bootstrap."

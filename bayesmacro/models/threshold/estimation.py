@@ -21,7 +21,7 @@ from bayesmacro.inference import optimize
 from bayesmacro.inference.optimize import MEMBERS, Found, Islands
 from bayesmacro.kernels import threshold
 from bayesmacro.laws.registry import Innovations
-from bayesmacro.models.threshold import nesting
+from bayesmacro.models.threshold import specification
 from bayesmacro.models.threshold.specification import BOUND, cells_of, likelihood_of, slots
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.padding import pad
@@ -175,8 +175,8 @@ class ThresholdSearch:
         count = max(4, int(effort * _SHARE_OF_EFFORT[regimes]) // 2)
         nested = []
         brief = effort <= BRIEF
-        for model in nesting.nested(self._model, _NESTED[regimes]):
-            if (kind := nesting.regimes_of(model)) not in known:
+        for model in specification.nested(self._model, _NESTED[regimes]):
+            if (kind := specification.regimes_of(model)) not in known:
                 inner = ThresholdSearch(model)
                 point, _ = inner.best(effort, entropy, lambda amount: None, known)
                 known[kind] = np.append(point[inner.ties], point[_LOG_SCALE:])

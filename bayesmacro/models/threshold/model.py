@@ -29,7 +29,7 @@ from bayesmacro.data.series import align, require_variation, span, warn_if_seaso
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
-from bayesmacro.models.threshold import nesting, specification
+from bayesmacro.models.threshold import specification
 from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
 from bayesmacro.models.threshold.results import ThresholdPosterior
@@ -183,7 +183,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
                 in_graph=True,
                 of_outliers=(*TAIL_PARAMETERS, *["sigma"] * bool(shape)),
                 edges=edges | {"threshold": "the threshold is at the end of its trimmed range"},
-                null_source=functools.partial(nesting.null_source, self),
+                null_source=functools.partial(specification.null_source, self),
             ),
         )
         super().__init__(contract)

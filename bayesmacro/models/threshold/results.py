@@ -14,7 +14,7 @@ from bayesmacro.errors import InputError
 from bayesmacro.forecasting.mixtures import spread
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.kernels.arma import share_taken
-from bayesmacro.models.threshold import nesting
+from bayesmacro.models.threshold import specification
 from bayesmacro.models.threshold.specification import ThresholdLikelihood, likelihood_of
 
 _NODES = 200
@@ -201,5 +201,5 @@ class ThresholdPosterior(ThresholdAnalysis, PosteriorFit):
         """
         checks.choice("effect", effect, ("threshold", "asymmetry"))
         return self.log_bayes_factor_over(
-            nesting.without(self.model, "sign" if effect == "asymmetry" else effect)
+            specification.without(self.model, "sign" if effect == "asymmetry" else effect)
         )

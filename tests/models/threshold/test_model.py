@@ -12,7 +12,7 @@ from scipy import stats
 import bayesmacro as bm
 from bayesmacro.errors import muted
 from bayesmacro.kernels import threshold as kernel
-from bayesmacro.models.threshold import nesting
+from bayesmacro.models.threshold import specification
 
 REGIMES = ["high_pos", "high_neg", "low_pos", "low_neg"]
 TABLE_1 = {
@@ -170,7 +170,7 @@ def test_the_canadian_maximum_and_the_models_it_nests(canada):
     assert fit.loglike == pytest.approx(-364.41, abs=0.1)
     assert fit.params["threshold"] == pytest.approx(4.47, abs=0.05)
     nested = [
-        muted()(nesting.restricted(canada, kind).fit)(starts=256).loglike
+        muted()(specification.restricted(canada, kind).fit)(starts=256).loglike
         for kind in ("linear", "sign", "threshold")
     ]
     assert nested[0] <= min(nested[1:]) <= max(nested) <= fit.loglike
@@ -187,7 +187,9 @@ def test_the_interval_for_sigma_leans_against_the_bias_of_its_estimate():
 
 def test_the_threshold_bootstrap_samples_from_the_exact_ar1():
     model = bm.ThresholdARMA(GROWTH, INFLATION)
-    source = nesting.null_source(model, muted()(nesting.without(model, "threshold").fit)(starts=8))
+    source = specification.null_source(
+        model, muted()(specification.without(model, "threshold").fit)(starts=8)
+    )
     expected = bm.ARMA(GROWTH, (1, 0)).fit().params
     np.testing.assert_allclose(source.params[expected.index], expected, rtol=1e-3)
     assert source.params["ma1"] == 0
@@ -284,7 +286,7 @@ def test_the_set_for_an_absent_threshold_is_wide_and_the_asymptotic_one_warns():
         fit = model.fit(starts=32)
         profile = fit.threshold_profile()
         held = bm.ThresholdARMA(y, INFLATION, fixed={"threshold": 3.0}).fit(starts=8)
-    assert nesting.null_source(model, held).model.regimes == "linear"
+    assert specification.null_source(model, held).model.regimes == "linear"
     kept = fit.threshold_set(replications=19)
     assert len(kept) > len(profile) / 2
     assert "warning" not in kept.attrs
