@@ -121,6 +121,13 @@ def is_resting(train: pd.Series) -> bool:
     return is_at_floor(train) or has_stopped(train.diff())
 
 
+def spell(train: pd.Series) -> int:
+    """Count the latest periods that a resting rate has spent at its floor, or without a move."""
+    seen = train.dropna()
+    resting = (seen.diff() == 0) | (is_at_floor(train) & (_COLLAPSE * seen.abs() < seen.max()))
+    return int(resting.to_numpy()[::-1].cumprod().sum())
+
+
 def has_leapt(train: pd.Series) -> bool:
     """Say whether a positive rate has lately moved so far that changes could take it to zero."""
     seen = train.dropna()

@@ -21,6 +21,7 @@ from bayesmacro.forecasting.transformed import Bent, Clip, Move, transformed
 from bayesmacro.models import ARGARCH, AdaptiveAR
 from bayesmacro.models.garch import is_long_enough
 from bayesmacro.priors import Prior
+from bayesmacro.workflows import lift_off
 
 Bounds = tuple[float, float]
 _NO_HISTORY = pd.Series(dtype=float)
@@ -29,12 +30,11 @@ OTHERS = "other_series"
 # The hedge serves series that the main model reads badly. Its tails are fixed, so that a calm
 # sample cannot rule out a disaster. The manual has the evidence.
 _HEDGE_SHARE = 0.15
-# At a floor or on a peg, only the random walk remembers how far the series can move.
 _WALK = "random walk"
-_RESTING_SHARE = 0.35
-# The walk then does the work of differences, so logs, which describe the rest, count this many
-# times.
-_RESTING_LOGS = 3
+# At a floor or on a peg, only the random walk remembers how far the series can move. It is held
+# at rest until it is let go, so it describes the rest too.
+_HELD_WALK = "random walk after a rest"
+_RESTING_SHARE = 0.7
 _HEDGE_LAGS = 2
 _HEDGE_PARTICLES = 512
 _HEDGE_TAILS = {"nu": 3.0}
@@ -154,17 +154,25 @@ class Choice(NamedTuple):
 
 
 class Member(NamedTuple):
-    """A model, the form of the series that it describes, and its share of the pool."""
+    """A model, the form of the series that it describes, and its share of the pool.
+
+    One that `is_held` stays at rest until `lift_off` lets it go.
+    """
 
     model: AnySeriesModel
     form: str
     weight: float
     is_hedge: bool = False
+    is_held: bool = False
 
     @property
     def identity(self) -> Hashable:
         """What two pools' members of one series have in common if they are the same model."""
         return self.form, repr(self.model), tuple(self.model.param_names)
+
+    def adjusted(self, made: Prediction, train: pd.Series, rng: np.random.Generator) -> Prediction:
+        """Return its forecast after a sample, given its model's."""
+        return lift_off.held(made, train, self.form, rng) if self.is_held else made
 
     def particles(self, usual: int) -> int:
         """Return how many its posterior needs. A hedge's noise counts only by its small share."""
@@ -211,13 +219,10 @@ def build(
     fixed = {f"scale_{OTHERS}": 0.0} if choice.informed else {}
     walk_share = choice.walk * (_RESTING_SHARE if choice.resting else _HEDGE_SHARE)
     rest = 1 - _HEDGE_SHARE * (choice.hedge is not None) - walk_share
-    parts = {
-        form: _RESTING_LOGS if choice.resting and form == "log" else 1 for form in choice.forms
-    }
+    share = rest / len(choice.forms)
     members = {}
     hedges: dict[str, AnySeriesModel] = {}
     for form in choice.forms:
-        share = rest * parts[form] / sum(parts.values())
         series = choice.series(y, form)
         table = predictors[form]
         priors = persistent_priors(train) if form == "none" and choice.slow else {}
@@ -242,10 +247,12 @@ def build(
             elif choice.hedge is not None:
                 hedges[choice.hedge] = adaptive(_HEDGE_LAGS, "t", fixed=fixed | _HEDGE_TAILS)
             if choice.walk:
-                hedges[_WALK] = ARGARCH(series, 0, "t", "constant", fixed=_HEDGE_TAILS)
+                hedges[_HELD_WALK if choice.resting else _WALK] = ARGARCH(
+                    series, 0, "t", "constant", fixed=_HEDGE_TAILS
+                )
     for name, hedge in hedges.items():
-        weight = walk_share if name == _WALK else _HEDGE_SHARE
-        members[name] = Member(hedge, choice.forms[0], weight, is_hedge=True)
+        weight = walk_share if name in (_WALK, _HELD_WALK) else _HEDGE_SHARE
+        members[name] = Member(hedge, choice.forms[0], weight, True, name == _HELD_WALK)
     return members
 
 

@@ -325,7 +325,7 @@ class Procedure(KeepsUnits):
             made = member.model.contract.predict(
                 evenly(draws[name], count), dates, count, future, rng
             )
-            parts.append(Part(made, member.form, member.weight))
+            parts.append(Part(member.adjusted(made, self.y, rng), member.form, member.weight))
         if nowcast is not None:
             parts = with_nowcast(parts, self.pool[MAIN].form, nowcast, rng)
         levels = [self.choice().restated(part.prediction, part.form, self.y) for part in parts]

@@ -162,7 +162,8 @@ class Backtester:
             choice, train = self._choices[known], self._train(known)
             pairs = zip(forecasts, pool.values(), strict=True)
             levels = [
-                choice.restated(made.prediction, member.form, train) for made, member in pairs
+                choice.restated(member.adjusted(made.prediction, train, rng), member.form, train)
+                for made, member in pairs
             ]
             actual = procedure.y.to_numpy()[known : known + count]
             if real_time is not None:

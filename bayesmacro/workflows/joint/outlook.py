@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayesmacro.aliases import Array
-from bayesmacro.workflows.joint.ridge import BOUND, Ridge, Standardised, before, own_regressions
+from bayesmacro.workflows.joint.ridge import BOUND, Regressions, Standardised
 
 # The prior sds of all the lags together and of all the gaps, over the errors'. The first pair is
 # the hypothesis that the other series say nothing.
@@ -45,11 +46,9 @@ def of(table: pd.DataFrame, seasons: int, steps: int) -> Outlook:
     system = _System(standard.z, seasons)
     runs = [system.run(*tightness, steps) for tightness in _TIGHTNESS]
     log_evidence = np.array([evidence for _, evidence in runs])
-    chances = np.exp(log_evidence - log_evidence.max(axis=0))
-    linked = np.exp(log_evidence[1:] - log_evidence[1:].max(axis=0))
     paths = np.array([path for path, _ in runs[1:]])
-    expected = np.einsum("gns,gnsh->nsh", linked / linked.sum(axis=0), paths)[1:]
-    trust = (1 - chances[0] / chances.sum(axis=0))[1:] * (standard.units > 0) * ~standard.seasonal
+    expected = np.einsum("gns,gnsh->nsh", softmax(log_evidence[1:], axis=0), paths)[1:]
+    trust = (1 - softmax(log_evidence, axis=0)[0])[1:] * (standard.units > 0) * ~standard.seasonal
     return Outlook(standard.centres[..., None] + standard.units[..., None] * expected, trust)
 
 
@@ -79,27 +78,14 @@ class _System:
         """Return the expected z (n, series, steps), and the log evidence (n, series) so far."""
         count, width = self._z.shape
 
-        def shared(lags: Array, gaps: Array) -> Array:
-            return self._regressors(lags, gaps, of_lags, of_gaps).reshape(count, -1) / width**0.5
+        def regressors(lags: Array, gaps: Array) -> tuple[Array, Array]:
+            shared = self._regressors(lags, gaps, of_lags, of_gaps).reshape(count, -1)
+            return shared / width**0.5, self._regressors(lags, gaps, _OWN_LAGS, _OWN_GAP)
 
         lags, gaps = self._lags, self._gaps
-        ridge = Ridge(shared(lags, gaps))
-        own_lags = self._regressors(lags, gaps, _OWN_LAGS, _OWN_GAP)
-        white_z = ridge.whitened(self._z)
-        white_own = ridge.whitened(own_lags.reshape(count, -1)).reshape(own_lags.shape)
-        fit = own_regressions(white_z, white_own, np.ones(own_lags.shape[2]))
-        # The errors' variance is integrated out.
-        log_evidence = (
-            -before(self._z != 0) / 2 * np.log(fit.squares + 1e-9) - fit.log_determinant / 2
-        )
-        log_evidence -= before(np.log(ridge.error_scales))[:, None]
+        equations = Regressions(self._z, *regressors(lags, gaps))
         path = []
         for _ in range(steps if of_lags else 0):
-            weights = ridge.weights(shared(lags, gaps))
-            left = self._regressors(lags, gaps, _OWN_LAGS, _OWN_GAP) - np.tensordot(
-                weights, white_own, 1
-            )
-            expected = weights @ white_z + (fit.coefficients * left).sum(axis=2)
-            path.append(expected.clip(-BOUND, BOUND))
+            path.append(np.add(*equations.expected(*regressors(lags, gaps))).clip(-BOUND, BOUND))
             lags, gaps = np.dstack([path[-1], lags[..., :-1]]), self._discount * gaps + path[-1]
-        return np.moveaxis(np.array(path), 0, -1), log_evidence
+        return np.moveaxis(np.array(path), 0, -1), equations.log_evidence

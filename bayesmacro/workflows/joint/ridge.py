@@ -79,26 +79,41 @@ class Standardised(NamedTuple):
         return cls(z, units, seasonal, centres)
 
 
-def before(terms: Array) -> Array:
+def _before(terms: Array) -> Array:
     """Sum terms (n, ...) over the rows before each."""
     return np.concatenate([np.zeros_like(terms[:1]), terms[:-1].cumsum(axis=0)])
 
 
-class OwnRegressions(NamedTuple):
-    """`coefficients` (n, series, m) and the evidence's parts (n, series), from the rows before.
+class Regressions:
+    """Each series of z (n, series) on `shared` regressors (n, f) and on its own (n, series, m).
 
-    Those are the penalised sum of `squares`, and the `log_determinant` of the precision.
+    The regressors are multiplied by their prior sds. Row t of a result uses only the rows before t.
     """
 
-    coefficients: Array
-    squares: Array
-    log_determinant: Array
+    def __init__(self, z: Array, shared: Array, own: Array) -> None:
+        self._ridge = ridge = Ridge(shared)
+        self._z = ridge.whitened(z)
+        self._own = ridge.whitened(own.reshape(len(z), -1)).reshape(own.shape)
+        squares = self._own[..., None] * self._own[..., None, :]
+        precision = _before(squares) + np.eye(own.shape[2])
+        products = _before(self._own * self._z[..., None])
+        #: The coefficients of each series' own regressors (n, series, m).
+        self.of_own = np.linalg.solve(precision, products[..., None])[..., 0]
+        unexplained = _before(self._z**2) - (self.of_own * products).sum(axis=2)
+        #: Each equation's log evidence (n, series), with the errors' variance integrated out.
+        self.log_evidence = (
+            -_before(z != 0) / 2 * np.log(unexplained + 1e-9)
+            - np.linalg.slogdet(precision)[1] / 2
+            - _before(np.log(ridge.error_scales))[:, None]
+        )
 
+    def expected(self, shared: Array, own: Array) -> tuple[Array, Array]:
+        """Return what these shared regressors, and these own ones, add to each z (n, series)."""
+        weights = self._ridge.weights(shared)
+        explained = (self.of_own * np.tensordot(weights, self._own, 1)).sum(axis=2)
+        return weights @ self._z - explained, (self.of_own * own).sum(axis=2)
 
-def own_regressions(targets: Array, regressors: Array, prior_sds: Array) -> OwnRegressions:
-    """Regress each whitened target (n, series) on its own whitened regressors (n, series, m)."""
-    precision = before(regressors[..., None] * regressors[..., None, :]) + np.diag(prior_sds**-2)
-    products = before(regressors * targets[..., None])
-    coefficients = np.linalg.solve(precision, products[..., None])[..., 0]
-    squares = before(targets**2) - (coefficients * products).sum(axis=2)
-    return OwnRegressions(coefficients, squares, np.linalg.slogdet(precision)[1])
+    def of_shared(self, origin: int, series: int | slice = slice(None)) -> Array:
+        """Return the shared regressors' coefficients (f, ...) after so many rows."""
+        of_own = (self._own[:, series] * self.of_own[origin, series]).sum(axis=-1)
+        return self._ridge.coefficients(self._z[:, series] - of_own, origin)

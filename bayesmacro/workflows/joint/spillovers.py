@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.transforms import UNITS
+from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint import outlook
-from bayesmacro.workflows.joint.ridge import BOUND, Ridge, Standardised, own_regressions
+from bayesmacro.workflows.joint.ridge import BOUND, Regressions, Ridge, Standardised
 from bayesmacro.workflows.joint.ties import ErrorCorrection, Ties
 
 #: The kernel grows with the square of the periods, and the relevances with that of the series.
@@ -25,6 +27,8 @@ _MEAN_GAIN = 0.06
 _OWN = 0.4
 _OTHERS = 0.2
 _SURPRISES = 1.0
+# The joint paths' VAR also tries these multiples of the others' prior sd.
+_LOOSER = (2.5, 5.0)
 # Evidence that a series matters counts from this many sds above chance, and half at so many more.
 _CHANCE = 2.0
 _CLEAR = 10.0
@@ -116,19 +120,13 @@ class Spillovers:
         self._z = z = np.pad(z, ((0, 1), (0, 0)))
         lags = np.stack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in _LAGS], axis=2)
         self._sds = _OTHERS * np.sqrt(_relevance(z, lags))[..., None] / _LAGS
-        self._ridge = Ridge(self._flat(lags))
-        white_z = self._ridge.whitened(z)
-        white_lags = self._ridge.whitened(lags.reshape(len(z), -1)).reshape(lags.shape)
-        of_own_lags = own_regressions(white_z, white_lags, _OWN / _LAGS).coefficients
-        self._features = self._flat(lags)
-        self._white = (white_z, white_lags)
-        self._own = of_own_lags
+        self._lags = lags
+        self._equations = Regressions(z, *self._regressors(lags))
         signals = []
         for _ in range(min(steps, _STEPS)):
-            weights = self._ridge.weights(self._flat(lags))
-            of_lags = np.tensordot(weights, white_lags, 1)
-            signals.append(weights @ white_z - (of_own_lags * of_lags).sum(axis=2))
-            expected = np.clip(signals[-1] + (of_own_lags * lags).sum(axis=2), -BOUND, BOUND)
+            of_others, of_own = self._equations.expected(*self._regressors(lags))
+            signals.append(of_others)
+            expected = np.clip(of_others + of_own, -BOUND, BOUND)
             if len(signals) == 1:
                 self._surprises = np.where(z != 0, z - expected, 0.0)
             lags = np.dstack([expected, lags[..., :-1]])
@@ -154,16 +152,16 @@ class Spillovers:
         self.trust = trust * ~np.isnan(adjusted)
         self._edges: dict[int, Ridge] = {}
 
-    def _flat(self, lags: Array) -> Array:
-        return (lags * self._sds).reshape(len(lags), -1)
+    def _regressors(self, lags: Array) -> tuple[Array, Array]:
+        """Return the lags that all equations share, and each one's own, times their prior sds."""
+        return (lags * self._sds).reshape(len(lags), -1), lags * _OWN / _LAGS
 
     def signal(self, place: int, rows: Array) -> Signal:
         """Return the signal of the series in this column, whose periods are these rows."""
         end = rows[-1] + 1
         unit = self._units[:, place]
-        white_z, white_lags = self._white
-        left = white_z[:, place] - white_lags[:, place] @ self._own[end, place]
-        by_lag = self._ridge.coefficients(left, end) * self._features[end]
+        features = (self._lags[end] * self._sds[end]).ravel()
+        by_lag = self._equations.of_shared(end, place) * features
         drivers = by_lag.reshape(-1, len(_LAGS)).sum(axis=1)
         nowcasts = np.zeros(len(unit))
         if len(leading := self._leading(end)):
@@ -201,13 +199,31 @@ class Spillovers:
             self._edges[end] = Ridge(features)
         return self._edges[end], features
 
+    @cached_property
+    def _by_tightness(self) -> dict[float, Regressions]:
+        """The VAR under each multiple of the others' prior sd."""
+        shared, own = self._regressors(self._lags)
+        looser = {times: Regressions(self._z, times * shared, own) for times in _LOOSER}
+        return {1.0: self._equations, **looser}
+
+    def _effects(self, origin: int) -> Array:
+        """Average each equation's coefficients (series x lags, series) over its priors' tightness.
+
+        A prior that suits a forecast's mean would understate how far the paths move together.
+        """
+        places = np.arange(len(self._names))
+        each = []
+        for times, equations in self._by_tightness.items():
+            effects = times * self._sds[origin].reshape(-1, 1) * equations.of_shared(origin)
+            of_own = equations.of_own[origin] * _OWN / _LAGS
+            effects.reshape(len(places), len(_LAGS), -1)[places, :, places] += of_own
+            each.append(effects)
+        evidence = [equations.log_evidence[origin] for equations in self._by_tightness.values()]
+        return np.einsum("gs,gfs->fs", softmax(evidence, axis=0), each)
+
     def links(self, origin: int) -> Links:
         """Return the system that was estimated after so many rows."""
-        white_z, white_lags = self._white
-        left = white_z - (white_lags * self._own[origin]).sum(axis=2)
-        effects = self._sds[origin].reshape(-1, 1) * self._ridge.coefficients(left, origin)
         places = np.arange(len(self._names))
-        effects.reshape(len(places), len(_LAGS), -1)[places, :, places] += self._own[origin]
         surprises = self._surprises[:origin]
         sds = np.sqrt((1 + (surprises**2).sum(axis=0)) / (1 + (surprises != 0).sum(axis=0)))
         units = np.where(self._units[origin - 1] > 0, self._units[origin - 1], 1.0)
@@ -217,7 +233,7 @@ class Spillovers:
             gap_slopes = ties.terms.slopes(levels[-1], self._in_logs)
             corrections = (units[:, None] * gap_slopes) @ ties.adjustments / units
         return Links(
-            effects,
+            self._effects(origin),
             sds,
             _correlation(surprises, self._seasons),
             units,
