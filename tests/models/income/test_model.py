@@ -258,13 +258,17 @@ def test_box_cox_is_estimated_by_all_three_methods():
     options = {"box_cox": True, "reference": 1, "fixed": {"mu": 0, "sigma_effect": 0}}
     model = build(build(people(400, 4), **options).simulate(truth, seed=1), **options)
     with muted():
-        fits = model.fit(), model.fit("gmm"), model.sample(200, 2, tune=100, seed=1)
-    for found in fits:
+        mle, gmm, post = model.fit(), model.fit("gmm"), model.sample(200, 2, tune=100, seed=1)
+    for found in (mle, post):
         band = found.derive(lambda p: p["box_cox"]).iloc[0]
         assert abs(band["estimate"] - 0.4) < 4 * band["std_error"] < 0.6
-    assert fits[0].tail_index()["estimate"] == np.inf
-    for found in (fits[0], fits[2]):
         assert found.params["sigma"] == pytest.approx(0.8, rel=0.1)
+    assert mle.tail_index()["estimate"] == np.inf
+    # GMM's standard errors would be too small, so it gives the estimate alone.
+    band = gmm.derive(lambda p: p["box_cox"]).iloc[0]
+    assert abs(band["estimate"] - 0.4) < 0.6
+    assert band[["std_error", "lower", "upper"]].isna().all()
+    assert any("barely identifies box_cox" in note for note in gmm.warnings)
     bent = model.contract.space.vector({**truth, "box_cox": 0.9})
     assert any("box_cox times the sd" in note for note in model.contract.cautions(bent, "mle"))
 
