@@ -141,7 +141,13 @@ def _rows_in(original: _Original, series: pd.Series) -> Array | None:
         return None
     values = series.to_numpy(float, na_value=np.nan)
     seen = np.flatnonzero(~np.isnan(values))
-    if not len(seen) or not _same_spacing(series.index, original.index):
+    if not len(seen):
+        return None
+    # A record asks this of the start of a series at every origin.
+    is_start = original.index[: len(values)].equals(series.index)
+    if is_start and np.array_equal(original.values[: len(values)], values, equal_nan=True):
+        return np.arange(len(values))
+    if not _same_spacing(series.index, original.index):
         return None
 
     def holds(rows: Array) -> bool:

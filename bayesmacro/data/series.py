@@ -16,6 +16,7 @@ from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.marks import mark, read, units_of
 from bayesmacro.errors import DataWarning, InputError, is_muted, warn
 
+_FEWEST_FOR_SEASONS = 12
 # A warning needs a stronger pattern than a model of it does. Adjusted series keep weak ones, such
 # as the 28% of US GDP growth from 1959 to 1974.
 _STRONG = 1 / 3
@@ -188,16 +189,18 @@ def looks_like_levels(series: pd.Series) -> bool:
 
 def is_seasonal(series: pd.Series, share: float = 0.15) -> bool:
     """Say whether a pattern over the year, week or day explains this share of the variance."""
-    series = with_holidays(series) if len(series) > 1 else series
-    seasons = calendar.infer(series.index).seasons if len(series) > 1 else 0
-    if not seasons or series.count() < max(3 * seasons, 12):
+    if len(series) < _FEWEST_FOR_SEASONS:
+        return False
+    dates = calendar.infer(series.index)
+    seasons = dates.seasons
+    y = (with_holidays(series) if dates.unit == "trading day" else series).to_numpy(float)
+    seen = np.flatnonzero(~np.isnan(y))
+    if not seasons or len(seen) < max(3 * seasons, _FEWEST_FOR_SEASONS):
         return False
     # Ranks and medians keep an outlier from making a pattern, or from hiding one.
-    series = pd.Series(series.to_numpy(float))
-    detrended = (series - series.rolling(seasons, center=True, min_periods=1).median()).to_numpy()
-    season = np.arange(len(series))[~np.isnan(detrended)] % seasons
-    values = detrended[~np.isnan(detrended)]
-    _, season, counts = np.unique(season, return_inverse=True, return_counts=True)
+    trend = pd.Series(y).rolling(seasons, center=True, min_periods=1).median().to_numpy()
+    values = (y - trend)[seen]
+    _, season, counts = np.unique(seen % seasons, return_inverse=True, return_counts=True)
     typical = np.array([np.median(values[season == number]) for number in range(len(counts))])
     if np.ptp(typical) > 12 * np.quantile(np.abs(values - typical[season]), 0.75) > 0:
         return True

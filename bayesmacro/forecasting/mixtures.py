@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,16 +21,17 @@ from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.padding import side_by_side
 
-# Draws behind a backtest's quantiles, which err by one or two hundredths of a standard deviation.
-# After the first period, the paths themselves err by as much.
-_FIRST_DRAWS = 16_000
-_LATER_DRAWS = 6000
+# Draws a path behind a backtest's quantiles, which err by one or two hundredths of a standard
+# deviation. After the first period, the paths themselves err by as much.
+_DRAWS = 6
+_FIRST_DRAWS = 16
 # Each jump mixture is itself a long sum, so fewer plain ones are mixed.
 _MOST_JUMP_MIXTURES = 500
 # Components are evaluated this few or this many at a time, so that most forecasts share a program.
 _FEW = 16
 _MANY = 4096
 _WIDTH = 256
+_STACKED = 16
 
 
 @compiled
@@ -158,6 +160,21 @@ class Mixtures(Predictive):
     def _runs(self) -> list[_Run]:
         return _runs(self.periods)
 
+    @property
+    def _stacks(self) -> Iterator[Law]:
+        """The plain laws of like periods, with leaves (periods, n), to save many small steps.
+
+        The first period stands alone.
+        """
+
+        def kind(step: int) -> Hashable:
+            leaves, layout = jax.tree.flatten(self.periods[step].plain)
+            return layout, tuple(leaf.shape for leaf in leaves), math.ceil(step / _STACKED)
+
+        for _, steps in itertools.groupby(range(len(self.periods)), kind):
+            laws = (self.periods[step].plain for step in steps)
+            yield jax.tree.map(lambda *leaves: np.array(leaves), *laws)
+
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
         return np.concatenate([run.logpdf(np.asarray(x, float)) for run in self._runs])
@@ -169,7 +186,8 @@ class Mixtures(Predictive):
 
     def mean(self) -> Array:
         """Return the mean."""
-        return np.array([np.mean(period.plain.mean()) for period in self.periods])
+        means = (law.mean().mean(axis=1) for law in self._stacks)
+        return np.concatenate(list(means))
 
     def mean_exp(self, rate: float) -> Array:
         """Return the mean of exp(rate * x): infinite if it is, and NaN without a closed form."""
@@ -185,14 +203,16 @@ class Mixtures(Predictive):
         """Return `ensemble` from draws, which cost far less than a large mixture's cdf."""
         if all(len(period.weights) == 1 for period in self.periods):
             return self.ensemble(paths)
-        rows = []
-        for step, period in enumerate(self.periods):
-            count = len(jax.tree.leaves(period.plain)[0])
-            each = -(-(_LATER_DRAWS if step else _FIRST_DRAWS) // count)
-            if is_polar(period.plain):
-                draws = polar_draws(period.plain, Shocks.even((each, count), rng))
+        rows: list[Array] = []
+        for law in self._stacks:
+            periods, count = jax.tree.leaves(law)[0].shape[:2]
+            each = _DRAWS if rows else _FIRST_DRAWS
+            shape = periods, math.ceil(each * len(paths) / count), count
+            law = take(law, np.s_[:, None])
+            if is_polar(law):
+                draws = polar_draws(law, Shocks.even(shape, rng))
             else:
-                draws = period.plain.sample((each, count), rng)
-            draws = np.sort(draws, axis=None)
-            rows.append(draws[(ENSEMBLE * len(draws)).astype(int)])
-        return np.array(rows)
+                draws = law.sample(shape, rng)
+            draws = np.sort(draws.reshape(periods, -1))
+            rows.append(draws[:, (ENSEMBLE * draws.shape[1]).astype(int)])
+        return np.vstack(rows)

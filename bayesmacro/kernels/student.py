@@ -52,12 +52,12 @@ class Shocks(NamedTuple):
         return cls.of(rng.random((3, *shape)))
 
     @classmethod
-    def even(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
+    def even(cls, shape: tuple[int, ...], rng: np.random.Generator) -> Self:
         """Return a random stretch of a quasi-random sequence, whose quantiles err less.
 
         It is in float32, which is twice as fast and far finer than those errors.
         """
-        count = shape[0] * shape[1]
+        count = math.prod(shape)
         length = 2 ** count.bit_length()
         first = rng.integers(length)
         return cls(

@@ -37,6 +37,7 @@ _HELD_WALK = "random walk after a rest"
 _RESTING_SHARE = 0.7
 _HEDGE_LAGS = 2
 _HEDGE_PARTICLES = 512
+_FEWEST_PATHS = 128
 _HEDGE_TAILS = {"nu": 3.0}
 # A hedge cannot ignore a signal that leaves less than this share of the absolute errors.
 _STRONG = 0.8
@@ -173,6 +174,10 @@ class Member(NamedTuple):
     def adjusted(self, made: Prediction, train: pd.Series, rng: np.random.Generator) -> Prediction:
         """Return its forecast after a sample, given its model's."""
         return lift_off.held(made, train, self.form, rng) if self.is_held else made
+
+    def paths(self, of_pool: int) -> int:
+        """Return how many paths it must run, since its noise counts only by its share."""
+        return max(int(self.weight * of_pool) + 2, _FEWEST_PATHS)
 
     def particles(self, usual: int) -> int:
         """Return how many its posterior needs. A hedge's noise counts only by its small share."""

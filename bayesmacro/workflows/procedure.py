@@ -320,7 +320,7 @@ class Procedure(KeepsUnits):
         parts = []
         for name, member in self.pool.items():
             # In a table, each member runs just the paths that the pool takes from it.
-            count = PATHS if self.signal is None or nowcast else int(member.weight * PATHS) + 2
+            count = PATHS if self.signal is None or nowcast else member.paths(PATHS)
             future = self.future(member)(len(self.y), dates, count, rng)
             made = member.model.contract.predict(
                 evenly(draws[name], count), dates, count, future, rng

@@ -33,6 +33,8 @@ _VERDICT_PERIODS = 200
 # record of few origins, whose sampling error dwarfs theirs.
 _FEWER_PARTICLES = 512
 _ORIGINS_A_TASK = 16
+# Behind each past forecast. The main member's share then fills one compiled batch.
+_PATHS = 1200
 _LINKED = (
     "{} outcomes were released on another base than their forecasts' vintage. Each is chained to "
     "that vintage at the origin, so the scores are in the units of their own time."
@@ -119,7 +121,9 @@ class Backtester:
         record = origins.run(
             forecaster, blocks, y.index, range(1, steps + 1), "Record", seed=self._seed
         )
-        shares = {n: members.weights(one.pool) for one in self._passes for n in one.origins}
+        shares: dict[int, pd.Series] = {}
+        for one in self._passes:
+            shares |= dict.fromkeys(one.origins, members.weights(one.pool))
         known = y.index.get_indexer(record.scores["origin"]) + 1
         record.weights = pd.DataFrame(shares).T.fillna(0).loc[known].set_axis(record.scores.index)
         record.units = marks.label(y)
@@ -141,7 +145,7 @@ class Backtester:
         return self._real_time.annotated(record)
 
     def unbounded(
-        self, steps: int, block: Container[int], rng: np.random.Generator, paths: int | None = None
+        self, steps: int, block: Container[int], rng: np.random.Generator, paths: int = _PATHS
     ) -> Iterator[Issued]:
         """Pool the members' forecasts of the series itself, before any bounds, from some origins.
 
@@ -152,7 +156,9 @@ class Backtester:
         for one in self._passes:
             wanted = {known for known in one.origins if known in block}
             each = [
-                one.posteriors[name].issue(steps, procedure.future(member), wanted, rng, paths)
+                one.posteriors[name].issue(
+                    steps, procedure.future(member), wanted, rng, member.paths(paths)
+                )
                 for name, member in one.pool.items()
             ]
             shares = members.weights(one.pool).to_numpy()
@@ -169,7 +175,7 @@ class Backtester:
             if real_time is not None:
                 actual = real_time.outcomes[known : known + count] * real_time.links(known, count)
             problems = [problem for made in forecasts for problem in made.problems]
-            prediction = procedure.with_outlook(pooled(levels, shares), choice, known)
+            prediction = procedure.with_outlook(pooled(levels, shares, paths), choice, known)
             yield Issued(known, prediction, actual, problems)
 
     def _issue(
