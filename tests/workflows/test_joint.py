@@ -15,6 +15,7 @@ from bayesmacro.evaluation.multivariate import energy_score, variogram_score
 from bayesmacro.forecasting import projection
 from bayesmacro.workflows.joint import outlook
 from bayesmacro.workflows.joint.simulation import log_copula_density
+from bayesmacro.workflows.joint.spillovers import Spillovers
 
 LAST = np.array([0.5, -1.0, 0.3])
 TABLE = gaussian_var.sample(120, 0)
@@ -279,3 +280,13 @@ def test_the_outlook_sees_a_slow_force_and_no_later_value_and_ignores_noise():
     assert np.corrcoef(moves[150:, 1].sum(axis=1), gap[150:])[0, 1] > 0.7
     for whole, part in zip((moves, trust), outlook.of(table[:200], 4, 8), strict=True):
         np.testing.assert_allclose(part, whole[:200], atol=1e-9)
+
+
+def test_a_strong_lag_enters_the_joint_paths_at_its_size_and_noise_does_not():
+    leader, shocks, noise = np.random.default_rng(0).normal(size=(3, 200))
+    follower = 0.9 * np.roll(leader, 1) + 0.3 * shocks
+    table = pd.DataFrame({"leader": leader, "follower": follower, "noise": noise})
+    # Rows are (series, lag), in multiples of each series' scale.
+    first_lags = Spillovers(table, 1, 1).links(200).effects[::2]
+    assert first_lags[0, 1] == pytest.approx(0.9 / np.hypot(0.9, 0.3), abs=0.1)
+    assert np.abs(first_lags[[2, 2, 0, 1], [0, 1, 2, 2]]).max() < 0.1

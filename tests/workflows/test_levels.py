@@ -7,6 +7,7 @@ import bayesmacro as bm
 from bayesmacro.data import transforms
 from bayesmacro.data.units import CHANGE
 from bayesmacro.errors import muted
+from bayesmacro.workflows import lift_off
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import against_random_walk
@@ -88,6 +89,23 @@ def test_a_rate_on_its_floor_stays_above_it_and_can_still_move():
         bm.forecast(rate, 4, bounds=(0.5, 100))
     with pytest.raises(bm.InputError, match="no log"):
         bm.forecast(rate, 4, transform="log")
+
+
+@pytest.mark.parametrize("spell", [3, 8, 20])
+def test_a_resting_rate_is_let_go_by_the_rule_of_succession_and_then_joins_its_walk(spell):
+    rate = pd.Series(np.r_[10 + NOISE[spell:].cumsum(), np.zeros(spell)], QUARTERS)
+    rate.iloc[-spell:] = rate.iloc[-spell - 1]
+    rng = np.random.default_rng(0)
+    walk = bm.ARGARCH(rate.diff(), 0, "normal", "constant").contract
+    theta = walk.space.vector({"mu": 0.0, "omega": 1.0})
+    dates = pd.date_range("2015", periods=12, freq="QS")
+    free = walk.predict(theta[None], dates, 20_000, {}, rng)
+    levels = lift_off.held(free, rate, "diff", rng).paths.cumsum(axis=1)
+    steps = np.arange(1, 13)
+    released = steps / (min(spell, 8) + 1 + steps)
+    # A path that was let go is a plain random walk, and one at rest barely moves.
+    beyond = released * 2 * stats.norm.sf(0.5 / np.sqrt(steps))
+    np.testing.assert_allclose((np.abs(levels) > 0.5).mean(axis=0), beyond, atol=0.01)
 
 
 @pytest.mark.slow

@@ -12,7 +12,6 @@ from scipy.special import softmax
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.transforms import UNITS
-from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint import outlook
 from bayesmacro.workflows.joint.ridge import BOUND, Regressions, Ridge, Standardised
 from bayesmacro.workflows.joint.ties import ErrorCorrection, Ties
@@ -27,8 +26,9 @@ _MEAN_GAIN = 0.06
 _OWN = 0.4
 _OTHERS = 0.2
 _SURPRISES = 1.0
-# The joint paths' VAR also tries these multiples of the others' prior sd.
-_LOOSER = (2.5, 5.0)
+# The joint paths' VAR tries these multiples of the others' prior sd, on this many latest rows.
+_LOOSENESS = (1.0, 2.5, 5.0)
+_MOST_ROWS = 1000
 # Evidence that a series matters counts from this many sds above chance, and half at so many more.
 _CHANCE = 2.0
 _CLEAR = 10.0
@@ -121,10 +121,10 @@ class Spillovers:
         lags = np.stack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in _LAGS], axis=2)
         self._sds = _OTHERS * np.sqrt(_relevance(z, lags))[..., None] / _LAGS
         self._lags = lags
-        self._equations = Regressions(z, *self._regressors(lags))
+        self._equations = Regressions(z, *_regressors(lags, self._sds))
         signals = []
         for _ in range(min(steps, _STEPS)):
-            of_others, of_own = self._equations.expected(*self._regressors(lags))
+            of_others, of_own = self._equations.expected(*_regressors(lags, self._sds))
             signals.append(of_others)
             expected = np.clip(of_others + of_own, -BOUND, BOUND)
             if len(signals) == 1:
@@ -151,10 +151,6 @@ class Spillovers:
         self.levels = np.nan_to_num(np.where(logs[:, None], growth, starts + moves.cumsum(axis=2)))
         self.trust = trust * ~np.isnan(adjusted)
         self._edges: dict[int, Ridge] = {}
-
-    def _regressors(self, lags: Array) -> tuple[Array, Array]:
-        """Return the lags that all equations share, and each one's own, times their prior sds."""
-        return (lags * self._sds).reshape(len(lags), -1), lags * _OWN / _LAGS
 
     def signal(self, place: int, rows: Array) -> Signal:
         """Return the signal of the series in this column, whose periods are these rows."""
@@ -199,26 +195,24 @@ class Spillovers:
             self._edges[end] = Ridge(features)
         return self._edges[end], features
 
-    @cached_property
-    def _by_tightness(self) -> dict[float, Regressions]:
-        """The VAR under each multiple of the others' prior sd."""
-        shared, own = self._regressors(self._lags)
-        looser = {times: Regressions(self._z, times * shared, own) for times in _LOOSER}
-        return {1.0: self._equations, **looser}
-
     def _effects(self, origin: int) -> Array:
         """Average each equation's coefficients (series x lags, series) over its priors' tightness.
 
-        A prior that suits a forecast's mean would understate how far the paths move together.
+        A prior that suits a forecast's mean would understate how far the paths move together. All
+        rows take this origin's relevances, since rising ones would overstate the coefficients.
         """
+        rows = slice(max(origin - _MOST_ROWS, 0), origin + 1)
+        z, lags = self._z[rows], self._lags[rows]
         places = np.arange(len(self._names))
-        each = []
-        for times, equations in self._by_tightness.items():
-            effects = times * self._sds[origin].reshape(-1, 1) * equations.of_shared(origin)
-            of_own = equations.of_own[origin] * _OWN / _LAGS
+        each, evidence = [], []
+        for times in _LOOSENESS:
+            sds = times * self._sds[origin]
+            equations = Regressions(z, *_regressors(lags, sds))
+            effects = sds.reshape(-1, 1) * equations.of_shared(len(z) - 1)
+            of_own = equations.of_own[-1] * _OWN / _LAGS
             effects.reshape(len(places), len(_LAGS), -1)[places, :, places] += of_own
             each.append(effects)
-        evidence = [equations.log_evidence[origin] for equations in self._by_tightness.values()]
+            evidence.append(equations.log_evidence[-1])
         return np.einsum("gs,gfs->fs", softmax(evidence, axis=0), each)
 
     def links(self, origin: int) -> Links:
@@ -243,6 +237,11 @@ class Spillovers:
             gap_slopes,
             corrections,
         )
+
+
+def _regressors(lags: Array, sds: Array) -> tuple[Array, Array]:
+    """Return the lags that all equations share, and each one's own, times their prior sds."""
+    return (lags * sds).reshape(len(lags), -1), lags * _OWN / _LAGS
 
 
 def _correlation(surprises: Array, seasons: int) -> Array:
