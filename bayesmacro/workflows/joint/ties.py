@@ -169,7 +169,7 @@ def _found(levels: Array, in_logs: Array, surprises: Array) -> Ties | None:
     gaps = values - means
     changes = np.diff(gaps, axis=0, prepend=np.nan)
     regressors = np.dstack([_lagged(gaps, [1], np.nan), _lagged(changes, range(1, _LAGS + 1))])
-    dynamics, statistics = _regression(changes, regressors)
+    dynamics, statistics = _regression(_Targets.of(changes), regressors)
 
     by_chance = _NULL_MEAN - _NULL_SD * ndtri(_FALSE_TIES / (2 * len(usable) - 1))
     estimated = ~np.isin(terms.slope, (0, 1))
@@ -239,12 +239,13 @@ def _adjustments(terms: Terms, gaps: Array, surprises: Array) -> Array:
     inside = (terms.first[:, None] == places) | (terms.second[:, None] == places)
     earlier = _lagged(gaps, [1])[..., 0]
     own_lags = _lagged(surprises, range(1, _LAGS + 1))
+    targets = _Targets.of(surprises)
     result = np.zeros((ties, count))
     for place in places:
-        target, lags = surprises[:, [place]], own_lags[:, [place]]
+        target, lags = targets.take([place]), own_lags[:, [place]]
         # Each gap is tried alone first, so that many ties do not crowd a short sample.
         alone = np.dstack([earlier[..., None], lags.repeat(ties, axis=1)])
-        _, statistics = _regression(target.repeat(ties, axis=1), alone)
+        _, statistics = _regression(targets.take([place] * ties), alone)
         by_chance = 2 + 2 * np.log(ties)
         shares = np.where(inside[:, place], 1, 1 - by_chance / (statistics[:, 0] ** 2 + 1e-9))
         if len(used := np.flatnonzero(shares > 0)):
@@ -260,19 +261,34 @@ def _lagged(values: Array, lags: range | list[int], fill: float = 0.0) -> Array:
     return np.where(np.isnan(shifted), fill, shifted)
 
 
-def _regression(targets: Array, regressors: Array) -> tuple[Array, Array]:
+class _Targets(NamedTuple):
+    """Values less their medians (n, m), and the recent scale of each."""
+
+    centred: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "_Targets":
+        table = pd.DataFrame(values)
+        centred = table - table.median()
+        sizes = centred.abs()
+        scales = (sizes.ewm(alpha=0.1).mean().shift() + sizes.mean() / 2) / 1.5
+        return cls(centred.to_numpy(), scales.to_numpy())
+
+    def take(self, columns: list[int]) -> "_Targets":
+        return _Targets(self.centred[:, columns], self.scales[:, columns])
+
+
+def _regression(targets: _Targets, regressors: Array) -> tuple[Array, Array]:
     """Regress each target (n, m) on a constant and its regressors (n, m, k), by weighted squares.
 
     Returns the coefficients and their t statistics, each of shape (m, k).
     """
-    table = pd.DataFrame(targets)
-    centred = table - table.median()
-    sizes = centred.abs()
-    scales = (sizes.ewm(alpha=0.1).mean().shift() + sizes.mean() / 2).to_numpy() / 1.5
-    seen = (scales > 0) & ~np.isnan(targets + regressors.sum(axis=2))
+    centred, scales = targets
+    seen = (scales > 0) & ~np.isnan(centred + regressors.sum(axis=2))
     weights = np.divide(1, scales, out=np.zeros(scales.shape), where=seen)
-    y = np.clip(np.nan_to_num(centred.to_numpy()) * weights, -_OUTLIER, _OUTLIER).T
-    x = np.dstack([np.nan_to_num(regressors), np.ones(targets.shape)]) * weights[..., None]
+    y = np.clip(np.nan_to_num(centred) * weights, -_OUTLIER, _OUTLIER).T
+    x = np.dstack([np.nan_to_num(regressors), np.ones(centred.shape)]) * weights[..., None]
     norms = np.linalg.norm(x, axis=0) + 1e-300
     x = (x / norms).transpose(1, 0, 2)
     inverse = np.linalg.inv(x.mT @ x + 1e-8 * np.eye(x.shape[2]))
