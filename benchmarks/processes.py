@@ -47,12 +47,27 @@ GDP = """
 import bayesmacro as bm
 y = bm.growth(bm.read_series("gdp.csv"), 100)
 """
+TABLE = """
+import pandas as pd, rivals
+wide = pd.DataFrame(rivals.changes("US"))
+"""
+OUR_TABLE = f"""{TABLE}
+import bayesmacro as bm
+print(bm.forecast(wide, 8).summary())
+"""
+AUTO_ARIMA = f"""{TABLE}
+from statsforecast import StatsForecast
+from statsforecast.models import AutoARIMA
+long = wide.rename_axis(index="ds", columns="unique_id").stack().dropna().reset_index(name="y")
+print(StatsForecast([AutoARIMA(season_length=4)], "QS", 2).forecast(8, long, level=[90]))
+"""
 REPORT = ["-m", "bayesmacro", "report", "gdp.csv", "--force"]
 # Our arguments to Python, then the peer's. Without those, the peer is the earlier release.
 WORK = {
     "mle": (["-m", "bayesmacro", "fit", "arma", "gdp.csv", "--method", "mle"], ["-c", STATSMODELS]),
     "orders": (["-c", OUR_ORDERS], ["-c", THEIR_ORDERS]),
     "forecast": (["-m", "bayesmacro", "forecast", "gdp.csv"], ["-c", ARCH]),
+    "table": (["-c", OUR_TABLE], ["-c", AUTO_ARIMA]),
     "report": (REPORT, None),
     "income": (["-c", INCOME], None),
 }

@@ -2,7 +2,7 @@
 
 Usage: speed.py [posterior] [pymc_defaults] [pymc_gradient] [orders] [backtest] [scaling]
                 [table] [table_scaling] [likelihood] [record] [threshold] [regressions]
-                [cold_mle] [cold_orders] [cold_forecast] [cold_report] [cold_income]
+                [cold_mle] [cold_orders] [cold_forecast] [cold_table] [cold_report] [cold_income]
 
 "Cold" is a first call, which compiles, and "warm" is a later one. Imports count only in the parts
 named cold_, which time whole processes.
