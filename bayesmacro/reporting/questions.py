@@ -145,7 +145,9 @@ def persistence(y: pd.Series, seed: int) -> Answer:
     else:
         order = 2, 0
         name, reason = "AR(2) with t errors", "since the evidence favours fat tails"
-    mle, post = _both(ARMA(y, order, errors=errors), seed, **_SHORT)
+    # Under t errors the posterior of nu is skewed, and the short run does not settle.
+    sampler = _SHORT if errors == "normal" else {}
+    mle, post = _both(ARMA(y, order, errors=errors), seed, **sampler)
     row = post.summary(derived=True).loc["persistence"]
     lower, median, upper = row[["lower", "median", "upper"]]
     if lower > 1:
