@@ -20,6 +20,10 @@ from bayesmacro.kernels.resampling import systematic
 from bayesmacro.kernels.univariate import invert_cdf
 from bayesmacro.lazy import cached_property
 
+_TRIMMING = (ENSEMBLE[0], 0.05, 0.95, ENSEMBLE[-1])
+# A share of the 90% band that is about three Monte Carlo errors of a mean.
+_WILD = 0.015
+
 
 @dataclass(frozen=True)
 class Weighted(Predictive):
@@ -84,8 +88,17 @@ class Weighted(Predictive):
         return within / (within + self.weights @ ~occurs)
 
     def mean(self) -> Array:
-        """Return the mean."""
-        return self.values[0] + self.weights @ (self.values - self.values[0])
+        """Return the mean, without the far tails where a few wild paths would decide it.
+
+        Unequal weights may have been chosen to give it, so then it is always the plain one.
+        """
+        plain = self.values[0] + self.weights @ (self.values - self.values[0])
+        if np.ptp(self.weights) > 0:
+            return plain
+        lowest, low, high, highest = np.quantile(self.values, _TRIMMING, axis=0)
+        trimmed = self.values.clip(lowest, highest).mean(axis=0)
+        is_wild = (high > low) & (np.abs(plain - trimmed) > _WILD * (high - low))
+        return np.where(is_wild, trimmed, plain)
 
     def quantile(self, probability: float, paths: Array) -> Array:
         """Return the quantile: between the two paths that are nearest to it, or in a tail."""

@@ -170,3 +170,11 @@ def test_a_certain_event_has_a_probability_of_exactly_one():
     for weights in rng.dirichlet(np.ones(1000), 20):
         law = Weighted(rng.uniform(-2, -1, (1000, 1)), weights)
         assert law.chance(law.values < 0).tolist() == [1]
+
+
+def test_one_wild_path_does_not_decide_a_mean_and_a_tame_one_is_exact():
+    values = np.random.default_rng(0).normal(size=(4000, 2))
+    values[0, 1] = 1e4
+    mean = Weighted.equally(values).mean()
+    assert mean[0] == pytest.approx(values[:, 0].mean(), abs=1e-12)
+    assert mean[1] == pytest.approx(values[1:, 1].mean(), abs=0.005)
