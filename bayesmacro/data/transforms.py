@@ -122,9 +122,14 @@ def is_resting(train: pd.Series) -> bool:
 
 
 def spell(train: pd.Series) -> int:
-    """Count the latest periods that a resting rate has spent at its floor, or without a move."""
+    """Count the latest periods that a resting rate has spent at its floor, or without a move.
+
+    A rise larger than its typical move is a lift-off, however low the rate still is.
+    """
     seen = train.dropna()
-    resting = (seen.diff() == 0) | (is_at_floor(train) & (_COLLAPSE * seen.abs() < seen.max()))
+    moves = seen.diff()
+    is_low = is_at_floor(train) & (_COLLAPSE * seen.abs() < seen.max())
+    resting = (moves == 0) | (is_low & (moves < moves[moves != 0].abs().median()))
     return int(resting.to_numpy()[::-1].cumprod().sum())
 
 

@@ -58,6 +58,8 @@ def held(walk: Prediction, train: pd.Series, form: str, rng: np.random.Generator
     start = walk.given
     assert isinstance(start, Rerun)
     spell = min(transforms.spell(train), _RECENT)
+    if not spell:
+        return walk
     moves = transforms.UNITS[form].of(train.dropna()).abs()
     resting = float(moves.tail(spell).median())
     # The waiting time's quantiles, evenly spread over the paths.

@@ -108,6 +108,15 @@ def test_a_resting_rate_is_let_go_by_the_rule_of_succession_and_then_joins_its_w
     np.testing.assert_allclose((np.abs(levels) > 0.5).mean(axis=0), beyond, atol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("latest", "spell"),
+    [([0.1, 0.12, 0.09], 3), ([0.1, 0.1, 0.1, 0.45], 0), ([0.1, 0.45, 0.5, 0.5], 2)],
+)
+def test_a_rest_ends_with_a_lift_off_however_low_the_rate_still_is(latest, spell):
+    rate = pd.Series(np.r_[np.arange(6, 0.9, -0.25), latest])
+    assert transforms.spell(rate) == spell
+
+
 @pytest.mark.slow
 def test_the_record_scores_levels_and_sees_nothing_later(output):
     scores = output.record.scores
