@@ -93,7 +93,8 @@ def _widening(residuals: Array, weights: Array, before: Array, after: Array) -> 
     """
     squares = (residuals**2 / (weights @ residuals**2)).mean(axis=1)
     usual = np.median(before)
-    unusual = before > np.quantile(before, 0.8)
+    # The slope is read from paths about as unusual as the given values, if there are enough.
+    unusual = before > np.clip(np.median(after) / 2, *np.quantile(before, [0.8, 0.95]))
     if not unusual.any():
         return np.ones(len(residuals))
     # Ratios of medians, which the wildest paths do not move.

@@ -19,7 +19,7 @@ from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast, answer_of
 from bayesmacro.forecasting.predictive import Given, Prediction
-from bayesmacro.forecasting.transformed import Matched, transformed
+from bayesmacro.forecasting.transformed import Bent, Matched, transformed
 from bayesmacro.inference.diagnostics import band, evenly
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows import members, news, tracking
@@ -117,6 +117,11 @@ class Fitted:
     def bounds(self) -> tuple[float, float] | None:
         """The range that the series is kept in, as given or as inferred."""
         return self.procedure.bounds_under(self.procedure.choice())
+
+    @property
+    def bend(self) -> Bent | None:
+        """What keeps the main form from reaching zero, or from exploding, if anything does."""
+        return self.procedure.choice().bend(self.forms[0], self.procedure.y)
 
     @property
     def models(self) -> dict[str, AnyModel]:

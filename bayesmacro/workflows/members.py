@@ -141,8 +141,13 @@ class Choice(NamedTuple):
     def restated(self, prediction: Prediction, form: str, train: pd.Series) -> Prediction:
         """Restate the forecast of a form as that of the series itself, after its sample."""
         level = _as_level(prediction, form, train.iloc[-1])
+        bend = self.bend(form, train)
+        return level if bend is None else transformed(level, bend)
+
+    def bend(self, form: str, train: pd.Series) -> Bent | None:
+        """Return the map that stops a form at its knee, if it has one."""
         knee = transforms.knee(train, form) if self.bent else None
-        return level if knee is None else transformed(level, Bent(knee, above=form == "log"))
+        return None if knee is None else Bent(knee, above=form == "log")
 
     def series(self, y: pd.Series, form: str) -> pd.Series:
         """Return what a member in this form is fitted to."""

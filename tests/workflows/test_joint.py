@@ -290,3 +290,15 @@ def test_a_strong_lag_enters_the_joint_paths_at_its_size_and_noise_does_not():
     first_lags = Spillovers(table, 1, 1).links(200).effects[::2]
     assert first_lags[0, 1] == pytest.approx(0.9 / np.hypot(0.9, 0.3), abs=0.1)
     assert np.abs(first_lags[[2, 2, 0, 1], [0, 1, 2, 2]]).max() < 0.1
+
+
+def test_neither_a_tie_nor_a_scenario_takes_a_rate_that_has_leapt_below_zero():
+    rng = np.random.default_rng(0)
+    common = 5.5 + 2.5 * np.cos(np.arange(120) / 6.3) + 0.05 * rng.normal(size=120).cumsum()
+    common[-3:] += [-1, -4, -4.5]
+    wider = common + 3 + signal.lfilter([1], [1, -0.5], 0.2 * rng.normal(size=120))
+    table = pd.DataFrame({"rate": common, "wider": wider}, TABLE.index).round(1)
+    baseline = bm.forecast(table, 8)
+    assert baseline.paths.min() > 0
+    boom = baseline.condition({"wider": {"2026Q1": 3.0, "2026Q2": 0.5}})
+    assert 0 < boom["rate"].paths.min(axis=None) <= boom["rate"].quantile(0.5).iloc[1] < 2

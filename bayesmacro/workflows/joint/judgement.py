@@ -251,6 +251,12 @@ class _Projection:
         to_zero = {name for (name, units), x in given.items() if not units and (x[:, 1] <= 0).any()}
         modelled = {name for name in names if joint.sampled[name].forms[0].startswith("log")}
         self._in_logs = modelled - summed - to_zero
+        # A rate whose baseline bends away from zero does so in a scenario too.
+        self._bends = {
+            name: bend
+            for name in set(names) - modelled - summed - to_zero
+            if (bend := joint.sampled[name].bend) and joint.baseline.values[name].min() > 0
+        }
 
     def paths(self, rng: np.random.Generator) -> dict[Hashable, Array]:
         """Return the series' paths under the conditions."""
@@ -275,6 +281,9 @@ class _Projection:
         self, values: Array, name: Hashable, units: Units | None, is_end: bool = False
     ) -> Array:
         """Put a series' values on the scale on which they are nearest to linear."""
+        if units is None and name in self._bends:
+            straight, _ = self._bends[name].inverse(values)
+            return np.where(values <= 0, -np.inf, straight)
         if units is not None and units.relative:
             values = 1 + values / units.scale
         elif units is not None or name not in self._in_logs:
@@ -287,7 +296,8 @@ class _Projection:
     def _levels(self, state: Array) -> dict[Hashable, Array]:
         edges = np.cumsum([len(self._joint.rows(name)) for name in self._names])[:-1]
         parts = dict(zip(self._names, np.split(state, edges, axis=1), strict=True))
-        return {n: np.exp(x.clip(max=600)) if n in self._in_logs else x for n, x in parts.items()}
+        parts |= {name: np.exp(parts[name].clip(max=600)) for name in self._in_logs}
+        return parts | {name: bend(parts[name]) for name, bend in self._bends.items()}
 
     def _cells(self, state: Array) -> Array:
         """Return the quantities that the conditions are about, (paths, all of their periods)."""

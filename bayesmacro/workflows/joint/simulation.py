@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import gammaln, ndtri, stdtrit
 
 from bayesmacro.aliases import Array
+from bayesmacro.forecasting.transformed import Bent
 from bayesmacro.workflows.joint.spillovers import Links
 from bayesmacro.workflows.joint.ties import Ties
 
@@ -159,11 +160,22 @@ def _keep_ties(
     for tie, pair, views, target in plans * (_SWEEPS if len(plans) > 1 else 1):
         sides = [_side(view, ties, tie, place) for view, place in zip(views, pair, strict=True)]
         miss = target - (sides[0] - terms.slope[tie] * sides[1])
-        for view, side, move in zip(
-            views, sides, (miss / 2, -miss / 2 / terms.slope[tie]), strict=True
-        ):
-            view[...] = np.exp(side + move) if terms.in_logs[tie] else side + move
+        moves = miss / 2, -miss / 2 / terms.slope[tie]
+        for place, view, side, move in zip(pair, views, sides, moves, strict=True):
+            if terms.in_logs[tie]:
+                view[...] = np.exp(side + move)
+            else:
+                view[...] = _shifted(side, move, np.nanmin(links.levels[:, place]))
     return {place for _, pair, _, _ in plans for place in pair}
+
+
+def _shifted(levels: Array, move: Array, lowest: float) -> Array:
+    """Add a move. A series that is positive on every path bends away from zero below `lowest`."""
+    if min(lowest, levels.min()) <= 0:
+        return levels + move
+    bend = Bent(lowest, above=False)
+    straight, _ = bend.inverse(levels)
+    return bend(straight + move)
 
 
 def _side(levels: Array, ties: Ties, tie: int, place: int) -> Array:

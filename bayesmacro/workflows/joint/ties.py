@@ -241,7 +241,7 @@ def _adjustments(terms: Terms, gaps: Array, surprises: Array) -> Array:
     own_lags = _lagged(surprises, range(1, _LAGS + 1))
     targets = _Targets.of(surprises)
     result = np.zeros((ties, count))
-    for place in places:
+    for place in range(count):
         target, lags = targets.take([place]), own_lags[:, [place]]
         # Each gap is tried alone first, so that many ties do not crowd a short sample.
         alone = np.dstack([earlier[..., None], lags.repeat(ties, axis=1)])
