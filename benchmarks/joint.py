@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scoringrules
-from common import apart, parts, timed
+from common import apart, parts, peak_gigabytes, timed
 from scipy import signal, special
 
 import bayesmacro as bm
@@ -198,16 +198,21 @@ def conditional():
             print(name, bm.diebold_mariano(losses["bm.forecast"], losses[name], STEPS))
 
 
-def one_table(count, together):
+def one_table(count, together, horizon=8):
     rng = np.random.default_rng(0)
     values = rng.standard_t(6, (160, count + 2)) + rng.normal(size=(160, 1))
     table = pd.DataFrame(values, pd.period_range("1985", periods=160, freq="Q"))
     bm.forecast(table.iloc[:, -2:], 8, together=together).summary()
-    seconds, forecasts = timed(lambda: bm.forecast(table.iloc[:, :count], 8, together=together))
+    before = peak_gigabytes()
+    seconds, forecasts = timed(
+        lambda: bm.forecast(table.iloc[:, :count], horizon, together=together)
+    )
     if together:
         seconds += timed(lambda: forecasts.paths)[0]
-        forecasts.condition({0: [1.0] * 8})
-    return {"seconds": seconds}
+    added = peak_gigabytes() - before
+    if together:
+        forecasts.condition({0: [1.0] * 8 + [np.nan] * (horizon - 8)})
+    return {"seconds": seconds, "added GB": added, "with a scenario": peak_gigabytes() - before}
 
 
 def cost():
@@ -216,6 +221,10 @@ def cost():
     print(
         f"200 series with paths and a scenario: {apart('one_table', 200, True)['peak GB']:.2f} GB"
     )
+    paths = 4000 * 24 * 520 * 8 / 1e9
+    longest = apart("one_table", 24, True, 520)
+    alone, judged = (longest[key] / paths for key in ("added GB", "with a scenario"))
+    print(f"At the limit, over the paths' own size: {alone:.1f}, and with a scenario {judged:.1f}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,8 @@ _WILD = 4.0
 # With this many paths inside the ranges, their values stand for the conditional distribution.
 _ENOUGH = 200
 _SWEEPS = 60
+# Work goes by this many columns, so that it takes little memory beside the paths.
+_COLUMNS = 256
 
 
 def conditioned(
@@ -25,7 +27,7 @@ def conditioned(
     The two ends are equal for a value. `periods` (m,) say which of the paths' columns are of the
     same period. Returns the moved paths, and the values (n, k) that the cells were moved to.
     """
-    weights = _weights(np.hstack([paths, cells]))
+    weights = _weights(paths, cells)
     exact = ends[:, 0] == ends[:, 1]
     targets = np.tile(ends[:, 0], (len(paths), 1))
     if not exact.all():
@@ -38,43 +40,53 @@ def conditioned(
     return _moved(paths, periods, cells, targets, weights), targets
 
 
-def slopes(targets: Array, regressors: Array, weights: Array | None = None) -> Array:
+def slopes(targets: Array, regressors: Array) -> Array:
     """Regress paths' targets (n, m) on their regressors (n, k), giving slopes (k, m)."""
-    weights = _weights(np.hstack([targets, regressors])) if weights is None else weights
+    weights = _weights(targets, regressors)
+    return _projector(regressors, weights) @ (targets - weights @ targets)
+
+
+def _projector(regressors: Array, weights: Array) -> Array:
+    """Return the matrix (k, n) that takes centred targets to their slopes on regressors (n, k)."""
     centred = regressors - weights @ regressors
     spread = np.sqrt(weights @ centred**2)
-    standard = centred / np.where(spread > 0, spread, np.inf)
+    spread = np.where(spread > 0, spread, np.inf)
+    standard = centred / spread
     weighted = standard.T * weights
-    inverse = np.linalg.pinv(weighted @ standard, 1e-11, hermitian=True)
-    return (
-        inverse
-        @ (weighted @ (targets - weights @ targets))
-        / np.where(spread > 0, spread, np.inf)[:, None]
-    )
+    return np.linalg.pinv(weighted @ standard, 1e-11, hermitian=True) @ weighted / spread[:, None]
 
 
-def _weights(paths: Array) -> Array:
-    """Weigh paths so that none has an unbounded say. The weights sum to one."""
-    low, centre, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=0)
-    sds = np.where(high > low, (high - low) / 3.29, np.inf)
-    furthest = (np.abs(paths - centre) / sds).max(axis=1)
+def _weights(*tables: Array) -> Array:
+    """Weigh the paths (n, ...) so that none has an unbounded say. The weights sum to one."""
+    furthest = np.zeros(len(tables[0]))
+    for table in tables:
+        for block in np.array_split(table, 1 + table.shape[1] // _COLUMNS, axis=1):
+            low, centre, high = np.quantile(block, [0.05, 0.5, 0.95], axis=0)
+            sds = np.where(high > low, (high - low) / 3.29, np.inf)
+            furthest = np.maximum(furthest, (np.abs(block - centre) / sds).max(axis=1))
     weights = 1 / np.maximum(furthest / _WILD, 1) ** 2
     return weights / weights.sum()
 
 
 def _moved(paths: Array, periods: Array, cells: Array, targets: Array, weights: Array) -> Array:
     """Move every path along its regression on the cells, as far as takes those to their targets."""
-    mean, centre = weights @ paths, weights @ cells
-    response = slopes(paths, cells, weights)
-    residuals = paths - mean - (cells - centre) @ response
-    free = weights @ residuals**2 > 1e-12 * (weights @ (paths - mean) ** 2)
+    centre = weights @ cells
+    before, after = cells - centre, targets - centre
+    projector = _projector(cells, weights)
+    distances = _distances(before, after, weights)
     # As in any regression, the residuals are narrower than the errors.
-    residuals *= np.sqrt(len(paths) / max(len(paths) - cells.shape[1], 1))
-    distances = _distances(cells - centre, targets - centre, weights)
-    for period in np.unique(periods[free]):
-        columns = (periods == period) & free
-        residuals[:, columns] *= _widening(residuals[:, columns], weights, *distances)[:, None]
-    return mean + (targets - centre) @ response + residuals
+    stretch = np.sqrt(len(paths) / max(len(paths) - cells.shape[1], 1))
+    moved = np.empty(paths.shape)
+    for period in np.unique(periods):
+        block = paths[:, periods == period]
+        mean = weights @ block
+        response = projector @ (block - mean)
+        residuals = block - mean - before @ response
+        free = weights @ residuals**2 > 1e-12 * (weights @ (block - mean) ** 2)
+        if free.any():
+            residuals[:, free] *= _widening(residuals[:, free], weights, *distances)[:, None]
+        moved[:, periods == period] = mean + after @ response + stretch * residuals
+    return moved
 
 
 def _distances(before: Array, after: Array, weights: Array) -> tuple[Array, Array]:

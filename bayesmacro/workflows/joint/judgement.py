@@ -199,7 +199,7 @@ def _conditioned(
     for (name, units), ends in given.items():
         if units is None:
             _require_possible(joint, name, ends)
-    paths = {name: values.copy() for name, values in joint.baseline.values.items()}
+    paths = {}
     if joint.shocks:
         if any(units or np.nanmax(np.ptp(ends, axis=1)) for (_, units), ends in given.items()):
             raise InputError("With shocks=, give exact values in the table's own units.")
@@ -207,6 +207,7 @@ def _conditioned(
     for names in () if joint.shocks else joint.linked_sets():
         if wanted := {key: ends for key, ends in given.items() if key[0] in names}:
             paths |= _Projection(joint, names, wanted, shown).paths(rng)
+    paths = {n: paths[n] if n in paths else x.copy() for n, x in joint.baseline.values.items()}
     joint.reconcile(paths)
     for (name, units), ends in given.items():
         values = shown[name, units].of(paths[name])
