@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.data import marks
+from bayesmacro.data import calendar, marks
 from bayesmacro.data.series import looks_like_levels
 from bayesmacro.data.units import CHANGE, LEVEL, Units
 from bayesmacro.errors import InputError
@@ -46,6 +46,10 @@ _COLLAPSE = 10
 _EXPECTED_EXITS = 3
 # After a move of over a third of its level, a positive series' differences would reach zero.
 _WITHIN_REACH = 3
+# A rise soars if it is this many times the median move.
+_SOARING = 10
+# An autocorrelation is clear beyond this many standard errors.
+_CLEAR = 2.0
 # A series that keeps its value in this share of periods is set by decision, as a peg is.
 _PEGGED = 0.75
 # This many periods in a row without a move are a flat spell.
@@ -111,9 +115,20 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
 def is_at_floor(train: pd.Series) -> bool:
     """Say whether a rate stands near zero, far below where it has been."""
     seen = train.dropna()
-    return bool(
-        _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
-    )
+    is_low = _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
+    return bool(is_low and not _reverses(train))
+
+
+def _reverses(train: pd.Series) -> bool:
+    """Say whether moves tend to be undone a period or a year later, as those of inflation are.
+
+    Zero is no barrier to such a rate of change, however long it has been positive.
+    """
+    ranks = train.diff().rank().to_numpy()
+    ranks = np.nan_to_num(ranks - np.nanmean(ranks))
+    lags = {1, round(calendar.infer(train.index).per_year or 1) or 1}
+    least = min(ranks[lag:] @ ranks[:-lag] for lag in lags)
+    return bool(least < -_CLEAR * (ranks @ ranks) / np.sqrt(train.count()))
 
 
 def is_resting(train: pd.Series) -> bool:
@@ -144,13 +159,16 @@ def has_leapt(train: pd.Series) -> bool:
 def knee(train: pd.Series, form: str) -> float | None:
     """Return the level at which a form stops describing a rate that is at its floor or has leapt.
 
-    Log changes explode above it, and changes reach zero below it.
+    Log changes explode above it. Changes reach zero below it, which is ruled out only if a huge
+    rise made them so wide: a rate that has fallen may well fall further.
     """
     if is_at_floor(train):
         return train.dropna().iloc[-1] if form == "log" else None
     if form == "log":
         return train.max() if _reverts(train) else None
-    return train.min()
+    moves = train.dropna().diff()
+    has_soared = moves.tail(2 * _FLAT).max() > _SOARING * moves[moves != 0].abs().median()
+    return train.min() if has_soared else None
 
 
 def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
@@ -161,12 +179,15 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
     seen = train.dropna()
     if marks.units_of(train) not in (None, LEVEL) or len(seen) < _FEWEST_CHANGES or seen.min() < 0:
         return None
-    centres = seen.shift().dropna() if slow else pd.Series(seen.median(), seen.index)
-    errors = (seen - centres).dropna()
-    scale = errors.abs().mean() or 1.0
+    centres = seen.shift() if slow else pd.Series(seen.median(), seen.index)
+    guesses = [(centres, (seen - centres).abs().mean() or 1.0)]
+    if not slow or _reverses(train):
+        # A rate of change can be calm while it is low, and so stay positive by chance.
+        guesses.append((seen.shift(), seen.diff().abs().ewm(alpha=0.1).mean()))
 
     def holds(end: float) -> bool:
-        return bool(stdtr(5, -(centres - end).abs() / scale).sum() > _EXPECTED_EXITS)
+        exits = (stdtr(5, -(centre - end).abs() / scale).sum() for centre, scale in guesses)
+        return bool(min(exits) > _EXPECTED_EXITS)
 
     ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
     has_floor = holds(0) or (slow and is_resting(train))

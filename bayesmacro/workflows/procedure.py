@@ -201,7 +201,9 @@ class Procedure(KeepsUnits):
 
     def forms_of(self, train: pd.Series) -> tuple[str, ...]:
         """Return the forms in which a sample of the series is modelled."""
-        return transforms.chosen(train, self.transform)
+        forms = transforms.chosen(train, self.transform)
+        is_freed = self.bounds is not None and self.bounds[0] < 0
+        return transforms.AS_GIVEN if is_freed and forms == ("log level",) else forms
 
     @cached_property
     def main_form(self) -> str:

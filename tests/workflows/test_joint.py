@@ -295,7 +295,7 @@ def test_a_strong_lag_enters_the_joint_paths_at_its_size_and_noise_does_not():
 def test_neither_a_tie_nor_a_scenario_takes_a_rate_that_has_leapt_below_zero():
     rng = np.random.default_rng(0)
     common = 5.5 + 2.5 * np.cos(np.arange(120) / 6.3) + 0.05 * rng.normal(size=120).cumsum()
-    common[-3:] += [-1, -4, -4.5]
+    common[-4:] += [4, 0, -3, -4.5]
     wider = common + 3 + signal.lfilter([1], [1, -0.5], 0.2 * rng.normal(size=120))
     table = pd.DataFrame({"rate": common, "wider": wider}, TABLE.index).round(1)
     baseline = bm.forecast(table, 8)

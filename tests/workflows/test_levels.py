@@ -117,6 +117,25 @@ def test_a_rest_ends_with_a_lift_off_however_low_the_rate_still_is(latest, spell
     assert transforms.spell(rate) == spell
 
 
+def test_inflation_that_has_always_been_positive_can_still_turn_negative():
+    # A calm, low rate after a wild, high one, and a yearly rate that has just fallen by two thirds.
+    trend = np.interp(np.arange(100), [0, 25, 50, 99], [1.0, 3.0, 0.6, 0.25])
+    quarterly = pd.Series(trend * (1 + 0.2 * NOISE), QUARTERS)
+    yearly = (100 * bm.datasets.us_macro()["cpi"].pct_change(4)).loc["1960":"2008"]
+    yearly.iloc[-1] = 1.6
+    for inflation in (quarterly, yearly):
+        assert inflation.min() > 0
+        forecast = bm.forecast(inflation, 4)
+        assert forecast.probability_negative().iloc[-1] > 0.005
+        assert np.isfinite(forecast.logpdf(-0.1)).all()
+
+
+def test_a_skewed_series_stays_positive_unless_its_bounds_are_freed():
+    skewed = pd.Series(np.exp(NOISE), QUARTERS)
+    assert bm.forecast(skewed, 1).probability_negative().iloc[0] == 0
+    assert bm.forecast(skewed, 1, bounds=(None, None)).probability_negative().iloc[0] > 0.005
+
+
 @pytest.mark.slow
 def test_the_record_scores_levels_and_sees_nothing_later(output):
     scores = output.record.scores
