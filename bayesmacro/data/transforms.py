@@ -42,8 +42,10 @@ _FEWEST_CHANGES = 8
 # A series that has fallen by this factor is a rate with a floor. Logs describe only its rest
 # there, since they either never leave the floor or explode.
 _COLLAPSE = 10
-# A range is inferred once a series would have left it this often by chance.
-_EXPECTED_EXITS = 3
+# A bound is inferred once a series would have passed it this often by chance, so that staying
+# inside has a chance of under 1%. One that it has stood on exactly needs less.
+_EXPECTED_EXITS = 5
+_EXITS_IF_TOUCHED = 3
 # After a move of over a third of its level, a positive series' differences would reach zero.
 _WITHIN_REACH = 3
 # A rise soars if it is this many times the median move.
@@ -187,7 +189,7 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
 
     def holds(end: float) -> bool:
         exits = (stdtr(5, -(centre - end).abs() / scale).sum() for centre, scale in guesses)
-        return bool(min(exits) > _EXPECTED_EXITS)
+        return bool(min(exits) > (_EXITS_IF_TOUCHED if (seen == end).any() else _EXPECTED_EXITS))
 
     ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
     has_floor = holds(0) or (slow and is_resting(train))
