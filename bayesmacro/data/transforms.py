@@ -118,19 +118,20 @@ def is_at_floor(train: pd.Series) -> bool:
     """Say whether a rate stands near zero, far below where it has been."""
     seen = train.dropna()
     is_low = _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
-    return bool(is_low and not _reverses(train))
+    return bool(is_low and _momentum(train) >= -_CLEAR)
 
 
-def _reverses(train: pd.Series) -> bool:
-    """Say whether moves tend to be undone a period or a year later, as those of inflation are.
+def _momentum(train: pd.Series) -> float:
+    """Return the lower of the moves' rank autocorrelations after a period and a year, in ses.
 
-    Zero is no barrier to such a rate of change, however long it has been positive.
+    It is negative for a rate of change such as inflation, to which zero is no barrier, however long
+    it has been positive. It is positive for interest and unemployment rates.
     """
     ranks = train.diff().rank().to_numpy()
     ranks = np.nan_to_num(ranks - np.nanmean(ranks))
     lags = {1, round(calendar.infer(train.index).per_year or 1) or 1}
     least = min(ranks[lag:] @ ranks[:-lag] for lag in lags)
-    return bool(least < -_CLEAR * (ranks @ ranks) / np.sqrt(train.count()))
+    return float(np.sqrt(train.count()) * least / (ranks @ ranks or 1.0))
 
 
 def is_resting(train: pd.Series) -> bool:
@@ -161,8 +162,8 @@ def has_leapt(train: pd.Series) -> bool:
 def knee(train: pd.Series, form: str) -> float | None:
     """Return the level at which a form stops describing a rate that is at its floor or has leapt.
 
-    Log changes explode above it. Changes reach zero below it, which is ruled out only if a huge
-    rise made them so wide: a rate that has fallen may well fall further.
+    Log changes explode above it. Changes reach zero below it, which is ruled out unless the
+    series could be a rate of change, and no huge rise has made them so wide.
     """
     if is_at_floor(train):
         return train.dropna().iloc[-1] if form == "log" else None
@@ -170,7 +171,7 @@ def knee(train: pd.Series, form: str) -> float | None:
         return train.max() if _reverts(train) else None
     moves = train.dropna().diff()
     has_soared = moves.tail(2 * _FLAT).max() > _SOARING * moves[moves != 0].abs().median()
-    return train.min() if has_soared else None
+    return train.min() if has_soared or _momentum(train) > 0 else None
 
 
 def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
@@ -183,7 +184,7 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
         return None
     centres = seen.shift() if slow else pd.Series(seen.median(), seen.index)
     guesses = [(centres, (seen - centres).abs().mean() or 1.0)]
-    if not slow or _reverses(train):
+    if not slow or _momentum(train) < -_CLEAR:
         # A rate of change can be calm while it is low, and so stay positive by chance.
         guesses.append((seen.shift(), seen.diff().abs().ewm(alpha=0.1).mean()))
 
