@@ -86,6 +86,7 @@ def laid_out(layout, years, values):
     return [["Year", *QUARTERS], *rows], None
 
 
+@pytest.mark.slow
 @reusing_files
 @given(
     st.sampled_from(["down", "split dates", "long", "across", "years over quarters", "folded"]),

@@ -25,6 +25,7 @@ def test_a_model_without_seasons_warns_of_them(gdp, build):
         build(gdp + np.resize([3, 0, -1, -2], len(gdp)))
 
 
+@pytest.mark.slow
 def test_a_pattern_over_trading_days_is_forecast_across_a_holiday():
     days = pd.bdate_range("2023-01-02", periods=200)
     pattern = np.array([3, 1, 0, 0, -4])

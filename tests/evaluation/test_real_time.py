@@ -114,6 +114,7 @@ def test_a_late_release_is_forecast_from_the_vintage_before(table, gdp):
     assert record.scores["mean"].iloc[0] == pytest.approx(then.mean.iloc[1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_first_releases_equal_the_philadelphia_feds(data_folder):
     folder = data_folder / "vintages"
     file = folder / "philadelphia_fed_releases.xlsx"

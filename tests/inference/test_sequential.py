@@ -89,6 +89,7 @@ def test_other_series_and_undated_values_in_an_update(gdp):
     assert plain.update([0.5, 1.0]).forecast(1).levels(100).index[0] == gdp.index[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

@@ -12,6 +12,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*follow a missing one")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_split_posterior_has_the_sums_of_the_terms(gdp, name):

@@ -36,6 +36,7 @@ def test_the_likelihood_and_the_gap_are_those_of_a_dense_gaussian(correlation):
     assert errors.abs().max() < 0.02
 
 
+@pytest.mark.slow
 def test_the_smoother_and_the_filter_are_those_of_statsmodels():
     fit = bm.TrendCycle(LEVEL, correlated=False).fit()
     p = fit.params

@@ -202,6 +202,7 @@ def band_of_the_spread(table):
     return spread.quantile([0.05, 0.95]).iloc[-1].to_numpy()
 
 
+@pytest.mark.slow
 def test_a_stationary_spread_is_as_uncertain_as_its_own_process_makes_it():
     truth = 2 * 1.645 * 0.3 / np.sqrt(1 - 0.7**2)
     assert np.ptp(band_of_the_spread(two_levels(0.7))) == pytest.approx(truth, rel=0.3)
@@ -214,6 +215,7 @@ def test_no_tie_is_invented_between_independent_random_walks():
     assert 0.85 < np.ptp(truth.cdf(band_of_the_spread(table))) < 0.97
 
 
+@pytest.mark.slow
 def test_a_total_is_the_sum_of_its_parts_on_every_path_and_known_when_they_are():
     table = two_levels(0.9).iloc[-80:].round(1)
     table["total"] = table.sum(axis=1)

@@ -38,6 +38,7 @@ def test_the_sample_decides_the_forms_in_any_unit(values, expected):
         assert transforms.chosen(pd.Series(unit * values, QUARTERS), "auto") == expected
 
 
+@pytest.mark.slow
 def test_a_hyperinflation_has_no_mean_that_a_few_paths_make():
     spiral = [8, 12, 18, 25, 40, 55, 80, 120, 150, 200, 260, 330]
     prices = pd.Series(np.exp(np.cumsum([*(3 + NOISE[:88]), *spiral]) / 100), QUARTERS)
@@ -77,6 +78,7 @@ def test_it_saves_loads_and_updates(output, tmp_path):
     pd.testing.assert_frame_equal(loaded.update(13100.0).summary(), fresh.summary())
 
 
+@pytest.mark.slow
 def test_a_rate_on_its_floor_stays_above_it_and_can_still_move():
     rate = pd.Series(np.r_[np.abs(np.round(NOISE[:72].cumsum()) / 4) + 1, np.zeros(28)], QUARTERS)
     forecast = bm.forecast(rate, 4, bounds=(0, None))
@@ -117,6 +119,7 @@ def test_a_rest_ends_with_a_lift_off_however_low_the_rate_still_is(latest, spell
     assert transforms.spell(rate) == spell
 
 
+@pytest.mark.slow
 def test_inflation_that_has_always_been_positive_can_still_turn_negative():
     # A calm, low rate after a wild, high one, and a yearly rate that has just fallen by two thirds.
     trend = np.interp(np.arange(100), [0, 25, 50, 99], [1.0, 3.0, 0.6, 0.25])

@@ -60,6 +60,7 @@ def test_deviations_and_charts(earlier, scenario):
     assert {"Target", "Previous"} <= {text.get_text() for text in figure.legends[0].get_texts()}
 
 
+@pytest.mark.slow
 def test_the_news_of_an_autoregression_is_its_coefficient_times_the_surprise():
     values = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=400))
     y = pd.Series(values, pd.period_range(end="2019Q4", periods=400, freq="Q"), name="y")

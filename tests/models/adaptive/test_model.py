@@ -84,6 +84,7 @@ def test_an_outlier_moves_the_spike_and_not_the_trend(post):
     assert len(post.plot_states().axes) >= 3
 
 
+@pytest.mark.slow
 def test_states_are_those_of_the_equations(crisis):
     states = bm.AdaptiveAR(crisis, fixed=PARAMS).fit().states()
     np.testing.assert_allclose(states["trend"], by_hand(crisis, PARAMS)[1])

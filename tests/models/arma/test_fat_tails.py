@@ -41,6 +41,7 @@ def test_simulated_data_have_the_models_own_errors():
     assert stats.kstest(fit.residuals(), stats.t(6, scale=np.sqrt(4 / 6)).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_orders_take_fat_tails_where_a_few_periods_would_decide():
     options = {"trend_stationary": 0, "draws": 500, "chains": 2, "seed": 0}
     with pytest.warns(bm.DataWarning, match="2020Q2.* t errors"):

@@ -203,6 +203,7 @@ def test_a_box_cox_forecast_is_a_ratio_of_likelihoods_and_agrees_with_its_paths(
         assert below.mean() == pytest.approx(level, abs=0.02)
 
 
+@pytest.mark.slow
 def test_table_6_is_recovered_by_both_estimators(fit):
     gmm = fit.model.fit("gmm")
     for found in (fit, gmm):
