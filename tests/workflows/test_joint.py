@@ -304,3 +304,17 @@ def test_neither_a_tie_nor_a_scenario_takes_a_rate_that_has_leapt_below_zero():
     assert baseline.paths.min() > 0
     boom = baseline.condition({"wider": {"2026Q1": 3.0, "2026Q2": 0.5}})
     assert 0 < boom["rate"].paths.min(axis=None) <= boom["rate"].quantile(0.5).iloc[1] < 2
+
+
+@pytest.mark.slow
+def test_a_spread_holds_where_one_of_its_rates_stops_on_its_floor():
+    steps, shocks = np.random.default_rng(0).normal(size=(2, 120))
+    walk = 0.4 * steps.cumsum() + np.linspace(12, 0, 120)
+    short = walk - walk.min() + 0.3
+    spread = 1 + signal.lfilter([1], [1, -0.7], 0.2 * shocks)
+    table = pd.DataFrame({"short": short, "long": short + spread}, TABLE.index)
+    paths = bm.forecast(table, 12, bounds={"short": (0, None)}).paths.to_numpy()[:, -1]
+    assert np.mean(paths[:, 0] == 0) > 0.2
+    true_width = 2 * 1.645 * 0.2 / np.sqrt(1 - 0.7**2)
+    width = np.ptp(np.quantile(paths[:, 1] - paths[:, 0], [0.05, 0.95]))
+    assert width == pytest.approx(true_width, rel=0.3)

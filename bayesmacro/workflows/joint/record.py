@@ -108,7 +108,7 @@ class JointBacktester:
             x = np.where(np.isnan(issued.actual), paths[0], issued.actual)
             log_scores += np.where(np.isnan(issued.actual), np.nan, law.logpdf(x))[:steps]
             pits[:, place] = law.cdf(x)[:steps]
-            series[place] = SeriesPaths(issued.prediction.paths[:, :steps], origin)
+            series[place] = SeriesPaths(issued.prediction.paths[:, :steps], origin, limits)
         joint = {place: one.values for place, one in series.items()}
         if self.group.linked:
             links = self.group.stage_at(origin).spillovers.links(origin)

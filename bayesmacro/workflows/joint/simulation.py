@@ -29,10 +29,14 @@ _SWEEPS = 6
 
 
 class SeriesPaths(NamedTuple):
-    """One series' paths (paths, steps), as it was given, and the row of their first step."""
+    """One series' paths (paths, steps), as it was given, and the row of their first step.
+
+    They are not yet kept within its `bounds`.
+    """
 
     values: Array
     first: int
+    bounds: tuple[float, float] | None = None
 
     @property
     def rows(self) -> range:
@@ -134,6 +138,12 @@ def _keep_ties(
 ) -> set[int]:
     """Move the paths in place, so that each pair's gap follows its own autoregression."""
     terms = ties.terms
+
+    def side(levels: Array, tie: int, place: int) -> Array:
+        """Return a series' paths as a tie takes them: within its bounds, and perhaps in logs."""
+        kept = np.clip(levels, *(series[place].bounds or (-np.inf, np.inf)))
+        return np.log(np.maximum(kept, terms.floors[place])) if terms.in_logs[tie] else kept
+
     plans = []
     for tie in np.flatnonzero((terms.slope != 0) & (ties.strengths > 0)).tolist():
         pair = int(terms.first[tie]), int(terms.second[tie])
@@ -152,20 +162,18 @@ def _keep_ties(
         means, sds = ties.outlook(tie, links.levels[:known], first - known + steps)
         wanted = means[-steps:] + sds[-steps:] * _standardised(strayed)
         share = ties.strengths[tie] * (1 - _HANDOVER ** np.arange(steps))
-        gap = _side(views[0], ties, tie, pair[0]) - terms.slope[tie] * _side(
-            views[1], ties, tie, pair[1]
-        )
+        gap = side(views[0], tie, pair[0]) - terms.slope[tie] * side(views[1], tie, pair[1])
         plans.append((tie, pair, views, gap + share * (wanted - gap)))
-    # A series can be in several ties, so they are met in turn until all hold.
-    for tie, pair, views, target in plans * (_SWEEPS if len(plans) > 1 else 1):
-        sides = [_side(view, ties, tie, place) for view, place in zip(views, pair, strict=True)]
+    # A series can be in several ties, or stop on a bound, so they are met in turn until all hold.
+    for tie, pair, views, target in plans * _SWEEPS:
+        sides = [side(view, tie, place) for view, place in zip(views, pair, strict=True)]
         miss = target - (sides[0] - terms.slope[tie] * sides[1])
         moves = miss / 2, -miss / 2 / terms.slope[tie]
-        for place, view, side, move in zip(pair, views, sides, moves, strict=True):
+        for place, view, taken, move in zip(pair, views, sides, moves, strict=True):
             if terms.in_logs[tie]:
-                view[...] = np.exp(side + move)
+                view[...] = np.exp(taken + move)
             else:
-                view[...] = _shifted(side, move, np.nanmin(links.levels[:, place]))
+                view[...] = _shifted(view, move, np.nanmin(links.levels[:, place]))
     return {place for _, pair, _, _ in plans for place in pair}
 
 
@@ -176,13 +184,6 @@ def _shifted(levels: Array, move: Array, lowest: float) -> Array:
     bend = Bent(lowest, above=False)
     straight, _ = bend.inverse(levels)
     return bend(straight + move)
-
-
-def _side(levels: Array, ties: Ties, tie: int, place: int) -> Array:
-    """Return a series' paths as a tie takes them: as they are, or in logs."""
-    if not ties.terms.in_logs[tie]:
-        return levels.copy()
-    return np.log(np.maximum(levels, ties.terms.floors[place]))
 
 
 def _standardised(values: Array) -> Array:

@@ -148,7 +148,8 @@ class Joint:
 
         def simulated(name: Hashable) -> SeriesPaths:
             rows = group.simulated(self.history(name))
-            return SeriesPaths(self.sampled[name].unbounded(len(rows)).paths, rows.start)
+            fitted = self.sampled[name]
+            return SeriesPaths(fitted.unbounded(len(rows)).paths, rows.start, fitted.bounds)
 
         with muted():
             places = group.table.columns.get_indexer(names).tolist()
