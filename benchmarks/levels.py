@@ -33,14 +33,16 @@ def loss(actual, quantiles):
 
 def scored(forecast):
     y, record = forecast.history, forecast.record
-    scores, changes = record.scores, y.diff()
-    at = y.index.get_indexer(scores["origin"])
-    actual, steps = scores["actual"].to_numpy(), scores["horizon"].to_numpy()
+    dates = record.quantile(0.5).index
+    actual, changes = y[dates].to_numpy(), y.diff()
+    # The windows lie back to back.
+    steps = 1 + np.arange(len(dates)) % len(forecast.periods)
+    at = y.index.get_indexer(dates) - steps
     unit = changes.abs().expanding().mean().to_numpy()[at]
     spread = np.sqrt(steps * (changes**2).expanding().mean().to_numpy()[at])
     naive = y.to_numpy()[at, None] + spread[:, None] * special.ndtri(LEVELS)
     ours = np.column_stack([record.quantile(level) for level in LEVELS])
-    assert scores["origin"].nunique() == WINDOWS
+    assert len(set(at)) == WINDOWS
     return {
         "bm.forecast": np.mean(loss(actual, ours) / unit),
         "naive": np.mean(loss(actual, naive) / unit),

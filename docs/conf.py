@@ -22,7 +22,7 @@ nb_merge_streams = True
 html_theme = "furo"
 # Plumbing that is no part of the manual.
 autodoc_default_options = {
-    "exclude-members": "emit_warnings, band, thinned, from_arguments, report, kernel"
+    "exclude-members": "emit_warnings, band, thinned, from_arguments, report, kernel, rows"
 }
 
 # A page runs as a script would, and any of the package's warnings fails the build.

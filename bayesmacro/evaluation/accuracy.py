@@ -22,14 +22,28 @@ def pinball(actual: Array, values: Array, levels: Array) -> Array:
     return error * (levels - (error < 0))
 
 
+def _band(ensembles: Array, level: float) -> Array:
+    """Return the ends (2, forecasts) of the central interval, or NaN where they are unknown."""
+    ends = quantiles(ensembles, 0.5 + np.array([-level, level]) / 2).T
+    return ends if level <= np.ptp(ENSEMBLE) else ends * np.nan
+
+
+def has_band(ensembles: Array, level: float) -> bool:
+    """Say whether the quantiles show every forecast's central interval of this level."""
+    return not np.isnan(_band(ensembles, level)).any()
+
+
 def inside(scores: pd.DataFrame, ensembles: Array, level: float) -> Array:
-    """Return 1 where the outcome fell in the central interval of this level, and 0 where not."""
-    pit = scores["pit"].to_numpy()
+    """Return 1 where the outcome fell in the central interval of this level, and 0 where not.
+
+    An outcome on a bound is inside if the interval reaches it. Where an end is unknown, as in a
+    histogram's open bin, the PIT decides.
+    """
     actual = scores["actual"].to_numpy()
-    low, high = quantiles(ensembles, 0.5 + np.array([-level, level]) / 2).T
-    # An outcome beyond a forecast's outermost quantile has no PIT, and is still known to be out.
+    low, high = _band(ensembles, level)
     margin = np.minimum(actual - low, high - actual)
-    return np.heaviside(np.where(np.isnan(pit), margin, level / 2 - np.abs(pit - 0.5)), 1.0)
+    by_pit = level / 2 - np.abs(np.asarray(scores.get("pit", np.nan)) - 0.5)
+    return np.heaviside(np.where(np.isnan(margin), by_pit, margin), 1.0)
 
 
 def losses(scores: pd.DataFrame, ensembles: Array) -> pd.DataFrame:

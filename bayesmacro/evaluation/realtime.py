@@ -92,7 +92,7 @@ class RealTime:
 
     def annotated(self, record: Backtest) -> Backtest:
         """Add each forecast's vintage to a record, and warn of what was not known in time."""
-        scores = record.scores
+        scores = record.rows
         dates = self._y.index
         origins = dates.get_indexer(scores["origin"]) + 1
         scores["vintage"] = self._published[[self._column(origin) for origin in origins]]

@@ -1,6 +1,6 @@
 """A track record of density forecasts."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from bayesmacro.evaluation import accuracy, outside, significance
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COLUMNS = ("horizon", "origin", "actual", "mean", "log_score", "crps", "pit")
 _UNPRINTED = ["quantile_loss", "crps_left", "crps_right"]
 
 
@@ -32,6 +33,8 @@ class Backtest(Displayed):
         units of the data; lower is better), `pit`, and `sound`, which is False if the fit
         raised a warning. The scores are NaN where the outcome is missing. A real-time record has
         the `vintage` that each forecast used, and the date on which its outcome was `released`.
+        The record of `forecast` works out `mean`, `log_score` and `pit` when this is first read.
+        `quantile`, `quantile_score` and `coverage` do not need them.
     ensembles : ndarray, shape (forecasts, 200)
         Each forecast's quantiles at 0.25%, 0.75%, ..., 99.75%.
     failures : dict
@@ -60,13 +63,32 @@ class Backtest(Displayed):
         ensembles: Array,
         failures: Mapping[Hashable, str],
         warnings: list[str],
+        pending: Callable[[], Mapping[str, Array]] | None = None,
     ) -> None:
         self.scores = scores
+        self._pending = pending
         self.failures = dict(failures)
         self.warnings = warnings
         self.weights: pd.DataFrame | None = None
         self.ensembles = ensembles
         self.units = "Units of the data"
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """One row a forecast. Any scores that were put off are computed now."""
+        if self._pending is not None:
+            self.scores = self.rows.assign(**self._pending())
+        return self.rows
+
+    @scores.setter
+    def scores(self, table: pd.DataFrame) -> None:
+        first = [name for name in _COLUMNS if name in table]
+        #: The columns of `scores` that are at hand. `mean`, `log_score` and `pit` may not be.
+        self.rows = table[[*first, *table.columns.drop(first)]].copy()
+        self._pending = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"rows": self.scores, "_pending": None}
 
     @classmethod
     def from_forecasts(cls, table: Values, actual: Values, tails: str | None = None) -> "Backtest":
@@ -96,23 +118,25 @@ class Backtest(Displayed):
     @property
     def outcomes(self) -> Array:
         """The outcomes, shape (forecasts, 1)."""
-        return self.scores[["actual"]].to_numpy()
+        return self.rows[["actual"]].to_numpy()
 
     def quantile(self, probability: float) -> pd.Series:
         """Return each forecast's quantile, for a probability from 0.0025 to 0.9975."""
         probability = checks.number("probability", probability, 0.0025 - 1e-9, 0.9975 + 1e-9)
         values = accuracy.quantiles(self.ensembles, np.array([probability]))
-        return pd.Series(values[:, 0], self.scores.index)
+        return pd.Series(values[:, 0], self.rows.index)
 
     def quantile_score(self, probability: float = 0.05) -> pd.Series:
         """Return each forecast's pinball loss, in the units of the data. Lower is better."""
-        error = self.scores["actual"] - self.quantile(probability).to_numpy()
+        error = self.rows["actual"] - self.quantile(probability).to_numpy()
         return (error * (probability - (error < 0))).rename("quantile_score")
 
     def coverage(self, level: float = 0.9) -> pd.Series:
         """Return, by horizon, how often the outcome fell in the central interval of this level."""
-        inside = accuracy.inside(self.scores, self.ensembles, checks.number("level", level, 0, 1))
-        seen = self.scores.assign(inside=inside).dropna(subset="actual")
+        level = checks.number("level", level, 0, 1)
+        table = self.rows if accuracy.has_band(self.ensembles, level) else self.scores
+        inside = accuracy.inside(table, self.ensembles, level)
+        seen = table.assign(inside=inside).dropna(subset="actual")
         return seen.groupby("horizon")["inside"].agg(lambda inside: inside.mean(skipna=False))
 
     def losses(self) -> pd.DataFrame:
@@ -188,7 +212,9 @@ class Backtest(Displayed):
 def rows_of(record: Backtest, rows: Array, kind: type[Backtest] | None = None) -> Backtest:
     """Return some of a record's forecasts, as a record of its own class or of this one."""
     part = object.__new__(kind or type(record))
-    vars(part).update(vars(record), failures=dict(record.failures), warnings=list(record.warnings))
+    vars(part).update(
+        record.__getstate__(), failures=dict(record.failures), warnings=list(record.warnings)
+    )
     for name in ("scores", *record.by_row):
         if (whole := getattr(record, name)) is not None:
             setattr(part, name, whole.take(rows, axis=0).copy())

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ _MOST_JUMP_MIXTURES = 500
 _FEW = 16
 _MANY = 4096
 _WIDTH = 256
-_STACKED = 16
+# A stack of periods holds at most this many components.
+_STACKED = 4 * _MANY
 
 
 @compiled
@@ -51,21 +52,21 @@ def spread(law: Law, count: int) -> Law:
 
 
 class Component(NamedTuple):
-    """One period's laws (n,) and weights (n,). `plain` is the same mixture with equal weights."""
+    """One period's laws (n,) and their weights (n,)."""
 
     law: Law
     weights: Array
-    plain: Law
 
 
 def evenly(law: Law) -> Component:
     """Weigh the rows of a law equally, keeping only one if they are all alike."""
     leaves = jax.tree.leaves(law)
-    count = 1 if all((leaf == leaf[0]).all() for leaf in leaves) else len(leaves[0])
+    count = len(leaves[0])
+    if count > 1 and all((leaf == leaf[0]).all() for leaf in leaves):
+        return evenly(take(law, slice(1)))
     if count > _MOST_JUMP_MIXTURES and has(law, "costly"):
         return evenly(take(law, np.arange(_MOST_JUMP_MIXTURES) * count // _MOST_JUMP_MIXTURES))
-    law = take(law, slice(0, count))
-    return Component(law, np.full(count, 1 / count), law)
+    return Component(law, np.full(count, 1 / count))
 
 
 @functools.partial(compiled, static=1)
@@ -81,72 +82,78 @@ class _Block(NamedTuple):
     needed: int
 
 
-class _Run:
-    """The components of neighbouring periods that have one kind of law, end to end."""
+class _Stack:
+    """Neighbouring periods whose mixtures are laid out alike, with leaves (periods, n)."""
 
     def __init__(self, first: int, periods: Sequence[Component]) -> None:
-        pieces = [(period.law, period.weights) for period in periods]
-        law, self._weights = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
-        counts = np.array([len(period.weights) for period in periods])
-        self._counts = counts
-        self._starts = counts.cumsum() - counts
-        count = len(self._weights)
-        size = count if has(law, "costly") else _FEW if count <= _FEW else _MANY
-        steps = first + np.arange(len(periods)).repeat(counts)
-        self._blocks = []
-        for start in range(0, count, size):
-            stop = start + size
-            rows = (
-                slice(start, stop) if stop <= count else np.arange(start, stop).clip(max=count - 1)
-            )
-            self._blocks.append(_Block(take(law, rows), steps[rows], min(stop, count) - start))
-        self._compiled = size == _MANY and is_polar(law)
+        self._first = first
+        self._law, self._weights = jax.tree.map(lambda *leaves: np.array(leaves), *periods)
 
-    def _joined(self, blocks: Sequence[Array]) -> Array:
-        return np.concatenate(blocks, axis=-1)[..., : len(self._weights)]
+    @cached_property
+    def _blocks(self) -> list[_Block]:
+        """The components end to end, in blocks of a size that other forecasts share."""
+        count = self._weights.size
+        law = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), self._law)
+        steps = self._first + np.arange(count) // self._weights.shape[1]
+        size = count if has(law, "costly") else _FEW if count <= _FEW else _MANY
+        blocks = []
+        for start in range(0, count, size):
+            needed = min(size, count - start)
+            whole = slice(start, start + size)
+            rows = whole if needed == size else start + np.arange(size).clip(max=needed - 1)
+            blocks.append(_Block(take(law, rows), steps[rows], needed))
+        return blocks
+
+    @cached_property
+    def _is_compiled(self) -> bool:
+        return is_polar(self._law) and self._weights.size > _FEW
+
+    def _by_period(self, evaluate: Callable[[Law, Array, int], Array]) -> Array:
+        """Evaluate every block, giving shape (..., periods, n)."""
+        parts = np.concatenate([evaluate(*block) for block in self._blocks], axis=-1)
+        return parts[..., : self._weights.size].reshape(*parts.shape[:-1], *self._weights.shape)
 
     def logpdf(self, x: Array) -> Array:
         """Return each period's log density at its own value, among those of all periods."""
 
         def logpdf(law: Law, steps: Array, needed: int) -> Array:
-            if self._compiled:
+            if self._is_compiled:
                 return _each("logpdf", law, x[steps], needed)
             return log_density(law, x[steps])
 
-        parts = self._joined([logpdf(*block) for block in self._blocks])
         with np.errstate(divide="ignore", invalid="ignore"):
-            parts = parts + np.log(self._weights)
-            tops = np.maximum.reduceat(parts, self._starts)
-            tops = np.where(np.isfinite(tops), tops, 0.0)
-            scaled = np.exp(parts - tops.repeat(self._counts))
-            return tops + np.log(np.add.reduceat(scaled, self._starts))
+            parts = self._by_period(logpdf) + np.log(self._weights)
+            tops = np.nan_to_num(parts.max(axis=1), posinf=0, neginf=0)
+            return tops + np.log(np.exp(parts - tops[:, None]).sum(axis=1))
 
     def cdf_table(self, points: Array) -> Array:
         """Return each period's cdf at its own column of `points`, shape (m, periods)."""
 
         def cdf(law: Law, steps: Array, needed: int) -> Array:
-            if self._compiled:
+            if self._is_compiled:
                 return np.array([_each("cdf", law, row[steps], needed) for row in points])
             return law.cdf(points[:, steps])
 
-        parts = self._joined([cdf(*block) for block in self._blocks])
-        return np.add.reduceat(parts * self._weights, self._starts, axis=1)
+        return (self._by_period(cdf) * self._weights).sum(axis=2)
 
+    def mean(self) -> Array:
+        """Return each period's mean."""
+        return (self._law.mean() * self._weights).sum(axis=1)
 
-def _runs(periods: Sequence[Component]) -> list[_Run]:
-    """Group neighbouring periods with one kind of law, since a few large steps are quickest."""
-    firsts = []
-    kind = None
-    rows = 0
-    for step, (law, weights, _) in enumerate(periods):
-        leaves, layout = jax.tree.flatten(law)
-        this_kind = layout, [leaf.shape[1:] for leaf in leaves]
-        if this_kind != kind or rows + len(weights) > 2 * _MANY or has(law, "costly"):
-            firsts.append(step)
-            kind = this_kind
-            rows = 0
-        rows += len(weights)
-    return [_Run(a, periods[a:b]) for a, b in itertools.pairwise([*firsts, len(periods)])]
+    def drawn_quantiles(self, paths: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Yield the quantiles (periods, 200) of draws. The components must be equally likely."""
+        periods, count = self._weights.shape
+        exact = int(self._first == 0)
+        for first, stop, each in (0, exact, _FIRST_DRAWS), (exact, periods, _DRAWS):
+            if first < stop:
+                law = take(self._law, np.s_[first:stop, None])
+                shape = stop - first, math.ceil(each * paths / count), count
+                if is_polar(law):
+                    draws = polar_draws(law, Shocks.even(shape, rng))
+                else:
+                    draws = law.sample(shape, rng)
+                draws = np.sort(draws.reshape(stop - first, -1))
+                yield draws[:, (ENSEMBLE * draws.shape[1]).astype(int)]
 
 
 @dataclass(frozen=True)
@@ -157,44 +164,37 @@ class Mixtures(Predictive):
     finite_levels: int | None = None
 
     @cached_property
-    def _runs(self) -> list[_Run]:
-        return _runs(self.periods)
-
-    @property
-    def _stacks(self) -> Iterator[Law]:
-        """The plain laws of like periods, with leaves (periods, n), to save many small steps.
-
-        The first period stands alone.
-        """
+    def _stacks(self) -> list[_Stack]:
+        """The periods in groups, since a few large steps are quickest."""
 
         def kind(step: int) -> Hashable:
-            leaves, layout = jax.tree.flatten(self.periods[step].plain)
-            return layout, tuple(leaf.shape for leaf in leaves), math.ceil(step / _STACKED)
+            law, weights = self.periods[step]
+            leaves, layout = jax.tree.flatten(law)
+            most = 1 if has(law, "costly") else max(_STACKED // len(weights), 1)
+            return layout, tuple(leaf.shape for leaf in leaves), step // most
 
-        for _, steps in itertools.groupby(range(len(self.periods)), kind):
-            laws = (self.periods[step].plain for step in steps)
-            yield jax.tree.map(lambda *leaves: np.array(leaves), *laws)
+        groups = (list(steps) for _, steps in itertools.groupby(range(len(self.periods)), kind))
+        return [_Stack(steps[0], [self.periods[step] for step in steps]) for steps in groups]
 
     def logpdf(self, x: Array) -> Array:
         """Return the log density."""
-        return np.concatenate([run.logpdf(np.asarray(x, float)) for run in self._runs])
+        return np.concatenate([stack.logpdf(np.asarray(x, float)) for stack in self._stacks])
 
     def cdf_table(self, points: Array) -> Array:
         """Return the cdf at each row of `points`, shape (m, horizons)."""
-        columns = [run.cdf_table(np.asarray(points, float)) for run in self._runs]
+        columns = [stack.cdf_table(np.asarray(points, float)) for stack in self._stacks]
         return np.minimum(np.hstack(columns), 1.0)
 
     def mean(self) -> Array:
         """Return the mean."""
-        means = (law.mean().mean(axis=1) for law in self._stacks)
-        return np.concatenate(list(means))
+        return np.concatenate([stack.mean() for stack in self._stacks])
 
     def mean_exp(self, rate: float) -> Array:
         """Return the mean of exp(rate * x): infinite if it is, and NaN without a closed form."""
         means = np.full(len(self.periods), np.nan)
         for step, period in enumerate(self.periods):
-            if isinstance(period.plain, JumpMixture):
-                means[step] = np.exp(jumps.log_mgf(rate, **vars(period.plain))).mean()
+            if isinstance(period.law, JumpMixture):
+                means[step] = np.exp(jumps.log_mgf(rate, **vars(period.law))).mean()
         if self.finite_levels is not None:
             means[self.finite_levels :] = np.inf
         return means
@@ -203,16 +203,5 @@ class Mixtures(Predictive):
         """Return `ensemble` from draws, which cost far less than a large mixture's cdf."""
         if all(len(period.weights) == 1 for period in self.periods):
             return self.ensemble(paths)
-        rows: list[Array] = []
-        for law in self._stacks:
-            periods, count = jax.tree.leaves(law)[0].shape[:2]
-            each = _DRAWS if rows else _FIRST_DRAWS
-            shape = periods, math.ceil(each * len(paths) / count), count
-            law = take(law, np.s_[:, None])
-            if is_polar(law):
-                draws = polar_draws(law, Shocks.even(shape, rng))
-            else:
-                draws = law.sample(shape, rng)
-            draws = np.sort(draws.reshape(periods, -1))
-            rows.append(draws[:, (ENSEMBLE * draws.shape[1]).astype(int)])
-        return np.vstack(rows)
+        stacks = (stack.drawn_quantiles(len(paths), rng) for stack in self._stacks)
+        return np.vstack(list(itertools.chain(*stacks)))

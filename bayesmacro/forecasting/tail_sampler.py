@@ -156,7 +156,7 @@ def _blend(
     alone: Component, particles: Law, log_weight: Array, rng: np.random.Generator
 ) -> Component:
     """Mix the plain paths' laws, with particles in place of those that are extreme."""
-    plain, weights, _ = alone
+    plain, weights = alone
     if len(weights) == 1:
         return alone
     centre, width = plain.bulk()
@@ -180,7 +180,7 @@ def _blend(
         shares = shares.sum() * normalised(-favour[kept])
     usual = (1 - shares.sum()) * ~replaced / np.sum(~replaced)
     both = jax.tree.map(lambda ours, theirs: np.concatenate([ours, theirs]), plain, particles)
-    return Component(both, np.concatenate([usual, shares]), plain)
+    return Component(both, np.concatenate([usual, shares]))
 
 
 def _advanced(particles: _Population, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -119,13 +119,13 @@ class Backtester:
         blocks = [every[at : at + _ORIGINS_A_TASK] for at in range(0, len(every), _ORIGINS_A_TASK)]
         forecaster = functools.partial(self._issue, steps, conversion)
         record = origins.run(
-            forecaster, blocks, y.index, range(1, steps + 1), "Record", seed=self._seed
+            forecaster, blocks, y.index, range(1, steps + 1), "Record", lazy=True, seed=self._seed
         )
         shares: dict[int, pd.Series] = {}
         for one in self._passes:
             shares |= dict.fromkeys(one.origins, members.weights(one.pool))
-        known = y.index.get_indexer(record.scores["origin"]) + 1
-        record.weights = pd.DataFrame(shares).T.fillna(0).loc[known].set_axis(record.scores.index)
+        known = y.index.get_indexer(record.rows["origin"]) + 1
+        record.weights = pd.DataFrame(shares).T.fillna(0).loc[known].set_axis(record.rows.index)
         record.units = marks.label(y)
         record.failures |= self._failures
         origins.emitted(record)
@@ -136,7 +136,7 @@ class Backtester:
             warn(DataWarning(record.warnings[-1]))
         if self._real_time is None:
             return record
-        scores = record.scores
+        scores = record.rows
         released = self._real_time.outcomes[y.index.get_indexer(scores.index)]
         linked = int((np.abs(scores["actual"] - released) > 0).sum())
         if linked and conversion is None:
@@ -214,12 +214,12 @@ def beside_benchmark(procedure: Procedure, record: Backtest) -> Verdict:
     """Set a record of a series beside that of a random walk or an autoregression."""
     y = procedure.y
     choice = procedure.choice()
-    if not record.scores["actual"].count():
+    if not record.rows["actual"].count():
         raise InputError("Every period after start is missing. Start earlier.")
     if choice.slow:
         logs = choice.forms[0] == "log"
         return against_random_walk(record, y, transforms.UNITS["log" if logs else "diff"])
     seasonal = procedure.seasonal
     if seasonal is None:
-        seasonal = is_seasonal(y.iloc[: y.index.get_loc(record.scores.index[0])])
+        seasonal = is_seasonal(y.iloc[: y.index.get_loc(record.rows.index[0])])
     return against_autoregression(record, y, adaptive.season_count(y, seasonal))

@@ -45,7 +45,8 @@ class Verdict:
     @property
     def by_horizon(self) -> pd.DataFrame:
         """The `figures` at each horizon of the record, one a row."""
-        ours, theirs = (record.losses() for record in self.records.values())
+        ours, theirs = (record.rows.dropna(subset="actual") for record in self.records.values())
+        coverage = next(iter(self.records.values())).coverage(0.9)
         rows = {}
         for horizon, at_horizon in ours.groupby("horizon"):
             other = theirs[theirs["horizon"] == horizon].loc[at_horizon.index]
@@ -55,7 +56,7 @@ class Verdict:
                 "forecasts": len(at_horizon),
                 "crps_ratio": at_horizon["crps"].mean() / other["crps"].mean(),
                 "pvalue": test.get("pvalue", np.nan),
-                "coverage_90": at_horizon["coverage_90"].mean(),
+                "coverage_90": coverage[horizon],
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("horizon")
 
@@ -83,7 +84,7 @@ class Verdict:
 
     def _without_extremes(self, ratio: float) -> str:
         """Compare the one-step errors again, if a few periods move their ratio by over 0.05."""
-        crps = pd.concat([record.at()["crps"] for record in self.records.values()], axis=1)
+        crps = pd.concat([_one_step(record)["crps"] for record in self.records.values()], axis=1)
         sizes = (crps / crps.median()).max(axis=1)
         extreme = sizes[sizes > _EXTREME].nlargest(_MOST_EXTREME).index.sort_values()
         rest = crps.drop(extreme).dropna()
@@ -95,6 +96,11 @@ class Verdict:
             f" Without {checks.listing(wording.names(crps.index, extreme), _MOST_EXTREME)}, its "
             f"one-step error was {_compared(pd.Series(figures), 'that')}."
         )
+
+
+def _one_step(record: Backtest) -> pd.DataFrame:
+    """Return the forecasts at the shortest horizon."""
+    return record.rows[record.rows["horizon"] == record.rows["horizon"].min()]
 
 
 def _compared(figures: pd.Series, benchmark: str) -> str:
@@ -140,17 +146,17 @@ def _beside(
     record: Backtest, y: pd.Series, name: str, forecast: Callable[[int, int], Prediction]
 ) -> Verdict:
     """Run a benchmark, which takes an origin and a horizon, wherever a record has forecasts."""
-    reach = record.scores.groupby("origin")["horizon"].max()
+    reach = record.rows.groupby("origin")["horizon"].max()
     steps = dict(zip(y.index.get_indexer(reach.index) + 1, reach, strict=True))
 
     def forecaster(block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued]:
         for known in block:
             yield Issued(known, forecast(known, steps[known]), y.to_numpy()[known:][: steps[known]])
 
-    horizons = record.scores["horizon"].unique().tolist()
+    horizons = record.rows["horizon"].unique().tolist()
     benchmark = origins.run(forecaster, [list(steps)], y.index, horizons, name, progress=False)
     benchmark.units = record.units
-    span = " to ".join(wording.names(y.index, record.at().index[[0, -1]]))
+    span = " to ".join(wording.names(y.index, _one_step(record).index[[0, -1]]))
     return Verdict({"bm.forecast": record, name: benchmark}, span, wording.period(y.index))
 
 

@@ -195,3 +195,12 @@ def test_what_forecasters_report(ar1, tmp_path):
     np.testing.assert_allclose(
         forecast.to("calendar-year").summary()["mean"], 100 * yearly.mean(axis=1)
     )
+
+
+def test_an_outcome_on_a_floor_is_inside_a_band_that_reaches_the_floor():
+    dates = pd.period_range("2012Q1", periods=4, freq="Q")
+    draws = pd.DataFrame(np.tile(np.maximum(np.linspace(-49, 1, 400), 0), (4, 1)), dates)
+    record = bm.Backtest.from_forecasts(draws, pd.Series([0.0, 0.0, 0.0, 0.5], dates))
+    # The PIT of a forecast that is clipped at the floor counts all of the floor's probability.
+    record.scores["pit"] = [0.98, 0.98, 0.98, 0.99]
+    assert record.coverage(0.9).tolist() == [0.75]

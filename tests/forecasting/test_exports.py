@@ -41,7 +41,7 @@ def test_annualised_growth_is_compounded(ar1, gdp):
 @pytest.mark.parametrize("probability", [0.01, 0.05, 0.5])
 def test_the_shortfall_under_fat_tails(gdp, nu, probability):
     law = bm.laws.StudentT([0.5], [2.0], [nu])
-    forecast, q = of(Mixtures([Component(law, np.ones(1), law)]), gdp), stats.t.ppf(probability, nu)
+    forecast, q = of(Mixtures([Component(law, np.ones(1))]), gdp), stats.t.ppf(probability, nu)
     exact = 0.5 - 2 * (nu + q**2) / (nu - 1) * stats.t.pdf(q, nu) / probability
     assert forecast.expected_shortfall(probability).item() == pytest.approx(exact, rel=1e-4)
 

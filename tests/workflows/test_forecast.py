@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
+from bayesmacro.forecasting.mixtures import Mixtures
 
 
 @pytest.fixture(scope="module")
@@ -77,3 +78,22 @@ def test_a_record_at_every_eighth_origin_agrees_with_the_whole_one(tmp_path):
     np.testing.assert_allclose(ours["pit"], whole["pit"], atol=0.03)
     sparse.save(tmp_path / "sparse.nc")
     assert bm.load(tmp_path / "sparse.nc").record.scores.equals(sparse.record.scores)
+
+
+def test_a_records_densities_wait_until_asked_for_and_are_those_of_its_quantiles(
+    crisis, monkeypatch
+):
+    with monkeypatch.context() as patched:
+        patched.setattr(Mixtures, "logpdf", None)
+        patched.setattr(Mixtures, "cdf_table", None)
+        forecast = bm.forecast(crisis, 2, "2004")
+        record = forecast.record
+        medians, coverage = record.quantile(0.5), record.coverage(0.5)
+        assert "CRPS" in str(forecast.verdict)
+    scores = pickle.loads(pickle.dumps(record)).scores
+    assert " ".join(scores) == "horizon origin actual mean log_score crps pit sound"
+    assert scores.equals(record.scores)
+    assert record.quantile(0.5).equals(medians)
+    assert record.coverage(0.5).equals(coverage)
+    below = (record.ensembles <= scores[["actual"]].to_numpy()).mean(axis=1)
+    np.testing.assert_allclose(scores["pit"], below, atol=0.012)

@@ -312,7 +312,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         weights = np.full(sets, 1 / sets)
 
         def mixtures(laws: Iterable[JumpMixture]) -> Mixtures:
-            return Mixtures([Component(mixture, weights, mixture) for mixture in laws])
+            return Mixtures([Component(mixture, weights) for mixture in laws])
 
         each = mixtures(law.rescaled(offset) for offset in offsets)
         # Increments are independent, so their sum has the same law over a longer time.
