@@ -33,9 +33,9 @@ from .forecasting.forecast import Forecast as Forecast
 from .inference.replicate import replicate as replicate
 from .models.arma.orders import arma_order_posterior as arma_order_posterior
 from .models.arma.orders import arma_orders as arma_orders
-from .models.arma.variance_ratio import variance_ratio as variance_ratio
+from .models.arma.results import variance_ratio as variance_ratio
 from .models.density.groups import VolatilityGroups as VolatilityGroups
-from .models.density.ranking import rank_densities as rank_densities
+from .models.density.model import rank_densities as rank_densities
 from .models.jumps.economy import simulate_economy as simulate_economy
 from .parameters import Parameter as Parameter
 from .priors import Prior as Prior

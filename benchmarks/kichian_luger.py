@@ -18,7 +18,8 @@ from bayesmacro.core.estimation import bootstrap
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
-from bayesmacro.models.threshold import classical, specification
+from bayesmacro.models.threshold import specification
+from bayesmacro.models.threshold.results import statistics
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -95,7 +96,7 @@ def under_the_null(effect, regimes, truth, number, rng):
     statistic = max(2 * (full.loglike - null.loglike), 0)
     resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]
     if effect == "threshold":
-        paper = np.mean(classical.statistics(null, model, 499, rng) >= statistic)
+        paper = np.mean(statistics(null, model, 499, rng) >= statistic)
     else:
         paper = stats.chi2.sf(statistic, 4)
     return {"statistic": statistic, "resampled": resampled, "paper": paper}

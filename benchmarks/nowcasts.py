@@ -18,7 +18,7 @@ import scoringrules
 from common import apart, fastest, parts, timed
 
 import bayesmacro as bm
-from bayesmacro.models.bridge.regression import Approximation
+from bayesmacro.models.bridge.equation import Approximation
 
 FOLDER = Path(os.environ.get("BAYESMACRO_TEST_DATA", "."), "vintages")
 # In the month after a quarter, these come out later than its GDP.

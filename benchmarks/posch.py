@@ -9,7 +9,7 @@ from common import checkpoint, fastest, parts, peak_gigabytes
 from scipy import optimize, special
 
 import bayesmacro as bm
-from bayesmacro.models.jumps import estimation
+from bayesmacro.models.jumps import specification
 
 TRUTH = pd.Series(
     {
@@ -102,7 +102,7 @@ def numpy_fit(model, starts):
         model.y.to_numpy(),
         model.dt,
     )
-    box = estimation.search_for(model.contract).box
+    box = specification.search_for(model.contract).box
 
     def objective(z):
         up, down, rate, share, noise, mean = box.coordinates(z)
@@ -125,7 +125,7 @@ def numpy_fit(model, starts):
 def speed():
     rng = np.random.default_rng(1)
     short, long = (bm.JumpDiffusion(economy(rng, n)["growth"], 0.1) for n in (555, 5550))
-    starts = estimation.starts_for(short.contract, 8, np.random.default_rng(0))
+    starts = specification.starts_for(short.contract, 8, np.random.default_rng(0))
     print(f"ln L: {short.fit().loglike:.4f} here, {numpy_fit(short, starts):.4f} in NumPy")
     ours = fastest(short.fit, 10)
     print(f"NumPy / bayesmacro: {fastest(lambda: numpy_fit(short, starts)) / ours:.1f}")

@@ -17,7 +17,7 @@ import tempfile
 from pathlib import Path
 
 import bayesmacro as bm
-from bayesmacro.data.fred import copy_name
+from bayesmacro.data.datasets import copy_name
 from bayesmacro.files import atomic, cache_folder, write_text
 
 HERE = Path(__file__).resolve().parent

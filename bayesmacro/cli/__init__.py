@@ -4,8 +4,8 @@ import io
 import os
 import sys
 
-from bayesmacro.cli.advice import in_flags
 from bayesmacro.cli.commands import app
+from bayesmacro.cli.output import in_flags
 from bayesmacro.errors import InputError
 
 

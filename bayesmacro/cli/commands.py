@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli import forecasting, nowcasting
-from bayesmacro.cli.advice import in_flags
+from bayesmacro.cli import forecasting
 from bayesmacro.cli.options import (
     AnswerOptions,
     DataOptions,
@@ -30,7 +29,7 @@ from bayesmacro.cli.options import (
     grouped,
     refuse,
 )
-from bayesmacro.cli.output import emit, session
+from bayesmacro.cli.output import emit, in_flags, session
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +89,7 @@ def fit(
 
 
 app.command()(grouped(forecasting.forecast))
-app.command()(grouped(nowcasting.nowcast))
+app.command()(grouped(forecasting.nowcast))
 app.command()(grouped(forecasting.backtest))
 
 

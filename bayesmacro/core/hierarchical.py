@@ -14,7 +14,7 @@ from bayesmacro.core.results import imported
 from bayesmacro.core.results.pooled import PooledPosterior, SeparateFits, with_warnings_emitted
 from bayesmacro.core.specification.definition import description
 from bayesmacro.core.specification.population import Population
-from bayesmacro.data.display import Display
+from bayesmacro.data.wording import Display
 from bayesmacro.errors import muted
 from bayesmacro.runtime.progress import bar
 

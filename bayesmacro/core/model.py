@@ -20,8 +20,8 @@ from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.contract import Contract, Usage
 from bayesmacro.core.specification.definition import description, with_same_priors
-from bayesmacro.data.display import Display
 from bayesmacro.data.marks import inherit
+from bayesmacro.data.wording import Display
 from bayesmacro.errors import InputError, muted
 from bayesmacro.priors import Prior
 

@@ -4,9 +4,14 @@ A NaN observation is missing: its term of the log density is zero.
 """
 
 from bayesmacro.distributions.base import drop_missing
-from bayesmacro.distributions.panels import IncomeProcess
 from bayesmacro.distributions.scalars import from_law
-from bayesmacro.distributions.series import ARGARCH, ARMA, StationaryAR, ThresholdARMA
+from bayesmacro.distributions.series import (
+    ARGARCH,
+    ARMA,
+    IncomeProcess,
+    StationaryAR,
+    ThresholdARMA,
+)
 from bayesmacro.laws.registry import REGISTRY
 
 _SCALARS = {law.__name__: from_law(law) for law in REGISTRY.values()}

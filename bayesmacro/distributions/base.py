@@ -2,11 +2,14 @@
 
 ``pytensor.wrap_jax`` needs static shapes, follows JAX's global precision and deadlocks in a
 forked process. This Op does none of those.
+
+Gradients do not see a step, so NUTS runs to its longest paths there and barely moves. Variables
+that move a step are tagged, and a slice sampler (Neal, 2003) claims them.
 """
 
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +18,8 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.mixture import MixtureRV
 from pymc.logprob.abstract import _icdf, _logcdf, _logprob
+from pymc.step_methods import STEP_METHODS
+from pymc.step_methods.compound import Competence
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, FunctionGraph, Op, node_rewriter
 from pytensor.graph.traversal import ancestors
@@ -27,9 +32,43 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from bayesmacro import compat
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.compat import InferenceData
-from bayesmacro.errors import InputError
+from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.kernels.calls import Call
 from bayesmacro.runtime import worker
+
+
+def mark(parameters: Iterable[Tensor], multimodal: bool = False) -> None:
+    """Tag the random variables that these tensors directly depend on."""
+    model = pm.Model.get_context(error_if_none=False)
+    variables = [] if model is None else model.free_RVs
+    for node in ancestors(parameters, blockers=variables):
+        if node in variables:
+            node.tag.has_modes = multimodal or getattr(node.tag, "has_modes", False)
+
+
+class SliceAcrossSteps(pm.Slice):
+    """PyMC's slice sampler, for the variables that `mark` has tagged."""
+
+    def __init__(self, vars: Tensor = None, **kwargs: Tensor) -> None:
+        super().__init__(vars, **kwargs)
+        variables = pm.modelcontext(kwargs.get("model")).values_to_rvs
+        if any(getattr(variables[value].tag, "has_modes", False) for value in self.vars):
+            warn(
+                ConvergenceWarning(
+                    "This likelihood is discontinuous, with narrow peaks that a single chain can "
+                    "miss. pm.sample will use slice steps. pm.sample_smc, or the model's own "
+                    ".sample(), explores it better."
+                )
+            )
+
+    @staticmethod
+    def competence(var: Tensor, has_grad: bool) -> Competence:
+        """Claim a tagged continuous variable, and no other."""
+        tagged = hasattr(var.tag, "has_modes") and var.dtype.startswith("float")
+        return Competence.IDEAL if tagged else Competence.INCOMPATIBLE
+
+
+STEP_METHODS.append(SliceAcrossSteps)
 
 
 class KernelOp(compat.Differentiable, compat.Shaped, Op):

@@ -4,7 +4,7 @@ import functools
 import inspect
 
 from bayesmacro.aliases import Tensor
-from bayesmacro.distributions import stepping
+from bayesmacro.distributions import base
 from bayesmacro.distributions.base import KernelDistribution, KernelRV
 from bayesmacro.errors import InputError
 from bayesmacro.laws import Law, Mixture
@@ -48,7 +48,7 @@ def from_law(law: type[Law]) -> type[KernelDistribution]:
             moving = [
                 x for n, x in given if n not in law.arguments or law.arguments[n].role == "location"
             ]
-            stepping.mark(moving)
+            base.mark(moving)
             variable.tag.has_modes = False
         return variable
 

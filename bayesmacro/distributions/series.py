@@ -1,4 +1,4 @@
-"""Time-series likelihoods as PyMC distributions."""
+"""The likelihoods of time series and panels as PyMC distributions."""
 
 from dataclasses import dataclass
 
@@ -12,15 +12,95 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Tensor
-from bayesmacro.distributions import stepping
+from bayesmacro.distributions import base
 from bayesmacro.distributions.base import KernelDistribution, KernelRV, keeping_nan
 from bayesmacro.distributions.shapes import SeriesShape, floats, lengths
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.kernels import arma, garch, polynomials
+from bayesmacro.kernels import arma, garch, income
 from bayesmacro.kernels import threshold as threshold_kernel
 from bayesmacro.kernels.calls import Call
+from bayesmacro.kernels.income import Process, share
 from bayesmacro.laws.registry import Innovations, LawLike
 from bayesmacro.runtime.worker import evaluate
+
+_SIGNATURE = "(n,k),(),(),(),(),(),(),(g,k),(),(t,k),(t,k),(g),(n)->(n,k)"
+
+
+class IncomeProcess(KernelDistribution):
+    """Log earnings over spells of an exponential Ornstein-Uhlenbeck flow, shape (people, spells).
+
+    The density is a normal approximation, with one term a person. Random draws come from
+    the process itself.
+
+    Parameters
+    ----------
+    location : tensor_like, broadcast to (people, spells)
+        The mean log flow a year at the start of each spell.
+    eta, sigma : tensor_like, shape ()
+        Mean reversion and volatility, both annual.
+    start, end : ndarray, shape (people, spells)
+        Each person's spells in order, in years from time 0. NaN marks an absent spell, and the
+        observed data must be NaN there and nowhere else.
+    s0 : tensor_like, optional
+        The process's standard deviation at time 0. The default makes it stationary.
+    sigma_effect : tensor_like, default 0
+        Standard deviation of the individual effect.
+    slope : tensor_like, default 0
+        Annual growth of the mean log flow within a spell.
+    box_cox : tensor_like, optional
+        The Box-Cox parameter.
+
+    Examples
+    --------
+    >>> start = np.tile(np.arange(4.0), (10, 1))
+    >>> pm.draw(bm.distributions.IncomeProcess.dist(9.0, 2.0, 0.7, start, start + 1)).shape
+    (10, 4)
+    """
+
+    @classmethod
+    def dist(
+        cls,
+        location: Tensor,
+        eta: Tensor,
+        sigma: Tensor,
+        start: Tensor,
+        end: Tensor,
+        s0: Tensor = None,
+        sigma_effect: Tensor = 0.0,
+        slope: Tensor = 0.0,
+        box_cox: Tensor = None,
+        **kwargs: Tensor,
+    ) -> Tensor:
+        """Create the variable outside a model."""
+        start, end = np.asarray(start, float), np.asarray(end, float)
+        if start.ndim != 2 or start.shape != end.shape or (end <= start).any():
+            raise InputError(
+                "start and end must both have shape (people, spells), with end after start."
+            )
+        if (start < 0).any() or (
+            start[:, 1:] < np.fmax.accumulate(end, axis=1)[:, :-1] - 1e-9
+        ).any():
+            raise InputError("Spells overlap or are out of order. Sort them, from time 0 on.")
+        length = np.nan_to_num(end - start)
+        start = np.nan_to_num(start)
+        people, _, timing, group = share(start, length, start[:, :0])
+        process = Process(
+            location=location + np.zeros(start.shape),
+            eta=eta,
+            sigma=sigma,
+            s0=sigma / pt.sqrt(2.0 * eta) if s0 is None else s0,
+            sigma_effect=sigma_effect,
+            box_cox=0.0 if box_cox is None else box_cox,
+            reference=0.0,
+            slope=slope + np.zeros(start[people].shape),
+            curvature=0.0,
+            start=start[people],
+            length=length[people],
+            timing=timing,
+            group=group,
+        )
+        kernel = income.Exponential if box_cox is None else income.BoxCox
+        return KernelRV("IncomeProcess", _SIGNATURE, kernel).distribution(process, **kwargs)
 
 
 def _by_lag(function: Tensor, values: Tensor, order: int) -> Tensor:
@@ -42,7 +122,7 @@ class _StationaryRV(RandomVariable):
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, alpha: Array, beta: Array, size: Tensor) -> Array:
         partial = 2 * rng.beta(alpha, beta, None if size is None else (*size, alpha.shape[-1])) - 1
-        return np.stack(polynomials.ar_from_partial(list(np.moveaxis(partial, -1, 0))), axis=-1)
+        return np.stack(arma.ar_from_partial(list(np.moveaxis(partial, -1, 0))), axis=-1)
 
 
 class _Unbounded(Transform):
@@ -55,10 +135,10 @@ class _Unbounded(Transform):
         self.order = order
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.arctanh(_by_lag(polynomials.partial_from_ar, value, self.order))
+        return pt.arctanh(_by_lag(arma.partial_from_ar, value, self.order))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return _by_lag(polynomials.ar_from_partial, pt.tanh(value), self.order)
+        return _by_lag(arma.ar_from_partial, pt.tanh(value), self.order)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         partial = pt.tanh(value)
@@ -106,7 +186,7 @@ class StationaryAR(pm.Distribution):
     def logp(value: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         """Return the log density of the coefficients, which is minus infinity unless stationary."""
         order = alpha.type.shape[-1]
-        partial = _by_lag(polynomials.partial_from_ar, value, order)
+        partial = _by_lag(arma.partial_from_ar, value, order)
         each = pm.logp(pm.Beta.dist(alpha, beta), (partial + 1) / 2) - np.log(2)
         inside = (pt.abs(partial) < 1).all(axis=-1)
         return pt.switch(inside, each.sum(axis=-1) - _log_jacobian(partial, order), -np.inf)
@@ -165,7 +245,7 @@ class _ARMA(_Series):
     def simulate(self, rng: np.random.Generator, *arguments: Tensor) -> Array:
         mu, sigma, ar, ma, past, steps = arguments
         with np.errstate(all="ignore"):
-            admitted = polynomials.is_stationary(list(np.moveaxis(ar, -1, 0)))
+            admitted = arma.is_stationary(list(np.moveaxis(ar, -1, 0)))
         admitted = _stationary(admitted, "a prior such as bm.distributions.StationaryAR")
         ar = np.where(admitted, ar, 0.0)
         deviations, mean = _split_mean(mu, past, steps)
@@ -338,7 +418,7 @@ class ThresholdARMA(SeriesDistribution):
             raise InputError(f"switch needs {layout.periods} values: the past's, and the series'.")
         scalars = {"sigma": (sigma, 0), "threshold": (threshold, 0)}
         mu = layout.mean(mu, {**scalars, "ar": (ar, 1), "ma": (ma, 1), "switch": (switch, 1)})
-        stepping.mark([mu, ar, ma, threshold], multimodal=True)
+        base.mark([mu, ar, ma, threshold], multimodal=True)
         parameters = [mu, sigma, ar, ma, threshold, switch, 1.0 * stationary]
         return cls.rv_op.distribution([*parameters, layout.past, layout.steps], **kwargs)
 
@@ -406,6 +486,6 @@ class ARGARCH(SeriesDistribution):
         }
         parameters = [layout.mean(mu, others), *(value for value, _ in others.values())]
         if innovations.law.discontinuous:
-            stepping.mark(parameters)
+            base.mark(parameters)
         op = KernelRV("ARGARCH", "(m),(p),(),(),(),(s),(),(k),()->(t)", _GARCH(innovations))
         return op.distribution([*parameters, layout.past, layout.steps], **kwargs)

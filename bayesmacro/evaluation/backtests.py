@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
 from bayesmacro.core import saving
-from bayesmacro.core.estimation.sequential import NOT_CONVERGED, PARTICLES, Piece, one_pass
+from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, Piece, one_pass
 from bayesmacro.core.model import AnyModel, AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.specification.contract import Contract
@@ -23,8 +23,7 @@ from bayesmacro.data.units import FILTERED
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, muted
 from bayesmacro.evaluation import origins
-from bayesmacro.evaluation.origins import PATHS, Forecaster, Issued, KnownFuture, outcomes
-from bayesmacro.evaluation.realtime import RealTime
+from bayesmacro.evaluation.origins import PATHS, Forecaster, Issued, KnownFuture, RealTime, outcomes
 from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.mixtures import take

@@ -9,9 +9,9 @@ import pandas as pd
 from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, Values
 from bayesmacro.data import omissions, wording
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import span
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.evaluation import accuracy, outside, significance
 

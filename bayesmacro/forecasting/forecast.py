@@ -11,9 +11,9 @@ from bayesmacro import checks, drawing
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Table, Values
 from bayesmacro.data import marks, storage, transforms, wording
 from bayesmacro.data.calendar import timestamps
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import CHANGE, LEVEL, Units
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, collected, warn
 from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting import inputs, news, scenarios

@@ -11,9 +11,9 @@ from bayesmacro import checks, drawing, limits
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
 from bayesmacro.data import marks, storage, wording
 from bayesmacro.data.calendar import timestamps
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import Units
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook

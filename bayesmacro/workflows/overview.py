@@ -8,8 +8,8 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import FilePath
 from bayesmacro.data import wording
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.units import per_year
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.files import latex_text, write_workbook
 from bayesmacro.forecasting.forecast import Forecast, answer_of
 

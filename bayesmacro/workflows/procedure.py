@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
-from bayesmacro.core.estimation.sequential import NOT_CONVERGED, PARTICLES, one_pass, prepare
+from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, one_pass, prepare
 from bayesmacro.core.model import AnySeriesModel
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Contract
@@ -27,7 +27,7 @@ from bayesmacro.data.series import (
 from bayesmacro.data.vintages import Vintages, in_units_of
 from bayesmacro.errors import ConvergenceWarning, DataWarning, InputError, muted, warn
 from bayesmacro.evaluation.backtests import in_real_time, position, require_unfiltered
-from bayesmacro.evaluation.realtime import RealTime
+from bayesmacro.evaluation.origins import RealTime
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.dynamics import GivenStart, Rerun
 from bayesmacro.forecasting.predictive import Prediction

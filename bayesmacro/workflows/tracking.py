@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.core.estimation.sequential import PARTICLES
+from bayesmacro.core.estimation.sampling import PARTICLES
 from bayesmacro.data import marks, transforms
 from bayesmacro.data.series import is_seasonal
 from bayesmacro.errors import DataWarning, InputError, muted, warn

@@ -8,8 +8,8 @@ import pytest
 import typer
 
 import bayesmacro as bm
-from bayesmacro.cli.advice import in_flags
 from bayesmacro.cli.commands import app
+from bayesmacro.cli.output import in_flags
 
 
 def messages():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 
-from bayesmacro.kernels import arma, polynomials
+from bayesmacro.kernels import arma
 
 pytestmark = pytest.mark.float64
 
@@ -20,8 +20,8 @@ def partials(size, reach=0.9):
 
 @given(partials(3), partials(2, 1.0), st.sets(st.integers(0, 29), max_size=8))
 def test_filter_equals_the_dense_gaussian(ar, ma, missing):
-    ar = np.array(polynomials.ar_from_partial(ar))
-    ma = np.array(polynomials.ma_from_partial(ma))
+    ar = np.array(arma.ar_from_partial(ar))
+    ma = np.array(arma.ma_from_partial(ma))
     y = np.random.default_rng(0).normal(size=30)
     y[list(missing)] = np.nan
     seen = ~np.isnan(y)
@@ -35,17 +35,17 @@ def test_filter_equals_the_dense_gaussian(ar, ma, missing):
 
 @given(partials(2, 0.99999), partials(2, 1.0))
 def test_the_total_is_the_sum_of_the_terms_near_unit_roots(ar, ma):
-    ar = np.array(polynomials.ar_from_partial(ar))
-    ma = np.array(polynomials.ma_from_partial(ma))
+    ar = np.array(arma.ar_from_partial(ar))
+    ma = np.array(arma.ma_from_partial(ma))
     y = np.random.default_rng(0).normal(size=300)
     np.testing.assert_allclose(total(y, 0.3, 1.7, ar, ma), logpdf(y, 0.3, 1.7, ar, ma).sum(), 1e-6)
 
 
 @given(partials(5, 0.95))
 def test_partial_autocorrelations_are_stationary_and_invert(partial):
-    ar = polynomials.ar_from_partial(partial)
+    ar = arma.ar_from_partial(partial)
     assert np.abs(np.roots(np.r_[1, -np.array(ar)])).max(initial=0) < 1
-    np.testing.assert_allclose(polynomials.partial_from_ar(ar), partial, atol=1e-7)
+    np.testing.assert_allclose(arma.partial_from_ar(ar), partial, atol=1e-7)
 
 
 @given(st.lists(st.floats(-1.5, 1.5), min_size=1, max_size=4))
@@ -53,7 +53,7 @@ def test_stationarity_agrees_with_the_roots(ar):
     largest = np.abs(np.roots(np.r_[1, -np.array(ar)])).max(initial=0)
     if abs(largest - 1) > 1e-4:
         with np.errstate(all="ignore"):
-            assert polynomials.is_stationary(list(np.array(ar))) == (largest < 1)
+            assert arma.is_stationary(list(np.array(ar))) == (largest < 1)
 
 
 @pytest.mark.parametrize(("sigma", "ar"), [(1.0, 1.0), (1.0, -1.2), (-1.0, 0.5)])

@@ -53,7 +53,7 @@ def test_classical_fits_do_not_import_pymc(python):
 
 
 def test_the_forecast_command_imports_no_optimiser(python):
-    code = "import sys, bayesmacro.cli.answer; print('scipy.optimize' in sys.modules)"
+    code = "import sys, bayesmacro.cli.rounds; print('scipy.optimize' in sys.modules)"
     assert python(code) == "False"
 
 

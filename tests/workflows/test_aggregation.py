@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.models.bridge.regression import predictive_scales
+from bayesmacro.models.bridge.equation import predictive_scales
 
 MONTHS = pd.period_range("2003-01", "2019-12", freq="M")
 STEPS = np.random.default_rng(0).normal(0.002, 0.006, len(MONTHS))

@@ -13,7 +13,7 @@ from bayesmacro.core import saving
 from bayesmacro.core.results import influence
 from bayesmacro.core.specification.definition import ModelLike, description
 from bayesmacro.data import calendar, storage
-from bayesmacro.data.display import Display, Displayed
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import BayesMacroWarning, InputError, is_muted, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.inference.diagnostics import evenly

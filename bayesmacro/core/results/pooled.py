@@ -16,8 +16,8 @@ from bayesmacro.core.results.fit import Fit, describe
 from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.core.specification.population import Population
 from bayesmacro.data import storage
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.marks import label
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import BayesMacroWarning, ConvergenceWarning, is_muted, warn
 from bayesmacro.inference import diagnostics
 

@@ -16,7 +16,7 @@ from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.lags import FLAT, lag_names
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.calendar import timestamps
-from bayesmacro.distributions import stepping
+from bayesmacro.distributions import base
 from bayesmacro.distributions.shapes import floats, lengths
 from bayesmacro.errors import InputError
 from bayesmacro.parameters import in_range
@@ -201,9 +201,7 @@ def mark_steps(contract: Contract, theta: Sequence[Tensor]) -> None:
     plan = contract.estimation
     if not plan.smooth:
         named = dict(zip(contract.space.names, theta, strict=True))
-        stepping.mark(
-            [named[name] for name in plan.steps_in or named], contract.likelihood.has_spikes
-        )
+        base.mark([named[name] for name in plan.steps_in or named], contract.likelihood.has_spikes)
 
 
 def _observe(

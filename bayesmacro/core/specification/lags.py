@@ -10,22 +10,22 @@ from jax import lax
 from bayesmacro.aliases import Array, Batch, Tensor
 from bayesmacro.core.specification.observations import Observations
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.kernels import garch, polynomials
+from bayesmacro.kernels import arma, garch
 from bayesmacro.parameters import Block, Parameter
 from bayesmacro.priors import Prior
 
 FLAT = Prior("Uniform", lower=-1, upper=1)
 _RULES = {
     "ar": (
-        polynomials.ar_from_partial,
-        polynomials.partial_from_ar,
-        polynomials.is_stationary,
+        arma.ar_from_partial,
+        arma.partial_from_ar,
+        arma.is_stationary,
         "the AR polynomial must be stationary",
     ),
     "ma": (
-        polynomials.ma_from_partial,
-        polynomials.partial_from_ma,
-        polynomials.is_invertible,
+        arma.ma_from_partial,
+        arma.partial_from_ma,
+        arma.is_invertible,
         "the MA polynomial must have no root inside the unit circle",
     ),
 }

@@ -11,8 +11,14 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array
 from bayesmacro.data import dates
 from bayesmacro.data.readers import periods
-from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, LABEL_HEADER, LAST_OUTCOME, DatedTable
+from bayesmacro.data.readers.cells import (
+    DATE_HEADER,
+    LABEL_HEADER,
+    LAST_OUTCOME,
+    Cells,
+    DatedTable,
+    Grid,
+)
 from bayesmacro.errors import DataWarning, InputError, warn
 
 # A column that is headed so repeats what the periods hold.

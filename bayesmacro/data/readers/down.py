@@ -7,8 +7,7 @@ import numpy as np
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.readers import periods
-from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, RELEASE_HEADER, DatedTable
+from bayesmacro.data.readers.cells import DATE_HEADER, RELEASE_HEADER, Cells, DatedTable, Grid
 from bayesmacro.errors import InputError
 
 # Headers are looked for in the first rows, and dates in a sample of them.

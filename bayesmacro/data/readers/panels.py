@@ -11,8 +11,7 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data.readers import across, cells, delimited, files, periods, plain
-from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.table import DATE_HEADER, LABEL_HEADER
+from bayesmacro.data.readers.cells import DATE_HEADER, LABEL_HEADER, Cells, Grid
 from bayesmacro.errors import InputError
 
 _UNIT_HEADER = re.compile(r"(?i)(person|individual|household|firm|country|geo|region|unit|iso\d?)$")

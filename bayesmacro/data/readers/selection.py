@@ -9,8 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data.readers.cells import Cells
-from bayesmacro.data.readers.table import DatedTable
+from bayesmacro.data.readers.cells import Cells, DatedTable
 from bayesmacro.errors import InputError
 
 _VALUE = re.compile(r"(?i)(obs.?)?value|wert|valeur")

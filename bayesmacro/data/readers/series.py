@@ -1,5 +1,6 @@
 """Read one series, or all of them, from a file as it was downloaded."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
@@ -9,15 +10,90 @@ import pandas as pd
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar, dates
+from bayesmacro.data.dates import PROJECTED
 from bayesmacro.data.marks import as_columns
-from bayesmacro.data.readers import across, cells, down, files, periods, rate_changes, selection
-from bayesmacro.data.readers.cells import Cells, Grid
-from bayesmacro.data.readers.projections import left_out, marked
-from bayesmacro.data.readers.table import DatedTable
+from bayesmacro.data.readers import across, cells, down, files, periods, selection
+from bayesmacro.data.readers.cells import LAST_OUTCOME, Cells, DatedTable, Grid
 from bayesmacro.data.series import as_series
 from bayesmacro.errors import DataWarning, InputError, warn
 
+_PERIODS = {"monthly": ("M", "month"), "quarterly": ("Q", "quarter"), "annual": ("Y", "year")}
+# SDMX marks a forecast by an F in a column of its own, and Eurostat also by an f after the number.
+_STATUS = re.compile(r"(?i).*(status|flags?|type|notes?)")
+_FLAGGED = rf"(?i).*(\d ?|\pL )[(\[]?([bdep]?f|{PROJECTED})\.?[)\]]?"
 _FINEST_FIRST = ("dated", "monthly", "quarterly", "half-yearly", "annual")
+
+
+def are_listed(dates: pd.DatetimeIndex, values: Array) -> bool:
+    """Say whether the dates follow no calendar at all, and the values are those of decisions."""
+    order = dates.argsort()
+    gaps = pd.Series(np.diff(calendar.ordinals(dates[order], "D")))
+    if dates.day.nunique() <= 5 or gaps.nunique() <= 3 or gaps.min() == 0:
+        return False
+    # A regular series with a few mistyped dates still has one usual gap.
+    if ((gaps - gaps.median()).abs() <= 3).mean() >= 0.6:
+        return False
+    in_order = values[order]
+    # A decision may be to hold. Rates that are decided move in round steps, unlike any measurement.
+    is_round = np.allclose(in_order, np.round(in_order * 200) / 200, 0, 1e-9)
+    # The last row may repeat the value, to say that it still holds.
+    always_moves = (np.diff(in_order[:-1]) != 0).all()
+    if not (np.isfinite(values).all() and (always_moves or is_round)):
+        return False
+    try:
+        found = calendar.infer(dates[order])
+    except InputError:
+        return True
+    # By chance each change may fall in a month of its own, with many months between.
+    scattered = found.unit == "month" and not found.wandering and np.ptp(dates.day) > 14
+    return scattered and len(calendar.complete(dates[order], found)) > 1.25 * len(dates)
+
+
+def in_force(changes: pd.Series, frequency: str | None) -> pd.Series:
+    """Return the value at the end of each period, from the first change to the last."""
+    code, period = _PERIODS[checks.choice("frequency", frequency or "monthly", _PERIODS)]
+    latest = changes.groupby(changes.index.to_period(code)).last()
+    periods = pd.period_range(latest.index[0], latest.index[-1], name=changes.index.name)
+    warn(
+        DataWarning(
+            f"{changes.name} lists the dates on which it changed, so it is read as its value at "
+            f"the end of each {period}. It stops at the last change, in {periods[-1]}: add a row "
+            "for today to carry it on. Pass frequency= for other periods."
+        )
+    )
+    return latest.reindex(periods).ffill().to_timestamp()
+
+
+def marked(table: DatedTable, rows: Array, dates: pd.DatetimeIndex) -> Array:
+    """Say which of these rows are marked as projections, or are dated in the future."""
+    # A day's grace covers every time zone, but a month that starts tomorrow has no outcome in any.
+    grace = pd.Timedelta(days=0 if dates.is_month_start.all() else 1)
+    projected = table.dates[rows].matching(_FLAGGED) | (dates > pd.Timestamp.now(dates.tz) + grace)
+    for (header, *_), column in zip(table.names, table.columns, strict=True):
+        if LAST_OUTCOME.fullmatch(header) and column[rows[:1]].matching(r"[12]\d{3}").all():
+            projected |= dates.year > int(column[rows[:1]].texts[0])
+        elif _STATUS.fullmatch(header):
+            projected |= column[rows].matching(rf"(?i)[bdep]?f|{PROJECTED}")
+        elif column[rows].is_text.any():
+            projected |= column[rows].matching("(?i)forecast|projected|projection")
+    return projected
+
+
+def left_out(values: Array, cells: Cells, dates: pd.DatetimeIndex, rows: Array, name: str) -> Array:
+    """Blank the projected `rows` and the flagged cells. A series of nothing else is left whole."""
+    seen = ~np.isnan(values)
+    plain = cells.vocabulary.plain[cells.codes[seen]].all()
+    projected = rows if plain else rows | cells.matching(_FLAGGED)
+    if not (seen & projected).any() or not (seen & ~projected).any():
+        return values
+    last = checks.listing([dates[seen & ~projected].max()])
+    warn(
+        DataWarning(
+            f"{name} has estimates and projections after {last}, which are left out. Pass "
+            "projections=True to keep them."
+        )
+    )
+    return np.where(projected, np.nan, values)
 
 
 def find(grid: Grid, column: str | None, date: str | None) -> list[DatedTable]:
@@ -193,12 +269,12 @@ class _Reader:
         key = index.asi8.tobytes() + np.isnan(values).tobytes()
         if key in self._complete:
             return pd.Series(values, self._complete[key], name=name)
-        listed_by_change = (kinds == "dated").all() and rate_changes.are_listed(index, values)
+        listed_by_change = (kinds == "dated").all() and are_listed(index, values)
         settled = listed_by_change or _is(index, kinds, self.frequency)
         kept = _one_frequency(kinds, ~np.isnan(values), None if settled else self.frequency, name)
         series = _without_repeats(pd.Series(values[kept], index[kept], name=name), lines[kept])
         if listed_by_change:
-            series = rate_changes.in_force(series, self.frequency)
+            series = in_force(series, self.frequency)
         series = _finished(series)
         if series.index.equals(index):
             self._complete[key] = series.index

@@ -11,8 +11,8 @@ from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath
 from bayesmacro.data import calendar, dates
 from bayesmacro.data.readers import cells, down, files, periods, releases, selection
+from bayesmacro.data.readers.cells import DatedTable
 from bayesmacro.data.readers.delimited import REPEATS_PERIODS
-from bayesmacro.data.readers.table import DatedTable
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import DataWarning, InputError, collected, setting, warn
 

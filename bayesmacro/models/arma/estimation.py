@@ -22,7 +22,7 @@ from bayesmacro.core.specification.definition import SameModel
 from bayesmacro.core.specification.lags import lag_names
 from bayesmacro.core.specification.space import Space
 from bayesmacro.errors import InputError, muted
-from bayesmacro.kernels import polynomials
+from bayesmacro.kernels import arma
 from bayesmacro.models.arma.specification import ARMALikelihood, declare, order_of
 from bayesmacro.runtime.progress import thread_map
 
@@ -160,8 +160,8 @@ class OrderSearch:
         lags = np.concatenate([np.arange(1, p + 1), np.arange(1, q + 1)])
         partial = rng.uniform(-0.95, 0.95, (p + q, count)) * np.minimum(1, 3 / lags)[:, None]
         partial[:, 0] = 0
-        ar = np.reshape(polynomials.ar_from_partial(list(partial[:p])), (p, count))
-        ma = np.reshape(polynomials.ma_from_partial(list(partial[p:])), (q, count))
+        ar = np.reshape(arma.ar_from_partial(list(partial[:p])), (p, count))
+        ma = np.reshape(arma.ma_from_partial(list(partial[p:])), (q, count))
         return [self._guess._replace(ar=ar[:, i], ma=ma[:, i]) for i in range(count)]
 
     def _climb(self, p: int, q: int, lags: dict[str, float], starts: list[_Point]) -> Solution:

@@ -31,9 +31,15 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.dynamics import GivenStart
 from bayesmacro.forecasting.forecast import Forecast
-from bayesmacro.models.bridge.equation import LAGS, Equation, grid_of, usable
+from bayesmacro.models.bridge.equation import (
+    LAGS,
+    PRIOR_NU,
+    BridgeLikelihood,
+    Equation,
+    grid_of,
+    usable,
+)
 from bayesmacro.models.bridge.panel import Panel
-from bayesmacro.models.bridge.regression import PRIOR_NU, BridgeLikelihood
 from bayesmacro.parameters import Parameter, positive
 from bayesmacro.priors import Prior, PriorLike
 

@@ -13,7 +13,7 @@ from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.specification.contract import Contract, Solution
 from bayesmacro.errors import InputError
 from bayesmacro.inference.covariance import invert
-from bayesmacro.kernels.income_moments import Moments
+from bayesmacro.kernels.income import Moments
 from bayesmacro.models.income.specification import IncomeLikelihood
 from bayesmacro.runtime.compilation import compiled
 from bayesmacro.runtime.progress import stop_if_cancelled

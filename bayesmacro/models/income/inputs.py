@@ -13,7 +13,7 @@ from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data import calendar
 from bayesmacro.data.series import as_pandas, numbers
 from bayesmacro.errors import DataWarning, InputError, muted, warn
-from bayesmacro.kernels.income_moments import share
+from bayesmacro.kernels.income import share
 from bayesmacro.runtime.padding import bucket, pad
 
 # With fewer people a group than this, as under exact ages, there is little to gain.

@@ -21,7 +21,7 @@ from bayesmacro.core.specification.contract import (
 )
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.regressors import require_independent
-from bayesmacro.kernels import income_moments
+from bayesmacro.kernels import income
 from bayesmacro.models.income import gmm, inputs, results, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
@@ -295,7 +295,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:
             return params["sigma"] ** 2 / (2 * params["eta"])
-        return income_moments.variance(years, params["eta"], params["sigma"], params["s0"], np)
+        return income.variance(years, params["eta"], params["sigma"], params["s0"], np)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         # Plain arithmetic serves PyTensor too. Shocks that do not fade have no end.

@@ -19,8 +19,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.forecasting.predictive import NormalPredictive, Prediction, Predictive
 from bayesmacro.forecasting.transformed import Move, Transformed
-from bayesmacro.kernels.income import transformed
-from bayesmacro.kernels.income_moments import log_flow, spectrum
+from bayesmacro.kernels.income import log_flow, spectrum, transformed
 from bayesmacro.models.income import inputs
 from bayesmacro.models.income.specification import IncomeLikelihood
 

@@ -9,8 +9,8 @@ import numpy as np
 from bayesmacro import parameters
 from bayesmacro.aliases import Array, Batch, Data, Params, Tensor
 from bayesmacro.core.specification.likelihood import Likelihood, stack
-from bayesmacro.kernels import income, income_moments
-from bayesmacro.kernels.income_moments import Process, paths
+from bayesmacro.kernels import income
+from bayesmacro.kernels.income import Process, paths
 from bayesmacro.models.income.inputs import Spells
 from bayesmacro.parameters import Parameter, positive
 from bayesmacro.priors import Prior
@@ -95,9 +95,9 @@ class IncomeLikelihood(Likelihood):
         """Return the process at these parameters."""
         return Process(**self.arguments(p, data, xp))
 
-    def moments(self, p: Params, data: Data) -> income_moments.Moments:
+    def moments(self, p: Params, data: Data) -> income.Moments:
         """Return the moments of each person's earnings."""
-        formula = income_moments.box_cox if self.box_cox else income_moments.exponential
+        formula = income.box_cox if self.box_cox else income.exponential
         return formula(self.process(p, data))
 
     def normal_law(self, p: Params, data: Data) -> tuple[Tensor, Tensor]:

@@ -41,7 +41,7 @@ from bayesmacro.forecasting.mixtures import Component, Mixtures, take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels import jumps as kernel
 from bayesmacro.laws import JumpMixture
-from bayesmacro.models.jumps import estimation, specification
+from bayesmacro.models.jumps import specification
 from bayesmacro.models.jumps.results import JumpFit, JumpPosterior
 from bayesmacro.models.jumps.specification import NAMES, JumpLikelihood, kernel_arguments
 from bayesmacro.priors import PriorLike
@@ -257,7 +257,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
         return {"drift": specification.drift_for(np.nanmean(data["y"]) / self.dt, typical, data)}
 
     def _maximize(self, starts: int, rng: np.random.Generator) -> Solution:
-        return estimation.maximize(self.contract, starts, rng)
+        return specification.maximize(self.contract, starts, rng)
 
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         if self.jumps != "up" or self.fixed:
@@ -265,7 +265,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
                 "The moment estimator has a closed form only for jumps='up' with nothing "
                 "fixed. Use that, or method='mle'."
             )
-        return estimation.estimate(self.contract.data)
+        return specification.estimate(self.contract.data)
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         given = kernel_arguments(params, self.contract.data)

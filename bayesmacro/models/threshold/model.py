@@ -30,9 +30,8 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.threshold import specification
-from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
-from bayesmacro.models.threshold.results import ThresholdPosterior
+from bayesmacro.models.threshold.results import ThresholdFit, ThresholdPosterior
 from bayesmacro.models.threshold.specification import (
     FEWEST,
     SUFFIXES,

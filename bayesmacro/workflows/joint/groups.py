@@ -17,10 +17,10 @@ from bayesmacro.aliases import Array
 from bayesmacro.data import calendar, tables
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows.joint import identities, spillovers
-from bayesmacro.workflows.joint.identities import Identity
+from bayesmacro.workflows.joint import spillovers, ties
 from bayesmacro.workflows.joint.ridge import FEWEST
 from bayesmacro.workflows.joint.spillovers import Signal, Spillovers
+from bayesmacro.workflows.joint.ties import Identity
 from bayesmacro.workflows.procedure import PATHS, Procedure
 
 # A series that ended more periods than this before the others is not carried up to their horizon.
@@ -168,7 +168,7 @@ def _linked(group: Group, procedures: Mapping[Hashable, Procedure]) -> Group:
                     earlier.iloc[:, place] = one.in_form(forms[name]).reindex(earlier.index)
             stages.append(Stage(range(ends[0], ends[-1]), forms, earlier, levels, group.horizon))
     stages.append(Stage(range(len(table)), final, table, levels, group.horizon))
-    return Group(table, group.horizon, stages, identities.find(levels))
+    return Group(table, group.horizon, stages, ties.find(levels))
 
 
 def _form(procedure: Procedure, date: Hashable) -> str:

@@ -24,8 +24,8 @@ from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.fitted import Fitted
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.groups import Group, require_room
-from bayesmacro.workflows.joint.identities import Identity
 from bayesmacro.workflows.joint.simulation import SeriesPaths, simulate
+from bayesmacro.workflows.joint.ties import Identity
 from bayesmacro.workflows.procedure import PATHS
 
 NOT_CAUSAL = (

@@ -9,13 +9,13 @@ from scipy.special import ndtri
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, FilePath, Seed, Values
 from bayesmacro.data import storage
-from bayesmacro.data.display import Display, Displayed
 from bayesmacro.data.series import align
+from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
 from bayesmacro.inference import diagnostics
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.forecasts import Forecasts
-from bayesmacro.workflows.var import estimation, identification
+from bayesmacro.workflows.var import estimation, shocks
 from bayesmacro.workflows.var.shocks import Estimated, Identified, Shocks, forecasts_of
 from bayesmacro.workflows.var.specification import Specification
 from bayesmacro.workflows.var.system import Draws
@@ -196,10 +196,10 @@ class VARFit(Displayed):
         rng, design, names = checks.generator(seed), self.model.design, list(self.model.series)
         both = [self._draws] if self._chains else [self._draws, self._spread]
         if method == "sign":
-            signs = identification.signs_of(restrictions, names)
+            signs = shocks.signs_of(restrictions, names)
             horizon = checks.integer("horizon", horizon, 0, limits.HORIZON)
             found = [
-                identification.by_signs(x, design.lags, signs, horizon, len(self._spread.nu), rng)
+                shocks.by_signs(x, design.lags, signs, horizon, len(self._spread.nu), rng)
                 for x in both
             ]
             sets = [
@@ -210,13 +210,11 @@ class VARFit(Displayed):
         if method == "instrument":
             place = names.index(checks.choice("series", series, names))
             z = align(instrument, self.model.series[series], "instrument").to_numpy()
-            strength = identification.first_stage(design, self.params.to_numpy(), z, place)
+            strength = shocks.first_stage(design, self.params.to_numpy(), z, place)
             sets = [
                 Identified(
                     x,
-                    identification.by_instrument(
-                        design, x, z, place, rng if len(x.nu) > 1 else None
-                    ),
+                    shocks.by_instrument(design, x, z, place, rng if len(x.nu) > 1 else None),
                 )
                 for x in both
             ]
@@ -225,7 +223,7 @@ class VARFit(Displayed):
             return Shocks(
                 self._estimated,
                 names,
-                [Identified(x, identification.long_run(x, design.lags)) for x in both],
+                [Identified(x, shocks.long_run(x, design.lags)) for x in both],
             )
         return Shocks(
             self._estimated, names, [Identified(x, np.linalg.cholesky(x.covariance)) for x in both]
