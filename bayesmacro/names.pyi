@@ -7,12 +7,12 @@ from .core.results.classical import ClassicalFit as ClassicalFit
 from .core.results.hypotheses import lr_test as lr_test
 from .core.results.posterior import PosteriorFit as PosteriorFit
 from .data import datasets as datasets
-from .data.changes import change as change
-from .data.changes import growth as growth
 from .data.readers.panels import read_panel as read_panel
 from .data.readers.series import read_series as read_series
 from .data.readers.series import read_table as read_table
 from .data.readers.vintages import read_vintages as read_vintages
+from .data.transforms import change as change
+from .data.transforms import growth as growth
 from .data.vintages import Vintages as Vintages
 from .errors import BayesMacroWarning as BayesMacroWarning
 from .errors import BoundaryWarning as BoundaryWarning
@@ -43,10 +43,10 @@ from .reporting import plots as plots
 from .reporting.page import report as report
 from .reporting.tables import compare as compare
 from .reporting.tables import to_latex as to_latex
-from .workflows.default_pool import default_models as default_models
 from .workflows.forecast import forecast as forecast
 from .workflows.forecasts import Forecasts as Forecasts
 from .workflows.loading import load as load
+from .workflows.members import default_models as default_models
 from .workflows.nowcasting.nowcast import nowcast as nowcast
 from .workflows.nowcasting.result import Nowcast as Nowcast
 from .workflows.overview import Projection as Projection

@@ -14,7 +14,7 @@ from typing_extensions import TypeAliasType
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Tree, Values
 from bayesmacro.errors import InputError
-from bayesmacro.kernels import tails
+from bayesmacro.kernels import univariate
 from bayesmacro.kernels.elementary import log
 
 
@@ -184,7 +184,7 @@ def _in_scipy(family: str) -> Tree:
 
 
 def _tail(prior: Prior, method: str, values: Values) -> Array:
-    return tails.evaluate(_in_scipy(prior.family)[0], method, values, arguments(prior))
+    return univariate.evaluate(_in_scipy(prior.family)[0], method, values, arguments(prior))
 
 
 def _at_bounds(prior: Prior) -> tuple[float, float]:

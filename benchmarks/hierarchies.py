@@ -20,9 +20,8 @@ from common import apart, parts, timed
 from designs import noise, normal, positive
 
 import bayesmacro as bm
-from bayesmacro.core.estimation import pooling
 from bayesmacro.core.specification.definition import with_values
-from bayesmacro.core.specification.population import Population
+from bayesmacro.core.specification.population import Population, pooled_transform
 from bayesmacro.inference.hierarchy import CENTRE_SD, SPREAD_SD
 
 
@@ -51,7 +50,7 @@ def ranks(design, number, rng):
     population = Population(templates, None)
     size = len(population.pooled)
     centre, spread = rng.normal(0, CENTRE_SD, size), np.abs(rng.normal(0, SPREAD_SD, size))
-    transform, models, truths = pooling.transform(population), {}, {}
+    transform, models, truths = pooled_transform(population), {}, {}
     for name, template in templates.items():
         truth = template.sample_prior(1, seed=rng).iloc[0]
         truth[population.pooled] = transform.values(rng.normal(centre, spread), np)[0]

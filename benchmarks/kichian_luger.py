@@ -14,12 +14,12 @@ from common import checkpoint, fastest, parts, peak_gigabytes, timed
 from scipy import special, stats
 
 import bayesmacro as bm
-from bayesmacro.core.estimation import bootstrap
+from bayesmacro.core.estimation import search
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.inference import smc
 from bayesmacro.inference.evidence import from_runs
 from bayesmacro.models.threshold import specification
-from bayesmacro.models.threshold.results import statistics
+from bayesmacro.models.threshold.classical import statistics
 
 MACRO = bm.datasets.us_macro()
 GROWTH, INFLATION = bm.growth(MACRO["realgdp"], 400), bm.growth(MACRO["cpi"], 400)
@@ -94,7 +94,7 @@ def under_the_null(effect, regimes, truth, number, rng):
         for m in (specification.without(model, effect), model)
     )
     statistic = max(2 * (full.loglike - null.loglike), 0)
-    resampled = bootstrap.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]
+    resampled = search.likelihood_ratios(null, full, 1, seed=rng).results["statistic"][0]
     if effect == "threshold":
         paper = np.mean(statistics(null, model, 499, rng) >= statistic)
     else:

@@ -111,10 +111,10 @@ def filter(
     ] = None,
 ) -> None:
     """Remove changing volatility from growth, or the trend from levels."""
-    from bayesmacro.cli import filtering
+    from bayesmacro.cli import inputs
 
     with session(output.force, output.csv) as notes:
-        table, description = filtering.run(file, data, method, settings)
+        table, description = inputs.filtered(file, data, method, settings)
         emit(table, {"data": description, "filter": method}, notes, output)
 
 

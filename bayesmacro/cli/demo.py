@@ -6,10 +6,10 @@ import bayesmacro as bm
 from bayesmacro.cli.output import show
 from bayesmacro.data import datasets, wording
 from bayesmacro.errors import muted
-from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.reporting import questions
 from bayesmacro.reporting.plots import style
+from bayesmacro.workflows.overview import for_reading, readable
 
 FILES = ("fan_chart.png", "impulse_response.png", "parameters.png", "report.html")
 

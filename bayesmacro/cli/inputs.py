@@ -1,4 +1,4 @@
-"""From a file and options to a series and a model."""
+"""From a file and options to a series, a model, or a filter's output."""
 
 import dataclasses
 import inspect
@@ -11,20 +11,21 @@ import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
-from bayesmacro import checks
+from bayesmacro import checks, filters, models
 from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
-from bayesmacro.data import calendar, marks, matching, tables, transforms, wording
-from bayesmacro.data.series import looks_like_levels, span
+from bayesmacro.data import calendar, marks, matching, transforms, wording
+from bayesmacro.data.series import looks_like_levels, span, trimmed, warn_if_seasonal
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.models import registry
 
 TRANSFORMS = ("auto", "growth", "diff", "log", "none")
 _LOG_OF_A_RATE = (
     "is taken in log growth. If it is a rate or a share, pass --transform diff or --transform none."
 )
+_VOLATILITY = ("heteroscedasticity", "garch", "egarch")
+_TREND = ("hp", "baxter-king", "beveridge-nelson", "moving-average", "difference")
 
 
 class InputSeries(NamedTuple):
@@ -186,7 +187,7 @@ def table(
     for name, column in whole.items():
         checks.choice("--transform", data.transform_of(name), TRANSFORMS)
         try:
-            samples[name] = _sample(tables.trimmed(column), data, 100.0, published=True)
+            samples[name] = _sample(trimmed(column), data, 100.0, published=True)
         except InputError as error:
             warn(DataWarning(f"{name} is left out. {error}"))
     if len(samples) < 2:
@@ -232,7 +233,8 @@ def model_class(kind: str) -> "type[AnyModel] | None":
 
 
 def _models() -> "dict[str, type[AnyModel]]":
-    return {model.usage.name: model for model in registry.built_in().values()}
+    classes = (getattr(models, name) for name in dir(models))
+    return {model.usage.name: model for model in classes}
 
 
 def _arguments(spec: ModelOptions) -> dict[str, Json]:
@@ -315,3 +317,31 @@ def _panel(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[pd.DataFr
             raise InputError("For a panel, --from and --to take years.")
         panel = panel[years.between(int(data.first or 0), int(data.last or 9999))]
     return panel, f"{file.name}, {len(panel):,} rows, not transformed"
+
+
+def filtered(
+    file: Path, data: DataOptions, method: str, words: list[str] | None
+) -> tuple[pd.DataFrame, str]:
+    """Return the filtered table, and a line that describes the data."""
+    settings = pairs("--set", words)
+    if checks.choice("method", method, _VOLATILITY + _TREND) in _VOLATILITY:
+        y, description = series(file, data)
+        function: Callable[..., filters.Filtered] = (
+            filters.moving_filter if method == _VOLATILITY[0] else filters.garch_filter
+        )
+        for name in settings:
+            checks.choice(
+                "setting", name, inspect.signature(function).parameters.keys() - {"growth", "kind"}
+            )
+        result = function(y, **settings, **({} if method == _VOLATILITY[0] else {"kind": method}))
+        names = ("growth", "filtered", "local_mean", "volatility")
+        return pd.DataFrame({name: getattr(result, name) for name in names}), description
+    transform = checks.choice("--transform", data.transform_of(data.column), TRANSFORMS)
+    if transform in ("growth", "diff"):
+        x, description = series(file, data)
+        warn_if_seasonal(x)
+    else:
+        x, description = log_levels(file, data)
+    return pd.DataFrame(
+        {"series": x, "cycle": filters.detrend(x, method, **settings).cycle}
+    ), description

@@ -26,9 +26,9 @@ from bayesmacro.cli.output import emit, show
 from bayesmacro.data import marks, omissions, wording
 from bayesmacro.data.units import PERCENT
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting.exports import for_reading, readable
 from bayesmacro.forecasting.forecast import Forecast
 from bayesmacro.runtime.progress import prefetch
+from bayesmacro.workflows.overview import for_reading, readable
 
 if TYPE_CHECKING:
     from bayesmacro.workflows.forecasts import Forecasts

@@ -157,9 +157,9 @@ class Hierarchical:
             The observed variable "y" holds the series one after another, and is one batched op.
             Panels of different layouts get "y_0", "y_1" and so on.
         """
-        from bayesmacro.core.estimation import pooled_graph
+        from bayesmacro.core.specification import graph
 
-        return pooled_graph.pymc_model(self._population)
+        return graph.pymc_model(self._population)
 
     def from_idata(self, idata: InferenceData) -> PooledPosterior:
         """Make the joint posterior from any PyMC sampler's draws of `pymc`.

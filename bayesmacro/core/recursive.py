@@ -19,11 +19,11 @@ from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
     Findings,
+    Observations,
     Origin,
     Predictor,
 )
 from bayesmacro.core.specification.equations import Equations, PathStates, TracedDynamics
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import regressors as inputs
 from bayesmacro.data.omissions import Omit

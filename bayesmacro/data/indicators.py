@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Values
-from bayesmacro.data import calendar, marks, matching, tables, transforms
-from bayesmacro.data.series import as_pandas, as_series, dated_by_column, is_seasonal
+from bayesmacro.data import calendar, marks, matching, transforms
+from bayesmacro.data.series import as_pandas, as_series, columns_of, dated_by_column, is_seasonal
 from bayesmacro.errors import InputError
 
 #: An indicator needs this many months, or longer periods, to be of any use.
@@ -123,7 +123,7 @@ def _columns(values: Values) -> list[tuple[Hashable, Values]]:
         ]
     if isinstance(values, pd.DataFrame) and values.columns.has_duplicates:
         return list(values.items())
-    if (columns := tables.columns(values)) is not None:
+    if (columns := columns_of(values)) is not None:
         return list(columns.items())
     table = as_pandas(values)
     if isinstance(table, pd.DataFrame):

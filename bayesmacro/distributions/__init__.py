@@ -3,8 +3,7 @@
 A NaN observation is missing: its term of the log density is zero.
 """
 
-from bayesmacro.distributions.base import drop_missing
-from bayesmacro.distributions.scalars import from_law
+from bayesmacro.distributions.base import drop_missing, from_law
 from bayesmacro.distributions.series import (
     ARGARCH,
     ARMA,

@@ -7,6 +7,8 @@ Gradients do not see a step, so NUTS runs to its longest paths there and barely 
 that move a step are tagged, and a slice sampler (Neal, 2003) claims them.
 """
 
+import functools
+import inspect
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -33,8 +35,9 @@ from bayesmacro import compat
 from bayesmacro.aliases import Array, Tensor, Tree
 from bayesmacro.compat import InferenceData
 from bayesmacro.errors import ConvergenceWarning, InputError, warn
-from bayesmacro.kernels.calls import Call
+from bayesmacro.laws import Law, Mixture
 from bayesmacro.runtime import worker
+from bayesmacro.runtime.worker import Call
 
 
 def mark(parameters: Iterable[Tensor], multimodal: bool = False) -> None:
@@ -352,3 +355,51 @@ def keeping_nan(kwargs: dict[str, Tensor]) -> dict[str, Tensor]:
         **kwargs,
         "observed": pt.as_tensor(np.ma.filled(np.ma.asarray(observed, float), np.nan)),
     }
+
+
+@functools.cache
+def from_law(law: type[Law]) -> type[KernelDistribution]:
+    """Make a PyMC distribution, with `logp`, `logcdf`, `icdf` and draws, from a subclass of `Law`.
+
+    Parameters
+    ----------
+    law : type
+        Its constructor takes numbers or arrays, which broadcast.
+
+    Returns
+    -------
+    type
+        Used like ``pm.Normal``, with the arguments of that constructor.
+
+    Examples
+    --------
+    >>> Laplace = bm.distributions.from_law(bm.laws.Laplace)
+    >>> print(pm.icdf(Laplace.dist(mu=1, scale=2), 0.25).eval().round(3))
+    -0.386
+    """
+    if not (isinstance(law, type) and issubclass(law, Law)) or law is Mixture:
+        raise InputError("Pass a subclass of bm.laws.Law itself. For a mixture, use pm.Mixture.")
+    signature = inspect.signature(law)
+    op = KernelRV(law.__name__, ",".join(["()"] * len(signature.parameters)) + "->()", law.kernel)
+
+    def dist(*args: Tensor, **kwargs: Tensor) -> Tensor:
+        """Create the variable outside a model."""
+        bound = signature.bind(
+            *args, **{n: kwargs.pop(n) for n in signature.parameters if n in kwargs}
+        )
+        bound.apply_defaults()
+        variable = op.distribution(bound.args, **kwargs)
+        if law.discontinuous:
+            # The step moves with the location, or with any argument if none is declared as that.
+            given = zip(signature.parameters, op.dist_params(variable.owner), strict=True)
+            moving = [
+                x for n, x in given if n not in law.arguments or law.arguments[n].role == "location"
+            ]
+            mark(moving)
+            variable.tag.has_modes = False
+        return variable
+
+    rest = inspect.Parameter("kwargs", inspect.Parameter.VAR_KEYWORD)
+    vars(dist)["__signature__"] = inspect.Signature([*signature.parameters.values(), rest])
+    members = {"dist": staticmethod(dist), "__doc__": law.__doc__}
+    return type(law.__name__, (KernelDistribution,), members | {"__module__": __package__})

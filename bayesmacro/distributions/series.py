@@ -18,10 +18,9 @@ from bayesmacro.distributions.shapes import SeriesShape, floats, lengths
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.kernels import arma, garch, income
 from bayesmacro.kernels import threshold as threshold_kernel
-from bayesmacro.kernels.calls import Call
 from bayesmacro.kernels.income import Process, share
 from bayesmacro.laws.registry import Innovations, LawLike
-from bayesmacro.runtime.worker import evaluate
+from bayesmacro.runtime.worker import Call, evaluate
 
 _SIGNATURE = "(n,k),(),(),(),(),(),(),(g,k),(),(t,k),(t,k),(g),(n)->(n,k)"
 

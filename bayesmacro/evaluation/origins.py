@@ -12,8 +12,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Json, Values
-from bayesmacro.core.specification.contract import Contract
-from bayesmacro.core.specification.observations import like
+from bayesmacro.core.specification.contract import Contract, like
 from bayesmacro.data import matching
 from bayesmacro.data.series import align, span
 from bayesmacro.data.vintages import Vintages, in_units_of, release_columns

@@ -1,4 +1,4 @@
-"""A track record of density forecasts."""
+"""A track record of density forecasts, and its losses. What a forecast cannot support is NaN."""
 
 from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, ClassVar
@@ -6,20 +6,91 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing
+from bayesmacro import checks, lazy
 from bayesmacro.aliases import Array, Values
 from bayesmacro.data import omissions, wording
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import span
 from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.evaluation import accuracy, outside, significance
+from bayesmacro.evaluation import outside, significance
+from bayesmacro.forecasting.predictive import ENSEMBLE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+_TWENTIETHS = np.arange(1, 20) / 20
 _COLUMNS = ("horizon", "origin", "actual", "mean", "log_score", "crps", "pit")
 _UNPRINTED = ["quantile_loss", "crps_left", "crps_right"]
+
+
+def quantiles(ensembles: Array, levels: Array) -> Array:
+    """Interpolate rows of quantiles at `ENSEMBLE`, shape (forecasts, levels)."""
+    place = np.clip(np.interp(levels, ENSEMBLE, np.arange(len(ENSEMBLE))), 0, len(ENSEMBLE) - 1)
+    low, high = ensembles[:, np.floor(place).astype(int)], ensembles[:, np.ceil(place).astype(int)]
+    return low + (high - low) * (place % 1)
+
+
+def pinball(actual: Array, values: Array, levels: Array) -> Array:
+    """Return the loss (forecasts, levels) of quantiles `values` at these levels."""
+    error = actual[:, None] - values
+    return error * (levels - (error < 0))
+
+
+def _band(ensembles: Array, level: float) -> Array:
+    """Return the ends (2, forecasts) of the central interval, or NaN where they are unknown."""
+    ends = quantiles(ensembles, 0.5 + np.array([-level, level]) / 2).T
+    return ends if level <= np.ptp(ENSEMBLE) else ends * np.nan
+
+
+def has_band(ensembles: Array, level: float) -> bool:
+    """Say whether the quantiles show every forecast's central interval of this level."""
+    return not np.isnan(_band(ensembles, level)).any()
+
+
+def inside(scores: pd.DataFrame, ensembles: Array, level: float) -> Array:
+    """Return 1 where the outcome fell in the central interval of this level, and 0 where not.
+
+    An outcome on a bound is inside if the interval reaches it. Where an end is unknown, as in a
+    histogram's open bin, the PIT decides.
+    """
+    actual = scores["actual"].to_numpy()
+    low, high = _band(ensembles, level)
+    margin = np.minimum(actual - low, high - actual)
+    by_pit = level / 2 - np.abs(np.asarray(scores.get("pit", np.nan)) - 0.5)
+    return np.heaviside(np.where(np.isnan(margin), by_pit, margin), 1.0)
+
+
+def measures(scores: pd.DataFrame, ensembles: Array) -> pd.DataFrame:
+    """Return one row of measures for each forecast."""
+    actual = scores["actual"].to_numpy()
+    mean = scores["mean"].to_numpy()
+    grid = pinball(actual, quantiles(ensembles, _TWENTIETHS), _TWENTIETHS)
+    median = quantiles(ensembles, np.array([0.5]))[:, 0]
+    # The CRPS is twice the mean pinball loss, which Gneiting and Ranjan (2011) weight by level.
+    by_level = 2 * pinball(actual, ensembles, ENSEMBLE)
+    columns = {
+        "log_score": scores["log_score"].to_numpy(),
+        "crps": scores["crps"].to_numpy(),
+        "quantile_score": grid[:, 0],
+        "coverage_50": inside(scores, ensembles, 0.5),
+        "coverage_90": inside(scores, ensembles, 0.9),
+        "squared_error": (mean - actual) ** 2,
+        "absolute_error": np.abs(np.where(np.isnan(ensembles).all(axis=1), mean, median) - actual),
+        "bias": mean - actual,
+        "quantile_loss": grid.mean(axis=1),
+        "crps_left": (by_level * (1 - ENSEMBLE) ** 2).mean(axis=1),
+        "crps_right": (by_level * ENSEMBLE**2).mean(axis=1),
+    }
+    return pd.DataFrame(columns, scores.index)
+
+
+def averages(losses: pd.DataFrame) -> pd.Series:
+    """Average losses. One that is missing blanks its measure, so that all cover the same dates."""
+    means = losses.mean(skipna=False).rename({"squared_error": "rmse", "absolute_error": "mae"})
+    means["rmse"] **= 0.5
+    return means
 
 
 class Backtest(Displayed):
@@ -123,7 +194,7 @@ class Backtest(Displayed):
     def quantile(self, probability: float) -> pd.Series:
         """Return each forecast's quantile, for a probability from 0.0025 to 0.9975."""
         probability = checks.number("probability", probability, 0.0025 - 1e-9, 0.9975 + 1e-9)
-        values = accuracy.quantiles(self.ensembles, np.array([probability]))
+        values = quantiles(self.ensembles, np.array([probability]))
         return pd.Series(values[:, 0], self.rows.index)
 
     def quantile_score(self, probability: float = 0.05) -> pd.Series:
@@ -134,14 +205,14 @@ class Backtest(Displayed):
     def coverage(self, level: float = 0.9) -> pd.Series:
         """Return, by horizon, how often the outcome fell in the central interval of this level."""
         level = checks.number("level", level, 0, 1)
-        table = self.rows if accuracy.has_band(self.ensembles, level) else self.scores
-        inside = accuracy.inside(table, self.ensembles, level)
-        seen = table.assign(inside=inside).dropna(subset="actual")
-        return seen.groupby("horizon")["inside"].agg(lambda inside: inside.mean(skipna=False))
+        table = self.rows if has_band(self.ensembles, level) else self.scores
+        covered = inside(table, self.ensembles, level)
+        seen = table.assign(inside=covered).dropna(subset="actual")
+        return seen.groupby("horizon")["inside"].agg(lambda part: part.mean(skipna=False))
 
     def losses(self) -> pd.DataFrame:
         """Return the `horizon` and the terms of `summary` for each forecast with an outcome."""
-        table = accuracy.losses(self.scores, self.ensembles)
+        table = measures(self.scores, self.ensembles)
         table.insert(0, "horizon", self.scores["horizon"].to_numpy())
         return table[self.scores["actual"].notna().to_numpy()]
 
@@ -166,7 +237,7 @@ class Backtest(Displayed):
                 if scores["pit"].count() == len(at_horizon)
                 else np.nan * scores["pit"]
             )
-            means = accuracy.averages(at_horizon)
+            means = averages(at_horizon)
             tests = significance.calibration(pit, horizon)
             densities = means[:"coverage_90"]
             points = means["rmse":]
@@ -193,7 +264,7 @@ class Backtest(Displayed):
 
     def plot(self, horizon: int | None = None) -> "Figure":
         """Draw the PIT's histogram and correlograms, by default for the shortest horizon."""
-        return drawing.plots().pit(self.at(horizon)["pit"])
+        return lazy.plots().pit(self.at(horizon)["pit"])
 
     def at(self, horizon: int | None = None) -> pd.DataFrame:
         """Return the rows of `scores` for one horizon, by default the shortest."""

@@ -1,6 +1,6 @@
 """A forecast's numbers: as they were made, the judgement on them, and the units that are shown.
 
-Weighted paths are kept as they are. A smooth distribution is kept as its cdf and density at many
+A file keeps weighted paths as they are, and a smooth distribution as its cdf and density at many
 points, among them its usual quantiles. Between those, a cubic gives the cdf's normal score.
 """
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing
+from bayesmacro import checks, lazy
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Table, Values
 from bayesmacro.data import marks, storage, transforms, wording
 from bayesmacro.data.calendar import timestamps
@@ -16,12 +16,11 @@ from bayesmacro.data.units import CHANGE, LEVEL, Units
 from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.errors import DataWarning, InputError, collected, warn
 from bayesmacro.files import csv_text, write_text, write_workbook
-from bayesmacro.forecasting import inputs, news, scenarios
+from bayesmacro.forecasting import news, scenarios
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Basis, Conversion, anchored
-from bayesmacro.forecasting.inputs import ByPeriod
 from bayesmacro.forecasting.predictive import BELOW_ZERO, Prediction, ensemble_crps, lower_tail_mean
-from bayesmacro.forecasting.scenarios import Judgement
+from bayesmacro.forecasting.scenarios import ByPeriod, Judgement
 from bayesmacro.forecasting.transformed import Move, Transformed
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
@@ -173,8 +172,8 @@ class Forecast(Displayed):
         >>> forecast.probability_negative().round(1).to_list()
         [0.3, 0.3]
         """
-        dates, past = inputs.dated(index, history)
-        law = Weighted.equally(inputs.checked_paths(paths, past.index, dates))
+        dates, past = scenarios.dated(index, history)
+        law = Weighted.equally(scenarios.checked_paths(paths, past.index, dates))
         if scale is not None:
             units, levels = marks.read(past)
             given = Units.log(checks.number("scale", scale, above=0))
@@ -298,7 +297,7 @@ class Forecast(Displayed):
     def _evaluate(
         self, function: Callable[[Array], Array], values: Values, ends: tuple[float, float]
     ) -> pd.Series:
-        x = inputs.outcomes(values, self.history.index, self.index)
+        x = scenarios.outcomes(values, self.history.index, self.index)
         finite = function(np.where(np.isfinite(x), x, self.prediction.paths[0]))
         unknown = np.isnan(x) | np.isnan(self.prediction.paths[0])
         result = np.select([unknown, x == -np.inf, x == np.inf], [np.nan, *ends], finite)
@@ -439,7 +438,7 @@ class Forecast(Displayed):
         Forecast
             From weighted paths. It warns if few of them carry the weight.
         """
-        given = inputs.judgements(values, self.history.index, self.index, "values")
+        given = scenarios.judgements(values, self.history.index, self.index, "values")
         if np.isnan(given).all():
             raise InputError("values holds no outcome. Pass some, such as {'2026Q1': -1.0}.")
         scenarios.require_same_units(self.prediction.paths, np.c_[given, given], "A value")
@@ -472,7 +471,9 @@ class Forecast(Displayed):
             From weighted paths. It warns if few of them carry the weight.
         """
         past = self.history.index
-        return self._judged(inputs.views(mean, quantiles, probability_negative, past, self.index))
+        return self._judged(
+            scenarios.views(mean, quantiles, probability_negative, past, self.index)
+        )
 
     def _judged(self, table: pd.DataFrame, seed: int = 0) -> Self:
         """Return the scenario for a `Judgement` in this forecast's units."""
@@ -513,7 +514,7 @@ class Forecast(Displayed):
         -------
         matplotlib Axes
         """
-        return drawing.plots().fan_chart(self, ax, history, target=target, previous=previous)
+        return lazy.plots().fan_chart(self, ax, history, target=target, previous=previous)
 
     def risks(self, level: float = 0.9) -> pd.DataFrame:
         """Tabulate the summary and, for growth rates, the 5% risk measures.

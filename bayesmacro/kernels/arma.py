@@ -9,9 +9,9 @@ Under other errors the same filter keeps an outlier out of its state: of an erro
 `reach`, it takes the share 1 / (1 + z^4). The density of each value is then that of the errors,
 around the filter's prediction.
 
-The polynomial's roots lie outside the unit circle exactly when every partial autocorrelation
-lies in (-1, 1). These functions take lists of scalars or of equal-shaped arrays, and use plain
-arithmetic, so that they serve NumPy, JAX and PyTensor alike.
+The roots of 1 - c_1 L - ... - c_p L^p lie outside the unit circle exactly when every partial
+autocorrelation lies in (-1, 1). The functions of such polynomials take lists of scalars or of
+equal-shaped arrays, and use plain arithmetic, so that they serve NumPy, JAX and PyTensor alike.
 """
 
 import functools

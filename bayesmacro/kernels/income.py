@@ -1,12 +1,12 @@
 """The income process: the likelihood of each spell's earnings, and the moments that GMM matches.
 
-The transform G undoes the flow's, so G is close to the spell's average of the latent process, which
-is normal. The rest comes from variation within the spell. It is expanded to second order, for the
-mean and the covariance of G itself. `income_process` describes the arguments.
-
 A person's flow of earnings at `tau` years into a spell is g(m + effect + u), where
 m = location + slope tau + curvature tau^2, du = -eta u dt + sigma dW from u(0) ~ N(0, s0^2), and
 g is exp or an inverse Box-Cox transform. A spell's earnings are the flow's integral.
+
+The likelihood's transform G undoes the flow's, so G is close to the spell's average of the latent
+process, which is normal. The rest comes from variation within the spell. It is expanded to second
+order, for the mean and the covariance of G itself.
 
 People share work. A *timing* is a row of `start` and `length` (t, k), with length zero for an
 absent spell. A *group* is a timing with a row of `slope` (g, k). `timing` (g,) and `group` (n,)

@@ -15,12 +15,13 @@ from bayesmacro.core.estimation.search import Search
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.results.responses import Responses
+from bayesmacro.core.results.states import Responses
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Usage,
@@ -35,7 +36,6 @@ from bayesmacro.core.specification.lags import (
     persistence,
 )
 from bayesmacro.core.specification.likelihood import Likelihood
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import warn_if_seasonal

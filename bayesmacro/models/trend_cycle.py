@@ -24,6 +24,7 @@ from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Usage,
@@ -36,7 +37,6 @@ from bayesmacro.core.specification.lags import (
     lag_polynomial,
     latest_complete,
 )
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import marks, matching, omissions
 from bayesmacro.data.omissions import Omit

@@ -20,6 +20,7 @@ from bayesmacro.core.specification.contract import (
     Contract,
     Estimation,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Usage,
@@ -33,7 +34,6 @@ from bayesmacro.core.specification.lags import (
     persistence,
 )
 from bayesmacro.core.specification.likelihood import Likelihood
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.omissions import Omit

@@ -11,14 +11,14 @@ import pandas as pd
 import bayesmacro
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Values
-from bayesmacro.data import omissions, tables
+from bayesmacro.data import omissions, series
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import as_series, require_variation, warn_if_levels
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.files import atomic
 from bayesmacro.models import IncomeProcess
-from bayesmacro.reporting import questions, scenario
-from bayesmacro.reporting.outlook import Outlook, Published
+from bayesmacro.reporting import questions
+from bayesmacro.reporting.outlook import Outlook, Published, table_sections
 from bayesmacro.reporting.section import Section
 from bayesmacro.runtime.progress import bar, thread_map
 from bayesmacro.workflows.forecast import forecast
@@ -102,7 +102,7 @@ def write(
         plan: list[Steps] = [
             {"Income process": functools.partial(questions.income, model=data, seed=seed)}
         ]
-    elif isinstance(data, Forecasts) or tables.columns(data) is not None:
+    elif isinstance(data, Forecasts) or series.columns_of(data) is not None:
         if switch is not None or omit is not None:
             raise InputError("switch and omit are for a report on one series. Leave them out.")
         with muted():
@@ -110,7 +110,7 @@ def write(
         assert isinstance(forecasts, Forecasts)
         name = "Forecast round" if forecasts.baseline is None else "Scenario"
         horizon = int(forecasts.summary()["horizon"].max())
-        plan = [scenario.steps(forecasts, units == "annualised")]
+        plan = [table_sections(forecasts, units == "annualised")]
     else:
         y, omitted = omissions.apply(as_series(data), omit)
         record |= {"Omitted": omitted} if omitted else {}

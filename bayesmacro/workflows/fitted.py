@@ -18,11 +18,12 @@ from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast, answer_of
+from bayesmacro.forecasting.news import impacts, replayed
 from bayesmacro.forecasting.predictive import Given, Prediction
 from bayesmacro.forecasting.transformed import Bent, Matched, transformed
 from bayesmacro.inference.diagnostics import band, evenly
 from bayesmacro.lazy import cached_property
-from bayesmacro.workflows import members, news, tracking
+from bayesmacro.workflows import members, tracking
 from bayesmacro.workflows.joint.spillovers import Signal
 from bayesmacro.workflows.members import MAIN, OTHERS, Choice, within
 from bayesmacro.workflows.procedure import Procedure, one_step_pits
@@ -199,8 +200,8 @@ class Fitted:
         if self.procedure.signal is not None:
             raise InputError("Other series informed this forecast. Ask the whole table for news.")
         now, before = answer_of(later), answer_of(earlier)
-        done = news.steps({0: now}, {0: before}, lambda data: {0: self.on(data[0])})
-        return news.impacts(done, 0, now, later.periods.index(period))
+        done = replayed({0: now}, {0: before}, lambda data: {0: self.on(data[0])})
+        return impacts(done, 0, now, later.periods.index(period))
 
     def contents(self) -> storage.Contents:
         """Describe the data, the arguments and the draws in JSON values and arrays."""

@@ -9,8 +9,7 @@ from typing_extensions import TypeAliasType
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import FilePath, Json, Seed, Values
-from bayesmacro.data import tables
-from bayesmacro.data.series import as_series
+from bayesmacro.data.series import as_series, columns_of, trimmed
 from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected
@@ -104,7 +103,7 @@ def forecast(
     template = Procedure(
         pd.Series(), horizon, start, predictors, seasonal, vintages, outcome, every=every
     )
-    if (columns := tables.columns(y)) is not None:
+    if (columns := columns_of(y)) is not None:
         if vintages is not None or outcome is not None:
             raise InputError("vintages are those of one series. Pass that series alone as y.")
         seed = lasting_seed(seed, checkpoint)
@@ -139,7 +138,7 @@ def of_table(
         checks.choice("transform", kind, TRANSFORMS)
 
     def procedure(name: Hashable) -> Procedure:
-        return template.on(tables.trimmed(columns[name]), transforms[name], ranges[name])
+        return template.on(trimmed(columns[name]), transforms[name], ranges[name])
 
     return forecast_all(prepared(columns, procedure), together, running)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing, limits
+from bayesmacro import checks, lazy, limits
 from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
 from bayesmacro.data import marks, storage, wording
 from bayesmacro.data.calendar import timestamps
@@ -18,14 +18,14 @@ from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.forecast import QUANTILES, Forecast, answer_of, as_scenario, contents
+from bayesmacro.forecasting.news import impacts, replayed
 from bayesmacro.forecasting.news import table as news_table
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.runtime.progress import thread_map
-from bayesmacro.workflows import many, news, overview
+from bayesmacro.workflows import many, overview
 from bayesmacro.workflows.joint import groups, judgement, record
-from bayesmacro.workflows.joint.frames import Frames
 from bayesmacro.workflows.joint.judgement import Call, Scenario
-from bayesmacro.workflows.joint.table import Joint, Paths
+from bayesmacro.workflows.joint.table import Frames, Joint, Paths
 from bayesmacro.workflows.nowcasting.result import FittedNowcast, bridge_for, restored_fit
 from bayesmacro.workflows.nowcasting.sources import Sources
 from bayesmacro.workflows.overview import Projection
@@ -414,7 +414,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
     def plot_deviations(self, level: float = 0.9) -> "Figure":
         """Draw `deviations`, with a panel for each series and bands of this probability."""
         units = {name: self[name].units for name in _drawable(list(self), self)}
-        return drawing.plots().deviations(self.deviations(level), units)
+        return lazy.plots().deviations(self.deviations(level), units)
 
     def news(self, earlier: "Forecasts", period: object = None) -> pd.DataFrame:
         """Explain how each series' mean has changed since an earlier forecast of the table.
@@ -438,13 +438,13 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
             {name: answer_of(table[name]).without_judgement() for name in self}
             for table in (self, earlier)
         )
-        steps = functools.cache(lambda: news.steps(now, before, self._joint.on))
+        steps = functools.cache(lambda: replayed(now, before, self._joint.on))
 
         def explain(name: Hashable, later: Forecast, first: Forecast, period: str) -> list[Json]:
             if isinstance(fitted := self._joint.sampled[name], FittedNowcast):
                 return fitted.news(later, first, period)
             with muted():
-                return news.impacts(steps(), name, now[name], later.periods.index(period))
+                return impacts(steps(), name, now[name], later.periods.index(period))
 
         periods = period if isinstance(period, Mapping) else dict.fromkeys(self, period)
         parts = {
@@ -482,7 +482,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         """
         names = list(self) if series is None else [series] if series in list(self) else series
         chosen = {name: self[name] for name in _drawable(names, self)}
-        return drawing.plots().fan_charts(chosen, history, targets=targets, previous=previous)
+        return lazy.plots().fan_charts(chosen, history, targets=targets, previous=previous)
 
     @property
     def record(self) -> JointRecord:

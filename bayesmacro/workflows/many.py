@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Json, Values
-from bayesmacro.data import revisions, storage, tables
+from bayesmacro.data import revisions, series, storage
 from bayesmacro.data.series import as_pandas
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.inference.replicate import Running, replicate
@@ -70,7 +70,7 @@ def prepared(names: Iterable[Hashable], procedure: Callable[[Hashable], Procedur
                 done.failures[name] = str(error)
     if not done.procedures:
         raise InputError(f"No series of y can be used. {next(iter(done.failures.values()))}")
-    alike = tables.dated_alike({name: one.y for name, one in done.procedures.items()})
+    alike = series.dated_alike({name: one.y for name, one in done.procedures.items()})
     done.procedures.update({name: replace(done.procedures[name], y=y) for name, y in alike.items()})
     return done
 
@@ -119,7 +119,7 @@ def updated(
     joint: Joint, failures: Mapping[Hashable, str], y: Values | None, predictors: Values | None
 ) -> Outcome:
     """Forecast a table again, with new values of some or all of its series."""
-    news = {} if y is None else tables.columns(y) or dict(pd.DataFrame(as_pandas(y)).items())
+    news = {} if y is None else series.columns_of(y) or dict(pd.DataFrame(as_pandas(y)).items())
     for name in news:
         checks.choice("series", name, [*joint.sampled, *failures])
 

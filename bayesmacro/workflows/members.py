@@ -8,21 +8,28 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array
+from bayesmacro.aliases import Array, Tree, Values
 from bayesmacro.core.model import AnySeriesModel
 from bayesmacro.data import calendar, marks, transforms
 from bayesmacro.data.series import is_seasonal, require_variation, robust_scale
 from bayesmacro.data.transforms import UNITS
 from bayesmacro.data.units import LEVEL
 from bayesmacro.errors import InputError, muted
+from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.conversion import Basis, Conversion
+from bayesmacro.forecasting.dynamics import Dynamics, Rerun
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.forecasting.transformed import Bent, Clip, Move, transformed
-from bayesmacro.models import ARGARCH, AdaptiveAR
+from bayesmacro.laws import Law
+from bayesmacro.models import ARGARCH, ARMA, AdaptiveAR
 from bayesmacro.models.garch import is_long_enough
 from bayesmacro.priors import Prior
-from bayesmacro.workflows import lift_off
 
+# Only this many periods of a spell count, since a long rest does not make its end unlikely.
+_RECENT = 8
+# At rest, a move is as large as their median, and at least this share of a free move, so that a peg
+# keeps a density.
+_LEAST = 0.01
 Bounds = tuple[float, float]
 _NO_HISTORY = pd.Series(dtype=float)
 MAIN = "AdaptiveAR"
@@ -43,6 +50,83 @@ _HEDGE_TAILS = {"nu": 3.0}
 _STRONG = 0.8
 # Monthly levels get a year of lags, once there are this many months to learn them from.
 _MONTHS_FOR_A_YEAR = 120
+
+
+def default_models(y: Values) -> dict[str, AnySeriesModel]:
+    """Build the members of the default pool.
+
+    Parameters
+    ----------
+    y : Series or array_like, shape (n,)
+        Growth rates or returns.
+
+    Returns
+    -------
+    dict
+        A Gaussian ARMA(1,1), and AR(2)-GARCH models with t and with convoluted NAL errors.
+
+    Examples
+    --------
+    >>> y = bm.growth(bm.datasets.us_gdp(), scale=100)
+    >>> list(bm.default_models(y))
+    ['ARMA', 'GARCH-t', 'GARCH-cNAL']
+    """
+    arma = ARMA(y, (1, 1))
+    with muted():
+        return {
+            "ARMA": arma,
+            "GARCH-t": ARGARCH(y, 2, "t"),
+            "GARCH-cNAL": ARGARCH(y, 2, "convoluted-nal"),
+        }
+
+
+class _State(NamedTuple):
+    """The walk's state, the step at which each path is let go, and the shadow rate's lead."""
+
+    walk: Tree
+    release: Array
+    lead: Array
+
+
+class _Held(NamedTuple):
+    """A walk's changes, held to a scale of `resting` until each path's release."""
+
+    walk: Dynamics
+    resting: float
+
+    def predict(self, state: _State, step: int) -> Law:
+        free = self.walk.predict(state.walk, step)
+        centre, scale = free.bulk()
+        is_held = step < state.release
+        stretch = np.where(is_held, np.clip(self.resting / scale, _LEAST, 1), 1.0)
+        return free.rescaled(np.where(is_held, -stretch * centre, state.lead), stretch)
+
+    def update(self, state: _State, value: Array, step: int, rng: np.random.Generator) -> _State:
+        drawn = self.walk.predict(state.walk, step).sample(seed=rng)
+        is_held = step < state.release
+        shadow = np.where(is_held, drawn, value - state.lead)
+        lead = np.where(is_held, state.lead + shadow - value, 0.0)
+        return _State(self.walk.update(state.walk, shadow, step, rng), state.release, lead)
+
+
+def held(walk: Prediction, train: pd.Series, form: str, rng: np.random.Generator) -> Prediction:
+    """Turn a random walk's forecast of changes in a form into that of a rate at rest.
+
+    By Laplace's rule of succession, a spell of s periods ends within the next h with probability
+    h / (s + 1 + h). Meanwhile a shadow rate walks on, and the rate joins it when it is let go.
+    """
+    start = walk.given
+    assert isinstance(start, Rerun)
+    spell = min(transforms.spell(train), _RECENT)
+    if not spell:
+        return walk
+    moves = transforms.UNITS[form].of(train.dropna()).abs()
+    resting = float(moves.tail(spell).median())
+    # The waiting time's quantiles, evenly spread over the paths.
+    count = len(walk.paths)
+    chances = (rng.permutation(count) + 0.5) / count
+    state = _State(start.state, np.floor((spell + 1) * chances / (1 - chances)), np.zeros(count))
+    return simulation.simulate(_Held(start.dynamics, resting), state, start.horizon, rng)
 
 
 def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
@@ -162,7 +246,7 @@ class Choice(NamedTuple):
 class Member(NamedTuple):
     """A model, the form of the series that it describes, and its share of the pool.
 
-    One that `is_held` stays at rest until `lift_off` lets it go.
+    One that `is_held` stays at rest until `held` lets it go.
     """
 
     model: AnySeriesModel
@@ -178,7 +262,7 @@ class Member(NamedTuple):
 
     def adjusted(self, made: Prediction, train: pd.Series, rng: np.random.Generator) -> Prediction:
         """Return its forecast after a sample, given its model's."""
-        return lift_off.held(made, train, self.form, rng) if self.is_held else made
+        return held(made, train, self.form, rng) if self.is_held else made
 
     def paths(self, of_pool: int) -> int:
         """Return how many paths it must run, since its noise counts only by its share."""

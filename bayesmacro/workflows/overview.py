@@ -1,4 +1,4 @@
-"""Sum up the forecasts of a table's series: by period, by year, and against a baseline."""
+"""Sum up forecasts for a reader: by period, by year, and against a baseline."""
 
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -11,9 +11,33 @@ from bayesmacro.data import wording
 from bayesmacro.data.units import per_year
 from bayesmacro.data.wording import Display, Displayed
 from bayesmacro.files import latex_text, write_workbook
-from bayesmacro.forecasting.forecast import Forecast, answer_of
+from bayesmacro.forecasting.forecast import QUANTILES, Forecast, answer_of
 
 _MOST_ROWS = 60
+
+
+def readable(forecast: Forecast, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
+    """Return quantiles and the chance of a negative value, by the periods' names."""
+    table = forecast.quantile(levels).rename(columns="{:.0%}".format)
+    if (baseline := forecast.baseline) is not None:
+        table["baseline"] = baseline.quantile(0.5)
+    return table.join(forecast.probability_negative()).set_axis(forecast.periods)
+
+
+def for_reading(table: pd.DataFrame, growth: bool) -> pd.DataFrame:
+    """Write a table from `readable` as text: the median, its bands and the chance of a fall."""
+    places = wording.decimals((table["95%"] - table["5%"]).median() / 3)
+    text = table.map(lambda value: wording.number(value, places))
+    columns = {"Median": text["50%"]}
+    for band, lower, upper in (("50%", "25%", "75%"), ("90%", "5%", "95%")):
+        if lower in text:
+            columns[f"{band} band"] = (text[lower] + " to " + text[upper]).replace("- to -", "-")
+    if "baseline" in text:
+        columns["Baseline median"] = text["baseline"]
+    if not growth and table["probability_negative"].max() < 0.005:
+        return pd.DataFrame(columns)
+    falls = table["probability_negative"].map(wording.chance)
+    return pd.DataFrame({**columns, "Chance of a fall" if growth else "Chance below zero": falls})
 
 
 def summary_of(forecast: Forecast) -> dict[str, list[float]]:

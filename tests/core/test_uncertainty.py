@@ -6,8 +6,9 @@ import pytest
 from scipy import signal, stats
 
 import bayesmacro as bm
+from bayesmacro.core.results import classical
 from bayesmacro.errors import muted
-from bayesmacro.inference import covariance, diagnostics
+from bayesmacro.inference import diagnostics
 
 
 @pytest.mark.slow
@@ -27,7 +28,7 @@ def test_the_robust_covariance_lies_between_its_parents_limits():
     scores = np.random.default_rng(0).normal(size=(200_000, 2)) * [3, 0.1]
     expected = np.diag([9, 1]) / 200_000
     np.testing.assert_allclose(
-        covariance.robust(scores, -200_000 * np.eye(2)), expected, rtol=0.02, atol=3e-8
+        classical.robust(scores, -200_000 * np.eye(2)), expected, rtol=0.02, atol=3e-8
     )
 
 

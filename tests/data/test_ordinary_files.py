@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.data import dates, regressors, tables
+from bayesmacro.data import dates, regressors
+from bayesmacro.data.series import columns_of
 
 QUARTERS = pd.date_range("2000", periods=12, freq="QS")
 LEVELS = 100.5 + np.arange(12)
@@ -158,7 +159,7 @@ def test_a_tables_dates_are_no_series():
     assert list(bm.change(pd.Series(LEVELS, QUARTERS).to_xarray()).index) == list(QUARTERS[1:])
     long = pd.DataFrame({"date": QUARTERS.repeat(2), "geo": ["a", "b"] * 12, "value": 1.0})
     with pytest.raises(bm.InputError, match="long table"):
-        tables.columns(long)
+        columns_of(long)
 
 
 def test_a_quarterly_predictor_in_a_monthly_table_is_known_at_the_quarters_end():

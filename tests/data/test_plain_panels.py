@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmacro as bm
-from bayesmacro.data.readers import plain
+from bayesmacro.data.readers import panels
 
 ROWS = 1500
 
@@ -50,8 +50,10 @@ def outcome(path):
     ],
 )
 def test_one_odd_row_reads_the_same_by_both_routes(tmp_path, monkeypatch, place, row, quick):
-    rows, found, columns = lines(), [], plain.columns
-    monkeypatch.setattr(plain, "columns", lambda *given: found.append(columns(*given)) or found[-1])
+    rows, found, columns = lines(), [], panels.typed_columns
+    monkeypatch.setattr(
+        panels, "typed_columns", lambda *given: found.append(columns(*given)) or found[-1]
+    )
     content = "\r\n".join([*rows[:place], row, *rows[place:]]).encode()
     (tmp_path / "a.csv").write_bytes(content)
     # A compressed file takes the general route.

@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.data.units import NAMES
-from bayesmacro.forecasting.exports import for_reading, readable
+from bayesmacro.workflows.overview import for_reading, readable
 
 MONTHS = pd.date_range("2016", "2026-03", freq="MS")
 PRICES = pd.Series(

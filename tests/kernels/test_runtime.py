@@ -8,7 +8,7 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro import limits
-from bayesmacro.runtime import store
+from bayesmacro.runtime import compilation
 
 FIT = """
 import numpy as np, bayesmacro as bm
@@ -84,17 +84,20 @@ def test_similar_data_compiles_nothing_new(gdp, arma22, compilations):
 def test_the_cache_drops_its_oldest_entries_and_shuns_open_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("BAYESMACRO_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(limits, "CACHE_BYTES", 2500)
-    folder = store.prepare()
+    folder = compilation.prepare()
     for age in range(4):
         (folder / f"{age}-cache").write_bytes(zlib.compress(bytes(1000), 0))
         os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
-    assert sorted(path.name for path in store.prepare().glob("*-cache")) == ["0-cache", "1-cache"]
+    assert sorted(path.name for path in compilation.prepare().glob("*-cache")) == [
+        "0-cache",
+        "1-cache",
+    ]
     for place, mode in [(folder, 0o777), (folder, 0o770), (tmp_path, 0o777)]:
         place.chmod(mode)
-        assert store.prepare() is None
+        assert compilation.prepare() is None
         place.chmod(0o700)
     tmp_path.chmod(0o1777)
-    assert store.prepare() == folder
+    assert compilation.prepare() == folder
 
 
 SETTINGS = """

@@ -14,7 +14,7 @@ from bayesmacro.forecasting.mixtures import log_density
 from bayesmacro.kernels import arma
 from bayesmacro.kernels.scans import once
 from bayesmacro.models.arma.specification import ARMALikelihood
-from bayesmacro.runtime import store
+from bayesmacro.runtime import compilation
 from bayesmacro.runtime.compilation import compiled
 
 WORK = """
@@ -55,7 +55,7 @@ def test_different_requests_have_different_names():
         functools.partial(arma.logpdf, True),
         functools.partial(arma.logpdf, "1"),
     ]
-    assert len({json.dumps(store.describe(value)) for value in values}) == len(values)
+    assert len({json.dumps(compilation.describe(value)) for value in values}) == len(values)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,16 +65,16 @@ class Own(ARMALikelihood):
 
 @pytest.mark.parametrize("value", [Own(1, 0), lambda: 0, jax.grad(arma.logpdf), np.zeros(2)])
 def test_what_the_source_does_not_define_is_never_stored(value):
-    with pytest.raises(store.Uncacheable):
-        store.describe(value)
+    with pytest.raises(compilation.Uncacheable):
+        compilation.describe(value)
 
 
 def test_a_layout_comes_back_and_names_no_foreign_code():
     tree = ({"b": 1.0, "a": [None, 2.0]}, Box(*range(6)), bm.laws.SkewT(0, 1, 5, 0), ())
     layout = jax.tree.structure(tree)
-    assert store.layout_of(json.loads(json.dumps(store.outline(layout)))) == layout
-    with pytest.raises(store.Uncacheable):
-        store.layout_of(["os:system", None, []])
+    assert compilation.layout_of(json.loads(json.dumps(compilation.outline(layout)))) == layout
+    with pytest.raises(compilation.Uncacheable):
+        compilation.layout_of(["os:system", None, []])
 
 
 def test_a_users_function_is_compiled_for_each_shape():
@@ -84,7 +84,9 @@ def test_a_users_function_is_compiled_for_each_shape():
 
 
 def test_a_decorated_function_is_stored_under_its_name():
-    assert store.describe(log_density.function) == "bayesmacro.forecasting.mixtures:log_density"
+    assert (
+        compilation.describe(log_density.function) == "bayesmacro.forecasting.mixtures:log_density"
+    )
 
 
 def test_a_prepared_function_is_not_compiled_again(compilations):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesmacro.kernels import tails
+from bayesmacro.kernels import univariate
 
 SHAPES = {"t": [2.5], "lognorm": [0.7], "gamma": [0.6], "invgamma": [3.0], "beta": [80.0, 1.1]}
 PLAIN = ["norm", "cauchy", "laplace", "halfnorm", "halfcauchy", "expon", "uniform"]
@@ -14,5 +14,5 @@ def test_tails_and_quantiles_are_scipys(family):
     law, levels = getattr(stats, family)(*arguments), np.array([0, 1e-7, 0.02, 0.5, 0.9, 1])
     points = np.array([-np.inf, -3.0, *law.ppf(levels[1:-1]), 40.0, np.inf])
     for method, values in {"cdf": points, "sf": points, "ppf": levels, "isf": levels}.items():
-        ours = tails.evaluate(family, method, values, arguments)
+        ours = univariate.evaluate(family, method, values, arguments)
         np.testing.assert_allclose(ours, getattr(law, method)(values), 1e-7, 1e-15, err_msg=method)

@@ -13,9 +13,8 @@ from scipy import signal, stats
 import bayesmacro as bm
 from bayesmacro.evaluation.multivariate import energy_score, variogram_score
 from bayesmacro.forecasting import projection
-from bayesmacro.workflows.joint import outlook
 from bayesmacro.workflows.joint.simulation import log_copula_density
-from bayesmacro.workflows.joint.spillovers import Spillovers
+from bayesmacro.workflows.joint.spillovers import Spillovers, outlook_of
 
 LAST = np.array([0.5, -1.0, 0.3])
 TABLE = gaussian_var.sample(120, 0)
@@ -277,10 +276,10 @@ def test_the_outlook_sees_a_slow_force_and_no_later_value_and_ignores_noise():
     gap = signal.lfilter([1], [1, -0.97], shocks[0])
     changes = {"gap": np.diff(gap, prepend=0), "pushed": 0.3 * np.roll(gap, 1) + shocks[1]}
     table = pd.DataFrame(changes | {"noise": shocks[2], "more": shocks[3]})
-    moves, trust = outlook.of(table, 4, 8)
+    moves, trust = outlook_of(table, 4, 8)
     assert trust[-1, 1] > 0.99 > 0.5 > trust[-1, 2:].mean()
     assert np.corrcoef(moves[150:, 1].sum(axis=1), gap[150:])[0, 1] > 0.7
-    for whole, part in zip((moves, trust), outlook.of(table[:200], 4, 8), strict=True):
+    for whole, part in zip((moves, trust), outlook_of(table[:200], 4, 8), strict=True):
         np.testing.assert_allclose(part, whole[:200], atol=1e-9)
 
 

@@ -7,7 +7,7 @@ import bayesmacro as bm
 from bayesmacro.data import transforms
 from bayesmacro.data.units import CHANGE
 from bayesmacro.errors import muted
-from bayesmacro.workflows import lift_off
+from bayesmacro.workflows import members
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.procedure import Procedure
 from bayesmacro.workflows.verdict import against_random_walk
@@ -102,7 +102,7 @@ def test_a_resting_rate_is_let_go_by_the_rule_of_succession_and_then_joins_its_w
     theta = walk.space.vector({"mu": 0.0, "omega": 1.0})
     dates = pd.date_range("2015", periods=12, freq="QS")
     free = walk.predict(theta[None], dates, 20_000, {}, rng)
-    levels = lift_off.held(free, rate, "diff", rng).paths.cumsum(axis=1)
+    levels = members.held(free, rate, "diff", rng).paths.cumsum(axis=1)
     steps = np.arange(1, 13)
     released = steps / (min(spell, 8) + 1 + steps)
     # A path that was let go is a plain random walk, and one at rest barely moves.

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmacro as bm
-from bayesmacro.data import tables
+from bayesmacro.data import series
 from bayesmacro.errors import muted
 from bayesmacro.workflows.joint import spillovers
 from bayesmacro.workflows.joint.ridge import Standardised
@@ -95,15 +95,15 @@ def test_a_series_that_is_out_first_informs_the_same_period():
 def test_long_polars_and_mixed_tables_split_alike():
     long = TABLE.rename_axis("ds").melt(var_name="unique_id", value_name="y", ignore_index=False)
     for form in (long.reset_index().dropna(), pl.from_pandas(TABLE.reset_index())):
-        for name, column in tables.columns(form).items():
-            np.testing.assert_array_equal(tables.trimmed(column), TABLE[name].dropna())
+        for name, column in series.columns_of(form).items():
+            np.testing.assert_array_equal(series.trimmed(column), TABLE[name].dropna())
     monthly = pd.Series(RNG.normal(size=90), pd.date_range("2000", periods=90, freq="MS"), name="m")
     mixed = {
-        n: tables.trimmed(c)
+        n: series.trimmed(c)
         for n, c in pd.concat([TABLE[:30], monthly], axis=1, sort=True).items()
         if n != "noise"
     }
-    assert [list(own) for own in tables.lined_up(mixed)] == [["lead", "follow"], ["m"]]
+    assert [list(own) for own in series.lined_up(mixed)] == [["lead", "follow"], ["m"]]
 
 
 def test_series_share_programs_and_a_checkpoint_resumes(forecasts, compilations, tmp_path):

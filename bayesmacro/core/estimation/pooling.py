@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Tree
-from bayesmacro.core.specification.log_posterior import Transform, Unconstrained, posterior_target
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.core.specification.population import Population
 from bayesmacro.inference import diagnostics, hierarchy, smc
 from bayesmacro.inference.hierarchy import WIDE_SD, Draws
@@ -131,9 +131,3 @@ def _stacked(density: Density, side_by_side: bool, points: Tensor, numbers: Tree
 
 
 _across = compiled(_stacked, static=2)
-
-
-def transform(population: Population) -> Transform:
-    """Return the map from the pooled coordinates' points to their values, for any series."""
-    whole = Unconstrained(population.contracts[0].space).transform
-    return Transform(*(field[population.order[: len(population.pooled)]] for field in whole))

@@ -1,6 +1,6 @@
 """Sample a posterior: afresh in several chains, or by moving it through new data.
 
-The draws are tempered along the geometric path between the two posteriors, as in Mlikota and
+An update tempers the draws along the geometric path between the two posteriors, as in Mlikota and
 Schorfheide's (2024) model tempering. If that takes many stages, the caller starts afresh.
 """
 

@@ -1,4 +1,4 @@
-"""The result of a classical estimator."""
+"""The result of a classical estimator, and its covariance from the scores and the curvature."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -10,17 +10,82 @@ from scipy.special import ndtri
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath, Json, Seed
-from bayesmacro.core.estimation import bootstrap
+from bayesmacro.core.estimation import search
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.specification.contract import Solution
 from bayesmacro.core.specification.definition import ModelLike
 from bayesmacro.errors import BoundaryWarning, ConvergenceWarning, InputError
-from bayesmacro.inference import covariance as formulas
 from bayesmacro.inference.replicate import Replications
 from bayesmacro.parameters import interval_within
 
+# The square of a t statistic that chance seldom exceeds.
+_BY_CHANCE = 4.0
 _TITLES = {"mle": "Maximum likelihood", "moments": "Method of moments", "gmm": "Iterated GMM"}
 _DEFAULT_REPLICATIONS = 199
+
+
+def invert(information: Array) -> Array:
+    """Invert a symmetric matrix, or return NaN if it is not clearly positive definite."""
+    failed = np.full_like(information, np.nan)
+    diagonal = np.diag(information)
+    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+        return failed
+    # Working with correlations makes the test and the inverse independent of units.
+    scales = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    correlation = information / scales
+    if len(diagonal) and np.linalg.eigvalsh(correlation)[0] < 1e-11:
+        return failed
+    return np.linalg.inv(correlation) / scales
+
+
+def outer_product(scores: Array) -> Array:
+    """Return the BHHH covariance from scores of shape (n, k)."""
+    return invert(scores.T @ scores)
+
+
+def sandwich(scores: Array, hessian: Array) -> Array:
+    """Return White's covariance, which holds when the density is misspecified."""
+    bread = invert(-hessian)
+    return bread @ (scores.T @ scores) @ bread
+
+
+def robust(scores: Array, hessian: Array) -> Array:
+    """Return a sandwich that allows for its own noise, and for parameters that fit one period.
+
+    Along each principal direction, the scores' variance is a multiple of the curvature: one if the
+    density is right. A fitted dummy has no score at all, so a multiple is raised by the square of
+    its shortfall from one. A large excess over one rests on a few large scores, and most samples
+    have too few of those. So it is widened by its coefficient of variation, which fades as the
+    sample grows. The factor of six was set by simulation under t(5) shocks.
+    """
+    bread = invert(-hessian)
+    if np.isnan(bread).any() or not np.isfinite(scores).all():
+        return np.nan * bread
+    units = np.sqrt(np.diag(bread))
+    root = units[:, None] * np.linalg.cholesky(bread / np.outer(units, units))
+    multiples, axes = np.linalg.eigh(root.T @ scores.T @ scores @ root)
+    squares = (scores @ root @ axes) ** 2
+    multiples = np.maximum(multiples, 1e-300)
+    variation = np.sqrt(len(squares)) * squares.std(axis=0) / multiples
+    shortfall, excess = np.maximum(1 - multiples, 0), np.maximum(multiples - 1, 0)
+    widened = multiples + shortfall**2 + 6 * variation * excess**2 / multiples
+    return root @ axes * widened @ (root @ axes).T
+
+
+def with_autocorrelation(covariance: Array, scores: Array, hessian: Array) -> Array:
+    """Widen each parameter's variance by the autocorrelation of the periods' influence on it.
+
+    That is taken as an AR(1), whose coefficient counts only as far as it exceeds chance. The scores
+    of a model whose dynamics are right have none.
+    """
+    influence = scores @ invert(-hessian)
+    influence = influence[influence.any(axis=1)]
+    if not np.isfinite(influence).all() or len(influence) < 3:
+        return covariance
+    rho = (influence[1:] * influence[:-1]).sum(axis=0) / ((influence**2).sum(axis=0) + 1e-300)
+    rho = np.clip(rho - _BY_CHANCE / (len(influence) * np.maximum(rho, 1e-9)), 0, 0.97)
+    factors = np.sqrt((1 + rho) / (1 - rho))
+    return covariance * np.outer(factors, factors)
 
 
 class ClassicalFit(Fit):
@@ -191,7 +256,7 @@ class ClassicalFit(Fit):
         Replications
             `results` has one column a parameter, then `converged` and `boundary`.
         """
-        done = bootstrap.estimates(
+        done = search.estimates(
             self,
             replications,
             seed=seed,
@@ -248,7 +313,7 @@ class ClassicalFit(Fit):
             return self.contract.program.scores(theta)[:, rows] @ free[rows]
 
         if kind == "opg":
-            return free @ formulas.outer_product(scores(theta)) @ free.T
+            return free @ outer_product(scores(theta)) @ free.T
         # Differences of the exact scores are as good as a second derivative, which compiles slowly.
         slopes = [
             (scores(theta + step * way) - scores(theta - step * way)).sum(axis=0) / (2 * step)
@@ -257,13 +322,13 @@ class ClassicalFit(Fit):
         hessian = np.reshape(slopes, (free.shape[1],) * 2)
         hessian = (hessian + hessian.T) / 2
         if kind == "hessian":
-            return free @ formulas.invert(-hessian) @ free.T
+            return free @ invert(-hessian) @ free.T
         terms = scores(theta)
         if kind == "sandwich":
-            return free @ formulas.sandwich(terms, hessian) @ free.T
-        covariance = formulas.robust(terms, hessian)
+            return free @ sandwich(terms, hessian) @ free.T
+        covariance = robust(terms, hessian)
         if isinstance(self.contract.observed, pd.Series):
-            covariance = formulas.with_autocorrelation(covariance, terms, hessian)
+            covariance = with_autocorrelation(covariance, terms, hessian)
         return free @ covariance @ free.T
 
     def _steps(self) -> Array:

@@ -10,8 +10,7 @@ from scipy.special import chdtrc
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed
-from bayesmacro.core.estimation import bootstrap
-from bayesmacro.core.estimation.search import Search
+from bayesmacro.core.estimation.search import Search, likelihood_ratios, ratio_for
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.specification.definition import with_values
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
@@ -194,15 +193,13 @@ def lr_test(
             "bootstrap p-value.",
         )
     options = Running(seed=seed, executor=executor, checkpoint=checkpoint, progress=progress)
-    done = bootstrap.likelihood_ratios(null, alternative, replications, **options)
+    done = likelihood_ratios(null, alternative, replications, **options)
     observed = result.statistic
     if alternative.contract.estimation.resampling_starts:
         # The data must be searched no harder than the samples that they are ranked among.
         with muted():
             values = alternative.contract.observed.to_numpy()
-            observed = bootstrap.ratio_for(null, alternative, values, checks.generator(seed))[
-                "statistic"
-            ]
+            observed = ratio_for(null, alternative, values, checks.generator(seed))["statistic"]
     ranked = simulated(
         replace(result, statistic=observed), done.results["statistic"].to_numpy(), "bootstrap"
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmacro import compat, limits
 from bayesmacro.aliases import Array
 from bayesmacro.core.estimation.sampling import Sample
-from bayesmacro.core.specification import provenance
+from bayesmacro.core.specification import definition
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.errors import InputError
@@ -39,8 +39,8 @@ def of_posterior(contract: Contract, sample: Sample, own_priors: bool) -> Groups
         for name, prior in space.priors.items()
     }
     labels = contract.labels[seen]
-    arrays = {name: contract.data[key] for key, name in provenance.regressors(contract).items()}
-    arrays[provenance.RECORD] = provenance.record(contract, space.priors if own_priors else None)
+    arrays = {name: contract.data[key] for key, name in definition.regressors(contract).items()}
+    arrays[definition.RECORD] = definition.record(contract, space.priors if own_priors else None)
     constants = {
         n: ([f"{n}_{axis}" for axis in range(x.ndim)], x.copy()) for n, x in arrays.items()
     }

@@ -10,7 +10,7 @@ from bayesmacro.aliases import Array, Tree
 from bayesmacro.compat import InferenceData, variable_name
 from bayesmacro.core.estimation.pooling import PooledSample
 from bayesmacro.core.estimation.sampling import Sample, nuts_notes
-from bayesmacro.core.specification import provenance
+from bayesmacro.core.specification import definition
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.core.specification.population import Population
@@ -44,7 +44,7 @@ def _group(idata: InferenceData, name: str) -> Mapping[str, Tree]:
 
 
 def _find(variables: Mapping[str, Tree], likelihood: str, quantity: str) -> Tree:
-    found = [name for name in provenance.names(likelihood, quantity) if name in variables]
+    found = [name for name in definition.names(likelihood, quantity) if name in variables]
     return variables[found[0]] if found else None
 
 
@@ -77,9 +77,9 @@ def read(contract: Contract, idata: InferenceData, name: str) -> Imported:
     """Return the draws of the likelihood `name`."""
     draws = _posterior(idata)
     _require_same_data(contract, idata, name)
-    record = _find(_group(idata, "constant_data"), name, provenance.RECORD)
+    record = _find(_group(idata, "constant_data"), name, definition.RECORD)
     same_model, own_priors = (
-        (True, False) if record is None else provenance.agreement(contract, record)
+        (True, False) if record is None else definition.agreement(contract, record)
     )
     if not same_model:
         raise InputError(
@@ -106,7 +106,7 @@ def _require_same_data(contract: Contract, idata: InferenceData, name: str) -> N
     agrees = {
         "data": not observed or any(_same(x, observed[name]) for x in (y[contract.scored], y))
     }
-    for key, variable in provenance.regressors(contract).items():
+    for key, variable in definition.regressors(contract).items():
         found = _find(_group(idata, "constant_data"), name, variable)
         agrees[variable] = found is None or _same(contract.data[key], found)
     if differing := [what for what, equal in agrees.items() if not equal]:
@@ -176,7 +176,7 @@ def _is_ours(contract: Contract, theta: Array, reported: Mapping[str, Array]) ->
 def read_pooled(population: Population, idata: InferenceData) -> PooledSample:
     """Return the draws of a hierarchy's PyMC model."""
     draws = _posterior(idata)
-    if not _same(population.record, _group(idata, "constant_data").get(provenance.RECORD)):
+    if not _same(population.record, _group(idata, "constant_data").get(definition.RECORD)):
         raise InputError(
             "The draws come from other data or another hierarchy than this one. Sample its "
             ".pymc(), and pass the whole result."

@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing
+from bayesmacro import checks, lazy
 from bayesmacro.aliases import Array, FilePath, Json
-from bayesmacro.core.estimation import pooling
 from bayesmacro.core.estimation.pooling import PooledSample
 from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit, describe
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.specification.population import Population
+from bayesmacro.core.specification.population import Population, pooled_transform
 from bayesmacro.data import storage
 from bayesmacro.data.marks import label
 from bayesmacro.data.wording import Display, Displayed
@@ -190,7 +189,7 @@ class PooledPosterior(Fits[PosteriorFit]):
         centres, spreads = (
             x.reshape(-1, size) for x in (self._sample.centres, self._sample.spreads)
         )
-        transform = pooling.transform(self._population)
+        transform = pooled_transform(self._population)
         nodes, weights = np.polynomial.hermite_e.hermegauss(40)
         grid, _ = transform.values(centres + spreads * nodes[:, None, None], np)
         mean = np.average(grid, 0, weights)
@@ -224,7 +223,7 @@ class PooledPosterior(Fits[PosteriorFit]):
         self, mle: SeparateFits | None = None, parameters: list[str] | None = None
     ) -> "Figure":
         """Draw `plots.forest` of this posterior, beside any separate estimates."""
-        return drawing.plots().forest(*([] if mle is None else [mle]), self, parameters=parameters)
+        return lazy.plots().forest(*([] if mle is None else [mle]), self, parameters=parameters)
 
     def _state(self) -> tuple[dict[str, Json], dict[str, Array]]:
         values = {"method": self.method, "options": self.options, "notes": self._sample.notes}

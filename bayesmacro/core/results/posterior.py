@@ -1,8 +1,4 @@
-"""The result of sampling a posterior.
-
-This is power scaling (Kallioinen and others, 2024). The wider and narrower medians depart from it
-by scaling on the unbounded coordinates, where no prior is flat.
-"""
+"""The result of sampling a posterior, and its sensitivity to the priors."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -35,8 +31,14 @@ _FOREIGN = {"user": "the priors of your PyMC model", "pooled": "a hierarchy's pr
 _SAMPLERS = {"pymc": "PyMC", "gibbs": "Gibbs sampling"}
 
 
-def table(contract: Contract, coordinates: Array, quantities: Mapping[str, Array]) -> pd.DataFrame:
-    """Tabulate the sensitivity of quantities (n,), given the draws' coordinates (n, k)."""
+def _sensitivity_table(
+    contract: Contract, coordinates: Array, quantities: Mapping[str, Array]
+) -> pd.DataFrame:
+    """Tabulate the sensitivity of quantities (n,), given the draws' coordinates (n, k).
+
+    This is power scaling (Kallioinen and others, 2024). The wider and narrower medians depart from
+    it by scaling on the unbounded coordinates, where no prior is flat.
+    """
     space = contract.space
     free = Unconstrained(contract.space)
     pairs = zip(space.priors.values(), coordinates[:, space.free].T, strict=True)
@@ -327,7 +329,9 @@ class PosteriorFit(Fit):
         every = self.contract.quantities(space.named(self.theta))
         names = [*self.diagnostics.index, *(list(every)[len(space.names) :] if derived else [])]
         varying = {name: every[name] for name in names if (every[name] != every[name][0]).any()}
-        return table(self.contract, self.sample.values.reshape(self.theta.shape), varying)
+        return _sensitivity_table(
+            self.contract, self.sample.values.reshape(self.theta.shape), varying
+        )
 
     def log_bayes_factor_over(self, null: ModelLike) -> evidence.Estimate:
         """Weigh this model against another of the same series, on their common sample.

@@ -1,6 +1,7 @@
 """What a model declares. Fits, backtests, storage, the command and the report ask for no more."""
 
-from collections.abc import Callable, Collection, Mapping
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -12,8 +13,10 @@ from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
 from bayesmacro.core.specification.space import Space
-from bayesmacro.data import wording
-from bayesmacro.data.marks import KeepsUnits
+from bayesmacro.data import omissions, wording
+from bayesmacro.data.marks import KeepsUnits, inherit
+from bayesmacro.data.omissions import Omit
+from bayesmacro.data.series import as_series, require_variation, ties, warn_if_levels
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.base import Law, has
 from bayesmacro.lazy import cached_property
@@ -360,3 +363,46 @@ class Usage:
     defaults: Mapping[str, Json] = field(default_factory=dict)
     #: Arguments that name another series, each with the settings that it implies.
     companions: Mapping[str, Mapping[str, Json]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A checked series: `whole` as given, and `y` with the periods in `omit` as NaN."""
+
+    whole: pd.Series
+    y: pd.Series
+    omit: list[list[Json]] | None
+
+    @classmethod
+    def of(cls, y: Values, omit: Omit, least: int) -> "Observations":
+        """Check the user's growth rates, which must have `least` values after any omissions."""
+        whole = as_series(y)
+        kept, periods = omissions.apply(whole, omit)
+        require_variation(kept, least)
+        warn_if_levels(kept)
+        return cls(whole, kept, periods or None)
+
+    def ties(self, params: Batch, method: str) -> list[str]:
+        """Warn of many equal values, onto which a sharp peak collapses."""
+        return [note] if (note := ties(self.y)) else []
+
+    def arguments(self, settings: Mapping[str, Json], **others: Table) -> Arguments:
+        """Return the arguments of a model of this series, given its settings and other tables."""
+        return Arguments({"y": self.whole, **others}, {**settings, "omit": self.omit})
+
+    def dataset(self, usable: Array | None = None, **arrays: Array) -> Dataset:
+        """Return this series as a likelihood's data, with any other arrays that it reads."""
+        return Dataset(
+            arrays={"y": self.y.to_numpy(), **arrays},
+            labels=self.y.index,
+            observed=self.y,
+            present=functools.partial(like, self.y),
+            usable=usable,
+        )
+
+
+def like(y: pd.Series, values: Array | Sequence[float]) -> pd.Series:
+    """Return values on the dates of `y`, and in its units."""
+    series = pd.Series(np.asarray(values, float), y.index, name=y.name)
+    inherit(series, y)
+    return series

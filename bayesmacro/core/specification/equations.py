@@ -1,6 +1,6 @@
 """A model's `predict` and `update`, traced once, and the likelihood and simulator that follow.
 
-The record is all that is used afterwards. So a compiled program belongs to the equations
+The trace is all that is used afterwards. So a compiled program belongs to the equations
 themselves, and a method that is redefined, or that reads a changed attribute, gets a new one.
 """
 

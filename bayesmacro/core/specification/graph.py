@@ -1,29 +1,109 @@
-"""Add a model's priors and likelihood to a PyMC model."""
+"""Add the priors and likelihood of a model, or of a population of models, to a PyMC model.
+
+An observed variable holds only the values that have a term, so that missing ones and the lags on
+which a model conditions stay out of ArviZ's pointwise measures. The kernel puts them in place.
+"""
 
 import contextlib
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmacro import checks, priors
-from bayesmacro.aliases import Array, Tensor
-from bayesmacro.core.specification import modes, observed, provenance
+from bayesmacro.aliases import Array, Data, Params, Tensor, Tree
+from bayesmacro.compat import variable_name
+from bayesmacro.core.specification import definition, modes
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.lags import FLAT, lag_names
+from bayesmacro.core.specification.likelihood import Likelihood
+from bayesmacro.core.specification.population import Population, pooled_transform
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.distributions import base
+from bayesmacro.distributions.base import KernelRV
 from bayesmacro.distributions.shapes import floats, lengths
 from bayesmacro.errors import InputError
+from bayesmacro.inference.hierarchy import CENTRE_SD, SPREAD_SD
 from bayesmacro.parameters import in_range
 from bayesmacro.priors import Prior
 
 # PyTensor's graph building is not safe on several threads.
 _building = threading.RLock()
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    """A likelihood as a function of its parameters, the arrays with these `keys`, and `rows`.
+
+    If it is `stacked`, each has a first axis of series, and the rows run through all of them.
+    """
+
+    likelihood: Likelihood
+    keys: tuple[str, ...]
+    stacked: bool
+
+    def _split(self, inputs: Sequence[Tensor]) -> tuple[Tree, Tree, Tensor]:
+        count = len(self.likelihood.names)
+        *arrays, rows = inputs[count:]
+        data = dict(zip(self.keys, arrays, strict=True))
+        return self.likelihood.named(inputs[:count]), data, rows.astype(int)
+
+    def logpdf(self, values: Tensor, *inputs: Tensor) -> Tensor:
+        p, data, rows = self._split(inputs)
+        y = data["y"].reshape(-1, *values.shape[1:]).at[rows].set(values)
+        data["y"] = y.reshape(data["y"].shape)
+        if not self.stacked:
+            return self.likelihood.terms(p, data)[rows]
+
+        def one(inputs: tuple[Params, Data]) -> Tensor:
+            return self.likelihood.terms(*inputs)
+
+        side_by_side = self.likelihood.width > 1
+        terms = jax.vmap(one)((p, data)) if side_by_side else jax.lax.map(one, (p, data))
+        return jnp.ravel(terms)[rows]
+
+    def simulate(self, rng: np.random.Generator, *inputs: Array) -> Array:
+        p, data, rows = self._split(inputs)
+        batch = rows.shape[:-1]
+        first = (0,) * len(batch)
+        series = (
+            [(place,) for place in range(data["y"].shape[len(batch)])] if self.stacked else [()]
+        )
+        parts = []
+        for one_series in series:
+            given = {name: values[..., *one_series].ravel() for name, values in p.items()}
+            arrays = {key: values[*first, *one_series, ...] for key, values in data.items()}
+            parts.append(self.likelihood.draw(given, arrays, rng))
+        drawn = np.concatenate(parts, axis=1)[:, rows[first]]
+        return drawn.reshape(*batch, *drawn.shape[1:])
+
+
+def random_variable(
+    label: str,
+    likelihood: Likelihood,
+    theta: Sequence[Tensor],
+    data: Mapping[str, Tensor],
+    rows: Tensor,
+) -> Tensor:
+    """Return these rows of ``data["y"]`` as a random variable, given each parameter's tensor.
+
+    Parameters of shape (series,) make it a stack, whose arrays all have that first axis.
+    """
+    stacked = theta[0].ndim
+    cores = {key: [f"{key}_{axis}" for axis in range(x.ndim)] for key, x in data.items()}
+    inputs = ["(series)" if stacked else "()"] * len(theta)
+    inputs += [f"({','.join(core)})" for core in cores.values()]
+    output = ",".join(["obs", *cores["y"][1 + stacked :]])
+    kernel = _Kernel(likelihood, tuple(data), bool(stacked))
+    op = KernelRV(label, f"{','.join(inputs)},(obs)->({output})", kernel)
+    return op(*theta, *data.values(), rows)
 
 
 @contextlib.contextmanager
@@ -51,7 +131,7 @@ class _Scope:
 
     def name(self, quantity: str) -> str:
         """Return a quantity's plainest name that is free."""
-        options = provenance.names(self._likelihood, quantity)
+        options = definition.names(self._likelihood, quantity)
         if self._taken(options[0]):
             raise InputError(
                 f"The PyMC model already has a {options[0]}, and the likelihood needs that name. "
@@ -61,7 +141,7 @@ class _Scope:
 
     def record(self, quantity: str, value: Tensor) -> None:
         """Keep a tensor's draws under a name by which they are found again."""
-        for name in provenance.names(self._likelihood, quantity):
+        for name in definition.names(self._likelihood, quantity):
             if (found := self.model.named_vars.get(self.model.name_for(name))) is value:
                 return
             if found is not None:
@@ -71,7 +151,7 @@ class _Scope:
     def dimension(self, quantity: str, labels: pd.Index) -> str:
         """Add a dimension, unless the model has the same one under its plain name."""
         values = np.asarray(timestamps(labels))
-        plain = provenance.names(self._likelihood, quantity)[-1]
+        plain = definition.names(self._likelihood, quantity)[-1]
         if np.array_equal(self.model.coords.get(plain) or (), values):
             return plain
         self.model.add_coord(name := self.name(quantity), values)
@@ -129,7 +209,7 @@ def add_likelihood(
         modes.mark(contract, free)
     else:
         mark_steps(contract, theta)
-    scope.data(provenance.RECORD, provenance.record(contract, None if given else space.priors))
+    scope.data(definition.RECORD, definition.record(contract, None if given else space.priors))
     return _observe(scope, contract, label, name, theta)
 
 
@@ -211,7 +291,7 @@ def _observe(
     scored = contract.scored
     obs = scope.dimension("obs", contract.labels[scored])
     data = {key: pt.as_tensor(values) for key, values in contract.data.items()}
-    if regressors := provenance.regressors(contract):
+    if regressors := definition.regressors(contract):
         periods = obs if scored.all() else scope.dimension("period", contract.labels)
         data |= {
             key: scope.data(variable, contract.data[key], periods)
@@ -228,7 +308,7 @@ def _observe(
             data["x"] = pt.zeros((first + count, 0), "float64")
     values = scope.data(f"{name}_data" if name == "y" else "data", y[scored], obs)
     dims = scope.model.named_vars_to_dims[values.name]
-    variable = observed.variable(label, contract.likelihood, theta, data, rows)
+    variable = random_variable(label, contract.likelihood, theta, data, rows)
     return scope.model.register_rv(variable, name, observed=values, dims=dims)
 
 
@@ -250,3 +330,79 @@ def prior_variable(name: str, each: Sequence[Prior], dims: str | None = None) ->
         truncated = pm.Uniform if family == "Uniform" else pm.TruncatedNormal
         return truncated(name, **arguments, **bounds, dims=dims)
     return pm.Truncated(name, law.dist(**arguments), **bounds, dims=dims)
+
+
+def pymc_model(population: Population) -> pm.Model:
+    """Return the non-centred hierarchy, with one observed variable for each stack of series."""
+    contracts = population.contracts
+    space = contracts[0].space
+    with new_model() as model:
+        model.add_coord("series", [str(name) for name in population.models])
+        pooled = _pooled(population)
+        coordinates = []
+        for name in (c.name for c in space.coordinates):
+            if name in space.fixed:
+                coordinates.append(
+                    pt.as_tensor(
+                        [contract.space.fixed[name] for contract in contracts], dtype="float64"
+                    )
+                )
+            elif name in pooled:
+                coordinates.append(pooled[name])
+            else:
+                each = [contract.space.priors[name] for contract in contracts]
+                coordinates.append(prior_variable(variable_name(name), each, "series"))
+        theta = space.layout.parameters(coordinates)
+        for name, value, moves in zip(space.names, theta, space.moving, strict=True):
+            if moves and variable_name(name) not in model.named_vars:
+                pm.Deterministic(variable_name(name), value, dims="series")
+        if space.layout.rules:
+            pm.Potential("restrictions", pt.switch(space.layout.admits(theta), 0.0, -np.inf).sum())
+        mark_steps(contracts[0], theta)
+        pm.Data(definition.RECORD, population.record)
+        _observe_stack(model, population, theta)
+    return model
+
+
+def _pooled(population: Population) -> dict[str, Tensor]:
+    """Draw each pooled coordinate from a normal population on its unbounded scale."""
+    columns = []
+    for name in map(variable_name, population.pooled):
+        centre = pm.Normal(f"{name}_centre", 0.0, np.float64(CENTRE_SD))
+        spread = pm.HalfNormal(f"{name}_spread", np.float64(SPREAD_SD))
+        columns.append(centre + spread * pm.Normal(f"{name}_score", dims="series"))
+    result = {}
+    for name, points, transform in zip(
+        population.pooled, columns, zip(*pooled_transform(population), strict=True), strict=True
+    ):
+        lower, upper, shift, scale = transform
+        plain = shift + scale * points
+        if np.isfinite(upper - lower):
+            value = lower + (upper - lower) * pt.sigmoid(plain)
+        elif np.isfinite(lower) or np.isfinite(upper):
+            value = lower + pt.exp(plain) if np.isfinite(lower) else upper - pt.exp(plain)
+        else:
+            value = plain
+        result[name] = pm.Deterministic(variable_name(name), value, dims="series")
+    return result
+
+
+def _observe_stack(model: pm.Model, population: Population, theta: list[Tensor]) -> None:
+    label = type(next(iter(population.models.values()))).__name__
+    stacks = population.stacks(bucketed=False)
+    for number, (places, padded) in enumerate(stacks):
+        contracts = [population.contracts[place] for place in places]
+        length = len(padded[0]["y"])
+        rows = np.concatenate(
+            [n * length + np.flatnonzero(contract.scored) for n, contract in enumerate(contracts)]
+        )
+        data = {
+            key: pt.as_tensor(np.stack([arrays[key] for arrays in padded])) for key in padded[0]
+        }
+        parameters = theta if len(stacks) == 1 else [values[np.array(places)] for values in theta]
+        variable = random_variable(
+            label, contracts[0].likelihood, parameters, data, pt.as_tensor(rows)
+        )
+        values = np.concatenate([contract.data["y"][contract.scored] for contract in contracts])
+        name = "y" if len(stacks) == 1 else f"y_{number}"
+        model.register_rv(variable, name, observed=pt.as_tensor(values))

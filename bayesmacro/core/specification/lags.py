@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from bayesmacro.aliases import Array, Batch, Tensor
-from bayesmacro.core.specification.observations import Observations
+from bayesmacro.core.specification.contract import Observations
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.kernels import arma, garch
 from bayesmacro.parameters import Block, Parameter

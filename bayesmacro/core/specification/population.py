@@ -10,9 +10,10 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core.specification import provenance
+from bayesmacro.core.specification import definition
 from bayesmacro.core.specification.contract import TAIL_PARAMETERS, Contract
 from bayesmacro.core.specification.definition import ModelLike
+from bayesmacro.core.specification.log_posterior import Transform, Unconstrained
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import growth_scale
 from bayesmacro.errors import DataWarning, InputError, warn
@@ -49,11 +50,11 @@ class Population:
     def record(self) -> Array:
         """A digest of the models, their data and what is pooled, by which draws are recognised."""
         each = [
-            [provenance.record(contract, contract.space.priors), *contract.data.values()]
+            [definition.record(contract, contract.space.priors), *contract.data.values()]
             for contract in self.contracts
         ]
-        return provenance.digest(
-            [self.pooled, *(provenance.rounded(x) for arrays in each for x in arrays)]
+        return definition.digest(
+            [self.pooled, *(definition.rounded(x) for arrays in each for x in arrays)]
         )
 
     def stacks(self, bucketed: bool) -> list[tuple[list[int], list[dict[str, Array]]]]:
@@ -179,3 +180,9 @@ def _with_priors(contract: Contract, priors: Mapping[str, Prior]) -> Contract:
     space = copy.copy(contract.space)
     space.set_priors(priors)
     return replace(contract, space=space)
+
+
+def pooled_transform(population: Population) -> Transform:
+    """Return the map from the pooled coordinates' points to their values, for any series."""
+    whole = Unconstrained(population.contracts[0].space).transform
+    return Transform(*(field[population.order[: len(population.pooled)]] for field in whole))

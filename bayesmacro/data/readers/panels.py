@@ -1,22 +1,89 @@
 """Read a panel from a file as it was downloaded."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, FilePath
-from bayesmacro.data.readers import across, cells, delimited, files, periods, plain
+from bayesmacro.data.readers import across, cells, delimited, files, periods
 from bayesmacro.data.readers.cells import DATE_HEADER, LABEL_HEADER, Cells, Grid
 from bayesmacro.errors import InputError
 
+#: The lines at the start and at the end from which a file's layout is judged.
+HEAD = 1000
+TAIL = 20
+# So many characters hold those lines, in a table of up to so many columns.
+_REACH = 2_000_000
+_MOST_COLUMNS = 200
+_MISSING = ["", ".", "NA", "NaN"]
+_WHOLE = r"(?:0|[1-9]\d{0,14})"
 _UNIT_HEADER = re.compile(r"(?i)(person|individual|household|firm|country|geo|region|unit|iso\d?)$")
 _BLANK = r"(?i)|\.|na|n/a|nan|null"
 _SAMPLE = 5000
+
+
+class Kind(Enum):
+    """What a column may hold, as a regular expression. Its numbers have only one reading."""
+
+    IDENTIFIER = _WHOLE
+    NUMBER = rf"(?:-?{_WHOLE}(?:\.\d+)?(?:e[+-]?\d\d?)?|\.|NA|NaN|)"
+    OTHER = r'[^,"\r\n]*'
+
+
+def plain_text(content: bytes) -> str | None:
+    """Return a file's text, if it is UTF-8 with many lines and no quotation."""
+    if b'"' in content or b"\0" in content or content.count(b"\n") <= HEAD + TAIL:
+        return None
+    try:
+        text = content.decode("utf-8").replace("\ufeff", "")
+    except UnicodeError:
+        return None
+    return unicodedata.normalize("NFC", text if text.endswith("\n") else text + "\n")
+
+
+def head_and_tail(text: str) -> str:
+    """Return the first and the last lines."""
+    *head, _ = text[:_REACH].split("\n", HEAD)
+    _, *tail = text[-_REACH:].rsplit("\n", TAIL + 1)
+    return "\n".join([*head, *tail])
+
+
+def typed_columns(text: str, kinds: Sequence[Kind]) -> list[Array | Cells] | None:
+    """Return the columns below the header, or None unless every row is of these kinds."""
+    if len(kinds) > _MOST_COLUMNS:
+        return None
+    delimited.require_shape(text.count("\n"), len(kinds))
+    whole = pa.array([text])
+    row = ",".join(kind.value for kind in kinds)
+    if not cells.matches(whole, rf"[^\n]*\n(?:{row}\r?\n)*")[0]:
+        return None
+    words = pa.dictionary(pa.int32(), pa.string())
+    types = {str(n): words if kind is Kind.OTHER else pa.float64() for n, kind in enumerate(kinds)}
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(whole[0].as_buffer()),
+        pyarrow.csv.ReadOptions(column_names=list(types), skip_rows=1),
+        convert_options=pyarrow.csv.ConvertOptions(column_types=types, null_values=_MISSING),
+    )
+    # With a number in every row, none is blank or repeats the header.
+    if all(column.type == words or column.null_count for column in table.columns):
+        return None
+    return [
+        _cells(column.combine_chunks()) if kind is Kind.OTHER else column.to_numpy().copy()
+        for kind, column in zip(kinds, table.columns, strict=True)
+    ]
+
+
+def _cells(column: pa.DictionaryArray) -> Cells:
+    return Cells.encode(pa.chunked_array([column.dictionary]))[column.indices.to_numpy()]
 
 
 def read_panel(
@@ -106,10 +173,10 @@ def _any_layout(path: FilePath, sheet: str | None, encoding: str | None) -> _Col
 
 def _plain(content: bytes, dayfirst: bool | None) -> _Columns | None:
     """Judge a long CSV file by its ends, and read it at once if all its rows are like those."""
-    if (text := plain.text_of(content)) is None:
+    if (text := plain_text(content)) is None:
         return None
     try:
-        grid = delimited.split(plain.ends(text))
+        grid = delimited.split(head_and_tail(text))
         if grid.delimiter != "," or across.header(grid) is not None:
             return None
         names, sample, lines = _long(grid)
@@ -121,18 +188,18 @@ def _plain(content: bytes, dayfirst: bool | None) -> _Columns | None:
     except InputError:
         # Only the whole file gives the faulty row its right number.
         return None
-    if len(lines) != plain.HEAD + plain.TAIL - 1 or not (columns := plain.columns(text, kinds)):
+    if len(lines) != HEAD + TAIL - 1 or not (columns := typed_columns(text, kinds)):
         return None
     return _Columns(names, columns, labelling, 2 + np.arange(len(columns[0])), ",")
 
 
-def _kind(sample: Cells, labels: bool, dated: bool) -> plain.Kind:
+def _kind(sample: Cells, labels: bool, dated: bool) -> Kind:
     if dated or _is_text(sample, labels) or not sample.is_number.any():
-        return plain.Kind.OTHER
+        return Kind.OTHER
     if labels:
-        whole = sample.matching(plain.Kind.IDENTIFIER.value).all()
-        return plain.Kind.IDENTIFIER if whole else plain.Kind.OTHER
-    return plain.Kind.NUMBER
+        whole = sample.matching(Kind.IDENTIFIER.value).all()
+        return Kind.IDENTIFIER if whole else Kind.OTHER
+    return Kind.NUMBER
 
 
 def _narrowed(values: Array) -> Array:

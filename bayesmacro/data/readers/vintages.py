@@ -1,6 +1,7 @@
-"""Read the vintages of a series: side by side, or in one long table."""
+"""Read the vintages of a series: side by side, in one long table, or in a folder."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, FilePath
+from bayesmacro.aliases import Array, FilePath, Json
 from bayesmacro.data import calendar, dates
-from bayesmacro.data.readers import cells, down, files, periods, releases, selection
+from bayesmacro.data.readers import cells, down, files, periods, selection
 from bayesmacro.data.readers.cells import DatedTable
 from bayesmacro.data.readers.delimited import REPEATS_PERIODS
+from bayesmacro.data.readers.series import read_table
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import DataWarning, InputError, collected, setting, warn
 
+_DATED = re.compile(r"(?i)(?<!\d)((?:19|20)\d\d)[-_m]?(0[1-9]|1[0-2])(?:[-_]?([0-3]\d))?(?!\d)")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".dta", ".gz", ".zip")
 _STAMP = re.compile(
     r"(?i)(.*?)[\W_]*(\d{8}|\d{4}-\d\d-\d\d|(?:19|20)?\d\d\W?(?:Q[1-4]|M\d\d?))(?:[ T]00:00:00)?"
 )
@@ -26,6 +30,49 @@ _FORMS = (
     "Head each vintage like GDPC1_19960119 or ROUTPUT96Q1, or give the columns date, vintage and "
     "value."
 )
+
+
+def read_folder(folder: FilePath, options: Mapping[str, Json]) -> dict[str | None, pd.DataFrame]:
+    """Return each series' values, with a column for each vintage that has it."""
+    columns: dict[str | None, dict[pd.Timestamp, pd.Series]] = defaultdict(dict)
+    notes: dict[str, str] = {}
+    cells = 0
+    for published, file in sorted(_files(Path(folder).expanduser()).items()):
+        with collected() as held:
+            table = read_table(file, **options)
+        notes |= {file.name: held[0]} if held else {}
+        if (cells := cells + table.size) > 4 * limits.FILE_CELLS:
+            raise InputError(
+                f"{folder} is above the limit of {4 * limits.FILE_CELLS:,} cells. Keep fewer files."
+            )
+        for name, values in table.items():
+            columns[name][published] = values
+    if notes:
+        first = next(iter(notes.values()))
+        warn(DataWarning(f"{checks.listing(notes)} raised warnings. The first: {first}"))
+    return {name: pd.concat(parts, axis=1, sort=True) for name, parts in columns.items()}
+
+
+def _files(folder: Path) -> dict[pd.Timestamp, Path]:
+    """Return the folder's tables by their dates of publication."""
+    dated: dict[pd.Timestamp, Path] = {}
+    undated = []
+    for file in sorted(folder.iterdir()):
+        if not file.is_file() or file.name.startswith(".") or file.suffix.lower() not in _TABLES:
+            continue
+        if not (found := _DATED.search(file.stem)):
+            undated.append(file.name)
+            continue
+        month = pd.Period(f"{found[1]}-{found[2]}")
+        day = min(int(found[3] or 31), month.days_in_month) or 1
+        other = dated.setdefault(month.start_time.replace(day=day), file)
+        if other != file:
+            raise InputError(f"{other.name} and {file.name} are of the same vintage. Keep one.")
+    if not dated:
+        raise InputError(f"{folder} has no table that is named by its vintage, like 2020-03.csv.")
+    if undated:
+        warn(DataWarning(f"{checks.listing(undated)} is left out, since its name has no date."))
+    return dated
 
 
 def read_vintages(
@@ -67,7 +114,7 @@ def read_vintages(
     checks.choice("decimal", decimal, (None, ".", ","))
     if Path(path).expanduser().is_dir():
         options = {"dayfirst": dayfirst, "decimal": decimal, "sheet": sheet, "encoding": encoding}
-        return _built(releases.read(path, {"where": where, **options}), column)
+        return _built(read_folder(path, {"where": where, **options}), column)
     with setting(REPEATS_PERIODS, True):
         grids = files.read(path, sheet, encoding)
     found = {name: down.tables(grid, None) for name, grid in grids.items()}

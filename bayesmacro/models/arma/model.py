@@ -15,13 +15,13 @@ from bayesmacro.core.specification.contract import (
     Estimation,
     Estimator,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Solution,
     Usage,
 )
 from bayesmacro.core.specification.lags import lag_names, persistence
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.regressors import as_regressors, regressors_ahead, require_independent
@@ -30,7 +30,7 @@ from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
-from bayesmacro.models.arma import estimation, specification
+from bayesmacro.models.arma import specification
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior, polynomials_of
 from bayesmacro.models.arma.specification import ARMALikelihood
 from bayesmacro.priors import PriorLike
@@ -151,7 +151,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
         ARMA
             The same model with ``1 + ma1 + ... + maq = 0``.
         """
-        return estimation.with_unit_root(self)
+        return specification.with_unit_root(self)
 
     def _guess(self) -> dict[str, float]:
         seen = self.contract.observed.notna()
@@ -167,7 +167,7 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
 
     def _search(self, starts: int, rng: np.random.Generator) -> Solution:
         with prefetch(self.contract.program.prepare):
-            return estimation.OrderSearch(self.contract, starts, rng).solve()
+            return specification.OrderSearch(self.contract, starts, rng).solve()
 
     def _derived(self, params: Batch) -> dict[str, Array]:
         return {"persistence": persistence(params, *self.order)}

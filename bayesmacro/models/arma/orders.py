@@ -11,7 +11,7 @@ from bayesmacro import checks
 from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.core.results.fit import BAND, Fit
 from bayesmacro.core.results.influence import decisive_periods
-from bayesmacro.core.results.responses import responses
+from bayesmacro.core.results.states import responses
 from bayesmacro.data.omissions import Omit
 from bayesmacro.errors import (
     BoundaryWarning,
@@ -24,10 +24,9 @@ from bayesmacro.errors import (
 from bayesmacro.inference import diagnostics
 from bayesmacro.inference.evidence import Estimate
 from bayesmacro.laws.registry import LawLike
-from bayesmacro.models.arma.estimation import OrderSearch
 from bayesmacro.models.arma.model import ARMA, check_order
 from bayesmacro.models.arma.results import ARMAFit, ARMAPosterior
-from bayesmacro.models.arma.specification import order_of
+from bayesmacro.models.arma.specification import OrderSearch, order_of
 from bayesmacro.priors import PriorLike
 from bayesmacro.runtime.progress import bar, prefetch
 

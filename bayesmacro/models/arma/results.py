@@ -12,7 +12,7 @@ from bayesmacro.aliases import Array, Batch, Data, FilePath, Params, Seed, Tenso
 from bayesmacro.core.results import hypotheses
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.posterior import PosteriorFit
-from bayesmacro.core.results.responses import Responses
+from bayesmacro.core.results.states import Responses
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.lags import coefficients
 from bayesmacro.data import matching, omissions
@@ -25,7 +25,7 @@ from bayesmacro.data.series import (
     warn_if_seasonal,
 )
 from bayesmacro.errors import DataWarning, InputError, muted, warn
-from bayesmacro.models.arma import estimation
+from bayesmacro.models.arma import specification
 from bayesmacro.models.arma.specification import ARMALikelihood, order_of
 
 
@@ -190,10 +190,10 @@ class ARMAFit(ARMAAnalysis, ClassicalFit):
         -------
         LRTest
         """
-        if estimation.unit_root(self._order[1]).keys() & self.model.fixed.keys():
+        if specification.unit_root(self._order[1]).keys() & self.model.fixed.keys():
             raise InputError("This model fixes the MA root already. Test the unrestricted fit.")
         with muted():
-            null = estimation.with_unit_root(self.model).fit(**self.options)
+            null = specification.with_unit_root(self.model).fit(**self.options)
         if replications == 0:
             return hypotheses.chi_squared(null, self, "chi-squared, conservative")
         return hypotheses.lr_test(

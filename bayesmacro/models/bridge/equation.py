@@ -1,10 +1,11 @@
 """A bridge equation on one set of data: its regressors, its nowcasts, and whether they help.
 
-No regression on changes is as sharp as such a relation, so it replaces the bridge equation in the
-first period. Its errors are those of past periods, with the same months still to come.
+The quick route to its posterior is mean-field variational Bayes (Tipping and Lawrence, 2005). Both
+the errors and the coefficients' priors are t distributions, which are normal given a weight each.
 
-The quick route is mean-field variational Bayes (Tipping and Lawrence, 2005). Both the errors and
-the coefficients' priors are t distributions, which are normal given a weight for each.
+The target may be one indicator's own average, sum or last value. No regression on changes is as
+sharp as such a `Relation`, so it replaces the bridge equation in the first period. Its errors are
+those of past periods, with the same months still to come.
 """
 
 import itertools

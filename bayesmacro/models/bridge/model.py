@@ -19,10 +19,11 @@ from bayesmacro.core.specification.contract import (
     Dataset,
     Estimation,
     Estimator,
+    Observations,
     Usage,
+    like,
 )
 from bayesmacro.core.specification.lags import lag_names
-from bayesmacro.core.specification.observations import Observations, like
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data import indicators as inputs

@@ -21,13 +21,13 @@ from bayesmacro.core.specification.contract import (
     Estimation,
     Estimator,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Solution,
     Usage,
 )
 from bayesmacro.core.specification.likelihood import Likelihood
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.omissions import Omit
 from bayesmacro.data.series import is_extreme, robust_scale, warn_if_seasonal

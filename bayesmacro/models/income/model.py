@@ -22,7 +22,7 @@ from bayesmacro.core.specification.contract import (
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data.regressors import require_independent
 from bayesmacro.kernels import income
-from bayesmacro.models.income import gmm, inputs, results, specification
+from bayesmacro.models.income import inputs, results, specification
 from bayesmacro.models.income.results import IncomeFit, IncomePosterior
 from bayesmacro.models.income.specification import IncomeLikelihood
 from bayesmacro.priors import PriorLike
@@ -290,7 +290,7 @@ class IncomeProcess(Model[IncomeFit, IncomePosterior]):
     def _match_moments(self, starts: int, rng: np.random.Generator) -> Solution:
         default = "covariates" if self.spells.x.shape[1] else "mixed"
         mixed = (self.contract.arguments.settings["moment_set"] or default) == "mixed"
-        return gmm.estimate(self.contract, mixed, rng)
+        return specification.estimate(self.contract, mixed, rng)
 
     def _variance(self, params: Batch, years: float) -> Array:
         if self._likelihood.stationary:

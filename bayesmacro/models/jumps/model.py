@@ -15,12 +15,12 @@ from bayesmacro.core.specification.contract import (
     Estimation,
     Estimator,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Solution,
     Usage,
 )
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import mark, units_of

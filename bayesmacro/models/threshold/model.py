@@ -15,12 +15,12 @@ from bayesmacro.core.specification.contract import (
     Estimation,
     Estimator,
     Findings,
+    Observations,
     Origin,
     Predictor,
     Solution,
     Usage,
 )
-from bayesmacro.core.specification.observations import Observations
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
 from bayesmacro.data.marks import inherit
@@ -30,8 +30,9 @@ from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.laws.registry import Innovations, LawLike, identifier
 from bayesmacro.models.threshold import specification
+from bayesmacro.models.threshold.classical import ThresholdFit
 from bayesmacro.models.threshold.estimation import BRIEF, ThresholdSearch
-from bayesmacro.models.threshold.results import ThresholdFit, ThresholdPosterior
+from bayesmacro.models.threshold.results import ThresholdPosterior
 from bayesmacro.models.threshold.specification import (
     FEWEST,
     SUFFIXES,

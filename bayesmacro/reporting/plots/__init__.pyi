@@ -1,8 +1,8 @@
-from .calibration import cumulative_scores as cumulative_scores
-from .calibration import fluctuation as fluctuation
-from .calibration import pit as pit
+from .checks import cumulative_scores as cumulative_scores
 from .checks import densities as densities
+from .checks import fluctuation as fluctuation
 from .checks import income_checks as income_checks
+from .checks import pit as pit
 from .checks import predictive_check as predictive_check
 from .estimates import compare as compare
 from .estimates import forest as forest

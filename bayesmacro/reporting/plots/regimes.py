@@ -13,7 +13,8 @@ from bayesmacro.aliases import Json
 from bayesmacro.data.marks import label
 from bayesmacro.data.matching import span_of
 from bayesmacro.models.jumps.results import JumpAnalysis
-from bayesmacro.models.threshold.results import ThresholdAnalysis, ThresholdFit, ThresholdPosterior
+from bayesmacro.models.threshold.classical import ThresholdFit
+from bayesmacro.models.threshold.results import ThresholdAnalysis, ThresholdPosterior
 from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
 from bayesmacro.reporting.plots.estimates import impulse_response

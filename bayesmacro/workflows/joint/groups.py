@@ -14,7 +14,8 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array
-from bayesmacro.data import calendar, tables
+from bayesmacro.data import calendar
+from bayesmacro.data.series import lined_up
 from bayesmacro.errors import DataWarning, InputError, warn
 from bayesmacro.lazy import cached_property
 from bayesmacro.workflows.joint import spillovers, ties
@@ -115,7 +116,7 @@ def of(procedures: Mapping[Hashable, Procedure], together: bool) -> list[Group]:
     """Group a table's series by their calendars."""
     horizon = next(iter(procedures.values())).horizon
     series = {name: one.in_form(one.main_form) for name, one in procedures.items()}
-    groups = [Group(table, horizon) for table in tables.lined_up(series)]
+    groups = [Group(table, horizon) for table in lined_up(series)]
     if together and len(groups) > 1:
         firsts = checks.listing(group.table.columns[0] for group in groups)
         warn(

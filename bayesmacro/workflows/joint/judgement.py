@@ -12,7 +12,7 @@ from bayesmacro.data import wording
 from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import Units
 from bayesmacro.errors import DataWarning, InputError, warn
-from bayesmacro.forecasting import inputs, projection, scenarios
+from bayesmacro.forecasting import projection, scenarios
 from bayesmacro.forecasting.scenarios import Judgement
 from bayesmacro.workflows.joint.table import Joint, Paths, Shown
 from bayesmacro.workflows.procedure import PATHS
@@ -68,7 +68,7 @@ def conditions(values: Json, joint: Joint, units: Mapping[Hashable, Units], seed
                 np.append(given, spare) if len(given) + len(spare) == len(dates) else given
             ] * 2
         ends = np.column_stack(
-            [inputs.judgements(x, shown.history.index, dates, str(name)) for x in sides]
+            [scenarios.judgements(x, shown.history.index, dates, str(name)) for x in sides]
         )
         if (ends[:, 0] > ends[:, 1]).any():
             raise InputError(
@@ -101,7 +101,7 @@ def views(
     for name in dict.fromkeys(name for kind in kinds for name in kind):
         shown = joint.shown(name, units.get(name))
         means, levels, falls = (kind.get(name) for kind in kinds)
-        table = inputs.views(means, levels, falls, shown.history.index, shown.dates)
+        table = scenarios.views(means, levels, falls, shown.history.index, shown.dates)
         call[name] = Judgement(table, units.get(name))
     if not call:
         raise InputError("tilt needs a view, such as mean={'gdp': {'2026Q1': 0.2}}.")

@@ -1,6 +1,11 @@
-"""What a panel's other series say about each one, at every period, from the data before it.
+"""What a table's other series say about each one, at every period, from the data before it.
 
-It is a VAR(2) with a ridge prior. `ties` adds the error correction.
+The signals come from a VAR(2) with a ridge prior, to which `ties` adds the error correction.
+
+Each series' pool learns little of the slow forces that the table shares. So for the `Outlook`,
+every series' change is regressed on all the series' lags and gaps, where a gap is a discounted sum
+of past changes, and that system is run forward. The tightness of its priors is averaged over a
+small grid by each equation's evidence so far.
 """
 
 from collections.abc import Container, Hashable
@@ -12,10 +17,20 @@ from scipy.special import softmax
 
 from bayesmacro.aliases import Array
 from bayesmacro.data.transforms import UNITS
-from bayesmacro.workflows.joint import outlook
 from bayesmacro.workflows.joint.ridge import BOUND, Regressions, Ridge, Standardised
 from bayesmacro.workflows.joint.ties import ErrorCorrection, Ties
 
+# The prior sds of all the lags together and of all the gaps, over the errors'. The first pair is
+# the hypothesis that the other series say nothing.
+_TIGHTNESS = ((0.0, 0.0), (0.2, 0.0), (0.3, 0.6), (0.4, 1.5))
+_OWN_LAGS = 0.5
+_OWN_GAP = 0.3
+# For a quarter: the newest change's weight in a series' mean, the gaps' discount, and their unit.
+_SLOW_GAIN = 0.015
+_GAP_DISCOUNT = 0.99
+_GAP_UNIT = 10.0
+# The last lag of each group, whose mean is one regressor, by the number of periods a year.
+_LAG_GROUPS = {4: (1, 2, 4), 12: (1, 3, 12)}
 #: The kernel grows with the square of the periods, and the relevances with that of the series.
 MOST_PERIODS = 4000
 MOST_SERIES = 2000
@@ -41,6 +56,69 @@ _DOUBT = 4.0
 _STEPS = 12
 # In a track record, a signal strays from its forecast as it did from one of this many origins.
 _RECENT = 60
+
+
+class Outlook(NamedTuple):
+    """The expected moves (n, series, steps) after each row, in the table's forms.
+
+    `trust` (n, series) is the probability that the other series matter to each.
+    """
+
+    moves: Array
+    trust: Array
+
+
+def outlook_of(table: pd.DataFrame, seasons: int, steps: int) -> Outlook:
+    """Return the outlook of a table (n, series), which only quarters and months have."""
+    if seasons not in _LAG_GROUPS:
+        return Outlook(np.zeros((*table.shape, steps)), np.zeros(table.shape))
+    standard = Standardised.of(table, seasons, _SLOW_GAIN * 4 / seasons)
+    system = _System(standard.z, seasons)
+    runs = [system.run(*tightness, steps) for tightness in _TIGHTNESS]
+    log_evidence = np.array([evidence for _, evidence in runs])
+    paths = np.array([path for path, _ in runs[1:]])
+    expected = np.einsum("gns,gnsh->nsh", softmax(log_evidence[1:], axis=0), paths)[1:]
+    trust = (1 - softmax(log_evidence, axis=0)[0])[1:] * (standard.units > 0) * ~standard.seasonal
+    return Outlook(standard.centres[..., None] + standard.units[..., None] * expected, trust)
+
+
+class _System:
+    """Standardised changes z (n, series). Row t of a result uses only the rows before t."""
+
+    def __init__(self, z: Array, seasons: int) -> None:
+        ends = _LAG_GROUPS[seasons]
+        self._grouping = np.zeros((ends[-1], len(ends)))
+        for group, (first, last) in enumerate(zip((0, *ends), ends, strict=False)):
+            self._grouping[first:last, group] = (last - first) ** -0.5 / (group + 1)
+        self._discount = _GAP_DISCOUNT ** (4 / seasons)
+        self._gap_unit = _GAP_UNIT * seasons / 4
+        # One more row stands for the period after the data.
+        self._z = z = np.pad(z, ((0, 1), (0, 0)))
+        lags = range(1, ends[-1] + 1)
+        self._lags = np.dstack([np.pad(z, ((lag, 0), (0, 0)))[:-lag] for lag in lags])
+        self._gaps = np.zeros(z.shape)
+        for row in range(1, len(z)):
+            self._gaps[row] = self._discount * self._gaps[row - 1] + z[row - 1]
+
+    def _regressors(self, lags: Array, gaps: Array, of_lags: float, of_gaps: float) -> Array:
+        """Return each series' regressors (n, series, m), times their prior sds."""
+        return np.dstack([of_lags * lags @ self._grouping, of_gaps * gaps / self._gap_unit])
+
+    def run(self, of_lags: float, of_gaps: float, steps: int) -> tuple[Array, Array]:
+        """Return the expected z (n, series, steps), and the log evidence (n, series) so far."""
+        count, width = self._z.shape
+
+        def regressors(lags: Array, gaps: Array) -> tuple[Array, Array]:
+            shared = self._regressors(lags, gaps, of_lags, of_gaps).reshape(count, -1)
+            return shared / width**0.5, self._regressors(lags, gaps, _OWN_LAGS, _OWN_GAP)
+
+        lags, gaps = self._lags, self._gaps
+        equations = Regressions(self._z, *regressors(lags, gaps))
+        path = []
+        for _ in range(steps if of_lags else 0):
+            path.append(np.add(*equations.expected(*regressors(lags, gaps))).clip(-BOUND, BOUND))
+            lags, gaps = np.dstack([path[-1], lags[..., :-1]]), self._discount * gaps + path[-1]
+        return np.moveaxis(np.array(path), 0, -1), equations.log_evidence
 
 
 class Signal(NamedTuple):
@@ -142,7 +220,7 @@ class Spillovers:
         self._correction = ErrorCorrection(adjusted, logs, table.to_numpy() - said)
         #: The same for the error correction.
         self.corrections = self._correction.expected(self.ahead.shape[2])
-        moves, trust = outlook.of(
+        moves, trust = outlook_of(
             table, seasons if self._differenced.any() else 0, self.ahead.shape[2]
         )
         starts = self._correction.levels[..., None]

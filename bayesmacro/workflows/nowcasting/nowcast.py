@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Seed, Values
-from bayesmacro.data import calendar, tables
+from bayesmacro.data import calendar
 from bayesmacro.data import indicators as inputs
-from bayesmacro.data.series import as_series
+from bayesmacro.data.series import as_series, columns_of
 from bayesmacro.data.vintages import Vintages
 from bayesmacro.errors import InputError, collected
 from bayesmacro.inference.replicate import Running
@@ -80,7 +80,7 @@ def nowcast(
     (['2016Q2'], [0.4])
     """
     horizon = checks.integer("horizon", horizon, 1, limits.HORIZON)
-    if (columns := tables.columns(y)) is not None:
+    if (columns := columns_of(y)) is not None:
         if vintages is not None or outcome is not None:
             raise InputError("vintages give the record of one series. Pass that series alone as y.")
         by_name = transform if isinstance(transform, Mapping) else dict.fromkeys(columns, transform)

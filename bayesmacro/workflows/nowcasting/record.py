@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array
-from bayesmacro.core.specification.observations import like
+from bayesmacro.core.specification.contract import like
 from bayesmacro.data import calendar, indicators, marks, matching
 from bayesmacro.data.series import align
 from bayesmacro.data.vintages import Vintages, in_units_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesmacro import drawing
+from bayesmacro import lazy
 from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.core.model import AnyModel
 from bayesmacro.data import revisions, storage
@@ -173,7 +173,7 @@ class Nowcast(Forecast):
 
     def plot_news(self, *earlier: "Nowcast") -> "Figure":
         """Draw the nowcast and its bands from these earlier ones on, with each release's impact."""
-        return drawing.plots().news([*earlier, self])
+        return lazy.plots().news([*earlier, self])
 
     def update(  # type: ignore[override]
         self, y: Values | None = None, indicators: Values | Mapping[Hashable, Values] | None = None

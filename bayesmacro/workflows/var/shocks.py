@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmacro import checks, drawing, limits
+from bayesmacro import checks, lazy, limits
 from bayesmacro.aliases import Array, Seed, Values
 from bayesmacro.data import regressors
 from bayesmacro.data.wording import Display, Displayed
@@ -360,7 +360,7 @@ class Shocks(Displayed):
         """
         chosen = [checks.choice("shock", name, self.names) for name in shocks or self.names]
         table = self.impulse_response(horizon, level, cumulative).loc[chosen]
-        return drawing.plots().responses(table)
+        return lazy.plots().responses(table)
 
     def forecast(
         self, horizon: int = 1, *, exog: Values | None = None, start: object = None, seed: Seed = 0

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayesmacro import checks, limits
 from bayesmacro.aliases import Array, Json, Values
-from bayesmacro.data import marks, storage, tables, transforms, wording
+from bayesmacro.data import marks, storage, transforms, wording
 from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.data.regressors import as_regressors, require_independent
-from bayesmacro.data.series import as_series, require_variation, warn_if_seasonal
+from bayesmacro.data.series import as_series, columns_of, require_variation, warn_if_seasonal
 from bayesmacro.errors import InputError
 from bayesmacro.workflows.var.estimation import Minnesota
 from bayesmacro.workflows.var.system import Design
@@ -35,7 +35,7 @@ class Specification(KeepsUnits):
         self.lags = checks.integer("lags", lags, 1, limits.ORDER)
         self.errors = checks.choice("errors", errors, ("t", "normal"))
         self.constant = checks.choice("constant", constant, (True, False))
-        columns = tables.columns(table) or {}
+        columns = columns_of(table) or {}
         if not 2 <= len(columns) <= _MOST_SERIES:
             raise InputError(f"A VAR takes a table of 2 to {_MOST_SERIES} series. Pass one.")
         whole = marks.as_columns({name: as_series(x, str(name)) for name, x in columns.items()})
