@@ -191,7 +191,7 @@ def is_at_floor(train: pd.Series) -> bool:
 
 
 def _momentum(train: pd.Series) -> float:
-    """Return the lower of the moves' rank autocorrelations after a period and a year, in ses.
+    """Return the lower z statistic of the moves' rank autocorrelations after a period and a year.
 
     It is negative for a rate of change such as inflation, to which zero is no barrier, however long
     it has been positive. It is positive for interest and unemployment rates.
@@ -216,8 +216,13 @@ def spell(train: pd.Series) -> int:
     seen = train.dropna()
     moves = seen.diff()
     is_low = is_at_floor(train) & (_COLLAPSE * seen.abs() < seen.max())
-    resting = (moves == 0) | (is_low & (moves < moves[moves != 0].abs().median()))
+    resting = (moves == 0) | (is_low & (moves < _typical(moves)))
     return int(resting.to_numpy()[::-1].cumprod().sum())
+
+
+def _typical(moves: pd.Series) -> float:
+    """Return the median size of the moves that are not zero."""
+    return moves[moves != 0].abs().median()
 
 
 def has_leapt(train: pd.Series) -> bool:
@@ -239,7 +244,7 @@ def knee(train: pd.Series, form: str) -> float | None:
     if form == "log":
         return train.max() if _reverts(train) else None
     moves = train.dropna().diff()
-    has_soared = moves.tail(2 * _FLAT).max() > _SOARING * moves[moves != 0].abs().median()
+    has_soared = moves.tail(2 * _FLAT).max() > _SOARING * _typical(moves)
     return train.min() if has_soared or _momentum(train) > 0 else None
 
 

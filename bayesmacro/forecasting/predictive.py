@@ -165,6 +165,11 @@ def mixed_ensembles(ensembles: Sequence[Array], shares: Array) -> Array:
     return np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, result)
 
 
+def without_extremes(paths: Array) -> Array:
+    """Count the paths (n, ...) beyond the outermost levels of `ENSEMBLE` as if they lay on them."""
+    return np.clip(paths, *np.quantile(paths, ENSEMBLE[[0, -1]], axis=0))
+
+
 def ensemble_crps(outcomes: Array, ensembles: Array) -> Array:
     """Return the CRPS of outcomes (n,) under equally likely sorted values (n, m)."""
     # The score of a sorted ensemble's empirical law is twice its mean pinball loss.

@@ -10,12 +10,12 @@ import numpy as np
 from bayesmacro.aliases import Array
 from bayesmacro.data.units import LEVEL, Units
 from bayesmacro.forecasting.predictive import (
-    ENSEMBLE,
     Conditioner,
     Given,
     Prediction,
     Predictive,
     Solver,
+    without_extremes,
 )
 from bayesmacro.forecasting.weighted import Weighted
 
@@ -167,7 +167,7 @@ class Bent(Map):
 
     def mean(self, inner: Predictive, paths: Array) -> Array:
         """Return that of the paths, without their far tails."""
-        return self(_trimmed(paths)).mean(axis=0)
+        return self(without_extremes(paths)).mean(axis=0)
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ class Clip(Map):
 
     def mean(self, inner: Predictive, paths: Array) -> Array:
         """Return the inner mean, moved by as much as the bounds move the paths."""
-        trimmed = _trimmed(paths)
+        trimmed = without_extremes(paths)
         return self(inner.mean() + (self(trimmed) - trimmed).mean(axis=0))
 
 
@@ -224,7 +224,7 @@ class Move(Map):
             return self(inner.mean())
         values = self(paths)
         if self.trimmed:
-            return _trimmed(values).mean(axis=0)
+            return without_extremes(values).mean(axis=0)
         if not self.source.relative:
             return values.mean(axis=0)
         # The value is linear in exp(rate * x).
@@ -233,10 +233,6 @@ class Move(Map):
             equivalent = np.log(inner.mean_exp(rate)) / rate
         exact = np.where(equivalent == np.inf, np.inf, self(equivalent))
         return np.where(np.isnan(exact), values.mean(axis=0), exact)
-
-
-def _trimmed(paths: Array) -> Array:
-    return np.clip(paths, *np.quantile(paths, ENSEMBLE[[0, -1]], axis=0))
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from bayesmacro.forecasting.predictive import (
     Pooled,
     Prediction,
     Predictive,
+    without_extremes,
 )
 from bayesmacro.kernels.resampling import systematic
 from bayesmacro.kernels.univariate import invert_cdf
 from bayesmacro.lazy import cached_property
 
-_TRIMMING = (ENSEMBLE[0], 0.05, 0.95, ENSEMBLE[-1])
 # A share of the 90% band that is about three Monte Carlo errors of a mean.
 _WILD = 0.015
 
@@ -95,8 +95,8 @@ class Weighted(Predictive):
         plain = self.values[0] + self.weights @ (self.values - self.values[0])
         if np.ptp(self.weights) > 0:
             return plain
-        lowest, low, high, highest = np.quantile(self.values, _TRIMMING, axis=0)
-        trimmed = self.values.clip(lowest, highest).mean(axis=0)
+        low, high = np.quantile(self.values, [0.05, 0.95], axis=0)
+        trimmed = without_extremes(self.values).mean(axis=0)
         is_wild = (high > low) & (np.abs(plain - trimmed) > _WILD * (high - low))
         return np.where(is_wild, trimmed, plain)
 

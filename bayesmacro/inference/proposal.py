@@ -13,6 +13,8 @@ from bayesmacro.lazy import cached_property
 # Heavy enough to cover the exponential tails that bounded parameters have once transformed.
 DEGREES = 7.0
 _EM_STEPS = 8
+# A loading counts by half at this squared t statistic. It is high, since particles have relatives.
+_DOUBT = 15.0
 # In a mixture's own units. The square of a longer distance could overflow float32.
 _FARTHEST = 1e15
 
@@ -23,7 +25,8 @@ class TMixture:
 
     A `stack` has one more axis in front of each, and takes points (stack, n, k). A `rough` one
     works in float32 once the points are standardised. That halves its cost, and its log density
-    errs by about 1e-5, which no Metropolis step can tell.
+    errs by about 1e-5, which no Metropolis step can tell. If it has one component, it is also
+    fitted without the correlations that could be chance.
     """
 
     weights: Array
@@ -57,8 +60,10 @@ class TMixture:
             )
         else:
             weights, centres, scales = _em(standard, components, degrees, rng)
-        factors = sd[:, None] * np.linalg.cholesky(scales)
-        return cls(weights, mean + sd * centres, factors, degrees, rough)
+        factors = np.linalg.cholesky(scales)
+        if rough and components == 1:
+            factors = _without_noise(factors[0], count)[None]
+        return cls(weights, mean + sd * centres, sd[:, None] * factors, degrees, rough)
 
     @classmethod
     def stack(cls, mixtures: Sequence["TMixture"]) -> "TMixture":
@@ -144,6 +149,18 @@ class TMixture:
             standard = standard.reshape(-1, size).take(rows, axis=0).reshape(*stack, count, size)
         origin, units = self._frame
         return origin + units * standard
+
+
+def _without_noise(factor: Array, count: int) -> Array:
+    """Shrink a Cholesky factor's loadings (k, k) by their evidence, keeping each variance.
+
+    In many dimensions the chance correlations of `count` points add up, and most proposals are then
+    refused. A ridge's loadings are many standard errors from zero, so they stay.
+    """
+    loadings = np.tril(factor, -1)
+    t_squared = count * (loadings / factor.diagonal()[:, None]) ** 2
+    kept = loadings * t_squared / (t_squared + _DOUBT)
+    return kept + np.diag(np.sqrt(factor.diagonal() ** 2 + (loadings**2 - kept**2).sum(axis=1)))
 
 
 def _normals(shape: tuple[int, ...], dtype: type[np.floating], rng: np.random.Generator) -> Array:

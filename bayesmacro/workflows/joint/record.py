@@ -14,7 +14,7 @@ from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord, energy_score, variogram_score
 from bayesmacro.evaluation.origins import PATHS, Issued
-from bayesmacro.forecasting.predictive import ENSEMBLE
+from bayesmacro.forecasting.predictive import without_extremes
 from bayesmacro.inference.replicate import replicate
 from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows import members
@@ -147,9 +147,8 @@ def of(backtester: Issuer, seed: int) -> JointRecord:
         block = origins[number * _ORIGINS_A_TASK :][:_ORIGINS_A_TASK]
         for origin, paths, log_scores, converged in backtester.issue(block, rng):
             centres = np.where(slow, outcomes[origin - 1], early.median())
-            draws = (paths - centres) / scales
             # As for the CRPS, since the exponential of a t has no mean.
-            draws = draws.clip(*np.quantile(draws, ENSEMBLE[[0, -1]], axis=0))
+            draws = without_extremes((paths - centres) / scales)
             for step, log_score in enumerate(log_scores):
                 pair = (outcomes[origin + step] - centres) / scales, draws[:, step]
                 scores = log_score, energy_score(*pair), variogram_score(*pair)
