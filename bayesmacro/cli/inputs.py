@@ -280,7 +280,7 @@ def model(kind: str, file: Path, data: DataOptions, spec: ModelOptions) -> tuple
     return build.from_arguments(arguments), description
 
 
-def var(file: Path, data: DataOptions, spec: ModelOptions) -> tuple[bm.VAR, str]:
+def var(file: Path, data: DataOptions, spec: ModelOptions) -> "tuple[bm.VAR, str]":
     """Return a VAR of a file's series, each as it is unless --transform says otherwise."""
     refuse_unused("on a VAR", data, "column", "scale", "vintages", "drop_missing")
     options = _arguments(spec)

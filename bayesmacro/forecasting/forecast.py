@@ -21,7 +21,7 @@ from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Basis, Conversion, anchored
 from bayesmacro.forecasting.predictive import BELOW_ZERO, Prediction, ensemble_crps, lower_tail_mean
 from bayesmacro.forecasting.scenarios import ByPeriod, Judgement
-from bayesmacro.forecasting.transformed import Move, Transformed
+from bayesmacro.forecasting.transformed import Bent, Move, Transformed
 from bayesmacro.forecasting.weighted import Weighted, weighted_paths
 
 if TYPE_CHECKING:
@@ -49,6 +49,10 @@ class FittedProcedure(Protocol):
     @property
     def bounds(self) -> tuple[float, float] | None:
         """The range that the series is kept in, as given or as inferred."""
+
+    @property
+    def bends(self) -> Mapping[str, Bent]:
+        """What keeps each form from reaching zero, or from exploding, if anything does."""
 
     @property
     def models(self) -> dict[str, "AnyModel"]:
@@ -772,11 +776,16 @@ class Forecast(Displayed):
 
     @property
     def modelled(self) -> str:
-        """`transform` in words, with any `bounds`."""
+        """`transform` in words, with any level at which moves are damped, and any `bounds`."""
         lower, upper = self.bounds or (-np.inf, np.inf)
         sides = [f"below {lower:g}"] * (lower > -np.inf) + [f"above {upper:g}"] * (upper < np.inf)
         never = f", and never {' or '.join(sides)}" if sides else ""
-        return transforms.in_words(self._procedure.forms) + never
+        knees = dict.fromkeys(
+            f"{'rises damped above' if bend.above else 'falls damped below'} {bend.knee:.4g}"
+            for bend in self._procedure.bends.values()
+        )
+        damped = f", with {' and '.join(knees)}" if knees else ""
+        return transforms.in_words(self._procedure.forms) + damped + never
 
     @property
     def bounds(self) -> tuple[float, float] | None:

@@ -120,9 +120,10 @@ class Fitted:
         return self.procedure.bounds_under(self.procedure.choice())
 
     @property
-    def bend(self) -> Bent | None:
-        """What keeps the main form from reaching zero, or from exploding, if anything does."""
-        return self.procedure.choice().bend(self.forms[0], self.procedure.y)
+    def bends(self) -> dict[str, Bent]:
+        """What keeps each form from reaching zero, or from exploding, if anything does."""
+        found = {form: self.procedure.choice().bend(form, self.procedure.y) for form in self.forms}
+        return {form: bend for form, bend in found.items() if bend is not None}
 
     @property
     def models(self) -> dict[str, AnyModel]:

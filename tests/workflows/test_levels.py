@@ -252,13 +252,17 @@ def test_monthly_levels_with_a_gap_are_hedged_by_a_random_walk():
 def test_a_rate_neither_explodes_nor_goes_below_zero_after_a_leap_or_a_lift_off():
     macro = bm.datasets.us_macro()
 
-    def bands(series, later):
+    def continued(series, later):
         dates = pd.date_range(series.index[0], periods=len(series) + len(later), freq="QS")
-        return bm.forecast(pd.Series([*series, *later], dates), 8).quantile([0.05, 0.95, 0.995])
+        return bm.forecast(pd.Series([*series, *later], dates), 8)
 
-    leapt = bands(macro["unemp"][:"2006"], [4.4, 13.0])
+    levels = [0.05, 0.95, 0.995]
+    forecast = continued(macro["unemp"][:"2006"], [4.4, 13.0])
+    assert "falls damped below 3.4" in str(forecast)
+    leapt = forecast.quantile(levels)
     assert leapt[0.05].min() > 0
     assert leapt[0.95].max() < 60
-    lifted = bands(macro["tbilrate"], [0.07, 0.12, 0.15, 0.09, 0.06, 0.08, 0.11, 0.13, 0.8])
+    at_floor = [0.07, 0.12, 0.15, 0.09, 0.06, 0.08, 0.11, 0.13]
+    lifted = continued(macro["tbilrate"], [*at_floor, 0.8]).quantile(levels)
     assert lifted[0.05].min() >= 0
     assert 2 < lifted[0.95].max() < lifted[0.995].max() < 30

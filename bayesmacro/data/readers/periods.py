@@ -142,7 +142,8 @@ def _serial_days(texts: list[str], headers: str) -> list[str]:
 _SPELLINGS: list[tuple[str, Callable[[list[str], str], list[str]]]] = [
     (rf"{_YEAR}[-:./ ]?\d\d?", _numbered_quarters),
     (r"(?i)(fy ?)?(\d\d)?\d\d ?[-/\x{2013}] ?(\d\d)?\d\d( ?[(*\pL]\D*)?", _fiscal_years),
-    (r"\d\d[-/ ]\pL{3,14}\.?", _short_years_first),
+    # A counted repeat of \pL would take ten times as long to compile, at every column.
+    (r"\d\d[-/ ]\pL+\.?", _short_years_first),
     (rf"{_YEAR}(\.\d+)?", _fractions),
     (r"[1-6]\d{4}", _serial_days),
 ]

@@ -256,7 +256,8 @@ class _Projection:
         self._bends = {
             name: bend
             for name in set(names) - modelled - summed - to_zero
-            if (bend := joint.sampled[name].bend) and joint.baseline.values[name].min() > 0
+            if (bend := joint.sampled[name].bends.get(joint.sampled[name].forms[0]))
+            and joint.baseline.values[name].min() > 0
         }
 
     def paths(self, rng: np.random.Generator) -> dict[Hashable, Array]:

@@ -26,6 +26,8 @@ _LARGEST = 1e50
 # closes this much of its way to one every period.
 _HANDOVER = 0.5
 _SWEEPS = 6
+# A tie holds once no path misses it by more than this share of the gap's spread.
+_MET = 1e-6
 
 
 class SeriesPaths(NamedTuple):
@@ -168,6 +170,8 @@ def _keep_ties(
     for tie, pair, views, target in plans * _SWEEPS:
         sides = [side(view, tie, place) for view, place in zip(views, pair, strict=True)]
         miss = target - (sides[0] - terms.slope[tie] * sides[1])
+        if np.abs(miss).max() <= _MET * target.std():
+            continue
         moves = miss / 2, -miss / 2 / terms.slope[tie]
         for place, view, taken, move in zip(pair, views, sides, moves, strict=True):
             if terms.in_logs[tie]:
