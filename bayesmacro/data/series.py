@@ -141,7 +141,7 @@ def numbers(column: pd.Series, name: str) -> np.ndarray:
 
 def require_variation(series: pd.Series, least: int, name: str = "y") -> None:
     """Refuse a series that is constant or has fewer than `least` observed values."""
-    seen = _seen(series)
+    seen = observed_values(series)
     if len(seen) < least:
         raise InputError(
             f"{name} is too short: it has {len(seen)} observed values and needs at least "
@@ -165,7 +165,7 @@ def robust_scale(y: np.ndarray) -> float:
 
 def ties(series: pd.Series) -> str | None:
     """Return a warning if many values are equal."""
-    values, counts = np.unique(_seen(series), return_counts=True)
+    values, counts = np.unique(observed_values(series), return_counts=True)
     share = counts.max() / counts.sum()
     tied = values[counts.argmax()]
     if share < 0.05 or counts.max() < 5:
@@ -179,7 +179,7 @@ def ties(series: pd.Series) -> str | None:
 
 def looks_like_levels(series: pd.Series) -> bool:
     """Say whether a series is positive and wanders, as levels do and growth rates do not."""
-    seen = _seen(series)
+    seen = observed_values(series)
     if len(seen) < 8 or seen.min() <= 0 or units_of(series) is not None:
         return False
     # The von Neumann ratio is 2 for white noise and about 6/n for a random walk.
@@ -279,8 +279,8 @@ def span(index: pd.Index) -> str:
     return f"{listing(index[:1])} to {listing(index[-1:])}"
 
 
-def _seen(series: pd.Series) -> np.ndarray:
-    # These checks run at every origin of a backtest, where pandas' indexing would dominate.
+def observed_values(series: pd.Series) -> np.ndarray:
+    """Return those that are not missing. Checks run at every origin, where pandas is too slow."""
     values = series.to_numpy(float)
     return values[~np.isnan(values)]
 

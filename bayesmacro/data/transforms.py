@@ -9,7 +9,13 @@ from scipy.special import stdtr
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Table, Values
 from bayesmacro.data import calendar, marks
-from bayesmacro.data.series import as_series, columns_of, looks_like_levels, trimmed
+from bayesmacro.data.series import (
+    as_series,
+    columns_of,
+    looks_like_levels,
+    observed_values,
+    trimmed,
+)
 from bayesmacro.data.units import CHANGE, LEVEL, Units
 from bayesmacro.errors import InputError
 
@@ -138,7 +144,7 @@ def wanders(y: pd.Series) -> bool:
     stated = marks.units_of(y)
     if stated is not None and stated != LEVEL:
         return False
-    seen = y.dropna().to_numpy()
+    seen = observed_values(y)
     if len(seen) < 3 or np.ptp(seen) == 0:
         return False
     positive = seen.min() > 0
@@ -169,24 +175,33 @@ def chosen(train: pd.Series, transform: str) -> tuple[str, ...]:
         )
     if transform != "auto":
         return (transform,)
-    seen = train.dropna()
-    if train.diff().count() < _FEWEST_CHANGES or not wanders(train):
+    seen, moves = observed_values(train), train.diff()
+    if moves.count() < _FEWEST_CHANGES or not wanders(train):
         floor, _ = bounds_of(train, slow=False) or (-np.inf, np.inf)
         return ("log level",) if floor == 0 < seen.min() else AS_GIVEN
     forms = ["diff"]
-    if seen.min() > 0 and (seen.cummax() < _COLLAPSE * seen).all():
-        if not is_sticky(train.diff()):
+    if seen.min() > 0 and (np.maximum.accumulate(seen) < _COLLAPSE * seen).all():
+        if not is_sticky(moves):
             gain = _log_score(train, "log") - _log_score(train, "diff")
             forms = ["log"] * int(gain > -_DECISIVE) + ["diff"] * int(not gain > _DECISIVE)
     elif is_at_floor(train):
-        return ("diff", "log") if seen.min() > 0 and not is_sticky(train.diff()) else ("diff",)
+        return ("diff", "log") if seen.min() > 0 and not is_sticky(moves) else ("diff",)
     return (*forms, *["none"] * ("diff" in forms and _reverts(train)))
+
+
+def _moving_mean(values: Array) -> Array:
+    """Return the exponentially weighted mean up to each value."""
+    return pd.Series(values).ewm(alpha=0.1).mean().to_numpy()
+
+
+def _lagged(values: Array) -> Array:
+    return np.append(np.nan, values[:-1])
 
 
 def is_at_floor(train: pd.Series) -> bool:
     """Say whether a rate stands near zero, far below where it has been."""
-    seen = train.dropna()
-    is_low = _COLLAPSE * abs(seen.iloc[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
+    seen = observed_values(train)
+    is_low = _COLLAPSE * abs(seen[-1]) < seen.max() and _COLLAPSE * seen.min() > -seen.max()
     return bool(is_low and _momentum(train) >= -_CLEAR)
 
 
@@ -227,9 +242,9 @@ def _typical(moves: pd.Series) -> float:
 
 def has_leapt(train: pd.Series) -> bool:
     """Say whether a positive rate has lately moved so far that changes could take it to zero."""
-    seen = train.dropna()
-    moves = seen.diff().abs()
-    is_near = _WITHIN_REACH * moves.tail(2 * _FLAT).max() > seen.iloc[-1]
+    seen = observed_values(train)
+    moves = np.abs(np.diff(seen, prepend=seen[0]))
+    is_near = _WITHIN_REACH * moves[-2 * _FLAT :].max() > seen[-1]
     return bool(seen.min() > 0 and is_near and (moves > 0).mean() > 0.5 and not is_at_floor(train))
 
 
@@ -253,17 +268,21 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
 
     Its lower end can be zero, and its upper end one or a hundred.
     """
-    seen = train.dropna()
+    seen = observed_values(train)
     if marks.units_of(train) not in (None, LEVEL) or len(seen) < _FEWEST_CHANGES or seen.min() < 0:
         return None
-    centres = seen.shift() if slow else pd.Series(seen.median(), seen.index)
-    guesses = [(centres, (seen - centres).abs().mean() or 1.0)]
+    centres = seen[:-1] if slow else np.full(len(seen), np.median(seen))
+    errors = seen[-len(centres) :] - centres
+    guesses: list[tuple[Array, Array | float]] = [(centres, np.abs(errors).mean() or 1.0)]
     if not slow or _momentum(train) < -_CLEAR:
         # A rate of change can be calm while it is low, and so stay positive by chance.
-        guesses.append((seen.shift(), seen.diff().abs().ewm(alpha=0.1).mean()))
+        guesses.append((seen[:-1], _moving_mean(np.abs(np.diff(seen)))))
 
     def holds(end: float) -> bool:
-        exits = (stdtr(5, -(centre - end).abs() / scale).sum() for centre, scale in guesses)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            exits = [
+                np.nansum(stdtr(5, -np.abs(centre - end) / scale)) for centre, scale in guesses
+            ]
         return bool(min(exits) > (_EXITS_IF_TOUCHED if (seen == end).any() else _EXPECTED_EXITS))
 
     ceilings = [top for top in (1.0, 100.0) if top / 2 < seen.max() <= top and holds(top)]
@@ -275,29 +294,33 @@ def bounds_of(train: pd.Series, slow: bool) -> tuple[float, float] | None:
 def _log_score(train: pd.Series, form: str) -> float:
     """Score the latest levels under a random walk in a form, with a moving drift and scale."""
     units = UNITS[form]
-    changes = units.of(train).dropna()
-    errors = (changes - changes.ewm(alpha=0.1).mean().shift()).abs()
-    scale = errors.ewm(alpha=0.1).mean().shift().where(lambda size: size > 0)
-    levels = train[changes.index].to_numpy()
+    given = train.to_numpy(float)
+    changes = units.between(given, _lagged(given))
+    levels, changes = given[~np.isnan(changes)], changes[~np.isnan(changes)]
+    errors = np.abs(changes - _lagged(_moving_mean(changes)))
+    scale = _lagged(_moving_mean(errors))
+    scale[scale == 0] = np.nan
     # These are the log densities of a t(3), whose tails keep one outlier from deciding.
     scores = np.log(units.slope(levels, levels) / scale) - 2 * np.log1p((errors / scale) ** 2 / 3)
-    return float(np.nan_to_num(scores.tail(_RECENT).mean(), nan=0.0))
+    recent = scores[-_RECENT:][~np.isnan(scores[-_RECENT:])]
+    return float(recent.mean()) if len(recent) else 0.0
 
 
 def _reverts(train: pd.Series) -> bool:
     """Say whether a series has gone back and forth between its outer thirds."""
-    low, high = train.quantile([1 / 3, 2 / 3])
-    sides = (train > high)[(train > high) | (train < low)].to_numpy()
+    seen = observed_values(train)
+    low, high = np.quantile(seen, [1 / 3, 2 / 3])
+    sides = seen[(seen > high) | (seen < low)] > high
     return bool(np.sum(sides[1:] != sides[:-1]) >= _CROSSINGS)
 
 
 def has_stopped(moves: pd.Series) -> bool:
     """Say whether a series that has moved has lately stayed put."""
-    still = moves.dropna().to_numpy() == 0
+    still = observed_values(moves) == 0
     return bool(still[-_FLAT:].all() and not still.all())
 
 
 def is_sticky(moves: pd.Series) -> bool:
     """Say whether a series often stays put, or has stopped."""
-    still = moves.dropna().to_numpy() == 0
+    still = observed_values(moves) == 0
     return bool(still.sum() >= 5 and 0.05 <= still.mean() < 1) or has_stopped(moves)

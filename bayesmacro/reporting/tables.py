@@ -1,6 +1,7 @@
 """Tables that set fits side by side, and their LaTeX form."""
 
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from bayesmacro.core.results.posterior import PosteriorFit
 from bayesmacro.data import wording
 from bayesmacro.errors import InputError
 from bayesmacro.files import latex_text
-from bayesmacro.workflows.var.results import VARFit
+
+if TYPE_CHECKING:
+    from bayesmacro.workflows.var.results import VARFit
 
 _WORDS = {"mle": "MLE", "gmm": "GMM", "moments": "Moments", "post": "Posterior", "se": "s.e."}
 _SUFFIXES = {"estimate": "", "std_error": "_se"}
@@ -37,7 +40,7 @@ class _Table(pd.DataFrame):
 
 
 def compare(
-    *fits: Fit | VARFit | Fits[Json], level: float = 0.95, derived: bool = False
+    *fits: "Fit | VARFit | Fits[Json]", level: float = 0.95, derived: bool = False
 ) -> pd.DataFrame:
     """Set classical and posterior estimates side by side.
 
@@ -99,9 +102,16 @@ def common_series(fits: Sequence[Fits[Json]]) -> list[Hashable]:
     return list(fits[0])
 
 
-def labels(fits: Sequence[Fit | VARFit]) -> list[str]:
+def _is_var(fit: object) -> bool:
+    """Say whether this is a VAR's fit. Other fits are spared the import of the workflows."""
+    from bayesmacro.workflows.var.results import VARFit
+
+    return isinstance(fit, VARFit)
+
+
+def labels(fits: Sequence["Fit | VARFit"]) -> list[str]:
     """Name each fit by its kind, numbering repeats."""
-    if not fits or not all(isinstance(fit, Fit | VARFit) for fit in fits):
+    if not fits or not all(isinstance(fit, Fit) or _is_var(fit) for fit in fits):
         raise InputError("Pass one or more results of .fit() or .sample().")
     sampled = [isinstance(fit, PosteriorFit) or fit.method == "posterior" for fit in fits]
     kinds = ["post" if is_post else fit.method for fit, is_post in zip(fits, sampled, strict=True)]

@@ -151,10 +151,10 @@ def checked_bounds(bounds: object, y: pd.Series) -> Bounds | None:
 def modelled(y: pd.Series, form: str, before: pd.Series | None = None) -> pd.Series:
     """Return a series in a form, on its own dates. Changes start from `before`, if given."""
     units = UNITS[form]
-    kept = y.where(y > 0) if units.relative else y
-    result = units.between(kept, (kept if before is None else before).shift()).replace(
-        -np.inf, np.nan
-    )
+    kept = np.where(y > 0, y, np.nan) if units.relative else y.to_numpy()
+    bases = kept if before is None else before.to_numpy()
+    values = units.between(kept, np.append(np.nan, bases[:-1]))
+    result = pd.Series(np.where(values == -np.inf, np.nan, values), y.index, name=y.name)
     marks.mark(result, units)
     return result
 

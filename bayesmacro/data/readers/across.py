@@ -24,6 +24,7 @@ from bayesmacro.errors import DataWarning, InputError, warn
 # A column that is headed so repeats what the periods hold.
 _TOTAL = r"(?i).*\b(total|annual|year(s|ly)?|jahr|année|año|sum|avg|average|mean|half ?[12])\b.*"
 # A header is looked for in this many rows.
+_ROW_YEAR = r"(1[5-9]|2[01])\d\d\D{0,4}"
 _TOP = 40
 
 
@@ -194,6 +195,9 @@ def with_parts(table: DatedTable, column: str | None) -> DatedTable:
 def year_by_part(grid: Grid, column: str | None) -> DatedTable | None:
     """Read a row a year with a column a month or quarter, unless one column is asked for."""
     cells = grid.cells
+    # Headers are tried as months in every language, which takes a second that most files can save.
+    if not Cells(cells.codes[: 2 * _TOP].ravel(), cells.vocabulary).matching(_ROW_YEAR).any():
+        return None
     for number in range(min(_TOP, len(cells) - 1)):
         row = cells[number]
         parts = periods.are_parts(row)
@@ -210,7 +214,7 @@ def year_by_part(grid: Grid, column: str | None) -> DatedTable | None:
             continue
         table = melt(grid, Header(number, number, np.flatnonzero(parts), row[parts]))
         for place, key in enumerate(table.columns[:-1]):
-            if len(key) and (years := key.matching(r"(1[5-9]|2[01])\d\d\D{0,4}")).mean() > 0.5:
+            if len(key) and (years := key.matching(_ROW_YEAR)).mean() > 0.5:
                 if not years.all():
                     raise InputError(
                         f"Row {table.lines[years.argmin()]} has numbers, but no year. Correct or "
