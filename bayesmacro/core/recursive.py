@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, Self
 
 import jax
@@ -23,12 +23,11 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
 )
-from bayesmacro.core.specification.equations import Equations, PathStates, TracedDynamics
+from bayesmacro.core.specification.equations import Equations, TracedDynamics, simulate_together
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import regressors as inputs
 from bayesmacro.data.omissions import Omit
 from bayesmacro.errors import InputError
-from bayesmacro.forecasting import simulation
 from bayesmacro.forecasting.mixtures import take
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.parameters import Block, Parameter
@@ -158,7 +157,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             seen.dataset(x=x if self.takes_missing_predictors else np.nan_to_num(x), **floors),
             space,
             equations,
-            Predictor(self._forecast, (name,) if name else (), name),
+            Predictor(self._forecasts, (name,) if name else (), name),
             Estimation().with_errors(equations.predict.result, self.smooth),
             Findings(cautions=None if floors else seen.ties, of_outliers=self.outlier_parameters),
         )
@@ -263,12 +262,15 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
             "one, and give each parameter its range with lower= and upper=."
         )
 
-    def _forecast(self, origin: Origin, rng: np.random.Generator) -> Prediction:
-        assert isinstance(origin.likelihood, Equations)
-        theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
-        past = self.predictors.iloc[: origin.known]
-        x = inputs.future(past, origin.future.get("predictors"), origin.dates, origin.paths, rng)
-        traced = TracedDynamics(origin.likelihood, theta[origin.rows], x)
-        dynamics = rounding.widened(traced, origin.floor)
-        start = PathStates(np.arange(origin.paths), take(origin.state, origin.rows))
-        return simulation.simulate(dynamics, start, len(origin.dates), rng)
+    def _forecasts(
+        self, origins: Sequence[Origin], streams: Sequence[np.random.Generator]
+    ) -> Iterator[Prediction]:
+        starts = []
+        for origin, rng in zip(origins, streams, strict=True):
+            assert isinstance(origin.likelihood, Equations)
+            theta = np.column_stack([origin.params[name] for name in origin.likelihood.names])
+            past, given = self.predictors.iloc[: origin.known], origin.future.get("predictors")
+            x = inputs.future(past, given, origin.dates, origin.paths, rng)
+            dynamics = TracedDynamics(origin.likelihood, theta[origin.rows], x, origin.floor)
+            starts.append((dynamics, take(origin.state, origin.rows)))
+        return simulate_together(starts, streams)

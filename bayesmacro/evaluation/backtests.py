@@ -1,6 +1,7 @@
 """Forecast the past as it would have been forecast at the time."""
 
 import functools
+import itertools
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from bayesmacro.core import saving
 from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, Piece, one_pass
 from bayesmacro.core.model import AnyModel, AnySeriesModel, SeriesModel, on_sample
 from bayesmacro.core.results.fit import Fit
-from bayesmacro.core.specification.contract import Contract
+from bayesmacro.core.specification.contract import Contract, Origin
 from bayesmacro.data import calendar, marks, matching
 from bayesmacro.data.marks import label
 from bayesmacro.data.series import span
@@ -33,6 +34,8 @@ from bayesmacro.lazy import cached_property
 from bayesmacro.runtime.progress import bar
 
 _ORIGINS_A_TASK = 32
+# Origins are simulated together until their paths hold this many values.
+_VALUES_A_BATCH = 2**17
 #: Gives a model's future values, from the origin, the dates forecast and the number of paths.
 Future = Callable[[int, pd.Index, int, np.random.Generator], dict[str, Values]]
 _DEFAULTS: dict[str, dict[str, Json]] = {
@@ -87,34 +90,42 @@ class SequentialBacktest:
         paths: int | None = None,
     ) -> Iterator[Issued]:
         """Forecast from some origins in order, as far as the data go."""
-        for piece in self._pieces:
-            if wanted := [known for known in piece.block.known if known in origins]:
-                yield from self._issue(piece, steps, future, wanted, rng, paths)
-
-    def _issue(
-        self,
-        piece: Piece,
-        steps: int,
-        future: Future,
-        wanted: list[int],
-        rng: np.random.Generator,
-        paths: int | None,
-    ) -> Iterator[Issued]:
-        contract, block = piece
-        assert contract.predictor is not None
+        seed = int(rng.spawn(1)[0].integers(2**63))
         # Weights leave the particles worth at most about two thirds of their number.
-        paths = paths or max(PATHS, 2 * len(block.points) // 3)
-        problems = [] if block.converged else [NOT_CONVERGED.format("that origin")]
-        states = contract.program.states(block.points, wanted)
-        weights = normalised(block.log_weights[:, [list(block.known).index(n) for n in wanted]])
-        for known, state, shares in zip(wanted, states, weights.T, strict=True):
-            rows = systematic(shares, paths, rng)
-            dates = contract.labels[known:][:steps]
-            values = future(known, dates, paths, rng)
-            start = take(state, rows)
-            origin = contract.origin(block.points[rows], start, known, dates, paths, values)
-            actual = self._outcomes[known : known + len(dates)]
-            yield Issued(known, contract.predictor.predict(origin, rng), actual, problems)
+        paths = paths or max(PATHS, 2 * len(self._pieces[0].block.points) // 3)
+        size = max(_VALUES_A_BATCH // (paths * steps), 1)
+        for contract, pieces in itertools.groupby(self._pieces, lambda piece: piece.contract):
+            assert contract.predictor is not None
+            starts = itertools.chain.from_iterable(
+                _starts(piece, origins, steps, future, paths, seed) for piece in pieces
+            )
+            while batch := list(itertools.islice(starts, size)):
+                wheres, streams, problems = zip(*batch, strict=True)
+                made = contract.predictor.predict(wheres, streams)
+                for where, prediction, notes in zip(wheres, made, problems, strict=True):
+                    actual = self._outcomes[where.known :][: len(where.dates)]
+                    yield Issued(where.known, prediction, actual, notes)
+
+
+def _starts(
+    piece: Piece, origins: Container[int], steps: int, future: Future, paths: int, seed: int
+) -> Iterator[tuple[Origin, np.random.Generator, list[str]]]:
+    """Yield each of a piece's origins that is wanted, its random numbers, and any problems."""
+    contract, block = piece
+    columns = [column for column, known in enumerate(block.known) if known in origins]
+    if not columns:
+        return
+    wanted = [block.known[column] for column in columns]
+    problems = [] if block.converged else [NOT_CONVERGED.format("that origin")]
+    states = contract.program.states(block.points, wanted)
+    weights = normalised(block.log_weights[:, columns])
+    for known, state, shares in zip(wanted, states, weights.T, strict=True):
+        rng = np.random.default_rng([seed, known])
+        rows = systematic(shares, paths, rng)
+        dates = contract.labels[known:][:steps]
+        values = future(known, dates, paths, rng)
+        origin = contract.origin(block.points[rows], take(state, rows), known, dates, paths, values)
+        yield origin, rng, problems
 
 
 def _first(model: AnySeriesModel, train: pd.Series) -> Contract:

@@ -75,11 +75,15 @@ class Rerun:
     state: Tree
     horizon: int
 
+    @property
+    def count(self) -> int:
+        """The number of paths in the state."""
+        return len(jax.tree.leaves(self.state)[0])
+
     def __call__(self, given: Given, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return the paths and their log weights."""
-        rows = len(jax.tree.leaves(self.state)[0])
-        count = max(_PATHS // rows, 1) * rows
-        state = take(self.state, np.arange(count) % rows)
+        count = max(_PATHS // self.count, 1) * self.count
+        state = take(self.state, np.arange(count) % self.count)
         paths = np.empty((count, self.horizon))
         log_weights = np.zeros(count)
         for step in range(self.horizon):

@@ -41,7 +41,7 @@ def log_density(law: Law, x: Array) -> Array:
     return law.logpdf(x)
 
 
-def take(tree: Tree, rows: int | Array | slice | tuple[slice, None]) -> Tree:
+def take(tree: Tree, rows: int | Array | slice | tuple[slice, int | slice | None]) -> Tree:
     """Select rows of every leaf."""
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 

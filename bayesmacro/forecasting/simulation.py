@@ -5,9 +5,8 @@ supplies the far tails, which those paths do not reach.
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
-import jax
 import numpy as np
 
 from bayesmacro.aliases import Array, Tree
@@ -18,20 +17,6 @@ from bayesmacro.forecasting.tail_sampler import TailSampled, TailSampler
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
 from bayesmacro.lazy import cached_property
-
-
-@runtime_checkable
-class Scanned(Protocol):
-    """Dynamics that may be able to run all their steps in one compiled program."""
-
-    @property
-    def can_scan(self) -> bool:
-        """Whether a compiled program can draw from their distribution."""
-
-    def scan(
-        self, state: Tree, horizon: int, rng: np.random.Generator, given: Array | None
-    ) -> tuple[list[Law], Array]:
-        """Return each period's laws, and the paths (rows, horizon): drawn, or as `given`."""
 
 
 class _Sums(Sequence[Component]):
@@ -62,45 +47,42 @@ def simulate(
     *,
     first: Law | None = None,
     finite_levels: int | None = None,
-    paths: Array | None = None,
 ) -> Prediction:
     """Run paths on from `state`, which has one row for each.
 
     `first` replaces the first period's components where the model knows them more exactly.
-    Beyond `finite_levels` periods, the exponential of the running sum has no mean. `paths`
-    (rows, horizon) are draws that were already made, along with those of other series.
+    Beyond `finite_levels` periods, the exponential of the running sum has no mean.
     """
-    if horizon > 1 and isinstance(dynamics, Scanned) and dynamics.can_scan:
-        laws, paths = dynamics.scan(state, horizon, rng, paths)
-    else:
-        laws, paths = _step_by_step(dynamics, state, horizon, rng, paths)
-    values = [evenly(law) for law in (laws[0] if first is None else first, *laws[1:])]
+    start = Rerun(dynamics, state, horizon)
+    laws = []
+    paths = np.empty((start.count, horizon))
+    for step in range(horizon):
+        laws.append(spread(dynamics.predict(state, step), start.count))
+        paths[:, step] = laws[-1].sample(seed=rng)
+        if step + 1 < horizon:
+            state = dynamics.update(state, paths[:, step], step, rng)
+    return mixed(start, laws if first is None else [first, *laws[1:]], paths, rng, finite_levels)
+
+
+def mixed(
+    start: Rerun,
+    laws: Sequence[Law],
+    paths: Array,
+    rng: np.random.Generator,
+    finite_levels: int | None = None,
+) -> Prediction:
+    """Return the prediction that mixes each period's laws, along paths (rows, horizon)."""
+    values = [evenly(law) for law in laws]
     sums = _Sums(values[0], laws[1:], paths)
     if has(laws[-1], "heavy_tailed"):
         finite_levels = 0
-    rerun = Rerun(dynamics, state, horizon)
-    sampler = TailSampler(rerun, int(rng.integers(2**63)))
+    sampler = TailSampler(start, int(rng.integers(2**63)))
     return Prediction(
         TailSampled(values, sampler=sampler, paths=paths),
         TailSampled(sums, finite_levels, sampler=sampler, paths=paths, summed=True),
         paths,
-        rerun,
+        start,
     )
-
-
-def _step_by_step(
-    dynamics: Dynamics, state: Tree, horizon: int, rng: np.random.Generator, given: Array | None
-) -> tuple[list[Law], Array]:
-    count = len(jax.tree.leaves(state)[0])
-    laws = []
-    paths = np.empty((count, horizon)) if given is None else given
-    for step in range(horizon):
-        laws.append(spread(dynamics.predict(state, step), count))
-        if given is None:
-            paths[:, step] = laws[-1].sample(seed=rng)
-        if step + 1 < horizon:
-            state = dynamics.update(state, paths[:, step], step, rng)
-    return laws, paths
 
 
 def draw(dynamics: Dynamics, state: Tree, steps: int, rng: np.random.Generator) -> Array:

@@ -74,7 +74,7 @@ class TailSampler:
         return found[wanted]
 
     def _first(self) -> tuple[Tree, tuple[_Population, ...]]:
-        rows = len(jax.tree.leaves(self._start.state)[0])
+        rows = self._start.count
         count = int(np.interp(rows, _PATHS, _PARTICLES))
         state = take(self._start.state, np.arange(count) * rows // count)
         law = spread(self._start.dynamics.predict(state, 0), count)

@@ -48,8 +48,9 @@ class Shocks(NamedTuple):
 
     @classmethod
     def independent(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
-        """Return independent shocks."""
-        return cls.of(rng.random((3, *shape)))
+        """Return independent shocks (periods, paths). More periods leave the first as they are."""
+        periods, paths = shape
+        return cls.of(rng.random((periods, 3, paths)).swapaxes(0, 1))
 
     @classmethod
     def even(cls, shape: tuple[int, ...], rng: np.random.Generator) -> Self:

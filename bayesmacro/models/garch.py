@@ -1,6 +1,5 @@
 """The AR-GARCH model."""
 
-import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,6 +24,7 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.lags import (
     complete,
@@ -305,7 +305,7 @@ class ARGARCH(SeriesModel[GARCHFit, GARCHPosterior]):
             seen.dataset(usable, start_variance=np.array(start), **floors),
             space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            predictor=Predictor(functools.partial(predict, seen.y.to_numpy(), usable)),
+            predictor=Predictor(one_by_one(predict, seen.y.to_numpy(), usable)),
             estimation=Estimation(
                 guess=self._guess,
                 starts=3 if len(innovations.names) < 2 else 8,

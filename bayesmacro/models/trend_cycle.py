@@ -4,7 +4,6 @@ Growth is the trend's shock plus the cycle's change. Multiplied by the cycle's l
 is a sum of two moving averages, which the ARMA filter takes as one state with two shocks.
 """
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -28,6 +27,7 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.filtering import FilteredLikelihood, System
 from bayesmacro.core.specification.lags import (
@@ -320,7 +320,7 @@ class TrendCycle(SeriesModel[TrendCycleFit, TrendCyclePosterior]):
             seen.dataset(complete(kept.to_numpy(), 1), steps=self._steps),
             space=Space([*declared, *innovations.parameters()], blocks, fixed, priors),
             likelihood=TrendCycleLikelihood(self.order, self.correlated, len(labels), shape),
-            predictor=Predictor(functools.partial(_predict, kept.to_numpy(), self._steps)),
+            predictor=Predictor(one_by_one(_predict, kept.to_numpy(), self._steps)),
             estimation=Estimation(starts=32, starting_points=self._starts).with_errors(
                 innovations.law
             ),

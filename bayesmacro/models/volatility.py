@@ -1,6 +1,5 @@
 """The stochastic volatility model."""
 
-import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,6 +23,7 @@ from bayesmacro.core.specification.contract import (
     Origin,
     Predictor,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.lags import (
     complete_periods,
@@ -330,7 +330,7 @@ class StochasticVolatility(SeriesModel[VolatilityFit, VolatilityPosterior]):
             seen.dataset(usable, **floors),
             space=Space(*declare(likelihood, seen.y, fixed), fixed, priors),
             likelihood=likelihood,
-            predictor=Predictor(functools.partial(predict, values, usable)),
+            predictor=Predictor(one_by_one(predict, values, usable)),
             estimation=Estimation(starts=3, particles=1000, costly=True).with_errors(
                 innovations.law
             ),

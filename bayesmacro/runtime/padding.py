@@ -1,7 +1,8 @@
 """Bring arrays to a few fixed shapes, so that similar work shares a compiled program."""
 
 import functools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -25,14 +26,23 @@ def pad(values: Array, length: int, fill: float | Array = np.nan) -> Array:
     return np.concatenate([np.asarray(values, dtype=float), extra])
 
 
-def in_chunks(function: Callable[[Array], Tree], rows: Array, size: int) -> Tree:
+def joined(trees: Sequence[Tree]) -> Tree:
+    """Put the rows of like pytrees end to end."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+def in_chunks(function: Callable[[Tree], Tree], rows: Tree, size: int) -> Tree:
     """Apply a batched function to `size` rows at a time, which bounds memory and fixes the shape.
 
-    The function may return an array or a tuple of arrays, each with one row an input row.
+    Every leaf of its argument and of its result has the same rows.
     """
-    filled = np.concatenate([rows, np.repeat(rows[-1:], -len(rows) % size, axis=0)])
-    parts = [function(filled[start : start + size]) for start in range(0, len(filled), size)]
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
+    count = len(jax.tree.leaves(rows)[0])
+    parts = []
+    for start in range(0, count, size):
+        end = start + size
+        chosen = slice(start, end) if end <= count else np.arange(start, end).clip(max=count - 1)
+        parts.append(function(jax.tree.map(operator.itemgetter(chosen), rows)))
+    return jax.tree.map(lambda leaf: leaf[:count], joined(parts))
 
 
 def in_counted_chunks(function: Callable[[Array, int], Tree], rows: Array, size: int) -> Tree:
@@ -41,9 +51,8 @@ def in_counted_chunks(function: Callable[[Array, int], Tree], rows: Array, size:
     for start in range(0, len(rows), size):
         chunk = rows[start : start + size]
         parts.append(function(pad(chunk, size, chunk[-1]), len(chunk)))
-    if len(parts) == 1:
-        return jax.tree.map(lambda leaf: leaf[: len(rows)], parts[0])
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[: len(rows)], *parts)
+    whole = parts[0] if len(parts) == 1 else joined(parts)
+    return jax.tree.map(lambda leaf: leaf[: len(rows)], whole)
 
 
 def side_by_side(

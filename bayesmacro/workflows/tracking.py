@@ -33,7 +33,7 @@ _VERDICT_PERIODS = 200
 # record of few origins, whose sampling error dwarfs theirs.
 _FEWER_PARTICLES = 512
 _ORIGINS_A_TASK = 16
-# Behind each past forecast. The main member's share then fills one compiled batch.
+# Behind each past forecast.
 _PATHS = 1200
 _LINKED = (
     "{} outcomes were released on another base than their forecasts' vintage. Each is chained to "

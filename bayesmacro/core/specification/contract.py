@@ -1,7 +1,7 @@
 """What a model declares. Fits, backtests, storage, the command and the report ask for no more."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -157,11 +157,20 @@ class Origin:
         return np.arange(self.paths) % len(next(iter(self.params.values())))
 
 
+#: Forecasts from several origins, each with its own random numbers.
+Predict = Callable[[Sequence[Origin], Sequence[Generator]], Iterable[Prediction]]
+
+
+def one_by_one(predict: Callable[..., Prediction], *first: object) -> Predict:
+    """Call ``predict(*first, origin, rng)`` at each origin, for a model with no batched pass."""
+    return functools.partial(map, functools.partial(predict, *first))
+
+
 @dataclass(frozen=True)
 class Predictor:
     """How a model of one series forecasts."""
 
-    predict: Callable[[Origin, Generator], Prediction]
+    predict: Predict
     #: The future values that `forecast` accepts. Each is also the name of an input.
     takes: tuple[str, ...] = ()
     #: The input that a backtest may pass as known in advance, and whether it has to.
@@ -313,7 +322,9 @@ class Contract:
         assert self.predictor is not None
         known = len(self.labels)
         (state,) = self.program.states(theta, [known])
-        return self.predictor.predict(self.origin(theta, state, known, dates, paths, future), rng)
+        origin = self.origin(theta, state, known, dates, paths, future)
+        (prediction,) = self.predictor.predict([origin], [rng])
+        return prediction
 
     def origin(
         self,

@@ -23,13 +23,16 @@ from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting import simulation
+from bayesmacro.forecasting.dynamics import Rerun
 from bayesmacro.forecasting.mixtures import take
+from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.kernels.scans import Recursion, settled
 from bayesmacro.kernels.student import Shocks
 from bayesmacro.laws import Law
 from bayesmacro.laws.base import has
 from bayesmacro.laws.student import is_polar, polar_draws
 from bayesmacro.runtime.compilation import compiled
+from bayesmacro.runtime.padding import in_chunks, joined
 from bayesmacro.runtime.process import float64
 
 _REMEDIES = {
@@ -144,11 +147,12 @@ class PathStates(NamedTuple):
 
 
 class TracedDynamics(NamedTuple):
-    """Equations with parameters (paths, k) and predictors (paths, steps, r)."""
+    """Equations with parameters (paths, k), predictors (paths, steps, r) and a rounding floor."""
 
     equations: Methods
     theta: Array
     x: Array
+    floor: float = 0.0
 
     def start(self) -> PathStates:
         """Return the paths before the first period of the data."""
@@ -158,7 +162,8 @@ class TracedDynamics(NamedTuple):
         """Return the law of each path's next value."""
         theta = self.theta[paths.row]
         x = self.x[paths.row, step]
-        return _each(self.equations, "predict", theta, paths.state, x)
+        law = _each(self.equations, "predict", theta, paths.state, x)
+        return rounding.with_floor(law, self.floor) if self.floor else law
 
     def update(
         self, paths: PathStates, value: Array, step: int, rng: np.random.Generator
@@ -168,54 +173,74 @@ class TracedDynamics(NamedTuple):
         x = self.x[paths.row, step]
         return PathStates(paths.row, _each(self.equations, "update", theta, paths.state, value, x))
 
-    @property
-    def can_scan(self) -> bool:
-        """Whether a compiled program can draw from the model's distribution."""
-        return is_polar(self.equations.predict.result)
 
-    def scan(
-        self, state: PathStates, horizon: int, rng: np.random.Generator, given: Array | None
-    ) -> tuple[list[Law], Array]:
-        """Return each period's laws, and the paths (rows, horizon): drawn, or as `given`."""
-        count = len(state.row)
-        values = np.full((count, horizon), np.nan) if given is None else given
-        parts = []
-        for first in range(0, count, _ROWS):
-            rows = np.arange(first, first + _ROWS).clip(max=count - 1)
-            parts.append(self._scanned(take(state, rows), values[rows], rng))
-        laws, values = jax.tree.map(
-            lambda *pieces: np.concatenate(pieces, axis=1)[:, :count], *parts
-        )
-        return [take(laws, step) for step in range(horizon)], values[:horizon].T
+class _Batch(NamedTuple):
+    """Paths from any number of origins. Each leaf has a row a path, and then any periods."""
 
-    def _scanned(
-        self, paths: PathStates, values: Array, rng: np.random.Generator
-    ) -> tuple[Law, Array]:
-        """Run `_ROWS` paths through these values (rows, horizon), drawing those that are NaN."""
-        theta = self.theta[paths.row].T
-        state = paths.state
-        horizon = values.shape[1]
-        blocks = []
-        for first in range(0, horizon, _STEPS):
-            steps = np.arange(first, first + _STEPS).clip(max=horizon - 1)
-            x = self.x[paths.row, steps[:, None]]
-            shocks = Shocks.independent((_STEPS, _ROWS), rng)
-            state, block = _scan(self.equations, theta, state, (x, values.T[steps], shocks))
-            blocks.append(block)
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *blocks)
+    theta: Array
+    floor: Array | None
+    state: Tree
+    x: Array
+    shocks: Shocks
+
+
+def simulate_together(
+    starts: Sequence[tuple[TracedDynamics, Tree]], streams: Sequence[np.random.Generator]
+) -> Iterator[Prediction]:
+    """Forecast from each origin's state, in one compiled pass if that can draw from the laws.
+
+    Each origin has its own stream, so that its paths do not depend on which others run with it.
+    """
+    reruns = [
+        Rerun(dynamics, PathStates(np.arange(len(dynamics.x)), state), dynamics.x.shape[1])
+        for dynamics, state in starts
+    ]
+    equations = starts[0][0].equations
+    longest = max(rerun.horizon for rerun in reruns)
+    if longest == 1 or not is_polar(equations.predict.result):
+        for rerun, rng in zip(reruns, streams, strict=True):
+            yield simulation.simulate(rerun.dynamics, rerun.state, rerun.horizon, rng)
+        return
+    periods = np.arange(-(-longest // _STEPS) * _STEPS)
+    is_rounded = any(dynamics.floor for dynamics, _ in starts)
+    batches = []
+    for ((_, theta, x, floor), state), rng in zip(starts, streams, strict=True):
+        floors = np.full(len(theta), floor) if is_rounded else None
+        (of_shocks,) = rng.spawn(1)
+        shocks = jax.tree.map(np.transpose, Shocks.independent((len(periods), len(x)), of_shocks))
+        batches.append(_Batch(theta, floors, state, x.take(periods, 1, mode="clip"), shocks))
+    laws, values = in_chunks(functools.partial(_scanned, equations), joined(batches), _ROWS)
+    ends = np.cumsum([rerun.count for rerun in reruns])
+    for rerun, end, rng in zip(reruns, ends, streams, strict=True):
+        rows = slice(end - rerun.count, end)
+        by_period = [take(laws, (rows, step)) for step in range(rerun.horizon)]
+        yield simulation.mixed(rerun, by_period, values[rows, : rerun.horizon], rng)
+
+
+def _scanned(equations: Methods, batch: _Batch) -> tuple[Law, Array]:
+    """Return the laws and the values (rows, periods) of `_ROWS` paths."""
+    blocks = []
+    for first in range(0, batch.x.shape[1], _STEPS):
+        x, shocks = take((batch.x, batch.shocks), np.s_[:, first : first + _STEPS])
+        state, block = _scan(equations, batch._replace(x=x, shocks=shocks))
+        batch = batch._replace(state=state)
+        blocks.append(block)
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces).T, *blocks)
 
 
 @functools.partial(compiled, static=1)
-def _scan(equations: Methods, theta: Tensor, state: Tree, periods: Tree) -> Tree:
-    parameters = tuple(theta)
+def _scan(equations: Methods, batch: _Batch) -> Tree:
+    parameters = tuple(batch.theta.T)
 
-    def step(state: Tree, period: tuple[Tensor, Tensor, Shocks]) -> Tree:
-        x, given, shocks = period
+    def step(state: Tree, period: tuple[Tensor, Shocks]) -> Tree:
+        x, shocks = period
         law = jax.vmap(equations.predict)(parameters, state, x)
-        value = jnp.where(jnp.isnan(given), polar_draws(law, shocks), given)
+        law = law if batch.floor is None else rounding.with_floor(law, batch.floor)
+        value = polar_draws(law, shocks)
         return jax.vmap(equations.update)(parameters, state, value, x), (law, value)
 
-    return lax.scan(step, state, periods)
+    periods = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), (batch.x, batch.shocks))
+    return lax.scan(step, batch.state, periods)
 
 
 def _each(equations: Methods, method: str, *rows: Tree) -> Tree:

@@ -20,6 +20,7 @@ from bayesmacro.core.specification.contract import (
     Predictor,
     Solution,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.lags import lag_names, persistence
 from bayesmacro.core.specification.space import Space
@@ -130,7 +131,9 @@ class ARMA(SeriesModel[ARMAFit, ARMAPosterior]):
             seen.dataset(**({"x": self.exog.fillna(0).to_numpy()} if regressors else {})),
             space=Space([*parameters, *innovations.parameters()], blocks, fixed, priors),
             likelihood=ARMALikelihood(p, q, regressors, shape),
-            predictor=Predictor(self._predict, (name,) if name else (), name, bool(name)),
+            predictor=Predictor(
+                one_by_one(self._predict), (name,) if name else (), name, bool(name)
+            ),
             estimation=plan.with_errors(innovations.law),
             findings=Findings(
                 derived=self._derived,

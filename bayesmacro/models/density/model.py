@@ -26,6 +26,7 @@ from bayesmacro.core.specification.contract import (
     Predictor,
     Solution,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Space
@@ -211,7 +212,7 @@ class Density(SeriesModel[DensityFit, DensityPosterior]):
             seen.dataset(),
             space=space,
             likelihood=DensityLikelihood(law),
-            predictor=Predictor(self._predict),
+            predictor=Predictor(one_by_one(self._predict)),
             estimation=Estimation(
                 mode_moves=3,
                 estimators={

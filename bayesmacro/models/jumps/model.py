@@ -20,6 +20,7 @@ from bayesmacro.core.specification.contract import (
     Predictor,
     Solution,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
@@ -196,7 +197,7 @@ class JumpDiffusion(SeriesModel[JumpFit, JumpPosterior]):
             replace(seen.dataset(**data), as_observed=functools.partial(np.add, self._offset)),
             space=Space(specification.declare(jumps, data), (), fixed, priors),
             likelihood=JumpLikelihood(jumps),
-            predictor=Predictor(self._predict, tuple(tables), history=self._history),
+            predictor=Predictor(one_by_one(self._predict), tuple(tables), history=self._history),
             estimation=Estimation(
                 estimators={
                     "mle": Estimator(self._maximize),

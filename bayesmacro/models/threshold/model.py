@@ -20,6 +20,7 @@ from bayesmacro.core.specification.contract import (
     Predictor,
     Solution,
     Usage,
+    one_by_one,
 )
 from bayesmacro.core.specification.space import Space
 from bayesmacro.data import calendar
@@ -170,7 +171,7 @@ class ThresholdARMA(SeriesModel[ThresholdFit, ThresholdPosterior]):
             seen.dataset(switch=lagged, stationary=np.array(float(initial == "stationary"))),
             space=space,
             likelihood=ThresholdLikelihood(regimes, shape),
-            predictor=Predictor(self._predict, ("switch",)),
+            predictor=Predictor(one_by_one(self._predict), ("switch",)),
             estimation=Estimation(
                 estimators={"mle": Estimator(self._search, ("bootstrap",))},
                 starts=2048,
