@@ -18,6 +18,8 @@ Tensor: TypeAlias = Any
 Tree: TypeAlias = Any
 #: A value that JSON can hold.
 Json: TypeAlias = Any
+#: Keyword arguments that are passed on, and checked where they arrive.
+Options: TypeAlias = Mapping[str, Any]
 #: Parameter values by name, each of shape (sets,).
 Batch = TypeAliasType("Batch", Mapping[str, Array])
 #: One value of each parameter, by name.

@@ -6,7 +6,7 @@ import hashlib
 import shlex
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,7 +33,7 @@ from bayesmacro.cli.output import emit, in_flags, session
 from bayesmacro.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesmacro.aliases import Json
+    pass
 
 app = typer.Typer(
     help="Bayesian and classical macroeconometrics, side by side.",
@@ -65,8 +65,8 @@ def fit(
     with session(output.force, output.csv, save) as notes:
         refuse("without a posterior", draws=draws if method not in ("both", "posterior") else None)
         methods = ["mle", "posterior"] if method == "both" else [method]
-        model: Json
-        fits: list[Json]
+        model: Any
+        fits: list[Any]
         if kind.lower() == "var":
             model, description = inputs.var(file, data, spec)
             sample = functools.partial(model.sample, draws or 1000)
@@ -156,7 +156,7 @@ def report(
         if not many.every:
             inputs.refuse_unused("without --all", many, "separate", "checkpoint", "series")
             refuse("on a report without --all", **vars(judgement))
-        subject: Json
+        subject: Any
         if many.every:
             refuse("on a report with --all", column=data.column)
             table, description = rounds.automatic(

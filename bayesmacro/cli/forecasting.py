@@ -1,7 +1,7 @@
 """The forecast, nowcast and backtest commands. Heavy imports wait inside them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -28,7 +28,6 @@ from bayesmacro.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesmacro.aliases import Json
     from bayesmacro.workflows.nowcasting.result import Nowcast
 
 
@@ -168,7 +167,7 @@ def forecast(
     if file is None and is_data(Path(source)):
         source, file = rounds.AUTO, Path(source)
     with session(output.force, output.csv, plot, save) as notes:
-        result: Json
+        result: Any
         if source == rounds.AUTO and file is not None:
             refuse("on bm.forecast", method=method, person=person, draws=draws)
             result, description = rounds.automatic(
@@ -263,7 +262,7 @@ def _fit(
     return fit, f"as saved in {source}"
 
 
-def _whose(fit: "bm.ClassicalFit | bm.PosteriorFit", person: str | None) -> "dict[str, Json]":
+def _whose(fit: "bm.ClassicalFit | bm.PosteriorFit", person: str | None) -> "dict[str, Any]":
     from bayesmacro import checks
 
     if not isinstance(fit.model, bm.IncomeProcess):
@@ -314,7 +313,7 @@ def backtest(
     if not league.rival:
         inputs.refuse_unused("without --rival", league, "tails", "plot")
     with session(output.force, output.csv, scores, league.plot) as notes:
-        shared: dict[str, Json] = {"horizon": horizon, "seed": seed}
+        shared: dict[str, Any] = {"horizon": horizon, "seed": seed}
         if data.vintages:
             release = int(outcome) if outcome and outcome.isdigit() else outcome
             shared |= {"vintages": inputs.vintages(file, data), "outcome": release}

@@ -5,14 +5,13 @@ import inspect
 import json
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
 from bayesmacro import checks, filters, models
-from bayesmacro.aliases import Json
 from bayesmacro.cli.options import DataOptions, ModelOptions
 from bayesmacro.core.model import AnyModel
 from bayesmacro.data import calendar, marks, matching, transforms, wording
@@ -40,7 +39,7 @@ class InputSeries(NamedTuple):
     shown: str | None = None
 
 
-def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Json]:
+def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, Any]:
     """Read name=value words. Values are JSON where they can be, and text otherwise."""
     result = {}
     for word in words or []:
@@ -56,7 +55,7 @@ def pairs(flag: str, words: list[str] | None, parse: bool = True) -> dict[str, J
     return result
 
 
-def _format(data: DataOptions) -> dict[str, Json]:
+def _format(data: DataOptions) -> dict[str, Any]:
     return {name: getattr(data, name) for name in ("dayfirst", "decimal", "sheet", "encoding")}
 
 
@@ -121,7 +120,7 @@ def vintages(file: Path, data: DataOptions) -> bm.Vintages:
     return found
 
 
-def _selection(data: DataOptions) -> dict[str, Json]:
+def _selection(data: DataOptions) -> dict[str, Any]:
     chosen = {name: getattr(data, name) for name in ("frequency", "date", "dash")}
     return {"where": pairs("--where", data.where, parse=False), **chosen, **_format(data)}
 
@@ -237,7 +236,7 @@ def _models() -> "dict[str, type[AnyModel]]":
     return {model.usage.name: model for model in classes}
 
 
-def _arguments(spec: ModelOptions) -> dict[str, Json]:
+def _arguments(spec: ModelOptions) -> dict[str, Any]:
     """Return the model's arguments that the user gave, under the constructor's names."""
     flags = dataclasses.asdict(spec)
     settings = flags.pop("settings")

@@ -4,14 +4,13 @@ import json
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 import bayesmacro as bm
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Json
 from bayesmacro.cli import inputs
 from bayesmacro.cli.options import (
     AnswerOptions,
@@ -156,7 +155,7 @@ def automatic(
     many: TableOptions,
     judgement: JudgementOptions | None = None,
     units: str | None = None,
-    **options: Json,
+    **options: Any,
 ) -> "tuple[Forecast | Forecasts, str]":
     """Run `bm.forecast` on a file, in the `units` to show. Also return a line on the data."""
     allowed = {name: getattr(spec, name) for name in ("predictors", "omit", "seasonal", "bounds")}
@@ -190,9 +189,9 @@ def automatic(
     return table_as(result, units, {name: samples[name].shown for name in result}), description
 
 
-def _bounds(spec: ModelOptions, series: Collection[Hashable]) -> dict[Hashable, Json]:
+def _bounds(spec: ModelOptions, series: Collection[Hashable]) -> dict[Hashable, Any]:
     """Read --bounds words, each for one series or for all."""
-    found: dict[Hashable, Json] = {}
+    found: dict[Hashable, Any] = {}
     for word in spec.bounds or ():
         name, _, text = word.rpartition("=")
         found |= dict.fromkeys([name] if name else series, _range("--bounds", text))
@@ -220,7 +219,7 @@ def table_as(
     return forecasts
 
 
-def selected(result: "bm.Forecast | Forecasts", column: str | None) -> Json:
+def selected(result: "bm.Forecast | Forecasts", column: str | None) -> Any:
     """Return one series' forecast, or the table's if none is named."""
     if isinstance(result, bm.Forecast) or column is None:
         return result
@@ -229,13 +228,13 @@ def selected(result: "bm.Forecast | Forecasts", column: str | None) -> Json:
     return result[checks.choice("--column", column, result)]
 
 
-def _given(words: list[str] | None) -> dict[Hashable, Json]:
+def _given(words: list[str] | None) -> dict[Hashable, Any]:
     return dict(inputs.pairs("--given", words).items())
 
 
-def _views(words: list[str] | None) -> dict[str, Json]:
+def _views(words: list[str] | None) -> dict[str, Any]:
     """Read DATE:WHAT=VALUE words as the arguments of `tilt`."""
-    views: dict[str, Json] = {"mean": {}, "negative": {}}
+    views: dict[str, Any] = {"mean": {}, "negative": {}}
     for key, value in inputs.pairs("--view", words).items():
         date, _, what = key.rpartition(":")
         if not date or not (what in views or what.replace(".", "", 1).isdigit()):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Json, Seed, Table, Tensor
+from bayesmacro.aliases import Options, Seed, Table, Tensor
 from bayesmacro.compat import InferenceData
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.estimation.search import estimate
@@ -54,11 +54,11 @@ class Model(Generic[Classical, Posterior]):
         self.contract = contract
 
     @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Json]) -> Self:
+    def from_arguments(cls, arguments: Options) -> Self:
         """Build the model from its constructor's arguments by name."""
         return cls(**{name: value for name, value in arguments.items() if _takes(cls, name)})
 
-    def rebuild(self, **changes: Json) -> Self:
+    def rebuild(self, **changes: Any) -> Self:
         """Build the model again with some arguments changed.
 
         Parameters
@@ -317,7 +317,7 @@ class Model(Generic[Classical, Posterior]):
         seed = checks.recorded_seed(seed, checks.generator(seed))
         rng = checks.generator(seed)
         contract = self.contract
-        options: dict[str, Json] = {"seed": seed}
+        options: dict[str, Any] = {"seed": seed}
         if not contract.space.free.any():
             sample = sampling.point(contract, draws, chains)
         elif method == "smc":
@@ -347,9 +347,7 @@ class Model(Generic[Classical, Posterior]):
         """
         found = imported.read(self.contract, idata, name)
         model = self
-        options: dict[str, Json] = (
-            {"seed": 0} if found.own_priors else {"seed": 0, "priors": "user"}
-        )
+        options: dict[str, Any] = {"seed": 0} if found.own_priors else {"seed": 0, "priors": "user"}
         # A number passed to add_likelihood is a fixed value, and no chain that failed to move.
         still = np.ptp(found.theta, axis=(0, 1)) == 0
         constant = still & self.contract.space.moving
@@ -409,7 +407,7 @@ AnySeriesModel: TypeAlias = SeriesModel[Any, Any]
 Series = TypeVar("Series", bound=AnySeriesModel)
 
 
-def on_sample(model: Series, y: pd.Series, **changes: Json) -> Series:
+def on_sample(model: Series, y: pd.Series, **changes: Any) -> Series:
     """Return the same specification for other values, with nothing kept from its own."""
     y = y.copy()
     inherit(y, model.contract.observed)

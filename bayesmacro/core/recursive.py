@@ -3,14 +3,14 @@
 import copy
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, laws
-from bayesmacro.aliases import Json, Params, Tensor, Tree, Values
+from bayesmacro.aliases import Params, Tensor, Tree, Values
 from bayesmacro.core.model import SeriesModel
 from bayesmacro.core.results.states import StateFit, StatePosterior
 from bayesmacro.core.specification import rounding
@@ -108,9 +108,9 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
     #: Parameters that describe outliers. A fit does not warn that outliers move these.
     outlier_parameters: ClassVar[Sequence[str]] = TAIL_PARAMETERS
     _fewest: ClassVar[int] = 5
-    _settings: dict[str, Json]
+    _settings: dict[str, Any]
 
-    def __new__(cls, *args: Json, **kwargs: Json) -> Self:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Note a subclass's own arguments, from which it is rebuilt on other samples."""
         self = super().__new__(cls)
         signature = inspect.signature(cls.__init__)
@@ -171,7 +171,7 @@ class RecursiveModel(SeriesModel[StateFit, StatePosterior]):
         """The data as the model reads them: in date order, with NaN for skipped periods."""
         return self._y.copy()
 
-    def rebuild(self, **changes: Json) -> Self:
+    def rebuild(self, **changes: Any) -> Self:
         """Build the model again with some arguments changed.
 
         Parameters

@@ -13,7 +13,7 @@ import numbers
 import os
 import re
 from collections.abc import Hashable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Required, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,30 @@ class Contents(NamedTuple):
 
     description: dict[str, Json]
     arrays: dict[str, Array]
+
+
+class SavedColumn(TypedDict, total=False):
+    """An index or a column. Its `kind` says which of the later keys it has."""
+
+    name: Required[str | float | None]
+    array: Required[str]
+    kind: Required[Literal["period", "date", "number", "label"]]
+    freq: str | None
+    unit: str
+    zone: str | None
+    labels: list[str | float | None]
+
+
+class SavedTable(TypedDict, total=False):
+    """A table has `columns`. A series has `values`, and any `units` and array of `levels`."""
+
+    index: Required[SavedColumn]
+    columns: list[SavedColumn]
+    values: SavedColumn
+    units: dict[str, Json]
+    levels: str
+    #: Format 1 may state only this scale of log growth.
+    scale: float | None
 
 
 def save_many(
@@ -142,18 +166,23 @@ def _text(value: str | bytes) -> str:
     return value.decode() if isinstance(value, bytes) else value
 
 
-def encode(table: pd.Series | pd.DataFrame, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+def encode(table: pd.Series | pd.DataFrame, key: str, arrays: dict[str, Array]) -> SavedTable:
     """Describe a table, adding its numbers to `arrays` under names that start with `key`."""
-    description = {"index": _encode(table.index, f"{key}_index", arrays)}
-    if isinstance(table, pd.Series):
-        return {**description, "values": _encode(table, key, arrays), **_units(table, key, arrays)}
-    columns = [_encode(table.iloc[:, i], f"{key}_{i}", arrays) for i in range(table.shape[1])]
-    return {**description, "columns": columns}
+    index = _encode(table.index, f"{key}_index", arrays)
+    if isinstance(table, pd.DataFrame):
+        columns = [_encode(table.iloc[:, i], f"{key}_{i}", arrays) for i in range(table.shape[1])]
+        return SavedTable(index=index, columns=columns)
+    saved = SavedTable(index=index, values=_encode(table, key, arrays))
+    units, levels = marks.read(table)
+    if units is not None:
+        saved["units"] = dataclasses.asdict(units)
+    if levels is not None:
+        saved["levels"] = f"{key}_levels"
+        arrays[f"{key}_levels"] = levels
+    return saved
 
 
-def decode(
-    description: Mapping[str, Json], arrays: Mapping[str, Array]
-) -> pd.Series | pd.DataFrame:
+def decode(description: SavedTable, arrays: Mapping[str, Array]) -> pd.Series | pd.DataFrame:
     """Invert `encode`."""
     index = _decode(description["index"], arrays)
     if "columns" in description:
@@ -161,28 +190,15 @@ def decode(
         return pd.DataFrame({column.name: column.array for column in columns}, index)
     values = _decode(description["values"], arrays)
     series = pd.Series(values.array, index, name=values.name)
-    # Format 1 may state only the scale of log growth.
-    units = Units.log(description["scale"]) if description.get("scale") else None
+    units = Units.log(scale) if (scale := description.get("scale")) else None
     units = Units(**description["units"]) if "units" in description else units
     marks.mark(series, units, arrays[description["levels"]] if "levels" in description else None)
     return series
 
 
-def _units(series: pd.Series, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
-    """Describe a series' units and levels."""
-    description: dict[str, Json] = {}
-    units, levels = marks.read(series)
-    if units is not None:
-        description["units"] = dataclasses.asdict(units)
-    if levels is not None:
-        description["levels"] = f"{key}_levels"
-        arrays[f"{key}_levels"] = levels
-    return description
-
-
-def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) -> SavedColumn:
     index = pd.Index(values)
-    description: dict[str, Json] = {"name": _plain(index.name), "array": key}
+    description = SavedColumn(name=_plain(index.name), array=key, kind="number")
     if isinstance(index, pd.PeriodIndex):
         arrays[key] = index.asi8
         return {**description, "kind": "period", "freq": index.freqstr}
@@ -201,12 +217,12 @@ def _encode(values: pd.Series | pd.Index, key: str, arrays: dict[str, Array]) ->
         }
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         arrays[key] = index.to_numpy()
-        return {**description, "kind": "number"}
+        return description
     arrays[key], labels = pd.factorize(index)
     return {**description, "kind": "label", "labels": [_plain(label) for label in labels]}
 
 
-def _decode(description: Mapping[str, Json], arrays: Mapping[str, Array]) -> pd.Index:
+def _decode(description: SavedColumn, arrays: Mapping[str, Array]) -> pd.Index:
     values = arrays[description["array"]]
     kind = description["kind"]
     if kind == "period":
@@ -235,6 +251,6 @@ def _zone(text: str) -> str | datetime.tzinfo:
     return "UTC" if text == "tzutc()" else text
 
 
-def _plain(value: object) -> Json:
+def _plain(value: object) -> str | float | None:
     value = value.item() if isinstance(value, np.generic) else value
     return value if value is None or isinstance(value, str | int | float) else str(value)

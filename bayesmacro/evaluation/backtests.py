@@ -2,16 +2,16 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, FilePath, Json, Seed, Values
+from bayesmacro.aliases import Array, FilePath, Options, Seed, Values
 from bayesmacro.core import saving
 from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, Piece, one_pass
 from bayesmacro.core.model import AnyModel, AnySeriesModel, SeriesModel, on_sample
@@ -38,7 +38,7 @@ _ORIGINS_A_TASK = 32
 _VALUES_A_BATCH = 2**17
 #: Gives a model's future values, from the origin, the dates forecast and the number of paths.
 Future = Callable[[int, pd.Index, int, np.random.Generator], dict[str, Values]]
-_DEFAULTS: dict[str, dict[str, Json]] = {
+_DEFAULTS: dict[str, dict[str, Any]] = {
     "mle": {},
     "posterior": {"draws": 1000, "chains": 2, "particles": 1000},
     "sequential": {"particles": PARTICLES},
@@ -156,7 +156,7 @@ class _Refits:
     model: AnySeriesModel
     steps: int
     estimator: str
-    options: Mapping[str, Json]
+    options: Options
     window: int | None
     filter: Callable[[pd.Series], FilterOutput] | None
     future: KnownFuture
@@ -169,7 +169,7 @@ class _Refits:
     def __call__(self, block: Sequence[int], rng: np.random.Generator) -> Iterator[Issued]:
         whole = self.model.contract
         fit: Fit | None = None
-        changes: dict[str, Json] = {}
+        changes: dict[str, Any] = {}
         for origin in block:
             y = self.real_time.sample(origin) if self.real_time else whole.inputs["y"]
             train = y.iloc[max(origin - (self.window or origin), 0) : origin]
@@ -207,7 +207,7 @@ class _Refits:
         return repr([saving.fingerprint(self.model), *design, filtered, self.future.known_exog])
 
 
-def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Json]:
+def _without_idle(contract: Contract, train: pd.Series) -> dict[str, Any]:
     """Return the arguments that drop regressors, such as a later dummy, yet to move."""
     name = (
         contract.predictor and contract.predictor.needs_regressors and contract.predictor.regressors
@@ -245,7 +245,7 @@ def backtest(
     refit_every: int = 1,
     filter: Callable[[pd.Series], FilterOutput] | None = None,
     known_exog: bool = False,
-    options: Mapping[str, Json] | None = None,
+    options: Options | None = None,
     seed: Seed = 0,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.aliases import Array, Values
 from bayesmacro.core.specification.contract import Contract, like
 from bayesmacro.data import matching
 from bayesmacro.data.series import align, span
@@ -260,7 +260,7 @@ def _score_block(
     scorers: Sequence[_Scorer],
     number: int,
     rng: np.random.Generator,
-) -> dict[str, Json]:
+) -> dict[str, object]:
     # The forecasts must not depend on which scores are taken, so those draw from another stream.
     (of_scores,) = rng.spawn(1)
     scored, failed = [], []

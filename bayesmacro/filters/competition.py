@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.aliases import Array, Values
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
 from bayesmacro.evaluation.significance import diebold_mariano
 from bayesmacro.filters.heteroscedasticity import moving_filter, remove_heteroscedasticity
@@ -79,7 +79,7 @@ def white_noise_experiment(
     gammas: Sequence[float] = (1600, 10_000, 100_000),
     k: int = 15,
     l: int = 15,
-    **options: Json,
+    **options: Any,
 ) -> pd.DataFrame:
     """Filter normal white noise, to see what the filter itself adds (the thesis's table I.4.2).
 
@@ -163,7 +163,7 @@ def forecast_competition(
     max_order: tuple[int, int] = (2, 2),
     *,
     criterion: str = "schwarz",
-    **options: Json,
+    **options: Any,
 ) -> Competition:
     """Hold out the end of a series, and forecast it with four models (the thesis's section I.5).
 

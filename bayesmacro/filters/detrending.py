@@ -4,12 +4,13 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.aliases import Array, Values
 from bayesmacro.data import calendar, marks
 from bayesmacro.data.units import FILTERED
 from bayesmacro.errors import InputError, muted
@@ -49,7 +50,7 @@ class Detrended:
         return f"Detrended by {self.label}: {len(self.cycle)} values"
 
 
-def detrend(x: Values, method: str = "hp", **options: Json) -> Detrended:
+def detrend(x: Values, method: str = "hp", **options: Any) -> Detrended:
     """Extract the cycle of a trending series.
 
     ====================  ===================================================================

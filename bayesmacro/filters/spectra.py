@@ -1,20 +1,20 @@
 """Spectra and cross-spectra with Parzen's lag window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json, Values
+from bayesmacro.aliases import Array, Options, Values
 from bayesmacro.filters.detrending import detrend
 from bayesmacro.filters.inputs import pair, unbroken
 
 _POINTS = 128
 _NEIGHBOURS = 4
 _WHITENING_LAGS = 4
-_FILTERS: tuple[tuple[str, Mapping[str, Json]], ...] = (
+_FILTERS: tuple[tuple[str, Options], ...] = (
     ("difference", {}),
     *(("moving-average", {"k": k}) for k in (3, 9, 15)),
     *(("hp", {"gamma": gamma}) for gamma in (100, 1600, 50_000)),
@@ -252,7 +252,7 @@ def granger(x: Values, y: Values, lags: int = 4) -> pd.DataFrame:
 def comovement_table(
     x: Values,
     y: Values,
-    filters: Sequence[tuple[str, Mapping[str, Json]]] = _FILTERS,
+    filters: Sequence[tuple[str, Options]] = _FILTERS,
     lags: int | None = None,
     shortest: float = 5.0,
 ) -> pd.DataFrame:

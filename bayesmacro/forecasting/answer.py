@@ -7,7 +7,7 @@ points, among them its usual quantiles. Between those, a cubic gives the cdf's n
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -139,20 +139,41 @@ class Tabulated(Predictive):
             return np.where(self.heavy, np.inf, np.average(np.exp(rate * values), 0, weights))
 
 
-def encode(prediction: Prediction, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+class SavedPrediction(TypedDict):
+    """The name of the paths' array, and the distributions of each period and of the sums."""
+
+    paths: str
+    law: dict[str, Json]
+    sums: dict[str, Json] | None
+
+
+class SavedAnswer(TypedDict):
+    """An `Answer` in a file."""
+
+    dates: storage.SavedTable
+    history: storage.SavedTable
+    units: dict[str, Json]
+    anchored: bool
+    target: dict[str, Json] | None
+    prediction: SavedPrediction
+    baseline: SavedPrediction | None
+    judgements: list[scenarios.SavedJudgement]
+
+
+def encode(prediction: Prediction, key: str, arrays: dict[str, Array]) -> SavedPrediction:
     """Describe a prediction, adding its numbers to `arrays` under names that start with `key`."""
     paths = arrays[f"{key}_paths"] = prediction.paths
     sums = prediction.cumulative
     return {
         "paths": f"{key}_paths",
         "law": _encode(prediction.law, paths, f"{key}_law", arrays),
-        "sums": sums and _encode(sums, paths.cumsum(axis=1), f"{key}_sums", arrays),
+        "sums": _encode(sums, paths.cumsum(axis=1), f"{key}_sums", arrays) if sums else None,
     }
 
 
-def decode(saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> Prediction:
+def decode(saved: SavedPrediction, arrays: Mapping[str, Array]) -> Prediction:
     """Invert `encode`."""
-    sums = saved["sums"] and _decode(saved["sums"], arrays)
+    sums = _decode(saved["sums"], arrays) if saved["sums"] else None
     return Prediction(_decode(saved["law"], arrays), sums, arrays[saved["paths"]])
 
 
@@ -245,7 +266,7 @@ class Answer:
         conversion = Conversion(self.basis, judgement.units or self.basis.units)
         return conversion.undone(stated(judgement.outcomes))
 
-    def encoded(self, arrays: dict[str, Array]) -> dict[str, Json]:
+    def encoded(self, arrays: dict[str, Array]) -> SavedAnswer:
         """Describe the answer in JSON values, adding its numbers to `arrays`."""
         basis = self.basis
         arrays["answer_levels"] = basis.levels
@@ -255,7 +276,7 @@ class Answer:
             "history": storage.encode(basis.history, "answer_history", arrays),
             "units": dataclasses.asdict(basis.units),
             "anchored": basis.anchored,
-            "target": self.target and dataclasses.asdict(self.target),
+            "target": dataclasses.asdict(self.target) if self.target else None,
             "prediction": encode(basis.prediction, "answer", arrays),
             "baseline": self.baseline and encode(self.baseline, "baseline", arrays),
             "judgements": judgements,
@@ -263,7 +284,7 @@ class Answer:
 
     @classmethod
     def decoded(
-        cls, saved: Mapping[str, Json], arrays: Mapping[str, Array], given: Conditioner | None
+        cls, saved: SavedAnswer, arrays: Mapping[str, Array], given: Conditioner | None
     ) -> "Answer":
         """Invert `encoded`. Any `given` conditions the forecast before its judgement."""
         prediction = decode(saved["prediction"], arrays)
@@ -275,7 +296,7 @@ class Answer:
             arrays["answer_levels"],
             saved["anchored"],
         )
-        answer = cls(basis, saved["target"] and Units(**saved["target"]))
+        answer = cls(basis, Units(**saved["target"]) if saved["target"] else None)
         if saved["baseline"] is None:
             return answer
         baseline = decode(saved["baseline"], arrays)._replace(given=given)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, lazy
-from bayesmacro.aliases import Array, FilePath, Json, Seed, Table, Values
+from bayesmacro.aliases import Array, FilePath, Seed, Table, Values
 from bayesmacro.data import marks, storage, transforms, wording
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.data.regressors import joined
@@ -19,6 +19,7 @@ from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting import news, scenarios
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Basis, Conversion, anchored
+from bayesmacro.forecasting.news import Row
 from bayesmacro.forecasting.predictive import BELOW_ZERO, Prediction, ensemble_crps, lower_tail_mean
 from bayesmacro.forecasting.scenarios import ByPeriod, Judgement
 from bayesmacro.forecasting.transformed import Bent, Move, Transformed
@@ -82,7 +83,7 @@ class FittedProcedure(Protocol):
     def updated(self, y: Values | None, others: Values | None) -> "Forecast":
         """Forecast again, with new values of the series and of those that inform it."""
 
-    def news(self, later: "Forecast", earlier: "Forecast", period: str) -> list[dict[str, Json]]:
+    def news(self, later: "Forecast", earlier: "Forecast", period: str) -> list[Row]:
         """Return the impact of each release and revision on a period, between two baselines."""
 
 

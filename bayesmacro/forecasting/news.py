@@ -6,13 +6,13 @@ value moves to what came out. Every step is simulated with the same random numbe
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.data import marks, wording
 from bayesmacro.data.series import align
 from bayesmacro.errors import InputError
@@ -26,15 +26,27 @@ if TYPE_CHECKING:
 Data = dict[Hashable, pd.Series]
 #: Gives the answers for some data, from the later posteriors.
 Simulate = Callable[[Data], Mapping[Hashable, Answer]]
-COLUMNS = ["indicator", "period", "kind", "expected", "actual", "impact"]
+
+
+class Row(TypedDict, total=False):
+    """A row of the news. Only a release has the values that were `expected` and `actual`."""
+
+    indicator: str
+    period: str
+    kind: str
+    expected: float
+    actual: float
+    impact: float
+
+
 #: Gives the rows for the data, from the later baseline, the earlier one and a period's name.
-Explain = Callable[["Forecast", "Forecast", str], list[dict[str, Json]]]
+Explain = Callable[["Forecast", "Forecast", str], list[Row]]
 
 
 class Step(NamedTuple):
     """A row of the news without its impact, and the answers after it."""
 
-    row: dict[str, Json]
+    row: Row
     answers: Mapping[Hashable, Answer]
 
 
@@ -50,7 +62,7 @@ def replayed(
     return result
 
 
-def impacts(done: list[Step], name: Hashable, later: Answer, row: int) -> list[dict[str, Json]]:
+def impacts(done: list[Step], name: Hashable, later: Answer, row: int) -> list[Row]:
     """Return each step's impact on a period of one series, in the units of its later answer."""
     target = later.target or later.basis.units
     paths = np.array(
@@ -77,7 +89,7 @@ def _expected(later: Answer, earlier: Answer) -> pd.Series:
 
 def _changes(
     data: Data, later: Mapping[Hashable, Answer], earlier: Mapping[Hashable, Answer]
-) -> Iterator[tuple[Hashable, pd.Series, dict[str, Json]]]:
+) -> Iterator[tuple[Hashable, pd.Series, Row]]:
     """Yield each series after each change to it, revisions first, and a description of that."""
     releases = []
     for name, series in data.items():
@@ -94,7 +106,7 @@ def _changes(
     for date, name, label, row in sorted(releases, key=lambda release: str(release[0])):
         series, now = data[name], later[name].basis.history
         (period,) = wording.names(now.index, [date])
-        values = {"expected": series.iloc[row], "actual": now.iloc[row]}
+        values = Row(expected=series.iloc[row], actual=now.iloc[row])
         is_out = np.arange(len(now)) <= row
         data[name] = _like(now, now.where(is_out, _carried(series, now, row, later[name])))
         yield name, data[name], {"indicator": label, "period": period, "kind": "release", **values}
@@ -137,7 +149,7 @@ def table(later: "Forecast", earlier: "Forecast", period: object, explain: Expla
     if baselines != [earlier, later]:
         rest = {"judgement": judged[1] - judged[0] - (last - first), **rest}
     rows += [{"indicator": "", "period": "", "kind": k, "impact": x} for k, x in rest.items()]
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=list(Row.__annotations__))
 
 
 def centres(forecasts: Sequence["Forecast"], period: str) -> Array:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -176,6 +176,10 @@ def checked_paths(paths: Tensor, past: pd.Index, dates: pd.Index) -> Array:
     return values.reshape(-1, horizon)
 
 
+#: A judgement's table, its units and its seed.
+SavedJudgement = tuple[storage.SavedTable, dict[str, Json] | None, int]
+
+
 class Judgement(NamedTuple):
     """One call of `condition` or `tilt`, kept so that it can be saved and made again.
 
@@ -192,19 +196,16 @@ class Judgement(NamedTuple):
         """The given values (horizon,), unless these are views."""
         return self.table["outcome"].to_numpy() if "outcome" in self.table else None
 
-    def encoded(self, key: str, arrays: dict[str, Array]) -> list[Json]:
+    def encoded(self, key: str, arrays: dict[str, Array]) -> SavedJudgement:
         """Describe it in JSON values, adding its numbers to `arrays`."""
-        return [
-            storage.encode(self.table, key, arrays),
-            self.units and asdict(self.units),
-            self.seed,
-        ]
+        units = asdict(self.units) if self.units else None
+        return storage.encode(self.table, key, arrays), units, self.seed
 
     @classmethod
-    def decoded(cls, saved: Sequence[Json], arrays: Mapping[str, Array]) -> "Judgement":
+    def decoded(cls, saved: SavedJudgement, arrays: Mapping[str, Array]) -> "Judgement":
         """Invert `encoded`."""
         table, units, seed = saved
-        return cls(storage.decode(table, arrays), units and Units(**units), seed)
+        return cls(storage.decode(table, arrays), Units(**units) if units else None, seed)
 
 
 def occurs(event: Callable[[Table], object], paths: pd.DataFrame) -> Array:

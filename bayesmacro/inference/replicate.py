@@ -24,7 +24,7 @@ from bayesmacro.runtime.progress import bar, cores, stop_if_cancelled, thread_ma
 Record = dict[str, Json]
 _VERSION = "bayesmacro_checkpoint"
 #: Maps a replication's number and its own generator to numbers, or lists of them, by name.
-Task = Callable[[int, np.random.Generator], Mapping[str, Json]]
+Task = Callable[[int, np.random.Generator], Mapping[str, object]]
 
 
 class Checkpoint:

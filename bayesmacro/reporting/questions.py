@@ -1,13 +1,12 @@
 """Each paper's question, put to one series, with the posterior beside the MLE."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Json
 from bayesmacro.core.model import Classical, Model, Posterior
 from bayesmacro.core.results import influence
 from bayesmacro.core.results.classical import ClassicalFit
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
 
 # A page shows two digits, which need fewer draws than the default. Convergence is still checked.
 # The particles fill three batches of the density exactly.
-_SHORT: dict[str, Json] = {"draws": 768, "chains": 2, "method": "smc", "particles": 768}
+_SHORT: dict[str, Any] = {"draws": 768, "chains": 2, "method": "smc", "particles": 768}
 _ROUNDS = 4
 _ENDLESS = 1e4
 
@@ -125,7 +124,7 @@ def fill(section: Section, answer: Answer) -> None:
 
 
 def _both(
-    model: Model[Classical, Posterior], seed: int, **sampler: Json
+    model: Model[Classical, Posterior], seed: int, **sampler: Any
 ) -> tuple[Classical, Posterior]:
     return model.fit(seed=seed), model.sample(seed=seed, **sampler)
 

@@ -1,12 +1,11 @@
 """Tables that set fits side by side, and their LaTeX form."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Json
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import Fits
 from bayesmacro.core.results.posterior import PosteriorFit
@@ -28,7 +27,7 @@ class _Table(pd.DataFrame):
     def _constructor(self) -> type["_Table"]:
         return _Table
 
-    def to_latex(self, *args: Json, **kwargs: Json) -> str:
+    def to_latex(self, *args: Any, **kwargs: Any) -> str:
         if "escape" in kwargs:
             return pd.DataFrame(self).to_latex(*args, **kwargs)
         table = pd.DataFrame(self) if "float_format" in kwargs else _as_text(self, 4)
@@ -40,7 +39,7 @@ class _Table(pd.DataFrame):
 
 
 def compare(
-    *fits: "Fit | VARFit | Fits[Json]", level: float = 0.95, derived: bool = False
+    *fits: "Fit | VARFit | Fits[Any]", level: float = 0.95, derived: bool = False
 ) -> pd.DataFrame:
     """Set classical and posterior estimates side by side.
 
@@ -73,7 +72,7 @@ def compare(
     sigma  0.8        0.8
     ar1    0.3        0.3
     """
-    members: list[Json] = list(fits)
+    members: list[Any] = list(fits)
     if any(isinstance(fit, Fits) for fit in fits):
         first, *_ = common_series(members)
         members = [member[first] for member in members]
@@ -90,7 +89,7 @@ def compare(
     return table
 
 
-def common_series(fits: Sequence[Fits[Json]]) -> list[Hashable]:
+def common_series(fits: Sequence[Fits[Any]]) -> list[Hashable]:
     """Return the names of the series, which the results of a hierarchy must share."""
     if not fits or not all(
         isinstance(member, Fits) and set(member) == set(fits[0]) for member in fits

@@ -24,7 +24,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -104,7 +104,7 @@ def layout_of(outlined: Json) -> PyTreeDef:
     )
 
 
-def _name(definition: Json) -> str:
+def _name(definition: Any) -> str:
     if definition in _CONTAINERS.values():
         return definition.__name__
     name = f"{definition.__module__}:{definition.__qualname__}"
@@ -115,7 +115,7 @@ def _name(definition: Json) -> str:
     return name
 
 
-def _find(name: str) -> Json:
+def _find(name: str) -> Any:
     """Look a name up in a module that is already loaded. Nothing is imported or called."""
     module, _, path = name.partition(":")
     if not module.startswith(_PACKAGES):

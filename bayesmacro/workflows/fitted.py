@@ -18,7 +18,7 @@ from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast, answer_of
-from bayesmacro.forecasting.news import impacts, replayed
+from bayesmacro.forecasting.news import Row, impacts, replayed
 from bayesmacro.forecasting.predictive import Given, Prediction
 from bayesmacro.forecasting.transformed import Bent, Matched, transformed
 from bayesmacro.inference.diagnostics import band, evenly
@@ -196,7 +196,7 @@ class Fitted:
         procedure = replace(old, y=y, signal=signal, settled=old.choice())
         return Fitted(procedure, self.draws, self.seeds, []).answer()
 
-    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[dict[str, Json]]:
+    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[Row]:
         """Return the impact of each release and revision on a period, between two baselines."""
         if self.procedure.signal is not None:
             raise InputError("Other series informed this forecast. Ask the whole table for news.")

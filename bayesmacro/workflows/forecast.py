@@ -3,12 +3,13 @@
 import copy
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from typing import TypeVar
 
 import pandas as pd
 from typing_extensions import TypeAliasType
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import FilePath, Json, Seed, Values
+from bayesmacro.aliases import FilePath, Seed, Values
 from bayesmacro.data.series import as_series, columns_of, trimmed
 from bayesmacro.data.transforms import TRANSFORMS
 from bayesmacro.data.vintages import Vintages
@@ -20,6 +21,7 @@ from bayesmacro.workflows.forecasts import Forecasts, emitted
 from bayesmacro.workflows.many import Outcome, forecast_all, prepared
 from bayesmacro.workflows.procedure import Procedure
 
+T = TypeVar("T")
 Bounds = TypeAliasType("Bounds", Sequence[float | None])
 
 
@@ -126,8 +128,8 @@ def forecast(
 def of_table(
     template: Procedure,
     columns: Mapping[Hashable, pd.Series],
-    transform: object,
-    bounds: object,
+    transform: str | Mapping[Hashable, str],
+    bounds: Bounds | Mapping[Hashable, Bounds] | None,
     together: bool,
     running: Running,
 ) -> Outcome:
@@ -144,8 +146,8 @@ def of_table(
 
 
 def _by_column(
-    name: str, value: object, columns: Collection[Hashable], default: object
-) -> dict[Hashable, Json]:
+    name: str, value: T | Mapping[Hashable, T], columns: Collection[Hashable], default: T
+) -> dict[Hashable, T]:
     """Return an argument's value for each column."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(columns, value)

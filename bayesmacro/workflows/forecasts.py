@@ -18,7 +18,7 @@ from bayesmacro.errors import DataWarning, InputError, collected, muted, warn
 from bayesmacro.evaluation.multivariate import JointRecord
 from bayesmacro.files import csv_text, write_text, write_workbook
 from bayesmacro.forecasting.forecast import QUANTILES, Forecast, answer_of, as_scenario, contents
-from bayesmacro.forecasting.news import impacts, replayed
+from bayesmacro.forecasting.news import Row, impacts, replayed
 from bayesmacro.forecasting.news import table as news_table
 from bayesmacro.forecasting.weighted import Weighted
 from bayesmacro.runtime.progress import thread_map
@@ -68,7 +68,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         self,
         joint: Joint,
         failures: dict[Hashable, str],
-        summaries: Mapping[Hashable, Json] | None = None,
+        summaries: Mapping[Hashable, overview.Summary] | None = None,
         units: Mapping[Hashable, str] | None = None,
         scenario: Scenario | None = None,
         baseline: "Forecasts | None" = None,
@@ -263,7 +263,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
 
     def condition(
         self,
-        values: Mapping[Hashable, Json] | pd.DataFrame,
+        values: Mapping[Hashable, object] | pd.DataFrame,
         seed: Seed = 0,
         *,
         shocks: Sequence[Hashable] | None = None,
@@ -298,9 +298,9 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
 
     def tilt(
         self,
-        mean: Mapping[Hashable, Json] | None = None,
-        quantiles: Mapping[Hashable, Json] | None = None,
-        probability_negative: Mapping[Hashable, Json] | None = None,
+        mean: Mapping[Hashable, object] | None = None,
+        quantiles: Mapping[Hashable, object] | None = None,
+        probability_negative: Mapping[Hashable, object] | None = None,
     ) -> "Forecasts":
         """Find the nearest joint forecast, in relative entropy, that meets views on some series.
 
@@ -440,7 +440,7 @@ class Forecasts(Displayed, Mapping[Hashable, Forecast]):
         )
         steps = functools.cache(lambda: replayed(now, before, self._joint.on))
 
-        def explain(name: Hashable, later: Forecast, first: Forecast, period: str) -> list[Json]:
+        def explain(name: Hashable, later: Forecast, first: Forecast, period: str) -> list[Row]:
             if isinstance(fitted := self._joint.sampled[name], FittedNowcast):
                 return fitted.news(later, first, period)
             with muted():

@@ -1,6 +1,7 @@
 """Open any saved result. Only classes that the caller passes in are ever used."""
 
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def _estimated(
     """Make a file's fit or hierarchy, of a built-in model or of `user_class`."""
     if description["kind"] != "hierarchy":
         return _fit(path, user_class, law, description, arrays).emit_warnings()
-    fits: dict[Hashable, Json] = {
+    fits: dict[Hashable, Any] = {
         name: _fit(path, user_class, law, member, its_arrays)
         for name, member, its_arrays in storage.members(description, arrays)
     }

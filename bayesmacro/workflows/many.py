@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Json, Values
+from bayesmacro.aliases import Values
 from bayesmacro.data import revisions, series, storage
 from bayesmacro.data.series import as_pandas
 from bayesmacro.errors import InputError, collected, muted
@@ -19,7 +19,7 @@ from bayesmacro.runtime.progress import thread_map
 from bayesmacro.workflows.fitted import Fitted, revised
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
-from bayesmacro.workflows.overview import summary_of
+from bayesmacro.workflows.overview import Summary, summary_of
 from bayesmacro.workflows.procedure import Procedure
 
 
@@ -29,7 +29,7 @@ class _Each:
 
     procedures: Sequence[Procedure]
 
-    def __call__(self, number: int, rng: np.random.Generator) -> dict[str, Json]:
+    def __call__(self, number: int, rng: np.random.Generator) -> dict[str, object]:
         procedure = self.procedures[number]
         seed = int(rng.integers(2**31))
         with collected() as notes:
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
     """A table's posteriors and paths, each series' rows of its summary, and the others' errors."""
 
     joint: Joint
-    summaries: dict[Hashable, Json]
+    summaries: dict[Hashable, Summary]
     failures: dict[Hashable, str]
 
 
@@ -108,7 +108,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
     return Outcome(joint, summaries, failures)
 
 
-def _summarised(joint: Joint, name: Hashable) -> tuple[Json, list[str]]:
+def _summarised(joint: Joint, name: Hashable) -> tuple[Summary, list[str]]:
     """Return a series' rows of the table's summary, and any warnings that they raise."""
     with collected() as notes:
         summary = summary_of(joint.forecast(name))

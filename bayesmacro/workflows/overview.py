@@ -14,6 +14,8 @@ from bayesmacro.files import latex_text, write_workbook
 from bayesmacro.forecasting.forecast import QUANTILES, Forecast, answer_of
 
 _MOST_ROWS = 60
+#: One series' columns of `Forecasts.summary`.
+Summary = dict[str, list[float]]
 
 
 def readable(forecast: Forecast, levels: Sequence[float] = QUANTILES) -> pd.DataFrame:
@@ -40,8 +42,8 @@ def for_reading(table: pd.DataFrame, growth: bool) -> pd.DataFrame:
     return pd.DataFrame({**columns, "Chance of a fall" if growth else "Chance below zero": falls})
 
 
-def summary_of(forecast: Forecast) -> dict[str, list[float]]:
-    """Return one series' columns of `Forecasts.summary`."""
+def summary_of(forecast: Forecast) -> Summary:
+    """Return its mean, its quantiles and the chance of a negative value."""
     return forecast.summary().join(forecast.probability_negative()).to_dict("list")
 
 

@@ -1,6 +1,6 @@
 """The result of a classical estimator, and its covariance from the scores and the curvature."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import asdict
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, FilePath, Json, Seed
+from bayesmacro.aliases import Array, FilePath, Json, Options, Seed
 from bayesmacro.core.estimation import search
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.specification.contract import Solution
@@ -119,7 +119,7 @@ class ClassicalFit(Fit):
         solution: Solution,
         method: str,
         covariance: str,
-        options: Mapping[str, Json],
+        options: Options,
     ) -> None:
         super().__init__(model, method, options)
         self.solution = solution

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, FilePath, Json, Seed, Tree
+from bayesmacro.aliases import Array, Batch, FilePath, Json, Options, Seed, Tree
 from bayesmacro.core import saving
 from bayesmacro.core.results import influence
 from bayesmacro.core.specification.definition import ModelLike, description
@@ -44,7 +44,7 @@ class Fit(Displayed):
 
     converged: bool
 
-    def __init__(self, model: ModelLike, method: str, options: Mapping[str, Json]) -> None:
+    def __init__(self, model: ModelLike, method: str, options: Options) -> None:
         self.model = model
         self.method = method
         self.options = dict(options)

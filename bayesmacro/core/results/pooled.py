@@ -1,13 +1,13 @@
 """The results of a hierarchy: each series' own fit, and the population."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, lazy
-from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.aliases import Array, FilePath, Json, Options
 from bayesmacro.core.estimation.pooling import PooledSample
 from bayesmacro.core.estimation.sampling import Sample
 from bayesmacro.core.results.classical import ClassicalFit
@@ -127,7 +127,7 @@ class Fits(Displayed, Mapping[Hashable, Member], Generic[Member]):
         return self
 
 
-Announced = TypeVar("Announced", bound=Fits[Json])
+Announced = TypeVar("Announced", bound=Fits[Any])
 
 
 def with_warnings_emitted(fits: Announced) -> Announced:
@@ -156,7 +156,7 @@ class PooledPosterior(Fits[PosteriorFit]):
         population: Population,
         sample: PooledSample,
         method: str,
-        options: Mapping[str, Json],
+        options: Options,
         saved: Mapping[Hashable, PosteriorFit] | None = None,
     ) -> None:
         self._sample = sample

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, compat, limits
-from bayesmacro.aliases import Array, Json, Seed, Values
+from bayesmacro.aliases import Array, Json, Options, Seed, Values
 from bayesmacro.core.estimation import sampling
 from bayesmacro.core.estimation.sampling import Sample, run_smc
 from bayesmacro.core.results import idata
@@ -130,9 +130,7 @@ class PosteriorFit(Fit):
     True {'mu': 0.8, 'sigma': 0.8, 'ar1': 0.3}
     """
 
-    def __init__(
-        self, model: ModelLike, sample: Sample, method: str, options: Mapping[str, Json]
-    ) -> None:
+    def __init__(self, model: ModelLike, sample: Sample, method: str, options: Options) -> None:
         super().__init__(model, method, options)
         self.sample = sample
         self._evidence = sample.log_evidence

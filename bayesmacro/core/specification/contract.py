@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Batch, Json, Table, Tree, Values
+from bayesmacro.aliases import Array, Batch, Json, Options, Table, Tree, Values
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.likelihood import BoundLikelihood, Likelihood
 from bayesmacro.core.specification.space import Space
@@ -371,7 +371,7 @@ class Usage:
     #: Whether the model takes the log of the level, times `scale`, in place of its growth.
     of_levels: bool = False
     #: Arguments that the command supplies if the user does not.
-    defaults: Mapping[str, Json] = field(default_factory=dict)
+    defaults: Options = field(default_factory=dict)
     #: Arguments that name another series, each with the settings that it implies.
     companions: Mapping[str, Mapping[str, Json]] = field(default_factory=dict)
 

@@ -53,7 +53,7 @@ def record(contract: Contract, priors: Mapping[str, Prior] | None) -> Array:
     return np.concatenate([digest(description), of_priors])
 
 
-def rounded(values: Json) -> list[float]:
+def rounded(values: Any) -> list[float]:
     """Drop the digits that can differ between machines."""
     return np.asarray(values, np.float32).ravel().tolist()
 
@@ -107,7 +107,7 @@ class ModelLike(Protocol):
     def sample_prior(self, draws: int, seed: int | None) -> pd.DataFrame:
         """Draw parameters from the prior."""
 
-    def rebuild(self, **changes: Json) -> Self:
+    def rebuild(self, **changes: Any) -> Self:
         """Build the model again with some arguments changed."""
 
 
@@ -115,7 +115,7 @@ class Estimated(ParameterSets, Protocol):
     """An estimate or draws, and what it takes to repeat them on other data."""
 
     method: str
-    options: dict[str, Json]
+    options: dict[str, Any]
     converged: bool
 
     @property
@@ -138,7 +138,7 @@ def with_values(model: SameModel, values: Array) -> SameModel:
     return model.rebuild(**{next(iter(contract.inputs)): table})
 
 
-def with_same_priors(model: SameModel, **changes: Json) -> SameModel:
+def with_same_priors(model: SameModel, **changes: Any) -> SameModel:
     """Rebuild a model, keeping its default priors as they are."""
     changed = model.rebuild(**model.contract.arguments.inferred, **changes)
     changed.contract.space.set_priors(model.priors)

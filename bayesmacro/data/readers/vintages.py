@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.aliases import Array, FilePath, Options
 from bayesmacro.data import calendar, dates
 from bayesmacro.data.readers import cells, down, files, periods, selection
 from bayesmacro.data.readers.cells import DatedTable
@@ -32,7 +32,7 @@ _FORMS = (
 )
 
 
-def read_folder(folder: FilePath, options: Mapping[str, Json]) -> dict[str | None, pd.DataFrame]:
+def read_folder(folder: FilePath, options: Options) -> dict[str | None, pd.DataFrame]:
     """Return each series' values, with a column for each vintage that has it."""
     columns: dict[str | None, dict[pd.Timestamp, pd.Series]] = defaultdict(dict)
     notes: dict[str, str] = {}

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Hashable, Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Json, Seed, Values
+from bayesmacro.aliases import Seed, Values
 from bayesmacro.core.model import Model
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.core.results.fit import Fit, Future
@@ -98,7 +98,7 @@ class BridgeFit(BridgeAnalysis, ClassicalFit):
 class BridgePosterior(BridgeAnalysis, PosteriorFit):
     """The posterior of a bridge equation."""
 
-    def update(self, *values: Json, **others: Json) -> NoReturn:
+    def update(self, *values: Any, **others: Any) -> NoReturn:
         """Refuse, since new data change every regressor."""
         raise InputError(
             "New data change a bridge equation's regressors. Build and sample it anew."
@@ -224,7 +224,7 @@ class Bridge(Model[BridgeFit, BridgePosterior]):
         dates = labels.append(calendar.following(labels, self.equation.panel.grid.steps))
         return pd.DataFrame(self.equation.x, dates, list(self._slopes), copy=True)
 
-    def rebuild(self, **changes: Json) -> "Bridge":
+    def rebuild(self, **changes: Any) -> "Bridge":
         """Build the model again with some arguments changed, and the same transformations.
 
         Parameters

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesmacro import checks, limits
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.core.results.fit import Fit
 from bayesmacro.core.results.pooled import Fits, PooledPosterior
 from bayesmacro.core.results.posterior import PosteriorFit
@@ -21,9 +21,7 @@ from bayesmacro.reporting import tables
 from bayesmacro.reporting.plots import style
 
 
-def forest(
-    *fits: Fits[Json], parameters: Sequence[str] | None = None, level: float = 0.9
-) -> Figure:
+def forest(*fits: Fits[Any], parameters: Sequence[str] | None = None, level: float = 0.9) -> Figure:
     """Draw each series' classical estimate beside its pooled posterior.
 
     Parameters
@@ -88,7 +86,7 @@ def _intervals(fit: Fit, level: float) -> dict[str, Array]:
     return dict(zip(table.index, table[[middle, "lower", "upper"]].to_numpy(), strict=True))
 
 
-def _draw(ax: Axes, fits: Fits[Json], values: Array, places: Array) -> None:
+def _draw(ax: Axes, fits: Fits[Any], values: Array, places: Array) -> None:
     pooled = isinstance(fits, PooledPosterior)
     colour = style.BLUE if pooled else style.ORANGE
     label = (
@@ -200,7 +198,7 @@ def impulse_response(
     horizon: int = 20,
     level: float = 0.9,
     ax: Axes | None = None,
-    **options: Json,
+    **options: Any,
 ) -> Axes:
     """Draw the response to a unit shock, with its band, for each fit.
 

@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from typing_extensions import TypeAliasType
 
-from bayesmacro.aliases import Json
 from bayesmacro.data.marks import label
 from bayesmacro.data.matching import span_of
 from bayesmacro.models.jumps.results import JumpAnalysis
@@ -180,7 +179,7 @@ def threshold(
 
 
 def regime_responses(
-    *fits: ThresholdAnalysis, horizon: int = 12, level: float = 0.9, **options: Json
+    *fits: ThresholdAnalysis, horizon: int = 12, level: float = 0.9, **options: Any
 ) -> Figure:
     """Draw a threshold ARMA's impulse responses for each regime and sign of the shock.
 

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -10,7 +11,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesmacro.aliases import Array, FilePath, Json
+from bayesmacro.aliases import Array, FilePath
 from bayesmacro.core.results.classical import ClassicalFit
 from bayesmacro.data.calendar import timestamps
 from bayesmacro.files import atomic
@@ -56,7 +57,7 @@ def units(ax: Axes, text: str) -> None:
     ax.set_ylabel(textwrap.fill(text, 22), fontsize=9, parse_math=False)
 
 
-def legend(ax: Axes, **options: Json) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     """Add a legend whose labels stay plain text."""
     for text in ax.legend(frameon=False, fontsize=9, **options).get_texts():
         text.set(parse_math=False, usetex=False)

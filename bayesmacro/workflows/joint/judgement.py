@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array, Json, Values
 from bayesmacro.data import wording
 from bayesmacro.data.regressors import joined
 from bayesmacro.data.units import Units
@@ -43,7 +43,7 @@ def is_condition(call: Call) -> bool:
     return all(list(judgement.table) == _ENDS for judgement in call.values())
 
 
-def _by_series(values: Json, joint: Joint, name: str) -> dict[Hashable, Json]:
+def _by_series(values: object, joint: Joint, name: str) -> dict[Hashable, Values]:
     """Check that an argument is keyed by series of the table."""
     if values is None:
         return {}
@@ -52,7 +52,7 @@ def _by_series(values: Json, joint: Joint, name: str) -> dict[Hashable, Json]:
     return {checks.choice(f"series in {name}", key, joint.sampled): x for key, x in values.items()}
 
 
-def conditions(values: Json, joint: Joint, units: Mapping[Hashable, Units], seed: int) -> Call:
+def conditions(values: object, joint: Joint, units: Mapping[Hashable, Units], seed: int) -> Call:
     """Read the argument of `condition`, in which each series has any `units`."""
     call = {}
     for name, given in _by_series(values, joint, "values").items():
@@ -65,7 +65,7 @@ def conditions(values: Json, joint: Joint, units: Mapping[Hashable, Units], seed
             # A list follows the series' own forecast, which may be the shorter.
             spare = np.full(len(joint.dates(name)) - joint.sampled[name].procedure.horizon, np.nan)
             sides = [
-                np.append(given, spare) if len(given) + len(spare) == len(dates) else given
+                np.append(given, spare) if np.size(given) + len(spare) == len(dates) else given
             ] * 2
         ends = np.column_stack(
             [scenarios.judgements(x, shown.history.index, dates, str(name)) for x in sides]
@@ -92,7 +92,7 @@ def _end(value: object, side: int) -> object:
 
 
 def views(
-    mean: Json, quantiles: Json, negative: Json, joint: Joint, units: Mapping[Hashable, Units]
+    mean: object, quantiles: object, negative: object, joint: Joint, units: Mapping[Hashable, Units]
 ) -> Call:
     """Read the arguments of `tilt`, in which each series has any `units`."""
     named = {"mean": mean, "quantiles": quantiles, "probability_negative": negative}

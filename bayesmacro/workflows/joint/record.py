@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmacro import checks
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.data import transforms
 from bayesmacro.data.series import robust_scale
 from bayesmacro.errors import ConvergenceWarning, InputError, muted, warn
@@ -142,7 +142,7 @@ def of(backtester: Issuer, seed: int) -> JointRecord:
     moves = [(early[n].diff() if slow[n] else early[n]).dropna() for n in early]
     scales = np.array([robust_scale(move.to_numpy()) if np.ptp(move) else 1.0 for move in moves])
 
-    def task(number: int, rng: np.random.Generator) -> dict[str, Json]:
+    def task(number: int, rng: np.random.Generator) -> dict[str, object]:
         rows = []
         block = origins[number * _ORIGINS_A_TASK :][:_ORIGINS_A_TASK]
         for origin, paths, log_scores, converged in backtester.issue(block, rng):

@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.data import calendar, storage
 from bayesmacro.data.calendar import by_calendar
 from bayesmacro.data.series import as_series
@@ -38,13 +38,20 @@ NOT_CAUSAL = (
 _MATCHED = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
+class SavedPaths(TypedDict):
+    """The series that each array holds, and the name of the weights' array."""
+
+    series: dict[str, Hashable]
+    weights: str
+
+
 class Paths(NamedTuple):
     """Each series' paths (paths, its simulated periods), and their weights, which sum to one."""
 
     values: dict[Hashable, Array]
     weights: Array
 
-    def encoded(self, key: str, arrays: dict[str, Array]) -> dict[str, Json]:
+    def encoded(self, key: str, arrays: dict[str, Array]) -> SavedPaths:
         """Describe them in JSON values, adding their numbers to `arrays`."""
         names = {f"{key}_paths{number}": name for number, name in enumerate(self.values)}
         arrays |= {array: self.values[name] for array, name in names.items()}
@@ -52,7 +59,7 @@ class Paths(NamedTuple):
         return {"series": names, "weights": f"{key}_weights"}
 
     @classmethod
-    def decoded(cls, saved: Mapping[str, Json], arrays: Mapping[str, Array]) -> "Paths":
+    def decoded(cls, saved: SavedPaths, arrays: Mapping[str, Array]) -> "Paths":
         """Invert `encoded`."""
         values = {name: arrays[array] for array, name in saved["series"].items()}
         return cls(values, arrays[saved["weights"]])

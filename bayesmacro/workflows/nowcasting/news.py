@@ -6,18 +6,19 @@ changes nothing, and each is moved to what came out. The equation is linear exce
 values, so the order hardly matters.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayesmacro.aliases import Array, Json
+from bayesmacro.aliases import Array
 from bayesmacro.data import matching, wording
 from bayesmacro.data.indicators import Indicator
 from bayesmacro.data.series import align
 from bayesmacro.data.units import Units
 from bayesmacro.errors import InputError
 from bayesmacro.forecasting.conversion import Conversion
+from bayesmacro.forecasting.news import Row
 from bayesmacro.models import Bridge
 from bayesmacro.models.bridge.equation import Equation
 
@@ -50,7 +51,7 @@ class _Steps:
         self._others = whole - self._move(later, equation.panel.readings)
         self.y = align(target.expected, target.later, "y").to_numpy(copy=True)
         self.readings = readings
-        self.rows: list[dict[str, Json]] = []
+        self.rows: list[Row] = []
         self._centre = self.centre()
 
     def _move(self, y: Array, readings: dict[str, Array]) -> float:
@@ -66,21 +67,18 @@ class _Steps:
         then = basis.after(pd.Series(self.y, basis.history.index), basis.prediction)
         return Conversion(then, target.conversion.target).following(value, target.row)
 
-    def note(self, name: str, kind: str, period: str = "", **values: float) -> None:
+    def note(self, **row: Unpack[Row]) -> None:
         """Record the impact of the latest change to the data."""
         before = self._centre
         self._centre = self.centre()
-        impact = self._centre - before
-        self.rows.append(
-            {"indicator": name, "period": period, "kind": kind, **values, "impact": impact}
-        )
+        self.rows.append({"period": "", **row, "impact": self._centre - before})
 
     def restart(self) -> None:
         """Leave the latest change to the re-estimation."""
         self._centre = self.centre()
 
 
-def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, Json]]:
+def explained(later: Bridge, earlier: Bridge, target: Target) -> list[Row]:
     """Return the impacts of the revisions and the releases, in the units that are shown."""
     panel = later.equation.panel
     before = earlier.equation.panel.indicators
@@ -106,12 +104,12 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, 
     label = "y" if target.later.name is None else str(target.later.name)
     if _differ(steps.y[~y_is_new], y[~y_is_new]):
         steps.y = np.where(y_is_new, steps.y, y)
-        steps.note(label, "revision")
+        steps.note(indicator=label, kind="revision")
     for name in shared:
         revised = np.where(new[name], old[name], panel.readings[name])
         if _differ(old[name], revised):
             steps.readings = steps.readings | {name: revised}
-            steps.note(name, "revision")
+            steps.note(indicator=name, kind="revision")
     revisions = steps.rows
     steps.rows = []
 
@@ -124,7 +122,7 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, 
         guess = steps.y[row]
         steps.y[row] = y[row]
         (period,) = wording.names(target.later.index, target.later.index[[row]])
-        steps.note(label, "release", period, expected=guess, actual=y[row])
+        steps.note(indicator=label, kind="release", period=period, expected=guess, actual=y[row])
     for name in shared:
         starts = panel.grid.starts(panel.indicators[name].step).astype("datetime64[M]")
         rows = np.flatnonzero(new[name])
@@ -132,7 +130,13 @@ def explained(later: Bridge, earlier: Bridge, target: Target) -> list[dict[str, 
         for row, period in zip(rows.tolist(), map(str, periods), strict=True):
             actual = panel.readings[name][row]
             steps.readings[name] = _with_value(later, name, steps.readings[name], row, actual)
-            steps.note(name, "release", period, expected=expected[name][row], actual=actual)
+            steps.note(
+                indicator=name,
+                kind="release",
+                period=period,
+                expected=expected[name][row],
+                actual=actual,
+            )
     return [*steps.rows, *revisions]
 
 

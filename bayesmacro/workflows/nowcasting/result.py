@@ -17,6 +17,7 @@ from bayesmacro.evaluation.record import Backtest
 from bayesmacro.forecasting.answer import Answer
 from bayesmacro.forecasting.conversion import Conversion
 from bayesmacro.forecasting.forecast import Forecast, answer_of
+from bayesmacro.forecasting.news import Row
 from bayesmacro.forecasting.predictive import Prediction
 from bayesmacro.lazy import cached_property
 from bayesmacro.models import Bridge
@@ -97,7 +98,7 @@ class FittedNowcast(Fitted):
             sources = self.sources.updated(others, old.y.name)
         return run(procedure, sources, self.seeds[0], notes)
 
-    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[dict[str, Json]]:
+    def news(self, later: Forecast, earlier: Forecast, period: str) -> list[Row]:
         """Return the impact of each release and revision on a period, between two baselines."""
         if not isinstance(earlier, Nowcast):
             raise InputError("A nowcast's news is since another nowcast. Pass the earlier one.")
