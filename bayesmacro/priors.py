@@ -6,16 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy import stats
 from typing_extensions import TypeAliasType
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Tensor, Tree, Values
 from bayesmacro.errors import InputError
 from bayesmacro.kernels import univariate
-from bayesmacro.kernels.elementary import log
 
 
 class _Family(NamedTuple):
@@ -43,14 +40,6 @@ _FAMILIES = {
     "InverseGamma": _Family(("alpha", "beta"), _POSITIVE, lambda a, b: ("invgamma", a, 0, b)),
     "Beta": _Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: ("beta", alpha, beta, 0, 1)),
     "Uniform": _Family((), _REAL, lambda lower, upper: ("uniform", lower, upper - lower)),
-}
-
-# SciPy's laws that JAX lacks, from those that it has. Each takes x, then SciPy's arguments.
-_IN_JAX: dict[str, Callable[..., Tensor]] = {
-    "halfnorm": lambda x, loc, scale: np.log(2) + stats.norm.logpdf(x, loc, scale),
-    "halfcauchy": lambda x, loc, scale: np.log(2) + stats.cauchy.logpdf(x, loc, scale),
-    "lognorm": lambda x, s, _, scale: stats.norm.logpdf(log(x), jnp.log(scale), s) - log(x),
-    "invgamma": lambda x, a, _, b: stats.gamma.logpdf(1 / x, a, 0, 1 / b) - 2 * jnp.log(x),
 }
 
 # How to rebuild a prior from the name and the inputs of PyMC's random variable.
@@ -165,10 +154,15 @@ def arguments(prior: Prior) -> list[float]:
     return [float(number) for number in numbers]
 
 
-def log_density(family: str, x: Tensor, given: Sequence[Tensor]) -> Tensor:
-    """Evaluate a family's log density in JAX, untruncated. `given` starts with its `arguments`."""
+def log_kernel(family: str, x: Tensor, given: Sequence[Tensor]) -> Tensor:
+    """Evaluate a family's log density plus `log_area`, in JAX. `given` starts with `arguments`."""
     name, *used = _in_scipy(family)
-    return (_IN_JAX.get(name) or getattr(stats, name).logpdf)(x, *given[: len(used)])
+    return univariate.log_kernel(name, x, given[: len(used)])
+
+
+def log_area(prior: Prior) -> float:
+    """Return the log of the area under a prior's kernel, within its range."""
+    return univariate.log_area(_in_scipy(prior.family)[0], arguments(prior)) + np.log(mass(prior))
 
 
 def mass(prior: Prior) -> float:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesmacro.aliases import Array, Tensor, Tree
+from bayesmacro.kernels.elementary import log
 
 #: Takes a standard value or a probability, then the family's shapes.
 Function = Callable[..., Array]
@@ -97,6 +98,49 @@ _FAMILIES = {
     ),
     "uniform": _Standard(lambda z: z, lambda z: 1 - z, lambda p: p, lambda p: 1 - p, (0.0, 1.0)),
 }
+
+
+class _Density(NamedTuple):
+    """A standard law's log density in JAX, up to a constant, and the log of the area under that."""
+
+    kernel: Callable[..., Tensor]
+    log_area: Callable[..., float]
+
+
+_DENSITIES = {
+    "norm": _Density(lambda z: -(z**2) / 2, lambda: np.log(2 * np.pi) / 2),
+    "t": _Density(
+        lambda z, nu: -(nu + 1) / 2 * jnp.log1p(z**2 / nu),
+        lambda nu: np.log(nu) / 2 + special.betaln(0.5, nu / 2),
+    ),
+    "cauchy": _Density(lambda z: -log(1 + z**2), lambda: np.log(np.pi)),
+    "laplace": _Density(lambda z: -jnp.abs(z), lambda: np.log(2)),
+    "halfnorm": _Density(lambda z: -(z**2) / 2, lambda: np.log(np.pi / 2) / 2),
+    "halfcauchy": _Density(lambda z: -log(1 + z**2), lambda: np.log(np.pi / 2)),
+    "lognorm": _Density(
+        lambda z, s: -((log(z) / s) ** 2) / 2 - log(z), lambda s: np.log(s * np.sqrt(2 * np.pi))
+    ),
+    "expon": _Density(lambda z: -z, lambda: 0.0),
+    "gamma": _Density(lambda z, a: (a - 1) * log(z) - z, special.gammaln),
+    "invgamma": _Density(lambda z, a: -(a + 1) * log(z) - 1 / z, special.gammaln),
+    "beta": _Density(lambda z, a, b: (a - 1) * log(z) + (b - 1) * log(1 - z), special.betaln),
+    "uniform": _Density(lambda z: 0 * z, lambda: 0.0),
+}
+
+
+def log_kernel(family: str, x: Tensor, arguments: Sequence[Tensor]) -> Tensor:
+    """Evaluate a log density within its support, in JAX, less its constant.
+
+    The constants' special functions would be most of what a posterior has to compile.
+    """
+    (*shapes, loc, scale) = arguments
+    return _DENSITIES[family].kernel((x - loc) / scale, *shapes)
+
+
+def log_area(family: str, arguments: Sequence[float]) -> float:
+    """Return the constant by which `log_kernel` exceeds the log density."""
+    (*shapes, _, scale) = arguments
+    return _DENSITIES[family].log_area(*shapes) + np.log(scale)
 
 
 def evaluate(family: str, method: str, values: ArrayLike, arguments: Sequence[float]) -> Array:

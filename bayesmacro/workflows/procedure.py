@@ -53,6 +53,9 @@ _REMEDIES = {
     "log": "forecast the changes in its growth",
 }
 PATHS = 4000
+# With these, the particles add less error to a forecast than its paths do. Fewer can fail to mix.
+_PARTICLES_A_PARAMETER = 40
+_FEWEST_PARTICLES = 512
 _OUTLOOK_SHARE = 0.5
 _NEGLIGIBLE = 0.01
 # A forecast needs the first of these counts, and by default a record starts after the second.
@@ -305,13 +308,20 @@ class Procedure(KeepsUnits):
         contracts = {name: member.model.contract for name, member in pool.items()}
         with prefetch(lambda: prepare(list(contracts.values()))):
             for name, contract in contracts.items():
-                particles = pool[name].particles(PARTICLES)
+                particles = pool[name].particles(self._particles(contract))
                 (posterior,) = one_pass(contract, [(contract, last)], particles, rng)
                 if not posterior.block.converged:
                     warn(ConvergenceWarning(NOT_CONVERGED.format(f"the last period, for {name}")))
                 draws[name] = posterior.draws(PARTICLES, rng)
         warn_of_misses(contracts[MAIN], draws[MAIN], pool[MAIN].form)
         return draws
+
+    def _particles(self, contract: Contract) -> int:
+        """Return how many a posterior takes. A table has many, so each takes just what it needs."""
+        needed = _PARTICLES_A_PARAMETER * len(contract.space.priors)
+        return (
+            PARTICLES if self.signal is None else int(np.clip(needed, _FEWEST_PARTICLES, PARTICLES))
+        )
 
     def prediction(
         self, draws: Mapping[str, Array], seed: int, steps: int, nowcast: NowcastStart | None = None

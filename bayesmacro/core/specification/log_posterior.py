@@ -4,7 +4,7 @@ It is the density of ``model.pymc()``, which a test proves for every model. Writ
 spares each process the import of PyMC and the building of a graph.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logit
 
 from bayesmacro import priors
-from bayesmacro.aliases import Array, Data, Params, Tensor
+from bayesmacro.aliases import Array, Data, Tensor
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.likelihood import Likelihood
 from bayesmacro.core.specification.space import Layout, Space
@@ -103,8 +103,8 @@ class _Numbers(NamedTuple):
     #: A row for each coordinate, which starts with its prior's arguments or its fixed value. One
     #: array is far quicker to pass than its numbers.
     given: Tensor
-    #: The log of the priors' mass within their bounds.
-    log_mass: Tensor
+    #: The log of the area under the priors' kernels, within their bounds.
+    log_area: Tensor
     data: Data
 
 
@@ -119,21 +119,23 @@ class _Density:
     normal: tuple[float | None, ...]
 
     def __call__(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Tensor]:
-        prior, params = self._prior(point, numbers)
-        return prior, self.likelihood.total(params, numbers.data)
+        prior, theta = self._prior(point, numbers)
+        return prior, self.likelihood.total(self.likelihood.named(once(theta)), numbers.data)
 
     def split(self, point: Tensor, numbers: _Numbers, first: Tensor) -> Split:
         """Divide the log posterior at period `first`, with the prior in the earlier part."""
-        prior, params = self._prior(point, numbers)
+        prior, theta = self._prior(point, numbers)
+        # A recursion's loop reads its parameters once as it is, and is up to a third quicker so.
+        params = self.likelihood.named(theta if self.likelihood.is_recursive else once(theta))
         parts = self.likelihood.split(params, numbers.data, first)
         return parts._replace(before=prior + parts.before)
 
-    def _prior(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Params]:
+    def _prior(self, point: Tensor, numbers: _Numbers) -> tuple[Tensor, Sequence[Tensor]]:
         """Return a point's log prior, and its parameters."""
         values, log_jacobian = numbers.transform.values(point, jnp)
         free = iter(range(len(point)))
         coordinates = []
-        prior = -numbers.log_mass
+        prior = -numbers.log_area
         for family, given in zip(self.families, numbers.given, strict=True):
             if family is None:
                 coordinates.append(given[0])
@@ -143,10 +145,10 @@ class _Density:
             if sd := self.normal[place]:
                 prior -= (point[place] / sd) ** 2 / 2 + np.log(sd * np.sqrt(2 * np.pi))
             else:
-                prior += priors.log_density(family, values[place], given) + log_jacobian[place]
+                prior += priors.log_kernel(family, values[place], given) + log_jacobian[place]
         theta = self.layout.parameters(coordinates)
         prior = jnp.where(self.layout.admits(theta), prior, -jnp.inf)
-        return prior, self.likelihood.named(once(theta))
+        return prior, theta
 
 
 def posterior_target(
@@ -167,10 +169,8 @@ def posterior_target(
         stated = priors.arguments(chosen[c.name]) if c.name in chosen else [space.fixed[c.name]]
         row[: len(stated)] = stated
     sds = tuple(map((normal or {}).get, chosen))
-    log_mass = sum(
-        np.log(priors.mass(p)) for p, sd in zip(chosen.values(), sds, strict=True) if not sd
-    )
-    numbers = _Numbers(free.transform, given, log_mass, data)
+    log_area = sum(priors.log_area(p) for p, sd in zip(chosen.values(), sds, strict=True) if not sd)
+    numbers = _Numbers(free.transform, given, log_area, data)
     numbers = jax.tree.map(lambda leaf: np.asarray(leaf)[()], numbers)
 
     def draw_prior(count: int, rng: np.random.Generator) -> Array:

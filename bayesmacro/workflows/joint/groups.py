@@ -50,7 +50,8 @@ class Stage:
         seasons = 12 // dates.step if dates.unit == "month" else 1
         differenced = [name for name, form in self.forms.items() if form in ("diff", "log")]
         in_logs = [name for name, form in self.forms.items() if form == "log"]
-        return Spillovers(self.table, seasons, self.horizon, self.levels[differenced], in_logs)
+        levels = self.levels[differenced]
+        return Spillovers(self.table, seasons, self.horizon, levels, in_logs, self.rows.start)
 
     def to_main_form(self, name: Hashable, procedure: Procedure) -> Array:
         """Return what turns a series' signal of this stage into its main form, shape (n,)."""

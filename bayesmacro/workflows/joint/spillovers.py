@@ -178,6 +178,7 @@ class Spillovers:
     """The signals of a table (n, series) on one calendar, with `seasons` periods a year.
 
     `levels` holds the series that are differenced in `table`, and `in_logs` names those in logs.
+    Only the rows from `first` are sure to have their error correction.
     """
 
     def __init__(
@@ -187,6 +188,7 @@ class Spillovers:
         steps: int,
         levels: pd.DataFrame | None = None,
         in_logs: Container[Hashable] = (),
+        first: int = 0,
     ) -> None:
         self._names = table.columns
         self._seen = table.notna().to_numpy()
@@ -217,7 +219,7 @@ class Spillovers:
             adjusted = np.where(self._standard.seasonal, np.nan, levels.reindex_like(table))
         self._in_logs = logs = np.array([name in in_logs for name in table])
         self._differenced = np.array([levels is not None and name in levels for name in table])
-        self._correction = ErrorCorrection(adjusted, logs, table.to_numpy() - said)
+        self._correction = ErrorCorrection(adjusted, logs, table.to_numpy() - said, first)
         #: The same for the error correction.
         self.corrections = self._correction.expected(self.ahead.shape[2])
         moves, trust = outlook_of(

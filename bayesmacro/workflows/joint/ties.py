@@ -238,11 +238,13 @@ class ErrorCorrection:
 
     `levels` (n, series) are NaN where a series has none, and `in_logs` (series,) says which are
     modelled in logs. `surprises` (n, series) are the changes that other series' lags left over.
+    Origins up to `first` are not asked about, and may have no ties.
     """
 
-    def __init__(self, levels: Array, in_logs: Array, surprises: Array) -> None:
+    def __init__(self, levels: Array, in_logs: Array, surprises: Array, first: int = 0) -> None:
         self.levels = pd.DataFrame(levels).ffill().to_numpy()
-        self._reviews = list(itertools.takewhile(lambda row: row <= len(levels), _reviews()))
+        reviews = list(itertools.takewhile(lambda row: row <= len(levels), _reviews()))
+        self._reviews = reviews[max(bisect.bisect_right(reviews, first) - 1, 0) :]
         self._ties = [_found(levels[:row], in_logs, surprises[:row]) for row in self._reviews]
 
     def at(self, origin: int) -> Ties | None:
