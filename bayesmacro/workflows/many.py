@@ -1,5 +1,6 @@
 """Forecast every series of a table."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from bayesmacro.data import revisions, series, storage
 from bayesmacro.data.series import as_pandas
 from bayesmacro.errors import InputError, collected, muted
 from bayesmacro.inference.replicate import Running, replicate
-from bayesmacro.runtime.progress import thread_map
+from bayesmacro.runtime.progress import prefetch, thread_map
 from bayesmacro.workflows.fitted import Fitted, revised
 from bayesmacro.workflows.joint import groups
 from bayesmacro.workflows.joint.table import Joint
@@ -85,7 +86,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
         name: group.signal(name, procedures[name]) for group in calendars for name in group.table
     }
     procedures = {name: replace(one, signal=signals[name]) for name, one in procedures.items()}
-    with muted():
+    with prefetch(functools.partial(_rehearse, procedures.values())), muted():
         task = _Each(list(procedures.values()))
         done = replicate(task, len(names), label="Forecasts", key=key, **running)
     for number, text in done.failures.items():
@@ -106,6 +107,17 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
         summaries[name] = summary
         fitted.warnings.extend(note for note in dict.fromkeys(more) if note not in fitted.warnings)
     return Outcome(joint, summaries, failures)
+
+
+def _rehearse(procedures: Iterable[Procedure]) -> None:
+    """Compile for each kind of pool, while the workers would all wait for the same program."""
+    kinds = set()
+    # These are copies, since the workers read the originals, and may be sent them.
+    for procedure in map(replace, procedures):
+        with muted(), contextlib.suppress(InputError):
+            if (kind := procedure.choice()._replace(bounds=None)) not in kinds:
+                kinds.add(kind)
+                procedure.rehearse()
 
 
 def _summarised(joint: Joint, name: Hashable) -> tuple[Summary, list[str]]:

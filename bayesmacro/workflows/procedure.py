@@ -10,11 +10,12 @@ import pandas as pd
 
 from bayesmacro import checks
 from bayesmacro.aliases import Array, Values
-from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, one_pass, prepare
+from bayesmacro.core.estimation.sampling import NOT_CONVERGED, PARTICLES, one_pass
 from bayesmacro.core.model import AnySeriesModel
 from bayesmacro.core.specification import rounding
 from bayesmacro.core.specification.contract import Contract
 from bayesmacro.core.specification.equations import Equations
+from bayesmacro.core.specification.log_posterior import posterior_target
 from bayesmacro.data import calendar, regressors, transforms
 from bayesmacro.data.marks import KeepsUnits
 from bayesmacro.data.series import (
@@ -306,7 +307,7 @@ class Procedure(KeepsUnits):
         draws = {}
         last = range(len(self.y), len(self.y) + 1)
         contracts = {name: member.model.contract for name, member in pool.items()}
-        with prefetch(lambda: prepare(list(contracts.values()))):
+        with prefetch(self.rehearse):
             for name, contract in contracts.items():
                 particles = pool[name].particles(self._particles(contract))
                 (posterior,) = one_pass(contract, [(contract, last)], particles, rng)
@@ -315,6 +316,21 @@ class Procedure(KeepsUnits):
                 draws[name] = posterior.draws(PARTICLES, rng)
         warn_of_misses(contracts[MAIN], draws[MAIN], pool[MAIN].form)
         return draws
+
+    def rehearse(self) -> None:
+        """Run each member once from a guess, so that its programs compile on a spare core."""
+        rng = np.random.default_rng(0)
+        known = len(self.y)
+        # The main member's sampler is needed first, so another thread is already compiling it.
+        for name, member in reversed(self.pool.items()):
+            contract = member.model.contract
+            if name != MAIN:
+                target, _ = posterior_target(contract)
+                target.split(np.zeros((2, len(contract.space.priors))), 0, 1)
+            theta, dates = np.tile(contract.guess, (_DRAWS, 1)), self.dates[:2]
+            future = self.future(member)(known, dates, _DRAWS, rng)
+            law, _, paths, _ = contract.predict(theta, dates, _DRAWS, future, rng)
+            law.quantile(0.5, paths)
 
     def _particles(self, contract: Contract) -> int:
         """Return how many a posterior takes. A table has many, so each takes just what it needs."""

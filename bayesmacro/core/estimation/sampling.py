@@ -223,13 +223,3 @@ def one_pass(
         for block in blocks:
             yield Piece(contract, block._replace(points=free.parameters(block.points)))
         earlier = target, block
-
-
-def prepare(contracts: Sequence[Contract]) -> None:
-    """Compile, while the first model's pass runs, what the later passes and the forecasts need."""
-    for number, contract in enumerate(contracts):
-        target, free = posterior_target(contract)
-        points = target.draw_prior(2, np.random.default_rng(0))
-        if number:
-            target.split(points, 0, 1)
-        contract.program.states(free.parameters(points), [1])
