@@ -47,12 +47,6 @@ class Shocks(NamedTuple):
         return cls(-np.log(1 - radial), np.cos(np.pi * angle), level)
 
     @classmethod
-    def independent(cls, shape: tuple[int, int], rng: np.random.Generator) -> Self:
-        """Return independent shocks (periods, paths). More periods leave the first as they are."""
-        periods, paths = shape
-        return cls.of(rng.random((periods, 3, paths)).swapaxes(0, 1))
-
-    @classmethod
     def even(cls, shape: tuple[int, ...], rng: np.random.Generator) -> Self:
         """Return a random stretch of a quasi-random sequence, whose quantiles err less.
 

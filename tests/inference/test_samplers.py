@@ -137,3 +137,17 @@ def test_diagnostics_object_to_separated_or_stuck_chains():
     assert diagnostics.problems(diagnostics.table({"a": 1e-20 * good})) == []
     for bad in (good + np.arange(4)[:, None], np.ones((4, 1000))):
         assert len(diagnostics.problems(diagnostics.table({"a": good, "b": bad}))) == 2
+
+
+def test_a_proposal_keeps_a_ridge_and_leaves_out_chance_correlations():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(400, 25))
+    points[:, 1] = points[:, 0] + 0.1 * points[:, 1]
+    (factor,) = TMixture.fit(points, rng, rough=True).factors
+    covariance = factor @ factor.T
+    sds = np.sqrt(covariance.diagonal())
+    fitted, seen = covariance / np.outer(sds, sds), np.corrcoef(points.T)
+    others = np.triu_indices(25, 2)
+    np.testing.assert_allclose(sds, points.std(axis=0), rtol=0.01)
+    assert fitted[0, 1] == pytest.approx(seen[0, 1], abs=0.002)
+    assert np.abs(fitted[others]).mean() < np.abs(seen[others]).mean() / 3

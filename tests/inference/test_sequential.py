@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesmacro as bm
 from bayesmacro.errors import muted
+from bayesmacro.evaluation.backtests import SequentialBacktest
 
 INFLATION = bm.growth(bm.datasets.us_macro()["cpi"], 400)
 KNOWN = {"fixed": {"sigma": 1.0}, "priors": {"mu": bm.Prior("Normal", mu=0, sigma=1)}}
@@ -122,3 +123,24 @@ def test_what_a_single_pass_cannot_do_is_refused(gdp):
     for options in ({"window": 50}, {"refit_every": 2}, {"options": {"draws": 10}}):
         with pytest.raises(bm.InputError, match="estimator='posterior'"):
             bm.backtest(bm.ARMA(gdp, (1, 0)), "2000", estimator="sequential", **options)
+
+
+def test_an_origins_paths_are_its_own_in_any_batch_and_keep_the_rounding_floor(gdp):
+    y = gdp[:90].round(1)
+    y.iloc[-12:] = 0.5
+    backtest = SequentialBacktest(bm.AdaptiveAR(y), range(70, 90), 256, np.random.default_rng(0))
+
+    def issued(origins):
+        made = backtest.issue(9, lambda *_: {}, origins, np.random.default_rng(1), 1500)
+        return {one.known: one.prediction for one in made}
+
+    together, few = issued(range(70, 90)), issued([72, 87])
+    for known, alone in few.items():
+        np.testing.assert_allclose(alone.paths, together[known].paths, rtol=1e-12)
+    # The compiled pass and a step at a time give each period the same distributions.
+    dynamics, state, horizon = vars(few[87].given).values()
+    assert dynamics.floor > 0
+    for step in range(horizon):
+        law = dynamics.predict(state, step)
+        np.testing.assert_allclose(few[87].law.periods[step].law.sigma, law.sigma, rtol=1e-9)
+        state = dynamics.update(state, few[87].paths[:, step], step, None)

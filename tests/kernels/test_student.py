@@ -27,7 +27,11 @@ def test_the_tails_slopes_are_those_of_scipys():
     np.testing.assert_allclose(slopes, [-stats.t.pdf(distance, nu), in_nu], rtol=1e-6)
 
 
-@pytest.mark.parametrize("make", [Shocks.independent, Shocks.even], ids=["independent", "even"])
+def independent(shape, rng):
+    return Shocks.of(rng.random((3, *shape)))
+
+
+@pytest.mark.parametrize("make", [independent, Shocks.even], ids=["independent", "even"])
 @pytest.mark.parametrize(
     ("law", "cdf"),
     [

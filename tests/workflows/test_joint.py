@@ -244,14 +244,18 @@ def test_too_many_paths_are_refused_before_anything_is_fitted():
 
 @pytest.mark.slow
 def test_the_joint_record_gains_from_dependence_and_joins_a_league():
-    table = gaussian_var.sample(160, 1)
-    records = {
-        name: bm.forecast(table, 2, "2011", together=together).record
-        for name, together in (("joint", True), ("separate", False))
-    }
-    shocks = table.to_numpy()[-60:] - table.to_numpy()[-61:-1] @ gaussian_var.A.T
-    truth = stats.multivariate_normal(cov=gaussian_var.SIGMA).logpdf(shocks).mean()
-    joint, separate = (own.summary().loc[1, "log_score"] for own in records.values())
+    scores = []
+    # One sample's shortfall from the truth has a standard deviation of about 0.05.
+    for seed in range(3):
+        table = gaussian_var.sample(160, seed)
+        records = {
+            name: bm.forecast(table, 2, "2011", together=together).record
+            for name, together in (("joint", True), ("separate", False))
+        }
+        shocks = table.to_numpy()[-60:] - table.to_numpy()[-61:-1] @ gaussian_var.A.T
+        truth = stats.multivariate_normal(cov=gaussian_var.SIGMA).logpdf(shocks).mean()
+        scores.append([truth, *(one.summary().loc[1, "log_score"] for one in records.values())])
+    truth, joint, separate = np.mean(scores, axis=0)
     assert truth - 0.35 < joint < truth + 0.1
     assert separate < joint - 0.15
     league = bm.league_table(records)
@@ -317,3 +321,10 @@ def test_a_spread_holds_where_one_of_its_rates_stops_on_its_floor():
     true_width = 2 * 1.645 * 0.2 / np.sqrt(1 - 0.7**2)
     width = np.ptp(np.quantile(paths[:, 1] - paths[:, 0], [0.05, 0.95]))
     assert width == pytest.approx(true_width, rel=0.3)
+
+
+def test_a_stage_that_skips_the_earlier_ties_has_the_same_corrections():
+    levels = two_levels(0.7)
+    whole, stage = (Spillovers(levels.diff(), 4, 3, levels, (), first) for first in (0, 121))
+    assert whole.corrections[121:].all()
+    np.testing.assert_array_equal(stage.corrections[121:], whole.corrections[121:])

@@ -206,15 +206,22 @@ def simulate_together(
     batches = []
     for ((_, theta, x, floor), state), rng in zip(starts, streams, strict=True):
         floors = np.full(len(theta), floor) if is_rounded else None
-        (of_shocks,) = rng.spawn(1)
-        shocks = jax.tree.map(np.transpose, Shocks.independent((len(periods), len(x)), of_shocks))
-        batches.append(_Batch(theta, floors, state, x.take(periods, 1, mode="clip"), shocks))
+        by_period = x, _shocks(*x.shape[:2], rng)
+        padded = jax.tree.map(lambda leaf: leaf.take(periods, 1, mode="clip"), by_period)
+        batches.append(_Batch(theta, floors, state, *padded))
     laws, values = in_chunks(functools.partial(_scanned, equations), joined(batches), _ROWS)
     ends = np.cumsum([rerun.count for rerun in reruns])
     for rerun, end, rng in zip(reruns, ends, streams, strict=True):
         rows = slice(end - rerun.count, end)
-        by_period = [take(laws, (rows, step)) for step in range(rerun.horizon)]
-        yield simulation.mixed(rerun, by_period, values[rows, : rerun.horizon], rng)
+        each = [take(laws, (rows, step)) for step in range(rerun.horizon)]
+        yield simulation.mixed(rerun, each, values[rows, : rerun.horizon], rng)
+
+
+def _shocks(paths: int, horizon: int, rng: np.random.Generator) -> Shocks:
+    """Draw shocks (paths, horizon). Format 2 is simulated again, so their order is fixed."""
+    uniforms = rng.random((-(-paths // _ROWS), -(-horizon // _STEPS), 3, _STEPS, _ROWS))
+    by_kind = uniforms.transpose(2, 0, 4, 1, 3).reshape(3, len(uniforms) * _ROWS, -1)
+    return Shocks.of(by_kind[:, :paths, :horizon])
 
 
 def _scanned(equations: Methods, batch: _Batch) -> tuple[Law, Array]:
