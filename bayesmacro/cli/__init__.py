@@ -1,5 +1,7 @@
 """The `bayesmacro` command."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,9 @@ from bayesmacro.errors import InputError
 def main() -> None:
     """Run the command, turning a user's mistake into one line and exit code 2."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # Searching JAX's long-lived objects for garbage would take a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows has a code page, which lacks most letters.
         sys.stdout.reconfigure(encoding="utf-8")
