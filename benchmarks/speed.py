@@ -252,7 +252,7 @@ def repeated(function, start):
 RECORD = """
 y = bm.growth(bm.datasets.us_gdp(), 100)
 forecasts = [bm.forecast(y, 8) for _ in range(3)]
-print(fastest(lambda: forecasts.pop().record, 2))
+print(fastest(lambda: forecasts.pop().{}, 2))
 """
 THRESHOLD = """
 macro = bm.datasets.us_macro()
@@ -279,8 +279,10 @@ def regressions():
 
 
 def record():
-    ours, theirs = processes.warm(RECORD, EARLIER)
-    print(f"US GDP's record, over {EARLIER}: {ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}")
+    for asked in ("record", "record.scores"):
+        ours, theirs = processes.warm(RECORD.format(asked), EARLIER)
+        ratio = f"{ours:.1f} s / {theirs:.1f} s = {ours / theirs:.2f}"
+        print(f"US GDP's {asked}, over {EARLIER}: {ratio}")
 
 
 def threshold():

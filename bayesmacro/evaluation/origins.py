@@ -5,7 +5,7 @@ import functools
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Unpack
+from typing import ClassVar, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ _NEARLY_ALL = 0.75
 _REBASED = 0.005
 #: Paths behind each forecast of a backtest.
 PATHS = 1000
+# This many origins times periods, or about 150 MB, are kept for the scores that are put off.
+_MOST_KEPT = 1280
 
 
 class RealTime:
@@ -181,6 +183,27 @@ class KnownFuture:
         return {name: self.contract.inputs[name].loc[dates].fillna(0)}
 
 
+class _Keeping:
+    """A forecaster that keeps some blocks for a second pass, which must have the same seed.
+
+    A record is usually printed at once or not at all, so the next one frees this one's memory.
+    """
+
+    _kept: ClassVar[dict[tuple["_Keeping", int], list[Issued | Failed]]] = {}
+
+    def __init__(self, forecaster: Forecaster, blocks: Sequence[Sequence[int]]) -> None:
+        self._forecaster = forecaster
+        self._to_keep = {block[0] for block in blocks}
+        self._kept.clear()
+
+    def __call__(self, block: Sequence[int], rng: np.random.Generator) -> Iterable[Issued | Failed]:
+        if block[0] not in self._to_keep:
+            return self._kept.pop((self, block[0]), None) or self._forecaster(block, rng)
+        self._to_keep.remove(block[0])
+        forecasts = self._kept[self, block[0]] = list(self._forecaster(block, rng))
+        return forecasts
+
+
 class _Scored(NamedTuple):
     """The columns of a record, the error at each origin that failed, and the fits' problems."""
 
@@ -202,8 +225,10 @@ def run(
     """Score a forecaster on the dates `index`. Each block of origins is one task of `replicate`.
 
     With `lazy`, the scores that need the density wait until they are asked for, and the forecaster
-    then runs again from the same seed. The record holds its warnings, for the caller to raise.
+    may then run again from the same seed. The record holds its warnings, for the caller to raise.
     """
+    if lazy and blocks:
+        forecaster = _Keeping(forecaster, blocks[: _MOST_KEPT // (len(blocks[0]) * max(horizons))])
 
     def scored(*scorers: _Scorer) -> _Scored:
         task = functools.partial(_score_block, forecaster, blocks, scorers)

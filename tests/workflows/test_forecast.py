@@ -93,6 +93,8 @@ def test_a_records_densities_wait_until_asked_for_and_are_those_of_its_quantiles
     scores = pickle.loads(pickle.dumps(record)).scores
     assert " ".join(scores) == "horizon origin actual mean log_score crps pit sound"
     assert scores.equals(record.scores)
+    # The verdict's record freed that one's paths. This one still has its own.
+    assert scores.equals(bm.forecast(crisis, 2, "2004").record.scores)
     assert record.quantile(0.5).equals(medians)
     assert record.coverage(0.5).equals(coverage)
     below = (record.ensembles <= scores[["actual"]].to_numpy()).mean(axis=1)
