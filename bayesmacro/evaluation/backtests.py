@@ -100,11 +100,11 @@ class SequentialBacktest:
                 _starts(piece, origins, steps, future, paths, seed) for piece in pieces
             )
             while batch := list(itertools.islice(starts, size)):
-                wheres, streams, problems = zip(*batch, strict=True)
-                made = contract.predictor.predict(wheres, streams)
-                for where, prediction, notes in zip(wheres, made, problems, strict=True):
-                    actual = self._outcomes[where.known :][: len(where.dates)]
-                    yield Issued(where.known, prediction, actual, notes)
+                batch_origins, streams, _ = zip(*batch, strict=True)
+                predictions = contract.predictor.predict(batch_origins, streams)
+                for (origin, _, problems), prediction in zip(batch, predictions, strict=True):
+                    actual = self._outcomes[origin.known :][: len(origin.dates)]
+                    yield Issued(origin.known, prediction, actual, problems)
 
 
 def _starts(

@@ -86,7 +86,9 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
         name: group.signal(name, procedures[name]) for group in calendars for name in group.table
     }
     procedures = {name: replace(one, signal=signals[name]) for name, one in procedures.items()}
-    with prefetch(functools.partial(_rehearse, procedures.values())), muted():
+    # An executor's workers compile for themselves, and need the cores.
+    local = [] if running.get("executor") else list(procedures.values())
+    with prefetch(functools.partial(_rehearse, local)), muted():
         task = _Each(list(procedures.values()))
         done = replicate(task, len(names), label="Forecasts", key=key, **running)
     for number, text in done.failures.items():
@@ -112,7 +114,7 @@ def forecast_all(checked: Prepared, together: bool, running: Running) -> Outcome
 def _rehearse(procedures: Iterable[Procedure]) -> None:
     """Compile for each kind of pool, while the workers would all wait for the same program."""
     kinds = set()
-    # These are copies, since the workers read the originals, and may be sent them.
+    # These are copies, since a worker must find its own warnings in the originals.
     for procedure in map(replace, procedures):
         with muted(), contextlib.suppress(InputError):
             if (kind := procedure.choice()._replace(bounds=None)) not in kinds:

@@ -54,7 +54,7 @@ _REMEDIES = {
     "log": "forecast the changes in its growth",
 }
 PATHS = 4000
-# With these, the particles add less error to a forecast than its paths do. Fewer can fail to mix.
+# With these, the seed moves a quantile by a few hundredths of a standard deviation.
 _PARTICLES_A_PARAMETER = 40
 _FEWEST_PARTICLES = 512
 _OUTLOOK_SHARE = 0.5
@@ -334,10 +334,10 @@ class Procedure(KeepsUnits):
 
     def _particles(self, contract: Contract) -> int:
         """Return how many a posterior takes. A table has many, so each takes just what it needs."""
+        if self.signal is None:
+            return PARTICLES
         needed = _PARTICLES_A_PARAMETER * len(contract.space.priors)
-        return (
-            PARTICLES if self.signal is None else int(np.clip(needed, _FEWEST_PARTICLES, PARTICLES))
-        )
+        return int(np.clip(needed, _FEWEST_PARTICLES, PARTICLES))
 
     def prediction(
         self, draws: Mapping[str, Array], seed: int, steps: int, nowcast: NowcastStart | None = None

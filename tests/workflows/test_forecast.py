@@ -6,6 +6,8 @@ import pytest
 
 import bayesmacro as bm
 from bayesmacro.forecasting.mixtures import Mixtures
+from bayesmacro.runtime import compilation
+from bayesmacro.workflows.procedure import Procedure
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +101,14 @@ def test_a_records_densities_wait_until_asked_for_and_are_those_of_its_quantiles
     assert record.coverage(0.5).equals(coverage)
     below = (record.ensembles <= scores[["actual"]].to_numpy()).mean(axis=1)
     np.testing.assert_allclose(scores["pit"], below, atol=0.012)
+
+
+def test_a_rehearsal_compiles_what_the_paths_will_need(crisis, monkeypatch):
+    procedure = Procedure(crisis, 8, predictors=crisis.shift().fillna(0).rename("x"))
+    procedure.rehearse()
+    draws = {
+        name: member.model.sample_prior(seed=0).to_numpy()
+        for name, member in procedure.pool.items()
+    }
+    monkeypatch.setattr(compilation, "Program", None)
+    assert procedure.prediction(draws, 0, 8).paths.shape == (4000, 8)

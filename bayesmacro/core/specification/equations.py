@@ -201,20 +201,30 @@ def simulate_together(
         for rerun, rng in zip(reruns, streams, strict=True):
             yield simulation.simulate(rerun.dynamics, rerun.state, rerun.horizon, rng)
         return
-    periods = np.arange(-(-longest // _STEPS) * _STEPS)
-    is_rounded = any(dynamics.floor for dynamics, _ in starts)
-    batches = []
-    for ((_, theta, x, floor), state), rng in zip(starts, streams, strict=True):
-        floors = np.full(len(theta), floor) if is_rounded else None
-        by_period = x, _shocks(*x.shape[:2], rng)
-        padded = jax.tree.map(lambda leaf: leaf.take(periods, 1, mode="clip"), by_period)
-        batches.append(_Batch(theta, floors, state, *padded))
-    laws, values = in_chunks(functools.partial(_scanned, equations), joined(batches), _ROWS)
+    scanned = functools.partial(_scanned, equations)
+    laws, values = in_chunks(scanned, _batch(starts, streams, longest), _ROWS)
     ends = np.cumsum([rerun.count for rerun in reruns])
     for rerun, end, rng in zip(reruns, ends, streams, strict=True):
         rows = slice(end - rerun.count, end)
         each = [take(laws, (rows, step)) for step in range(rerun.horizon)]
         yield simulation.mixed(rerun, each, values[rows, : rerun.horizon], rng)
+
+
+def _batch(
+    starts: Sequence[tuple[TracedDynamics, Tree]],
+    streams: Sequence[np.random.Generator],
+    steps: int,
+) -> _Batch:
+    """Put the origins' paths end to end, with periods that fill whole scans."""
+    periods = np.arange(-(-steps // _STEPS) * _STEPS)
+    is_rounded = any(dynamics.floor for dynamics, _ in starts)
+    batches = []
+    for ((_, theta, x, floor), state), rng in zip(starts, streams, strict=True):
+        floors = np.full(len(theta), floor) if is_rounded else None
+        by_period = x, _shocks(len(x), x.shape[1], rng)
+        padded = jax.tree.map(lambda leaf: leaf.take(periods, 1, mode="clip"), by_period)
+        batches.append(_Batch(theta, floors, state, *padded))
+    return joined(batches)
 
 
 def _shocks(paths: int, horizon: int, rng: np.random.Generator) -> Shocks:
@@ -232,7 +242,7 @@ def _scanned(equations: Methods, batch: _Batch) -> tuple[Law, Array]:
         state, block = _scan(equations, batch._replace(x=x, shocks=shocks))
         batch = batch._replace(state=state)
         blocks.append(block)
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces).T, *blocks)
+    return jax.tree.map(np.transpose, joined(blocks))
 
 
 @functools.partial(compiled, static=1)
