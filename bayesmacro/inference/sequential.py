@@ -23,6 +23,7 @@ _LEAST_SHARE = 0.3
 _MOST_STAGES = 12
 # If the moves renew fewer particles than this, they may no longer cover the posterior.
 _FEWEST_RENEWED = 0.15
+_MOST_REFITS = 5
 
 
 class ParticleBlock(NamedTuple):
@@ -109,7 +110,7 @@ def _mutation(population: smc.Particles) -> smc.Mutation:
     In many dimensions, lighter ones reach as far and are accepted more often.
     """
     degrees = np.clip(1.5 * population.points.shape[1], 7, 30)
-    return smc.Mutation(0.55, 12, degrees, ample=0.2)
+    return smc.Mutation(0.55, 12, degrees, ample=0.2, distinct=0.5)
 
 
 def _tempered(
@@ -152,10 +153,15 @@ def _afresh(target: Target, known: int, count: int, rng: np.random.Generator) ->
 def _settled(
     path: smc.Tempered, evaluate: smc.Evaluate, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Move the particles at the end of a path, and say whether they can be trusted."""
-    renewed = (
-        smc.move(path.population, evaluate, 1.0, rng, _mutation(path.population))
-        if path.finished
-        else 0.0
-    )
+    """Move the particles at the end of a path, and say whether they can be trusted.
+
+    A hard posterior can leave too many of them in one corner, and the proposal then fits badly.
+    So while few are renewed, it is fitted again to the particles as they spread.
+    """
+    mutation = _mutation(path.population)
+    renewed = 0.0
+    for _ in range(_MOST_REFITS if path.finished else 0):
+        renewed = smc.move(path.population, evaluate, 1.0, rng, mutation)
+        if not _FEWEST_RENEWED <= renewed < mutation.renewed:
+            break
     return path.population.points, renewed >= _FEWEST_RENEWED

@@ -42,6 +42,8 @@ class Mutation(NamedTuple):
     degrees: float = DEGREES
     #: Differential-evolution sweeps are left out while this share of the others' moves is accepted.
     ample: float = np.inf
+    #: They go on, alone, while copies leave the particles worth less than this share.
+    distinct: float = 0.0
 
 
 _BLOCK = Mutation(0.5, 9)
@@ -281,9 +283,13 @@ def move(
     accepted = 0.0
     for proposal in itertools.islice(itertools.cycle(_PROPOSALS), mutation.sweeps):
         stop_if_cancelled()
-        if proposal == "difference" and accepted >= mutation.ample:
+        is_renewed = renewed.mean() >= mutation.renewed
+        if is_renewed and _distinct_share(population) >= mutation.distinct:
+            break
+        if proposal == "difference" and accepted >= mutation.ample and not is_renewed:
             continue
-        if proposal == "difference":
+        # Copies stay stuck where the mixture is too thin, which is where the posterior is going.
+        if proposal == "difference" or is_renewed:
             points = population.points + np.concatenate(
                 [_differences(guide, rng) for guide in guides]
             )
@@ -298,9 +304,13 @@ def move(
         here = np.where(taken, there, here)
         accepted = taken.mean()
         renewed = renewed | taken
-        if renewed.mean() >= mutation.renewed:
-            break
     return float(renewed.mean())
+
+
+def _distinct_share(population: Particles) -> float:
+    """Return the effective share of the particles, with each one's copies as its weight."""
+    _, copies = np.unique(population.points[:, 0], return_counts=True)
+    return float(copies.sum() / (copies**2).sum())
 
 
 def _differences(guide: Array, rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesmacro as bm
+from bayesmacro.core.estimation.sampling import one_pass
 from bayesmacro.errors import muted
 from bayesmacro.evaluation.backtests import SequentialBacktest
 
@@ -144,3 +145,18 @@ def test_an_origins_paths_are_its_own_in_any_batch_and_keep_the_rounding_floor(g
         law = dynamics.predict(state, step)
         np.testing.assert_allclose(few[87].law.periods[step].law.sigma, law.sigma, rtol=1e-9)
         state = dynamics.update(state, few[87].paths[:, step], step, None)
+
+
+@pytest.mark.slow
+def test_no_seed_leaves_a_hard_posterior_far_from_the_others():
+    model = bm.AdaptiveAR(bm.growth(bm.datasets.uk_gdp(), 100))
+    last = [(model.contract, [len(model.y)])]
+    runs = np.array(
+        [
+            next(one_pass(model.contract, last, 1500, np.random.default_rng(seed))).block.points
+            for seed in range(12)
+        ]
+    )
+    # The share of all the draws that lie below each run's median, as a normal score.
+    below = (np.vstack(runs) < np.median(runs, axis=1)[:, None]).mean(axis=1)
+    assert np.abs(stats.norm.ppf(below)).max() < 0.35
